@@ -7,10 +7,9 @@ from ._version import __version__
 from .aggregate.categories import fit_categories
 from .aggregate.model import AggregatePDLGD
 from .aggregate.results import AggregateResults
-from .data.reader import read_table
 from .factor.distributions import CureMixture, beta_lgd
 from .factor.model import FactorModel
-from .factor.shock import RecoveryShockModel
+from .files.reader import read_table
 from .inference.tables import Summary
 from .loan.model import JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
@@ -18,6 +17,7 @@ from .report.comparison import compare
 from .report.document import write_report
 from .report.downturn import downturn_table
 from .risk.distribution import LossDistribution
+from .shock.model import RecoveryShockModel
 
 __all__ = [
     "AggregatePDLGD",

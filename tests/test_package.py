@@ -12,7 +12,7 @@ PACKAGE = ROOT / "pdlgd_models"
 LAYERS = [
     ["numerics"],
     ["data", "inference", "risk"],
-    ["factor", "loan"],
+    ["files", "factor", "shock", "loan"],
     ["aggregate"],
     ["simulation", "report", "datasets"],
     ["cli"],

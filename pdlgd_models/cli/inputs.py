@@ -13,8 +13,8 @@ from ..aggregate.model import AggregatePDLGD
 from ..data.columns import require
 from ..data.formula import names_in
 from ..data.periods import read_periods
-from ..data.reader import Dialect, read_wanted
 from ..data.transforms import FORMULA_NAMES
+from ..files.reader import Dialect, read_wanted
 from ..loan.inputs import from_tables
 from ..loan.model import JointPDLGD
 from ..loan.results import LoanResults

@@ -1,1 +1,1 @@
-"""Reading and checking input: files, columns, periods and formulas."""
+"""Columns, periods and formulas."""

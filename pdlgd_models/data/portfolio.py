@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, warn
+from .._errors import PDLGDError, check_count, warn
 from ..numerics import Array
-from .columns import as_series, column, match_name, numbers, require
+from .columns import as_series, check_frame, column, match_name, numbers, require
+
+
+def as_portfolio(portfolio: Any) -> pd.DataFrame:
+    """A table with a row for each loan, or a number of loans."""
+    if isinstance(portfolio, Real):
+        return pd.DataFrame(
+            index=pd.RangeIndex(check_count("The portfolio's size", float(portfolio)))
+        )
+    return check_frame(portfolio, "portfolio")
 
 
 def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:

@@ -13,7 +13,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, check_count, warn
 from .._files import replacing
 from .._version import __version__
-from ..data.reader import Dialect
+from ..files.reader import Dialect
 from .fed import read_fed
 from .fed_layout import series_in
 from .fed_series import BANKS, CATEGORIES, fred_ids

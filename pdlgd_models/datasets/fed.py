@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, listing, warn
-from ..data.grids import file_bytes
-from ..data.reader import Dialect
+from ..files.grids import file_bytes
+from ..files.reader import Dialect
 from .fed_layout import series_in
 from .fed_series import BANKS, CATEGORIES, SeriesId
 

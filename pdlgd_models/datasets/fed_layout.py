@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError
-from ..data.cells import CellReader, tidy
 from ..data.columns import folded, numbers, require
-from ..data.grids import Grid, read_grids
 from ..data.periods import read_periods
-from ..data.reader import Dialect
+from ..files.cells import CellReader, tidy
+from ..files.grids import Grid, read_grids
+from ..files.reader import Dialect
 from .fed_series import SeriesId, identify
 
 _DATE_HEADERS = {"time period", "date", "observation_date", "observation date"}

@@ -2,33 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from .._errors import check_count
-from ..data.columns import check_frame
 from ..numerics import Array
 from ..numerics.normal import complement
-from ..risk.defaults import draw_defaults
+from ..risk.defaults import draw_defaults, noise_given_default
 from .conditional import Rates
-
-
-def as_portfolio(portfolio: Any) -> pd.DataFrame:
-    """A table with a row for each loan, or a number of loans."""
-    if isinstance(portfolio, Real):
-        return pd.DataFrame(
-            index=pd.RangeIndex(check_count("The portfolio's size", float(portfolio)))
-        )
-    return check_frame(portfolio, "portfolio")
-
-
-def noise_given_default(rng: np.random.Generator, chance: Array) -> Array:
-    """A standard normal, given that it lies in its upper tail of probability `chance`."""
-    return -ndtri(np.clip(chance * rng.random(len(chance)), 1e-300, None))
 
 
 @dataclass(frozen=True)

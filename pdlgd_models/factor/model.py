@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
-from ..data.portfolio import exposures
+from ..data.portfolio import as_portfolio, exposures
 from ..numerics import Array
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
@@ -22,7 +22,7 @@ from . import portfolio as infinite
 from .account import AccountLoss
 from .conditional import Rates
 from .distributions import Shortfall, check_distribution
-from .finite import FactorScenarios, as_portfolio
+from .finite import FactorScenarios
 from .transform import Driver, LossMap
 
 

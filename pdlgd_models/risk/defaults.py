@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
 
@@ -51,6 +51,11 @@ def draw_defaults(
             row += top
             cell += left
             yield row, cell
+
+
+def noise_given_default(rng: np.random.Generator, chance: Array) -> Array:
+    """A standard normal, given that it lies in its upper tail of probability `chance`."""
+    return -ndtri(np.clip(chance * rng.random(len(chance)), 1e-300, None))
 
 
 def _cdf(x: float) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, listing, suggestion, warn
+from ..data.columns import column, folded, match_name, rows_of
 from .cells import CellReader, check_clean, number_in, tidy
-from .columns import column, folded, match_name, rows_of
 from .grids import Grid, file_bytes, read_grids
 
 _HEADER_SEARCH = 50

@@ -12,11 +12,10 @@ from ..data.columns import numbers, require
 from ..data.portfolio import aligned
 from ..numerics import Array
 from ..numerics.normal import complement
-from ..risk.defaults import draw_defaults
-from .finite import noise_given_default
+from ..risk.defaults import draw_defaults, noise_given_default
 
 if TYPE_CHECKING:
-    from .shock import RecoveryShockModel
+    from .model import RecoveryShockModel
 
 
 def sector_root(correlation: Any, labels: Index) -> Array:

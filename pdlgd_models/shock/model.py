@@ -11,14 +11,13 @@ from pandas import DataFrame, Index, MultiIndex
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
-from ..data.portfolio import exposures
+from ..data.portfolio import as_portfolio, exposures
 from ..numerics.normal import complement
 from ..risk.distribution import LossDistribution
 from ..risk.engine import Run
 from ..risk.limit import FactorLimit
-from .finite import as_portfolio
-from .shock_limit import ShockLimit
-from .shock_scenarios import ShockScenarios
+from .limit import ShockLimit
+from .scenarios import ShockScenarios
 
 _SWEPT = (
     "pd",

@@ -11,7 +11,7 @@ from ..numerics.quadrature import REACH, normal_panels, panels
 from ..risk.limit import FactorLimit
 
 if TYPE_CHECKING:
-    from .shock import RecoveryShockModel
+    from .model import RecoveryShockModel
 
 
 class ShockLimit:

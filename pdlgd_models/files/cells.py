@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, warn
+from ..data.columns import FLAGS, folded, require, rows_of
+from ..data.dates import looks_like_date, parse_dates
 from ..numerics import Array
-from .columns import FLAGS, folded, require, rows_of
-from .dates import looks_like_date, parse_dates
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "<na>", "nat", "\\n"}
 _MISSING_NUMBER = _MISSING | {"nd", ".", "none"}

@@ -1,0 +1,1 @@
+"""The recovery shocks of Moody's and Folpmers."""
