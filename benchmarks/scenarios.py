@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from common import Row, agree, bond_model, peak_megabytes, race, timed
 from scipy import stats
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 import pdlgd_models as pm
+from pdlgd_models.loan.results import loan_fit_of
 
 
 def _large_book() -> pd.DataFrame:
@@ -27,7 +28,8 @@ def _large_book() -> pd.DataFrame:
 def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int, every_lgd: bool) -> np.ndarray:
     """A draw for every obligor in every scenario, in blocks that stay in cache."""
     rng, p = np.random.default_rng(1), fit.params
-    threshold, location = ndtri(fit.predict(book).to_numpy()), fit._index(book, "lgd")
+    process = loan_fit_of(fit).process
+    threshold, location = process.score(process.read(book, "pd"), process.read(book, "lgd"))
     share, losses = (book["ead"] / book["ead"].sum()).to_numpy(), []
     size = max(1, 2**17 // len(book))
     for _ in range(nsim // size):

@@ -3,13 +3,20 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from types import FrameType
-from typing import SupportsFloat
+from typing import Any, SupportsFloat, TypeVar
+
+from numpy.linalg import LinAlgError
+
+Outcome = TypeVar("Outcome")
 
 _PACKAGE = str(Path(__file__).parent)
+_QUIET = ContextVar("quiet", default=False)  # warnings.catch_warnings is not safe in threads
 
 
 class PDLGDError(ValueError):
@@ -22,11 +29,32 @@ class PDLGDWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
+    if _QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PDLGDWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back this package's warnings, in this thread only."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
+    """The task's result, or why it has none. Its warnings would only repeat the original's."""
+    try:
+        with quietly():
+            return task(*arguments)
+    except (PDLGDError, LinAlgError) as error:
+        return str(error).split(". ")[0].rstrip(".")
 
 
 def listing(items: Collection[object], most: int = 5) -> str:

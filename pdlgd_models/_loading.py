@@ -1,26 +1,28 @@
 """Opening a saved fit of any kind."""
 
 from os import PathLike
+from typing import Any
 
 from ._errors import PDLGDError
+from .aggregate import schema as series_schema
+from .aggregate.model import series_model_on
 from .aggregate.results import AggregateResults
 from .inference.storage import read_fit
-from .loan.results import JointResults, SeparateResults
+from .loan import schema as loan_schema
+from .loan.results import RESULTS
 
-Fit = JointResults | SeparateResults | AggregateResults
 
-
-def load(path: str | PathLike[str]) -> Fit:
+def load(path: str | PathLike[str]) -> Any:
     """Open a fit written by ``results.save``. Nothing in the file is run as code."""
-    state = read_fit(path)
-    kinds: dict[str, type[Fit]] = {
-        kind._kind: kind for kind in (JointResults, SeparateResults, AggregateResults)
-    }
+    document = read_fit(path)
     try:
-        return kinds[state["kind"]]._from_state(state)
+        if document["kind"] == "aggregate":
+            fit = series_schema.from_document(document)
+            return AggregateResults(fit, series_model_on(fit.sample))
+        return RESULTS[document["kind"]](loan_schema.from_document(document), None)
     except PDLGDError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError, SyntaxError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, SyntaxError) as error:
         raise PDLGDError(
             f"{path} is damaged ({type(error).__name__}: {error}). Save the fit again."
         ) from None

@@ -1,7 +1,10 @@
 """Seeded work spread over joblib workers."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,19 +31,43 @@ def run_tasks(
     threads: bool = False,
 ) -> Iterator[Result]:
     """Yield ``function(*task)`` in order. A progress bar appears once a run proves long."""
-    from joblib import Parallel, delayed
     from tqdm import tqdm
 
-    pool = Parallel(n_jobs, return_as="generator", prefer="threads" if threads else None)
-    yield from tqdm(
-        pool(delayed(function)(*task) for task in tasks),
-        total=len(tasks),
-        desc=label,
-        delay=_QUIET_SECONDS,
-        mininterval=0.2 if sys.stderr.isatty() else 10,
-        disable=not progress,
-        leave=False,
-    )
+    with standard_streams():
+        yield from tqdm(
+            _in_order([partial(function, *task) for task in tasks], n_jobs, threads),
+            total=len(tasks),
+            desc=label,
+            delay=_QUIET_SECONDS,
+            mininterval=0.2 if sys.stderr.isatty() else 10,
+            disable=not progress,
+            leave=False,
+        )
+
+
+def _in_order(
+    calls: list[Callable[[], Result]], n_jobs: int | None, threads: bool
+) -> Iterator[Result]:
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+
+    prefer = "threads" if threads else None
+    try:
+        pool = Parallel(n_jobs, return_as="generator", prefer=prefer)
+    except ValueError:  # "multiprocessing" cannot stream results, nor pickle a lambda
+        portable = (wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls)
+        yield from Parallel(n_jobs, prefer=prefer)(delayed(call)() for call in portable)
+    else:
+        yield from pool(delayed(call)() for call in calls)
+
+
+@contextmanager
+def standard_streams() -> Iterator[None]:
+    """Under pythonw or in Excel the streams are None, which neither loky nor tqdm allows for."""
+    with ExitStack() as stack:
+        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+            if stream is None:
+                stack.enter_context(redirect(stack.enter_context(open(os.devnull, "w"))))
+        yield
 
 
 def _run_batch(

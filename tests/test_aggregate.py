@@ -55,7 +55,10 @@ def test_table_4_5(real_data):
 def test_table_4_7_naive_row_follows_from_keeping_the_corrected_delta1(real_data):
     results = model_of(top_100(real_data)["residential"]).fit()
     chance, alpha, delta1 = results.params.iloc[:3]
-    naive, sample = Equations(Shape(0.5, "naive"), None), observations(results._series).mean(axis=0)
+    naive, sample = (
+        Equations(Shape(0.5, "naive"), None),
+        observations(results._fit.sample.series).mean(axis=0),
+    )
     beta, theta_s = optimize.fsolve(
         lambda x: naive(np.r_[chance, alpha, delta1, x])[3:] / sample[3:] - 1, [0.4, 0.3]
     )

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import pdlgd_models as pm
-from pdlgd_models.loan import conditional
+from pdlgd_models.loan.families import probit
 
 POINT = {
     "pd_Intercept": -1.4,
@@ -81,8 +81,8 @@ def test_score_and_hessian_equal_numerical_ones(design, options, extra):
 def test_series_and_plain_evaluation_give_the_same_fit(monkeypatch):
     data = loans(obligors=9000, periods=10, pd=0.03, w=0.2)
     by_series = model(data).fit()
-    monkeypatch.setattr(conditional, "_SERIES_ORDERS", ())
-    monkeypatch.setattr(conditional, "_KEPT_ELEMENTS", 0)
+    monkeypatch.setattr(probit, "_SERIES_ORDERS", ())
+    monkeypatch.setattr(probit, "_KEPT_ELEMENTS", 0)
     plain = model(data).fit()
     assert by_series.llf == pytest.approx(plain.llf, abs=1e-6)
     assert_allclose(by_series.params, plain.params, atol=1e-6)
@@ -94,7 +94,7 @@ def test_skewed_periods_get_more_nodes():
         pm.simulation.PanelTruth(20, 2000, pd=0.01, w=w).simulate_model(1).fit() for w in (0.1, 0.7)
     )
     assert skewed.converged
-    assert skewed._findings.nodes > mild._findings.nodes
+    assert skewed._fit.findings.nodes > mild._fit.findings.nodes
 
 
 def test_covariance_is_the_inverse_information():

@@ -14,7 +14,7 @@ DATA = loans()
 
 def test_design_equals_patsys_on_old_and_new_rows():
     terms = "bs(x1, df=4) + C(grade, Treatment('B')) * secured + standardize(period):center(x1)"
-    design = model(DATA, f"default ~ {terms}")._setting.pd_design
+    design = model(DATA, f"default ~ {terms}")._sample.designs.pd
     expected = patsy.dmatrix(terms, DATA)
     assert design.names == expected.design_info.column_names
     assert_allclose(design.matrix(DATA.iloc[5:9])[0], np.asarray(expected)[5:9], atol=1e-9)

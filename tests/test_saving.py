@@ -126,7 +126,7 @@ def test_loading_runs_no_code(saved, term, monkeypatch):
 def test_a_builtin_listed_as_a_column_is_out_of_reach(saved, monkeypatch):
     monkeypatch.chdir(saved.parent)
     document = json.loads(saved.read_text())
-    document["setting"]["pd_design"] |= {
+    document["process"]["pd_design"] |= {
         "formula": "default ~ open('ran', 'w')",
         "columns": ["open"],
     }
@@ -141,8 +141,8 @@ def test_a_builtin_listed_as_a_column_is_out_of_reach(saved, monkeypatch):
     [
         (lambda text: text[:500], "truncated"),
         (
-            lambda text: text.replace('"format_version": 1', '"format_version": 2'),
-            "version 2, newer.*Upgrade",
+            lambda text: text.replace('"format_version": 2', '"format_version": 3'),
+            "version 3, newer.*Upgrade",
         ),
         (lambda text: "[1]", "not a fit saved"),
         (lambda text: text.replace('"findings"', '"other"'), "damaged"),

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, listing, warn
-from ..inference.bootstrap import quietly
+from .._errors import PDLGDError, listing, quietly, warn
 from .model import AggregatePDLGD
 
 _COLUMNS = ["periods", "pd", "delta1", "alpha^2", "beta^2", "theta_s", "rho_a", "note"]
@@ -54,7 +53,7 @@ def fit_categories(
         if method == "mle" and not fit.converged:
             values = [np.nan] * len(values)
         censored = [f"{fit.n_censored} censored."] * bool(fit.n_censored)
-        note = " ".join(fit._series.alerts + fit._fit_alerts + censored)
+        note = " ".join(fit._fit.sample.series.alerts + fit._fit.findings.alerts + censored)
         rows[category] = dict(zip(_COLUMNS, [fit.nobs, *values, note], strict=True))
     table = pd.DataFrame(
         list(rows.values()), index=pd.Index(list(rows), name="category"), columns=_COLUMNS

@@ -1,50 +1,61 @@
 """The contents of a rate-series summary."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._errors import counted, listing
-
-if TYPE_CHECKING:
-    from .results import AggregateResults
+from ..inference.fit import Description, information_criteria
+from .fit import AggregateFit
 
 _FEW_CYCLES = 5  # the sample's length, in a factor's mean-reversion times
 
 
-def facts(results: "AggregateResults") -> dict[str, Any]:
-    method = results._method
-    how = "maximum likelihood" if results._by_likelihood else "moments"
-    items = {
-        "Periods": f"{results.nobs} ({results.periods[0]} to {results.periods[-1]})",
-        "Method": how + ", AR(1) factors" * bool(method.dynamics),
-        "LGD": f"Beta(delta1, {results._shape.delta2:g}), {results._shape.transform} transform",
-        "Assumed": "theta_i = 0" if method.rho_a is None else f"rho_a = {method.rho_a:g}",
-        "Covariance": f"Newey-West, {counted(results._lags, 'lag')}"
-        if method.cov_type == "hac"
-        else "inverse Hessian",
-    }
-    if results._by_likelihood:
-        items["Log-likelihood"] = (
-            f"{results.llf:.3f} (AIC {results.aic:.1f}, BIC {results.bic:.1f})"
+def describe(fit: AggregateFit) -> Description:
+    title = "PD-LGD factor model from rate series"
+    return Description(title, _facts(fit), _blocks(fit), _implied(fit), _alerts(fit), _remarks(fit))
+
+
+def _covariance(fit: AggregateFit) -> str:
+    if fit.findings.persistence is not None:
+        return "model-implied, at autocorrelations {:.2f} and {:.2f}".format(
+            *fit.findings.persistence
         )
-    return items | {"Converged" if results._by_likelihood else "Solved": results.converged}
+    if fit.options.cov_type == "hac":
+        return f"Newey-West, {counted(fit.findings.lags, 'lag')}"
+    return "inverse Hessian"
 
 
-def blocks(results: "AggregateResults") -> dict[str, dict[str, str]]:
-    names = results._estimate.names
+def _facts(fit: AggregateFit) -> dict[str, Any]:
+    method = fit.options
+    how = "maximum likelihood" if fit.by_likelihood else "moments"
+    items = {
+        "Periods": f"{len(fit.periods)} ({fit.periods[0]} to {fit.periods[-1]})",
+        "Method": how + ", AR(1) factors" * bool(method.dynamics),
+        "LGD": f"Beta(delta1, {fit.sample.shape.delta2:g}), {fit.sample.shape.transform} transform",
+        "Assumed": "theta_i = 0" if method.rho_a is None else f"rho_a = {method.rho_a:g}",
+        "Covariance": _covariance(fit),
+    }
+    if fit.by_likelihood:
+        aic, bic = information_criteria(fit, len(fit.periods))
+        items["Log-likelihood"] = f"{fit.estimate.llf:.3f} (AIC {aic:.1f}, BIC {bic:.1f})"
+    return items | {"Converged" if fit.by_likelihood else "Solved": fit.estimate.converged}
+
+
+def _blocks(fit: AggregateFit) -> dict[str, dict[str, str]]:
+    names = fit.estimate.names
     parts = {"PD": names[:2], "LGD": names[2:4], "Dependence": names[4:]}
     return {title: {name: name for name in part} for title, part in parts.items()}
 
 
-def implied(results: "AggregateResults") -> dict[str, float]:
+def _implied(fit: AggregateFit) -> dict[str, float]:
     values = {
-        "Asset correlation, alpha^2": results.params["alpha"] ** 2,
-        "LGD correlation, beta^2": results.params["beta"] ** 2,
+        "Asset correlation, alpha^2": fit.values["alpha"] ** 2,
+        "LGD correlation, beta^2": fit.values["beta"] ** 2,
     }
-    if not results._solved:
+    if not fit.solved:
         return values
-    model = results.factor_model
+    model = fit.factor_model
     return values | {
         "Account correlation, rho_a": model.rho_a,
         "theta_i": model.theta_i,
@@ -52,37 +63,38 @@ def implied(results: "AggregateResults") -> dict[str, float]:
     }
 
 
-def alerts(results: "AggregateResults") -> list[str]:
-    notes = results._series.alerts + results._fit_alerts
-    if results._ignores_persistence and results._free_names:
-        rho = results._series.persistence
+def _alerts(fit: AggregateFit) -> list[str]:
+    notes = fit.sample.series.alerts + fit.findings.alerts
+    if fit.ignores_persistence and fit.estimate.free:
+        rho = fit.sample.series.persistence
+        worth = max(1, len(fit.periods) * (1 - rho) / (1 + rho))
         notes.append(
             f"The series are very persistent (autocorrelation {rho:.2f}), worth about "
-            f"{counted(max(1, results.nobs * (1 - rho) / (1 + rho)), 'independent period')}. The "
+            f"{counted(worth, 'independent period')}. The "
             "standard errors are optimistic; compare method='mle' with dynamics='ar1'."
         )
-    phi = results._estimate.values[5:].max(initial=0)
-    if results._free_names and results.nobs * (1 - phi) < _FEW_CYCLES and phi > 0.9:
+    phi = max(fit.persistence)
+    if fit.estimate.free and len(fit.periods) * (1 - phi) < _FEW_CYCLES and phi > 0.9:
         notes.append(
             f"A factor is close to a random walk (autocorrelation {phi:.3f}), so the long-run "
             "parameters, and any capital from them, are poorly determined. Compare with "
             "method='moments'; short forecasts are less affected."
         )
-    if results.n_censored > results.nobs / 4:
+    if fit.n_censored > len(fit.periods) / 4:
         notes.append(
             "Over a quarter of the LGDs are censored. Check that both rates cover the same horizon."
         )
     return notes
 
 
-def remarks(results: "AggregateResults") -> list[str]:
-    notes, lgd = list(results._series.remarks), results._series.lgd
-    if results.n_censored:
-        likelihood = results.model._likelihood()
+def _remarks(fit: AggregateFit) -> list[str]:
+    notes, lgd = list(fit.sample.series.remarks), fit.sample.series.lgd
+    if fit.n_censored:
+        likelihood = fit.sample.likelihood
         notes.append(
-            f"The LGD is censored in {counted(results.n_censored, 'period')}, as beyond "
+            f"The LGD is censored in {counted(fit.n_censored, 'period')}, as beyond "
             f"[{likelihood.limits[0]:.3g}, {likelihood.limits[1]:.3g}]: "
-            f"{listing(results.periods[likelihood.side != 0], 3)}."
+            f"{listing(fit.periods[likelihood.side != 0], 3)}."
         )
     elif outside := np.sum((lgd <= 0) | (lgd >= 1)):
         notes.append(

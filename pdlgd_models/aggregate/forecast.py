@@ -35,6 +35,8 @@ def _row(model: FactorModel, kept: Array, state: Array, levels: Array) -> list[f
     ):
         row += [weights @ rate(nodes), *rate(ndtri(levels))]
     loss = FactorLimit(
-        lambda f, g: model._rates.loss_rate(mean[0] + sd[0] * f, mean[1] + sd[1] * g), correlation
+        lambda f, g: model.loss_rate(mean[0] + sd[0] * f, mean[1] + sd[1] * g),
+        correlation,
+        span=(0, 1),
     )
     return [*row, loss.mean_and_sd()[0], *(loss.quantile(q) for q in levels)]

@@ -1,21 +1,22 @@
 """The factor model on series of default rates and loss rates."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from .._errors import PDLGDError, check_choice, check_count, check_range, counted, listing
-from ..data.limits import Limit, censoring_limits
-from ..inference.estimate import Estimate, Status, all_by_name, by_name
+from .._errors import PDLGDError, check_choice, check_count, check_range
+from ..data.limits import Limit
+from ..inference.estimate import all_by_name, by_name
+from ..inference.results import announced
 from ..numerics import Array
 from ..numerics.differences import scores_and_hessian
-from ..numerics.newton import inverse_information
-from . import moments
-from .autocorrelation import long_run_covariance
-from .kernel import MOST_BETA, Shape
-from .likelihood import NAMES, Likelihood, working_slopes
-from .results import RANGES, AggregateResults, Method
+from .estimation import STATIC_NAMES, FitOptions, checked_vector
+from .fit import fit_series
+from .kernel import Shape
+from .likelihood import NAMES, working_slopes
+from .results import AggregateResults
+from .sample import SeriesSample
 from .series import RateSeries, read_series
 
 
@@ -52,8 +53,19 @@ class AggregatePDLGD:
         lgd_limit: Limit | None = None,
     ) -> None:
         check_choice("transform", transform, ["corrected", "naive"])
-        self._shape = Shape(check_range("delta2", delta2, 0, np.inf, closed=False), transform)
-        self._series, self._lgd_limit = read_series(default_rate, loss_rate), lgd_limit
+        shape = Shape(check_range("delta2", delta2, 0, np.inf, closed=False), transform)
+        self._sample = SeriesSample(read_series(default_rate, loss_rate), shape, lgd_limit)
+        self._names = STATIC_NAMES
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters, where statsmodels' ``summary_col`` looks for them."""
+        return list(self._names)
+
+    @property
+    def endog_names(self) -> str:
+        """The responses."""
+        return "default_rate, loss_rate"
 
     def fit(
         self,
@@ -65,12 +77,14 @@ class AggregatePDLGD:
         fixed: Mapping[str, float] | None = None,
         cov_type: str | None = None,
         maxiter: int = 50,
+        disp: bool = False,
     ) -> AggregateResults:
         """Estimate the model.
 
         Parameters
         ----------
         method : {"moments", "mle"}
+            The thesis's method of moments, or maximum likelihood.
         rho_a : float, optional
             For moments: the account-level correlation, in place of theta_i = 0.
         dynamics : {None, "ar1"}
@@ -79,6 +93,8 @@ class AggregatePDLGD:
             For the likelihood. ``fixed={"theta_s": 0}`` is the separate baseline.
         cov_type : {"hac", "hessian"}, optional
             By default standard errors allow for autocorrelation ("hac"), unless `dynamics` does.
+            The likelihood's are then Newey and West's, and the moments' those that the fitted
+            model implies.
         """
         check_choice("method", method, ["moments", "mle"])
         check_choice("dynamics", dynamics, [None, "ar1"])
@@ -92,12 +108,12 @@ class AggregatePDLGD:
             check_range("rho_a", rho_a, -0.95, 0.95)
             if method == "mle":
                 raise PDLGDError("rho_a needs method='moments'; the likelihood has theta_i = 0.")
-        how = Method(method, rho_a, dynamics, cov_type, check_count("maxiter", maxiter))
+        how = FitOptions(method, rho_a, dynamics, cov_type, check_count("maxiter", maxiter))
         held, start = (
             by_name(fixed, how.names, "fixed"),
             by_name(start_params, how.names, "start_params"),
         )
-        return self._fit(how, held, start)._warned()
+        return announced(AggregateResults(fit_series(self._sample, how, held, start), self), disp)
 
     def fix(self, params: Any) -> AggregateResults:
         """Results at the given values, with nothing estimated."""
@@ -109,7 +125,9 @@ class AggregatePDLGD:
     def loglike(self, params: Any) -> float:
         """The log density of the default rates and portfolio LGDs."""
         return float(
-            self._likelihood().terms(_vector(all_by_name(params, _names_for(params)), 0)).sum()
+            self._sample.likelihood.terms(
+                checked_vector(all_by_name(params, _names_for(params)), 0)
+            ).sum()
         )
 
     def score(self, params: Any) -> Array:
@@ -120,18 +138,17 @@ class AggregatePDLGD:
         """The second derivatives of `loglike`, by central differences."""
         return self._derivatives(params)[1]
 
-    @classmethod
-    def _of(cls, series: RateSeries, shape: Shape, lgd_limit: Limit | None) -> Self:
-        model = cls.__new__(cls)
-        model._series, model._shape, model._lgd_limit = series, shape, lgd_limit
+    def _for_fit(self, sample: SeriesSample, names: list[str]) -> "AggregatePDLGD":
+        """This model, or a copy with another fit's data or parameters."""
+        if sample is self._sample and names == self._names:
+            return self
+        model = series_model_on(sample)
+        model._names = names
         return model
 
-    def _on(self, series: RateSeries) -> Self:
-        return self._of(series, self._shape, self._lgd_limit)
-
     def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        count, likelihood = len(_names_for(params)), self._likelihood()
-        values = _vector(all_by_name(params, NAMES[:count]), 0)
+        count, likelihood = len(_names_for(params)), self._sample.likelihood
+        values = checked_vector(all_by_name(params, NAMES[:count]), 0)
         units = working_slopes(values)[:count]
         scores, hessian = scores_and_hessian(
             lambda move: likelihood.terms(values + np.pad(move * units, (0, len(NAMES) - count))),
@@ -140,96 +157,16 @@ class AggregatePDLGD:
         )
         return scores.sum(axis=0) / units, hessian / np.outer(units, units)
 
-    def _likelihood(self) -> Likelihood:
-        series = self._series
-        if (extreme := (series.default_rate <= 0) | (series.default_rate >= 1)).any():
-            raise PDLGDError(
-                f"The default rate is 0 or 1 in {listing(series.periods[extreme])}, which has no "
-                "likelihood in an infinite portfolio. Use method='moments', or JointPDLGD on "
-                "counts."
-            )
-        likelihood = Likelihood(series, self._shape, censoring_limits(series.lgd, self._lgd_limit))
-        inside = series.lgd[likelihood.side == 0]
-        if len(inside) < 3:
-            raise PDLGDError(
-                "Fewer than 3 periods have an LGD inside (0, 1). For Federal Reserve series try "
-                "annualized=False."
-            )
-        if min(np.ptp(inside), np.ptp(series.default_rate)) < 1e-10:
-            raise PDLGDError(
-                "The default rate or the LGD is constant, so the likelihood has no maximum."
-            )
-        return likelihood
 
-    def _fit(
-        self, how: Method, fixed: dict[str, float], start: dict[str, float]
-    ) -> AggregateResults:
-        if how.name == "moments":
-            return self._by_moments(how)
-        return self._by_likelihood(how, fixed, start)
+def series_model_on(sample: SeriesSample) -> AggregatePDLGD:
+    model = AggregatePDLGD.__new__(AggregatePDLGD)
+    model._sample, model._names = sample, STATIC_NAMES
+    return model
 
-    def _by_moments(self, how: Method) -> AggregateResults:
-        equations, observed = (
-            moments.Equations(self._shape, how.rho_a),
-            moments.observations(self._series),
-        )
-        found, reason = moments.solve(equations, observed.mean(axis=0))
-        long_run, lags = long_run_covariance(observed)
-        count, unsolved = len(found), how.names[len(found) :]
-        cov = np.pad(
-            moments.covariance(equations, np.array(found), long_run / len(observed) ** 2),
-            (0, len(unsolved)),
-        )
-        status = [Status.ESTIMATED] * count + [Status.NO_SOLUTION] * len(unsolved)
-        values = np.append(found, np.full(len(unsolved), np.nan))
-        alerts = [f"No solution for {listing(unsolved)}: {reason}"] * bool(reason)
-        return AggregateResults(
-            self, Estimate(how.names, values, cov, status, np.nan, not reason), how, lags, alerts
-        )
 
-    def _by_likelihood(
-        self, how: Method, fixed: dict[str, float], start: dict[str, float]
-    ) -> AggregateResults:
-        likelihood, held = self._likelihood(), _vector(fixed, np.nan)
-        held[len(how.names) :] = 0
-        free = np.isnan(held)
-        values = np.where(free, _vector(start, np.nan), held)
-        if np.isnan(values).any() or not np.isfinite(likelihood.terms(values).sum()):
-            values = likelihood.start(values if np.isnan(values).any() else held)
-        values, search = likelihood.maximized(values, free, how.maxiter)
-        llf = float(likelihood.terms(values).sum())
-        cov, lags = np.zeros((len(NAMES), len(NAMES))), 0
-        if free.any():
-            scores, hessian = likelihood.working_derivatives(values, free)
-            inverse = inverse_information(-hessian)
-            if how.cov_type == "hac" and np.isfinite(inverse).all():
-                meat, lags = long_run_covariance(scores)
-                inverse = inverse @ meat @ inverse
-            slopes = working_slopes(values)[free]
-            cov[np.ix_(free, free)] = inverse * np.outer(slopes, slopes)
-
-        alerts, count = [], len(how.names)
-        if free[3] and values[3] > MOST_BETA - 1e-3:
-            alerts.append(
-                "The fit did not converge: beta runs to 1, as the LGD is more volatile than this "
-                "beta distribution allows. Try a smaller delta2."
-            )
-        elif not (search.converged and np.isfinite(llf) and np.isfinite(cov).all()):
-            alerts.append(
-                f"The fit did not converge in {counted(search.iterations, 'iteration')}. Do not "
-                "rely on it; try start_params or another delta2."
-            )
-        status = [Status.ESTIMATED if is_free else Status.FIXED for is_free in free[:count]]
-        estimate = Estimate(how.names, values[:count], cov[:count, :count], status, llf, not alerts)
-        return AggregateResults(self, estimate, how, lags, alerts)
+def series_of(model: AggregatePDLGD) -> RateSeries:
+    return model._sample.series
 
 
 def _names_for(params: Any) -> tuple[str, ...]:
-    return NAMES if len(params) > 5 else NAMES[:5]
-
-
-def _vector(values: Mapping[str, float], absent: float) -> Array:
-    for name, value in values.items():
-        low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]
-        check_range(name, value, low, high, closed=False)
-    return np.array([values.get(name, absent) for name in NAMES])
+    return NAMES if len(params) > len(STATIC_NAMES) else tuple(STATIC_NAMES)

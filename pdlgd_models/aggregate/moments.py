@@ -18,8 +18,11 @@ _S_B = np.arange(-7, 9.01, 0.1)
 
 
 def observations(series: RateSeries) -> Array:
+    return products(series.default_rate, series.loss_rate)
+
+
+def products(default: Array, loss: Array) -> Array:
     """Columns whose means are matched, in the order of the parameters they determine."""
-    default, loss = series.default_rate, series.loss_rate
     return np.column_stack([default, default**2, loss, loss**2, default * loss])
 
 
@@ -70,6 +73,17 @@ class Equations:
             chance = ndtr((index + theta_i * noise[:, None, :]) / complement(theta_i))
             given_s_b = np.einsum("srb,sb->sr", chance, weights * losses) ** 2 @ rest_weights
         return float((s_b[1] - s_b[0]) * density(s_b) @ given_s_b)
+
+    def rates(self, values: Array, s_a: Array, s_b: Array) -> tuple[Array, Array]:
+        """The default rate and the loss rate at pairs of factors."""
+        pd, alpha, delta1, beta, theta_s = values
+        losses = self.shape.losses(pd, delta1, self.link(alpha, beta * theta_s))
+        index = (ndtri(pd) + alpha * s_a) / complement(alpha)
+        theta_i, (noise, weights) = self.theta_i(alpha, beta, beta * theta_s), smoothing(beta, s_b)
+        if theta_i == 0:
+            return ndtr(index), ndtr(index) * (weights @ losses)
+        chance = ndtr((index[:, None] + theta_i * noise) / complement(theta_i))
+        return ndtr(index), (chance * weights) @ losses
 
     def __call__(self, values: Array) -> Array:
         """The moments of `observations`, as far as the leading parameters in `values` give them."""

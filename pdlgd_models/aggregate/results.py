@@ -1,108 +1,67 @@
 """Results of a fit to rate series."""
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._errors import (
-    PDLGDError,
-    check_choice,
-    check_count,
-    check_level,
-    check_range,
-    warn,
-)
+from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
-from ..factor.model import FactorModel
-from ..inference.estimate import Estimate
-from ..inference.intervals import CORRELATION, POSITIVE, UNIT, Calibration
+from ..data.columns import in_pandas
+from ..factor.model import FactorModel, implied_factors
+from ..inference.prediction import Prediction, delta_errors, rows_to_predict
 from ..inference.results import Results
-from ..numerics import Array
+from ..inference.storage import write_fit
 from ..risk.distribution import LossDistribution
-from . import description
-from .autocorrelation import lags_for
+from . import schema
+from .description import describe
+from .estimation import STATIC_NAMES, FitOptions
+from .fit import AggregateFit, fit_series
 from .forecast import forecast
-from .kernel import MOST_BETA, Shape
 from .likelihood import NAMES
-from .moments import Equations, observations
-from .series import PERSISTENT, RateSeries
-
-if TYPE_CHECKING:
-    from .model import AggregatePDLGD
-
-RANGES = dict(zip(NAMES, [UNIT, UNIT, POSITIVE, UNIT, *[CORRELATION] * 3], strict=True))
-
-
-@dataclass(frozen=True)
-class Method:
-    name: str
-    rho_a: float | None
-    dynamics: str | None
-    cov_type: str
-    maxiter: int
-
-    @property
-    def names(self) -> list[str]:
-        return list(NAMES if self.dynamics else NAMES[:5])
 
 
 class AggregateResults(Results):
     """A fit of `AggregatePDLGD`. See `Results` for inference."""
 
-    _kind = "aggregate"
-    _dependence = "theta_s"
-    _ranges = RANGES
+    def __init__(self, fit: AggregateFit, model: Any) -> None:
+        model = model._for_fit(fit.sample, fit.estimate.names)
+        super().__init__(fit, model, len(fit.periods), describe)
+        self._fit = fit
 
-    def __init__(
-        self,
-        model: "AggregatePDLGD",
-        estimate: Estimate,
-        method: Method,
-        lags: int,
-        alerts: list[str],
-    ) -> None:
-        self.model, self._estimate, self._method = model, estimate, method
-        self._series, self._shape, self._lags, self._fit_alerts = (
-            model._series,
-            model._shape,
-            lags,
-            alerts,
-        )
-        self.periods, self.nobs = self._series.periods, len(self._series.periods)
-
-    @cached_property
+    @property
     def factor_model(self) -> FactorModel:
         """The fitted `FactorModel`, for capital, densities and simulation."""
-        from scipy import stats
-
-        if not self._solved:
-            raise PDLGDError(f"There is no factor model. {self._fit_alerts[0]}")
-        chance, alpha, delta1, beta, theta_s = self._estimate.values[:5].tolist()
-        theta_i = Equations(self._shape, self._method.rho_a).theta_i(alpha, beta, beta * theta_s)
-        lgd = stats.beta(delta1, self._shape.delta2)
-        return FactorModel(
-            chance, alpha, beta, theta_s, theta_i, lgd=lgd, transform=self._shape.transform
-        )
+        return self._fit.factor_model
 
     @property
     def rates(self) -> pd.DataFrame:
         """The data: default rate, loss rate and their ratio, the portfolio LGD."""
-        series = self._series
-        return pd.DataFrame(
-            {"default_rate": series.default_rate, "loss_rate": series.loss_rate, "lgd": series.lgd},
-            index=self.periods,
-        )
+        return self._fit.sample.series.frame
 
     @property
     def n_censored(self) -> int:
         """The periods whose LGD the likelihood censored."""
-        return int(np.count_nonzero(self.model._likelihood().side)) if self._by_likelihood else 0
+        return self._fit.n_censored
+
+    @property
+    def df_model(self) -> int:
+        """The number of covariates, which is 0."""
+        return 0
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The long-run PD, in each period."""
+        return pd.Series(self._fit.values["pd"], index=self.periods, name="pd")
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each period's default rate less `fittedvalues`."""
+        return (self.rates["default_rate"] - self.fittedvalues).rename("resid")
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -111,15 +70,15 @@ class AggregateResults(Results):
         They are exact, so their sd is 0, except for a censored G. Under the method of moments, G is
         NaN where no value gives the period's LGD.
         """
-        series, values = self._series, np.zeros((self.nobs, 4))
-        if self._by_likelihood:
-            values = self.model._likelihood().filtered(np.pad(self._estimate.values, (0, 2))[:7])[1]
-        elif self._solved:
-            values[:, 0], values[:, 2] = self.factor_model._rates.factors(
-                series.default_rate, series.lgd
+        fit, series, values = self._fit, self._fit.sample.series, np.zeros((len(self.periods), 4))
+        if fit.by_likelihood:
+            values = fit.sample.likelihood.filtered(np.array([fit.values[n] for n in NAMES]))[1]
+        elif fit.solved:
+            values[:, 0], values[:, 2] = implied_factors(
+                fit.factor_model, series.default_rate, series.lgd
             )
         else:
-            chance, alpha = self._estimate.values[:2]
+            chance, alpha = fit.values["pd"], fit.values["alpha"]
             values[:, 0] = (
                 np.sqrt(1 - alpha**2) * ndtri(series.default_rate) - ndtri(chance)
             ) / alpha
@@ -137,7 +96,7 @@ class AggregateResults(Results):
         }
         varies = (rates[["default_rate", "lgd"]].std() > 1e-12).all()
         observed["correlation"] = rates["default_rate"].corr(rates["lgd"]) if varies else np.nan
-        model = self.factor_model.moments()[list(observed)] if self._solved else np.nan
+        model = self.factor_model.moments()[list(observed)] if self._fit.solved else np.nan
         return pd.DataFrame({"model": model, "observed": pd.Series(observed)})
 
     def capital_table(self, q: float = 0.99) -> pd.DataFrame:
@@ -148,15 +107,13 @@ class AggregateResults(Results):
         """
         rows = {}
         for transform in ("corrected", "naive"):
-            fit = self
-            if transform != self._shape.transform:
-                model = self.model._of(
-                    self._series, replace(self._shape, transform=transform), self.model._lgd_limit
-                )
-                fit = model._fit(self._method, self._estimate.fixed, {})
-            rows[transform] = fit._risk_row([q])
+            fit, sample = self._fit, self._fit.sample
+            if transform != sample.shape.transform:
+                sample = replace(sample, shape=replace(sample.shape, transform=transform))
+                fit = fit_series(sample, fit.options, fit.estimate.fixed, {})
+            rows[transform] = _risk_row(fit, [q])
             if transform == "corrected":
-                rows["corrected fit, naive H"] = fit._risk_row([q], "naive")
+                rows["corrected fit, naive H"] = _risk_row(fit, [q], "naive")
         return pd.DataFrame(rows).T.infer_objects().rename_axis("transform")
 
     def sensitivity(
@@ -170,8 +127,8 @@ class AggregateResults(Results):
         """
         levels, rows = list(levels), {}
         for value in rho_a:
-            method = Method("moments", check_range("rho_a", value, -0.95, 0.95), None, "hac", 1)
-            rows[value] = self.model._fit(method, {}, {})._risk_row(levels)
+            options = FitOptions("moments", check_range("rho_a", value, -0.95, 0.95))
+            rows[value] = _risk_row(fit_series(self._fit.sample, options, {}, {}), levels)
         return pd.DataFrame(rows).T.infer_objects().rename_axis("rho_a")
 
     def forecast(self, steps: int = 1, alpha: float = 0.05) -> pd.DataFrame:
@@ -179,9 +136,9 @@ class AggregateResults(Results):
 
         The parameters are taken as known.
         """
-        if not self._method.dynamics:
+        if not self._fit.options.dynamics:
             raise PDLGDError("A forecast needs fit(method='mle', dynamics='ar1').")
-        state, phi = self.factors.iloc[-1].to_numpy(), self._estimate.values[5:]
+        state, phi = self.factors.iloc[-1].to_numpy(), np.array(self._fit.persistence)
         return forecast(
             self.factor_model,
             phi,
@@ -192,41 +149,46 @@ class AggregateResults(Results):
         )
 
     def predict(
-        self, newdata: pd.DataFrame | None = None, which: str = "pd", stress: float | None = None
+        self,
+        newdata: pd.DataFrame | None = None,
+        which: str = "pd",
+        stress: float | None = None,
+        *,
+        exog: pd.DataFrame | None = None,
     ) -> pd.Series:
-        """The long-run or stressed "pd", "lgd" or "loss". Every row gets the same value."""
-        check_choice("which", which, ["pd", "lgd", "loss"])
-        model = self.factor_model
-        if stress is None:
-            chance, lgd = model.pd, model.account_lgd.mean()
-        else:
-            chance, lgd = (
-                model.default_rate(ndtri(check_level(stress, "stress"))),
-                model.downturn_lgd(stress),
-            )
-        value = {"pd": chance, "lgd": lgd, "loss": chance * lgd}[which]
-        return pd.Series(
-            value, index=self.periods if newdata is None else newdata.index, name=which
+        """The long-run or stressed PD, LGD or loss. Every row gets the same value."""
+        rows = rows_to_predict(newdata, exog)
+        index = self.periods if rows is None else pd.DataFrame(in_pandas(rows)).index
+        return pd.Series(_predicted(self.factor_model, which, stress), index=index, name=which)
+
+    def get_prediction(
+        self,
+        newdata: pd.DataFrame | None = None,
+        which: str = "pd",
+        stress: float | None = None,
+        *,
+        exog: pd.DataFrame | None = None,
+    ) -> Prediction:
+        """Predict, with standard errors and Wald intervals for estimation error."""
+        predicted, fit = self.predict(newdata, which, stress, exog=exog), self._fit
+        gradient = np.zeros((1, len(fit.estimate.names)))
+        for place, name in enumerate(STATIC_NAMES):
+            value = fit.values[name]
+            step = -1e-4 * (value or 1)  # towards 0, which stays in range
+            moved = _predicted(fit.model_at(fit.values | {name: value + step}), which, stress)
+            gradient[0, place] = (moved - _predicted(fit.factor_model, which, stress)) / step
+        return Prediction(
+            predicted, delta_errors(gradient, fit.estimate.cov).repeat(len(predicted))
         )
 
     def simulate(self, periods: int | None = None, *, rng: Rng = None) -> pd.DataFrame:
-        """Simulated rate series from the fit, by default as long as the data."""
-        phi_a, phi_b = np.pad(self._estimate.values, (0, 2))[5:7]
-        return self.factor_model.simulate(
-            self.nobs if periods is None else periods, persistence=(phi_a, phi_b), rng=rng
-        )
+        """Simulated rate series from the fit."""
+        count = len(self.periods) if periods is None else periods
+        return self.factor_model.simulate(count, persistence=self._fit.persistence, rng=rng)
 
-    def simulate_model(self, rng: Rng = None) -> "AggregatePDLGD":
+    def simulate_model(self, rng: Rng = None) -> Any:
         """This fit's model on simulated rates for the same periods, ready to `fit`."""
-        time = np.append(0, np.cumsum(np.minimum(self._series.steps[1:], 1000))).astype(int)
-        rates = self.simulate(time[-1] + 1, rng=rng).to_numpy()[time]
-        model = self.model._on(
-            replace(self._series, default_rate=rates[:, 0], loss_rate=rates[:, 1])
-        )
-        if self._by_likelihood:
-            low, high = self.model._likelihood().limits
-            model._lgd_limit = (max(low, 1e-9), min(high, 1 - 1e-9))
-        return model
+        return self.model._for_fit(self._fit.resampled(np.random.default_rng(rng)), STATIC_NAMES)
 
     def simulate_losses(
         self,
@@ -250,129 +212,33 @@ class AggregateResults(Results):
             progress=progress,
         )
 
-    @property
-    def _solved(self) -> bool:
-        return not np.isnan(self._estimate.values).any()
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its series as versioned JSON, for `pdlgd_models.load`."""
+        write_fit(path, "aggregate", schema.to_document(self._fit))
 
-    @property
-    def _ignores_persistence(self) -> bool:
-        return not self._method.dynamics and self._series.persistence > PERSISTENT
 
-    def _risk_row(self, levels: list[float], transform: str | None = None) -> dict[str, Any]:
-        row: dict[str, Any] = self.params[["delta1", "beta", "theta_s"]].to_dict()
-        model = self.factor_model if self.converged else None
-        if model and transform:
-            model = replace(model, transform=transform)
-        row["theta_i"] = model.theta_i if model else np.nan
-        for name in ("mean_lgd", "sd_lgd", "correlation"):
-            row[name] = model.moments()[name] if model else np.nan
-        for q in levels:
-            var = model.value_at_risk(check_level(q)) if model else np.nan
-            row[f"VaR {100 * q:g}%"] = var
-            row[f"EC {100 * q:g}%"] = var - model.expected_loss() if model else np.nan
-        return row | {"note": " ".join(self._fit_alerts)}
+def _predicted(model: FactorModel, which: str, stress: float | None) -> float:
+    check_choice("which", which, ["pd", "lgd", "loss"])
+    if stress is None:
+        chance, lgd = model.pd, model.account_lgd.mean()
+    else:
+        chance = model.default_rate(ndtri(check_level(stress, "stress")))
+        lgd = model.downturn_lgd(stress)
+    return {"pd": chance, "lgd": lgd, "loss": chance * lgd}[which]
 
-    @property
-    def _by_likelihood(self) -> bool:
-        return self._method.name == "mle"
 
-    def _fit_again(
-        self, model: "AggregatePDLGD", fixed: dict[str, float], warm: bool = True
-    ) -> Any:
-        start = self.params.to_dict() if warm and self.converged else {}
-        return model._fit(replace(self._method, maxiter=50), fixed, start)
-
-    def _refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
-    ) -> Self:
-        model = (
-            self.model if keep is None else self.model._on(self._series.rows(np.flatnonzero(keep)))
-        )
-        return self._fit_again(model, fixed, warm)
-
-    def _resample(self, rng: np.random.Generator, block_length: int | None = None) -> Self:
-        if block_length is None:
-            return self._fit_again(self.simulate_model(rng), self._estimate.fixed)
-        starts = rng.integers(self.nobs, size=math.ceil(self.nobs / block_length))
-        positions = (starts[:, None] + np.arange(block_length)).ravel()[: self.nobs] % self.nobs
-        return self._fit_again(self.model._on(self._series.rows(positions)), self._estimate.fixed)
-
-    def _block_length(self, method: str, wanted: int | None) -> int | None:
-        if method == "parametric":
-            if not self._solved:
-                raise PDLGDError(
-                    "The equations have no solution to simulate from. Use method='block'."
-                )
-            if self._ignores_persistence:
-                warn(
-                    "The series are persistent, and this bootstrap draws independent periods. Use "
-                    "method='block'."
-                )
-            return None
-        if wanted is None:
-            return lags_for(observations(self._series)) + 1
-        return check_count("block_length", check_range("block_length", wanted, 1, self.nobs // 2))
-
-    def _reachable(self, name: str) -> tuple[float, float]:
-        low, high = (0, MOST_BETA) if name == "beta" else self._range(name)
-        return low + 1e-6, high - 1e-4
-
-    def _calibration(self, name: str) -> Calibration:
-        spent = 1 + (name == "theta_s") + bool(self._method.dynamics)
-        return Calibration(self.nobs, self.nobs - spent, is_scale=name in ("alpha", "beta"))
-
-    def _test_caveat(self) -> str:
-        if not self._ignores_persistence:
-            return ""
-        return (
-            "The likelihood treats persistent series as independent, so it overstates the "
-            "evidence; use dynamics='ar1'."
-        )
-
-    def _same_data(self, other: Results) -> bool:
-        return (
-            isinstance(other, AggregateResults)
-            and self._shape == other._shape
-            and self.rates.equals(other.rates)
-            and self.model._likelihood().limits == other.model._likelihood().limits
-        )
-
-    def _title(self) -> str:
-        return "PD-LGD factor model from rate series"
-
-    def _facts(self) -> dict[str, Any]:
-        return description.facts(self)
-
-    def _blocks(self) -> dict[str, dict[str, str]]:
-        return description.blocks(self)
-
-    def _implied(self) -> dict[str, float]:
-        return description.implied(self)
-
-    def _alerts(self) -> list[str]:
-        return description.alerts(self)
-
-    def _remarks(self) -> list[str]:
-        return description.remarks(self)
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "series": vars(self._series),
-            "shape": vars(self._shape),
-            "lgd_limit": self.model._lgd_limit,
-            "method": vars(self._method),
-            "lags": self._lags,
-            "alerts": self._fit_alerts,
-        }
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        from .model import AggregatePDLGD
-
-        model = AggregatePDLGD._of(
-            RateSeries(**state["series"]), Shape(**state["shape"]), state["lgd_limit"]
-        )
-        estimate, method = Estimate.from_state(state["estimate"]), Method(**state["method"])
-        if estimate.names != method.names:
-            raise ValueError("the estimates do not match the method")
-        return cls(model, estimate, method, state["lags"], state["alerts"])
+def _risk_row(
+    fit: AggregateFit, levels: list[float], transform: str | None = None
+) -> dict[str, Any]:
+    row: dict[str, Any] = {name: fit.values[name] for name in ("delta1", "beta", "theta_s")}
+    model = fit.factor_model if fit.estimate.converged else None
+    if model and transform:
+        model = replace(model, transform=transform)
+    row["theta_i"] = model.theta_i if model else np.nan
+    for name in ("mean_lgd", "sd_lgd", "correlation"):
+        row[name] = model.moments()[name] if model else np.nan
+    for q in levels:
+        var = model.value_at_risk(check_level(q)) if model else np.nan
+        row[f"VaR {100 * q:g}%"] = var
+        row[f"EC {100 * q:g}%"] = var - model.expected_loss() if model else np.nan
+    return row | {"note": " ".join(fit.findings.alerts)}

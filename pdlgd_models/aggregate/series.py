@@ -32,6 +32,11 @@ class RateSeries:
         return self.loss_rate / np.where(self.default_rate > 0, self.default_rate, np.nan)
 
     @property
+    def frame(self) -> pd.DataFrame:
+        rates = {"default_rate": self.default_rate, "loss_rate": self.loss_rate, "lgd": self.lgd}
+        return pd.DataFrame(rates, index=self.periods)
+
+    @property
     def persistence(self) -> float:
         """The larger lag-one autocorrelation of the two series."""
         return max(autocorrelation(self.default_rate), autocorrelation(self.loss_rate))

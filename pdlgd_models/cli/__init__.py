@@ -3,9 +3,11 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .._errors import PDLGDError, PDLGDWarning
+from .._parallel import standard_streams
 from . import commands
 from .arguments import build_parser
 from .output import check_targets
@@ -13,7 +15,11 @@ from .output import check_targets
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0; 1 if a fit did not converge; 2 for input that cannot be used."""
-    arguments = build_parser().parse_args(argv)
+    with standard_streams():
+        return _run(build_parser().parse_args(argv))
+
+
+def _run(arguments: Namespace) -> int:
     said: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:

@@ -65,8 +65,13 @@ def build_parser() -> ArgumentParser:
         help="for the separate model",
     )
 
-    fit = command("fit", "fit one loan-level model", _loan_flags, _output_flags)
-    fit.add_argument("--model", choices=["joint", "separate"], default="joint")
+    fit = command(
+        "fit",
+        "fit one loan-level model; without --lgd, the PD side alone",
+        _loan_flags,
+        _output_flags,
+    )
+    fit.add_argument("--model", choices=["joint", "separate"], help="default: joint")
     fit.add_argument(
         "--lgd-method",
         choices=["ml", "reml", "pooled"],
@@ -171,6 +176,7 @@ def _loan_flags(parser: ArgumentParser) -> None:
     add("--lgd-data", metavar="FILE", help="a table with a row for each LGD")
     add("--lgd-sheet", metavar="NAME", help="its worksheet")
     add("--trials", metavar="COL", help="the column that counts obligors at risk")
+    add("--weights", metavar="COL", help="the column of how many times each row counts")
     add("--freq", choices=["year", "quarter", "month"], help="group dates into these periods")
     add(
         "--lgd-bounds",

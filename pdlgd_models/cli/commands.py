@@ -40,15 +40,17 @@ def compare(arguments: Namespace) -> int:
 
 
 def fit(arguments: Namespace) -> int:
-    model = inputs.loan_model(arguments, arguments.data)
     options = {"fixed": dict(arguments.fix), "cov_type": arguments.cov_type}
-    if arguments.model == "joint" and arguments.lgd_method != "ml":
-        raise PDLGDError("--lgd-method needs --model separate.")
     results: LoanResults
-    if arguments.model == "joint":
-        results = model.fit(**options)
+    if arguments.data and arguments.pd and not arguments.lgd:
+        results = inputs.probit_model(arguments, arguments.data).fit(**options)
+    elif arguments.model == "separate":
+        model = SeparatePDLGD.like(inputs.loan_model(arguments, arguments.data))
+        results = model.fit(lgd_method=arguments.lgd_method, **options)
+    elif arguments.lgd_method != "ml":
+        raise PDLGDError("--lgd-method needs --model separate.")
     else:
-        results = SeparatePDLGD.like(model).fit(lgd_method=arguments.lgd_method, **options)
+        results = inputs.loan_model(arguments, arguments.data).fit(**options)
     summaries, record = [_labelled(arguments, results.summary())], fit_record(results)
     if arguments.profile:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
@@ -106,7 +108,7 @@ def aggregate(arguments: Namespace) -> int:
 def losses(arguments: Namespace) -> int:
     fits: dict[str, Any]
     if arguments.fit:
-        inputs.refuse(arguments, ["data", "pd", "lgd"], "cannot be given with --fit")
+        inputs.refuse(arguments, ["data", "pd", "lgd", "weights"], "cannot be given with --fit")
         stems = [Path(path).stem for path in arguments.fit]
         labels = stems if len(set(stems)) == len(stems) else arguments.fit
         fits = {label: load(path) for label, path in zip(labels, arguments.fit, strict=True)}
@@ -169,7 +171,9 @@ def validate(arguments: Namespace) -> int:
         truth = inputs.loan_model(arguments, arguments.data).fit()
     else:
         inputs.refuse(
-            arguments, ["pd", "lgd", "lgd_data"], "needs a DATA file; state a design with --truth"
+            arguments,
+            ["pd", "lgd", "lgd_data", "weights"],
+            "needs a DATA file; state a design with --truth",
         )
         for name, _ in arguments.truth:
             check_choice(
@@ -220,7 +224,7 @@ def report(arguments: Namespace) -> int:
     else:
         inputs.refuse(
             arguments,
-            ["portfolio", "lgd_data", "trials"],
+            ["portfolio", "lgd_data", "trials", "weights"],
             "is for loan-level data, with --pd and --lgd",
         )
         model = inputs.series_model(arguments, inputs.rate_series(arguments))

@@ -15,10 +15,11 @@ from ..data.formula import names_in
 from ..data.periods import read_periods
 from ..data.transforms import FORMULA_NAMES
 from ..files.reader import Dialect, read_wanted
-from ..loan.inputs import from_tables
-from ..loan.model import JointPDLGD
-from ..loan.results import LoanResults
-from ..loan.sample import Options
+from ..loan.model import FactorProbit, JointPDLGD, LoanModel, model_on, sample_of
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.sample.assembly import SampleOptions
+from ..loan.sample.info import Sample
+from ..loan.sample.inputs import Tables, from_tables
 
 
 def say(message: str) -> None:
@@ -47,34 +48,50 @@ def _table(
 
 
 def loan_model(arguments: Namespace, path: str | None) -> JointPDLGD:
+    return model_on(JointPDLGD, _sample(arguments, path, ["pd", "lgd", "time"]))
+
+
+def probit_model(arguments: Namespace, path: str) -> FactorProbit:
+    refuse(arguments, ["lgd_data", "lgd_sheet", "lgd_limit"], "needs --lgd")
+    for name, usual in {"model": None, "lgd_method": "ml", "lgd_bounds": "mass"}.items():
+        refuse(arguments, [name] * (getattr(arguments, name) != usual), "needs --lgd")
+    return model_on(FactorProbit, _sample(arguments, path, ["pd", "time"]))
+
+
+def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample:
     if path is None:
-        refuse(arguments, ["lgd_data", "trials"], "needs a DATA file")
+        refuse(arguments, ["lgd_data", "trials", "weights"], "needs a DATA file")
         say("No file given: using the bundled bond panel, which is simulated.")
         arguments.pd = arguments.pd or datasets.BOND_PD_FORMULA
         arguments.lgd = arguments.lgd or datasets.BOND_LGD_FORMULA
         arguments.time = arguments.time or "year"
         data, lgd_data = datasets.load_bond_panel(), None
     else:
-        data, lgd_data = _loan_tables(arguments, path)
-    options = Options(arguments.lgd_bounds, arguments.lgd_limit, arguments.missing, arguments.freq)
-    formulas = arguments.pd, arguments.lgd
+        data, lgd_data = _loan_tables(arguments, path, needed)
+    options = SampleOptions(
+        arguments.lgd_bounds, arguments.lgd_limit, arguments.missing, arguments.freq
+    )
+    columns = arguments.time, arguments.trials, arguments.weights
+    tables = Tables(arguments.pd, arguments.lgd or None, data, lgd_data, *columns)
     # Unlike from_formula, this gives the formulas no view of our own variables.
-    sample = from_tables(formulas, data, lgd_data, arguments.time, arguments.trials, options, {})
-    return JointPDLGD._of(*sample)
+    return from_tables(tables, options, {})
 
 
-def _loan_tables(arguments: Namespace, path: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    if absent := [f"--{name}" for name in ("pd", "lgd", "time") if not getattr(arguments, name)]:
+def _loan_tables(
+    arguments: Namespace, path: str, needed: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    if absent := [f"--{name}" for name in needed if not getattr(arguments, name)]:
         raise PDLGDError(
             f"{listing(absent)} must be given with a file, as in "
             '--pd "default ~ rating" --lgd "lgd ~ 1" --time year.'
         )
-    pd_names = [arguments.time, arguments.trials, *names_in(arguments.pd)]
-    lgd_names = [arguments.time, *names_in(arguments.lgd)]
+    pd_names = [arguments.time, arguments.trials, arguments.weights, *names_in(arguments.pd)]
+    lgd_names = [arguments.time, *(names_in(arguments.lgd) if arguments.lgd else [])]
     if not (arguments.lgd_data or arguments.lgd_sheet):
         return _table(arguments, path, arguments.sheet, pd_names + lgd_names), None
-    data = _table(arguments, path, arguments.sheet, pd_names)
-    return data, _table(arguments, arguments.lgd_data or path, arguments.lgd_sheet, lgd_names)
+    data = _table(arguments, path, arguments.sheet, pd_names, optional=lgd_names)
+    source, weights = arguments.lgd_data or path, filter(None, [arguments.weights])
+    return data, _table(arguments, source, arguments.lgd_sheet, lgd_names, optional=weights)
 
 
 def portfolio(arguments: Namespace, columns: list[str], path: str | None) -> pd.DataFrame | None:
@@ -90,14 +107,15 @@ def portfolio(arguments: Namespace, columns: list[str], path: str | None) -> pd.
     return None
 
 
-def covariates(fits: Iterable[object]) -> list[str]:
-    settings = [fit._setting for fit in fits if isinstance(fit, LoanResults | JointPDLGD)]
-    return [
-        name
-        for setting in settings
-        for design in (setting.pd_design, setting.lgd_design)
-        for name in design.columns
-    ]
+def covariates(sources: Iterable[object]) -> list[str]:
+    """The columns that loan-level models and fits need of a portfolio."""
+    names = []
+    for source in sources:
+        if isinstance(source, LoanModel):
+            names += sample_of(source).designs.columns
+        elif isinstance(source, LoanResults):
+            names += loan_fit_of(source).process.designs.columns
+    return names
 
 
 def rate_series(arguments: Namespace) -> pd.DataFrame:

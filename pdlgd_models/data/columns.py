@@ -29,15 +29,44 @@ def match_name(name: Hashable, known: Iterable[Hashable]) -> Hashable | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def in_pandas(data: Any) -> Any:
+    """A Polars or Arrow table or column as pandas has it. Anything else is left alone."""
+    library = type(data).__module__.partition(".")[0]
+    if library not in ("polars", "pyarrow") or not hasattr(data, "to_pandas"):
+        return data
+    converted = data.to_pandas()
+    if library == "pyarrow":
+        return converted
+    if isinstance(converted, pd.Series):
+        return _sorted_levels(converted).rename(converted.name or None)
+    return converted.assign(**{name: _sorted_levels(values) for name, values in converted.items()})
+
+
+def _sorted_levels(values: pd.Series) -> pd.Series:
+    """Polars numbers categories as it meets them, which must not choose the reference level."""
+    if isinstance(values.dtype, pd.CategoricalDtype) and not values.dtype.ordered:
+        return values.cat.reorder_categories(values.cat.categories.sort_values())
+    return values
+
+
 def check_frame(data: object, name: str) -> pd.DataFrame:
-    if isinstance(data, dict):
-        return pd.DataFrame(data)
-    if not isinstance(data, pd.DataFrame):
-        raise PDLGDError(
-            f"{name} must be a pandas DataFrame, not a {type(data).__name__}. "
-            "To read a file, use read_table."
+    frame = pd.DataFrame(data) if isinstance(data, dict) else in_pandas(data)
+    if not isinstance(frame, pd.DataFrame):
+        remedy = (
+            "Call collect()." if hasattr(data, "collect") else "To read a file, use read_table."
         )
-    return data
+        raise PDLGDError(
+            f"{name} must be a pandas DataFrame, or a Polars or Arrow one, not a "
+            f"{type(data).__name__}. {remedy}"
+        )
+    return frame
+
+
+def has_column(data: pd.DataFrame, name: Hashable) -> bool:
+    """Whether `column` would find it."""
+    return name is not None and (
+        match_name(name, data.columns) is not None or name in data.index.names
+    )
 
 
 def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -57,6 +86,7 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """One-dimensional input as a named Series."""
+    values = in_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):

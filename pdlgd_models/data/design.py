@@ -16,8 +16,7 @@ import patsy
 from .._errors import PDLGDError, listing, suggestion
 from ..numerics import Array
 from ..numerics.grouped import blocks
-from .allowlist import check_allowed
-from .columns import check_for_stray_text, column, folded, numbers, rows_of
+from .columns import check_for_stray_text, column, folded, in_pandas, numbers, rows_of
 from .formula import Formula, parse
 from .transforms import Categories, Memory
 
@@ -58,6 +57,7 @@ class Design:
     levels: dict[str, list[Any]] = field(default_factory=dict)
     transforms: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     groupings: list[Grouping] = field(default_factory=list)
+    feeds: dict[str, list[int]] = field(default_factory=dict)  # data column: the matrix's columns
 
     @classmethod
     def learn(cls, formula: Formula, data: pd.DataFrame, rows: Array) -> tuple["Design", Array]:
@@ -68,6 +68,7 @@ class Design:
     @classmethod
     def of_array(cls, exog: Any, name: str) -> tuple["Design", Array]:
         """The design of a ready-made matrix, and that matrix as floats."""
+        exog = in_pandas(exog)
         if not isinstance(exog, pd.DataFrame | pd.Series):
             if np.ndim(exog) not in (1, 2):
                 raise PDLGDError(f"{name} must be a matrix with a row for each observation.")
@@ -82,10 +83,13 @@ class Design:
         names = [str(label) for label in frame.columns]
         if len(set(names)) < len(names) or not names:
             raise PDLGDError(f"{name} needs distinct columns; it has [{listing(names)}].")
-        return cls(None, names), _stacked([frame.iloc[:, j] for j in range(len(names))])
+        design = cls(None, names, feeds={label: [j] for j, label in enumerate(names)})
+        return design, _stacked([frame.iloc[:, j] for j in range(len(names))])
 
     def matrix(self, data: pd.DataFrame) -> tuple[Array, Array]:
         """The matrix of `data`'s complete rows, and which rows those are."""
+        if not self.names:
+            return np.empty((len(data), 0)), np.ones(len(data), dtype=bool)
         if self.formula is None:
             ones = pd.Series(1.0, index=data.index)
             absent = "const" not in data.columns
@@ -101,12 +105,25 @@ class Design:
             return np.empty((0, len(self.names))), complete
         return self._build(data, complete, learning=False), complete
 
+    def full_matrix(self, data: pd.DataFrame) -> Array:
+        """The matrix of all of `data`'s rows, NaN in those that are not complete."""
+        exog, complete = self.matrix(data)
+        if complete.all():
+            return exog
+        full = np.full((len(data), len(self.names)), np.nan)
+        full[complete] = exog
+        return full
+
     @property
     def columns(self) -> list[str]:
         """The columns of the data that `matrix` reads."""
         if self.formula is None:
             return [name for name in self.names if name != "const"]
         return self.formula.columns_of(*self.formula.predictors)
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether a term takes its levels from this column of the data."""
+        return self.formula is not None and name in self.formula.columns_of(*self.levels)
 
     def _build(self, data: pd.DataFrame, rows: Array, *, learning: bool) -> Array:
         assert self.formula is not None
@@ -123,6 +140,9 @@ class Design:
         if learning:
             self.names = list(info.column_names)
             self.groupings = list(self._groupings(info))
+            for term, columns in info.term_slices.items():
+                for name in self.formula.columns_of(*(factor.name() for factor in term.factors)):
+                    self.feeds.setdefault(name, []).extend(range(columns.start, columns.stop))
         elif list(info.column_names) != self.names:
             raise PDLGDError(
                 f"These data give the terms {listing(info.column_names)}, but the fit has "
@@ -201,12 +221,11 @@ class Design:
         """Everything `matrix` needs, as plain data."""
         if self.formula is None:
             return {"formula": None, "names": self.names}
-        _check_formula(self.formula)
-        used = self.formula.captured.items()
+        self.formula.check_plain(*self.formula.predictors)
         return {
             "formula": self.formula.text,
             "columns": self.formula.columns,
-            "constants": {name: value for name, value in used if _is_constant(value)},
+            "constants": self.formula.constants,
             "names": self.names,
             "levels": self.levels,
             "transforms": self.transforms,
@@ -216,23 +235,9 @@ class Design:
     def from_state(cls, state: dict[str, Any]) -> "Design":
         if state["formula"] is None:
             return cls(None, state["names"])
-        formula = Formula(state["formula"], state["columns"], state["constants"])
-        _check_formula(formula)
+        formula = Formula(state["formula"], state["columns"], state["constants"], from_file=True)
+        formula.check_plain(*formula.predictors)
         return cls(formula, state["names"], state["levels"], state["transforms"])
-
-
-def _is_constant(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return all(_is_constant(item) for item in value)
-    if isinstance(value, np.ndarray):
-        return value.dtype.kind in "biuf" and value.size <= MOST_COLUMNS
-    return isinstance(value, str | int | float | np.number)
-
-
-def _check_formula(formula: Formula) -> None:
-    constants = [name for name, value in formula.captured.items() if _is_constant(value)]
-    for code in formula.predictors:
-        check_allowed(code, formula.columns, constants)
 
 
 def _stacked(columns: list[pd.Series]) -> Array:

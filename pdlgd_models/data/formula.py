@@ -17,9 +17,11 @@ from pandas.api import types
 
 from .._errors import PDLGDError
 from ..numerics import Array
+from .allowlist import check_allowed
 from .columns import check_for_stray_text, column, is_missing, match_name
 from .transforms import FORMULA_NAMES, Memory
 
+_MOST_CONSTANTS = 2000
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
 
 
@@ -81,6 +83,7 @@ class Formula:
     text: str
     columns: list[str]
     captured: dict[str, Any] = field(default_factory=dict)
+    from_file: bool = False
 
     @classmethod
     def resolve(cls, text: str, data: pd.DataFrame, scope: Mapping[str, Any]) -> "Formula":
@@ -125,6 +128,16 @@ class Formula:
     def predictors(self) -> list[str]:
         return factor_codes(parse(self.text).rhs_termlist)
 
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The captured values that are plain data, and so can be saved."""
+        return {name: value for name, value in self.captured.items() if _is_constant(value)}
+
+    def check_plain(self, *codes: str) -> None:
+        """Raise unless the terms are of the kinds that a saved fit may hold."""
+        for code in codes:
+            check_allowed(code, self.columns, self.constants)
+
     def columns_of(self, *codes: str) -> list[str]:
         used = {name for code in codes for name, role in _names(code).items() if role != "called"}
         return [name for name in self.columns if name in used]
@@ -146,6 +159,8 @@ class Formula:
     def evaluate(self, code: str, inputs: Mapping[str, pd.Series], memory: Memory) -> Any:
         if code in inputs:
             return inputs[code]
+        if self.from_file:  # a response is saved unchecked, since most uses never compute it
+            self.check_plain(code)
         scope: dict[str, Any] = {"Q": inputs.__getitem__}
         for name, role in _names(code).items():
             if name in inputs and role != "called":
@@ -164,6 +179,14 @@ class Formula:
                     codes, distinct = pd.factorize(inputs[name])
                     check_for_stray_text(inputs[name], distinct, codes)
             raise PDLGDError(f"The formula term {code!r} cannot be computed: {error}") from error
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(_is_constant(item) for item in value)
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "biuf" and value.size <= _MOST_CONSTANTS
+    return isinstance(value, str | int | float | np.number)
 
 
 def _plain(values: pd.Series) -> pd.Series:

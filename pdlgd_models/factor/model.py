@@ -15,7 +15,7 @@ from ..data.portfolio import as_portfolio, exposures
 from ..numerics import Array
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
-from ..risk.distribution import LossDistribution
+from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Run
 from ..risk.limit import FactorLimit
 from . import portfolio as infinite
@@ -240,7 +240,7 @@ class FactorModel:
         run = Run.plan(
             scenarios, nsim, rng=rng, n_jobs=n_jobs, importance=importance, progress=progress
         )
-        return LossDistribution._simulated(run, frame, amounts.sum(), self._limit)
+        return simulated_distribution(run, frame, amounts.sum(), self._limit)
 
     def simulate(
         self,
@@ -286,6 +286,11 @@ class FactorModel:
 
     def _limit(self) -> tuple[FactorLimit, float]:
         return self._law("loss_rate"), self.expected_loss()
+
+
+def implied_factors(model: FactorModel, default_rate: Array, lgd: Array) -> tuple[Array, Array]:
+    """The factors that give these rates; NaN where none do."""
+    return model._rates.factors(default_rate, lgd)
 
 
 def _positive(name: str, value: float) -> float:

@@ -11,6 +11,7 @@ from ..numerics import Array
 from ..numerics.normal import bivariate_cdf, complement, density
 from ..risk.limit import FactorLimit
 from .conditional import Rates
+from .transform import SPAN
 
 QUANTITIES = ("default_rate", "loss_rate", "lgd")
 
@@ -18,14 +19,18 @@ QUANTITIES = ("default_rate", "loss_rate", "lgd")
 def law(rates: Rates, theta_s: float, which: str) -> FactorLimit:
     smooth = max(rates.alpha, rates.beta) < 0.97
     if which == "default_rate":
-        return FactorLimit(lambda s_a, _: rates.default_rate(s_a), 1)
+        return FactorLimit(lambda s_a, _: rates.default_rate(s_a), 1, span=(0, 1))
+    least, most = rates.loss_map(np.array([-SPAN, SPAN])).tolist()
+    span = min(least, 0), max(most, 0)
     if which == "loss_rate":
-        return FactorLimit(rates.loss_rate, theta_s, smooth=smooth)
+        return FactorLimit(rates.loss_rate, theta_s, smooth=smooth, span=span)
     if rates.theta_i == 0:
-        return FactorLimit(rates.lgd, 1)
+        return FactorLimit(rates.lgd, 1, span=span)
     # With theta_i > 0 a bad period admits milder defaults, so the LGD falls with S_A.
     sign = -math.copysign(1, rates.theta_i)
-    return FactorLimit(lambda s_a, s_b: rates.lgd(sign * s_a, s_b), sign * theta_s, smooth=smooth)
+    return FactorLimit(
+        lambda s_a, s_b: rates.lgd(sign * s_a, s_b), sign * theta_s, smooth=smooth, span=span
+    )
 
 
 def marginal_density(limit: FactorLimit, x: Array) -> Array:

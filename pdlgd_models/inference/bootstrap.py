@@ -1,42 +1,23 @@
 """The bootstrap, for any kind of results."""
 
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._errors import PDLGDError, PDLGDWarning, check_level, warn
+from .._errors import PDLGDError, attempt, check_level, listing, warn
 from .._parallel import Rng, replicate
 from ..numerics import Array
 from .estimate import Status
+from .fit import Fit, Resampler
 from .tables import Printable, Summary, Table
 
-if TYPE_CHECKING:
-    from .results import Results
-
-Outcome = TypeVar("Outcome")
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PDLGDWarning)
-        yield
-
-
-def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
-    """The task's result, or why it has none. Its warnings would only repeat the original's."""
-    try:
-        with quietly():
-            return task(*arguments)
-    except (PDLGDError, np.linalg.LinAlgError) as error:
-        return str(error).split(". ")[0].rstrip(".")
+_MANY_UNDETERMINED = 0.025  # as many as a 95% interval leaves in one tail
 
 
 def describe_failures(failures: Mapping[str, int], total: int) -> str:
@@ -53,7 +34,7 @@ def report_failures(failures: Mapping[str, int], total: int) -> None:
         warn(describe_failures(failures, total))
 
 
-def named_values(function: Callable[[Any], Any] | None, results: "Results") -> dict[str, float]:
+def named_values(function: Callable[[Any], Any] | None, results: Any) -> dict[str, float]:
     """What a user's function of the fit returns, by name."""
     if function is None:
         return {}
@@ -65,6 +46,13 @@ def named_values(function: Callable[[Any], Any] | None, results: "Results") -> d
     return {"function": float(value)}
 
 
+@dataclass(frozen=True)
+class _Replicate:
+    values: Array  # the estimates, and then the function's values
+    law: Any
+    refusal: str  # why the function has no value, if it has none
+
+
 class BootstrapResults(Printable):
     """The estimates from resampled data.
 
@@ -73,22 +61,30 @@ class BootstrapResults(Printable):
     params : Series
         The original estimates, followed by the values of `function`.
     draws : DataFrame
-        One row for each replicate that succeeded. NaN where it did not identify a coefficient.
+        One row for each replicate that succeeded. The coefficient of a class with no default in
+        a replicate is infinite, and counts as such. NaN is a value that a replicate leaves
+        undetermined, such as the LGD of a class in which it has none.
     failures : dict
         How many replicates failed, by cause.
     """
 
-    def __init__(
-        self, results: "Results", params: pd.Series, outcomes: list[Any], method: str
-    ) -> None:
+    def __init__(self, fit: Fit, params: pd.Series, outcomes: list[Any], method: str) -> None:
         self.params, self.method, self.nboot = params, method, len(outcomes)
         self.failures = dict(Counter(o for o in outcomes if isinstance(o, str)))
         report_failures(self.failures, self.nboot)
-        shown, values = zip(*(o for o in outcomes if not isinstance(o, str)), strict=True)
-        self.draws = pd.DataFrame(np.array(shown), columns=params.index)
-        self._values = pd.DataFrame(np.array(values), columns=results._estimate.names)
-        spans = {name: results._range(name) for name in results._estimate.names}
+        done = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+        self.draws = pd.DataFrame(np.array([one.values for one in done]), columns=params.index)
+        self._names, self._laws = fit.estimate.names, [one.law for one in done]
+        self._refusals = Counter(one.refusal for one in done if one.refusal)
+        spans = {name: fit.traits(name).span for name in self._names}
         self._spans = pd.DataFrame(spans).T.reindex(params.index)
+        # A correlation is undetermined whenever a loading is 0, which is ordinary.
+        shares = self.draws.isna().mean()[params.notna()].drop(fit.dependence, errors="ignore")
+        if len(often := shares[shares > _MANY_UNDETERMINED]):
+            warn(
+                f"{listing(often.index)} is undetermined in up to {often.max():.0%} of the "
+                "replicates, as when they lack a class. Its interval rests on the others."
+            )
 
     @property
     def failed(self) -> int:
@@ -97,26 +93,30 @@ class BootstrapResults(Printable):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard deviation of the replicates."""
-        return self.draws.std()
+        """The replicates' standard deviation; if some are infinite, half their central 68%."""
+        return self.draws.apply(lambda draws: _centre_and_spread(draws.dropna().to_numpy())[1])
 
     @property
     def bias(self) -> pd.Series:
-        """The mean of the replicates less the estimate."""
-        return self.draws.mean() - self.params
+        """The replicates' mean, or their median if some are infinite, less the estimate."""
+        centres = self.draws.apply(lambda draws: _centre_and_spread(draws.dropna().to_numpy())[0])
+        return centres - self.params
 
     @property
     def bias_corrected(self) -> pd.Series:
         """The estimate less its bias, kept within the parameter's range."""
-        return (self.params - self.bias).clip(self._spans[0], self._spans[1])
+        corrected = (self.params - self.bias).clip(self._spans[0], self._spans[1])
+        return corrected.where(np.isfinite(corrected))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Efron's bias-corrected percentile intervals."""
         z = ndtri(check_level(alpha, "alpha") / 2) * np.array([1, -1])
-        limits = [
-            _percentiles(self.draws[name].dropna().to_numpy(), value, z)
-            for name, value in self.params.items()
-        ]
+        emptied = np.isinf(self.draws[self._names]).any(axis=1).to_numpy()
+        limits = []
+        for name, estimate in self.params.items():
+            known = self.draws[name].notna().to_numpy()
+            draws = self.draws[name].to_numpy()[known]
+            limits.append(_percentiles(draws, emptied[known], estimate, z))
         return pd.DataFrame(limits, index=self.params.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -133,53 +133,103 @@ class BootstrapResults(Printable):
             f"{1 - alpha:.0%} bias-corrected percentile intervals.",
             describe_failures(self.failures, self.nboot),
         ]
-        for name, count in self.draws.isna().sum().items():
-            if count:
+        for name, draws in self.draws.items():
+            if count := np.isinf(draws).sum():
+                notes.append(
+                    f"{name} is infinite in {count:,} replicates, in which a class has no "
+                    "defaults or only defaults. They count in its interval; its bias and error "
+                    "come from quantiles. A profile interval has finite limits."
+                )
+            if count := draws.isna().sum():
                 notes.append(
                     f"{name} is undetermined in {count:,} replicates, which its row omits."
                 )
+        notes += [
+            f"The function has no value in {count:,} replicates: {cause}."
+            for cause, count in self._refusals.most_common(3)
+        ]
         table = Table.of("", self.summary_frame(alpha))
         return Summary(f"Bootstrap ({self.method}, {self.nboot:,} replicates)", [table], notes)
 
 
-def _percentiles(draws: Array, estimate: float, z: Array) -> Array:
+def replicate_laws(bootstrap: BootstrapResults, fit: Fit) -> list[Any]:
+    """The law of each replicate, if this is a bootstrap of the fit's model."""
+    if bootstrap._names != fit.estimate.names:
+        raise PDLGDError("parameter_uncertainty is a bootstrap of another model.")
+    return bootstrap._laws
+
+
+def _quantiles(draws: Array, levels: Array) -> Array:
+    """Interpolating, unless that would mix in an infinite draw."""
+    if np.isfinite(draws).all():
+        return np.quantile(draws, levels)
+    return np.quantile(draws, levels, method="inverted_cdf")
+
+
+def _centre_and_spread(draws: Array) -> tuple[float, float]:
+    if len(draws) < 2:
+        return np.nan, np.nan
+    if np.isfinite(draws).all():
+        return draws.mean(), draws.std(ddof=1)
+    low, median, high = _quantiles(draws, ndtr(np.array([-1.0, 0.0, 1.0])))
+    return median, (high - low) / 2 if np.isfinite([low, high]).all() else np.inf
+
+
+def _percentiles(draws: Array, emptied: Array, estimate: float, z: Array) -> Array:
     if np.isnan(estimate) or not len(draws):
         return np.full(2, np.nan)
     # Ties count half, which matters when the estimate sits on a boundary.
     below = (np.sum(draws < estimate) + np.sum(draws == estimate) / 2 + 0.5) / (len(draws) + 1)
-    return np.quantile(draws, ndtr(2 * ndtri(below) + z))
+    shifted = ndtri(below) + z
+    stretch = np.maximum(1 - _acceleration(draws, emptied) * shifted, 1e-9)
+    return _quantiles(draws, ndtr(ndtri(below) + shifted / stretch))
+
+
+def _acceleration(draws: Array, emptied: Array) -> float:
+    """Efron's acceleration for a quantity that rests on a class's few defaults, and otherwise 0.
+
+    Such a quantity is at its extreme in just those replicates that empty the class. Their share
+    is exp(-m) for a Poisson count of mean m, whose acceleration is 1 / (6 sqrt(m)).
+    """
+    for sign, extreme in ((1, draws.min()), (-1, draws.max())):
+        tied = draws == extreme
+        if (tied.sum() > 1 or np.isinf(extreme)) and emptied[tied].all() and not tied.all():
+            return sign / (6 * np.sqrt(max(-np.log(tied.mean()), 1)))
+    return 0.0
 
 
 def _replicate(
-    results: "Results",
-    function: Callable[[Any], Any] | None,
-    block_length: int | None,
+    resampler: Resampler,
+    original: Fit,
+    function: Callable[[Fit], dict[str, float]] | None,
+    extras: int,
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    fit = results._resample(rng, block_length)
-    lost = fit._estimate.having(Status.NO_SOLUTION) & ~results._estimate.having(Status.NO_SOLUTION)
-    if lost.any():
+) -> _Replicate:
+    fit = resampler.draw(rng)
+    estimate, before = fit.estimate, original.estimate
+    if (estimate.having(Status.NO_SOLUTION) & ~before.having(Status.NO_SOLUTION)).any():
         raise PDLGDError("The moment equations had no solution")
-    if results.converged and not fit.converged:
+    if before.converged and not estimate.converged:
         raise PDLGDError("The fit did not converge")
-    extra = list(named_values(function, fit).values())
-    return np.append(fit._estimate.shown, extra), fit._estimate.values
+    extra = attempt(function, fit) if function else {}
+    if isinstance(extra, str):
+        return _Replicate(np.append(estimate.limiting, np.full(extras, np.nan)), fit.law, extra)
+    return _Replicate(np.append(estimate.limiting, list(extra.values())), fit.law, "")
 
 
 def run_bootstrap(
-    results: "Results",
+    fit: Fit,
+    resampler: Resampler,
     nboot: int,
-    function: Callable[[Any], Any] | None,
-    block_length: int | None,
+    function: Callable[[Fit], dict[str, float]] | None,
     rng: Rng,
     n_jobs: int | None,
     progress: bool,
 ) -> BootstrapResults:
-    extra = named_values(function, results)
-    if clash := set(extra) & set(results._estimate.names):
+    names, extra = fit.estimate.names, function(fit) if function else {}
+    if clash := set(extra) & set(names):
         raise PDLGDError(f"The function returns {clash.pop()!r}, a parameter's name. Rename it.")
-    params = pd.Series({**results.params.to_dict(), **extra})
-    task = partial(attempt, partial(_replicate, results, function, block_length))
+    params = pd.Series(dict(zip(names, fit.estimate.shown, strict=True)) | extra)
+    task = partial(attempt, _replicate, resampler, fit, function, len(extra))
     outcomes = replicate(task, nboot, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
-    method = f"blocks of {block_length} periods" if block_length else "parametric"
-    return BootstrapResults(results, params, outcomes, method)
+    return BootstrapResults(fit, params, outcomes, resampler.label)

@@ -24,6 +24,7 @@ class Estimate:
     """Named values and their covariance.
 
     A value that is not identified is one finite choice among equally good ones; users see NaN.
+    `runaway` is -1 or 1 where the likelihood keeps rising as such a value falls or grows.
     """
 
     names: list[str]
@@ -32,6 +33,7 @@ class Estimate:
     status: list[Status]
     llf: float
     converged: bool
+    runaway: Array | None = None
 
     def having(self, *statuses: Status) -> Array:
         return np.array([status in statuses for status in self.status])
@@ -39,6 +41,19 @@ class Estimate:
     @property
     def shown(self) -> Array:
         return np.where(self.having(Status.NOT_IDENTIFIED, Status.NO_SOLUTION), np.nan, self.values)
+
+    @property
+    def limiting(self) -> Array:
+        """As `shown`, with an infinite value where that is where the maximum lies."""
+        if self.runaway is None:
+            return self.shown
+        return np.where(self.runaway != 0, np.copysign(np.inf, self.runaway), self.shown)
+
+    @property
+    def free(self) -> list[str]:
+        """The names that were not held."""
+        pairs = zip(self.names, self.status, strict=True)
+        return [name for name, status in pairs if status is not Status.FIXED]
 
     @property
     def shown_cov(self) -> Array:
@@ -51,11 +66,25 @@ class Estimate:
         return {name: value for name, value, status in pairs if status is Status.FIXED}
 
     def state(self) -> dict[str, Any]:
-        return {**vars(self), "status": [status.value for status in self.status]}
+        return {
+            "names": self.names,
+            "values": self.values,
+            "cov": self.cov,
+            "status": [status.value for status in self.status],
+            "llf": self.llf,
+            "converged": self.converged,
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Estimate":
-        estimate = cls(**{**state, "status": [Status(status) for status in state["status"]]})
+        estimate = cls(
+            names=state["names"],
+            values=state["values"],
+            cov=state["cov"],
+            status=[Status(status) for status in state["status"]],
+            llf=state["llf"],
+            converged=state["converged"],
+        )
         size = len(estimate.names)
         shapes = estimate.values.shape, estimate.cov.shape, len(estimate.status)
         if shapes != ((size,), (size, size), size):

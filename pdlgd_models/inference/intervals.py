@@ -1,7 +1,7 @@
 """Wald and profile-likelihood intervals, and likelihood-ratio cut-offs for few periods."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +57,20 @@ class Calibration:
 
 def chi2_pvalue(statistic: float, df: int) -> float:
     return float(chdtrc(df, statistic)) if df else float(statistic <= 0)
+
+
+def mixture_pvalue(statistic: float, weights: Mapping[int, float]) -> float:
+    """Under a mixture of chi-squared laws, given as weights by degrees of freedom."""
+    # With no degree of freedom the law is a point mass at 0, which rounding must not step off.
+    return sum(
+        weight * chi2_pvalue(statistic - 1e-8 * (df == 0), df) for df, weight in weights.items()
+    )
+
+
+def mixture_cutoff(alpha: float, weights: Mapping[int, float]) -> float:
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda statistic: mixture_pvalue(statistic, weights) - alpha, 0, 2000))
 
 
 def profile_limit(

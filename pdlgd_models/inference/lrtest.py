@@ -1,19 +1,20 @@
 """Likelihood-ratio tests between nested fits."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import PDLGDError, listing, warn
+from .._errors import PDLGDError, attempt, listing, quietly, warn
 from .._parallel import Rng, replicate
-from .bootstrap import attempt, report_failures
-from .intervals import chi2_pvalue
+from .bootstrap import report_failures
+from .fit import Fit, Resampler, counted_names, vanished_loadings
+from .intervals import mixture_pvalue
 
-if TYPE_CHECKING:
-    from .results import Results
+# By how many dimensions a draw's projection on the positive semidefinite 2 x 2 matrices loses.
+_CONE_WEIGHTS = (0.5 - math.sqrt(2) / 4, math.sqrt(2) / 4, math.sqrt(2) / 4, 0.5 - math.sqrt(2) / 4)
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,8 +28,9 @@ class LikelihoodRatioTest:
     statistic : float
         Twice the difference in log-likelihood.
     df : int
+        A null of w = 0 or b1 = 0 also removes rho, which counts.
     pvalue : float
-        From the chi-squared law, mixed half and half where the null is on a boundary.
+        From the chi-squared law, or a mixture of such laws where the null is on a boundary.
     pvalue_small_sample : float
         Calibrated for the number of periods. Prefer it. NaN where no calibration applies.
     pvalue_bootstrap : float
@@ -62,56 +64,70 @@ class LikelihoodRatioTest:
         ).strip()
 
 
-def likelihood_ratio(one: "Results", other: "Results") -> LikelihoodRatioTest:
+def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
     """Test the smaller of two fits against the larger, or say why that cannot be done."""
     refusal = "No likelihood-ratio test: "
-    small, large = sorted([one, other], key=lambda fit: len(fit._free_names))
-    if not (one._by_likelihood and other._by_likelihood):
-        raise PDLGDError(refusal + "it needs two maximum-likelihood fits.")
-    if not (one.converged and other.converged):
-        raise PDLGDError(refusal + "a fit did not converge.")
-    if not one._same_data(other):
-        raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
-    released = [name for name in large._free_names if name not in small._free_names]
-    held, kept = small._estimate.fixed, large._estimate.fixed
-    nested = set(small._free_names) < set(large._free_names) and all(
-        held.get(name, 0) == kept.get(name, 0) for name in {*held, *kept} - {*released}
+    small, large = sorted(
+        [one, other], key=lambda fit: (len(counted_names(fit)), len(fit.estimate.free))
     )
-    if not nested:
+    if not (one.by_likelihood and other.by_likelihood):
+        raise PDLGDError(refusal + "it needs two maximum-likelihood fits.")
+    if not (one.estimate.converged and other.estimate.converged):
+        raise PDLGDError(refusal + "a fit did not converge.")
+    if not one.same_data(other):
+        raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
+    released = [name for name in counted_names(large) if name not in counted_names(small)]
+    idle = {large.dependence} if vanished_loadings(small) else set()
+    named = [name for name in released if name not in idle]
+    named = named or [name for name in large.estimate.free if name not in small.estimate.free]
+    held, kept = small.estimate.fixed, large.estimate.fixed
+    nested = set(counted_names(small)) <= set(counted_names(large)) and all(
+        held.get(name, 0) == kept.get(name, 0) for name in {*held, *kept} - {*released, *idle}
+    )
+    if not (nested and named):
         raise PDLGDError(refusal + "neither fit is a restriction of the other (not nested).")
-    statistic = 2 * (large.llf - small.llf)
+    statistic = 2 * (large.estimate.llf - small.estimate.llf)
     if statistic < -1e-3:
         raise PDLGDError(refusal + "the larger fit stopped at a lower maximum. Try start_params.")
-    statistic, df = max(statistic, 0.0), len(released)
-    null = {name: held.get(name, 0.0) for name in released}
-    on_edge = any(value in large._range(name) for name, value in null.items())
-    pvalue = chi2_pvalue(statistic, df)
-    if on_edge:
-        pvalue = (pvalue + chi2_pvalue(statistic - 1e-8, df - 1)) / 2
-    calibration = large._calibration(released[0]) if df == 1 and not on_edge else None
-    calibrated = calibration is not None and not calibration.is_scale
+    statistic, df = max(statistic, 0.0) * bool(released), len(released)
+    null = {name: held.get(name, 0.0) for name in named}
+    edges = [name for name in released if null.get(name) in large.traits(name).span]
+    whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2 and idle <= {*released}
+    calibration = large.traits(named[0]).calibration if df <= 1 and not edges else None
     return LikelihoodRatioTest(
         listing([f"{name} = {value:g}" for name, value in null.items()]),
         statistic,
         df,
-        pvalue,
-        calibration.pvalue(statistic) if calibration and calibrated else np.nan,
-        caveat=large._test_caveat(),
+        mixture_pvalue(statistic, _null_law(df, len(edges), whole_covariance)),
+        calibration.pvalue(statistic) if calibration and not calibration.is_scale else np.nan,
+        caveat=large.caveat,
     )
 
 
+def _null_law(df: int, edges: int, whole_covariance: bool) -> dict[int, float]:
+    """Weights by degrees of freedom (Self and Liang, 1987; Stram and Lee, 1994).
+
+    Each parameter tested at the end of its range loses its degree of freedom half of the time.
+    Two loadings and their correlation make up a covariance matrix, which has weights of its own.
+    """
+    losses = np.array(_CONE_WEIGHTS if whole_covariance else [1.0])
+    for _ in range(edges - 2 * whole_covariance):
+        losses = np.convolve(losses, [0.5, 0.5])
+    return {df - lost: weight for lost, weight in enumerate(losses.tolist())}
+
+
 def independence_test(
-    results: "Results", nboot: int, rng: Rng, n_jobs: int | None, progress: bool
+    fit: Fit, nboot: int = 0, rng: Rng = None, n_jobs: int | None = None, progress: bool = True
 ) -> LikelihoodRatioTest:
-    name = results._dependence
-    results._require_likelihood("A likelihood-ratio test")
-    if name not in results._free_names:
+    name, fixed = fit.dependence, fit.estimate.fixed
+    if name not in fit.estimate.free:
         raise PDLGDError(f"This fit does not estimate {name}. Test on the joint fit.")
-    null = results._refit({**results._estimate.fixed, name: 0.0})
-    test = likelihood_ratio(null, results)
+    null = fit.refit({**fixed, name: 0.0})
+    test = likelihood_ratio(null, fit)
     if not nboot:
         return test
-    task = partial(attempt, partial(_null_statistic, null, results._estimate.fixed))
+    with quietly():  # the test carries the caveat
+        task = partial(attempt, _null_statistic, null.resampler("parametric", None), fixed)
     outcomes = replicate(task, nboot, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     report_failures(failures, nboot)
@@ -122,6 +138,6 @@ def independence_test(
     return replace(test, pvalue_bootstrap=float(pvalue), failures=dict(failures))
 
 
-def _null_statistic(null: "Results", fixed: dict[str, float], rng: np.random.Generator) -> float:
-    restricted = null._resample(rng)
-    return likelihood_ratio(restricted, restricted._refit(fixed)).statistic
+def _null_statistic(null: Resampler, fixed: dict[str, float], rng: np.random.Generator) -> float:
+    restricted = null.draw(rng)
+    return likelihood_ratio(restricted, restricted.refit(fixed)).statistic

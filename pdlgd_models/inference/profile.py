@@ -1,36 +1,36 @@
 """The likelihood as a function of one parameter, maximised over the others."""
 
 import math
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._errors import warn
-from .intervals import profile_limit
+from .fit import Fit, counted_names
+from .intervals import mixture_cutoff, profile_limit
 
-if TYPE_CHECKING:
-    from .results import Results
+_NEAR_ZERO = 4.0  # in resolutions; docs/studies.md has the coverage that this gives
 
 
 class Profile:
     """Refits with `name` held, each started from the last."""
 
-    def __init__(self, results: "Results", name: str) -> None:
-        results._require_likelihood("A profile likelihood")
-        self._results, self._name, self._latest = results, name, results
+    def __init__(self, fit: Fit, name: str) -> None:
+        self._fit, self._name, self._latest = fit, name, fit
+        self._traits = fit.traits(name)
 
     def deviance(self, value: float) -> float:
         """Twice the fall in log-likelihood; NaN if the refit fails."""
-        results = self._results
-        fixed = {**results._estimate.fixed, self._name: value}
-        refit = self._latest._refit(fixed)
-        if not refit.converged:
-            refit = results._refit(fixed, warm=False)
-        if not refit.converged:
+        fit = self._fit
+        fixed = {**fit.estimate.fixed, self._name: value}
+        refit = self._latest.refit(fixed)
+        if not refit.estimate.converged:
+            refit = fit.refit(fixed, warm=False)
+        if not refit.estimate.converged:
             return math.nan
         self._latest = refit
-        deviance = 2 * (results.llf - refit.llf)
+        deviance = 2 * (fit.estimate.llf - refit.estimate.llf)
         if deviance < -1e-3:
             warn(
                 f"With {self._name} = {value:.4g} the log-likelihood is higher than the fit's by "
@@ -40,20 +40,33 @@ class Profile:
         return deviance
 
     def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
-        results, name = self._results, self._name
-        position = results._estimate.names.index(name)
-        value = float(results._estimate.values[position])
-        se = math.sqrt(results._estimate.shown_cov[position, position])
-        span = results._range(name)
-        step = min(se, (span[1] - span[0]) / 8) if se > 0 else 0.05
-        calibration = results._calibration(name) if small_sample else None
+        fit, name, traits = self._fit, self._name, self._traits
+        position = fit.estimate.names.index(name)
+        value = float(fit.estimate.values[position])
+        se = math.sqrt(fit.estimate.shown_cov[position, position])
+        step = min(se, (traits.span[1] - traits.span[0]) / 8) if se > 0 else 0.05
+        calibration = traits.calibration if small_sample else None
         cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
+        deviances = [self.deviance, self.deviance]
+        if small_sample and traits.resolution and fit.dependence in counted_names(fit):
+            excess = mixture_cutoff(alpha, {1: 0.5, 2: 0.5}) / max(cutoffs[0], 1e-12) - 1
+            deviances[0] = partial(self._deflated, max(excess, 0))
 
         limits = []
-        for edge, reachable, cutoff in zip(span, results._reachable(name), cutoffs, strict=True):
-            self._latest = results
-            limit = profile_limit(self.deviance, value, step, reachable, cutoff)
+        for edge, reachable, cutoff, deviance in zip(
+            traits.span, traits.reachable, cutoffs, deviances, strict=True
+        ):
+            self._latest = fit
+            limit = profile_limit(deviance, value, step, reachable, cutoff)
             if np.isnan(limit):
                 warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
             limits.append(edge if limit == reachable else limit)
         return limits[0], limits[1]
+
+    def _deflated(self, excess: float, loading: float) -> float:
+        """The deviance, less what a loading near 0 adds by also confining the covariance.
+
+        At 0 the interval then agrees with the likelihood-ratio test.
+        """
+        nearness = max(0.0, 1 - loading / self._traits.resolution / _NEAR_ZERO) ** 2
+        return self.deviance(loading) / (1 + excess * nearness)

@@ -1,30 +1,34 @@
 """What every fit offers, under statsmodels' names."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from os import PathLike
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy.special import ndtr
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, listing, warn
+from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
 from .._parallel import Rng
 from ..numerics import Array
-from .bootstrap import BootstrapResults, attempt, run_bootstrap
-from .estimate import Estimate, Status
-from .intervals import REAL, Calibration, wald_interval
+from . import contrasts
+from .bootstrap import BootstrapResults, named_values, run_bootstrap
+from .estimate import Status
+from .fit import Description, Fit, counted_names, information_criteria
+from .influence import leave_one_out
+from .intervals import wald_interval
 from .lrtest import LikelihoodRatioTest, independence_test
 from .profile import Profile
-from .storage import write_fit
 from .tables import Summary, Table, number
 
+AnyResults = TypeVar("AnyResults", bound="Results")
 
-class Results(ABC):
+
+class Results:
     """The estimates of a model, and inference on them.
+
+    A subclass is built from a `Fit` and a model, and gives any fit of that model its own.
 
     Attributes
     ----------
@@ -35,13 +39,11 @@ class Results(ABC):
         Obligor-periods at risk, or periods of a rate series.
     """
 
-    _kind: ClassVar[str]
-    _dependence: ClassVar[str]  # the parameter that is 0 when PD and LGD are independent
-    _ranges: ClassVar[Mapping[str, tuple[float, float]]]
-    _estimate: Estimate
-    model: Any
-    periods: pd.Index
-    nobs: int
+    def __init__(
+        self, fit: Fit, model: Any, nobs: float, describe: Callable[[Any], Description]
+    ) -> None:
+        self._source, self._estimate, self._describe = fit, fit.estimate, describe
+        self.model, self.periods, self.nobs = model, fit.periods, nobs
 
     @property
     def params(self) -> pd.Series:
@@ -81,22 +83,27 @@ class Results(ABC):
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return -2 * self.llf + 2 * len(self._free_names)
+        return information_criteria(self._source, self.nobs)[0]
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, with `nobs` observations."""
-        return -2 * self.llf + math.log(self.nobs) * len(self._free_names)
+        return information_criteria(self._source, self.nobs)[1]
 
     @property
-    @abstractmethod
+    def df_resid(self) -> float:
+        """`nobs` less the number of estimated parameters."""
+        return self.nobs - len(counted_names(self._source))
+
+    @property
     def factors(self) -> pd.DataFrame:
         """The factors by period: F drives defaults and G losses. High is bad."""
+        raise NotImplementedError
 
     @property
     def notes(self) -> list[str]:
         """Every caveat that applies, as the summary prints them."""
-        return self._alerts() + self._boundary_notes() + self._remarks()
+        return self._description.alerts + self._boundary_notes() + self._description.remarks
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
@@ -136,59 +143,39 @@ class Results(ABC):
             check_choice("parameter", name, estimate.names)
         if method == "bootstrap":
             return self.bootstrap(nboot, rng=rng, n_jobs=n_jobs).conf_int(alpha).loc[list(wanted)]
-        if method == "profile" and self._test_caveat():
-            warn(self._test_caveat())
+        if method == "profile" and self._source.caveat:
+            warn(self._source.caveat)
         limits, errors = [], np.sqrt(np.diag(estimate.shown_cov))
         for name in wanted:
             at = estimate.names.index(name)
             if method == "wald":
                 limits.append(
-                    wald_interval(estimate.shown[at], errors[at], self._range(name), alpha)
+                    wald_interval(
+                        estimate.shown[at], errors[at], self._source.traits(name).span, alpha
+                    )
                 )
             elif estimate.status[at] in (Status.ESTIMATED, Status.BOUNDARY):
-                limits.append(Profile(self, name).interval(alpha, small_sample))
-            elif name == self._dependence and estimate.status[at] is Status.NOT_IDENTIFIED:
-                limits.append(self._range(name))
+                limits.append(self._profile(name).interval(alpha, small_sample))
+            elif name == self._source.dependence and estimate.status[at] is Status.NOT_IDENTIFIED:
+                limits.append(self._source.traits(name).span)
             else:
                 limits.append((np.nan, np.nan))
         return pd.DataFrame(limits, index=list(wanted))
 
     def profile(self, name: str, values: Sequence[float] | Array) -> pd.Series:
         """The log-likelihood with one parameter held at each of `values`; NaN if a refit fails."""
-        check_choice("free parameter", name, self._free_names)
-        profile = Profile(self, name)
+        check_choice("free parameter", name, self._estimate.free)
+        profile = self._profile(name)
         heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
     def t_test(self, r_matrix: Any) -> Any:
-        """Test linear restrictions one by one, as in ``t_test("w = 0.2")``.
+        """Test linear restrictions one by one, as in ``t_test("w = 0.2")``."""
+        return contrasts.t_test(self._estimate, r_matrix)
 
-        Returns statsmodels' ``ContrastResults``.
-        """
-        from statsmodels.stats.contrast import ContrastResults
-
-        effect, target, cov = self._contrast(r_matrix)
-        sd = np.sqrt(np.diag(cov))
-        return ContrastResults(
-            effect=effect,
-            statistic=(effect - target) / sd,
-            sd=sd,
-            df_denom=None,
-            distribution="norm",
-        )
-
-    def wald_test(self, r_matrix: Any) -> Any:
-        """Test linear restrictions together. Returns statsmodels' ``ContrastResults``."""
-        from statsmodels.stats.contrast import ContrastResults
-
-        effect, target, cov = self._contrast(r_matrix)
-        sd = np.sqrt(np.diag(cov))
-        z, correlation = (effect - target) / sd, cov / np.outer(sd, sd)
-        df = int(np.linalg.matrix_rank(correlation))
-        statistic = float(z @ np.linalg.pinv(correlation) @ z)
-        return ContrastResults(
-            statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
-        )
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
+        """Test linear restrictions together."""
+        return contrasts.wald_test(self._estimate, r_matrix, scalar)
 
     def test_independence(
         self, nboot: int = 0, *, rng: Rng = None, n_jobs: int | None = None, progress: bool = True
@@ -197,7 +184,9 @@ class Results(ABC):
 
         With `nboot`, also simulate that many samples under the null for a bootstrap p-value.
         """
-        return independence_test(self, check_count("nboot", nboot, 0), rng, n_jobs, progress)
+        count = check_count("nboot", nboot, 0)
+        self._require_likelihood("A likelihood-ratio test")
+        return independence_test(self._source, count, rng, n_jobs, progress)
 
     def bootstrap(
         self,
@@ -224,12 +213,13 @@ class Results(ABC):
             A seed gives the same result for any `n_jobs` and any joblib backend.
         """
         check_choice("method", method, ["parametric", "block"])
-        self._require_data("A bootstrap")
+        require_data(self, "A bootstrap")
         if method == "parametric" and block_length is not None:
             raise PDLGDError("block_length needs method='block'.")
-        length = self._block_length(method, block_length)
+        resampler = self._source.resampler(method, block_length)
         count = check_count("nboot", nboot, 2)
-        return run_bootstrap(self, count, function, length, rng, n_jobs, progress)
+        of_fit = None if function is None else partial(self._apply, function)
+        return run_bootstrap(self._source, resampler, count, of_fit, rng, n_jobs, progress)
 
     def influence(self) -> pd.DataFrame:
         """The estimates with each period left out in turn.
@@ -237,18 +227,8 @@ class Results(ABC):
         `largest_shift` is the largest move of an estimate, in its standard errors, and `moves`
         names it. Likelihood fits that estimate the dependence also get its test's `lr_pvalue`.
         """
-        self._require_data("Influence")
-        rows = {}
-        for position, period in enumerate(self.periods):
-            row = attempt(self._without, np.arange(len(self.periods)) != position)
-            if isinstance(row, str):
-                warn(f"The fit without period {period} failed: {row}.")
-            rows[period] = {} if isinstance(row, str) else row
-        columns = [*self._estimate.names, *["lr_pvalue"] * self._can_test_independence]
-        frame = pd.DataFrame(list(rows.values()), index=self.periods, columns=columns)
-        shifts = ((frame[self._estimate.names] - self.params) / self.bse).abs()
-        known = shifts.notna().any(axis=1)
-        return frame.assign(largest_shift=shifts.max(axis=1), moves=shifts[known].idxmax(axis=1))
+        require_data(self, "Influence")
+        return leave_one_out(self._source)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimates, standard errors, z statistics, p-values and Wald intervals."""
@@ -267,9 +247,11 @@ class Results(ABC):
         """The estimation table, with every caveat that applies."""
         frame, status = self.summary_frame(alpha), self.status
         # Zero is not an interior value of these, so a z test of it has no meaning.
-        frame.loc[[n for n in frame.index if self._range(n)[0] == 0], ["z", "P>|z|"]] = np.nan
-        tables = [Table.of_facts(self._facts())]
-        for title, labels in self._blocks().items():
+        frame.loc[
+            [n for n in frame.index if self._source.traits(n).span[0] == 0], ["z", "P>|z|"]
+        ] = np.nan
+        tables = [Table.of_facts(self._description.facts)]
+        for title, labels in self._description.blocks.items():
             rows = []
             for name, label in labels.items():
                 coef, se, z, p, lower, upper = frame.loc[name]
@@ -277,12 +259,8 @@ class Results(ABC):
                 tests = [number(z, 2), number(p, 3), number(lower), number(upper)]
                 rows.append([label, number(coef), spread, *tests])
             tables.append(Table(title, ["", *frame.columns], rows, frame.loc[list(labels)]))
-        tables.append(Table.of("Implied", pd.Series(self._implied()).to_frame("value")))
-        return Summary(self._title(), tables, self.notes)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written."""
-        write_fit(path, self._kind, {"estimate": self._estimate.state(), **self._state()})
+        tables.append(Table.of("Implied", pd.Series(self._description.implied).to_frame("value")))
+        return Summary(self._description.title, tables, self.notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.periods)} periods, llf {self.llf:.3f}>"
@@ -290,22 +268,9 @@ class Results(ABC):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    @property
-    def _free_names(self) -> list[str]:
-        fixed = self._estimate.fixed
-        return [name for name in self._estimate.names if name not in fixed]
-
-    @property
-    def _can_test_independence(self) -> bool:
-        return self._by_likelihood and self._dependence in self._free_names
-
-    def _range(self, name: str) -> tuple[float, float]:
-        return self._ranges.get(name, REAL)
-
-    def _warned(self) -> Self:
-        for alert in self._alerts():
-            warn(alert)
-        return self
+    @cached_property
+    def _description(self) -> Description:
+        return self._describe(self._source)
 
     def _boundary_notes(self) -> list[str]:
         estimate = self._estimate
@@ -318,96 +283,42 @@ class Results(ABC):
             if status is Status.BOUNDARY
         ]
 
-    def _contrast(self, r_matrix: Any) -> tuple[Array, Array, Array]:
-        estimate = self._estimate
-        try:
-            constraint = patsy.DesignInfo(estimate.names).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError) as error:
-            raise PDLGDError(
-                f"The restriction cannot be read: {getattr(error, 'message', error)}. "
-                f"The parameters are {listing(estimate.names, 30)}."
-            ) from None
-        used = constraint.coefs.any(axis=0)
-        cov = estimate.shown_cov[used][:, used]
-        if np.isnan(cov).any():
-            lacking = np.array(estimate.names)[used][np.isnan(np.diag(cov))]
-            raise PDLGDError(f"{listing(lacking)} has no standard error, so it has no Wald test.")
-        weights = constraint.coefs[:, used]
-        return (
-            weights @ estimate.values[used],
-            constraint.constants[:, 0],
-            weights @ cov @ weights.T,
-        )
+    def _profile(self, name: str) -> Profile:
+        self._require_likelihood("A profile likelihood")
+        return Profile(self._source, name)
 
-    def _without(self, keep: Array) -> dict[str, float]:
-        refit = self._refit(self._estimate.fixed, keep=keep)
-        if self.converged and not refit.converged:
-            raise PDLGDError("It did not converge")
-        row = refit.params.to_dict()
-        if self._can_test_independence:
-            row["lr_pvalue"] = refit.test_independence().pvalue_small_sample
-        return dict(row)
-
-    def _require_data(self, task: str) -> None:
-        if self.model is None:
-            raise PDLGDError(f"{task} needs the loan rows, which a saved fit omits. Fit again.")
+    def _apply(self, function: Callable[[Any], Any], fit: Fit) -> dict[str, float]:
+        subclass: Callable[..., Results] = type(self)
+        return named_values(function, subclass(fit, self.model))
 
     def _require_likelihood(self, task: str) -> None:
-        self._require_data(task)
-        if not self._by_likelihood:
+        require_data(self, task)
+        if not self._source.by_likelihood:
             raise PDLGDError(f"{task} needs a maximum-likelihood fit. Use the bootstrap instead.")
 
-    def _block_length(self, method: str, wanted: int | None) -> int | None:
-        if method == "block":
-            raise PDLGDError("The block bootstrap is for rate series. Use method='parametric'.")
-        return None
 
-    def _test_caveat(self) -> str:
-        return ""
+# Every plain member of results is public for good, so the package's own access goes through these.
 
-    @property
-    @abstractmethod
-    def _by_likelihood(self) -> bool: ...
 
-    @abstractmethod
-    def _refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
-    ) -> Self:
-        """The same estimator with other values held, or on the periods in `keep`. Never warns."""
+def fit_of(results: Results) -> Fit:
+    return results._source
 
-    @abstractmethod
-    def _resample(self, rng: np.random.Generator, block_length: int | None = None) -> Self:
-        """The same estimator on one bootstrap sample. Never warns."""
 
-    @abstractmethod
-    def _reachable(self, name: str) -> tuple[float, float]:
-        """The most extreme values at which a parameter can be held."""
+def description_of(results: Results) -> Description:
+    return results._description
 
-    @abstractmethod
-    def _calibration(self, name: str) -> Calibration | None: ...
 
-    @abstractmethod
-    def _same_data(self, other: "Results") -> bool: ...
+def require_data(results: Results, task: str) -> None:
+    if results.model is None:
+        raise PDLGDError(f"{task} needs the loan rows, which a saved fit omits. Fit again.")
 
-    @abstractmethod
-    def _title(self) -> str: ...
 
-    @abstractmethod
-    def _facts(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _blocks(self) -> dict[str, dict[str, str]]:
-        """The summary's tables by title, each with its parameters and their labels."""
-
-    @abstractmethod
-    def _implied(self) -> dict[str, float]: ...
-
-    @abstractmethod
-    def _alerts(self) -> list[str]:
-        """Caveats that also raise a warning."""
-
-    @abstractmethod
-    def _remarks(self) -> list[str]: ...
-
-    @abstractmethod
-    def _state(self) -> dict[str, Any]: ...
+def announced(results: AnyResults, disp: bool) -> AnyResults:
+    """The results, once their alerts are raised and, with `disp`, their outcome is printed."""
+    for alert in results._description.alerts:
+        warn(alert)
+    if disp:
+        outcome = "converged" if results.converged else "did not converge"
+        height = f"; log-likelihood {results.llf:.4f}" * math.isfinite(results.llf)
+        print(f"The fit {outcome} on {counted(len(results.periods), 'period')}{height}.")
+    return results

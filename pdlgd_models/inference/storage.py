@@ -13,7 +13,7 @@ from .._errors import PDLGDError
 from .._files import write_text
 from .._version import __version__
 
-FORMAT, FORMAT_VERSION = "pdlgd_models fit", 1
+FORMAT, FORMAT_VERSION = "pdlgd_models fit", 2
 
 
 def _encoded(value: Any) -> Any:
@@ -65,6 +65,7 @@ def write_fit(path: str | PathLike[str], kind: str, state: dict[str, Any]) -> No
 
 
 def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
+    """The document in the version that it was written in. Each model's schema migrates it."""
     try:
         document = json.loads(Path(path).expanduser().read_bytes(), object_hook=_decoded)
     except OSError as error:
@@ -76,7 +77,9 @@ def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise PDLGDError(f"{path} is not a fit saved by pdlgd_models.")
     version = document.get("format_version")
-    if version != FORMAT_VERSION:
+    if type(version) is not int or version < 1:
+        raise PDLGDError(f"{path} is damaged: it has no format version. Save the fit again.")
+    if version > FORMAT_VERSION:
         raise PDLGDError(
             f"{path} has format version {version}, newer than this release reads "
             f"({FORMAT_VERSION}). Upgrade pdlgd_models."

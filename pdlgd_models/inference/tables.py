@@ -114,6 +114,10 @@ class Summary(StatsmodelsSummary):
             [*remarks, *notes],
         )
 
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add notes below the tables, in every format."""
+        self.notes += [etext] if isinstance(etext, str) else [str(line) for line in etext]
+
     def __repr__(self) -> str:
         return self.as_text()
 

@@ -4,18 +4,16 @@ import numpy as np
 
 from .._errors import listing
 from ..inference.estimate import Status
-from .estimation import PanelFit
-from .panel import Cells, Panel
-from .parameters import RHO, W
-from .sample import Setting
+from .estimation.solution import Solution
+from .panel import Cells
+from .sample.info import Sample
 
 
-def fit_alerts(fit: PanelFit, panel: Panel, setting: Setting) -> list[str]:
-    alerts = []
-    names = np.array(setting.coefficient_names)
-    unknown = names[[status is Status.NOT_IDENTIFIED for status in fit.status[:W]]]
+def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
+    alerts, problem = [], fit.problem
+    unknown = np.array(problem.specification.layout.names)[problem.unidentified]
     if len(unknown):
-        causes = _separated_classes(fit.separated, panel, setting) if fit.separated else []
+        causes = _separated_classes(problem.separated, sample) if problem.separated else []
         alerts.append(
             " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
         )
@@ -26,9 +24,9 @@ def fit_alerts(fit: PanelFit, panel: Panel, setting: Setting) -> list[str]:
         )
     elif not fit.converged:
         cause = (
-            f"the quadrature error is {fit.quadrature_error:.1g}"
-            if fit.quadrature_error > 1e-4
-            else f"it stopped after {fit.iterations} iterations"
+            f"the quadrature error is {fit.peak.quadrature_error:.1g}"
+            if not fit.peak.integrated
+            else f"it stopped after {fit.peak.iterations} iterations"
         )
         alerts.append(
             f"The fit did not converge: {cause}. Do not rely on it; try start_params or fewer "
@@ -39,11 +37,11 @@ def fit_alerts(fit: PanelFit, panel: Panel, setting: Setting) -> list[str]:
     return alerts
 
 
-def _separated_classes(separated: Cells, panel: Panel, setting: Setting) -> list[str]:
+def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
     causes = []
-    for grouping in setting.pd_design.groupings:
+    for grouping in sample.designs.pd.groupings:
         size = len(grouping.levels)
-        everyone = np.bincount(grouping.level_of(panel.pd.cells.exog), minlength=size)
+        everyone = np.bincount(grouping.level_of(sample.panel.pd.cells.exog), minlength=size)
         level = grouping.level_of(separated.exog)
         for sign, outcome in ((-1, "no defaults"), (1, "only defaults")):
             alone = np.bincount(level[separated.sign == sign], minlength=size) == everyone
@@ -59,7 +57,7 @@ def _separated_classes(separated: Cells, panel: Panel, setting: Setting) -> list
     return causes or ["Some combination of the PD terms has no defaults, or only defaults."]
 
 
-def fit_remarks(fit: PanelFit) -> list[str]:
-    if fit.status[RHO] is Status.NOT_IDENTIFIED:
+def fit_remarks(fit: Solution) -> list[str]:
+    if fit.status[fit.problem.specification.layout.at("rho")] is Status.NOT_IDENTIFIED:
         return ["rho is not identified, because one of the factors has no effect."]
     return []

@@ -1,6 +1,8 @@
 """Which coefficients the data can determine."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +30,48 @@ def involved(directions: Array) -> Array:
 
 def pivots(directions: Array) -> Array:
     """One column per direction which, once held, leaves the others determined."""
-    from scipy.linalg import qr
-
     held = np.zeros(len(directions), dtype=bool)
     if directions.shape[1]:
+        from scipy.linalg import qr
+
         held[qr(directions.T, mode="r", pivoting=True)[1][: directions.shape[1]]] = True
     return held
+
+
+def moved(exog: Array, directions: Array) -> Array:
+    """The rows whose index changes along any of the directions."""
+    return (np.abs(exog @ directions) > _NEGLIGIBLE).any(axis=1)
+
+
+class Push(NamedTuple):
+    """A direction in beta that fits some survivors (`sign` -1) or defaults (1) ever better."""
+
+    sign: int
+    direction: Array
+
+
+@dataclass(frozen=True)
+class Undetermined:
+    """Directions in beta and in alpha, as columns, along which the likelihood is flat.
+
+    The finite coefficients of a fit are one choice along them, which no result may depend on.
+    """
+
+    pd: Array = field(default_factory=lambda: np.empty((0, 0)))
+    lgd: Array = field(default_factory=lambda: np.empty((0, 0)))
+    pushes: Sequence[Push] = ()
+
+    def resolve_pd(self, exog: Array, threshold: Array) -> Array:
+        """Thresholds that depend on the choice become their limit, or NaN if there is none."""
+        if self.pd.size:
+            rows = np.flatnonzero(moved(exog, self.pd))
+            threshold[rows] = np.nan
+            for sign, direction in reversed(self.pushes):
+                threshold[rows[sign * (exog[rows] @ direction) > _NEGLIGIBLE]] = sign * np.inf
+        return threshold
+
+    def resolve_lgd(self, exog: Array, location: Array) -> Array:
+        return np.where(moved(exog, self.lgd), np.nan, location) if self.lgd.size else location
 
 
 @dataclass(frozen=True)
@@ -45,7 +83,7 @@ class Separation:
     """
 
     cells: Array
-    pushes: list[Array]
+    pushes: list[Push]
 
 
 def find_separation(cells: Cells, gram: Array, free: Array) -> Separation | None:
@@ -74,7 +112,7 @@ def find_separation(cells: Cells, gram: Array, free: Array) -> Separation | None
         gained = moves @ direction > 0.5
         if gained.any():
             separated[candidates[gained]] = True
-            pushes.append(basis @ direction * np.sqrt(len(cells.sign)))
+            pushes.append(Push(sign, basis @ direction * np.sqrt(len(cells.sign))))
     return Separation(separated, pushes) if pushes else None
 
 
@@ -102,10 +140,17 @@ def _common_ascent(moves: Array) -> Array:
     return solution.x[:width] if solution.success else np.zeros(width)
 
 
-def pushed(beta: Array, cells: Cells, separation: Separation) -> Array:
-    """Finite coefficients at which the separated cells have probability 1 to machine precision."""
-    exog, sign = cells.exog[separation.cells], cells.sign[separation.cells]
-    for push in reversed(separation.pushes):
-        gain, shortfall = sign * (exog @ push), 10 - sign * (exog @ beta)
-        beta = beta + push * np.max(shortfall[gain > 0.5] / gain[gain > 0.5], initial=0)
-    return beta
+def runaway(separated: Cells, loose: Array) -> Array:
+    """-1 or 1 for each coefficient that must fall or grow without bound to fit the cells; else 0.
+
+    One must if its move is a sum of the cells' own moves, with no negative weight.
+    """
+    from scipy.optimize import nnls
+
+    moves = separated.sign[:, None] * (separated.exog @ loose)
+    moves = moves[np.unique(moves.round(9), axis=0, return_index=True)[1]]
+    signs = np.zeros(len(loose))
+    for place in np.flatnonzero(loose.any(axis=1)):
+        target = loose[place] / np.linalg.norm(loose[place])
+        signs[place] = sum(sign * (nnls(moves.T, sign * target)[1] < 1e-6) for sign in (-1, 1))
+    return signs

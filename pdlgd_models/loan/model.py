@@ -1,39 +1,96 @@
-"""The joint model and the separate baseline."""
+"""The joint model, the separate baseline, and the PD side alone."""
 
-import copy
 import sys
 from collections import ChainMap
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, check_count, check_range
+from .._errors import PDLGDError
 from ..data.limits import Limit
 from ..inference.estimate import all_by_name, by_name
+from ..inference.results import announced
 from ..numerics import Array
-from . import inputs, sample, separate
-from .checks import check_enough
-from .estimation import fit_panel
-from .likelihood import NODE_LADDER, Likelihood, Posterior
-from .panel import Panel
-from .parameters import (
-    B1,
-    STRUCTURAL,
-    full_derivatives,
-    mass_loglike,
-    polar_to_core,
-    to_polar,
-)
-from .results import RANGES, JointResults, LoanResults, Method, SeparateResults
+from .families import TotalLoss
+from .fit import FitOptions, checked_vector, fit_sample, shown_names, specification_of
+from .results import RESULTS, FactorProbitResults, JointResults, SeparateResults
+from .sample.assembly import SampleOptions
+from .sample.info import Sample
+from .sample.inputs import Arrays, Tables, from_arrays, from_tables
+
+AnyModel = TypeVar("AnyModel", bound="LoanModel")
 
 
 class LoanModel:
-    """What the joint and the separate model share: their data and their likelihood."""
+    """What the loan-level models share: their data and their likelihood."""
 
-    _results: ClassVar[type[LoanResults]]
+    _kind: ClassVar[str]
+    _sample: Sample
+
+    @classmethod
+    def like(cls, other: "LoanModel") -> Self:
+        """This kind of model on another's data and formulas, without reading them again."""
+        sample = other._sample
+        if issubclass(cls, FactorProbit):
+            return model_on(cls, sample.defaults_only())
+        if isinstance(sample.family, TotalLoss):
+            raise PDLGDError(f"{cls.__name__} needs LGDs, which a FactorProbit does not hold.")
+        return model_on(cls, sample)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The parameters, in the order of `params`."""
+        return shown_names(self._kind, specification_of(self._sample).layout)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """`param_names`, where statsmodels' ``summary_col`` looks for them."""
+        return self.param_names
+
+    @property
+    def endog_names(self) -> str:
+        """The responses."""
+        names = self._sample.info.columns
+        return ", ".join(filter(None, [names.default, names.lgd]))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood."""
+        return specification_of(self._sample).loglike(self._sample.panel, self._vector(params))
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._derivatives(params)[0].sum(axis=0)
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of `loglike`."""
+        return self._derivatives(params)[1]
+
+    def _with_sample(self, sample: Sample) -> Self:
+        return self if sample is self._sample else model_on(type(self), sample)
+
+    def _vector(self, params: Any) -> Array:
+        values = all_by_name(params, self.param_names)
+        return checked_vector(self._kind, specification_of(self._sample), values)
+
+    def _derivatives(self, params: Any) -> tuple[Array, Array]:
+        specification = specification_of(self._sample)
+        scores, hessian = specification.derivatives(self._sample.panel, self._vector(params))
+        shown = [specification.layout.at(name) for name in self.param_names]
+        return scores[:, shown], hessian[shown][:, shown]
+
+    def _results(self, start_params: Any, fixed: Any, options: FitOptions, disp: bool) -> Any:
+        held = by_name(fixed, self.param_names, "fixed")
+        if isinstance(start_params, pd.Series):
+            start_params = start_params.dropna()
+        start = by_name(start_params, self.param_names, "start_params")
+        checked_vector(self._kind, specification_of(self._sample), start)
+        fit = fit_sample(self._kind, self._sample, held, options, start)
+        return announced(RESULTS[self._kind](fit, self), disp)
+
+
+class PDLGDModel(LoanModel):
+    """A model of defaults and LGDs."""
 
     def __init__(
         self,
@@ -49,10 +106,13 @@ class LoanModel:
         lgd_limit: Limit | None = None,
         missing: str = "drop",
         freq: str | None = None,
+        weights: Any = None,
+        lgd_weights: Any = None,
     ) -> None:
-        options = sample.Options(lgd_bounds, lgd_limit, missing, freq)
-        self._panel, self._setting = inputs.from_arrays(
-            (endog_pd, exog_pd, time_pd), (endog_lgd, exog_lgd, time_lgd), trials, options
+        self._sample = from_arrays(
+            Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights),
+            Arrays("_lgd", endog_lgd, exog_lgd, time_lgd, None, lgd_weights),
+            SampleOptions(lgd_bounds, lgd_limit, missing, freq),
         )
 
     @classmethod
@@ -69,6 +129,7 @@ class LoanModel:
         lgd_limit: Limit | None = None,
         missing: str = "drop",
         freq: str | None = None,
+        weights: Hashable | None = None,
     ) -> Self:
         """Build the model from patsy formulas.
 
@@ -79,7 +140,8 @@ class LoanModel:
         lgd_formula : str
             Such as ``"lgd ~ seniority"``. The response is a fraction; the model takes its logit.
         data : DataFrame
-            One row for each obligor and period at risk, or for each group of them.
+            One row for each obligor and period at risk, or for each group of them. A Polars or
+            Arrow table will do, here and wherever a DataFrame is asked for.
         time : str
             The column of periods, in both tables.
         lgd_data : DataFrame, optional
@@ -97,120 +159,18 @@ class LoanModel:
             What to do with a row that lacks a covariate or period.
         freq : {"year", "quarter", "month"}, optional
             Group the dates in `time` into such periods.
+        weights : str, optional
+            A column of weights, as when survivors were undersampled. A weight of k is k copies of
+            the row, and need not be whole. Rows of `lgd_data` are weighted if it has the column.
         """
-        caller = sys._getframe(1)
-        scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-        options = sample.Options(lgd_bounds, lgd_limit, missing, freq)
-        formulas = (pd_formula, lgd_formula)
-        return cls._of(*inputs.from_tables(formulas, data, lgd_data, time, trials, options, scope))
-
-    @classmethod
-    def like(cls, other: "LoanModel") -> Self:
-        """This kind of model on another's data and formulas, without reading them again."""
-        return cls._of(other._panel, other._setting)
-
-    @property
-    def param_names(self) -> list[str]:
-        """The parameters, in the order of `params`."""
-        return self._results._shown_names(self._setting)
-
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`: a Series, a dict, or a vector in their order."""
-        values, posterior = self._evaluate(params)
-        return posterior.llf + float(mass_loglike(values, self._panel.lgd.mass_counts).sum())
-
-    def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
-        return self._derivatives(params)[0].sum(axis=0)
-
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`."""
-        return self._derivatives(params)[1]
-
-    @classmethod
-    def _of(cls, panel: Panel, setting: sample.Setting) -> Self:
-        model = cls.__new__(cls)
-        model._panel, model._setting = panel, setting
-        return model
-
-    def _on(self, panel: Panel, keep: Array | None = None) -> Self:
-        """The same model on resampled data, or on the periods in `keep`."""
-        check_enough(panel)
-        model = copy.copy(self)
-        model._panel = panel
-        model._setting = replace(
-            self._setting,
-            periods=self._setting.periods if keep is None else self._setting.periods[keep],
-            counts=sample.panel_counts(panel),
-            digest=sample.panel_digest(panel),
-            alerts=[],
-            remarks=[],
-        )
-        return model
-
-    @property
-    def _full_names(self) -> list[str]:
-        return [*self._setting.coefficient_names, *STRUCTURAL]
-
-    def _vector(self, values: Mapping[str, float]) -> Array:
-        """The full vector, NaN where `values` is silent and 0 where the model has no parameter."""
-        for name in RANGES.keys() & values.keys():
-            check_range(name, values[name], *RANGES[name])
-        if values.get("w") == 1 or values.get("b2") == 0:
-            raise PDLGDError("w must be below 1 and b2 above 0, or the likelihood has no density.")
-        if values.get("p_zero", 0) + values.get("p_one", 0) >= 1:
-            raise PDLGDError("p_zero and p_one must add up to less than 1.")
-        shown = set(self.param_names)
-        return np.array([values.get(n, np.nan if n in shown else 0.0) for n in self._full_names])
-
-    def _evaluate(self, params: Any) -> tuple[Array, Posterior]:
-        values = self._vector(all_by_name(params, self.param_names))
-        core = polar_to_core(to_polar(values), self._panel.pd.exog.shape[1])
-        likelihood = Likelihood(self._panel.pd.cells, self._panel.lgd)
-        return values, likelihood.converged_posterior(core, NODE_LADDER[2])[0]
-
-    def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        values, posterior = self._evaluate(params)
-        n_pd, masses = self._panel.pd.exog.shape[1], self._panel.lgd.mass_counts
-        scores, hessian = full_derivatives(values, n_pd, posterior.derivatives, masses)
-        shown = np.isin(self._full_names, self.param_names)
-        return scores[:, shown], hessian[shown][:, shown]
-
-    def _fit_as_asked(self, start_params: Any, fixed: Any, method: Method) -> Any:
-        check_choice("cov_type", method.cov_type, ["hessian", "cluster"])
-        check_count("maxiter", method.maxiter)
-        held = by_name(fixed, self.param_names, "fixed")
-        if isinstance(start_params, pd.Series):
-            start_params = start_params.dropna()
-        start = self._vector(by_name(start_params, self.param_names, "start_params"))
-        return self._fit(held, method, start)._warned()
-
-    def _fit(
-        self,
-        fixed: Mapping[str, float],
-        method: Method,
-        start: Array | None = None,
-        nodes: int = NODE_LADDER[0],
-    ) -> Any:
-        panel, held = self._panel, self._vector(fixed)
-        n_pd, clustered = panel.pd.exog.shape[1], method.cov_type == "cluster"
-        separate.check_lgd_method(method.lgd_method, panel.lgd, held, n_pd, clustered)
-        if method.lgd_method == "reml":
-            values, cov = separate.reml(panel.lgd.normal)
-            held[separate.lgd_positions(len(held), n_pd)] = values
-        elif method.lgd_method == "pooled":
-            held[B1] = 0
-        fit = fit_panel(
-            panel, held, start=start, nodes=nodes, maxiter=method.maxiter, clustered=clustered
-        )
-        if method.lgd_method == "reml":
-            fit = separate.with_reml(fit, cov, n_pd)
-        elif method.lgd_method == "pooled":
-            fit = separate.with_unbiased_variance(fit, panel.lgd, n_pd, clustered)
-        return self._results._of(self, fit, method)
+        if lgd_formula is None:
+            raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
+        tables = Tables(pd_formula, lgd_formula, data, lgd_data, time, trials, weights)
+        options = SampleOptions(lgd_bounds, lgd_limit, missing, freq)
+        return model_on(cls, from_tables(tables, options, _callers_names()))
 
 
-class JointPDLGD(LoanModel):
+class JointPDLGD(PDLGDModel):
     r"""Defaults and losses driven by two correlated factors, estimated together.
 
     .. math::
@@ -229,6 +189,8 @@ class JointPDLGD(LoanModel):
         The same for each observed LGD.
     trials : array_like, optional
         The obligors at risk in each row.
+    weights, lgd_weights : array_like, optional
+        How many times each PD row counts, and each LGD.
     lgd_bounds, lgd_limit, missing, freq
         As in `from_formula`.
 
@@ -238,7 +200,7 @@ class JointPDLGD(LoanModel):
     econometric approach", Risk, equation (18).
     """
 
-    _results = JointResults
+    _kind = "joint"
 
     def fit(
         self,
@@ -247,33 +209,35 @@ class JointPDLGD(LoanModel):
         *,
         cov_type: str = "hessian",
         maxiter: int = 100,
+        disp: bool = False,
     ) -> JointResults:
         """Maximise the likelihood.
 
         Parameters
         ----------
         start_params : Series, dict or array, optional
+            Where to start the search, for some parameters or for all.
         fixed : dict, optional
             Parameters to hold. ``{"rho": 1}`` is the single-factor model of Frye and of Duellmann
             and Trapp.
         cov_type : {"hessian", "cluster"}
             The inverse information, or a sandwich clustered by period.
         """
-        return self._fit_as_asked(start_params, fixed, Method("ml", cov_type, maxiter))
+        return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
 
     def fix(self, params: Any) -> JointResults:
         """Results at the given values, with nothing estimated."""
         return self.fit(fixed=all_by_name(params, self.param_names))
 
 
-class SeparatePDLGD(LoanModel):
+class SeparatePDLGD(PDLGDModel):
     """The baseline: a random-effects probit, and an LGD model that ignores it.
 
     This is `JointPDLGD` with rho = 0, and takes the same arguments. The correlation of the two
     estimated factor series is reported afterwards, as in the paper's model A.
     """
 
-    _results = SeparateResults
+    _kind = "separate"
 
     def fit(
         self,
@@ -283,6 +247,7 @@ class SeparatePDLGD(LoanModel):
         lgd_method: str = "ml",
         cov_type: str = "hessian",
         maxiter: int = 100,
+        disp: bool = False,
     ) -> SeparateResults:
         """Estimate each side.
 
@@ -290,12 +255,111 @@ class SeparatePDLGD(LoanModel):
         ----------
         lgd_method : {"ml", "reml", "pooled"}
             The LGD mixed model by maximum likelihood or REML, or least squares with no factor.
-        start_params, fixed, cov_type, maxiter
+        start_params, fixed, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
         """
-        check_choice("lgd_method", lgd_method, ["ml", "reml", "pooled"])
-        return self._fit_as_asked(start_params, fixed, Method(lgd_method, cov_type, maxiter))
+        return self._results(start_params, fixed, FitOptions(lgd_method, cov_type, maxiter), disp)
 
     def fix(self, params: Any) -> SeparateResults:
         """Results at the given values, with nothing estimated."""
         return self.fit(fixed=all_by_name(params, self.param_names))
+
+
+class FactorProbit(LoanModel):
+    r"""The PD side alone: a probit with one normal factor for each period.
+
+    .. math::
+
+        P(\text{default}_{it} \mid F_t) = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right)
+
+    Its parameters are ``pd_<term>`` and `w`, whose square is the asset correlation. Most users
+    start from `from_formula`.
+
+    Parameters
+    ----------
+    endog, exog, time : array_like
+        Default flags or counts, covariates and periods, matched by position. No constant is added.
+    trials, weights : array_like, optional
+        The obligors at risk in each row, and how many times the row counts.
+    missing, freq
+        As in `JointPDLGD.from_formula`.
+    """
+
+    _kind = "probit"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        time: Any,
+        *,
+        trials: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        freq: str | None = None,
+    ) -> None:
+        arrays = Arrays("", endog, exog, time, trials, weights)
+        self._sample = from_arrays(arrays, None, SampleOptions(missing=missing, freq=freq))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: Hashable,
+        trials: Hashable | None = None,
+        weights: Hashable | None = None,
+        missing: str = "drop",
+        freq: str | None = None,
+    ) -> Self:
+        """Build the model from a patsy formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
+        data, time, trials, weights, missing, freq
+            As in `JointPDLGD.from_formula`.
+        """
+        tables = Tables(formula, None, data, None, time, trials, weights)
+        options = SampleOptions(missing=missing, freq=freq)
+        return model_on(cls, from_tables(tables, options, _callers_names()))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        *,
+        cov_type: str = "hessian",
+        maxiter: int = 100,
+        disp: bool = False,
+    ) -> FactorProbitResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params, fixed, cov_type, maxiter, disp
+            As in `JointPDLGD.fit`.
+        """
+        return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
+
+    def fix(self, params: Any) -> FactorProbitResults:
+        """Results at the given values, with nothing estimated."""
+        return self.fit(fixed=all_by_name(params, self.param_names))
+
+
+def model_on(kind: type[AnyModel], sample: Sample) -> AnyModel:
+    model = kind.__new__(kind)
+    model._sample = sample
+    return model
+
+
+def sample_of(model: LoanModel) -> Sample:
+    return model._sample
+
+
+def _callers_names() -> Mapping[str, Any]:
+    """The variables of whoever called `from_formula`."""
+    caller = sys._getframe(2)
+    return ChainMap(dict(caller.f_locals), caller.f_globals)

@@ -1,10 +1,11 @@
-"""Defaults and LGDs as arrays sorted by period: all that the likelihood sees."""
+"""Defaults and LGDs as arrays sorted by period, and their link to the rows they came from."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logit
+from pandas import Index, factorize
 
 from ..numerics import Array
 from ..numerics.grouped import bounds_of, codes_of, group_slices, group_sums
@@ -30,7 +31,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class DefaultRows:
-    """Obligors at risk. `trials` is None when each row is one obligor."""
+    """Obligors at risk. `trials` is None when each row is one obligor. Counts include weights."""
 
     exog: Array
     defaults: Array
@@ -50,6 +51,10 @@ class DefaultRows:
     def gram(self) -> Array:
         return self.exog.T @ self.exog
 
+    @property
+    def at_risk(self) -> Array:
+        return np.ones(len(self.exog)) if self.trials is None else self.trials
+
     @cached_property
     def period_defaults(self) -> Array:
         return group_sums(self.defaults, self.bounds)
@@ -63,69 +68,95 @@ class DefaultRows:
 
 @dataclass(frozen=True)
 class NormalSums:
-    """What the likelihood needs of the uncensored rows (v, -logit LGD), period by period."""
+    """What a normal regression needs of its rows (v, -y), period by period."""
 
     count: Array
     mean: Array
     within: Array
 
+    @cached_property
+    def gram(self) -> Array:
+        return self.within.sum(axis=0) + (self.mean.T * self.count) @ self.mean
+
+    @property
+    def exog_gram(self) -> Array:
+        return self.gram[:-1, :-1]
+
+    def of_terms(self, keep: Array) -> "NormalSums":
+        keep = np.append(keep, True)
+        return NormalSums(self.count, self.mean[:, keep], self.within[:, keep][:, :, keep])
+
 
 @dataclass(frozen=True)
 class LossRows:
-    """Observed LGDs in [0, 1].
-
-    With `limits`, a 0 or 1 stands for a latent logit beyond the limit; without, for a point mass.
-    """
+    """Observed LGDs in [0, 1]. `record` is each one's place in `Records`, where that is known."""
 
     exog: Array
     lgd: Array
     bounds: Array
-    limits: tuple[float, float] | None = None
+    weight: Array | None = None
+    record: Array | None = None
+    _sums: dict[Callable, NormalSums] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def none(cls, periods: int) -> "LossRows":
+        return cls(np.empty((0, 0)), np.empty(0), np.zeros(periods + 1, dtype=np.intp))
 
     @cached_property
     def interior(self) -> Array:
         return (self.lgd > 0) & (self.lgd < 1)
 
     @cached_property
-    def normal(self) -> NormalSums:
-        rows = np.column_stack([self.exog[self.interior], -logit(self.lgd[self.interior])])
-        bounds = _kept_bounds(self.bounds, self.interior)
-        count = np.diff(bounds)
-        mean = group_sums(rows.T, bounds).T / np.maximum(count, 1)[:, None]
-        rows -= np.repeat(mean, count, axis=0)
-        within = np.zeros((len(count), rows.shape[1], rows.shape[1]))
-        for period, piece in group_slices(bounds):
-            within[period] += rows[piece].T @ rows[piece]
-        return NormalSums(count.astype(float), mean, within)
+    def weights(self) -> Array:
+        return np.ones(len(self.lgd)) if self.weight is None else self.weight
 
-    @cached_property
-    def gram(self) -> Array:
-        """The cross-products of the uncensored rows (v, -logit LGD)."""
-        sums = self.normal
-        return sums.within.sum(axis=0) + (sums.mean.T * sums.count) @ sums.mean
+    def sums(self, link: Callable[[Array], Array]) -> NormalSums:
+        """Of the LGDs strictly between 0 and 1, with y = link(LGD)."""
+        if link not in self._sums:
+            inner = self.subset(self.interior)
+            rows, bounds = np.column_stack([inner.exog, -link(inner.lgd)]), inner.bounds
+            count = group_sums(inner.weights, bounds)
+            mean = (group_sums(rows.T * inner.weights, bounds) / np.where(count > 0, count, 1)).T
+            rows -= np.repeat(mean, np.diff(bounds), axis=0)
+            rows *= np.sqrt(inner.weights)[:, None]
+            within = np.zeros((len(count), rows.shape[1], rows.shape[1]))
+            for period, piece in group_slices(bounds):
+                within[period] += rows[piece].T @ rows[piece]
+            self._sums[link] = NormalSums(count, mean, within)
+        return self._sums[link]
 
-    @cached_property
-    def censored(self) -> Cells | None:
-        if self.limits is None or self.interior.all():
-            return None
-        beyond = ~self.interior
-        sign = 2 * self.lgd[beyond] - 1
-        limit = logit(np.where(sign > 0, self.limits[1], self.limits[0]))
-        rows = np.column_stack([self.exog[beyond], -limit])
-        return Cells(rows, sign, None, _kept_bounds(self.bounds, beyond))
+    def subset(self, keep: Array) -> "LossRows":
+        weight, record = (None if a is None else a[keep] for a in (self.weight, self.record))
+        bounds = _kept_bounds(self.bounds, keep)
+        return LossRows(self.exog[keep], self.lgd[keep], bounds, weight, record)
 
-    @cached_property
-    def mass_counts(self) -> Array:
-        """Per period, the LGDs at 0, at 1 and in between. Censored LGDs are no point mass."""
-        kinds = np.array([self.lgd <= 0, self.lgd >= 1, self.interior])
-        counts = group_sums(kinds, self.bounds).T
-        return counts if self.limits is None else counts * [0, 0, 1]
+
+@dataclass(frozen=True)
+class Records:
+    """The usable rows of the PD table as they were given: unsorted, unmerged and unweighted."""
+
+    index: Index
+    row: Array  # each one's place in `DefaultRows`
+    defaults: Array
+    trials: Array | None
+    weight: Array | None
+    lgd_exog: Callable[[], Array]  # their own LGD design, NaN where the table does not give it
+
+    @property
+    def at_risk(self) -> Array | None:
+        """The obligors that each stands for; None if always one."""
+        if self.trials is None or self.weight is None:
+            return self.weight if self.trials is None else self.trials
+        return self.trials * self.weight
 
 
 @dataclass(frozen=True)
 class Panel:
+    """A panel of only some periods is for refitting, and has no `records`."""
+
     pd: DefaultRows
     lgd: LossRows
+    records: Records | None = None
 
     @property
     def n_periods(self) -> int:
@@ -133,8 +164,8 @@ class Panel:
 
     def periods(self, keep: Array) -> "Panel":
         """The panel of the periods marked in `keep`."""
-        pd, lgd = self.pd, self.lgd
-        at_risk, lost = keep[codes_of(pd.bounds)], keep[codes_of(lgd.bounds)]
+        pd, lgd = self.pd, self.lgd.subset(keep[codes_of(self.lgd.bounds)])
+        at_risk = keep[codes_of(pd.bounds)]
         edges = np.append(keep, True)
         return Panel(
             DefaultRows(
@@ -143,12 +174,7 @@ class Panel:
                 None if pd.trials is None else pd.trials[at_risk],
                 _kept_bounds(pd.bounds, at_risk)[edges],
             ),
-            replace(
-                lgd,
-                exog=lgd.exog[lost],
-                lgd=lgd.lgd[lost],
-                bounds=_kept_bounds(lgd.bounds, lost)[edges],
-            ),
+            replace(lgd, bounds=lgd.bounds[edges], record=None),
         )
 
 
@@ -156,24 +182,28 @@ def _kept_bounds(bounds: Array, keep: Array) -> Array:
     return np.searchsorted(np.flatnonzero(keep), bounds)
 
 
-def sort_by_period(period: Array, n_periods: int, *arrays: Array) -> tuple[Array, list[Array]]:
-    """The period bounds, and the arrays with their rows in period order."""
+def sort_by_period(period: Array, n_periods: int) -> tuple[Array, Array | None]:
+    """The period bounds, and the order that sorts the rows; None if they are sorted."""
     bounds = bounds_of(period, n_periods)
     if (period[1:] >= period[:-1]).all():
-        return bounds, list(arrays)
-    order = np.argsort(period.astype(np.min_scalar_type(n_periods)), kind="stable")
-    return bounds, [array.T.take(order, axis=-1).T for array in arrays]
+        return bounds, None
+    return bounds, np.argsort(period.astype(np.min_scalar_type(n_periods)), kind="stable")
 
 
-def collapsed(rows: DefaultRows) -> DefaultRows:
-    """Merge a period's identical rows into one binomial row, where that shrinks the panel."""
-    from pandas import factorize
+def in_order(array: Array, order: Array | None) -> Array:
+    return array if order is None else array.T.take(order, axis=-1).T
 
+
+def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
+    """Merge a period's identical rows into one binomial row, where that shrinks the panel.
+
+    Also returns each old row's place among the new; None if nothing is merged.
+    """
     size = np.sqrt(np.diag(rows.gram) / len(rows.exog))
     probe = np.cos(np.arange(1, len(size) + 1)) / np.where(size > 0, size, 1)
     sample = rows.exog[: min(rows.bounds[1], 1024)]
     if len(np.unique((sample * probe).sum(axis=1))) > 0.9 * len(sample):
-        return rows
+        return rows, None
     period = codes_of(rows.bounds)
     key = period * np.sqrt(2)
     for column, weight in zip(rows.exog.T, probe, strict=True):
@@ -185,10 +215,11 @@ def collapsed(rows: DefaultRows) -> DefaultRows:
     if len(keys) > 0.5 * len(cell) or any(
         (column[member][cell] != column).any() for column in (period, *rows.exog.T)
     ):
-        return rows
-    return DefaultRows(
+        return rows, None
+    merged = DefaultRows(
         rows.exog[member],
         np.bincount(cell, rows.defaults),
         np.bincount(cell, rows.trials).astype(float),
         bounds_of(period[member], len(rows.bounds) - 1),
     )
+    return merged, cell

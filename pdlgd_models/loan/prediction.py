@@ -1,35 +1,90 @@
-"""PD and LGD of rows, through the cycle or at a value of the default factor."""
+"""PD, LGD and loss for new rows, or for the rows that were fitted."""
 
-import math
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
+from scipy.special import ndtri
 
+from .._errors import PDLGDError, check_choice, check_level, listing
+from ..data.columns import check_frame, has_column
 from ..numerics import Array
-from ..numerics.normal import complement
-from .parameters import Parameters
-from .severity import Severity
+from .panel import Panel
+from .process import Process, Scores
 
 
-def default_probability(threshold: Array, w: float, factor: Array | float | None = None) -> Array:
-    return ndtr(threshold if factor is None else (threshold + w * factor) / complement(w))
+@dataclass(frozen=True)
+class Quantity:
+    """What to predict, through the cycle or at a value of the default factor."""
+
+    which: str
+    factor: float | None
+
+    @classmethod
+    def asked(cls, which: str, stress: float | None) -> Self:
+        check_choice("which", which, ["pd", "lgd", "loss"])
+        return cls(which, None if stress is None else float(ndtri(check_level(stress, "stress"))))
+
+    def __call__(self, process: Process, loans: Scores) -> Array:
+        if self.which == "pd":
+            return process.default_probability(loans.threshold, self.factor)
+        return (process.mean_lgd if self.which == "lgd" else process.mean_loss)(loans, self.factor)
+
+    def sides(self, process: Process) -> tuple[bool, bool]:
+        """Whether it needs the PD covariates, and the LGD's."""
+        # Through the cycle, the LGD depends on the PD: safe names default in the worst periods.
+        tied = self.factor is None and process.w * process.b1 * process.rho != 0
+        return self.which != "lgd" or tied, self.which != "pd"
 
 
-def mean_lgd(
-    p: Parameters,
-    severity: Severity,
-    location: Array,
-    threshold: Array | None,
-    factor: float | None,
-) -> Array:
-    """LGD given default. Defaults fall in bad periods, so this is not the mean of expit(Y)."""
-    if factor is not None:  # given F, default says nothing more about G
-        sd = math.hypot(p.b1 * complement(p.rho), p.b2)
-        return severity.mean(location + p.b1 * p.rho * factor, sd)
-    sd = math.hypot(p.b1, p.b2)
-    return severity.mean(location, sd, threshold, p.w * p.rho * p.b1 / sd)
+def new_rows(
+    process: Process, quantity: Quantity, newdata: Any
+) -> tuple[pd.Index, tuple[Array, Array]]:
+    """The rows' labels and both design matrices; zeros for a side that is not needed."""
+    designs, (needs_pd, needs_lgd) = process.designs, quantity.sides(process)
+    if isinstance(newdata, np.ndarray | list):
+        matrix = _design_matrix(process, quantity, newdata)
+        return pd.RangeIndex(len(matrix)), (matrix, np.zeros((len(matrix), len(process.alpha))))
+    data = check_frame(newdata, "newdata")
+    absent = [name for name in designs.pd.columns if not has_column(data, name)]
+    if needs_pd and quantity.which == "lgd" and absent:
+        raise PDLGDError(
+            f"The mean LGD given default depends on the PD, so it needs {listing(absent)} too. "
+            "Add the PD covariates; or pass stress=, or rho=0 for the mean over all periods."
+        )
+    return data.index, (
+        process.read(data, "pd") if needs_pd else np.zeros((len(data), len(process.beta))),
+        process.read(data, "lgd") if needs_lgd else np.zeros((len(data), len(process.alpha))),
+    )
 
 
-def draw_factors(rng: np.random.Generator, count: int, rho: float) -> tuple[Array, Array]:
-    f, h = rng.standard_normal((2, count))
-    return f, rho * f + complement(rho) * h
+def fitted_rows(
+    process: Process, quantity: Quantity, panel: Panel
+) -> tuple[pd.Index, tuple[Array, Array]]:
+    """The same for the usable rows of the PD table, in their own order."""
+    records, (needs_pd, needs_lgd) = panel.records, quantity.sides(process)
+    assert records is not None
+    pd_exog = panel.pd.exog[records.row] * needs_pd
+    process.check_rows(pd.DataFrame(index=records.index), pd_exog, "pd")
+    if not needs_lgd:
+        return records.index, (pd_exog, np.zeros((len(pd_exog), len(process.alpha))))
+    if np.isnan(records.lgd_exog()).any(axis=1).all():
+        raise PDLGDError("The PD table does not hold the LGD covariates. Give rows that have both.")
+    return records.index, (pd_exog, records.lgd_exog())
+
+
+def _design_matrix(process: Process, quantity: Quantity, exog: Any) -> Array:
+    names = process.designs.pd.names
+    try:
+        matrix = np.array(exog, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 0))
+    matrix = matrix.T if np.ndim(exog) == len(names) == 1 else matrix
+    if quantity.which != "pd" or matrix.shape[1:] != (len(names),):
+        raise PDLGDError(
+            f"An array can give only the PD, and must hold its design: {listing(names, 12)}. "
+            "Otherwise give a DataFrame."
+        )
+    process.check_rows(pd.DataFrame(index=range(len(matrix))), matrix, "pd")
+    return matrix

@@ -1,102 +1,95 @@
-"""Results of the joint and the separate model."""
+"""Results of the loan-level models."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_choice, check_level, check_range, listing, warn
+from .._errors import PDLGDError
 from .._parallel import Rng
-from ..data.columns import check_frame, column, match_name, rows_of
-from ..data.design import Design
-from ..data.periods import read_periods
+from ..data.columns import check_frame, has_column
 from ..inference.bootstrap import BootstrapResults
-from ..inference.estimate import Estimate
-from ..inference.intervals import CORRELATION, POSITIVE, UNIT, Calibration
-from ..inference.results import Results
+from ..inference.prediction import Prediction, rows_to_predict
+from ..inference.results import Results, require_data
+from ..inference.storage import write_fit
 from ..numerics import Array
 from ..risk.distribution import LossDistribution
-from . import caveats, description, losses
-from .estimation import PanelFit
-from .parameters import STRUCTURAL, Parameters
-from .prediction import default_probability, draw_factors, mean_lgd
-from .resampling import resampled
-from .sample import Setting
-from .severity import Severity
-
-if TYPE_CHECKING:
-    from .backtest import Backtest
-    from .diagnostics import Diagnostics
-    from .model import LoanModel
-
-RANGES = dict(zip(STRUCTURAL, [UNIT, POSITIVE, POSITIVE, CORRELATION, UNIT, UNIT], strict=True))
-
-
-@dataclass(frozen=True)
-class Method:
-    lgd_method: str
-    cov_type: str
-    maxiter: int
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a fit found besides its estimates."""
-
-    factors: Array
-    factor_correlation: float
-    loose: Array  # directions in the coefficients that the data leave undetermined
-    nodes: int
-    iterations: int
-    alerts: list[str]
-    remarks: list[str]
+from . import schema
+from .draws.tables import TableSimulator
+from .fit import LoanFit
+from .margins import MarginalEffects, marginal_effects
+from .portfolio.book import Book
+from .portfolio.scenarios import simulate_book
+from .prediction import Quantity, fitted_rows, new_rows
+from .process import Process
+from .summary import describe
+from .uncertainty import drawn_laws, prediction_errors
+from .validation.backtest import Backtest, run_backtest
+from .validation.diagnostics import Diagnostics
 
 
 class LoanResults(Results):
     """A fit to loan-level data. See `Results` for inference."""
 
-    _dependence = "rho"
-    _ranges = RANGES
+    def __init__(self, fit: LoanFit, model: Any) -> None:
+        model = None if model is None else model._with_sample(fit.sample)
+        super().__init__(fit, model, fit.info.counts.at_risk, describe)
+        self._fit = fit
 
-    def __init__(
-        self,
-        model: "LoanModel | None",
-        estimate: Estimate,
-        setting: Setting,
-        method: Method,
-        findings: Findings,
-    ) -> None:
-        self.model, self._estimate, self._setting = model, estimate, setting
-        self._method, self._findings = method, findings
-        self.periods, self.nobs = setting.periods, setting.counts["at_risk"]
+    @property
+    def df_model(self) -> int:
+        """The number of estimated coefficients, less one on each side for its constant."""
+        names, free = self._fit.estimate.names, self._fit.estimate.free
+        count = 0
+        for side in ("pd_", "lgd_"):
+            held = {f"{side}Intercept", f"{side}const"} & (set(names) - set(free))
+            count += max(sum(name.startswith(side) for name in free) - (not held), 0)
+        return count
 
     @property
     def factors(self) -> pd.DataFrame:
         """The factors' mean and sd given the data, by period. F drives defaults and G losses."""
         columns = ["F", "F_sd", "G", "G_sd"]
-        return pd.DataFrame(self._findings.factors, index=self.periods, columns=columns, copy=True)
+        frame = pd.DataFrame(self._fit.findings.factors, self.periods, columns, copy=True)
+        return frame if self._fit.process.has_lgd else frame[["F", "F_sd"]]
 
     @property
     def factor_correlation(self) -> float:
         """The correlation of the two estimated factor series, over the periods with LGDs."""
-        return self._findings.factor_correlation
+        return self._fit.findings.factor_correlation
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The through-the-cycle PD of each row that was fitted: `predict()`, not its probit."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each fitted row's default flag, or for counts its default rate, less `fittedvalues`."""
+        fitted, records = self.fittedvalues, self._fit.sample.panel.records
+        assert records is not None
+        trials = (
+            1 if records.trials is None else np.where(records.trials > 0, records.trials, np.nan)
+        )
+        return (records.defaults / trials - fitted).rename("resid")
 
     def predict(
         self,
-        newdata: pd.DataFrame,
+        newdata: Any = None,
         which: str = "pd",
         stress: float | None = None,
         *,
         rho: float | None = None,
+        exog: Any = None,
     ) -> pd.Series:
         """Predict for each row; NaN where a covariate is missing.
 
         Parameters
         ----------
+        newdata : DataFrame, optional
+            By default the rows that were fitted. For the PD it may be a design matrix.
         which : {"pd", "lgd", "loss"}
             LGD is the mean given default, so that ``pd * lgd == loss``.
         stress : float, optional
@@ -104,27 +97,52 @@ class LoanResults(Results):
         rho : float, optional
             The factors' correlation. By default the estimate, or for separate results
             `factor_correlation`. Pass 0 to see what independence gives.
+        exog : DataFrame, optional
+            statsmodels' name for `newdata`.
         """
-        check_choice("which", which, ["pd", "lgd", "loss"])
-        data, p = check_frame(newdata, "newdata"), self._parameters(rho)
-        factor = None if stress is None else float(ndtri(check_level(stress, "stress")))
-        # Through the cycle, the LGD depends on the PD: safe names default in the worst periods.
-        needs_pd = which != "lgd" or (factor is None and p.w * p.b1 * p.rho != 0)
-        absent = [n for n in self._setting.pd_design.columns if match_name(n, data.columns) is None]
-        if needs_pd and which == "lgd" and set(absent) - set(data.index.names):
-            raise PDLGDError(
-                f"The mean LGD given default depends on the PD, so it needs {listing(absent)} too. "
-                "Add the PD covariates; or pass stress=, or rho=0 for the mean over all periods."
-            )
-        threshold = self._index(data, "pd") if needs_pd else np.zeros(len(data))
-        result = (
-            default_probability(threshold, p.w, factor) if which != "lgd" else np.ones(len(data))
-        )
-        if which != "pd":
-            result = result * mean_lgd(
-                p, self._severity(p), self._index(data, "lgd"), threshold, factor
-            )
-        return pd.Series(result, index=data.index, name=which)
+        process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
+        index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
+        return pd.Series(quantity(process, process.score(*exogs)), index=index, name=which)
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        which: str = "pd",
+        stress: float | None = None,
+        *,
+        rho: float | None = None,
+        exog: Any = None,
+    ) -> Prediction:
+        """Predict, with standard errors and intervals for estimation error.
+
+        They are Wald intervals, and rough with few periods; `bootstrap` takes a function too.
+
+        Parameters
+        ----------
+        newdata, which, stress, rho, exog
+            As in `predict`.
+        """
+        process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
+        index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
+        values = pd.Series(quantity(process, process.score(*exogs)), index=index, name=which)
+        return Prediction(values, prediction_errors(self._fit, rho, exogs, quantity))
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
+    ) -> MarginalEffects:
+        """The marginal effect of each PD term on the through-the-cycle PD.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the obligors, or take them at that value of the covariates.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            A slope, an elasticity, or a semi-elasticity, as in statsmodels.
+        dummy : bool
+            For a column of 0 and 1, give the change from the one to the other.
+        """
+        require_data(self, "A marginal effect")
+        return marginal_effects(self._fit, at, method, dummy)
 
     def simulate_losses(
         self,
@@ -161,11 +179,19 @@ class LoanResults(Results):
         parameter_uncertainty : bool or BootstrapResults
             Draw the parameters too: from their normal approximation, or from a bootstrap.
         """
-        book = losses.Book.read(self, portfolio, ead, obligor)
-        generator = np.random.default_rng(rng)
-        draws = losses.parameter_draws(self, parameter_uncertainty, rho, generator)
-        return book.simulate(
-            self._parameters(rho), draws, nsim, generator, n_jobs, importance, progress
+        require_lgd(self, "A loss distribution")
+        process, generator = self._fit.process.with_rho(rho), np.random.default_rng(rng)
+        book = Book.read(process, portfolio, ead, obligor)
+        draws = drawn_laws(self._fit, parameter_uncertainty, generator)
+        return simulate_book(
+            process,
+            book,
+            nsim,
+            generator,
+            draws=[law.with_rho(rho) for law in draws],
+            n_jobs=n_jobs,
+            importance=importance,
+            progress=progress,
         )
 
     def simulate(
@@ -175,233 +201,107 @@ class LoanResults(Results):
         time: Hashable | None = None,
         rho: float | None = None,
         rng: Rng = None,
-    ) -> pd.DataFrame:
-        """A copy of `data`, one row per obligor and period, with simulated defaults and LGDs.
+        trials: Hashable | None = None,
+        lgd_data: pd.DataFrame | None = None,
+    ) -> Any:
+        """New defaults and LGDs for a table's rows, in the form that the fit read.
 
-        `time` is the column of periods, by default the fit's. `rho` is as in `predict`.
+        Dates are grouped as in the fit. If a response is a term, such as ``I(1 - recovery)``, the
+        column behind it changes to match. A row of weight k is k obligors, and becomes a row for
+        each default and one for the survivors.
+
+        Parameters
+        ----------
+        data : DataFrame
+            One row for each obligor and period, or for each group of them.
+        time, trials : str, optional
+            The columns of periods and of obligors at risk. By default, the fit's.
+        rho : float, optional
+            As in `predict`.
+        lgd_data : DataFrame, optional
+            A table of LGDs, whose rows lend the covariates that `data` lacks.
+
+        Returns
+        -------
+        DataFrame or (DataFrame, DataFrame)
+            A copy of `data`. A row with defaults holds one LGD, if `data` has the LGD covariates.
+            With `lgd_data`, that copy without LGDs, and a table with a row for each default.
         """
-        data, p, names = check_frame(data, "data"), self._parameters(rho), self._setting.columns
-        generator = np.random.default_rng(rng)
-        periods = read_periods([column(data, names["time"] if time is None else time)])
-        period = periods.codes[0]
-        threshold, location = self._index(data, "pd"), self._index(data, "lgd")
-        if (gaps := np.isnan(threshold + location) | (period < 0)).any():
-            raise PDLGDError(
-                f"A covariate or period is missing in {rows_of(data, gaps, show=False)}. Fill it."
-            )
-        f, g = draw_factors(generator, len(periods.labels), p.rho)
-        default = generator.random(len(data)) < default_probability(threshold, p.w, f[period])
-        lgd = np.full(len(data), np.nan)
-        lgd[default] = self._severity(p).draw(
-            generator, (location + p.b1 * g[period])[default], p.b2
+        data, names = check_frame(data, "data"), self._fit.info.columns
+        if trials is None and has_column(data, names.trials):
+            trials = names.trials
+        simulator = TableSimulator(
+            self._fit.process.with_rho(rho),
+            self._fit.info,
+            names.time if time is None else time,
+            trials,
+            np.random.default_rng(rng),
         )
-        return data.assign(**{names["default"]: default.astype(int), names["lgd"]: lgd})
+        if lgd_data is None:
+            return simulator.one_table(data)
+        require_lgd(self, "lgd_data")
+        return simulator.two_tables(data, check_frame(lgd_data, "lgd_data"))
 
     def simulate_model(self, rng: Rng = None) -> Any:
         """This fit's model on new outcomes simulated on its own design, ready to `fit`."""
-        self._require_data("Simulating on the fit's own design")
-        panel = resampled(self.model._panel, self._fitted, np.random.default_rng(rng))
-        return self.model._on(panel)
+        require_data(self, "Simulating on the fit's own design")
+        return self.model._with_sample(self._fit.resampled(np.random.default_rng(rng)))
 
-    def diagnostics(self) -> "Diagnostics":
+    def diagnostics(self) -> Diagnostics:
         """Calibration by period and grade, discrimination, residuals and factor autocorrelation."""
-        from .diagnostics import Diagnostics
-
-        self._require_data("Diagnostics")
-        return Diagnostics(self)
+        require_data(self, "Diagnostics")
+        return Diagnostics(self._fit)
 
     def backtest(
         self, min_periods: int = 10, *, nsim: int = 20_000, rng: Rng = None, progress: bool = True
-    ) -> "Backtest":
+    ) -> Backtest:
         """Score one-period-ahead loss forecasts of the joint and the separate model.
 
-        Both are refitted on an expanding window that starts with `min_periods` periods.
+        Both are refitted on an expanding window, holding what this fit holds. Each forecast is for
+        everyone at risk in the period, with their own covariates and equal exposures.
         """
-        from .backtest import run_backtest
+        require_data(self, "A backtest")
+        return run_backtest(self._fit, min_periods, nsim, rng, progress)
 
-        self._require_data("A backtest")
-        return run_backtest(self, min_periods, nsim, rng, progress)
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written."""
+        write_fit(path, self._fit.kind, schema.to_document(self._fit))
 
-    @classmethod
-    def _shown_names(cls, setting: Setting) -> list[str]:
-        hidden = {"rho": cls is SeparateResults}
-        hidden |= {name: name not in setting.masses for name in ("p_zero", "p_one")}
-        return setting.coefficient_names + [name for name in STRUCTURAL if not hidden.get(name)]
-
-    @classmethod
-    def _of(cls, model: "LoanModel", fit: PanelFit, method: Method) -> Self:
-        setting, panel = model._setting, model._panel
-        names = cls._shown_names(setting)
-        position = {name: place for place, name in enumerate(model._full_names)}
-        shown = [position[name] for name in names]
-        status = [fit.status[place] for place in shown]
-        estimate = Estimate(
-            names, fit.values[shown], fit.cov[shown][:, shown], status, fit.llf, fit.converged
-        )
-        series = fit.factors[np.diff(panel.lgd.bounds) > 0][:, ::2]
-        varies = (series.std(axis=0) > 1e-9).all()
-        findings = Findings(
-            fit.factors,
-            float(np.corrcoef(series.T)[0, 1]) if varies else np.nan,
-            fit.loose,
-            fit.nodes,
-            fit.iterations,
-            caveats.fit_alerts(fit, panel, setting),
-            caveats.fit_remarks(fit),
-        )
-        return cls(model, estimate, setting, method, findings)
-
-    def _split(self, values: Array) -> Parameters:
-        return Parameters.split(self._full(values), len(self._setting.pd_design.names))
-
-    def _full(self, values: Array) -> Array:
-        named = dict(zip(self._estimate.names, values.tolist(), strict=True))
-        return np.array(
-            [named.get(n, 0.0) for n in (*self._setting.coefficient_names, *STRUCTURAL)]
-        )
-
-    @cached_property
-    def _fitted(self) -> Parameters:
-        return self._split(self._estimate.values)
-
-    def _parameters(self, rho: float | None) -> Parameters:
-        if rho is None and "rho" not in self._estimate.names:
-            rho = float(np.nan_to_num(self.factor_correlation))
-        return (
-            self._fitted
-            if rho is None
-            else replace(self._fitted, rho=check_range("rho", rho, -1, 1))
-        )
-
-    def _severity(self, p: Parameters) -> Severity:
-        return Severity(p.p_zero, p.p_one, self._setting.limits)
-
-    def _exog(self, data: pd.DataFrame, side: str) -> tuple[Array, Array]:
-        """The design matrix of the complete rows, and which those are."""
-        n_pd, is_pd = len(self._fitted.beta), side == "pd"
-        design = self._setting.pd_design if is_pd else self._setting.lgd_design
-        exog, complete = design.matrix(data)
-        loose = self._findings.loose[:n_pd] if is_pd else self._findings.loose[n_pd:]
-        unknown = complete.copy()
-        unknown[complete] = (np.abs(exog @ loose) > 1e-6).any(axis=1)
-        if unknown.any():
-            warn(
-                f"The {side.upper()} is not identified in {rows_of(data, unknown, show=False)}: "
-                "such a "
-                "class had no defaults, or only defaults, and gets its limit of 0 or 1. Merge the "
-                "class, or hold its coefficient with fixed=."
-            )
-        return exog, complete
-
-    def _index(self, data: pd.DataFrame, side: str) -> Array:
-        exog, complete = self._exog(data, side)
-        index = np.full(len(data), np.nan)
-        index[complete] = exog @ (self._fitted.beta if side == "pd" else self._fitted.alpha)
-        return index
-
-    @property
-    def _by_likelihood(self) -> bool:
-        return self._method.lgd_method == "ml"
-
-    def _fit_again(self, model: "LoanModel", fixed: dict[str, float], warm: bool = True) -> Self:
-        if self._method.lgd_method == "pooled":
-            fixed = {name: value for name, value in fixed.items() if name != "b1"}
-        warm = warm and not self._findings.loose.size
-        start = self._full(self._estimate.values) if warm else None
-        return model._fit(fixed, replace(self._method, maxiter=100), start, self._findings.nodes)
-
-    def _refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
-    ) -> Self:
-        model = (
-            self.model if keep is None else self.model._on(self.model._panel.periods(keep), keep)
-        )
-        return self._fit_again(model, fixed, warm)
-
-    def _resample(self, rng: np.random.Generator, block_length: int | None = None) -> Self:
-        return self._fit_again(self.simulate_model(rng), self._estimate.fixed)
-
-    def _reachable(self, name: str) -> tuple[float, float]:
-        mass = (1e-12, 1 - 1e-9)
-        inner = {"w": (0.0, 0.99), "b2": (1e-6, np.inf), "p_zero": mass, "p_one": mass}
-        return inner.get(name, self._range(name))
-
-    def _calibration(self, name: str) -> Calibration | None:
-        setting = self._setting
-        pd_terms, lgd_terms = setting.period_terms
-        periods, lgd_periods = len(self.periods), setting.counts["lgd_periods"]
-        if name == "rho":
-            return Calibration(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
-        if name not in ("w", "b1", *setting.period_level):
-            return None
-        if name == "w" or name.startswith("pd_"):
-            return Calibration(periods, periods - pd_terms, is_scale=name == "w")
-        return Calibration(lgd_periods, lgd_periods - lgd_terms, is_scale=name == "b1")
-
-    def _same_data(self, other: Results) -> bool:
-        if not isinstance(other, LoanResults):
-            return False
-        mine, theirs = self._setting, other._setting
-        shared = mine.signatures.keys() & theirs.signatures.keys()
-        return (mine.digest, mine.limits) == (theirs.digest, theirs.limits) and all(
-            np.allclose(
-                mine.signatures[name],
-                theirs.signatures[name],
-                rtol=1e-9,
-                atol=1e-9 * mine.signatures[name][1],
-            )
-            for name in shared
-        )
-
-    def _title(self) -> str:
-        return f"{self._kind.capitalize()} PD-LGD model"
-
-    def _facts(self) -> dict[str, Any]:
-        return description.facts(self)
-
-    def _blocks(self) -> dict[str, dict[str, str]]:
-        return description.blocks(self)
-
-    def _implied(self) -> dict[str, float]:
-        return description.implied(self)
-
-    def _alerts(self) -> list[str]:
-        return self._setting.alerts + self._findings.alerts
-
-    def _remarks(self) -> list[str]:
-        return self._findings.remarks + self._setting.remarks + description.remarks(self)
-
-    def _state(self) -> dict[str, Any]:
-        setting = self._setting
-        designs = {"pd_design": setting.pd_design.state(), "lgd_design": setting.lgd_design.state()}
-        return {
-            "setting": vars(setting) | designs,
-            "method": vars(self._method),
-            "findings": vars(self._findings),
-        }
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        saved = state["setting"]
-        designs = {side: Design.from_state(saved[side]) for side in ("pd_design", "lgd_design")}
-        setting = Setting(
-            **saved | designs | {"limits": saved["limits"] and tuple(saved["limits"])}
-        )
-        estimate = Estimate.from_state(state["estimate"])
-        if estimate.names != cls._shown_names(setting):
-            raise ValueError("the estimates do not match the formulas")
-        return cls(
-            None, estimate, setting, Method(**state["method"]), Findings(**state["findings"])
-        )
+    def _rows(
+        self, process: Process, quantity: Quantity, newdata: Any
+    ) -> tuple[pd.Index, tuple[Array, Array]]:
+        if quantity.which != "pd":
+            require_lgd(self, f"which={quantity.which!r}")
+        if newdata is not None:
+            return new_rows(process, quantity, newdata)
+        require_data(self, "Predicting without newdata")
+        return fitted_rows(process, quantity, self._fit.sample.panel)
 
 
 class JointResults(LoanResults):
     """A fit of `JointPDLGD`."""
 
-    _kind = "joint"
-
 
 class SeparateResults(LoanResults):
-    """A fit of `SeparatePDLGD`. Predictions and losses use `factor_correlation` for rho."""
+    """A fit of `SeparatePDLGD`.
 
-    _kind = "separate"
+    Predictions, losses, simulations and bootstraps use `factor_correlation` for rho.
+    """
+
+
+class FactorProbitResults(LoanResults):
+    """A fit of `FactorProbit`. It has every member of `JointResults` that needs no LGD."""
+
+
+RESULTS = {"joint": JointResults, "separate": SeparateResults, "probit": FactorProbitResults}
+
+
+def loan_fit_of(results: LoanResults) -> LoanFit:
+    return results._fit
+
+
+def require_lgd(results: LoanResults, task: str) -> None:
+    if not results._fit.process.has_lgd:
+        raise PDLGDError(
+            f"{task} needs a model of the LGD, which FactorProbit lacks. Use JointPDLGD."
+        )

@@ -11,9 +11,9 @@ import pandas as pd
 from .._errors import PDLGDError
 from ..inference.estimate import Status
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
-from ..inference.results import Results
+from ..inference.results import Results, description_of, fit_of
 from ..inference.tables import Printable, Summary, Table, number
-from ..risk.distribution import LossDistribution
+from ..risk.distribution import LossDistribution, describe_scenarios
 
 
 def compare(models: Mapping[str, Any], *, levels: Sequence[float] = (0.99, 0.999)) -> Any:
@@ -74,13 +74,13 @@ class Comparison(Printable):
         Raises `PDLGDError` if the fits are not nested or not on the same data.
         """
         tests, refusal = [], PDLGDError("No likelihood-ratio test: it needs two fits.")
-        for one, other in combinations(self._fits.values(), 2):
+        for one, other in combinations(map(fit_of, self._fits.values()), 2):
             try:
                 tests.append(likelihood_ratio(one, other))
             except PDLGDError as error:
                 refusal = error
             else:
-                if tests[-1].null == f"{one._dependence} = 0":
+                if tests[-1].null == f"{one.dependence} = 0":
                     return tests[-1]
         if len(tests) > 1:
             raise PDLGDError(
@@ -106,7 +106,9 @@ class Comparison(Printable):
                 for name, label in labels.items()
             ]
             tables.append(Table(title, headers, rows, frame.loc[list(labels)]))
-        implied = pd.DataFrame({label: fit._implied() for label, fit in self._fits.items()})
+        implied = pd.DataFrame(
+            {label: description_of(fit).implied for label, fit in self._fits.items()}
+        )
         tables += [
             Table.of("Implied", implied),
             Table.of("Fit", self.statistics.dropna(how="all"), 2),
@@ -130,7 +132,7 @@ class Comparison(Printable):
     def _blocks(self) -> dict[str, dict[str, str]]:
         merged: dict[str, dict[str, str]] = {}
         for fit in self._fits.values():
-            for title, labels in fit._blocks().items():
+            for title, labels in description_of(fit).blocks.items():
                 merged.setdefault(title, {}).update(labels)
         return merged
 
@@ -141,7 +143,7 @@ class Comparison(Printable):
             if status is None:
                 cells += ["", ""]
                 continue
-            tested = fit._range(name)[0] != 0
+            tested = fit_of(fit).traits(name).span[0] != 0
             stars = "*" * int(np.sum(fit.pvalues[name] < np.array([0.01, 0.05, 0.1]))) * tested
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]
@@ -206,13 +208,8 @@ class LossComparison(Printable):
             "portfolio's value, by quadrature."
         ]
         for name, losses in self._distributions.items():
-            drawn = losses._run is not None and losses._run.clustered
-            kinds = (
-                ", importance sampled" * (losses._weights is not None)
-                + ", with parameter uncertainty" * drawn
-            )
             notes.append(
-                f"{name}: {losses.nsim:,} scenarios{kinds}; total exposure "
+                f"{name}: {describe_scenarios(losses)}; total exposure "
                 f"{losses.total_exposure:,.10g}."
             )
         return Summary(

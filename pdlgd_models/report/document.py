@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_count, check_level
+from .._errors import PDLGDError, check_count, check_level, quietly
 from .._files import write_text
 from .._version import __version__
-from ..aggregate.model import AggregatePDLGD
+from ..aggregate.model import AggregatePDLGD, series_of
 from ..factor.model import FactorModel
-from ..inference.bootstrap import quietly
-from ..inference.results import Results
+from ..inference.results import Results, description_of
 from ..inference.tables import Summary, Table, write_workbook
-from ..loan.losses import Book
 from ..loan.model import JointPDLGD, LoanModel, SeparatePDLGD
-from ..loan.prediction import mean_lgd
-from ..loan.results import LoanResults
+from ..loan.portfolio.book import Book
+from ..loan.portfolio.scenarios import simulate_book
+from ..loan.results import LoanResults, loan_fit_of
 from . import findings, plots
 from .comparison import Comparison, LossComparison
 from .downturn import downturn_summary, downturn_table, of_book
@@ -78,12 +77,11 @@ def write_report(
         _series_report(page, model, q, asset_class)
     else:
         joint = JointPDLGD.like(model).fit()
+        fit = loan_fit_of(joint)
         if portfolio is None:
-            book = Book.of_period(
-                model._panel, model._panel.n_periods - 1, np.random.default_rng(seed)
-            )
+            book = Book.of_period(fit.population, len(fit.periods) - 1, np.random.default_rng(seed))
         else:
-            book = Book.read(joint, portfolio, ead, obligor)
+            book = Book.read(fit.process, portfolio, ead, obligor)
         with quietly():  # the page prints each caveat
             _loan_report(
                 page,
@@ -114,7 +112,9 @@ def _data_section(page: Page, fit: Results) -> None:
     page.section("Data and exclusions")
     page.tables(
         lambda: Summary(
-            "The sample", [Table.of_facts(fit._facts())], fit.notes or ["Nothing was excluded."]
+            "The sample",
+            [Table.of_facts(description_of(fit).facts)],
+            fit.notes or ["Nothing was excluded."],
         )
     )
 
@@ -130,35 +130,24 @@ def _loan_report(
     seed: int,
 ) -> None:
     separate = SeparatePDLGD.like(joint.model).fit()
-    variants = {
-        "Independent": separate._parameters(0.0),
-        "Separate": separate._parameters(None),
-        "Joint": joint._parameters(None),
-    }
-    losses = {
-        name: book.simulate(p, [], nsim, np.random.default_rng(seed), None, q, False)
-        for name, p in variants.items()
-    }
-    effect = {}
-    for name, p in variants.items():
-        threshold, location = book.pd_exog @ p.beta, book.lgd_exog @ p.alpha
-        lgds = [
-            np.average(
-                mean_lgd(p, joint._severity(p), location, threshold, f),
-                weights=book.ead * ndtr(threshold),
-            )
-            for f in (None, ndtri(q))
-        ]
+    apart, fit = loan_fit_of(separate).process, loan_fit_of(joint)
+    variants = {"Independent": apart.with_rho(0.0), "Separate": apart, "Joint": fit.process}
+    losses, effect = {}, {}
+    for name, law in variants.items():
+        losses[name] = simulate_book(law, book, nsim, np.random.default_rng(seed), importance=q)
+        loans = book.scores(law)
+        defaulting = book.ead * law.default_probability(loans.floored().threshold)
+        lgds = [np.average(law.mean_lgd(loans, f), weights=defaulting) for f in (None, ndtri(q))]
         effect[name] = [*lgds, losses[name].economic_capital(q)]
     effects = pd.DataFrame(effect, index=["mean_lgd", "downturn_lgd", "capital"]).T
     influence, diagnostics = joint.influence(), joint.diagnostics()
     where = (
-        f"the obligors at risk in {joint.periods[-1]}, with equal exposures and the LGD covariates "
-        "of past defaults"
+        f"the obligors at risk in {joint.periods[-1]}, with equal exposures"
+        + " and the LGD covariates of observed defaults" * fit.population.borrows
         if own_book
         else f"the portfolio of {len(book.ead):,} positions"
     )
-    alerts = len(joint._alerts())
+    alerts = len(description_of(joint).alerts)
     page.finding(
         findings.evidence(joint),
         f"{findings.consequence(effects, q)} These figures are for {where}.",
@@ -207,7 +196,7 @@ def _loan_report(
     )
     page.tables(
         lambda: downturn_summary(
-            of_book(joint, book, q, {"asset_class": asset_class}), q, asset_class, "Joint"
+            of_book(fit.process, book, q, {"asset_class": asset_class}), q, asset_class, "Joint"
         )
     )
 
@@ -231,7 +220,7 @@ def _influence_summary(influence: pd.DataFrame, names: list[str]) -> Summary:
 
 
 def _series_report(page: Page, model: AggregatePDLGD, q: float, asset_class: str) -> None:
-    persistent = model._series.persistence > 0.3
+    persistent = series_of(model).persistence > 0.3
     dynamics = "ar1" if persistent else None
     joint = model.fit("mle", dynamics=dynamics)
     with quietly():
@@ -259,7 +248,7 @@ def _series_report(page: Page, model: AggregatePDLGD, q: float, asset_class: str
             findings.evidence(joint),
             findings.consequence(effects, q),
             f"{basis * persistent} {other}".strip(),
-            *joint._alerts(),
+            *description_of(joint).alerts,
         )
         _data_section(page, joint)
 

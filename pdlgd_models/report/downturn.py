@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_level
 from ..aggregate.results import AggregateResults
 from ..data.portfolio import aligned
 from ..factor.model import FactorModel
 from ..inference.tables import Summary
-from ..loan.losses import Book
-from ..loan.prediction import default_probability, mean_lgd
-from ..loan.results import LoanResults
+from ..loan.portfolio.book import Book
+from ..loan.process import Process
+from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..numerics import Array
 from ..risk import basel
 
@@ -54,28 +54,28 @@ def downturn_table(
     if isinstance(results, LoanResults):
         if portfolio is None:
             raise PDLGDError("A loan-level fit needs a portfolio, for its covariates.")
-        book = Book.read(results, portfolio, ead, None)
+        require_lgd(results, "A downturn LGD")
+        process = loan_fit_of(results).process
+        book = Book.read(process, portfolio, ead, None)
         for name in ("maturity", "sales"):
             if rules[name] is not None:
                 rules[name] = aligned(book.frame, rules[name], name)
-        return of_book(results, book, q, rules)
+        return of_book(process, book, q, rules)
     model = results.factor_model if isinstance(results, AggregateResults) else results
-    lgds = [model.account_lgd.mean(), model.downturn_lgd(q), model.ppf(q, "lgd")]
+    lgds = [model.account_lgd.mean(), model.downturn_lgd(check_level(q)), model.ppf(q, "lgd")]
     chances = np.array([[model.pd], [model.default_rate(ndtri(q))]])
-    return _table(np.ones(1), chances, model.alpha**2, np.array(lgds)[:, None], rules)
+    return _table(np.ones(1), chances, chances, model.alpha**2, np.array(lgds)[:, None], rules)
 
 
-def of_book(results: LoanResults, book: Book, q: float, rules: dict[str, Any]) -> pd.DataFrame:
-    p, factor = results._parameters(None), float(ndtri(check_level(q)))
-    threshold, location, severity = (
-        book.pd_exog @ p.beta,
-        book.lgd_exog @ p.alpha,
-        results._severity(p),
+def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd.DataFrame:
+    loans, factor = book.scores(process), float(ndtri(check_level(q)))
+    lgds = [process.mean_lgd(loans, stress) for stress in (None, factor)]
+    lgds.append(process.mean_lgd_at(loans.location, factor))
+    chances, floored = (
+        np.array([process.default_probability(threshold, stress) for stress in (None, factor)])
+        for threshold in (loans.threshold, loans.floored().threshold)
     )
-    lgds = [mean_lgd(p, severity, location, threshold, stress) for stress in (None, factor)]
-    lgds.append(severity.mean(location + p.b1 * factor, p.b2))
-    chances = np.array([ndtr(threshold), default_probability(threshold, p.w, factor)])
-    return _table(book.ead / book.ead.sum(), chances, p.w**2, np.array(lgds), rules)
+    return _table(book.shares, chances, floored, process.w**2, np.array(lgds), rules)
 
 
 def downturn_summary(table: pd.DataFrame, q: float, asset_class: str, model: str) -> Summary:
@@ -90,19 +90,30 @@ def downturn_summary(table: pd.DataFrame, q: float, asset_class: str, model: str
 
 
 def _table(
-    shares: Array, chances: Array, correlation: float, lgds: Array, rules: dict[str, Any]
+    shares: Array,
+    chances: Array,
+    floored: Array,
+    correlation: float,
+    lgds: Array,
+    rules: dict[str, Any],
 ) -> pd.DataFrame:
-    chance, stressed = chances.clip(1e-100, 1 - 1e-12)
+    """`chances` are the PD and the stressed PD. `floored` ones are for LGDs, and are never 0."""
+    chance, stressed = np.minimum(chances, 1 - 1e-12)
     long_run, own, witzany = lgds.clip(0, 1)
+    at, at_stress = floored.clip(1e-100, 1 - 1e-12)
+    # At a loading of 1 all default or none, and Frye and Jacobs' function has no value.
+    frye_jacobs = np.full(len(at), np.nan)
+    if correlation < 1:
+        frye_jacobs = basel.frye_jacobs_lgd(at_stress, at, long_run, correlation)
     choices = {
         "Long-run": long_run,
         "This model": own,
-        "Frye-Jacobs": basel.frye_jacobs_lgd(stressed, chance, long_run, correlation),
+        "Frye-Jacobs": frye_jacobs,
         "Witzany": witzany,
     }
     rows = {}
     for name, lgd in choices.items():
-        required = shares @ basel.capital(chance, lgd, **rules)
+        required = np.nan if np.isnan(lgd).any() else shares @ basel.capital(chance, lgd, **rules)
         rows[name] = [
             shares @ lgd,
             shares @ (stressed * lgd - chance * long_run),

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError
-from ..inference.results import Results
+from ..inference.results import Results, fit_of
 
 
 def evidence(fit: Results) -> str:
     """Is there a correlation?"""
-    name = fit._dependence
+    name = fit_of(fit).dependence
     value = fit.params[name]
     if not fit.converged:
         return (

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from .._errors import PDLGDError, check_level
 from ..aggregate.results import AggregateResults
 from ..factor.model import FactorModel
-from ..inference.results import Results
-from ..loan.prediction import default_probability, mean_lgd
-from ..loan.results import LoanResults
+from ..inference.results import Results, fit_of
+from ..loan.process import Scores
+from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..numerics import Array
 from ..risk.distribution import LossDistribution
 
@@ -70,10 +70,11 @@ def default_rate_against_lgd(
     ax = _axes(ax)
     if isinstance(results, AggregateResults):
         rates, model = results.rates, results.factor_model
-        x, y, sizes = rates["default_rate"], rates["lgd"], np.full(results.nobs, 16.0)
+        x, y, sizes = rates["default_rate"], rates["lgd"], np.full(len(rates), 16.0)
         levels = np.linspace(0.002, 0.998, 60)
         curve = model.default_rate(ndtri(levels)), np.array([model.downturn_lgd(q) for q in levels])
     else:
+        require_lgd(results, "This picture")
         table = results.diagnostics().by_period().dropna()
         x, y = table["observed_dr"], table["observed_lgd"]
         sizes = 12 + 110 * (table["lgds"] / table["lgds"].max()).to_numpy()
@@ -91,14 +92,15 @@ def default_rate_against_lgd(
 
 def _factor_curve(results: LoanResults) -> tuple[Array, Array]:
     """The whole sample's default rate and mean LGD at values of F."""
-    panel, p = results.model._panel, results._parameters(None)
-    threshold = panel.pd.exog @ p.beta
-    location = np.quantile(panel.lgd.exog @ p.alpha, (np.arange(50) + 0.5) / 50)
-    factors = np.linspace(-3, 3, 41)
+    fit = loan_fit_of(results)
+    panel, process, factors = fit.sample.panel, fit.process, np.linspace(-3, 3, 41)
+    threshold = process.threshold(panel.pd.exog)
+    location = np.nanquantile(process.location(panel.lgd.exog), (np.arange(50) + 0.5) / 50)
     rates = [
-        np.average(default_probability(threshold, p.w, f), weights=panel.pd.trials) for f in factors
+        np.average(process.default_probability(threshold, f), weights=panel.pd.trials)
+        for f in factors
     ]
-    lgds = [mean_lgd(p, results._severity(p), location, None, f).mean() for f in factors]
+    lgds = [process.mean_lgd(Scores(np.zeros(50), location), f).mean() for f in factors]
     return np.array(rates), np.array(lgds)
 
 
@@ -106,9 +108,10 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
     """The two factors over time, with their bands."""
     ax, frame, z = _axes(ax), results.factors, ndtri(1 - check_level(alpha, "alpha") / 2)
     time = np.arange(len(frame))
-    for place, (name, label) in enumerate({"F": "Default factor F", "G": "LGD factor G"}.items()):
+    labels = {"F": "Default factor F", "G": "LGD factor G"}
+    for place, name in enumerate(frame.columns.intersection(list(labels))):
         mean, reach = frame[name], z * frame[f"{name}_sd"]
-        ax.plot(time, mean, label=label, **_style(place))
+        ax.plot(time, mean, label=labels[name], **_style(place))
         ax.fill_between(
             time, mean - reach, mean + reach, color=_COLOURS[place], alpha=0.15, linewidth=0
         )
@@ -181,11 +184,14 @@ def profile(
     results: Results, name: str | None = None, ax: "Axes | None" = None, *, alpha: float = 0.05
 ) -> "Figure":
     """The profile likelihood of a parameter, by default the factors' correlation."""
-    name = name or results._dependence
+    name = name or (fit_of(results).dependence if "G" in results.factors else "w")
     low, high = results.conf_int(alpha, "profile", names=[name]).iloc[0]
     if np.isnan(low + high):
         raise PDLGDError(f"{name} has no profile likelihood in this fit.")
-    ends = np.clip([low - 0.3 * (high - low), high + 0.3 * (high - low)], *results._reachable(name))
+    ends = np.clip(
+        [low - 0.3 * (high - low), high + 0.3 * (high - low)],
+        *fit_of(results).traits(name).reachable,
+    )
     heights = results.profile(name, np.linspace(ends[0], ends[1], 31)) - results.llf
     ax = _axes(ax)
     ax.plot(heights.index, heights, color=_COLOURS[0])

@@ -52,21 +52,6 @@ class LossDistribution:
         self._positions = pd.DataFrame()
         self._make_limit: Callable[[], tuple[FactorLimit, float]] | None = None
 
-    @classmethod
-    def _simulated(
-        cls,
-        run: Run,
-        positions: pd.DataFrame,
-        total_exposure: float,
-        make_limit: Callable[[], tuple[FactorLimit, float]] | None,
-    ) -> "LossDistribution":
-        """`make_limit` gives the infinite portfolio's law and mean, when first they are needed."""
-        losses, weights = run.losses()
-        distribution = cls(losses, total_exposure=total_exposure)
-        distribution._weights, distribution._run = weights, run
-        distribution._positions, distribution._make_limit = positions.copy(), make_limit
-        return distribution
-
     @property
     def nsim(self) -> int:
         """The number of scenarios."""
@@ -244,3 +229,27 @@ class LossDistribution:
                 deviations = deviations.sum(keepdims=True)
             squares, count = squares + np.square(deviations).sum(), count + len(deviations)
         return math.sqrt(squares * count / (count - 1)) / self.nsim
+
+
+def simulated_distribution(
+    run: Run,
+    positions: pd.DataFrame,
+    total_exposure: float,
+    make_limit: Callable[[], tuple[FactorLimit, float]] | None,
+) -> LossDistribution:
+    """`make_limit` gives the infinite portfolio's law and mean, when first they are needed."""
+    losses, weights = run.losses()
+    distribution = LossDistribution(losses, total_exposure=total_exposure)
+    distribution._weights, distribution._run = weights, run
+    distribution._positions, distribution._make_limit = positions.copy(), make_limit
+    return distribution
+
+
+def describe_scenarios(losses: LossDistribution) -> str:
+    """How many scenarios there are, and how they were drawn."""
+    drawn = losses._run is not None and losses._run.clustered
+    return (
+        f"{losses.nsim:,} scenarios"
+        + ", importance sampled" * (losses._weights is not None)
+        + ", with parameter uncertainty" * drawn
+    )

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._errors import check_level
+from .._errors import PDLGDError, check_level
 from ..numerics import Array
 from ..numerics.normal import density
 from ..numerics.quadrature import REACH, normal_panels, panels
 from ..numerics.roots import crossing
+
+_SLACK = 1e-4
 
 
 class FactorLimit:
@@ -19,12 +21,19 @@ class FactorLimit:
 
     Along u = F + G it then rises, so each line of constant v = F - G crosses a level once, and a
     probability is one integral over v. With a correlation of -1 there is no such direction, and a
-    fine grid stands in.
+    fine grid stands in. `span` is the range that the function can take; a figure outside it is
+    refused.
     """
 
     def __init__(
-        self, function: Callable[[Array, Array], Array], correlation: float, *, smooth: bool = True
+        self,
+        function: Callable[[Array, Array], Array],
+        correlation: float,
+        *,
+        smooth: bool = True,
+        span: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
+        self._span = span
         if correlation == -1:  # one factor: the function may still be monotone along it
             line = np.linspace(-7.5, 7.5, 301)
             moves = np.diff(function(line, -line))
@@ -71,6 +80,14 @@ class FactorLimit:
         return ndtr(-self._crossings(x)) @ self._weights
 
     def quantile(self, q: float) -> float:
+        return _possible("quantile", self._quantile(q), *self._span)
+
+    def tail_mean(self, q: float) -> float:
+        """The mean of the worst 1 - q."""
+        level = self.quantile(q)
+        return _possible("tail mean", level + self._excess(level) / (1 - q), level, self._span[1])
+
+    def _quantile(self, q: float) -> float:
         from scipy.optimize import brentq
 
         z = ndtri(check_level(q))
@@ -92,20 +109,30 @@ class FactorLimit:
             return float(high)
         return float(brentq(excess, low, high, xtol=1e-15, rtol=1e-9))
 
-    def tail_mean(self, q: float) -> float:
-        """The mean of the worst 1 - q."""
-        level = self.quantile(q)
+    def _excess(self, level: float) -> float:
+        """E[max(function - level, 0)]."""
         if self._on_grid:
             values, weights = self._grid
-            return float(level + weights @ np.maximum(values - level, 0) / (1 - q))
+            return float(weights @ np.maximum(values - level, 0))
         start = self._crossings(np.array([level]))[0][:, None]
         u, weights = panels(start + (REACH - start) * np.linspace(0, 1, 13) ** 2)
         excess = self._at(u.ravel(), np.repeat(self._v, u.shape[1])).reshape(u.shape) - level
-        return float(level + self._weights @ (excess * weights * density(u)).sum(axis=1) / (1 - q))
+        return float(self._weights @ (excess * weights * density(u)).sum(axis=1))
 
     def mean_and_sd(self) -> tuple[float, float]:
         u, weights = (np.zeros(1), np.ones(1)) if self._on_grid else normal_panels()
         values = self._at(np.tile(u, len(self._v)), np.repeat(self._v, len(u)))
         weights = np.outer(self._weights, weights).ravel()
-        mean = float(weights @ values)
-        return mean, math.sqrt(weights @ (values - mean) ** 2)
+        mean = _possible("mean", float(weights @ values), *self._span)
+        sd = math.sqrt(weights @ (values - mean) ** 2)
+        return mean, _possible("sd", sd, 0, (self._span[1] - self._span[0]) / 2)
+
+
+def _possible(name: str, value: float, low: float, high: float) -> float:
+    """The value, if it lies in its range up to the quadrature's own error."""
+    if not low - _SLACK <= value <= high + _SLACK:
+        raise PDLGDError(
+            f"The infinite portfolio's {name} came out as {value:.4g}, outside its possible range "
+            f"[{low:.4g}, {high:.4g}]: the quadrature fails at these parameters. Use simulation."
+        )
+    return min(max(value, low), high)

@@ -60,7 +60,8 @@ class ShockLimit:
         return (weights * density(noise) * lgd).sum(axis=1)
 
     def law(self) -> FactorLimit:
-        return FactorLimit(self.loss_rate, self._model.factor_correlation)
+        span = (0, 1) if self._model.clip else (-np.inf, np.inf)
+        return FactorLimit(self.loss_rate, self._model.factor_correlation, span=span)
 
     def loss_at(self, default_rate: float) -> float:
         """The mean loss rate in periods with this default rate."""

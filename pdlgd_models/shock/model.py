@@ -13,7 +13,7 @@ from .._errors import PDLGDError, check_choice, check_count, check_level, check_
 from .._parallel import Rng
 from ..data.portfolio import as_portfolio, exposures
 from ..numerics.normal import complement
-from ..risk.distribution import LossDistribution
+from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Run
 from ..risk.limit import FactorLimit
 from .limit import ShockLimit
@@ -153,7 +153,7 @@ class RecoveryShockModel:
         )
         uniform = pd is None and lgd is None and sector is None and self.sectors == 1
         limit = self._limit if uniform and self._rises else None
-        return LossDistribution._simulated(run, frame, amounts.sum(), limit)
+        return simulated_distribution(run, frame, amounts.sum(), limit)
 
     def table(
         self,

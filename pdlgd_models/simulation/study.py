@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, warn
+from .._errors import PDLGDError, attempt, check_choice, check_count, check_level, quietly, warn
 from .._parallel import Rng, replicate
 from ..aggregate.model import AggregatePDLGD
 from ..factor.model import FactorModel
-from ..inference.bootstrap import attempt, describe_failures, named_values, quietly
-from ..inference.results import Results
+from ..inference.bootstrap import describe_failures, named_values
+from ..inference.fit import can_test_independence
+from ..inference.results import Results, fit_of
 from ..inference.tables import Printable, Summary, Table, number
-from ..loan.model import JointPDLGD, SeparatePDLGD
-from ..loan.results import SeparateResults
+from ..loan.model import FactorProbit, JointPDLGD, SeparatePDLGD
+from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
 
 Estimator = Callable[[Any], Results]
@@ -26,6 +27,7 @@ _LOAN: dict[str, Estimator] = {
     "separate": lambda model: SeparatePDLGD.like(model).fit(),
     "reml": lambda model: SeparatePDLGD.like(model).fit(lgd_method="reml"),
     "pooled": lambda model: SeparatePDLGD.like(model).fit(lgd_method="pooled"),
+    "probit": lambda model: FactorProbit.like(model).fit(),
 }
 _SERIES: dict[str, Estimator] = {
     "moments": lambda model: model.fit("moments"),
@@ -59,11 +61,15 @@ class _Plan:
         fit = estimator(model)
         if not fit.converged:
             raise PDLGDError("The fit did not converge, or its equations had no solution")
-        names = [name for name in fit._free_names if self.names is None or name in self.names]
+        names = [
+            name for name in fit_of(fit).estimate.free if self.names is None or name in self.names
+        ]
         limits = pd.DataFrame(np.nan, index=names, columns=[0, 1])
         if self.interval and names:
             method = (
-                "wald" if self.interval == "profile" and not fit._by_likelihood else self.interval
+                "wald"
+                if self.interval == "profile" and not fit_of(fit).by_likelihood
+                else self.interval
             )
             limits = fit.conf_int(self.alpha, method, names=names, rng=rng)
         params, status = fit.params, fit.status
@@ -74,7 +80,7 @@ class _Plan:
             (name, value, np.nan, np.nan, False)
             for name, value in named_values(self.function, fit).items()
         ]
-        testable = self.interval and fit._can_test_independence
+        testable = self.interval and can_test_independence(fit_of(fit))
         return rows, fit.test_independence().pvalue_small_sample if testable else np.nan
 
 
@@ -99,8 +105,8 @@ def monte_carlo(
         Results are simulated on their own design. So is any object with `params` and
         ``simulate_model(rng)``.
     estimators : list of str or dict, optional
-        Of "joint", "separate", "reml" and "pooled", or "moments", "mle" and "ar1"; or functions by
-        name that take the simulated model and return results.
+        Of "joint", "separate", "reml", "pooled" and "probit", or "moments", "mle" and "ar1"; or
+        functions by name that take the simulated model and return results.
     interval : {"wald", "profile", "bootstrap", None}
         The intervals to score. An estimator with no likelihood gets Wald for "profile". None also
         leaves out the test of independence.
@@ -118,6 +124,8 @@ def monte_carlo(
     generator = np.random.default_rng(rng)
     example = _example(truth, generator)
     known = _SERIES if isinstance(example, AggregatePDLGD) else _LOAN
+    if isinstance(example, FactorProbit):
+        known = {"probit": _LOAN["probit"]}
     if not isinstance(estimators, Mapping):
         chosen = (
             [estimators] if isinstance(estimators, str) else list(estimators or list(known)[:2])
@@ -125,7 +133,9 @@ def monte_carlo(
         for name in chosen:
             check_choice("estimator", name, known)
         estimators = {name: known[name] for name in chosen}
-    true = truth.params.to_dict() | ({"rho": 0.0} if isinstance(truth, SeparateResults) else {})
+    true = truth.params.to_dict()
+    if isinstance(truth, SeparateResults):
+        true["rho"] = loan_fit_of(truth).process.rho
     for name in names or ():
         check_choice("parameter", name, true)
     if function is not None:

@@ -13,10 +13,13 @@ from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
 from ..data.limits import Limit, lgd_limits
 from ..factor.model import FactorModel
+from ..loan.families import LogitNormal
+from ..loan.fit import ranges
 from ..loan.model import JointPDLGD
-from ..loan.prediction import default_probability, draw_factors
-from ..loan.results import RANGES
-from ..loan.severity import Severity
+from ..loan.process import Process
+
+_MASSES = ("p_zero", "p_one")
+_NAMES = ("w", "b1", "b2", "rho", *_MASSES)
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class PanelTruth:
         for name in ("periods", "obligors"):
             object.__setattr__(self, name, check_count(name, getattr(self, name)))
         check_level(self.pd, "pd")
-        for name, span in RANGES.items():
+        for name, span in ranges(LogitNormal(_MASSES)).items():
             check_range(name, getattr(self, name), *span)
         masses = self.p_zero + self.p_one
         if self.w == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
@@ -70,22 +73,20 @@ class PanelTruth:
         values |= {f"pd_x{n}": slope for n, slope in enumerate(self.pd_slopes, 1)}
         values |= {"lgd_Intercept": self.lgd_intercept}
         values |= {f"lgd_x{n}": slope for n, slope in enumerate(self.lgd_slopes, 1)}
-        values |= {name: getattr(self, name) for name in RANGES}
-        return Series(
-            {n: v for n, v in values.items() if v or n not in ("p_zero", "p_one")}, dtype=float
-        )
+        values |= {name: getattr(self, name) for name in _NAMES}
+        return Series({n: v for n, v in values.items() if v or n not in _MASSES}, dtype=float)
 
     def simulate(self, rng: Rng = None) -> DataFrame:
         """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`."""
-        generator = np.random.default_rng(rng)
-        f, g = draw_factors(generator, self.periods, self.rho)
+        generator, law = np.random.default_rng(rng), self._process
+        f, g = law.draw_factors(generator, self.periods)
         period = np.repeat(np.arange(self.periods), self.obligors)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
-        threshold = ndtri(self.pd) + np.asarray(self.pd_slopes) @ x[: len(self.pd_slopes)]
-        default = generator.random(len(period)) < default_probability(threshold, self.w, f[period])
-        location = np.asarray(self.lgd_slopes) @ x[: len(self.lgd_slopes), default]
+        exog = np.column_stack([np.ones(len(period)), x.T])
+        threshold, location = law.score(exog[:, : len(law.beta)], exog[:, : len(law.alpha)])
+        default = law.draw_defaults(generator, threshold, f[period], None) > 0
         lgd = np.full(len(period), np.nan)
-        lgd[default] = self._draw_lgd(generator, location + self.b1 * g[period[default]])
+        lgd[default] = law.draw_lgd(generator, location[default], g[period[default]])
         covariates = {f"x{n}": values for n, values in enumerate(x, 1)}
         outcomes = {"default": default.astype(int), "lgd": lgd, "F": f[period], "G": g[period]}
         return DataFrame({"period": period + 1, **covariates, **outcomes})
@@ -97,14 +98,12 @@ class PanelTruth:
         if len(self.pd_slopes) or len(self.lgd_slopes):
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
-            generator = np.random.default_rng(rng)
-            f, g = draw_factors(generator, self.periods, self.rho)
-            defaults = generator.binomial(
-                self.obligors, default_probability(ndtri(self.pd), self.w, f)
-            )
+            generator, law = np.random.default_rng(rng), self._process
+            f, g = law.draw_factors(generator, self.periods)
+            defaults = law.draw_defaults(generator, law.beta, f, self.obligors)
             period = np.arange(1, self.periods + 1)
             data = DataFrame({"period": period, "default": defaults, "at_risk": self.obligors})
-            lgd = self._draw_lgd(generator, self.b1 * np.repeat(g, defaults))
+            lgd = law.draw_lgd(generator, law.alpha, np.repeat(g, defaults))
             options |= {
                 "trials": "at_risk",
                 "lgd_data": DataFrame({"period": np.repeat(period, defaults), "lgd": lgd}),
@@ -117,11 +116,13 @@ class PanelTruth:
             f"default ~ 1{pd_terms}", f"lgd ~ 1{lgd_terms}", data, **options
         )
 
-    def _draw_lgd(self, rng: np.random.Generator, location: Any) -> Any:
+    @property
+    def _process(self) -> Process:
         limits = None if self.lgd_limit is None else lgd_limits(self.lgd_limit)
-        return Severity(self.p_zero, self.p_one, limits).draw(
-            rng, self.lgd_intercept + location, self.b2
-        )
+        family = LogitNormal(_MASSES, limits).at({name: getattr(self, name) for name in _NAMES})
+        beta = np.append(ndtri(self.pd), self.pd_slopes)
+        alpha = np.append(self.lgd_intercept, self.lgd_slopes)
+        return Process(beta, alpha, self.w, self.b1, self.rho, family)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,8 @@
 """Hamerle, Knapp and Wildenauer's likelihood (18), by adaptive Gauss-Hermite quadrature.
 
-With F and H independent standard normals and G = rho F + sqrt(1 - rho^2) H, the model is
-
-    P(default | F) = Phi(x'gamma + s F)        logit LGD / b2 = v'delta + a F + c H + E
-
-and the *core* vector is (gamma, s, delta, 1 / b2, a, c). In it the integrand is log-concave and
-|rho| = 1 is the ordinary point c = 0. Without censoring the integrand is Gaussian in H, so three
-nodes integrate that direction exactly, second derivatives included.
+Periods are independent, so each has an integral of its own over F and H. In the core vector the
+logit-normal integrand is log-concave. Without censoring it is Gaussian in H, so three nodes
+integrate that direction exactly, second derivatives included.
 """
 
 from dataclasses import dataclass
@@ -14,24 +10,20 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..numerics import Array
-from ..numerics.normal import LOG_ROOT_2PI
-from ..numerics.quadrature import hermite
-from .conditional import LossHalf, NodeTerms, ProbitHalf
-from .panel import Cells, LossRows
+from ...numerics import Array
+from ...numerics.normal import LOG_ROOT_2PI
+from ...numerics.quadrature import hermite
+from ..families.half import Half, NodeTerms
+from ..layout import Layout
+from .integrator import NODE_LADDER, NODE_TOLERANCE
 
-NODE_LADDER = (7, 11, 17, 27, 43, 69, 111, 179, 289, 467)
-NODE_TOLERANCE = 1e-6
 _MOST_HERMITE = 43
 _MODE_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """The factors given the data, on the quadrature nodes, and the likelihood that follows.
-
-    Derivatives must be asked for before the likelihood is evaluated elsewhere.
-    """
+class NodePosterior:
+    """The factors given the data, on the quadrature nodes, and the likelihood that follows."""
 
     period_llf: Array
     weights: Array  # (T, K, J)
@@ -108,28 +100,28 @@ def _product_rule(outer: int, inner: int) -> tuple[Array, Array, Array]:
     return x, y, np.add.outer(x_logs, y_logs)
 
 
-class Likelihood:
-    """The likelihood of one panel. It remembers the last modes, to start the next search there."""
+class IndependentPeriods:
+    """An `Integrator`. It remembers the last modes, to start the next search there."""
 
-    def __init__(self, cells: Cells, losses: LossRows) -> None:
-        self._pd, self._lgd = ProbitHalf(cells), LossHalf(losses)
-        self._mode = np.zeros((2, len(cells.bounds) - 1))
+    def __init__(self, defaults: Half, losses: Half, layout: Layout, periods: int) -> None:
+        self._pd, self._lgd, self._layout = defaults, losses, layout
+        self._loadings = layout.positions("s", "a", "c")
+        self._lgd_coef = layout.positions("lgd", "shape")
+        self._mode = np.zeros((2, periods))
         self._core = np.empty(0)
         self._typical_row: Array | None = None
 
     def expect_factor(self, f: Array) -> None:
-        """Begin the first search for the modes from this guess of F."""
         self._mode[0] = f
 
-    def posterior(self, core: Array, nodes: int) -> Posterior:
-        n_pd = self._pd.cells.exog.shape[1]
-        s, a, c = core[[n_pd, -2, -1]].tolist()
+    def posterior(self, core: Array, nodes: int) -> NodePosterior:
+        s, a, c = core[self._loadings].tolist()
         if not np.array_equal(core, self._core):
-            self._carry_mode(core, n_pd)
-            self._pd.set_coef(core[:n_pd])
-            self._lgd.set_coef(core[n_pd + 1 : -2])
+            self._carry_mode(core)
+            self._pd.set_coef(core[self._layout["pd"]])
+            self._lgd.set_coef(core[self._lgd_coef])
             self._core = core
-        x, y, log_weights = _product_rule(nodes, min(nodes, 179) if self._lgd.censored else 3)
+        x, y, log_weights = _product_rule(nodes, 3 if self._lgd.gaussian else min(nodes, 179))
         while True:
             f_sd, h_sd, h_on_f = self._find_mode(s, a, c)
             offset = f_sd[:, None] * x
@@ -147,15 +139,10 @@ class Likelihood:
             pd_settled = self._pd.settle(pd_shift, weights.sum(axis=2))
             if self._lgd.settle(lgd_shift, weights.reshape(len(f), -1)) and pd_settled:
                 self._typical_row = pd.cross[:, nodes // 2]
-                return Posterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
+                return NodePosterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
 
-    def converged_posterior(
-        self, core: Array, nodes: int = NODE_LADDER[0]
-    ) -> tuple[Posterior, int, float]:
-        """Add nodes until the likelihood stops moving.
-
-        Returns the finest posterior, the node count that sufficed, and that count's error.
-        """
+    def converged_posterior(self, core: Array, nodes: int) -> tuple[NodePosterior, int, float]:
+        """Add nodes until the likelihood stops moving."""
         nodes = min(nodes, NODE_LADDER[-2])
         coarse = self.posterior(core, nodes).period_llf
         for finer in NODE_LADDER[NODE_LADDER.index(nodes) + 1 :]:
@@ -166,13 +153,13 @@ class Likelihood:
             nodes, coarse = finer, posterior.period_llf
         return posterior, nodes, error
 
-    def _carry_mode(self, core: Array, n_pd: int) -> None:
+    def _carry_mode(self, core: Array) -> None:
         """Move F so that it offsets the change in parameters, as far as the data pin it down."""
         if self._typical_row is None:
             return
-        s, row = core[n_pd], -self._typical_row
-        drift = row[:, :-1] @ (core[:n_pd] - self._core[:n_pd])
-        drift += row[:, -1] * (s - self._core[n_pd]) * self._mode[0]
+        at, change, row = self._layout.at("s"), core - self._core, -self._typical_row
+        s, drift = core[at], row[:, :-1] @ change[self._layout["pd"]]
+        drift += row[:, -1] * change[at] * self._mode[0]
         self._mode[0] -= s * drift / (1 + s * s * row[:, -1])
 
     def _find_mode(self, s: float, a: float, c: float) -> tuple[Array, Array, Array]:

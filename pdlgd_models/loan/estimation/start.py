@@ -3,31 +3,45 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..numerics import Array
-from ..numerics.grouped import codes_of, group_sums
-from ..numerics.normal import density, log_probit_series
-from .panel import Cells, LossRows
+from ...numerics import Array
+from ...numerics.grouped import codes_of, group_sums
+from ...numerics.normal import density, log_probit_series
+from ..panel import Cells, NormalSums
+from .problem import Problem
+from .search import Peak
 
 
-def starting_values(
-    cells: Cells, losses: LossRows, free_pd: Array, free_lgd: Array
-) -> tuple[Array, Array]:
-    """(beta, alpha, w, b1, b2, rho), and a guess of F. Coefficients that are not free are 0."""
-    beta, shift, noise = _default_side(_thinned(cells), free_pd)
+def starting_values(problem: Problem) -> tuple[Array, Array]:
+    """The full vector but for the masses, and a guess of F."""
+    layout, family = problem.specification.layout, problem.specification.family
+    values, usable = np.zeros(len(layout)), problem.held != 0
+    values[layout["pd"]], shift, noise = _default_side(
+        _thinned(problem.cells), usable[layout["pd"]]
+    )
     s = np.sqrt(max(np.mean(shift**2 - noise), 0.05**2))
+    values[layout.at("w")] = s / np.hypot(1, s)
+    sums = family.sums(problem.losses)
+    if (seen := sums.count > 0).any():
+        values[layout["lgd"]], residual, b1, lgd_noise = _lgd_side(sums, usable[layout["lgd"]])
+        rho = np.clip(np.mean(shift[seen] * residual[seen]) / (s * b1), -0.8, 0.8)
+        values[layout.positions("b1", "rho", "shape")] = b1, rho, *family.start(lgd_noise)
+    return values, shift * s / (s**2 + noise)
 
-    sums = losses.normal
-    alpha = np.zeros(len(free_lgd))
-    alpha[free_lgd] = _solve(losses.gram[:-1, :-1], -losses.gram[:-1, -1], free_lgd)
+
+def other_starts(problem: Problem, peak: Peak) -> list[Array]:
+    return []
+
+
+def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:
+    """Least squares; each period's mean residual; and the sds between and within periods."""
+    alpha = np.zeros(len(free))
+    alpha[free] = _solve(sums.exog_gram, -sums.gram[:-1, -1], free)
     coef, seen = np.append(alpha, 1), sums.count > 0
     residual = -sums.mean @ coef
     within = coef @ sums.within.sum(axis=0) @ coef / max(1, sums.count.sum() - seen.sum())
-    b2 = np.sqrt(max(within, 0.01 * np.mean(residual[seen] ** 2), 1e-12))
-    between = (sums.count @ residual**2 - seen.sum() * b2**2) / sums.count.sum()
-    b1 = np.sqrt(max(between, (0.1 * b2) ** 2))
-    rho = np.clip(np.mean(shift[seen] * residual[seen]) / (s * b1), -0.8, 0.8)
-    values = np.concatenate([beta, alpha, [s / np.hypot(1, s), b1, b2, rho]])
-    return values, shift * s / (s**2 + noise)
+    noise = np.sqrt(max(within, 0.01 * np.mean(residual[seen] ** 2), 1e-12))
+    between = (sums.count @ residual**2 - seen.sum() * noise**2) / sums.count.sum()
+    return alpha, residual, np.sqrt(max(between, (0.1 * noise) ** 2)), noise
 
 
 def _solve(matrix: Array, vector: Array, free: Array) -> Array:

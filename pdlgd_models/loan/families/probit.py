@@ -1,19 +1,14 @@
-"""Each period's log-likelihood given its factors.
+"""The default link: each period's log-likelihood of probit cells, given its factor."""
 
-Both halves of the model have the form sum_i g(x_i'coef + shift_t), where the shift is what the
-factors add. A half answers two questions: its slopes in the shift, to find the integrand's mode,
-and its value and derivatives at quadrature nodes.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..numerics import Array
-from ..numerics.grouped import blocks, codes_of, group_products, group_slices, group_sums
-from ..numerics.normal import LOG_ROOT_2PI, log_probit_series
-from .panel import Cells, LossRows
+from ...numerics import Array
+from ...numerics.grouped import blocks, codes_of, group_products, group_slices, group_sums
+from ...numerics.normal import log_probit_series
+from ..panel import Cells
+from .half import NodeTerms
 
 _BLOCK = 8192
 _KEPT_ELEMENTS = 2**22
@@ -23,22 +18,14 @@ _SERIES_TOLERANCE = 1e-7  # on the last term kept, per period
 _SERIES_ORDERS = ((6, 8000), (8, 500), (12, 100), (16, 100))
 
 
-@dataclass(frozen=True)
-class NodeTerms:
-    """A half at M shifts per period. Derivatives are in (coef, shift), the shift last."""
-
-    value: Array  # (T, M)
-    gradient: Array  # (T, M, p + 1)
-    cross: Array  # (T, M, p + 1): the gradient's derivative in the shift
-    curvature: Callable[[Array], Array]  # weights (T, M) -> their sum of (p, p) Hessians
-
-
 class ProbitHalf:
     """Probit cells, evaluated at every node, or through a Taylor series in the shift.
 
     With many cells to a period the nodes lie close together, and one series per cell serves them
     all. `settle` checks the series' remainder and falls back on the plain way.
     """
+
+    gaussian = False
 
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
@@ -68,7 +55,6 @@ class ProbitHalf:
         return self._series_terms(shift) if self._orders else self._plain_terms(shift)
 
     def settle(self, shift: Array, weights: Array) -> bool:
-        """Whether the terms were accurate under these weights; if not, prepare better ones."""
         if not self._orders:
             return True
         assert self._centre is not None
@@ -154,54 +140,3 @@ class ProbitHalf:
             return total
 
         return NodeTerms(self._value[:, None] + gain, gradient, cross, curvature)
-
-
-class LossHalf:
-    """Logit LGDs in Olsen's form: coef = (alpha, 1) / b2 on rows (v, -logit LGD).
-
-    An uncensored row adds log(1 / b2) + log phi(index); a censored one is a probit cell.
-    """
-
-    def __init__(self, rows: LossRows) -> None:
-        self._sums, self._gram = rows.normal, rows.gram
-        self._row = np.column_stack([self._sums.mean, np.ones(len(self._sums.count))])
-        self.censored = None if rows.censored is None else ProbitHalf(rows.censored)
-
-    def set_coef(self, coef: Array) -> None:
-        self._coef = coef
-        self._index = self._sums.mean @ coef
-        if self.censored:
-            self.censored.set_coef(coef)
-
-    def slopes(self, shift: Array) -> tuple[Array, Array]:
-        first, second = -self._sums.count * (self._index + shift), -self._sums.count
-        if self.censored:
-            extra = self.censored.slopes(shift)
-            return first + extra[0], second + extra[1]
-        return first, second
-
-    def at(self, shift: Array) -> NodeTerms:
-        count, precision = self._sums.count, self._coef[-1]
-        spread = self._sums.within @ self._coef
-        residual = self._index[:, None] + shift
-        level = count * (np.log(precision) - LOG_ROOT_2PI) - 0.5 * spread @ self._coef
-        value = level[:, None] - 0.5 * count[:, None] * residual**2
-        cross = -(count[:, None] * self._row)[:, None, :]
-        offset = np.zeros_like(self._row)
-        offset[:, :-1] = -spread
-        offset[:, -2] += count / precision
-        gradient = residual[..., None] * cross + offset[:, None, :]
-        hessian = -self._gram
-        hessian[-1, -1] -= count.sum() / precision**2
-        if not self.censored:
-            return NodeTerms(value, gradient, cross, lambda weights: hessian)
-        extra = self.censored.at(shift)
-        return NodeTerms(
-            value + extra.value,
-            gradient + extra.gradient,
-            cross + extra.cross,
-            lambda weights: hessian + extra.curvature(weights),
-        )
-
-    def settle(self, shift: Array, weights: Array) -> bool:
-        return self.censored.settle(shift, weights) if self.censored else True

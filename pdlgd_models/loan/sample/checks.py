@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, listing
-from ..data.columns import numbers, require
-from ..numerics import Array
-from ..numerics.grouped import group_sums
-from .identification import column_sizes, involved, null_space
-from .panel import Panel
+from ..._errors import PDLGDError, listing
+from ...data.columns import numbers, require
+from ...numerics import Array
+from ...numerics.grouped import group_sums
+from ..families import LgdFamily, TotalLoss
+from ..identification import column_sizes, involved, null_space
+from ..panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
 
@@ -25,12 +26,25 @@ def checked_counts(defaults: pd.Series, trials: pd.Series | None) -> tuple[Array
         )
         require(count <= 1, defaults, "is neither 0 nor 1", remedy)
         return count.astype(np.int8), None
-    at_risk = numbers(trials)
-    whole = (at_risk >= 0) & (at_risk == np.floor(at_risk))
-    require(whole, trials, "is not a count", "Give the number of obligors at risk.")
+    at_risk = checked_trials(trials)
     remedy = "Trials include the defaults; the two columns may be swapped."
     require(count <= at_risk, defaults, f"is above {trials.name!r}", remedy)
     return count, at_risk
+
+
+def checked_trials(trials: pd.Series) -> Array:
+    at_risk = numbers(trials)
+    whole = (at_risk >= 0) & (at_risk == np.floor(at_risk))
+    require(whole, trials, "is not a count", "Give the number of obligors at risk.")
+    return at_risk
+
+
+def checked_weights(values: pd.Series) -> Array:
+    weights = numbers(values)
+    require(weights >= 0, values, "is negative or missing", "A weight is a number of copies.")
+    if not weights.any():
+        raise PDLGDError(f"Every weight in {values.name!r} is 0.")
+    return weights
 
 
 def checked_lgd(values: pd.Series) -> Array:
@@ -45,9 +59,9 @@ def checked_lgd(values: pd.Series) -> Array:
     return lgd
 
 
-def check_enough(panel: Panel) -> None:
+def check_enough(panel: Panel, family: LgdFamily) -> None:
     """The checks that resampled data must pass too."""
-    defaults, sums = panel.pd.period_defaults.sum(), panel.lgd.normal
+    defaults = panel.pd.period_defaults.sum()
     if panel.n_periods < LEAST_PERIODS:
         raise PDLGDError(
             f"There are only {panel.n_periods} periods. The factors need at least {LEAST_PERIODS}, "
@@ -57,33 +71,41 @@ def check_enough(panel: Panel) -> None:
         raise PDLGDError("There are no defaults. Check the coding: 1 is a default.")
     if defaults == panel.pd.period_trials.sum():
         raise PDLGDError("Every row is a default. Include the obligors that survived.")
-    if np.count_nonzero(sums.count) < LEAST_PERIODS:
+    if not isinstance(family, TotalLoss):
+        _check_enough_lgds(panel.lgd, family.sums(panel.lgd))
+
+
+def _check_enough_lgds(losses: LossRows, sums: NormalSums) -> None:
+    count = group_sums(losses.interior, losses.bounds)
+    if np.count_nonzero(count) < LEAST_PERIODS:
         raise PDLGDError(
             f"Fewer than {LEAST_PERIODS} periods have an LGD strictly between 0 and 1. "
             "The LGD factor cannot be estimated from so few."
         )
-    if sums.count.max() < 2 or sums.count.sum() < sums.mean.shape[1] + 2:
+    if count.max() < 2 or count.sum() < sums.mean.shape[1] + 2:
         raise PDLGDError(
             "There are too few LGDs to tell b1 from b2. Give one LGD for each default; for one "
             "average a period, use AggregatePDLGD."
         )
     within = sums.within.sum(axis=0)
-    if involved(null_space(within, column_sizes(panel.lgd.gram)))[-1]:
+    if involved(null_space(within, column_sizes(sums.gram)))[-1]:
         raise PDLGDError(
             "The LGDs do not vary within a period, given the LGD terms. That looks like an "
             "assumed or averaged LGD; give each default its realised one."
         )
 
 
-def check_terms(panel: Panel, pd_names: list[str], lgd_names: list[str]) -> list[tuple[int, Array]]:
+def check_terms(
+    panel: Panel, family: LgdFamily, pd_names: list[str], lgd_names: list[str]
+) -> list[tuple[int, Array]]:
     """For each side: how many combinations of terms vary only by period, and which take part."""
-    rows, sums = panel.pd, panel.lgd.normal
+    rows, sums = panel.pd, family.sums(panel.lgd)
     totals = group_sums(rows.exog.T, rows.bounds)
     within = rows.gram - (totals / np.diff(rows.bounds)) @ totals.T
     lgd_within, lgd_periods = sums.within.sum(axis=0)[:-1, :-1], int(np.sum(sums.count > 0))
     return [
         _check_side("PD", pd_names, rows.gram, within, panel.n_periods),
-        _check_side("LGD", lgd_names, panel.lgd.gram[:-1, :-1], lgd_within, lgd_periods),
+        _check_side("LGD", lgd_names, sums.exog_gram, lgd_within, lgd_periods),
     ]
 
 
@@ -99,7 +121,7 @@ def _check_side(
             "Drop one, merge classes, or center a column that hardly varies."
         )
     between = null_space(within, sizes, 1e-11)
-    if between.shape[1] >= periods:
+    if names and between.shape[1] >= periods:
         raise PDLGDError(
             f"The {side} terms {listing(labels[involved(between)], 8)} give every period its own "
             "level, as period dummies do, and so absorb the factor. Drop them; a few macro terms "

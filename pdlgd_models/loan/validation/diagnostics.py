@@ -1,21 +1,17 @@
 """How well a loan-level fit describes its own data."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtr, ndtri
+from scipy.special import ndtri
 
-from .._errors import check_choice
-from ..data.design import Grouping
-from ..inference.intervals import chi2_pvalue
-from ..inference.tables import Printable, Summary, Table
-from ..numerics import Array
-from ..numerics.grouped import codes_of
-from .prediction import default_probability, mean_lgd
-
-if TYPE_CHECKING:
-    from .results import LoanResults
+from ..._errors import PDLGDError, check_choice
+from ...data.design import Grouping
+from ...inference.intervals import chi2_pvalue
+from ...inference.tables import Printable, Summary, Table
+from ...numerics import Array
+from ...numerics.grouped import codes_of
+from ..fit import LoanFit
+from ..process import Scores
 
 
 class Diagnostics(Printable):
@@ -24,44 +20,36 @@ class Diagnostics(Printable):
     "Predicted" values use the covariates alone; "fitted" ones also use the period's factors.
     """
 
-    def __init__(self, results: "LoanResults") -> None:
-        self._results, self._panel = results, results.model._panel
-        rows, losses, p = self._panel.pd, self._panel.lgd, results._parameters(None)
+    def __init__(self, fit: LoanFit) -> None:
+        self._fit, self._panel, self._process = fit, fit.sample.panel, fit.process
+        rows, losses, process = self._panel.pd, self._panel.lgd, fit.process
         self._period, self._lgd_period = codes_of(rows.bounds), codes_of(losses.bounds)
-        self._trials = np.ones(len(rows.exog)) if rows.trials is None else rows.trials
-        threshold, location = rows.exog @ p.beta, losses.exog @ p.alpha
-        f, g = results._findings.factors[:, ::2].T
+        self._trials = rows.at_risk
+        threshold, self._location = process.threshold(rows.exog), process.location(losses.exog)
+        f, g = fit.findings.factors[:, ::2].T
         self._pd = {
-            "predicted": ndtr(threshold),
-            "fitted": default_probability(threshold, p.w, f[self._period]),
+            "predicted": process.default_probability(threshold),
+            "fitted": process.default_probability(threshold, f[self._period]),
         }
-        # An LGD row has no PD of its own, so it takes that of its period's typical default.
-        risk = self._trials * self._pd["predicted"]
-        typical = ndtri(
-            np.bincount(self._period, risk * self._pd["predicted"])
-            / np.bincount(self._period, risk)
-        )
-        severity, self._centre = results._severity(p), location + p.b1 * g[self._lgd_period]
+        self._centre = self._location + process.b1 * g[self._lgd_period]
         self._lgd = {
-            "predicted": mean_lgd(
-                p, severity, location, typical[self._lgd_period].clip(-8, 8), None
-            ),
-            "fitted": severity.mean(self._centre, p.b2),
+            "predicted": process.mean_lgd(Scores(self._of_defaults(threshold), self._location)),
+            "fitted": process.family.mean(self._centre),
         }
 
     def by_period(self) -> pd.DataFrame:
         """Observed against predicted default rate and LGD in each period."""
-        periods = self._results.periods
-        return self._defaults_by(self._period, periods).join(
-            self._lgds_by(self._lgd_period, periods)
-        )
+        table = self._defaults_by(self._period, self._fit.periods)
+        if not self._process.has_lgd:
+            return table
+        return table.join(self._lgds_by(self._lgd_period, self._fit.periods))
 
     def by_grade(self, term: str | None = None) -> pd.DataFrame:
         """Observed against predicted default rate for each class of a categorical PD term.
 
         By default that is the first such term, or tenths of the predicted PD if there is none.
         """
-        grouping = _grouping(self._results._setting.pd_design.groupings, term)
+        grouping = _grouping(self._process.designs.pd.groupings, term)
         if grouping is None:
             return self._defaults_by(*_tenths(self._pd["predicted"], "PD band"))
         return self._defaults_by(
@@ -70,11 +58,10 @@ class Diagnostics(Printable):
 
     def lgd_by_grade(self, term: str | None = None) -> pd.DataFrame:
         """The same for the LGD, by a categorical LGD term."""
-        grouping = _grouping(self._results._setting.lgd_design.groupings, term)
+        self._require_lgd()
+        grouping = _grouping(self._process.designs.lgd.groupings, term)
         if grouping is None:
-            return self._lgds_by(
-                *_tenths(self._panel.lgd.exog @ self._results._fitted.alpha, "LGD band")
-            )
+            return self._lgds_by(*_tenths(self._location, "LGD band"))
         return self._lgds_by(
             grouping.level_of(self._panel.lgd.exog), pd.Index(grouping.levels, name=grouping.name)
         )
@@ -101,28 +88,26 @@ class Diagnostics(Printable):
     @property
     def lgd_residuals(self) -> Array:
         """For each LGD strictly inside (0, 1), a value that is N(0, 1) if the model holds."""
-        losses, b2 = self._panel.lgd, self._results._fitted.b2
-        centre = self._centre[losses.interior]
-        residuals = (logit(losses.lgd[losses.interior]) - centre) / b2
-        if losses.limits is None:
-            return residuals
-        low, high = (ndtr((logit(limit) - centre) / b2) for limit in losses.limits)
-        edge = 0.5 / len(centre)  # the limits are themselves observed LGDs
-        return ndtri(np.clip((ndtr(residuals) - low) / (high - low), edge, 1 - edge))
+        self._require_lgd()
+        losses = self._panel.lgd
+        inner = losses.interior
+        return self._process.family.residuals(losses.lgd[inner], self._centre[inner])
 
     def normality(self) -> pd.Series:
         """The Jarque-Bera test of `lgd_residuals`."""
-        from statsmodels.stats.stattools import jarque_bera
-
-        return pd.Series(
-            jarque_bera(self.lgd_residuals), index=["statistic", "pvalue", "skew", "kurtosis"]
-        )
+        residuals, weights = self.lgd_residuals, self._panel.lgd.weights[self._panel.lgd.interior]
+        centred = residuals - np.average(residuals, weights=weights)
+        variance, third, fourth = (np.average(centred**k, weights=weights) for k in (2, 3, 4))
+        skew, kurtosis = third / variance**1.5, fourth / variance**2
+        statistic = weights.sum() / 6 * (skew**2 + (kurtosis - 3) ** 2 / 4)
+        values = statistic, chi2_pvalue(statistic, 2), skew, kurtosis
+        return pd.Series(values, index=["statistic", "pvalue", "skew", "kurtosis"])
 
     def autocorrelation(self) -> pd.DataFrame:
         """Each factor's lag-one autocorrelation, which should be 0, and its Ljung-Box test."""
-        factors, rows = self._results.factors, {}
-        for name in ("F", "G"):
-            centred, count = (factors[name] - factors[name].mean()).to_numpy(), len(factors)
+        factors, rows = self._fit.findings.factors[:, ::2].T, {}
+        for name, series in zip("FG"[: 1 + self._process.has_lgd], factors, strict=False):
+            centred, count = series - series.mean(), len(series)
             lag_one = (
                 centred[1:] @ centred[:-1] / (centred @ centred) if centred.std() > 1e-9 else np.nan
             )
@@ -133,7 +118,7 @@ class Diagnostics(Printable):
     def notes(self) -> list[str]:
         """The assumptions that these checks reject."""
         notes = []
-        if self.normality()["pvalue"] < 0.01:
+        if self._process.has_lgd and self.normality()["pvalue"] < 0.01:
             notes.append(
                 "The logit LGDs are not normal, so mean LGDs and their tails are approximate."
             )
@@ -146,30 +131,37 @@ class Diagnostics(Printable):
 
     def summary(self) -> Summary:
         """All the checks."""
-        normality, autocorrelation = self.normality(), self.autocorrelation()
-        facts = {
-            "AUC": self.auc,
-            "Brier score": self.brier,
-            "LGD residuals": (
-                "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
-            ).format(**normality),
-        }
+        facts: dict[str, object] = {"AUC": self.auc, "Brier score": self.brier}
+        tables = {"Factors": self.autocorrelation(), "Default rate by grade": self.by_grade()}
+        if self._process.has_lgd:
+            words = "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
+            facts["LGD residuals"] = words.format(**self.normality())
+            tables["LGD by grade"] = self.lgd_by_grade()
+        tables["By period"] = self.by_period()
         notes = [
             "DR is the default rate. Predicted values use the covariates; fitted ones also use "
             "the period's factors."
         ]
         notes += self.notes
-        tables = {
-            "Factors": autocorrelation,
-            "Default rate by grade": self.by_grade(),
-            "LGD by grade": self.lgd_by_grade(),
-            "By period": self.by_period(),
-        }
         return Summary(
             "Diagnostics",
             [Table.of_facts(facts), *(Table.of(*item) for item in tables.items())],
             notes,
         )
+
+    def _of_defaults(self, threshold: Array) -> Array:
+        """The threshold behind each LGD: its own row's, or that of its period's typical default."""
+        records, record = self._panel.records, self._panel.lgd.record
+        if records is not None and record is not None:
+            return threshold[records.row[record]]
+        risk = self._trials * self._pd["predicted"]
+        total = np.maximum(np.bincount(self._period, risk), 1e-300)
+        typical = np.bincount(self._period, risk * self._pd["predicted"]) / total
+        return ndtri(typical[self._lgd_period])
+
+    def _require_lgd(self) -> None:
+        if not self._process.has_lgd:
+            raise PDLGDError("This fit has no LGD side to check.")
 
     def _defaults_by(self, group: Array, labels: pd.Index) -> pd.DataFrame:
         totals = {"observed": self._panel.pd.defaults} | {
@@ -189,8 +181,8 @@ class Diagnostics(Printable):
             group,
             labels,
             "lgds",
-            np.ones(len(group)),
-            {f"{kind}_lgd": total for kind, total in totals.items()},
+            self._panel.lgd.weights,
+            {f"{kind}_lgd": self._panel.lgd.weights * total for kind, total in totals.items()},
         )
 
 
@@ -202,7 +194,8 @@ def _means(
         name: np.bincount(group, total, len(labels)) / np.where(counts > 0, counts, np.nan)
         for name, total in totals.items()
     }
-    return pd.DataFrame({noun: counts.astype(np.int64), **means}, index=labels)
+    whole = (counts % 1 == 0).all()
+    return pd.DataFrame({noun: counts.astype(np.int64) if whole else counts, **means}, index=labels)
 
 
 def _grouping(groupings: list[Grouping], term: str | None) -> Grouping | None:

@@ -1,34 +1,35 @@
-"""A checked panel, and the record of what it holds and what was left out."""
+"""From each table's usable rows to a `Sample`."""
 
-import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, counted, listing
-from ..data.columns import require, rows_of
-from ..data.design import Design
-from ..data.limits import Limit, censoring_limits, lgd_limits
-from ..numerics import Array
-from ..numerics.grouped import codes_of
+from ..._errors import PDLGDError, check_choice, counted, listing
+from ...data.columns import require, rows_of
+from ...data.design import Design
+from ...data.limits import Limit, censoring_limits, lgd_limits
+from ...numerics import Array
+from ..families import FAMILIES, LgdFamily, TotalLoss
+from ..panel import DefaultRows, LossRows, Panel, Records, collapsed, in_order, sort_by_period
+from ..process import Designs
 from . import checks
-from .panel import DefaultRows, LossRows, Panel, collapsed, sort_by_period
-
-Counts = tuple[Array, Array | None]  # defaults, and trials unless each row is one obligor
+from .info import Columns, Counts, Sample, SampleInfo, digest_of
 
 _CLIP = 0.001
 _FEW_PERIODS = 10
 
 
 @dataclass(frozen=True)
-class Options:
-    lgd_bounds: str
-    lgd_limit: Limit | None
-    missing: str
-    freq: str | None
+class SampleOptions:
+    lgd_bounds: str = "mass"
+    lgd_limit: Limit | None = None
+    missing: str = "drop"
+    freq: str | None = None
+    lgd_family: str = "logit"
 
     def __post_init__(self) -> None:
         check_choice("lgd_bounds", self.lgd_bounds, ["mass", "censor", "clip", "raise"])
@@ -37,42 +38,31 @@ class Options:
             raise PDLGDError("lgd_limit applies to lgd_bounds='censor' or 'clip' only.")
 
 
-@dataclass(frozen=True)
-class Setting:
-    """All that results need to know of the data. It holds no loan rows, and is saved."""
-
-    pd_design: Design
-    lgd_design: Design
-    periods: pd.Index
-    columns: dict[str, Any]  # the names of the default, LGD and time columns
-    lgd_bounds: str
-    limits: tuple[float, float] | None
-    masses: list[str]  # of p_zero and p_one, those that are parameters
-    counts: dict[str, int]
-    period_terms: list[int]  # PD and LGD: combinations of terms that vary only by period
-    period_level: list[str]  # the coefficients that take part in those
-    digest: str
-    signatures: dict[str, list[float]]  # sums that tell two columns of one name apart
-    alerts: list[str]
-    remarks: list[str]
-
-    @property
-    def coefficient_names(self) -> list[str]:
-        return _prefixed(self.pd_design, self.lgd_design)
-
-
-def _prefixed(pd_design: Design, lgd_design: Design) -> list[str]:
-    return [f"pd_{name}" for name in pd_design.names] + [f"lgd_{name}" for name in lgd_design.names]
-
-
 @dataclass
-class Side:
-    """One table's usable rows."""
+class DefaultSide:
+    """The PD table's usable rows. `names` are those of its response, trials and weights."""
 
     design: Design
     exog: Array
-    response: pd.Series
     period: Array
+    index: pd.Index
+    defaults: Array
+    trials: Array | None
+    weight: Array | None
+    names: list[Any]
+
+
+@dataclass(frozen=True)
+class LossSide:
+    """The usable LGDs. `record` is each one's place among the PD rows, in a single table."""
+
+    design: Design
+    exog: Array
+    period: Array
+    response: pd.Series
+    weight: Array | None
+    record: Array | None
+    own_covariates: Callable[[], Array]
 
 
 @dataclass
@@ -113,11 +103,10 @@ class Log:
 
 
 def assemble(
-    pd_side: Side, counts: Counts, lgd_side: Side, labels: pd.Index, options: Options, log: Log
-) -> tuple[Panel, Setting]:
-    defaults, trials = counts
-    at_risk = np.bincount(pd_side.period, minlength=len(labels)) > 0
-    if not at_risk[lgd_side.period].all():
+    side: DefaultSide, lgd_side: LossSide | None, labels: pd.Index, options: SampleOptions, log: Log
+) -> Sample:
+    at_risk = np.bincount(side.period, minlength=len(labels)) > 0
+    if lgd_side is not None and not at_risk[lgd_side.period].all():
         strays = labels[np.unique(lgd_side.period[~at_risk[lgd_side.period]])]
         raise PDLGDError(
             f"There are LGDs in {listing(strays)}, when nobody is at risk; the PD side has "
@@ -125,47 +114,66 @@ def assemble(
             "with freq='year' or 'quarter' (--freq)."
         )
     position, labels = (np.cumsum(at_risk) - 1).astype(np.int32), labels[at_risk]
-    arrays = [pd_side.exog, defaults, *([] if trials is None else [trials])]
-    bounds, arrays = sort_by_period(position[pd_side.period], len(labels), *arrays)
-    pd_side.exog = arrays[0]  # frees the unsorted copy
-    rows = collapsed(
-        DefaultRows(arrays[0], arrays[1], None if trials is None else arrays[2], bounds)
-    )
-    lgd, limits = _bounded(lgd_side.response, options, log)
-    bounds, (exog, lgd) = sort_by_period(position[lgd_side.period], len(labels), lgd_side.exog, lgd)
-    panel = Panel(rows, LossRows(exog, lgd, bounds, limits))
+    own = lgd_side.own_covariates if lgd_side else partial(np.empty, (len(side.period), 0))
+    rows, records = _default_rows(side, position[side.period], len(labels), own)
+    family: LgdFamily = TotalLoss()
+    losses, designs = LossRows.none(len(labels)), Designs(side.design, freq=options.freq)
+    if lgd_side is not None:
+        lgd, limits = _bounded(lgd_side.response, options, log)
+        family = FAMILIES[options.lgd_family].for_data(lgd, limits)
+        losses = _loss_rows(lgd_side, lgd, position[lgd_side.period], len(labels))
+        designs = Designs(side.design, lgd_side.design, options.freq)
+    panel = Panel(rows, losses, records)
 
-    checks.check_enough(panel)
-    terms = checks.check_terms(panel, pd_side.design.names, lgd_side.design.names)
+    checks.check_enough(panel, family)
+    terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd.names)
     _note_periods(panel, labels, log)
-    names = _prefixed(pd_side.design, lgd_side.design)
+    layout = designs.layout(family)
+    names = np.array(layout.names)[layout.positions("pd", "lgd")]
     sums = np.hstack(
-        [_signature(rows.exog, rows.defaults, rows.trials), _signature(exog, lgd, None)]
-    )
-    return panel, Setting(
-        pd_side.design,
-        lgd_side.design,
-        labels,
-        {
-            "default": str(pd_side.response.name),
-            "lgd": str(lgd_side.response.name),
-            "time": str(labels.name),
-        },
-        options.lgd_bounds,
-        limits,
         [
-            n
-            for n, seen in zip(("p_zero", "p_one"), panel.lgd.mass_counts.T, strict=False)
-            if seen.any()
-        ],
-        panel_counts(panel),
-        [count for count, _ in terms],
-        np.array(names)[np.concatenate([columns for _, columns in terms])].tolist(),
-        panel_digest(panel),
-        dict(zip(names, sums.T.tolist(), strict=True)),
-        log.alerts,
-        log.remarks,
+            _signature(rows.exog, rows.defaults, rows.trials),
+            _signature(losses.exog, losses.lgd * losses.weights, losses.weight),
+        ]
     )
+    default, trials, weights = side.names
+    lgd_name = None if lgd_side is None else str(lgd_side.response.name)
+    info = SampleInfo(
+        periods=labels,
+        columns=Columns(default, lgd_name, str(labels.name), trials, weights),
+        separate_lgds=lgd_side is not None and lgd_side.record is None,
+        lgd_bounds=options.lgd_bounds,
+        clip=_clip_limits(options),
+        counts=Counts.of(panel),
+        period_terms=[count for count, _ in terms],
+        period_level=names[np.concatenate([columns for _, columns in terms])].tolist(),
+        digest=digest_of(panel),
+        signatures=dict(zip(names.tolist(), sums.T.tolist(), strict=True)),
+        alerts=log.alerts,
+        remarks=log.remarks,
+    )
+    return Sample(panel, designs, family, info)
+
+
+def _default_rows(
+    side: DefaultSide, period: Array, n_periods: int, own_covariates: Callable[[], Array]
+) -> tuple[DefaultRows, Records]:
+    bounds, order = sort_by_period(period, n_periods)
+    side.exog = in_order(side.exog, order)  # frees the unsorted copy
+    row = np.empty(len(period), dtype=np.int32)
+    records = Records(side.index, row, side.defaults, side.trials, side.weight, own_covariates)
+    defaults = side.defaults if side.weight is None else side.defaults * side.weight
+    trials = None if records.at_risk is None else in_order(records.at_risk, order)
+    rows, merged = collapsed(DefaultRows(side.exog, in_order(defaults, order), trials, bounds))
+    places = np.arange(len(row), dtype=np.int32) if merged is None else merged
+    row[slice(None) if order is None else order] = places
+    return rows, records
+
+
+def _loss_rows(side: LossSide, lgd: Array, period: Array, n_periods: int) -> LossRows:
+    bounds, order = sort_by_period(period, n_periods)
+    weight, record = (None if a is None else in_order(a, order) for a in (side.weight, side.record))
+    return LossRows(in_order(side.exog, order), in_order(lgd, order), bounds, weight, record)
 
 
 def _signature(exog: Array, response: Array, trials: Array | None) -> Array:
@@ -174,35 +182,17 @@ def _signature(exog: Array, response: Array, trials: Array | None) -> Array:
     return np.array([response.astype(float) @ exog, np.sqrt(squares)])
 
 
-def panel_counts(panel: Panel) -> dict[str, int]:
-    lgd = panel.lgd.lgd
-    return {
-        "at_risk": int(panel.pd.period_trials.sum()),
-        "defaults": int(panel.pd.period_defaults.sum()),
-        "lgds": len(lgd),
-        "zeros": int(np.sum(lgd <= 0)),
-        "ones": int(np.sum(lgd >= 1)),
-        "lgd_periods": int(np.count_nonzero(np.diff(panel.lgd.bounds))),
-    }
-
-
-def panel_digest(panel: Panel) -> str:
-    """The same for the same outcomes, in any row order, grouped or not."""
-    losses = panel.lgd
-    periods = codes_of(losses.bounds)
-    parts = (
-        panel.pd.period_trials,
-        panel.pd.period_defaults,
-        np.sort(2 * periods + losses.lgd.round(9)),
-    )
-    return hashlib.sha256(np.concatenate(parts).astype("<f8").tobytes()).hexdigest()
+def _clip_limits(options: SampleOptions) -> tuple[float, float] | None:
+    if options.lgd_bounds != "clip":
+        return None
+    return lgd_limits(_CLIP if options.lgd_limit is None else options.lgd_limit)
 
 
 def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
     if len(labels) < _FEW_PERIODS:
         log.alerts.append(
-            f"There are only {len(labels)} periods. w, b1 and rho are learnt from the periods, "
-            "however many loans there are, so they are poorly determined."
+            f"There are only {len(labels)} periods. The factors' parameters are learnt from the "
+            "periods, however many loans there are, so they are poorly determined."
         )
     if isinstance(labels, pd.DatetimeIndex) and np.median(
         np.diff(labels).astype("m8[D]")
@@ -222,7 +212,7 @@ def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
 
 
 def _bounded(
-    values: pd.Series, options: Options, log: Log
+    values: pd.Series, options: SampleOptions, log: Log
 ) -> tuple[Array, tuple[float, float] | None]:
     """The LGDs in [0, 1], and the censoring limits if there are any."""
     lgd = checks.checked_lgd(values)
@@ -240,8 +230,8 @@ def _bounded(
             f"{counted(outside, 'LGD')} outside [0, 1], in all from {lgd.min():.3g} to "
             f"{lgd.max():.3g}, are taken at the nearer end."
         )
-    if options.lgd_bounds == "clip":
-        low, high = lgd_limits(_CLIP if options.lgd_limit is None else options.lgd_limit)
+    if clip := _clip_limits(options):
+        low, high = clip
         if moved := np.sum((lgd < low) | (lgd > high)):
             log.remarks.append(
                 f"{counted(moved, 'LGD')} clipped to [{low:g}, {high:g}]; b2 depends on that "

@@ -1,0 +1,163 @@
+"""A fit to rate series: the estimates, the factor model that they give, and how to fit again."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError, check_count, check_range, warn
+from ..factor.model import FactorModel
+from ..inference.estimate import Estimate
+from ..inference.fit import Fit, Resampler, Traits
+from ..inference.intervals import Calibration
+from ..numerics import Array
+from .autocorrelation import lags_for
+from .estimation import RANGES, Findings, FitOptions, by_likelihood, by_moments
+from .kernel import MOST_BETA
+from .moments import Equations, observations
+from .sample import SeriesSample
+from .series import PERSISTENT
+
+
+@dataclass(frozen=True)
+class AggregateFit:
+    """An `inference.fit.Fit`."""
+
+    sample: SeriesSample
+    options: FitOptions
+    estimate: Estimate
+    findings: Findings
+
+    dependence = "theta_s"
+    law = None
+
+    @property
+    def periods(self) -> pd.Index:
+        return self.sample.series.periods
+
+    @property
+    def by_likelihood(self) -> bool:
+        return self.options.method == "mle"
+
+    @property
+    def solved(self) -> bool:
+        return not np.isnan(self.estimate.values).any()
+
+    @property
+    def values(self) -> dict[str, float]:
+        """By name, with a persistence of 0 if the fit has none."""
+        named = zip(self.estimate.names, self.estimate.values.tolist(), strict=True)
+        return {"phi_a": 0.0, "phi_b": 0.0} | dict(named)
+
+    @property
+    def persistence(self) -> tuple[float, float]:
+        return self.values["phi_a"], self.values["phi_b"]
+
+    @property
+    def n_censored(self) -> int:
+        return int(np.count_nonzero(self.sample.likelihood.side)) if self.by_likelihood else 0
+
+    @property
+    def ignores_persistence(self) -> bool:
+        return not self.options.dynamics and self.sample.series.persistence > PERSISTENT
+
+    @property
+    def caveat(self) -> str:
+        return (
+            "The likelihood treats persistent series as independent, so it overstates the "
+            "evidence; use dynamics='ar1'."
+        ) * self.ignores_persistence
+
+    @cached_property
+    def factor_model(self) -> FactorModel:
+        if not self.solved:
+            raise PDLGDError(f"There is no factor model. {self.findings.alerts[0]}")
+        return self.model_at(self.values)
+
+    def model_at(self, values: dict[str, float]) -> FactorModel:
+        from scipy import stats
+
+        alpha, beta, theta_s = values["alpha"], values["beta"], values["theta_s"]
+        shape = self.sample.shape
+        theta_i = Equations(shape, self.options.rho_a).theta_i(alpha, beta, beta * theta_s)
+        lgd = stats.beta(values["delta1"], shape.delta2)
+        return FactorModel(
+            values["pd"], alpha, beta, theta_s, theta_i, lgd=lgd, transform=shape.transform
+        )
+
+    def traits(self, name: str) -> Traits:
+        low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]
+        periods, spent = len(self.periods), 1 + (name == "theta_s") + bool(self.options.dynamics)
+        calibration = Calibration(periods, periods - spent, is_scale=name in ("alpha", "beta"))
+        return Traits(RANGES[name], (low + 1e-6, high - 1e-4), calibration)
+
+    def refit(
+        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+    ) -> "AggregateFit":
+        sample = self.sample if keep is None else self.sample.rows(np.flatnonzero(keep))
+        return self._again(sample, fixed, warm)
+
+    def resampler(self, method: str, block_length: int | None) -> Resampler:
+        if method == "parametric":
+            if not self.solved:
+                raise PDLGDError(
+                    "The equations have no solution to simulate from. Use method='block'."
+                )
+            if self.ignores_persistence:
+                warn(
+                    "The series are persistent, and this bootstrap draws independent periods. Use "
+                    "method='block'."
+                )
+            return Resampler(method, self._simulated_fit)
+        if block_length is None:
+            length = lags_for(observations(self.sample.series)) + 1
+        else:
+            wanted = check_range("block_length", block_length, 1, len(self.periods) // 2)
+            length = check_count("block_length", wanted)
+        return Resampler(f"blocks of {length} periods", partial(self._block_fit, length))
+
+    def resampled(self, rng: np.random.Generator) -> SeriesSample:
+        """Simulated rates for the same periods, censored at the same limits."""
+        series, limit = self.sample.series, self.sample.lgd_limit
+        time = np.append(0, np.cumsum(np.minimum(series.steps[1:], 1000))).astype(int)
+        rates = self.factor_model.simulate(time[-1] + 1, persistence=self.persistence, rng=rng)
+        default, loss = rates[["default_rate", "loss_rate"]].to_numpy()[time].T
+        if self.by_likelihood:
+            low, high = self.sample.likelihood.limits
+            limit = max(low, 1e-9), min(high, 1 - 1e-9)
+        series = replace(series, default_rate=default, loss_rate=loss)
+        return SeriesSample(series, self.sample.shape, limit)
+
+    def same_data(self, other: Fit) -> bool:
+        if not isinstance(other, AggregateFit):
+            return False
+        mine, theirs = self.sample, other.sample
+        return (
+            mine.shape == theirs.shape
+            and mine.series.frame.equals(theirs.series.frame)
+            and mine.likelihood.limits == theirs.likelihood.limits
+        )
+
+    def _simulated_fit(self, rng: np.random.Generator) -> "AggregateFit":
+        return self._again(self.resampled(rng), self.estimate.fixed, warm=True)
+
+    def _block_fit(self, length: int, rng: np.random.Generator) -> "AggregateFit":
+        count = len(self.periods)
+        starts = rng.integers(count, size=math.ceil(count / length))
+        positions = (starts[:, None] + np.arange(length)).ravel()[:count] % count
+        return self._again(self.sample.rows(positions), self.estimate.fixed, warm=True)
+
+    def _again(self, sample: SeriesSample, fixed: dict[str, float], warm: bool) -> "AggregateFit":
+        names = self.estimate.names if warm and self.estimate.converged else []
+        options = replace(self.options, maxiter=FitOptions.maxiter)
+        return fit_series(sample, options, fixed, {name: self.values[name] for name in names})
+
+
+def fit_series(
+    sample: SeriesSample, options: FitOptions, fixed: dict[str, float], start: dict[str, float]
+) -> AggregateFit:
+    if options.method == "moments":
+        return AggregateFit(sample, options, *by_moments(sample, options))
+    return AggregateFit(sample, options, *by_likelihood(sample, options, fixed, start))

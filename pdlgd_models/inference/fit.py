@@ -1,0 +1,103 @@
+"""The protocol between a model's fit and the inference that every model shares."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+import pandas as pd
+
+from ..numerics import Array
+from .estimate import Estimate
+from .intervals import REAL, Calibration
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What inference must know of one parameter."""
+
+    span: tuple[float, float] = REAL
+    reachable: tuple[float, float] = REAL  # the most extreme values at which it can be held
+    calibration: Calibration | None = None
+    # For a loading whose 0 takes the dependence parameter out of the model: the size of loading
+    # that the whole sample can just tell from 0. For any other parameter, 0.
+    resolution: float = 0.0
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """`draw` gives the same estimator's fit to one bootstrap sample."""
+
+    label: str
+    draw: Callable[[np.random.Generator], "Fit"]
+
+
+@dataclass(frozen=True)
+class Description:
+    """The contents of a summary. `alerts` are the notes that also raise a warning."""
+
+    title: str
+    facts: dict[str, Any]
+    blocks: dict[str, dict[str, str]]  # tables by title, each with its parameters and their labels
+    implied: dict[str, float]
+    alerts: list[str]
+    remarks: list[str]
+
+
+class Fit(Protocol):
+    """An estimator applied to data, with no presentation. No member warns but `resampler`."""
+
+    @property
+    def estimate(self) -> Estimate: ...
+
+    @property
+    def periods(self) -> pd.Index: ...
+
+    @property
+    def dependence(self) -> str:
+        """The parameter that is 0 when PD and LGD are independent."""
+
+    @property
+    def by_likelihood(self) -> bool: ...
+
+    @property
+    def caveat(self) -> str:
+        """Why likelihood ratios may mislead on these data, if they may."""
+
+    @property
+    def law(self) -> Any:
+        """What a bootstrap keeps of each replicate besides its estimates. It must pickle."""
+
+    def traits(self, name: str) -> Traits: ...
+
+    def refit(
+        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+    ) -> Self:
+        """The same estimator with other values held, or on the periods in `keep`."""
+
+    def resampler(self, method: str, block_length: int | None) -> Resampler: ...
+
+    def same_data(self, other: "Fit") -> bool: ...
+
+
+def vanished_loadings(fit: Fit) -> list[str]:
+    """The loadings held at 0 that leave the dependence parameter with no effect."""
+    held = fit.estimate.fixed.items()
+    return [name for name, value in held if value == 0 and fit.traits(name).resolution]
+
+
+def counted_names(fit: Fit) -> list[str]:
+    """The parameters that the fit spends a degree of freedom on."""
+    idle = fit.dependence if vanished_loadings(fit) else None
+    return [name for name in fit.estimate.free if name != idle]
+
+
+def can_test_independence(fit: Fit) -> bool:
+    return fit.by_likelihood and fit.dependence in fit.estimate.free
+
+
+def information_criteria(fit: Fit, nobs: float) -> tuple[float, float]:
+    """Akaike's and Schwarz's."""
+    count, deviance = len(counted_names(fit)), -2 * fit.estimate.llf
+    return deviance + 2 * count, deviance + math.log(nobs) * count

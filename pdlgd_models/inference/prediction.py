@@ -1,0 +1,58 @@
+"""Predictions with their standard errors and intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from .._errors import PDLGDError, check_level
+from ..numerics import Array
+from ..numerics.normal import density
+
+
+class Prediction:
+    """Predicted rates, and how well the fit determines them.
+
+    The intervals are for the rate itself, not for what one period will show. They come from the
+    delta method on the probit scale, so they stay in (0, 1).
+
+    Attributes
+    ----------
+    predicted, predicted_mean : Series
+        The predictions, under both of statsmodels' names.
+    se, se_mean : Series
+        Their standard errors. NaN in a class with no defaults.
+    """
+
+    def __init__(self, predicted: pd.Series, se: Array) -> None:
+        self.predicted = self.predicted_mean = predicted
+        self.se = self.se_mean = pd.Series(se, index=predicted.index, name="se")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for the predicted rates."""
+        probit = ndtri(self.predicted.to_numpy())
+        slope = np.where(np.isfinite(probit), density(probit), np.nan)
+        reach = ndtri(1 - check_level(alpha, "alpha") / 2) * self.se.to_numpy() / slope
+        limits = ndtr(probit[:, None] + reach[:, None] * [-1, 1])
+        return pd.DataFrame(limits, index=self.predicted.index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, their standard errors and their intervals."""
+        values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
+        columns = ["predicted", "se", "ci_lower", "ci_upper"]
+        return pd.DataFrame(values, index=self.predicted.index, columns=columns)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def delta_errors(gradients: Array, cov: Array) -> Array:
+    """The standard error of each quantity whose gradient is a row of `gradients`."""
+    return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=1), 0))
+
+
+def rows_to_predict(newdata: Any, exog: Any) -> Any:
+    if newdata is not None and exog is not None:
+        raise PDLGDError("exog is another name for newdata. Give one of them.")
+    return exog if newdata is None else newdata

@@ -1,0 +1,57 @@
+"""LGD covariates for obligors whose own are unknown, borrowed from observed defaults."""
+
+import numpy as np
+
+from ...numerics import Array
+from ...numerics.grouped import group_sums
+
+
+def nearest(marked: Array) -> Array:
+    """For each period, the nearest of the marked ones."""
+    places = np.flatnonzero(marked)
+    return places[np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(len(marked)))]
+
+
+class Donors:
+    """Draws from a period's own defaults, as far as the covariates differ between periods.
+
+    A period with n defaults lends its own with probability n / (n + k), and otherwise those of any
+    period; k is the least ratio of a column's variance within periods to that between them. So a
+    covariate that follows the cycle keeps its period, and a thin period keeps its variety. A period
+    with no LGD borrows as its nearest neighbour does.
+    """
+
+    def __init__(self, exog: Array, bounds: Array, weights: Array) -> None:
+        sizes, self._bounds = np.diff(bounds), bounds
+        self._home, self._totals = nearest(sizes > 0), np.append(0, np.cumsum(weights))
+        self.steady = _steady(exog, bounds)
+        counts = group_sums(weights, bounds)[self._home]
+        self._own_share = counts / (counts + _shrinkage(exog[:, ~self.steady], bounds, weights))
+
+    def draw(self, period: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A donor for each, and a row of its own period, to take the `steady` columns from."""
+        own, home = rng.random(len(period)) < self._own_share[period], self._home[period]
+        first = np.where(own, self._bounds[home], 0)
+        stop = np.where(own, self._bounds[home + 1], self._bounds[-1])
+        low, high = self._totals[first], self._totals[stop]
+        donor = np.searchsorted(self._totals, low + (high - low) * rng.random(len(own)), "right")
+        return np.minimum(donor, stop) - 1, self._bounds[home]
+
+
+def _steady(exog: Array, bounds: Array) -> Array:
+    """The columns that vary only by period, as macro terms do."""
+    return (exog == exog[np.repeat(bounds[:-1], np.diff(bounds))]).all(axis=0)
+
+
+def _shrinkage(exog: Array, bounds: Array, weights: Array) -> float:
+    """The least ratio of within to between variance, by one-way analysis of variance."""
+    counts = group_sums(weights, bounds)
+    periods, total = np.count_nonzero(counts), counts.sum()
+    if periods < 2 or total <= periods:
+        return np.inf
+    centred = exog - weights @ exog / total
+    sums = group_sums(centred.T * weights, bounds)
+    explained = (sums**2 / np.where(counts > 0, counts, 1)).sum(axis=1)
+    within = (weights @ centred**2 - explained) / (total - periods)
+    between = (explained - (periods - 1) * within) / (total - counts @ counts / total)
+    return float(np.min(within[between > 0] / between[between > 0], initial=np.inf))

@@ -1,0 +1,92 @@
+"""New outcomes on a panel's own design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics import Array
+from ...numerics.grouped import bounds_of, codes_of, group_sums
+from ..panel import DefaultRows, LossRows, Panel
+from ..process import Process
+from .donors import Donors, nearest
+
+
+def whole(counts: Array, rng: np.random.Generator) -> Array:
+    """Rounded up or down at random, so as to keep the mean."""
+    floor = np.floor(counts)
+    if (floor != counts).any():
+        floor += rng.random(len(counts)) < counts - floor
+    return floor.astype(np.int64)
+
+
+def lgds_per_default(lgds: Array, defaults: Array) -> Array:
+    """By period. It is low where workouts are open, and above 1 with several bonds to a name."""
+    home = nearest(defaults > 0)
+    return lgds[home] / defaults[home]
+
+
+def repeated(defaults: Array, ratio: Array, rng: np.random.Generator) -> Array:
+    """The row behind each LGD, when each default of row i has ratio[i] of them on average."""
+    count, part = np.divmod(ratio, 1)
+    lgds = count.astype(np.int64) * defaults + rng.binomial(defaults, part)
+    return np.repeat(np.arange(len(defaults)), lgds)
+
+
+class Population:
+    """Everyone at risk in a panel, with the covariates of both sides."""
+
+    def __init__(self, panel: Panel) -> None:
+        assert panel.records is not None
+        self.panel, self.records = panel, panel.records
+        self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
+        self._own, losses = self.records.lgd_exog(), panel.lgd
+        lgds = group_sums(losses.weights, losses.bounds)
+        self._ratio = lgds_per_default(lgds, panel.pd.period_defaults)
+        self._donors = None
+        if np.isnan(self._own).any():
+            self._donors = Donors(losses.exog, losses.bounds, losses.weights)
+
+    @property
+    def borrows(self) -> bool:
+        """Whether some LGD covariates are unknown."""
+        return self._donors is not None
+
+    def lgd_exog(self, record: Array, rng: np.random.Generator) -> Array:
+        """These records' LGD design: their own where known, and otherwise borrowed."""
+        exog, observed = self._own[record], self.panel.lgd.exog
+        if self._donors is None:
+            return exog
+        donor, home = self._donors.draw(self.period[record], rng)
+        borrowed = np.where(self._donors.steady, observed[home], observed[donor])
+        return np.where(np.isnan(exog), borrowed, exog)
+
+    def draw(
+        self, process: Process, clip: tuple[float, float] | None, rng: np.random.Generator
+    ) -> Panel:
+        """New factors, defaults and LGDs. A row of weight k is k obligors."""
+        rows, records = self.panel.pd, self.records
+        f, g = process.draw_factors(rng, self.panel.n_periods)
+        trials = None if records.at_risk is None else whole(records.at_risk, rng)
+        threshold = process.threshold(rows.exog)[records.row]
+        defaults = process.draw_defaults(rng, threshold, f[self.period], trials)
+
+        hit = np.flatnonzero(defaults)
+        hit = hit[np.argsort(self.period[hit], kind="stable")]
+        record = hit[repeated(defaults[hit].astype(np.int64), self._ratio[self.period[hit]], rng)]
+        exog = self.lgd_exog(record, rng)
+        location = process.location(exog)
+        record, exog, location = (a[~np.isnan(location)] for a in (record, exog, location))
+        lgd = process.draw_lgd(rng, location, g[self.period[record]])
+        bounds = bounds_of(self.period[record], self.panel.n_periods)
+
+        size = len(rows.exog)
+        return Panel(
+            DefaultRows(
+                rows.exog,
+                np.bincount(records.row[hit], defaults[hit], size),
+                rows.trials if trials is None else np.bincount(records.row, trials, size),
+                rows.bounds,
+            ),
+            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record),
+            replace(records, defaults=defaults, trials=trials, weight=None),
+        )

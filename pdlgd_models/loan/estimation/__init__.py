@@ -1,0 +1,1 @@
+"""Maximum likelihood on a panel of arrays, and the separate model's other estimators."""

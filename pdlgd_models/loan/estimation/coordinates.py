@@ -1,0 +1,129 @@
+"""Three forms of the parameter vector, and derivatives carried between them.
+
+The *full* vector is what users see. The *polar* one drops the masses and holds asin(rho), so that
+any parameter can be held and |rho| = 1 is smooth. With F and H independent standard normals,
+
+    P(default | F) = Phi(x'gamma + s F)        k eta = v'delta + a F + c H
+
+and the *core* vector is (gamma, s, delta, shape, a, c). There |rho| = 1 is the ordinary point
+c = 0. If the family has a scale, k is its inverse and takes its place in the shape; else k is 1.
+"""
+
+import math
+
+import numpy as np
+
+from ...numerics import Array
+from ...numerics.normal import complement
+from ..families.base import LgdFamily, mass_derivatives
+from ..layout import Layout
+
+
+class Coordinates:
+    def __init__(self, layout: Layout, family: LgdFamily) -> None:
+        self.layout, names = layout, layout.names
+        self.core = Layout(
+            {
+                "pd": names[layout["pd"]],
+                "s": ["s"],
+                "lgd": names[layout["lgd"]],
+                "shape": names[layout["shape"]],
+                "a": ["a"],
+                "c": ["c"],
+            }
+        )
+        # Each core entry's counterpart: holding the one at 0 holds the other there too.
+        self.counterparts = layout.positions("pd", "w", "lgd", "shape", "rho", "b1")
+        self.polar = slice(len(self.core))
+        self._scale = family.scale
+        self._factors = layout.positions("w", "b1", "rho")
+        self._loadings = self.core.positions("s", "a", "c")
+        self._scaled = self.core.positions("lgd", "a", "c")
+
+    def to_polar(self, values: Array) -> Array:
+        polar, rho = values[self.polar].copy(), self.layout.at("rho")
+        polar[rho] = math.asin(polar[rho])
+        return polar
+
+    def to_core(self, values: Array) -> Array:
+        return self.polar_to_core(self.to_polar(values))
+
+    def polar_to_core(self, polar: Array) -> Array:
+        w, b1, angle = polar[self._factors].tolist()
+        core = polar[self.counterparts]
+        core[self.core["pd"]] /= complement(w)
+        core[self._loadings] = w / complement(w), b1 * math.sin(angle), b1 * math.cos(angle)
+        return self._rescaled(core)
+
+    def core_to_values(self, core: Array, masses: Array) -> Array:
+        """The full vector, with the factors' signs chosen so that w and b1 are not negative."""
+        core = self._rescaled(core.copy())
+        s, a, c = core[self._loadings].tolist()
+        root, b1 = math.hypot(1, s), math.hypot(a, c)
+        values = np.empty(len(self.layout))
+        values[self.counterparts], values[self.layout["masses"]] = core, masses
+        values[self.layout["pd"]] /= root
+        values[self._factors] = abs(s) / root, b1, (a if s >= 0 else -a) / b1 if b1 else 0.0
+        return values
+
+    def polar_derivatives(self, polar: Array, scores: Array, hessian: Array) -> tuple[Array, Array]:
+        """Carry period scores and the Hessian from the core vector to the polar one."""
+        layout, core, size = self.layout, self.core, len(polar)
+        (w, b1, angle), (at_w, at_b1, at_angle) = polar[self._factors], self._factors
+        beta, gamma, s, ac = layout["pd"], core["pd"], core.at("s"), core.positions("a", "c")
+        stretch = 1 / complement(w)
+        k = 1 / polar[layout.at(self._scale)] if self._scale else 1.0
+        along = k * np.array([math.sin(angle), math.cos(angle)])
+        across = np.array([along[1], -along[0]])
+
+        jacobian = np.zeros((size, size))
+        jacobian[core.positions("pd"), layout.positions("pd")] = stretch
+        jacobian[gamma, at_w] = polar[beta] * w * stretch**3
+        jacobian[s, at_w] = stretch**3
+        jacobian[core.positions("lgd"), layout.positions("lgd")] = k
+        jacobian[core.positions("shape"), layout.positions("shape")] = 1
+        jacobian[ac, at_b1], jacobian[ac, at_angle] = along, b1 * across
+        if self._scale:
+            over_scale = [*self._scaled, core.at(self._scale)]
+            jacobian[over_scale, layout.at(self._scale)] = (
+                -k * self.polar_to_core(polar)[over_scale]
+            )
+        polar_scores = scores @ jacobian
+
+        # The map's own curvature, weighted by the score. It is mirrored, so its diagonal is halved.
+        score, bend = scores.sum(axis=0), np.zeros((size, size))
+        bend[beta, at_w] = score[gamma] * w * stretch**3
+        bend[at_w, at_w] = (
+            (score[gamma] @ polar[beta] * (1 + 2 * w * w) + 3 * w * score[s]) * stretch**5 / 2
+        )
+        bend[at_b1, at_angle] = score[ac] @ across
+        bend[at_angle, at_angle] = -b1 * (score[ac] @ along) / 2
+        if self._scale:
+            divided = self.counterparts[over_scale]
+            bend[divided, layout.at(self._scale)] = -k * polar_scores.sum(axis=0)[divided]
+        return polar_scores, jacobian.T @ hessian @ jacobian + bend + bend.T
+
+    def full_derivatives(
+        self, values: Array, core_derivatives: tuple[Array, Array], mass_counts: Array
+    ) -> tuple[Array, Array]:
+        """Period scores and the Hessian in the full vector. Rho's are NaN at |rho| = 1."""
+        scores, hessian = self.polar_derivatives(self.to_polar(values), *core_derivatives)
+        at, masses = self.layout.at("rho"), self.layout["masses"]
+        slope = 1 / complement(values[at]) if abs(values[at]) < 1 else np.nan
+        hessian[at] *= slope
+        hessian[:, at] *= slope
+        hessian[at, at] += scores[:, at].sum() * values[at] * slope**3
+        scores[:, at] *= slope
+
+        full = np.zeros((len(values), len(values)))
+        full[self.polar, self.polar] = hessian
+        mass_scores, full[masses, masses] = mass_derivatives(values[masses], mass_counts)
+        return np.column_stack([scores, mass_scores]), full
+
+    def _rescaled(self, core: Array) -> Array:
+        """Into Olsen's form or out of it, in place: the map is its own inverse."""
+        if self._scale:
+            at = self.core.at(self._scale)
+            core[self._scaled] /= core[at]
+            core[at] = 1 / core[at]
+        return core

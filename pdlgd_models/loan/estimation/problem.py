@@ -1,0 +1,78 @@
+"""What remains to be maximised once the undetermined is set aside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics import Array
+from .. import identification
+from ..identification import Undetermined
+from ..panel import Cells, LossRows, Panel
+from .likelihood import Specification
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Vectors are in the full layout."""
+
+    specification: Specification
+    cells: Cells
+    losses: LossRows
+    mass_counts: Array
+    fixed: Array  # as asked; NaN where free
+    held: Array  # also with a 0 for each direction that the data leave undetermined
+    scale: Array  # each parameter's natural size
+    undetermined: Undetermined
+    unidentified: Array
+    runaway: Array
+    separated: Cells | None
+
+
+def pose(specification: Specification, panel: Panel, fixed: Array) -> Problem:
+    layout, family = specification.layout, specification.family
+    cells, losses, separated = panel.pd.cells, panel.lgd, None
+    held, scale = fixed.copy(), np.ones(len(layout))
+    unidentified, runaway = np.zeros(len(layout), dtype=bool), np.zeros(len(layout))
+
+    def loose_directions(block: str, whole: Array, gram: Array, rows: float) -> Array:
+        """Those of one side, given its cross-products before and after separation."""
+        free, sizes = np.isnan(fixed[layout[block]]), identification.column_sizes(whole)
+        null = identification.null_space(gram[free][:, free], sizes[free])
+        directions = np.zeros((len(free), null.shape[1]))
+        directions[free] = null
+        held[layout[block]][identification.pivots(directions)] = 0
+        unidentified[layout[block]] = identification.involved(directions)
+        scale[layout[block]] = np.sqrt(rows) / sizes
+        return directions * scale[layout[block], None]
+
+    whole = gram = panel.pd.gram if cells.weight is None else cells.exog.T @ cells.exog
+    separation = identification.find_separation(cells, gram, np.isnan(fixed[layout["pd"]]))
+    if separation:
+        cells, separated = cells.subset(~separation.cells), cells.subset(separation.cells)
+        gram = cells.exog.T @ cells.exog
+    pd_loose = loose_directions("pd", whole, gram, len(panel.pd.cells.sign))
+    if separated:
+        runaway[layout["pd"]] = identification.runaway(separated, pd_loose)
+
+    sums = family.sums(losses)
+    lgd_loose = loose_directions("lgd", sums.exog_gram, sums.exog_gram, sums.count.sum())
+    runaway *= unidentified
+    undetermined = Undetermined(pd_loose, lgd_loose, separation.pushes if separation else ())
+    mass_counts = family.mass_counts(losses)
+    if lgd_loose.size:  # a class with cures alone is fitted perfectly, whatever the rest
+        losses = losses.subset(~identification.moved(losses.exog, lgd_loose))
+    if (fixed[layout.positions("w", "b1")] == 0).any() and np.isnan(fixed[layout.at("rho")]):
+        held[layout.at("rho")] = 0
+    return Problem(
+        specification,
+        cells,
+        losses,
+        mass_counts,
+        fixed,
+        held,
+        scale,
+        undetermined,
+        unidentified,
+        runaway,
+        separated,
+    )

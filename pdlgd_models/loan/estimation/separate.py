@@ -1,0 +1,111 @@
+"""The separate baseline's other LGD estimators: REML and pooled least squares."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import PDLGDError
+from ...numerics import Array
+from ...numerics.newton import inverse_information
+from ..families import LogitNormal
+from ..panel import NormalSums
+from .problem import Problem
+from .solution import Solution
+
+_LGD_SIDE = ("lgd", "b1", "shape")
+
+
+def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
+    layout, family = problem.specification.layout, problem.specification.family
+    if not isinstance(family, LogitNormal):
+        raise PDLGDError(f"lgd_method={method!r} is for the logit-normal LGD.")
+    if not np.isnan(problem.fixed[layout.positions(*_LGD_SIDE)]).all():
+        raise PDLGDError("LGD parameters can be fixed only with lgd_method='ml'.")
+    if method == "reml" and (_is_censored(problem) or clustered):
+        raise PDLGDError("REML allows neither censored LGDs nor clustering. Use lgd_method='ml'.")
+
+
+def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+    """The PD side by likelihood, with the LGD side held at its REML estimates."""
+    layout, held = problem.specification.layout, problem.held.copy()
+    positions = layout.positions(*_LGD_SIDE)
+    positions = positions[np.isnan(held[positions])]
+    sums = problem.specification.family.sums(problem.losses)
+    held[positions], lgd_cov = _reml(sums.of_terms(np.isnan(held[layout["lgd"]])))
+    solution = solve(replace(problem, held=held))
+    cov = solution.cov.copy()
+    cov[np.ix_(positions, positions)] = lgd_cov
+    return replace(solution, cov=cov)
+
+
+def pooled(problem: Problem, solve: Callable[[Problem], Solution], clustered: bool) -> Solution:
+    """With b1 = 0, and b2^2 on the residual degrees of freedom as least squares has it."""
+    layout, fixed, held = problem.specification.layout, problem.fixed.copy(), problem.held.copy()
+    fixed[layout.at("b1")] = held[layout.at("b1")] = 0
+    solution = solve(replace(problem, fixed=fixed, held=held))
+    if _is_censored(problem):
+        return solution
+    count = problem.specification.family.sums(problem.losses).count.sum()
+    stretch = np.sqrt(count / _residual_df(count, np.isnan(held[layout["lgd"]]).sum()))
+    values, units = solution.values.copy(), np.ones(len(layout))
+    values[layout.at("b2")] *= stretch
+    units[layout.positions(*_LGD_SIDE)] = 1 if clustered else stretch
+    return replace(solution, values=values, cov=solution.cov * np.outer(units, units))
+
+
+def _is_censored(problem: Problem) -> bool:
+    return problem.specification.family.limits is not None and not problem.losses.interior.all()
+
+
+def _residual_df(count: float, terms: int) -> float:
+    if count <= terms:
+        raise PDLGDError("The LGDs' weights add up to too little. A weight is a number of copies.")
+    return count - terms
+
+
+def _least_squares(sums: NormalSums, ratio: float) -> tuple[Array, Array, float, float]:
+    """Generalised least squares at b1^2 / b2^2 = ratio.
+
+    Returns alpha, its covariance over b2^2, the residual sum of squares, and the two log
+    determinants of the restricted likelihood.
+    """
+    spread = 1 + ratio * sums.count
+    gram = sums.within.sum(axis=0) + (sums.mean.T * (sums.count / spread)) @ sums.mean
+    inverse = inverse_information(gram[:-1, :-1])
+    alpha = -inverse @ gram[:-1, -1]
+    determinants = np.log(spread).sum() + np.linalg.slogdet(gram[:-1, :-1])[1]
+    return alpha, inverse, float(gram[-1, -1] + alpha @ gram[:-1, -1]), float(determinants)
+
+
+def _reml(sums: NormalSums) -> tuple[Array, Array]:
+    """(alpha, b1, b2) by restricted maximum likelihood, and their covariance."""
+    from scipy.linalg import block_diag
+    from scipy.optimize import minimize_scalar
+    from statsmodels.tools.numdiff import approx_hess3
+
+    df = _residual_df(sums.count.sum(), len(sums.exog_gram))
+
+    def deviance(b1: float, b2: float) -> float:
+        _, _, squares, determinants = _least_squares(sums, (b1 / b2) ** 2)
+        return float(2 * df * np.log(b2) + squares / b2**2 + determinants)
+
+    def best(angle: float) -> Array:
+        b2 = np.sqrt(_least_squares(sums, np.tan(angle) ** 2)[2] / df)
+        return np.array([b2 * np.tan(angle), b2])
+
+    if np.isnan(best(0)).any():
+        raise PDLGDError("The LGD terms are collinear")
+    search = minimize_scalar(
+        lambda angle: deviance(*best(angle)),
+        bounds=(0, 1.57),
+        method="bounded",
+        options={"xatol": 1e-10},
+    )
+    scales = best(search.x if search.fun < deviance(*best(0)) - 1e-8 else 0)
+    alpha, inverse, _, _ = _least_squares(sums, (scales[0] / scales[1]) ** 2)
+    information = approx_hess3(scales, lambda point: deviance(*point) / 2, epsilon=1e-3 * scales[1])
+    inner = scales > 0
+    scale_cov = np.zeros((2, 2))
+    scale_cov[np.ix_(inner, inner)] = inverse_information(information[inner][:, inner])
+    return np.append(alpha, scales), block_diag(scales[1] ** 2 * inverse, scale_cov)

@@ -1,0 +1,104 @@
+"""The maximum of a problem, with its covariance and each parameter's status."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...inference.estimate import Status
+from ...numerics import Array
+from ...numerics.newton import inverse_information
+from ..families.base import fit_masses, mass_loglike
+from .problem import Problem
+from .search import Peak, climb
+from .start import other_starts, starting_values
+
+_HOPELESS = 50  # a standard error, in probits per typical value of the column
+_HIGHER = 1e-5  # a second peak must beat the first by more than their errors
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In the full vector. A value that is not identified is one choice among equals."""
+
+    problem: Problem
+    peak: Peak
+    values: Array
+    cov: Array
+    status: list[Status]
+    llf: float
+    splits_perfectly: bool
+
+    @property
+    def converged(self) -> bool:
+        return self.peak.converged and not self.splits_perfectly
+
+
+def solve(
+    problem: Problem, start: Array | None, nodes: int, maxiter: int, clustered: bool
+) -> Solution:
+    """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too."""
+    layout = problem.specification.layout
+    peak = _highest_peak(problem, start, nodes, maxiter)
+    values, status = peak.values, _statuses(problem, peak.values)
+    cov = _covariance(problem, peak, status, clustered)
+
+    # Terms that split defaults from survivors leave the likelihood flat, far out.
+    beta = layout["pd"]
+    hopeless = ~(np.sqrt(np.diag(cov)[beta]) < _HOPELESS * problem.scale[beta])
+    splits = hopeless.any() and (
+        np.mean(problem.cells.sign * (problem.cells.exog @ values[beta]) > 6) > 0.2
+    )
+    llf = peak.llf + mass_loglike(values[layout["masses"]], problem.mass_counts)
+    return Solution(problem, peak, values, cov, status, llf, bool(splits))
+
+
+def _highest_peak(problem: Problem, start: Array | None, nodes: int, maxiter: int) -> Peak:
+    layout, held = problem.specification.layout, problem.held
+    likelihood = problem.specification.likelihood(problem.cells, problem.losses)
+    values = held.copy() if start is None else np.where(np.isnan(held), start, held)
+    values[layout["masses"]] = fit_masses(problem.mass_counts, held[layout["masses"]])
+    if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
+        coefficients = layout.positions("pd", "lgd")
+        values[coefficients] = held[coefficients]
+    if np.isnan(values).any():
+        guess, f = starting_values(problem)
+        values = np.where(np.isnan(values), guess, values)
+        likelihood.expect_factor(f)
+    best = climb(problem, likelihood, values, nodes, maxiter)
+    for other in other_starts(problem, best):
+        peak = climb(problem, likelihood, other, best.nodes, maxiter)
+        if peak.llf > best.llf + (_HIGHER if best.converged or not peak.converged else -_HIGHER):
+            best = peak
+    return best
+
+
+def _statuses(problem: Problem, values: Array) -> list[Status]:
+    layout = problem.specification.layout
+    status = [Status.ESTIMATED if np.isnan(held) else Status.FIXED for held in problem.fixed]
+    for position in np.flatnonzero(problem.unidentified):
+        status[position] = Status.NOT_IDENTIFIED
+    rho = layout.at("rho")
+    for position in layout.positions("w", "b1", "rho", "masses"):
+        on_edge = abs(values[position]) == 1 if position == rho else values[position] == 0
+        if on_edge and status[position] is Status.ESTIMATED:
+            status[position] = Status.BOUNDARY
+    if status[rho] is not Status.FIXED and not values[layout.positions("w", "b1")].all():
+        status[rho] = Status.NOT_IDENTIFIED
+    return status
+
+
+def _covariance(problem: Problem, peak: Peak, status: list[Status], clustered: bool) -> Array:
+    coordinates = problem.specification.coordinates
+    active = np.isnan(problem.held) & [one is not Status.BOUNDARY for one in status]
+    rho = coordinates.layout.at("rho")
+    active[rho] &= status[rho] is Status.ESTIMATED
+    scores, hessian = coordinates.full_derivatives(
+        peak.values, peak.derivatives, problem.mass_counts
+    )
+    inverse = inverse_information(-hessian[active][:, active])
+    if clustered:
+        leverage, periods = scores[:, active] @ inverse, len(scores)
+        inverse = leverage.T @ leverage * periods / (periods - 1)
+    cov = np.zeros_like(hessian)
+    cov[np.ix_(active, active)] = inverse
+    return cov

@@ -1,0 +1,175 @@
+"""What an LGD family must say, and what all families share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import log_ndtr, logit, xlogy
+
+from ...inference.intervals import UNIT
+from ...numerics import Array
+from ...numerics.grouped import blocks, group_sums
+from ...numerics.normal import complement, log_density
+from ...numerics.quadrature import REACH, panels
+from ..panel import LossRows, NormalSums
+from .half import Half
+
+MASS_ENDS = {"p_zero": 0.0, "p_one": 1.0}
+
+
+@dataclass(frozen=True)
+class LgdFamily(ABC):
+    """The law of one LGD given its index, eta = v'alpha + b1 G.
+
+    A subclass describes the *body* of that law. Point masses of constant probability at 0 and 1
+    are handled here.
+    """
+
+    name: ClassVar[str]  # its key in FAMILIES and in saved fits
+    title: ClassVar[str]  # of its block in a summary
+    shape: ClassVar[Mapping[str, tuple[float, float]]]  # its own parameters, with open ranges
+    # One of those, if the core vector is to hold its inverse and the index over it (Olsen's form).
+    scale: ClassVar[str | None] = None
+
+    masses: tuple[str, ...] = ()
+    limits: tuple[float, float] | None = None  # beyond these an LGD is recorded as 0 or 1
+    values: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def for_data(cls, lgd: Array, limits: tuple[float, float] | None) -> Self:
+        """The family with a mass at each end that occurs, unless censoring accounts for them."""
+        seen = [name for name, end in MASS_ENDS.items() if limits is None and (lgd == end).any()]
+        return cls(tuple(seen), limits)
+
+    @staticmethod
+    def link(lgd: Array) -> Array:
+        """LGDs inside (0, 1) on the scale of the index."""
+        return logit(lgd)
+
+    @abstractmethod
+    def half(self, rows: LossRows) -> Half:
+        """The body's log-likelihood, as a density of the logit LGD so that families compare."""
+
+    @abstractmethod
+    def start(self, noise: float) -> list[float]:
+        """The shape at which one LGD has about this sd on the scale of the index."""
+
+    @property
+    @abstractmethod
+    def noise(self) -> float:
+        """About the sd of one LGD on the scale of the index."""
+
+    @abstractmethod
+    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
+        """As `mean`, without the masses. `mean_given_default` does the integral."""
+
+    @abstractmethod
+    def body_draw(self, rng: np.random.Generator, eta: Array) -> Array: ...
+
+    @abstractmethod
+    def residuals(self, lgd: Array, eta: Array) -> Array:
+        """For LGDs inside (0, 1), values that are standard normal if the family holds."""
+
+    @property
+    def smoothness(self) -> float:
+        """The shortest stretch of the index over which the mean can change much."""
+        return 1.0
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {**self.shape, **dict.fromkeys(self.masses, UNIT)}
+
+    def at(self, values: Mapping[str, float]) -> Self:
+        return replace(self, values={name: values[name] for name in self.ranges})
+
+    def sums(self, rows: LossRows) -> NormalSums:
+        return rows.sums(self.link)
+
+    def mean(
+        self, location: Array, spread: float = 0, threshold: Array | None = None, tie: float = 0
+    ) -> Array:
+        """E[LGD] for the index location + spread Z, with Z standard normal.
+
+        With a `threshold` it is given default, which has probability Phi(threshold) and whose
+        driver has correlation `tie` with Z.
+        """
+        threshold = threshold if tie and threshold is not None else np.zeros(len(location))
+        pairs, pair = np.unique(location + 1j * threshold, return_inverse=True)
+        known, means = ~np.isnan(pairs), np.full(len(pairs), np.nan)
+        means[known] = self.body_mean(pairs[known].real, spread, pairs[known].imag, tie)
+        p_zero, p_one = self._end_shares
+        return p_one + (1 - p_zero - p_one) * means[pair]
+
+    def draw(self, rng: np.random.Generator, eta: Array) -> Array:
+        lgd, (p_zero, p_one) = self.body_draw(rng, eta), self._end_shares
+        if p_zero or p_one:
+            kind = rng.random(len(lgd))
+            lgd *= kind >= p_zero
+            lgd[kind >= 1 - p_one] = 1
+        return lgd
+
+    def mass_counts(self, rows: LossRows) -> Array:
+        """By period, the LGDs at each mass and then the rest."""
+        kinds = [rows.lgd == MASS_ENDS[name] for name in self.masses]
+        rest = ~np.any(kinds, axis=0) if kinds else np.ones(len(rows.lgd), dtype=bool)
+        return group_sums(np.array([*kinds, rest]) * rows.weights, rows.bounds).T
+
+    @property
+    def _end_shares(self) -> list[float]:
+        return [self.values.get(name, 0.0) for name in MASS_ENDS]
+
+
+def mean_given_default(
+    curve: Callable[[Array], Array],
+    location: Array,
+    sd: float,
+    threshold: Array,
+    tie: float,
+    cuts: tuple[float, float] = (-np.inf, np.inf),
+) -> Array:
+    """E[curve(location + sd Z) | default], where below and above `cuts` the curve is 0 and 1."""
+    if sd == 0:
+        return curve(location)
+    root = complement(tie)
+    intervals = int(np.ceil(8 * max(1, sd, 1.5 * abs(tie) / root)))
+    unit, result = np.linspace(0, 1, intervals + 1), np.empty(len(location))
+    for rows in blocks(len(location), 2**13 // intervals):
+        at, c = location[rows, None], threshold[rows, None]
+        centre = tie * np.exp(log_density(c) - log_ndtr(c))
+        ends = centre - REACH, centre + REACH
+        start, stop = (np.clip((cut - at) / sd, *ends) for cut in cuts)
+        edges = start + (stop - start) * unit
+        if np.isfinite(cuts[1]):
+            edges = np.hstack([edges, stop + (ends[1] - stop) * unit[1:]])
+        z, weights = panels(edges)
+        weights *= np.exp(
+            log_density(z) + (log_ndtr((c + tie * z) / root) - log_ndtr(c) if tie else 0)
+        )
+        result[rows] = (weights * np.where(z > stop, 1, curve(at + sd * z))).sum(axis=1)
+    return result
+
+
+def mass_loglike(masses: Array, counts: Array) -> float:
+    """The log-probability of which LGDs lie at a mass and which do not."""
+    return float(xlogy(counts, _with_rest(masses)).sum())
+
+
+def mass_derivatives(masses: Array, counts: Array) -> tuple[Array, Array]:
+    """Its period scores and its Hessian."""
+    shares = np.maximum(_with_rest(masses), 1e-100)
+    ratios = counts / shares
+    *bends, rest = ratios.sum(axis=0) / shares
+    return ratios[:, :-1] - ratios[:, -1:], -np.diag(bends) - rest
+
+
+def fit_masses(counts: Array, fixed: Array) -> Array:
+    """The masses' estimates; `fixed` is NaN where one is free."""
+    totals, free = counts.sum(axis=0), np.isnan(fixed)
+    shares = totals[:-1] / (totals[:-1][free].sum() + totals[-1])
+    return np.where(free, shares * (1 - np.nansum(fixed)), fixed)
+
+
+def _with_rest(masses: Array) -> Array:
+    return np.append(masses, max(0.0, 1 - masses.sum()))

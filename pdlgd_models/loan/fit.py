@@ -1,0 +1,246 @@
+"""A loan-level fit: the estimates, the law that they give, and how to fit again."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._errors import PDLGDError, check_choice, check_count, check_range
+from ..inference.estimate import Estimate
+from ..inference.fit import Fit, Resampler, Traits
+from ..inference.intervals import POSITIVE, REAL, Calibration
+from ..numerics import Array
+from ..numerics.normal import density
+from . import caveats
+from .draws.resampling import Population
+from .estimation import separate
+from .estimation.integrator import NODE_LADDER
+from .estimation.likelihood import Specification
+from .estimation.problem import pose
+from .estimation.solution import Solution, solve
+from .families import LgdFamily
+from .layout import FACTOR_RANGES, Layout
+from .process import Designs, Process
+from .sample.info import Sample, SampleInfo
+
+# Each kind of model, and the parameters that it holds at 0 and does not show.
+HIDDEN = {"joint": (), "separate": ("rho",), "probit": ("b1", "rho")}
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    lgd_method: str = "ml"
+    cov_type: str = "hessian"
+    maxiter: int = 100
+
+    def __post_init__(self) -> None:
+        check_choice("lgd_method", self.lgd_method, ["ml", "reml", "pooled"])
+        check_choice("cov_type", self.cov_type, ["hessian", "cluster"])
+        object.__setattr__(self, "maxiter", check_count("maxiter", self.maxiter))
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a fit found besides its estimates."""
+
+    factors: Array
+    factor_correlation: float
+    nodes: int
+    iterations: int
+    alerts: list[str]
+    remarks: list[str]
+
+
+@dataclass(frozen=True)
+class LoanFit:
+    """An `inference.fit.Fit`. One that was loaded from a file has no `data`."""
+
+    kind: str
+    estimate: Estimate
+    process: Process
+    info: SampleInfo
+    options: FitOptions
+    findings: Findings
+    data: Sample | None
+
+    dependence = "rho"
+    caveat = ""
+
+    @property
+    def sample(self) -> Sample:
+        assert self.data is not None
+        return self.data
+
+    @property
+    def periods(self) -> pd.Index:
+        return self.info.periods
+
+    @property
+    def by_likelihood(self) -> bool:
+        return self.options.lgd_method == "ml"
+
+    @property
+    def law(self) -> Process:
+        """Without the formulas, which may hold a user's functions."""
+        return replace(self.process, designs=Designs())
+
+    @property
+    def held(self) -> dict[str, float]:
+        """What the user fixed. Pooling holds b1 of its own accord."""
+        return self._chosen(self.estimate.fixed)
+
+    @cached_property
+    def population(self) -> Population:
+        return Population(self.sample.panel)
+
+    def traits(self, name: str) -> Traits:
+        family = self.process.family
+        span = ranges(family).get(name, REAL)
+        inner = {"w": (0.0, 0.99), **dict.fromkeys(family.masses, (1e-12, 1 - 1e-9))}
+        inner |= {own: (1e-6, np.inf) for own, reach in family.shape.items() if reach == POSITIVE}
+        return Traits(span, inner.get(name, span), self._calibration(name), self._resolution(name))
+
+    def refit(
+        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+    ) -> "LoanFit":
+        sample = self.sample if keep is None else self.sample.of_periods(keep)
+        return self._again(sample, self._chosen(fixed), warm)
+
+    def resampler(self, method: str, block_length: int | None) -> Resampler:
+        if method == "block":
+            raise PDLGDError("The block bootstrap is for rate series. Use method='parametric'.")
+        _ = self.population  # built once here, and not on every worker
+        return Resampler("parametric", self._resampled_fit)
+
+    def resampled(self, rng: np.random.Generator) -> Sample:
+        return self.sample.with_panel(self.population.draw(self.process, self.info.clip, rng))
+
+    def same_data(self, other: Fit) -> bool:
+        return (
+            isinstance(other, LoanFit)
+            and self.process.family.name == other.process.family.name
+            and self.process.family.limits == other.process.family.limits
+            and self.info.same_data(other.info)
+        )
+
+    def _chosen(self, fixed: dict[str, float]) -> dict[str, float]:
+        pooled = self.options.lgd_method == "pooled"
+        return {name: value for name, value in fixed.items() if not (pooled and name == "b1")}
+
+    def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
+        return self._again(self.resampled(rng), self.held, warm=True)
+
+    def _again(self, sample: Sample, fixed: dict[str, float], warm: bool) -> "LoanFit":
+        start = None
+        if warm and not (self.process.undetermined.pd.size or self.process.undetermined.lgd.size):
+            start = dict(zip(self.estimate.names, self.estimate.values, strict=True))
+        options = replace(self.options, maxiter=FitOptions.maxiter)
+        return fit_sample(self.kind, sample, fixed, options, start, self.findings.nodes)
+
+    def _calibration(self, name: str) -> Calibration | None:
+        pd_terms, lgd_terms = self.info.period_terms
+        periods, lgd_periods = len(self.periods), self.info.counts.lgd_periods
+        if name == "rho":
+            return Calibration(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
+        if name not in ("w", "b1", *self.info.period_level):
+            return None
+        if name == "w" or name.startswith("pd_"):
+            return Calibration(periods, periods - pd_terms, is_scale=name == "w")
+        return Calibration(lgd_periods, lgd_periods - lgd_terms, is_scale=name == "b1")
+
+    def _resolution(self, name: str) -> float:
+        """The standard error of a shift that every period shared."""
+        counts = self.info.counts
+        if name == "w":
+            rate = counts.defaults / counts.at_risk
+            return math.sqrt(rate * (1 - rate) / counts.at_risk) / float(density(ndtri(rate)))
+        return self.process.family.noise / math.sqrt(counts.lgds) if name == "b1" else 0.0
+
+
+def ranges(family: LgdFamily) -> dict[str, tuple[float, float]]:
+    return FACTOR_RANGES | family.ranges
+
+
+def shown_names(kind: str, layout: Layout) -> list[str]:
+    return [name for name in layout.names if name not in HIDDEN[kind]]
+
+
+def specification_of(sample: Sample) -> Specification:
+    return Specification(sample.designs.layout(sample.family), sample.family)
+
+
+def checked_vector(kind: str, specification: Specification, values: Mapping[str, float]) -> Array:
+    """The full vector: NaN where `values` is silent, and 0 where the model has no parameter."""
+    family = specification.family
+    for name, span in ranges(family).items():
+        if name in values:
+            check_range(name, values[name], *span, closed=name not in family.shape)
+    if values.get("w") == 1:
+        raise PDLGDError("w must be below 1, or the likelihood has no density.")
+    if sum(values.get(name, 0) for name in family.masses) >= 1:
+        raise PDLGDError("p_zero and p_one must add up to less than 1.")
+    return specification.layout.vector({**values, **dict.fromkeys(HIDDEN[kind], 0.0)}, np.nan)
+
+
+def predicting_values(kind: str, estimate: Estimate, correlation: float) -> dict[str, float]:
+    """The parameters of the fitted law. A separate fit takes its factor series' correlation."""
+    values = dict(zip(estimate.names, estimate.values.tolist(), strict=True))
+    return values | ({"rho": float(np.nan_to_num(correlation))} if kind == "separate" else {})
+
+
+def fit_sample(
+    kind: str,
+    sample: Sample,
+    fixed: Mapping[str, float],
+    options: FitOptions,
+    start: Mapping[str, float] | None = None,
+    nodes: int = NODE_LADDER[0],
+) -> LoanFit:
+    specification, clustered = specification_of(sample), options.cov_type == "cluster"
+    problem = pose(specification, sample.panel, checked_vector(kind, specification, fixed))
+    solver = partial(
+        solve,
+        start=None if start is None else specification.layout.vector(start, np.nan),
+        nodes=nodes,
+        maxiter=options.maxiter,
+        clustered=clustered,
+    )
+    if options.lgd_method == "ml":
+        return _presented(kind, sample, options, solver(problem))
+    separate.check_lgd_method(options.lgd_method, problem, clustered)
+    if options.lgd_method == "reml":
+        return _presented(kind, sample, options, separate.by_reml(problem, solver))
+    return _presented(kind, sample, options, separate.pooled(problem, solver, clustered))
+
+
+def _presented(kind: str, sample: Sample, options: FitOptions, solution: Solution) -> LoanFit:
+    problem, peak = solution.problem, solution.peak
+    names = shown_names(kind, problem.specification.layout)
+    shown = [problem.specification.layout.at(name) for name in names]
+    estimate = Estimate(
+        names,
+        solution.values[shown],
+        solution.cov[shown][:, shown],
+        [solution.status[place] for place in shown],
+        solution.llf,
+        solution.converged,
+        problem.runaway[shown],
+    )
+    series = peak.factors[np.diff(sample.panel.lgd.bounds) > 0][:, ::2]
+    varies = len(series) > 0 and (series.std(axis=0) > 1e-9).all()
+    correlation = float(np.corrcoef(series.T)[0, 1]) if varies else np.nan
+    findings = Findings(
+        peak.factors,
+        correlation,
+        peak.nodes,
+        peak.iterations,
+        caveats.fit_alerts(solution, sample),
+        caveats.fit_remarks(solution),
+    )
+    values = predicting_values(kind, estimate, correlation)
+    process = Process.of(values, sample.family, sample.designs, problem.undetermined)
+    return LoanFit(kind, estimate, process, sample.info, options, findings, sample)

@@ -1,0 +1,1 @@
+"""A portfolio under a process: its scenarios, and its limit when infinitely fine."""

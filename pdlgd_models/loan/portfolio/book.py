@@ -1,0 +1,81 @@
+"""A portfolio, read and checked."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, listing
+from ...data.columns import check_frame, column, is_missing, require, rows_of
+from ...data.portfolio import exposures
+from ...numerics import Array
+from ..draws.resampling import Population
+from ..process import Process, Scores
+
+_PIECES = 100_000  # counted rows are split into about so many, each with covariates of its own
+
+
+@dataclass(frozen=True)
+class Book:
+    """`obligor` numbers the rows that default together.
+
+    It is None if a row stands for `ead` obligors of equal exposure, who default apart.
+    """
+
+    frame: pd.DataFrame
+    ead: Array
+    obligor: Array | None
+    pd_exog: Array
+    lgd_exog: Array
+
+    @classmethod
+    def read(cls, process: Process, portfolio: Any, ead: Any, obligor: Hashable | None) -> Self:
+        frame = check_frame(portfolio, "portfolio")
+        amounts = exposures(frame, ead)
+        pd_exog, lgd_exog = process.read(frame, "pd"), process.read(frame, "lgd")
+        if (lacking := np.isnan(pd_exog.sum(axis=1) + lgd_exog.sum(axis=1))).any():
+            gaps = [n for n in process.designs.columns if is_missing(column(frame, n)).any()]
+            raise PDLGDError(
+                f"The portfolio lacks {listing(gaps)} in {rows_of(frame, lacking, show=False)}. "
+                "Fill it in; no exposure is dropped."
+            )
+        codes = np.arange(len(frame))
+        if obligor is not None:
+            names = column(frame, obligor)
+            codes = pd.factorize(names)[0]
+            require(codes >= 0, names, "is missing", "Give each row its obligor.")
+            first = np.unique(codes, return_index=True)[1]
+            same = np.isclose(pd_exog, pd_exog[first[codes]], rtol=1e-12, atol=0).all(axis=1)
+            require(
+                same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
+            )
+        return cls(frame, amounts, codes, pd_exog, lgd_exog)
+
+    @classmethod
+    def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
+        """Everyone at risk in a period, with equal exposures."""
+        record, at_risk = np.flatnonzero(population.period == period), population.records.at_risk
+        count = np.ones(len(record)) if at_risk is None else at_risk[record]
+        pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
+        pieces = pieces if population.borrows else np.minimum(pieces, 1)
+        record, ead = np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
+        pd_exog = population.panel.pd.exog[population.records.row[record]]
+        frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
+        return cls(frame, ead, None, pd_exog, population.lgd_exog(record, rng))
+
+    @property
+    def shares(self) -> Array:
+        return self.ead / self.ead.sum()
+
+    def scores(self, process: Process) -> Scores:
+        """No figure for a whole book can rest on a loan that the law says nothing of."""
+        loans = process.score(self.pd_exog, self.lgd_exog)
+        for side, index in zip(("PD", "LGD"), loans, strict=True):
+            if np.isnan(index).any():
+                raise PDLGDError(
+                    f"The {side} of a class in the portfolio is not identified. The fitted data "
+                    f"held nothing like {rows_of(self.frame, np.isnan(index), show=False)}."
+                )
+        return loans

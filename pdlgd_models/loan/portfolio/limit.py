@@ -1,0 +1,75 @@
+"""The loss of an infinitely fine portfolio, as a function of the two factors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ...numerics import Array
+from ...numerics.normal import complement
+from ...risk.limit import FactorLimit
+from ..process import Process, Scores
+
+_REACH = 12.5
+_MOST_DISTINCT = 2048
+_MOST_POINTS = 2500
+_BIN = 0.002  # moves a figure by a few millionths of itself
+
+
+class LossSurface:
+    """The default rate given F, times the mean LGD of those defaults given both factors.
+
+    Each is interpolated apart. The first is smooth in logs; the second is not, since censoring
+    takes it to 0, but it lies in [0, 1].
+    """
+
+    def __init__(self, process: Process, loans: Scores, shares: Array) -> None:
+        from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
+
+        root, b1, smoothness = complement(process.w), process.b1, process.family.smoothness
+        f = np.linspace(-_REACH, _REACH, int(126 * max(1, 2 * process.w / root)))
+        g = np.linspace(-_REACH, _REACH, int(min(126 * max(1, b1 / smoothness), _MOST_POINTS)))
+        exposed = (loans.threshold > -np.inf) & (shares > 0)
+        self._log_rate = self._lgd = None
+        if not exposed.any():
+            return
+        thresholds, by_threshold = _levels(loans.floored().threshold[exposed])
+        locations, by_location = _levels(loans.location[exposed])
+        ends = locations[0] - _REACH * b1 - 1, locations[-1] + _REACH * b1 + 1
+        eta = np.arange(*ends, 0.05 * max(smoothness, 0.02))
+        lgd = CubicSpline(eta, process.family.mean(eta))(locations[:, None] + b1 * g)
+
+        exposure = by_threshold.T @ by_location.multiply(shares[exposed, None])
+        logs = log_ndtr((thresholds + process.w * f[:, None]) / root)
+        largest = logs.max(axis=1)
+        chances = np.exp(logs - largest[:, None])
+        rate = chances @ np.ravel(exposure.sum(axis=1))
+        self._log_rate = make_interp_spline(f, largest + np.log(rate), k=5)
+        self._lgd = RectBivariateSpline(
+            f, g, chances @ (exposure @ lgd) / rate[:, None], kx=5, ky=5
+        )
+
+    def __call__(self, f: Array, g: Array) -> Array:
+        if self._log_rate is None or self._lgd is None:
+            return np.zeros(np.shape(f))
+        rate = np.exp(np.minimum(self._log_rate(np.clip(f, -_REACH, _REACH)), 0))
+        return rate * self._lgd.ev(f, g).clip(0, 1)
+
+
+def infinite_limit(process: Process, loans: Scores, shares: Array) -> tuple[FactorLimit, float]:
+    """The law of the loss, and its mean."""
+    law = FactorLimit(LossSurface(process, loans, shares), process.rho, span=(0, 1))
+    return law, float(shares @ process.mean_loss(loans))
+
+
+def _levels(values: Array) -> tuple[Array, Any]:
+    """Sorted levels, and each value's weight on them: its own, or if many, two on a grid."""
+    from scipy.sparse import csr_array
+
+    levels, place = np.unique(values, return_inverse=True)
+    rows, weights = np.arange(len(values)), np.ones(len(values))
+    if len(levels) > _MOST_DISTINCT:
+        below, part = np.divmod(values / _BIN, 1)
+        rows, weights = np.tile(rows, 2), np.append(1 - part, part)
+        levels, place = np.unique(np.append(below, below + 1) * _BIN, return_inverse=True)
+    return levels, csr_array((weights, (rows, place)), shape=(len(values), len(levels)))

@@ -1,0 +1,1 @@
+"""From tables or arrays to a checked panel."""

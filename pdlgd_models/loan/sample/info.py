@@ -1,0 +1,135 @@
+"""A checked panel, and the record of what it holds and what was left out."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ...numerics import Array
+from ...numerics.grouped import codes_of
+from ..families import LgdFamily, TotalLoss
+from ..panel import LossRows, Panel
+from ..process import Designs
+from .checks import check_enough
+
+_MOST_COPIES = 10**7
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the columns that are not covariates. A response may be a formula's term."""
+
+    default: str
+    lgd: str | None
+    time: str
+    trials: str | None = None
+    weights: str | None = None
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Weights included, and so not always whole."""
+
+    at_risk: float
+    defaults: float
+    lgds: float
+    zeros: float
+    ones: float
+    lgd_periods: int
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        lgd, weights = panel.lgd.lgd, panel.lgd.weights
+        return cls(
+            at_risk=_total(panel.pd.period_trials),
+            defaults=_total(panel.pd.period_defaults),
+            lgds=_total(weights),
+            zeros=_total(weights[lgd <= 0]),
+            ones=_total(weights[lgd >= 1]),
+            lgd_periods=int(np.count_nonzero(np.diff(panel.lgd.bounds))),
+        )
+
+
+@dataclass(frozen=True)
+class SampleInfo:
+    """All that results need to know of the data. It holds no loan rows, and is saved."""
+
+    periods: pd.Index
+    columns: Columns
+    separate_lgds: bool  # whether the LGDs came in a table of their own
+    lgd_bounds: str
+    clip: tuple[float, float] | None
+    counts: Counts
+    period_terms: list[int]  # PD and LGD: combinations of terms that vary only by period
+    period_level: list[str]  # the coefficients that take part in those
+    digest: str
+    signatures: dict[str, list[float]]  # sums that tell two columns of one name apart
+    alerts: list[str]
+    remarks: list[str]
+
+    def same_data(self, other: "SampleInfo") -> bool:
+        return self.digest == other.digest and all(
+            np.allclose(sums, other.signatures[name], rtol=1e-9, atol=1e-9 * sums[1])
+            for name, sums in self.signatures.items()
+            if name in other.signatures
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a model is fitted to. `family` has no values yet."""
+
+    panel: Panel
+    designs: Designs
+    family: LgdFamily
+    info: SampleInfo
+
+    def with_panel(self, panel: Panel) -> Self:
+        """The same formulas on resampled data."""
+        check_enough(panel, self.family)
+        counts, digest = Counts.of(panel), digest_of(panel)
+        info = replace(self.info, counts=counts, digest=digest, alerts=[], remarks=[])
+        return replace(self, panel=panel, info=info)
+
+    def of_periods(self, keep: Array) -> Self:
+        sample = self.with_panel(self.panel.periods(keep))
+        return replace(sample, info=replace(sample.info, periods=self.info.periods[keep]))
+
+    def defaults_only(self) -> Self:
+        panel, info = self.panel, self.info
+        panel = replace(panel, lgd=LossRows.none(panel.n_periods))
+        info = replace(
+            info,
+            columns=replace(info.columns, lgd=None),
+            counts=Counts.of(panel),
+            period_terms=[info.period_terms[0], 0],
+            digest=digest_of(panel),
+            alerts=[note for note in info.alerts if "LGD" not in note],
+            remarks=[note for note in info.remarks if "LGD" not in note],
+        )
+        return type(self)(
+            panel, Designs(self.designs.pd, freq=self.designs.freq), TotalLoss(), info
+        )
+
+
+def digest_of(panel: Panel) -> str:
+    """The same for the same outcomes, in any row order, and as rows, counts or whole weights."""
+    losses = panel.lgd
+    lgds, weight = 2 * codes_of(losses.bounds) + losses.lgd.round(9), losses.weight
+    if weight is None:
+        lgds = np.sort(lgds)
+    elif (weight % 1 == 0).all() and weight.sum() <= _MOST_COPIES:
+        lgds = np.sort(np.repeat(lgds, weight.astype(np.intp)))
+    else:
+        order = np.lexsort([weight, lgds])
+        lgds = np.append(lgds[order], weight[order])
+    # Fractional weights add up a little differently in another order.
+    counts = np.round([panel.pd.period_trials, panel.pd.period_defaults], 4)
+    return hashlib.sha256(np.append(counts, lgds).astype("<f8").tobytes()).hexdigest()
+
+
+def _total(values: Array) -> float:
+    total = float(values.sum())
+    return int(total) if total.is_integer() else total

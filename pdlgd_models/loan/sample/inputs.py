@@ -1,0 +1,203 @@
+"""The usable rows of the user's tables or arrays."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError
+from ...data.columns import as_series, check_frame, column, has_column, is_missing
+from ...data.design import Design
+from ...data.formula import Formula
+from ...data.periods import read_periods
+from ...data.transforms import Memory
+from ...numerics import Array
+from .assembly import DefaultSide, Log, LossSide, SampleOptions, assemble
+from .checks import checked_counts, checked_weights
+from .info import Sample
+from .survivors import OwnCovariates, snapshot
+
+_AVERAGED = (
+    "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
+    "If it is an average, b2 is too small: give each default's LGD in lgd_data."
+)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The arguments of `from_formula` that say where the data are."""
+
+    pd_formula: str
+    lgd_formula: str | None
+    data: Any
+    lgd_data: Any
+    time: Hashable
+    trials: Hashable | None
+    weights: Hashable | None
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """One side's arguments of a model's constructor. `suffix` ends their names."""
+
+    suffix: str
+    endog: Any
+    exog: Any
+    time: Any
+    trials: Any = None
+    weights: Any = None
+
+
+def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any]) -> Sample:
+    """`scope` holds the names, other than columns, that the formulas may use."""
+    tables = [check_frame(given.data, "data")]
+    if given.lgd_data is not None:
+        tables.append(check_frame(given.lgd_data, "lgd_data"))
+    data, losses, time = tables[0], tables[-1], given.time
+    if data.empty or losses.empty:
+        raise PDLGDError(f"{'data' if data.empty else 'lgd_data'} has no rows.")
+    formula = Formula.resolve(given.pd_formula, data, scope)
+    lgd_formula = (
+        None if given.lgd_formula is None else Formula.resolve(given.lgd_formula, losses, scope)
+    )
+    periods = read_periods([column(table, time) for table in tables], options.freq)
+    period, log = periods.codes[0], Log(options.missing)
+
+    trials, weights = (
+        None if n is None else column(data, n) for n in (given.trials, given.weights)
+    )
+    gaps = [(time, period < 0), *formula.missing(data, formula.response, *formula.predictors)]
+    gaps += [
+        (values.name, is_missing(values)) for values in (trials, weights) if values is not None
+    ]
+    rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps)
+    rows, counted = _counted(_response(formula, data, rows), trials, weights, rows)
+    side = DefaultSide(*Design.learn(formula, data, rows), period[rows], **counted)
+    if lgd_formula is None:
+        return assemble(side, None, periods.labels, options, log)
+
+    same_table = given.lgd_data is None
+    lost = np.ones(len(losses), dtype=bool)
+    if same_table:
+        lost[~rows], lost[rows] = False, side.defaults > 0
+        if side.defaults.max() > 1:
+            log.alerts.append(_AVERAGED)
+    elif weights is not None:
+        weights = column(losses, given.weights) if has_column(losses, given.weights) else None
+        if weights is None:
+            log.remarks.append(f"lgd_data has no {given.weights!r}, so each LGD counts once.")
+    unknown = [gap for _, gap in lgd_formula.missing(losses, lgd_formula.response)]
+    lost = log.observed(lost, np.logical_or.reduce([~lost, *unknown]))
+    period = periods.codes[-1]
+    gaps = [(time, period < 0), *lgd_formula.missing(losses, *lgd_formula.predictors)]
+    gaps += [] if weights is None else [(weights.name, is_missing(weights))]
+    lost, weight = _weighted(weights, log.complete("LGD", losses.index, lost, gaps))
+    response = _response(lgd_formula, losses, lost)
+    design, exog = Design.learn(lgd_formula, losses, lost)
+    own = OwnCovariates(
+        design,
+        snapshot(data, design.columns),
+        rows,
+        side.defaults,
+        {name: column(losses, name)[lost] for name in design.columns},
+        exog,
+        None if same_table else (side.period, period[lost]),
+    )
+    record = np.flatnonzero(lost[rows]) if same_table else None
+    lgd_side = LossSide(design, exog, period[lost], response, weight, record, own)
+    return assemble(side, lgd_side, periods.labels, options, log)
+
+
+def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions) -> Sample:
+    sides = [defaults] if losses is None else [defaults, losses]
+    times = [as_series(arrays.time, f"time{arrays.suffix}") for arrays in sides]
+    periods, log = read_periods(times, options.freq), Log(options.missing)
+
+    design, exog, series, gaps = _read_arrays(defaults, periods.codes[0])
+    rows = log.complete("PD", series[0].index, np.ones(len(exog), dtype=bool), gaps)
+    rows, counted = _counted(series[0][rows], series[1], series[2], rows)
+    side = DefaultSide(
+        design, exog if rows.all() else exog[rows], periods.codes[0][rows], **counted
+    )
+    if losses is None:
+        return assemble(side, None, periods.labels, options, log)
+
+    period = periods.codes[1]
+    design, exog, series, gaps = _read_arrays(losses, period)
+    lost = log.observed(np.ones(len(exog), dtype=bool), is_missing(series[0]))
+    lost, weight = _weighted(series[2], log.complete("LGD", series[0].index, lost, gaps))
+    frame = pd.DataFrame(exog, columns=design.names)
+    observed = dict(frame[lost].items())
+    # LGD arrays as long as the PD's, and empty for the survivors, describe the same rows.
+    aligned = np.array_equal(period, periods.codes[0]) and not (lost & ~rows).any()
+    aligned = aligned and bool((side.defaults[lost[rows]] > 0).all())
+    table = dict(frame.items()) if aligned else {}
+    own = OwnCovariates(design, table, rows, side.defaults, observed, exog[lost], None)
+    record = np.flatnonzero(lost[rows]) if aligned else None
+    lgd_side = LossSide(design, exog[lost], period[lost], series[0][lost], weight, record, own)
+    return assemble(side, lgd_side, periods.labels, options, log)
+
+
+def _response(formula: Formula, data: pd.DataFrame, rows: Array) -> pd.Series:
+    code = formula.response
+    value = formula.evaluate(code, formula.inputs(data, rows, code), Memory([], learning=True))
+    if np.shape(value) != (rows.sum(),):
+        raise PDLGDError(f"{code!r}, left of '~', must give one value for each row.")
+    if isinstance(value, pd.Series):
+        return value.rename(code)
+    return pd.Series(value, index=data.index[rows], name=code)
+
+
+def _counted(
+    response: pd.Series, trials: pd.Series | None, weights: pd.Series | None, rows: Array
+) -> tuple[Array, dict[str, Any]]:
+    """The rows with somebody at risk, and their part of a `DefaultSide`.
+
+    An empty class must not become a term.
+    """
+    defaults, at_risk = checked_counts(response, None if trials is None else trials[rows])
+    if not defaults.any():
+        raise PDLGDError(f"There are no defaults in {response.name!r}. Check that 1 is a default.")
+    weight = None if weights is None else checked_weights(weights[rows])
+    fields = {"index": response.index, "defaults": defaults, "trials": at_risk, "weight": weight}
+    occupied = np.all([size > 0 for size in (at_risk, weight) if size is not None], axis=0)
+    if not occupied.all():
+        fields = {name: None if part is None else part[occupied] for name, part in fields.items()}
+        rows = rows.copy()
+        rows[np.flatnonzero(rows)[~occupied]] = False
+    names = [None if given is None else str(given.name) for given in (response, trials, weights)]
+    return rows, fields | {"names": names}
+
+
+def _weighted(weights: pd.Series | None, rows: Array) -> tuple[Array, Array | None]:
+    """The rows whose weight is not 0, and their weights."""
+    if weights is None:
+        return rows, None
+    weight, kept = checked_weights(weights[rows]), rows.copy()
+    kept[rows] = weight > 0
+    return kept, weight[weight > 0]
+
+
+def _read_arrays(
+    arrays: Arrays, period: Array
+) -> tuple[Design, Array, list[Any], list[tuple[str, Array]]]:
+    """The design, its matrix, the (endog, trials, weights), and where each misses a value."""
+    suffix = arrays.suffix
+    names = f"endog{suffix}", "trials", "lgd_weights" if suffix == "_lgd" else "weights"
+    series = [as_series(arrays.endog, names[0])] + [
+        None if given is None else as_series(given, name)
+        for given, name in zip((arrays.trials, arrays.weights), names[1:], strict=True)
+    ]
+    count = len(series[0])
+    exog = np.ones(count) if arrays.exog is None else arrays.exog
+    design, matrix = Design.of_array(exog, f"exog{suffix}")
+    gaps = [
+        (n, is_missing(given)) for n, given in zip(names, series, strict=True) if given is not None
+    ]
+    gaps[1:1] = [(f"exog{suffix}", np.isnan(matrix.sum(axis=1))), (f"time{suffix}", period < 0)]
+    for name, gap in gaps:
+        if len(gap) != count:
+            raise PDLGDError(f"{name} has {len(gap):,} rows but endog{suffix} has {count:,}.")
+    return design, matrix, series, gaps

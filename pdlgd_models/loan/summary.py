@@ -1,0 +1,100 @@
+"""The contents of a loan-level summary."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import counted
+from ..inference.fit import Description, information_criteria
+from .fit import LoanFit
+
+_TITLES = {
+    "joint": "Joint PD-LGD model",
+    "separate": "Separate PD-LGD model",
+    "probit": "One-factor probit model",
+}
+_METHODS = {
+    "ml": "maximum likelihood",
+    "reml": "maximum likelihood for PD, REML for LGD",
+    "pooled": "maximum likelihood for PD, pooled for LGD",
+}
+_MANY_PERIODS = 50
+
+
+def describe(fit: LoanFit) -> Description:
+    alerts = fit.info.alerts + fit.findings.alerts
+    remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
+    return Description(_TITLES[fit.kind], _facts(fit), _blocks(fit), _implied(fit), alerts, remarks)
+
+
+def _facts(fit: LoanFit) -> dict[str, Any]:
+    counts, options, periods = fit.info.counts, fit.options, fit.periods
+    designs = {"PD formula": fit.process.designs.pd, "LGD formula": fit.process.designs.lgd}
+    totals = f"{counts.at_risk:,.0f} at risk, {counted(counts.defaults, 'default')}"
+    aic, bic = information_criteria(fit, counts.at_risk)
+    return {
+        **{name: design.formula.text for name, design in designs.items() if design.formula},
+        "Periods": f"{len(periods)} ({periods[0]} to {periods[-1]})",
+        "Observations": totals + f", {counted(counts.lgds, 'LGD')}" * fit.process.has_lgd,
+        "Method": f"{_METHODS[options.lgd_method]}, {fit.findings.nodes} quadrature nodes",
+        "Covariance": "clustered by period" if options.cov_type == "cluster" else "inverse Hessian",
+        "Log-likelihood": f"{fit.estimate.llf:.3f} (AIC {aic:.1f}, BIC {bic:.1f})",
+        "Converged": fit.estimate.converged,
+    }
+
+
+def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
+    designs, family = fit.process.designs, fit.process.family
+    dependence = [name for name in ("w", "b1", *family.shape, "rho") if name in fit.estimate.names]
+    blocks = {
+        "PD (probit)": {f"pd_{term}": term for term in designs.pd.names},
+        family.title: {f"lgd_{term}": term for term in designs.lgd.names}
+        | {name: name for name in family.masses},
+        "Dependence": {name: name for name in dependence},
+    }
+    return {title: labels for title, labels in blocks.items() if labels}
+
+
+def _implied(fit: LoanFit) -> dict[str, float]:
+    law = fit.process
+    values = {"Asset correlation, w^2": law.w**2}
+    if not law.has_lgd:
+        return values
+    share = law.b1**2 / (law.b1**2 + law.family.noise**2)
+    formula = f", b1^2 / (b1^2 + {law.family.scale}^2)" * bool(law.family.scale)
+    values[f"LGD correlation{formula}"] = share
+    if fit.kind == "joint":
+        return values | {"Asset-LGD correlation": law.w * law.rho * np.sqrt(share)}
+    return values | {"Correlation of estimated factors": fit.findings.factor_correlation}
+
+
+def _remarks(fit: LoanFit) -> list[str]:
+    family, counts, notes = fit.process.family, fit.info.counts, []
+    if family.limits is not None:
+        low, high = family.limits
+        notes.append(
+            f"LGDs outside [{low:.4g}, {high:.4g}] are censored: "
+            f"{counts.zeros + counts.ones:,.0f} of them."
+        )
+    elif family.masses:
+        seen = enumerate((counts.zeros, counts.ones))
+        ends = " and ".join(f"{end} ({count:,.0f})" for end, count in seen if count)
+        notes.append(f"LGDs of {ends} are point masses, which do not move with the cycle.")
+    if fit.info.columns.weights is not None:
+        notes.append(
+            f"A row counts {fit.info.columns.weights!r} times, in the totals and in the standard "
+            "errors. Those leave out the noise of any sampling that the weights undo."
+        )
+    if not fit.by_likelihood:
+        notes.append(
+            "Pooled LGD standard errors ignore that a period's LGDs move together."
+            if fit.options.lgd_method == "pooled" and fit.options.cov_type == "hessian"
+            else "The log-likelihood is the full one at these estimates, not its maximum."
+        )
+    if len(fit.periods) < _MANY_PERIODS:
+        loadings = "w and b1 tend" if fit.process.has_lgd else "w tends"
+        notes.append(
+            f"With {len(fit.periods)} periods, {loadings} to be understated and Wald "
+            "intervals are rough. Prefer profile intervals or the bootstrap."
+        )
+    return notes

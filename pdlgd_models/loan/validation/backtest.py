@@ -1,0 +1,165 @@
+"""One-period-ahead loss forecasts on an expanding window, joint against separate."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, attempt, check_count, check_range, listing, warn
+from ..._parallel import Rng, run_tasks, spawn_seeds
+from ...inference.intervals import chi2_pvalue
+from ...inference.tables import Printable, Summary, Table
+from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
+from ..panel import LossRows
+from ..portfolio.book import Book
+from ..portfolio.scenarios import simulate_book
+from ..process import Process
+from ..sample.info import Sample
+
+LEVELS = (0.9, 0.95, 0.99)
+
+
+class Backtest(Printable):
+    """Forecasts and what happened.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        By period and model: the observed loss rate, which is the default rate times the mean LGD;
+        the forecast's mean and quantiles; and the log score, which is the log density of the
+        period's defaults and LGDs. Higher scores are better. A score is -inf if the period holds
+        a class's first default or the first LGD of 0 or 1, and NaN if it holds a new class. For
+        `FactorProbit` the rates are default rates.
+    failures : dict
+        The periods that could not be forecast, and why.
+    """
+
+    def __init__(self, frame: pd.DataFrame, failures: dict[Any, str]) -> None:
+        self.frame, self.failures = frame, failures
+
+    def summary_frame(self) -> pd.DataFrame:
+        """By model: the total log score, and exceedances with Kupiec's test of their number."""
+        from scipy.special import xlogy
+
+        rows = {}
+        for name, forecasts in self.frame.groupby("model", sort=False):
+            row: dict[str, Any] = {
+                "forecasts": len(forecasts),
+                "log score": self._scores()[name].sum(),
+            }
+            scored = forecasts.dropna(subset="observed")
+            for q in LEVELS:
+                above = int((scored["observed"] > scored[f"q{100 * q:g}"]).sum())
+                counts, expected = (
+                    np.array([above, len(scored) - above]),
+                    len(scored) * np.array([1 - q, q]),
+                )
+                row[f"above {100 * q:g}%"] = above
+                row[f"p {100 * q:g}%"] = chi2_pvalue(
+                    max(0, 2 * xlogy(counts, counts / expected).sum()), 1
+                )
+            rows[name] = row
+        return pd.DataFrame(list(rows.values()), index=list(rows))
+
+    def summary(self) -> Summary:
+        """The scores, and how far their difference can be trusted."""
+        scores, notes = self._scores(), []
+        if "Joint" in scores:
+            gain = scores["Joint"] - scores["Separate"]
+            notes.append(
+                f"The joint model's log score less the separate one's is {gain.sum():+.2f}, with a "
+                f"standard error of {gain.sem() * len(gain):.2f}."
+            )
+        notes.append(
+            "p is Kupiec's test of the number of exceedances; with few periods it has little power."
+        )
+        if len(unscored := self.frame.index.unique(0).difference(scores.index)):
+            notes.append(
+                f"The log scores leave out {listing(unscored)}, with an outcome that the earlier "
+                "periods never showed. The exceedances count them."
+            )
+        notes += [f"No forecast for {period}: {cause}." for period, cause in self.failures.items()]
+        title = f"Backtest of one-period-ahead {'losses' if 'Joint' in scores else 'default rates'}"
+        return Summary(title, [Table.of("", self.summary_frame(), 3)], notes)
+
+    def _scores(self) -> pd.DataFrame:
+        """By period and model, for the periods that every model gave a density."""
+        scores = self.frame["log_score"].unstack()
+        return scores[np.isfinite(scores).all(axis=1)]
+
+
+def run_backtest(fit: LoanFit, min_periods: int, nsim: int, rng: Rng, progress: bool) -> Backtest:
+    periods = fit.periods
+    first = check_count("min_periods", check_range("min_periods", min_periods, 3, len(periods) - 1))
+    check_count("nsim", nsim, 2000)
+    seeds = spawn_seeds(rng, len(periods))
+    tasks = [
+        (_forecasts, fit, period, nsim, seeds[period]) for period in range(first, len(periods))
+    ]
+    outcomes = dict(
+        zip(
+            periods[first:],
+            run_tasks(attempt, tasks, n_jobs=None, progress=progress, label="Backtest"),
+            strict=True,
+        )
+    )
+    failures = {period: outcome for period, outcome in outcomes.items() if isinstance(outcome, str)}
+    rows = {
+        (period, name): row
+        for period, outcome in outcomes.items()
+        if not isinstance(outcome, str)
+        for name, row in outcome.items()
+    }
+    if not rows:
+        raise PDLGDError(f"No period could be forecast: {next(iter(failures.values()))}.")
+    if failures:
+        warn(
+            f"{len(failures)} of {len(outcomes)} periods could not be forecast; `failures` says "
+            "why."
+        )
+    index = pd.MultiIndex.from_tuples(rows, names=[periods.name, "model"])
+    return Backtest(pd.DataFrame(list(rows.values()), index=index), failures)
+
+
+def _forecasts(
+    fit: LoanFit, period: int, nsim: int, seed: np.random.SeedSequence
+) -> dict[str, dict[str, float]]:
+    sample, time = fit.sample, np.arange(len(fit.periods))
+    past, now = sample.of_periods(time < period), sample.panel.periods(time == period)
+    book = Book.of_period(fit.population, period, np.random.default_rng(seed))
+    observed = now.pd.period_defaults[0] / now.pd.period_trials[0]
+    if fit.process.has_lgd and observed:
+        lgds = now.lgd
+        observed *= np.average(lgds.lgd, weights=lgds.weights) if len(lgds.lgd) else np.nan
+    rows = {}
+    for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
+        process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
+        losses = simulate_book(process, _known(book, process, past.panel.lgd, rng), nsim, rng)
+        rows[kind.capitalize()] = {
+            "observed": observed,
+            "expected": losses.expected_loss(),
+            **{f"q{100 * q:g}": losses.value_at_risk(q) for q in LEVELS},
+            "log_score": specification_of(sample).log_score(now, process),
+        }
+    return rows
+
+
+def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
+    """Each kind of model holds what the fit held. The fit's own kind also uses its method."""
+    fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
+    options = FitOptions(fit.options.lgd_method if kind == fit.kind else "ml")
+    refit = fit_sample(kind, past, fixed, options)
+    if not refit.estimate.converged:
+        raise PDLGDError("The fit did not converge")
+    return refit.process
+
+
+def _known(book: Book, process: Process, past: LossRows, rng: np.random.Generator) -> Book:
+    """A loan of a class with no LGD so far takes the covariates of a past default."""
+    unknown = np.isnan(process.location(book.lgd_exog))
+    if not unknown.any():
+        return book
+    exog, known = book.lgd_exog.copy(), past.subset(past.interior)
+    exog[unknown] = rng.choice(known.exog, unknown.sum(), p=known.weights / known.weights.sum())
+    return replace(book, lgd_exog=exog)
