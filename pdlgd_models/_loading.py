@@ -13,7 +13,26 @@ from .loan.results import RESULTS
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open a fit written by ``results.save``. Nothing in the file is run as code."""
+    """Open a fit written by ``results.save``. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : path
+        A file of this release or of an earlier one.
+
+    Returns
+    -------
+    results
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year").fit()
+    >>> fit.save("fit.json")
+    >>> pm.load("fit.json").params.equals(fit.params)
+    True
+    """
     document = read_fit(path)
     try:
         if document["kind"] == "aggregate":

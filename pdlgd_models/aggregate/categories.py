@@ -22,6 +22,20 @@ def fit_categories(
     """Fit each category of a frame from `read_fed`, as in the thesis's Table 4.5.
 
     A category that fails keeps the parameters it has, and its `note` says why.
+
+    Parameters
+    ----------
+    rates : DataFrame
+        With columns (category, rate).
+    method, dynamics
+        As in `AggregatePDLGD.fit`.
+    delta2, transform
+        As in `AggregatePDLGD`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each category.
     """
     if not isinstance(rates.columns, pd.MultiIndex):
         raise PDLGDError(

@@ -41,6 +41,13 @@ class AggregatePDLGD:
     References
     ----------
     Avusuglo (2020), "A Treatise of PD-LGD Correlation Modelling", chapter 4.
+
+    Examples
+    --------
+    >>> rates = pm.datasets.load_rate_series()  # simulated
+    >>> fit = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"]).fit()
+    >>> fit.params[["pd", "theta_s"]].round(2).to_dict()
+    {'pd': 0.05, 'theta_s': 0.71}
     """
 
     def __init__(
@@ -95,6 +102,15 @@ class AggregatePDLGD:
             By default standard errors allow for autocorrelation ("hac"), unless `dynamics` does.
             The likelihood's are then Newey and West's, and the moments' those that the fitted
             model implies.
+        maxiter : int
+            The most Newton steps in one search.
+        disp : bool
+            Print whether the search converged.
+
+        Returns
+        -------
+        AggregateResults
+            Warnings that it raises are also in its `notes`.
         """
         check_choice("method", method, ["moments", "mle"])
         check_choice("dynamics", dynamics, [None, "ar1"])
@@ -116,14 +132,36 @@ class AggregatePDLGD:
         return announced(AggregateResults(fit_series(self._sample, how, held, start), self), disp)
 
     def fix(self, params: Any) -> AggregateResults:
-        """Results at the given values, with nothing estimated."""
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        AggregateResults
+            With every parameter 'fixed'.
+        """
         names = _names_for(params)
         return self.fit(
             "mle", dynamics="ar1" if names == NAMES else None, fixed=all_by_name(params, names)
         )
 
     def loglike(self, params: Any) -> float:
-        """The log density of the default rates and portfolio LGDs."""
+        """The log density of the default rates and portfolio LGDs.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        float
+            With its constants, as in a fit's `llf`.
+        """
         return float(
             self._sample.likelihood.terms(
                 checked_vector(all_by_name(params, _names_for(params)), 0)
@@ -131,11 +169,33 @@ class AggregatePDLGD:
         )
 
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`, by central differences."""
+        """The gradient of `loglike`, by central differences.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        ndarray
+            In the parameters' order.
+        """
         return self._derivatives(params)[0]
 
     def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`, by central differences."""
+        """The second derivatives of `loglike`, by central differences.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the parameters' order.
+        """
         return self._derivatives(params)[1]
 
     def _for_fit(self, sample: SeriesSample, names: list[str]) -> "AggregatePDLGD":

@@ -87,7 +87,13 @@ class AggregateResults(Results):
         return pd.DataFrame(values, index=self.periods, columns=["F", "F_sd", "G", "G_sd"])
 
     def moments_table(self) -> pd.DataFrame:
-        """The model's moments beside the data's, as in the thesis's Table 4.6."""
+        """The model's moments beside the data's, as in the thesis's Table 4.6.
+
+        Returns
+        -------
+        DataFrame
+            A row for each moment; columns `model` and `observed`.
+        """
         rates = self.rates
         observed = {
             f"{kind}_{name}": value
@@ -104,6 +110,16 @@ class AggregateResults(Results):
 
         A refit under the naive transform moves `delta1` to match the same data, so its capital is
         close. The middle row is the usual mistake: the observed LGD distribution in the naive H.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        DataFrame
+            A row for each transform.
         """
         rows = {}
         for transform in ("corrected", "naive"):
@@ -124,6 +140,18 @@ class AggregateResults(Results):
         """The moment estimates and their risk at each account-level correlation, as in section 4.4.
 
         Rate series cannot determine `rho_a`; this shows how much that matters.
+
+        Parameters
+        ----------
+        rho_a : list of float
+            The account-level correlations to assume.
+        levels : list of float
+            The levels of VaR and capital.
+
+        Returns
+        -------
+        DataFrame
+            A row for each correlation.
         """
         levels, rows = list(levels), {}
         for value in rho_a:
@@ -135,6 +163,18 @@ class AggregateResults(Results):
         """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
 
         The parameters are taken as known.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods ahead.
+        alpha : float
+            One less the band's probability.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period ahead, and columns (rate, statistic).
         """
         if not self._fit.options.dynamics:
             raise PDLGDError("A forecast needs fit(method='mle', dynamics='ar1').")
@@ -156,7 +196,22 @@ class AggregateResults(Results):
         *,
         exog: pd.DataFrame | None = None,
     ) -> pd.Series:
-        """The long-run or stressed PD, LGD or loss. Every row gets the same value."""
+        """The long-run or stressed PD, LGD or loss. Every row gets the same value.
+
+        Parameters
+        ----------
+        newdata, exog : DataFrame, optional
+            Two names for the rows to label the result with. By default, the periods.
+        which : {"pd", "lgd", "loss"}
+            The LGD is the mean given default.
+        stress : float, optional
+            Condition on this quantile of the default factor.
+
+        Returns
+        -------
+        Series
+            Fractions.
+        """
         rows = rows_to_predict(newdata, exog)
         index = self.periods if rows is None else pd.DataFrame(in_pandas(rows)).index
         return pd.Series(_predicted(self.factor_model, which, stress), index=index, name=which)
@@ -169,7 +224,18 @@ class AggregateResults(Results):
         *,
         exog: pd.DataFrame | None = None,
     ) -> Prediction:
-        """Predict, with standard errors and Wald intervals for estimation error."""
+        """Predict, with standard errors and Wald intervals for estimation error.
+
+        Parameters
+        ----------
+        newdata, which, stress, exog
+            As in `predict`.
+
+        Returns
+        -------
+        Prediction
+            With `conf_int` and `summary_frame`.
+        """
         predicted, fit = self.predict(newdata, which, stress, exog=exog), self._fit
         gradient = np.zeros((1, len(fit.estimate.names)))
         for place, name in enumerate(STATIC_NAMES):
@@ -182,12 +248,36 @@ class AggregateResults(Results):
         )
 
     def simulate(self, periods: int | None = None, *, rng: Rng = None) -> pd.DataFrame:
-        """Simulated rate series from the fit."""
+        """Simulated rate series from the fit.
+
+        Parameters
+        ----------
+        periods : int, optional
+            How many. By default, as many as the data have.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            As from `FactorModel.simulate`.
+        """
         count = len(self.periods) if periods is None else periods
         return self.factor_model.simulate(count, persistence=self._fit.persistence, rng=rng)
 
     def simulate_model(self, rng: Rng = None) -> Any:
-        """This fit's model on simulated rates for the same periods, ready to `fit`."""
+        """This fit's model on simulated rates for the same periods, ready to `fit`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        AggregatePDLGD
+            With this fit's `delta2`, transform and censoring limits.
+        """
         return self.model._for_fit(self._fit.resampled(np.random.default_rng(rng)), STATIC_NAMES)
 
     def simulate_losses(
@@ -201,7 +291,20 @@ class AggregateResults(Results):
         importance: float | None = None,
         progress: bool = True,
     ) -> LossDistribution:
-        """`FactorModel.simulate_losses` of the fitted model."""
+        """`FactorModel.simulate_losses` of the fitted model.
+
+        Parameters
+        ----------
+        portfolio : int or DataFrame
+            A number of equal loans, or a table with a row for each.
+        ead, nsim, rng, n_jobs, importance, progress
+            As in `JointResults.simulate_losses`.
+
+        Returns
+        -------
+        LossDistribution
+            As shares of total exposure.
+        """
         return self.factor_model.simulate_losses(
             portfolio,
             ead=ead,
@@ -213,7 +316,13 @@ class AggregateResults(Results):
         )
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its series as versioned JSON, for `pdlgd_models.load`."""
+        """Write the fit and its series as versioned JSON, for `pdlgd_models.load`.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. An old one is replaced only when the new one is whole.
+        """
         write_fit(path, "aggregate", schema.to_document(self._fit))
 
 

@@ -41,6 +41,9 @@ def fetch_fed(
     categories : str or list of str, optional
         By default, all eleven.
     banks : {"all", "top100", "other"}
+        The group of banks.
+    annualized : bool
+        As in `read_fed`.
     cache_dir : path, optional
         By default ``pdlgd_models`` in the user's cache folder.
     max_age_days : float
@@ -51,6 +54,11 @@ def fetch_fed(
         Further attempts after a time-out, a broken connection or a server error.
     url : str
         FRED's CSV address, or a mirror's.
+
+    Returns
+    -------
+    DataFrame
+        As from `read_fed`.
     """
     check_choice("banks", banks, BANKS)
     check_count("retries", retries, 0)

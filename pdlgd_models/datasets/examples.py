@@ -29,16 +29,33 @@ def load_bond_panel() -> pd.DataFrame:
 
     It is drawn from model B of Table A in Hamerle, Knapp and Wildenauer (2007). The categories
     are ordered so that the paper's reference classes come first.
+
+    Returns
+    -------
+    DataFrame
+        A row for each issuer and year.
     """
     return _read("bond_panel")
 
 
 def load_bond_portfolio() -> pd.DataFrame:
-    """Simulated: 586 issuers for the year after the panel, each with one bond of exposure 100."""
+    """Simulated: 586 issuers for the year after the panel, each with one bond of exposure 100.
+
+    Returns
+    -------
+    DataFrame
+        A row for each issuer.
+    """
     return _read("bond_portfolio")
 
 
 def load_rate_series() -> pd.DataFrame:
-    """Simulated: quarterly default and loss rates at Avusuglo's residential estimates."""
+    """Simulated: quarterly default and loss rates at Avusuglo's residential estimates.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quarter.
+    """
     frame = _read("rate_series")
     return frame.set_index(pd.PeriodIndex(frame.pop("quarter"), freq="Q"))

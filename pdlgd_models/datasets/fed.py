@@ -33,6 +33,8 @@ def read_fed(
 
     Parameters
     ----------
+    *paths : path
+        The files.
     annualized : bool
         Keep charge-offs at the annual rate at which they are published, or divide them by 4.
     banks : {"all", "top100", "other"}, optional

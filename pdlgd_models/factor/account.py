@@ -21,13 +21,35 @@ class AccountLoss:
         self._map, self._driver = loss_map, driver
 
     def cdf(self, x: Any) -> Array:
-        """P(loss <= x)."""
+        """P(loss <= x).
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         x = np.asarray(x, dtype=float)
         least = self._map.lgd.ppf(1e-300 if hasattr(self._map.lgd, "pmf") else 0)
         return np.where(x < least, 0, self._carried(self._map.lgd.cdf(x)))[()]
 
     def pmf(self, x: Any) -> Array:
-        """P(loss = x)."""
+        """P(loss = x).
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         x, lgd = np.asarray(x, dtype=float), self._map.lgd
         below = lgd.cdf(x) - atom_of(lgd, x)
         # With a correlation of -1, the accounts that never default all sit at the top of the range.
@@ -36,7 +58,18 @@ class AccountLoss:
         return np.maximum(self.cdf(x) - before, 0)[()]
 
     def pdf(self, x: Any) -> Array:
-        """The density of the part that is not an atom."""
+        """The density of the part that is not an atom.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         x, own = np.asarray(x, dtype=float), self._map.driver
         b = own.quantile(np.clip(self._map.lgd.cdf(x), 1e-30, 1 - 1e-16))
         return (
@@ -44,19 +77,42 @@ class AccountLoss:
         )[()]
 
     def ppf(self, q: Any) -> Array:
-        """The quantile function."""
+        """The quantile function.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         q = np.asarray(q, dtype=float)
         if not ((q >= 0) & (q <= 1)).all():
             raise PDLGDError("Probabilities must lie in [0, 1].")
         return self._map.exact(np.asarray(self._driver.quantile(q)))[()]
 
     def mean(self) -> float:
-        """The mean."""
+        """The mean.
+
+        Returns
+        -------
+        float
+            A fraction.
+        """
         loss, weights = self._rule()
         return float(weights @ loss)
 
     def std(self) -> float:
-        """The standard deviation."""
+        """The standard deviation.
+
+        Returns
+        -------
+        float
+            A fraction.
+        """
         loss, weights = self._rule()
         return float(np.sqrt(weights @ (loss - weights @ loss) ** 2))
 

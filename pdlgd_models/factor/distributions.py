@@ -10,7 +10,18 @@ from ..numerics import Array
 
 
 def beta_lgd(mean: float, sd: float) -> Any:
-    """The frozen SciPy beta distribution with this mean and standard deviation."""
+    """The frozen SciPy beta distribution with this mean and standard deviation.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Fractions. The sd must be below sqrt(mean (1 - mean)).
+
+    Returns
+    -------
+    frozen SciPy distribution
+        For the `lgd` of a `FactorModel`.
+    """
     from scipy import stats
 
     check_range("The mean LGD", mean, 0, 1, closed=False)
@@ -47,7 +58,15 @@ def atom_of(lgd: Any, x: Array) -> Array:
 
 @dataclass(frozen=True)
 class CureMixture:
-    """An LGD that is 0 with probability `p_cure`, and otherwise drawn from `lgd`."""
+    """An LGD that is 0 with probability `p_cure`, and otherwise drawn from `lgd`.
+
+    Parameters
+    ----------
+    lgd : frozen SciPy distribution
+        The LGD of defaults that do not cure.
+    p_cure : float
+        The share of defaults that cure, with no loss.
+    """
 
     lgd: Any
     p_cure: float
@@ -58,24 +77,79 @@ class CureMixture:
             raise PDLGDError("A cure mixture needs p_cure below 1 and an LGD that is not negative.")
 
     def cdf(self, x: Any) -> Array:
-        """P(LGD <= x)."""
+        """P(LGD <= x).
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return self.p_cure * (np.asarray(x) >= 0) + (1 - self.p_cure) * self.lgd.cdf(x)
 
     def pdf(self, x: Any) -> Array:
-        """The density of the part that is not an atom."""
+        """The density of the part that is not an atom.
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return (1 - self.p_cure) * density_of(self.lgd, x)
 
     def pmf(self, x: Any) -> Array:
-        """P(LGD = x)."""
+        """P(LGD = x).
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return self.p_cure * (np.asarray(x) == 0) + (1 - self.p_cure) * atom_of(self.lgd, x)
 
     def ppf(self, q: Any) -> Array:
-        """The quantile function."""
+        """The quantile function.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         share = (np.asarray(q) - self.p_cure) / (1 - self.p_cure)
         return np.where(share > 0, self.lgd.ppf(np.clip(share, 1e-300, 1)), 0)
 
     def isf(self, q: Any) -> Array:
-        """The value exceeded with probability q."""
+        """The value exceeded with probability q.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         share = np.asarray(q) / (1 - self.p_cure)
         return np.where(share < 1, self.lgd.isf(np.minimum(share, 1 - 1e-16)), 0)
 

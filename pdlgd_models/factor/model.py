@@ -50,11 +50,13 @@ class FactorModel:
     Parameters
     ----------
     pd : float
+        The default probability.
     alpha, beta : float
         Loadings in [0, 1]. The asset correlation is ``alpha ** 2``.
     theta_s, theta_i : float
         The correlation of the systematic parts, and of the idiosyncratic parts.
     lgd : frozen SciPy distribution or CureMixture
+        The distribution of one account's LGD.
     transform : {"corrected", "naive"}
         Whether `lgd` is the distribution of H(B) among defaulted accounts, which is what data
         show, or among all accounts, as most of the literature has it.
@@ -62,6 +64,12 @@ class FactorModel:
     References
     ----------
     Avusuglo (2020), "A Treatise of PD-LGD Correlation Modelling", chapters 2 and 3.
+
+    Examples
+    --------
+    >>> model = pm.FactorModel(0.03, 0.35, 0.4, 0.6, lgd=pm.beta_lgd(0.4, 0.2))
+    >>> round(model.expected_loss(), 4), round(model.economic_capital(0.999), 4)
+    (0.012, 0.0919)
     """
 
     pd: float
@@ -82,7 +90,20 @@ class FactorModel:
 
     @classmethod
     def frye(cls, pd: float, alpha: float, beta: float, mu: float, sigma: float) -> Self:
-        """One factor, and normal collateral: H = max(0, 1 - mu (1 - sigma B))."""
+        """One factor, and normal collateral: H = max(0, 1 - mu (1 - sigma B)).
+
+        Parameters
+        ----------
+        pd, alpha, beta
+            As in `FactorModel`.
+        mu, sigma : float
+            The collateral's mean, and its sd over that mean.
+
+        Returns
+        -------
+        FactorModel
+            That special case.
+        """
         from scipy import stats
 
         collateral = stats.norm(_positive("mu", mu), mu * _positive("sigma", sigma))
@@ -94,7 +115,19 @@ class FactorModel:
     ) -> Self:
         """One factor, and lognormal collateral: H = max(0, 1 - exp(mu - sigma B)).
 
-        `gamma` is B's loading on the obligor's own default noise.
+        Parameters
+        ----------
+        pd, alpha, beta
+            As in `FactorModel`.
+        mu, sigma : float
+            The mean and sd of the collateral's log.
+        gamma : float
+            B's loading on the obligor's own default noise.
+
+        Returns
+        -------
+        FactorModel
+            That special case.
         """
         from scipy import stats
 
@@ -105,14 +138,36 @@ class FactorModel:
 
     @classmethod
     def tasche(cls, pd: float, alpha: float, *, lgd: Any) -> Self:
-        """One driver for both: the deeper the default, the larger the loss."""
+        """One driver for both: the deeper the default, the larger the loss.
+
+        Parameters
+        ----------
+        pd, alpha, lgd
+            As in `FactorModel`.
+
+        Returns
+        -------
+        FactorModel
+            That special case.
+        """
         return cls(pd, alpha, alpha, 1.0, 1.0, lgd=lgd)
 
     @classmethod
     def miu_ozdemir(
         cls, pd: float, alpha: float, beta: float, theta_s: float, theta_i: float, *, lgd: Any
     ) -> Self:
-        """Both correlations free, with the naive transform."""
+        """Both correlations free, with the naive transform.
+
+        Parameters
+        ----------
+        pd, alpha, beta, theta_s, theta_i, lgd
+            As in `FactorModel`.
+
+        Returns
+        -------
+        FactorModel
+            That special case.
+        """
         return cls(pd, alpha, beta, theta_s, theta_i, lgd=lgd, transform="naive")
 
     @classmethod
@@ -125,7 +180,22 @@ class FactorModel:
         *,
         lgd: Any,
     ) -> Self:
-        """Two systematic factors, given by correlations rather than loadings; naive transform."""
+        """Two systematic factors, given by correlations rather than loadings; naive transform.
+
+        Parameters
+        ----------
+        pd, theta_s, lgd
+            As in `FactorModel`.
+        pd_correlation : float
+            The asset correlation.
+        lgd_correlation : float
+            The correlation of two accounts' loss drivers.
+
+        Returns
+        -------
+        FactorModel
+            That special case.
+        """
         alpha = check_range("pd_correlation", pd_correlation, 0, 1) ** 0.5
         beta = check_range("lgd_correlation", lgd_correlation, 0, 1) ** 0.5
         return cls(pd, alpha, beta, theta_s, lgd=lgd, transform="naive")
@@ -148,32 +218,121 @@ class FactorModel:
         return AccountLoss(self._rates.loss_map, Driver(self.pd, self.rho_a))
 
     def default_rate(self, s_a: Any) -> Any:
-        """The default rate given the default factor."""
+        """The default rate given the default factor.
+
+        Parameters
+        ----------
+        s_a : array_like
+            The default factor. High is bad.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return _elementwise(self._rates.default_rate, s_a)
 
     def loss_rate(self, s_a: Any, s_b: Any) -> Any:
-        """The loss rate given both factors."""
+        """The loss rate given both factors.
+
+        Parameters
+        ----------
+        s_a : array_like
+            The default factor. High is bad.
+        s_b : array_like
+            The LGD factor. High is bad.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return _elementwise(self._rates.loss_rate, s_a, s_b)
 
     def portfolio_lgd(self, s_a: Any, s_b: Any) -> Any:
-        """Loss rate over default rate, given both factors."""
+        """Loss rate over default rate, given both factors.
+
+        Parameters
+        ----------
+        s_a : array_like
+            The default factor. High is bad.
+        s_b : array_like
+            The LGD factor. High is bad.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return _elementwise(self._rates.lgd, s_a, s_b)
 
     def cdf(self, x: Any, which: str = "loss_rate") -> Any:
-        """The distribution function of "default_rate", "loss_rate" or the portfolio "lgd"."""
+        """The distribution function of "default_rate", "loss_rate" or the portfolio "lgd".
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+        which : {"loss_rate", "default_rate", "lgd"}
+            The portfolio's quantity.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return 1 - _elementwise(self._law(which).sf, x)
 
     def pdf(self, x: Any, which: str = "loss_rate") -> Any:
-        """The density of "default_rate", "loss_rate" or the portfolio "lgd"."""
+        """The density of "default_rate", "loss_rate" or the portfolio "lgd".
+
+        Parameters
+        ----------
+        x : array_like
+            The values at which to evaluate.
+        which : {"loss_rate", "default_rate", "lgd"}
+            The portfolio's quantity.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         law = self._law(which)
         return _elementwise(lambda points: infinite.marginal_density(law, points), x)
 
     def ppf(self, q: Any, which: str = "loss_rate") -> Any:
-        """The quantiles of "default_rate", "loss_rate" or the portfolio "lgd"."""
+        """The quantiles of "default_rate", "loss_rate" or the portfolio "lgd".
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities.
+        which : {"loss_rate", "default_rate", "lgd"}
+            The portfolio's quantity.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         return _elementwise(np.vectorize(self._law(which).quantile), q)
 
     def joint_pdf(self, default_rate: Any, other: Any, which: str = "lgd") -> Any:
-        """The joint density of the default rate and the portfolio "lgd" or the "loss_rate"."""
+        """The joint density of the default rate and the portfolio "lgd" or the "loss_rate".
+
+        Parameters
+        ----------
+        default_rate, other : array_like
+            The points, which broadcast.
+        which : {"lgd", "loss_rate"}
+            What `other` is.
+
+        Returns
+        -------
+        ndarray or float
+            In the shape of the input.
+        """
         check_choice("which", which, ["lgd", "loss_rate"])
 
         def density(rate: Array, value: Array) -> Array:
@@ -185,7 +344,15 @@ class FactorModel:
     def moments(self, *, taylor: bool = False) -> Series:
         """Moments of the portfolio's rates; `correlation` is that of default rate and LGD.
 
-        With `taylor`, the LGD's from an expansion of loss rate over default rate about their means.
+        Parameters
+        ----------
+        taylor : bool
+            Give the LGD's from an expansion of loss rate over default rate about their means.
+
+        Returns
+        -------
+        Series
+            By name.
         """
         return self._moments[taylor].copy()
 
@@ -193,27 +360,82 @@ class FactorModel:
         """The theta_s / theta_i below which, for theta_i > 0, default rate and LGD move apart.
 
         It is where the Taylor covariance is zero for a linear H, so it is approximate.
+
+        Returns
+        -------
+        float
+            That ratio.
         """
         return infinite.sign_threshold(self.pd, self.alpha, self.beta)
 
     def expected_loss(self) -> float:
-        """PD times the mean LGD of the accounts that default."""
+        """PD times the mean LGD of the accounts that default.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self.pd * self.account_lgd.mean()
 
     def value_at_risk(self, q: float) -> float:
-        """The q-quantile of the loss rate."""
+        """The q-quantile of the loss rate.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._law("loss_rate").quantile(q)
 
     def expected_shortfall(self, q: float) -> float:
-        """The mean loss rate in the worst 1 - q."""
+        """The mean loss rate in the worst 1 - q.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._law("loss_rate").tail_mean(q)
 
     def economic_capital(self, q: float) -> float:
-        """VaR less expected loss."""
+        """VaR less expected loss.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self.value_at_risk(q) - self.expected_loss()
 
     def downturn_lgd(self, q: float) -> float:
-        """The mean portfolio LGD when the default factor is at its q-quantile."""
+        """The mean portfolio LGD when the default factor is at its q-quantile.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A fraction.
+        """
         s_a, spread = ndtri(check_level(q)), complement(self.theta_s)
         kinks = self._rates.loss_map.edges - self.theta_s * s_a
         rest, weights = normal_panels(kinks / spread if spread else np.empty(0))
@@ -232,7 +454,17 @@ class FactorModel:
     ) -> LossDistribution:
         """Simulate a finite portfolio: a number of loans, or a table with a row for each.
 
-        The other arguments are those of `JointResults.simulate_losses`.
+        Parameters
+        ----------
+        portfolio : int or DataFrame
+            A number of equal loans, or a table with a row for each.
+        ead, nsim, rng, n_jobs, importance, progress
+            As in `JointResults.simulate_losses`.
+
+        Returns
+        -------
+        LossDistribution
+            As shares of total exposure.
         """
         frame = as_portfolio(portfolio)
         amounts = exposures(frame, ead)
@@ -254,10 +486,19 @@ class FactorModel:
 
         Parameters
         ----------
+        periods : int
+            How many.
         obligors : int, optional
             The portfolio's size. By default it is infinite.
         persistence : (float, float)
             The lag-one autocorrelations of the two factors.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period.
         """
         generator = np.random.default_rng(rng)
         f, g = _factor_paths(generator, check_count("periods", periods), self.theta_s, persistence)

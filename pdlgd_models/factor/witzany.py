@@ -17,7 +17,22 @@ from .model import FactorModel
 
 
 def unexpected_default_rate(pd: float, correlation: float, q: float = 0.999) -> float:
-    """The q-quantile of Vasicek's default rate."""
+    """The q-quantile of Vasicek's default rate.
+
+    Parameters
+    ----------
+    pd : float
+        The default probability.
+    correlation : float
+        The asset correlation.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    float
+        A fraction.
+    """
     check_range("correlation", correlation, 0, 1 - 1e-12)
     return float(conditional_pd(check_level(pd, "pd"), correlation, ndtri(check_level(q))))
 
@@ -27,7 +42,21 @@ def unexpected_lgd(
 ) -> float:
     """The q-quantile of the portfolio LGD: equation (15), or (16) with cures.
 
-    `mean` and `sd` are those of the beta-distributed LGD of accounts that do not cure.
+    Parameters
+    ----------
+    mean, sd : float
+        Those of the beta-distributed LGD of accounts that do not cure.
+    correlation : float
+        The correlation of two accounts' loss drivers.
+    q : float
+        The level, such as 0.999.
+    p_cure : float
+        The share of defaults that cure, with no loss.
+
+    Returns
+    -------
+    float
+        A fraction.
     """
     lgd = CureMixture(beta_lgd(mean, sd), p_cure)
     return FactorModel.witzany(0.5, 0.0, correlation, lgd=lgd).downturn_lgd(q)  # PD plays no part
@@ -43,7 +72,28 @@ def unexpected_loss(
     *,
     p_cure: float = 0.0,
 ) -> float:
-    """Equation (17): cures are taken out of `pd`, so the definition of default does not matter."""
+    """Equation (17): cures are taken out of `pd`, so the definition of default does not matter.
+
+    Parameters
+    ----------
+    pd : float
+        The default probability.
+    mean, sd : float
+        Those of the beta-distributed LGD of accounts that do not cure.
+    pd_correlation : float
+        The asset correlation.
+    lgd_correlation : float
+        The correlation of two accounts' loss drivers.
+    q : float
+        The level, such as 0.999.
+    p_cure : float
+        The share of defaults that cure, with no loss.
+
+    Returns
+    -------
+    float
+        A quantile of the loss rate, with the expected loss not taken off.
+    """
     hard_pd = check_level(pd, "pd") * (1 - check_range("p_cure", p_cure, 0, 1))
     return unexpected_default_rate(hard_pd, pd_correlation, q) * unexpected_lgd(
         mean, sd, lgd_correlation, q
@@ -57,7 +107,24 @@ def fixed_expected_loss_table(
     correlation: float = 0.15,
     q: float = 0.999,
 ) -> DataFrame:
-    """Figure 1: at one expected loss, a softer definition of default lowers regulatory capital."""
+    """Figure 1: at one expected loss, a softer definition of default lowers regulatory capital.
+
+    Parameters
+    ----------
+    pds : list of float
+        The PD under each definition.
+    expected_loss : float
+        PD times LGD.
+    correlation : float
+        The asset correlation.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    DataFrame
+        A row for each PD.
+    """
     rows = {}
     for pd in pds:
         rate = unexpected_default_rate(pd, correlation, q)
@@ -72,7 +139,22 @@ def default_threshold_table(
     correlations: Iterable[float] = (0.04, 0.10, 0.15),
     q: float = 0.999,
 ) -> DataFrame:
-    """Figure 5: unexpected default rate over PD, by default threshold and asset correlation."""
+    """Figure 5: unexpected default rate over PD, by default threshold and asset correlation.
+
+    Parameters
+    ----------
+    thresholds : list of float
+        Distances to default, in standard deviations.
+    correlations : list of float
+        Asset correlations.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    DataFrame
+        A row for each threshold, and a column for each correlation.
+    """
     correlations = list(correlations)
     rows = {
         y: {r: unexpected_default_rate(ndtr(-y), r, q) / ndtr(-y) for r in correlations}
@@ -92,7 +174,26 @@ def tasche_against_frye(
     pd_correlation: float = 0.15,
     q: float = 0.999,
 ) -> DataFrame:
-    """Figure 7: unexpected loss with one driver (Tasche) and with an LGD correlation (Frye)."""
+    """Figure 7: unexpected loss with one driver (Tasche) and with an LGD correlation (Frye).
+
+    Parameters
+    ----------
+    lgd_correlations : list of float
+        Those to try in Frye's model.
+    pd : float
+        The default probability.
+    mean, sd : float
+        Those of the beta-distributed LGD.
+    pd_correlation : float
+        The asset correlation.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    DataFrame
+        A row for each correlation.
+    """
     regulatory = unexpected_default_rate(pd, pd_correlation, q) * mean
     tasche = FactorModel.tasche(pd, pd_correlation**0.5, lgd=beta_lgd(mean, sd)).value_at_risk(q)
     rows = {
@@ -118,9 +219,26 @@ def cure_rate_table(
 ) -> DataFrame:
     """Figure 8: unexpected loss as the definition of default admits more cures.
 
-    `pd`, `mean` and `sd` describe hard defaults. The columns use the soft PD with the mean soft
-    LGD (regulatory), with a beta matched to the soft LGD's moments, and with the true mixture; and
-    then hard defaults alone.
+    The columns use the soft PD with the mean soft LGD (regulatory), with a beta matched to the soft
+    LGD's moments, and with the true mixture; and then hard defaults alone.
+
+    Parameters
+    ----------
+    cure_rates : list of float
+        The shares of soft defaults that cure.
+    pd, mean, sd : float
+        The PD and the beta LGD of hard defaults.
+    pd_correlation : float
+        The asset correlation.
+    lgd_correlation : float
+        The correlation of two accounts' loss drivers.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    DataFrame
+        A row for each cure rate.
     """
     rows = {}
     for cure in cure_rates:
@@ -148,7 +266,26 @@ def regulatory_against_frye(
     regulatory_q: float = 0.999,
     q: float = 0.995,
 ) -> DataFrame:
-    """Figure 9: the regulatory formula beside (17) at a lower level, by PD and mean LGD."""
+    """Figure 9: the regulatory formula beside (17) at a lower level, by PD and mean LGD.
+
+    Parameters
+    ----------
+    pds, means : list of float
+        The PDs and the mean LGDs to combine.
+    sd : float
+        Of the beta-distributed LGD.
+    pd_correlation : float
+        The asset correlation.
+    lgd_correlation : float
+        The correlation of two accounts' loss drivers.
+    regulatory_q, q : float
+        The level of the regulatory formula, and of (17).
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair.
+    """
     means = list(means)
     rows = {
         (pd, mean): {

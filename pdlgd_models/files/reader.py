@@ -51,6 +51,8 @@ def read_table(
 
     Parameters
     ----------
+    path : path
+        The file.
     columns : list of str, optional
         Read only these, so that a fault in another column does not matter.
     sheet : str, optional
@@ -58,7 +60,9 @@ def read_table(
     text : list of str
         Columns to keep as labels although they look like numbers.
     encoding, sep : str, optional
+        The text's code page, and the character between its cells.
     decimal : {".", ","}, optional
+        The decimal mark.
     dayfirst : bool, optional
         Whether 01/04/2009 is in April.
 

@@ -109,7 +109,18 @@ class BootstrapResults(Printable):
         return corrected.where(np.isfinite(corrected))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Efron's bias-corrected percentile intervals."""
+        """Efron's bias-corrected percentile intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The limits, in columns 0 and 1.
+        """
         z = ndtri(check_level(alpha, "alpha") / 2) * np.array([1, -1])
         emptied = np.isinf(self.draws[self._names]).any(axis=1).to_numpy()
         limits = []
@@ -120,7 +131,18 @@ class BootstrapResults(Printable):
         return pd.DataFrame(limits, index=self.params.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimates, their bias and spread, and intervals."""
+        """Estimates, their bias and spread, and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, and for each value of the function.
+        """
         limits = self.conf_int(alpha)
         columns = {"estimate": self.params, "bias": self.bias, "corrected": self.bias_corrected}
         return pd.DataFrame(
@@ -128,7 +150,18 @@ class BootstrapResults(Printable):
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table, with the count of failed replicates."""
+        """The table, with the count of failed replicates.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         notes = [
             f"{1 - alpha:.0%} bias-corrected percentile intervals.",
             describe_failures(self.failures, self.nboot),

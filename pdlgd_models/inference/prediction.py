@@ -30,7 +30,18 @@ class Prediction:
         self.se = self.se_mean = pd.Series(se, index=predicted.index, name="se")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals for the predicted rates."""
+        """Confidence intervals for the predicted rates.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The limits, in columns 0 and 1.
+        """
         probit = ndtri(self.predicted.to_numpy())
         slope = np.where(np.isfinite(probit), density(probit), np.nan)
         reach = ndtri(1 - check_level(alpha, "alpha") / 2) * self.se.to_numpy() / slope
@@ -38,7 +49,18 @@ class Prediction:
         return pd.DataFrame(limits, index=self.predicted.index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The predictions, their standard errors and their intervals."""
+        """The predictions, their standard errors and their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each prediction.
+        """
         values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
         columns = ["predicted", "se", "ci_lower", "ci_upper"]
         return pd.DataFrame(values, index=self.predicted.index, columns=columns)

@@ -106,7 +106,13 @@ class Results:
         return self._description.alerts + self._boundary_notes() + self._description.remarks
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates."""
+        """The covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            NaN for a parameter that has no standard error.
+        """
         names = self._estimate.names
         return pd.DataFrame(self._estimate.shown_cov, index=names, columns=names)
 
@@ -125,6 +131,8 @@ class Results:
 
         Parameters
         ----------
+        alpha : float
+            One less the confidence level.
         method : {"wald", "profile", "bootstrap"}
             Wald intervals are built on a log, logit or Fisher scale, so they stay in range. With
             few periods prefer profile intervals, which also hold on a boundary.
@@ -134,6 +142,20 @@ class Results:
             Calibrate profile intervals for the number of periods, instead of using chi-squared.
         nboot, rng, n_jobs
             Passed to `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter; NaN where it has no interval.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> fit.conf_int(method="profile", names="rho").round(2)
+                0     1
+        rho  0.19  0.88
         """
         check_level(alpha, "alpha")
         check_choice("method", method, ["wald", "profile", "bootstrap"])
@@ -163,18 +185,55 @@ class Results:
         return pd.DataFrame(limits, index=list(wanted))
 
     def profile(self, name: str, values: Sequence[float] | Array) -> pd.Series:
-        """The log-likelihood with one parameter held at each of `values`; NaN if a refit fails."""
+        """The log-likelihood with one parameter held at each of `values`; NaN if a refit fails.
+
+        Parameters
+        ----------
+        name : str
+            The parameter to hold.
+        values : array_like
+            Where to hold it.
+
+        Returns
+        -------
+        Series
+            The log-likelihood, indexed by those values.
+        """
         check_choice("free parameter", name, self._estimate.free)
         profile = self._profile(name)
         heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
     def t_test(self, r_matrix: Any) -> Any:
-        """Test linear restrictions one by one, as in ``t_test("w = 0.2")``."""
+        """Test linear restrictions one by one, as in ``t_test("w = 0.2")``.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions, written with the parameters' names or as in statsmodels.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' own, with normal p-values.
+        """
         return contrasts.t_test(self._estimate, r_matrix)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
-        """Test linear restrictions together."""
+        """Test linear restrictions together.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions, written with the parameters' names or as in statsmodels.
+        scalar : bool
+            Give the statistic as a number, not as a 1 x 1 array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' own, with a chi-squared p-value.
+        """
         return contrasts.wald_test(self._estimate, r_matrix, scalar)
 
     def test_independence(
@@ -182,7 +241,21 @@ class Results:
     ) -> LikelihoodRatioTest:
         """Test that the two factors are uncorrelated, by likelihood ratio.
 
-        With `nboot`, also simulate that many samples under the null for a bootstrap p-value.
+        Parameters
+        ----------
+        nboot : int
+            If above 0, also simulate this many samples under the null, for a bootstrap p-value.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        LikelihoodRatioTest
+            Prefer its `pvalue_small_sample`.
         """
         count = check_count("nboot", nboot, 0)
         self._require_likelihood("A likelihood-ratio test")
@@ -203,6 +276,8 @@ class Results:
 
         Parameters
         ----------
+        nboot : int
+            The number of replicates.
         function : callable, optional
             Takes results and returns a number, or a dict or Series of them, such as capital.
         method : {"parametric", "block"}
@@ -211,6 +286,24 @@ class Results:
             The length of those runs. By default it follows the series' persistence.
         rng : int or Generator, optional
             A seed gives the same result for any `n_jobs` and any joblib backend.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        BootstrapResults
+            The replicates, their bias and spread, and intervals.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> bootstrap = fit.bootstrap(20, function=lambda fit: fit.params["w"] ** 2, rng=1)
+        >>> bootstrap.draws.shape
+        (20, 11)
         """
         check_choice("method", method, ["parametric", "block"])
         require_data(self, "A bootstrap")
@@ -226,12 +319,29 @@ class Results:
 
         `largest_shift` is the largest move of an estimate, in its standard errors, and `moves`
         names it. Likelihood fits that estimate the dependence also get its test's `lr_pvalue`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period. A coefficient is infinite if that period holds all of its class's
+            defaults.
         """
         require_data(self, "Influence")
         return leave_one_out(self._source)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimates, standard errors, z statistics, p-values and Wald intervals."""
+        """Estimates, standard errors, z statistics, p-values and Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
+        """
         limits = self.conf_int(alpha)
         columns = {
             "coef": self.params,
@@ -244,7 +354,18 @@ class Results:
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimation table, with every caveat that applies."""
+        """The estimation table, with every caveat that applies.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         frame, status = self.summary_frame(alpha), self.status
         # Zero is not an interior value of these, so a z test of it has no meaning.
         frame.loc[

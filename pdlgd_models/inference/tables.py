@@ -96,6 +96,15 @@ class Summary(StatsmodelsSummary):
     """A titled set of tables with notes.
 
     Print it, display it in a notebook, or export it. Labels stay text in every format.
+
+    Parameters
+    ----------
+    title : str
+        The heading.
+    blocks : list
+        The tables. To build a summary of your own, use `of`.
+    notes : list of str
+        Printed below them.
     """
 
     def __init__(self, title: str, blocks: Iterable[Table], notes: Sequence[str] = ()) -> None:
@@ -106,7 +115,22 @@ class Summary(StatsmodelsSummary):
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, *notes: str) -> "Summary":
-        """Any frame as a table, to print or export. A `note` column moves below it."""
+        """Any frame as a table, to print or export. A `note` column moves below it.
+
+        Parameters
+        ----------
+        title : str
+            The heading.
+        frame : DataFrame
+            The table.
+        *notes : str
+            Printed below it.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         remarks = [f"{_label(key)}: {text}" for key, text in frame.get("note", {}).items() if text]
         return cls(
             title,
@@ -115,14 +139,26 @@ class Summary(StatsmodelsSummary):
         )
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
-        """Add notes below the tables, in every format."""
+        """Add notes below the tables, in every format.
+
+        Parameters
+        ----------
+        etext : list of str
+            The lines to add.
+        """
         self.notes += [etext] if isinstance(etext, str) else [str(line) for line in etext]
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Plain text.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         bodies = [_text(block, self._blocks) for block in self._blocks]
         width = max([_LEAST_WIDTH, *(len(line) for body in bodies for line in body)])
         lines = [one_line(self.title).center(width), "=" * width]
@@ -136,7 +172,13 @@ class Summary(StatsmodelsSummary):
         return "\n".join(line.rstrip() for line in lines)
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """An HTML fragment.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
         for block in self._blocks:
             table = block.simple(html.escape).as_html()
@@ -151,7 +193,13 @@ class Summary(StatsmodelsSummary):
         return "\n".join(parts)
 
     def as_latex(self) -> str:
-        """A LaTeX fragment. It needs the booktabs package."""
+        """A LaTeX fragment. It needs the booktabs package.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         parts = [rf"\begin{{center}}\textbf{{{latex_text(self.title)}}}\end{{center}}"]
         for block in self._blocks:
             heading = [rf"\textit{{{latex_text(block.title)}}}\par\nopagebreak"] * bool(block.title)
@@ -161,7 +209,13 @@ class Summary(StatsmodelsSummary):
         return "\n".join(parts)
 
     def as_csv(self) -> str:
-        """Comma-separated text, one table after another."""
+        """Comma-separated text, one table after another.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         rows = [[self.title]]
         for block in self._blocks:
             rows += [[], *[[block.title]] * bool(block.title), *filter(None, [block.headers])]
@@ -172,7 +226,13 @@ class Summary(StatsmodelsSummary):
         return text.getvalue()
 
     def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write a workbook, with numbers at full precision."""
+        """Write a workbook, with numbers at full precision.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. An old one is replaced only when the new one is whole.
+        """
         write_workbook(path, [self])
 
     def _repr_latex_(self) -> None:
@@ -251,21 +311,51 @@ class Printable:
         return self.as_html()
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Plain text.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         return self.summary().as_text()
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """An HTML fragment.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         return self.summary().as_html()
 
     def as_latex(self) -> str:
-        """A LaTeX fragment. It needs the booktabs package."""
+        """A LaTeX fragment. It needs the booktabs package.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         return self.summary().as_latex()
 
     def as_csv(self) -> str:
-        """Comma-separated text."""
+        """Comma-separated text.
+
+        Returns
+        -------
+        str
+            The tables and their notes.
+        """
         return self.summary().as_csv()
 
     def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write a workbook, with numbers at full precision."""
+        """Write a workbook, with numbers at full precision.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. An old one is replaced only when the new one is whole.
+        """
         self.summary().to_excel(path)

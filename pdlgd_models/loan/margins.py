@@ -31,18 +31,51 @@ class MarginalEffects(Printable):
         self._method, self._at = method, at
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals."""
+        """Normal confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The limits, in columns 0 and 1.
+        """
         reach = ndtri(1 - check_level(alpha, "alpha") / 2) * self.margeff_se
         return pd.DataFrame({0: self.margeff - reach, 1: self.margeff + reach})
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects, their errors, tests and intervals, under statsmodels' headers."""
+        """The effects, their errors, tests and intervals, under statsmodels' headers.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term.
+        """
         parts = [self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)]
         headers = [_METHODS[self._method], "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low"]
         return pd.concat(parts, axis=1).set_axis([*headers, "Conf. Int. Hi."], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The table of effects."""
+        """The table of effects.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         where = "averaged over the obligors" if self._at == "overall" else f"at the {self._at}"
         notes = [
             f"Effects on the through-the-cycle PD, {where}. Each column moves alone, also where "

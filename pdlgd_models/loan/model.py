@@ -30,7 +30,18 @@ class LoanModel:
 
     @classmethod
     def like(cls, other: "LoanModel") -> Self:
-        """This kind of model on another's data and formulas, without reading them again."""
+        """This kind of model on another's data and formulas, without reading them again.
+
+        Parameters
+        ----------
+        other : JointPDLGD, SeparatePDLGD or FactorProbit
+            The model whose data to share.
+
+        Returns
+        -------
+        model
+            Of the class that this is called on.
+        """
         sample = other._sample
         if issubclass(cls, FactorProbit):
             return model_on(cls, sample.defaults_only())
@@ -55,15 +66,48 @@ class LoanModel:
         return ", ".join(filter(None, [names.default, names.lgd]))
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood."""
+        """The log-likelihood.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        float
+            With its constants, as in a fit's `llf`.
+        """
         return specification_of(self._sample).loglike(self._sample.panel, self._vector(params))
 
     def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+        """The gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        ndarray
+            In the parameters' order.
+        """
         return self._derivatives(params)[0].sum(axis=0)
 
     def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`."""
+        """The second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the parameters' order.
+        """
         return self._derivatives(params)[1]
 
     def _with_sample(self, sample: Sample) -> Self:
@@ -162,6 +206,11 @@ class PDLGDModel(LoanModel):
         weights : str, optional
             A column of weights, as when survivors were undersampled. A weight of k is k copies of
             the row, and need not be whole. Rows of `lgd_data` are weighted if it has the column.
+
+        Returns
+        -------
+        JointPDLGD or SeparatePDLGD
+            The model, checked and ready to `fit`.
         """
         if lgd_formula is None:
             raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
@@ -189,15 +238,22 @@ class JointPDLGD(PDLGDModel):
         The same for each observed LGD.
     trials : array_like, optional
         The obligors at risk in each row.
-    weights, lgd_weights : array_like, optional
-        How many times each PD row counts, and each LGD.
     lgd_bounds, lgd_limit, missing, freq
         As in `from_formula`.
+    weights, lgd_weights : array_like, optional
+        How many times each PD row counts, and each LGD.
 
     References
     ----------
     Hamerle, Knapp and Wildenauer (2007), "Default and recovery correlations: a dynamic
     econometric approach", Risk, equation (18).
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+    >>> model.fit().params[["w", "b1", "rho"]].round(2).to_dict()
+    {'w': 0.36, 'b1': 0.38, 'rho': 0.65}
     """
 
     _kind = "joint"
@@ -222,11 +278,31 @@ class JointPDLGD(PDLGDModel):
             and Trapp.
         cov_type : {"hessian", "cluster"}
             The inverse information, or a sandwich clustered by period.
+        maxiter : int
+            The most Newton steps in one search.
+        disp : bool
+            Print whether the search converged.
+
+        Returns
+        -------
+        JointResults
+            Warnings that it raises are also in its `notes`.
         """
         return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
 
     def fix(self, params: Any) -> JointResults:
-        """Results at the given values, with nothing estimated."""
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        JointResults
+            With every parameter 'fixed'.
+        """
         return self.fit(fixed=all_by_name(params, self.param_names))
 
 
@@ -235,6 +311,20 @@ class SeparatePDLGD(PDLGDModel):
 
     This is `JointPDLGD` with rho = 0, and takes the same arguments. The correlation of the two
     estimated factor series is reported afterwards, as in the paper's model A.
+
+    Parameters
+    ----------
+    endog_pd, exog_pd, time_pd, endog_lgd, exog_lgd, time_lgd : array_like
+        As in `JointPDLGD`.
+    trials, lgd_bounds, lgd_limit, missing, freq, weights, lgd_weights
+        As in `JointPDLGD`.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> model = pm.SeparatePDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+    >>> round(model.fit().factor_correlation, 2)
+    0.54
     """
 
     _kind = "separate"
@@ -253,15 +343,31 @@ class SeparatePDLGD(PDLGDModel):
 
         Parameters
         ----------
-        lgd_method : {"ml", "reml", "pooled"}
-            The LGD mixed model by maximum likelihood or REML, or least squares with no factor.
         start_params, fixed, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
+        lgd_method : {"ml", "reml", "pooled"}
+            The LGD mixed model by maximum likelihood or REML, or least squares with no factor.
+
+        Returns
+        -------
+        SeparateResults
+            Warnings that it raises are also in its `notes`.
         """
         return self._results(start_params, fixed, FitOptions(lgd_method, cov_type, maxiter), disp)
 
     def fix(self, params: Any) -> SeparateResults:
-        """Results at the given values, with nothing estimated."""
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        SeparateResults
+            With every parameter 'fixed'.
+        """
         return self.fit(fixed=all_by_name(params, self.param_names))
 
 
@@ -283,6 +389,13 @@ class FactorProbit(LoanModel):
         The obligors at risk in each row, and how many times the row counts.
     missing, freq
         As in `JointPDLGD.from_formula`.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.FactorProbit.from_formula("default ~ 0 + rating", bonds, time="year").fit()
+    >>> fit.params[["pd_rating[B]", "w"]].round(2).to_dict()
+    {'pd_rating[B]': -1.36, 'w': 0.36}
     """
 
     _kind = "probit"
@@ -321,6 +434,11 @@ class FactorProbit(LoanModel):
             Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
         data, time, trials, weights, missing, freq
             As in `JointPDLGD.from_formula`.
+
+        Returns
+        -------
+        FactorProbit
+            The model, checked and ready to `fit`.
         """
         tables = Tables(formula, None, data, None, time, trials, weights)
         options = SampleOptions(missing=missing, freq=freq)
@@ -341,11 +459,27 @@ class FactorProbit(LoanModel):
         ----------
         start_params, fixed, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
+
+        Returns
+        -------
+        FactorProbitResults
+            With every member of `JointResults` that needs no LGD.
         """
         return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
 
     def fix(self, params: Any) -> FactorProbitResults:
-        """Results at the given values, with nothing estimated."""
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        FactorProbitResults
+            With every parameter 'fixed'.
+        """
         return self.fit(fixed=all_by_name(params, self.param_names))
 
 

@@ -99,6 +99,19 @@ class LoanResults(Results):
             `factor_correlation`. Pass 0 to see what independence gives.
         exog : DataFrame, optional
             statsmodels' name for `newdata`.
+
+        Returns
+        -------
+        Series
+            Fractions, on the rows' own index.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> fit.predict({"rating": ["Ba", "B"]}, "loss", stress=0.999).round(3).tolist()
+        [0.115, 0.257]
         """
         process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
         index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
@@ -121,6 +134,20 @@ class LoanResults(Results):
         ----------
         newdata, which, stress, rho, exog
             As in `predict`.
+
+        Returns
+        -------
+        Prediction
+            With `conf_int` and `summary_frame`.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> fit.get_prediction({"rating": ["B"]}).summary_frame().round(3)
+           predicted     se  ci_lower  ci_upper
+        0      0.087  0.013     0.064     0.116
         """
         process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
         index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
@@ -140,6 +167,11 @@ class LoanResults(Results):
             A slope, an elasticity, or a semi-elasticity, as in statsmodels.
         dummy : bool
             For a column of 0 and 1, give the change from the one to the other.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects, with standard errors.
         """
         require_data(self, "A marginal effect")
         return marginal_effects(self._fit, at, method, dummy)
@@ -170,6 +202,8 @@ class LoanResults(Results):
             The number of scenarios.
         rng : int or Generator, optional
             A seed gives the same numbers for any `n_jobs` and any joblib backend.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
         obligor : str, optional
             A column of identifiers. Rows that share one default together.
         rho : float, optional
@@ -178,6 +212,22 @@ class LoanResults(Results):
             Aim the scenarios at this level, such as 0.999, and weight them.
         parameter_uncertainty : bool or BootstrapResults
             Draw the parameters too: from their normal approximation, or from a bootstrap.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        LossDistribution
+            As shares of total exposure.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> losses = fit.simulate_losses(pm.datasets.load_bond_portfolio(), nsim=50_000, rng=1)
+        >>> round(losses.expected_loss(), 2)
+        0.03
         """
         require_lgd(self, "A loss distribution")
         process, generator = self._fit.process.with_rho(rho), np.random.default_rng(rng)
@@ -218,6 +268,8 @@ class LoanResults(Results):
             The columns of periods and of obligors at risk. By default, the fit's.
         rho : float, optional
             As in `predict`.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
         lgd_data : DataFrame, optional
             A table of LGDs, whose rows lend the covariates that `data` lacks.
 
@@ -243,12 +295,29 @@ class LoanResults(Results):
         return simulator.two_tables(data, check_frame(lgd_data, "lgd_data"))
 
     def simulate_model(self, rng: Rng = None) -> Any:
-        """This fit's model on new outcomes simulated on its own design, ready to `fit`."""
+        """This fit's model on new outcomes simulated on its own design, ready to `fit`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        model
+            Of the same class as `model`.
+        """
         require_data(self, "Simulating on the fit's own design")
         return self.model._with_sample(self._fit.resampled(np.random.default_rng(rng)))
 
     def diagnostics(self) -> Diagnostics:
-        """Calibration by period and grade, discrimination, residuals and factor autocorrelation."""
+        """Calibration by period and grade, discrimination, residuals and factor autocorrelation.
+
+        Returns
+        -------
+        Diagnostics
+            Print it for all of the checks.
+        """
         require_data(self, "Diagnostics")
         return Diagnostics(self._fit)
 
@@ -259,12 +328,34 @@ class LoanResults(Results):
 
         Both are refitted on an expanding window, holding what this fit holds. Each forecast is for
         everyone at risk in the period, with their own covariates and equal exposures.
+
+        Parameters
+        ----------
+        min_periods : int
+            The length of the first window.
+        nsim : int
+            The scenarios behind each forecast; at least 2,000.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        Backtest
+            The forecasts, their exceedances and their log scores.
         """
         require_data(self, "A backtest")
         return run_backtest(self._fit, min_periods, nsim, rng, progress)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written."""
+        """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. An old one is replaced only when the new one is whole.
+        """
         write_fit(path, self._fit.kind, schema.to_document(self._fit))
 
     def _rows(

@@ -29,6 +29,15 @@ def compare(models: Mapping[str, Any], *, levels: Sequence[float] = (0.99, 0.999
     Returns
     -------
     Comparison or LossComparison
+        Print it, or export it.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year").fit()
+    >>> separate = pm.SeparatePDLGD.like(fit.model).fit()
+    >>> round(pm.compare({"Separate": separate, "Joint": fit}).lr_test.statistic, 1)
+    7.8
     """
     if not isinstance(models, Mapping) or not models:
         raise PDLGDError(
@@ -91,7 +100,13 @@ class Comparison(Printable):
         return tests[0]
 
     def summary(self) -> Summary:
-        """The table, with the test and each fit's caveats."""
+        """The table, with the test and each fit's caveats.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         frame = self.frame
         headers = ["", *(part for label in self._fits for part in (f"{label}   ", "se"))]
         headers += ["Difference"] * (len(self._fits) > 1)
@@ -190,7 +205,13 @@ class LossComparison(Printable):
         )
 
     def summary(self) -> Summary:
-        """The table, in percent of total exposure."""
+        """The table, in percent of total exposure.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         percent, names = 100 * self.frame, list(self._frames)
         headers = ["", *(part for name in names for part in (name, "error", "infinite"))]
         rows = [

@@ -50,17 +50,23 @@ def write_report(
 
     Parameters
     ----------
+    path : path
+        The file to write. An old one is replaced only when the new one is whole.
     model : JointPDLGD, SeparatePDLGD or AggregatePDLGD
         An unfitted model, which carries the data.
     portfolio : DataFrame, optional
         For loan-level data, the loans to hold capital against, with `ead` and `obligor` as in
         `simulate_losses`. By default, the last period's obligors with equal exposures.
+    ead, obligor, nsim
+        As in `JointResults.simulate_losses`.
     q : float
         The level of capital and of the downturn.
     asset_class : str
         For the Basel figures.
     rng : int or Generator, optional
         The report prints a seed that repeats it.
+    title : str
+        The page's heading.
     source : str
         A line on where the data come from.
     excel : path, optional

@@ -37,9 +37,14 @@ def downturn_table(
 
     Parameters
     ----------
+    results : results or FactorModel
+        A fit with an LGD side, or a structural model.
     portfolio : DataFrame
         Needed for a loan-level fit.
     ead : str or array, optional
+        Exposures, or their column. By default they are equal.
+    q : float
+        The level, such as 0.999.
     asset_class, maturity, sales, floors
         As in `basel.capital`. `maturity` and `sales` may name columns.
 
@@ -49,6 +54,14 @@ def downturn_table(
         `lgd` is weighted by exposure. `capital` is the loss at the stressed PD and this LGD,
         less expected loss. `basel_capital` is the IRB requirement with this LGD, and
         `risk_weight` 12.5 times that. All are fractions of exposure.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year").fit()
+    >>> table = pm.downturn_table(fit, pm.datasets.load_bond_portfolio())
+    >>> table.loc[["Long-run", "This model"], "lgd"].round(2).to_dict()
+    {'Long-run': 0.55, 'This model': 0.64}
     """
     rules = {"asset_class": asset_class, "maturity": maturity, "sales": sales, "floors": floors}
     if isinstance(results, LoanResults):

@@ -66,7 +66,20 @@ def _label_periods(ax: Any, periods: pd.Index) -> None:
 def default_rate_against_lgd(
     results: LoanResults | AggregateResults, ax: "Axes | None" = None
 ) -> "Figure":
-    """Each period's default rate and mean LGD, with the curve that the default factor traces."""
+    """Each period's default rate and mean LGD, with the curve that the default factor traces.
+
+    Parameters
+    ----------
+    results : results
+        A fit with an LGD side, and with its data.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     ax = _axes(ax)
     if isinstance(results, AggregateResults):
         rates, model = results.rates, results.factor_model
@@ -105,7 +118,22 @@ def _factor_curve(results: LoanResults) -> tuple[Array, Array]:
 
 
 def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
-    """The two factors over time, with their bands."""
+    """The two factors over time, with their bands.
+
+    Parameters
+    ----------
+    results : results
+        A fit.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    alpha : float
+        One less the confidence level.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     ax, frame, z = _axes(ax), results.factors, ndtri(1 - check_level(alpha, "alpha") / 2)
     time = np.arange(len(frame))
     labels = {"F": "Default factor F", "G": "LGD factor G"}
@@ -125,7 +153,22 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
 def coefficients(
     fits: Mapping[str, Results], ax: "Axes | None" = None, *, names: Sequence[str] | None = None
 ) -> "Figure":
-    """Estimates of several fits with their 95% Wald intervals."""
+    """Estimates of several fits with their 95% Wald intervals.
+
+    Parameters
+    ----------
+    fits : dict
+        Results, by the name to show.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    names : list of str, optional
+        The parameters wanted. By default, all.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     names = list(names or dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
     ax = _axes(ax, 1.5 + 0.27 * len(names))
     for place, (label, fit) in enumerate(fits.items()):
@@ -152,7 +195,22 @@ def loss_distribution(
     *,
     q: float = 0.999,
 ) -> "Figure":
-    """The chance of exceeding each loss, on a log scale that shows the tail, with VaR marked."""
+    """The chance of exceeding each loss, on a log scale that shows the tail, with VaR marked.
+
+    Parameters
+    ----------
+    losses : LossDistribution or dict
+        One distribution, or several by the name to show.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    q : float
+        The level, such as 0.999.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     ax = _axes(ax)
     for place, (label, distribution) in enumerate(
         (losses if isinstance(losses, Mapping) else {"Loss": losses}).items()
@@ -183,7 +241,24 @@ def loss_distribution(
 def profile(
     results: Results, name: str | None = None, ax: "Axes | None" = None, *, alpha: float = 0.05
 ) -> "Figure":
-    """The profile likelihood of a parameter, by default the factors' correlation."""
+    """The profile likelihood of a parameter, by default the factors' correlation.
+
+    Parameters
+    ----------
+    results : results
+        A maximum-likelihood fit, with its data.
+    name : str, optional
+        The parameter.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    alpha : float
+        One less the confidence level.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     name = name or (fit_of(results).dependence if "G" in results.factors else "w")
     low, high = results.conf_int(alpha, "profile", names=[name]).iloc[0]
     if np.isnan(low + high):
@@ -209,7 +284,20 @@ def profile(
 
 
 def potential_loss(model: FactorModel, ax: "Axes | None" = None) -> "Figure":
-    """The distribution of potential loss over all accounts, and of LGD over those that default."""
+    """The distribution of potential loss over all accounts, and of LGD over those that default.
+
+    Parameters
+    ----------
+    model : FactorModel
+        The model to draw.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     ax = _axes(ax)
     x = np.linspace(
         min(0, float(model.potential_loss.ppf(0.001))),
@@ -228,7 +316,20 @@ def potential_loss(model: FactorModel, ax: "Axes | None" = None) -> "Figure":
 
 
 def joint_density(model: FactorModel, ax: "Axes | None" = None) -> "Figure":
-    """Regions that hold 50%, 90% and 99% of the periods' default rates and LGDs."""
+    """Regions that hold 50%, 90% and 99% of the periods' default rates and LGDs.
+
+    Parameters
+    ----------
+    model : FactorModel
+        The model to draw.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     x, y = (
         np.linspace(model.ppf(2e-5, which), model.ppf(1 - 2e-4, which), 70)
         for which in ("default_rate", "lgd")
@@ -252,7 +353,26 @@ def forecast(
     which: str = "loss_rate",
     alpha: float = 0.05,
 ) -> "Figure":
-    """The history of "default_rate", "lgd" or "loss_rate", and its forecast with a band."""
+    """The history of "default_rate", "lgd" or "loss_rate", and its forecast with a band.
+
+    Parameters
+    ----------
+    results : AggregateResults
+        A fit with autoregressive factors.
+    steps : int
+        How many periods ahead.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    which : {"loss_rate", "default_rate", "lgd"}
+        The portfolio's quantity.
+    alpha : float
+        One less the band's probability.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
     ahead, history = results.forecast(steps, alpha)[which], results.rates[which]
     ax, time = _axes(ax), len(history) + np.arange(steps)
     ax.plot(np.arange(len(history)), history, label="Observed", **_style(0))
@@ -279,6 +399,20 @@ def sensitivity(
 
     A table over one parameter gives a line for each column. One over two parameters gives a line
     of `column` for each value of the second.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Indexed by the one or two parameters.
+    column : str, optional
+        The figure to draw.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
     """
     if column is None and "relative_to_basel" in table:
         column = "relative_to_basel"

@@ -35,7 +35,18 @@ _LEAST_PD_FOR_MATURITY = 1e-5  # the adjustment has a pole at 2.93e-6
 def correlation(
     pd: Any, asset_class: Any = "corporate", *, sales: Any = None, floors: bool = True
 ) -> Any:
-    """The asset correlation. See `capital` for the arguments."""
+    """The asset correlation.
+
+    Parameters
+    ----------
+    pd, asset_class, sales, floors
+        As in `capital`.
+
+    Returns
+    -------
+    float, ndarray or Series
+        In the form of the input.
+    """
     classes, columns = _rules(asset_class)
     chance = _floored(_within(pd, "pd", 0, 1), columns[3], floors)
     return _like(_correlation(chance, classes, columns, sales), pd, asset_class, sales)
@@ -69,6 +80,16 @@ def capital(
         after applying their own lower LGD floors.
     best_estimate_loss : array_like, optional
         Needed for defaulted exposures, whose K is their LGD less this.
+
+    Returns
+    -------
+    float, ndarray or Series
+        K, in the form of the input.
+
+    Examples
+    --------
+    >>> round(pm.basel.capital(0.01, 0.45), 4)
+    0.0739
     """
     given = (pd, lgd, asset_class, maturity, sales, best_estimate_loss)
     _like(np.zeros(()), *given)
@@ -107,7 +128,18 @@ def risk_weight(
     floors: bool = True,
     best_estimate_loss: Any = None,
 ) -> Any:
-    """12.5 times `capital`, as a fraction: 1 is a risk weight of 100%."""
+    """12.5 times `capital`, as a fraction: 1 is a risk weight of 100%.
+
+    Parameters
+    ----------
+    pd, lgd, asset_class, maturity, sales, floors, best_estimate_loss
+        As in `capital`.
+
+    Returns
+    -------
+    float, ndarray or Series
+        In the form of the input.
+    """
     return 12.5 * capital(
         pd,
         lgd,
@@ -125,7 +157,19 @@ def frye_jacobs_lgd(conditional_pd: Any, pd: Any, lgd: Any, correlation: Any) ->
     .. math:: \Phi(\Phi^{-1}(\text{cPD}) - k) / \text{cPD}, \qquad
               k = \frac{\Phi^{-1}(\text{PD}) - \Phi^{-1}(\text{PD} \cdot \text{LGD})}{\sqrt{1 - R}}
 
-    `lgd` is the long-run, default-weighted mean and `correlation` the asset correlation R.
+    Parameters
+    ----------
+    conditional_pd, pd : array_like
+        The default rate in question, and the long-run one.
+    lgd : array_like
+        The long-run, default-weighted mean.
+    correlation : array_like
+        The asset correlation R.
+
+    Returns
+    -------
+    float, ndarray or Series
+        In the form of the input.
     """
     stressed = _within(conditional_pd, "conditional_pd", np.nextafter(0, 1), 1)
     chance = _within(pd, "pd", np.nextafter(0, 1), np.nextafter(1, 0))

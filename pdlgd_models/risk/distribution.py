@@ -30,10 +30,17 @@ class LossDistribution:
     Parameters
     ----------
     losses : array_like
+        One for each scenario.
     weights : array_like, optional
         Importance weights: likelihood ratios, which average 1.
     total_exposure : float
         Multiply by it to turn any figure into an amount.
+
+    Examples
+    --------
+    >>> losses = pm.LossDistribution([0.0] * 900 + [0.5] * 70 + [1.0] * 30)
+    >>> losses.value_at_risk(0.95), round(losses.expected_shortfall(0.95), 6)
+    (0.5, 0.8)
     """
 
     def __init__(self, losses: Any, weights: Any = None, *, total_exposure: float = 1.0) -> None:
@@ -68,16 +75,39 @@ class LossDistribution:
         return np.ones(self.nsim) if self._sorted[1] is None else self._sorted[1]
 
     def expected_loss(self) -> float:
-        """The mean loss."""
+        """The mean loss.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._mean(np.positive) / self._mean(np.ones_like)
 
     def std(self) -> float:
-        """The standard deviation of the loss."""
+        """The standard deviation of the loss.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         mean = self.expected_loss()
         return math.sqrt(self._mean(lambda loss: (loss - mean) ** 2) / self._mean(np.ones_like))
 
     def value_at_risk(self, q: float) -> float:
-        """The smallest loss that is exceeded with probability 1 - q at most."""
+        """The smallest loss that is exceeded with probability 1 - q at most.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         position = self._position(1 - check_level(q))
         beyond = self.nsim - 1 - position
         if beyond < 1:
@@ -93,20 +123,66 @@ class LossDistribution:
         return float(self.losses[position])
 
     def expected_shortfall(self, q: float) -> float:
-        """The mean of the worst 1 - q, with an atom at the VaR counted only in part."""
+        """The mean of the worst 1 - q, with an atom at the VaR counted only in part.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         var = self.value_at_risk(q)
         return var + self._mean(lambda loss: np.maximum(loss - var, 0)) / (1 - q)
 
     def economic_capital(self, q: float) -> float:
-        """VaR less expected loss."""
+        """VaR less expected loss.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self.value_at_risk(q) - self.expected_loss()
 
     def unexpected_loss(self, q: float) -> float:
-        """Another name for `economic_capital`."""
+        """Another name for `economic_capital`.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self.economic_capital(q)
 
     def standard_error(self, measure: str, q: float | None = None) -> float:
-        """The Monte Carlo error of a method of this class, as in ``("value_at_risk", 0.999)``."""
+        """The Monte Carlo error of a method of this class, as in ``("value_at_risk", 0.999)``.
+
+        Parameters
+        ----------
+        measure : str
+            The method's name.
+        q : float, optional
+            Its level, if it takes one.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         check_choice("measure", measure, ["expected_loss", "std", "economic_capital", *_MEASURES])
         mean = self.expected_loss()
         if measure == "expected_loss":
@@ -128,8 +204,19 @@ class LossDistribution:
     def contributions(self, q: float, by: Any = None) -> pd.Series:
         """Each position's part of the expected shortfall. The parts add up to it.
 
-        `by` is a column of the portfolio, or a label for each row, to sum them by obligor or
-        segment. The scenarios are run again from their seeds, so this costs as much as they did.
+        The scenarios are run again from their seeds, so this costs as much as they did.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+        by : str or array_like, optional
+            A column of the portfolio, or a label for each row, to sum them by obligor or segment.
+
+        Returns
+        -------
+        Series
+            Shares of total exposure.
         """
         if self._run is None:
             raise PDLGDError("Contributions need a distribution made by simulate_losses.")
@@ -155,6 +242,16 @@ class LossDistribution:
         """Each measure, its Monte Carlo error, and its value in an infinitely fine portfolio.
 
         That last column is at the estimated parameters, and NaN where a model has no such limit.
+
+        Parameters
+        ----------
+        levels : list of float
+            The levels of VaR and expected shortfall.
+
+        Returns
+        -------
+        DataFrame
+            A row for each measure.
         """
         limit, mean = self._limit
         rows = {"Expected loss": (self.expected_loss(), self.standard_error("expected_loss"), mean)}

@@ -56,6 +56,7 @@ class RecoveryShockModel:
     certainty : float
         LR is Beta(lgd n, (1 - lgd) n). Infinity fixes it at `lgd`.
     method : {"moodys", "folpmers"}
+        What x is.
     clip : bool
         Keep each shocked loss rate in [0, 1].
     factor_correlation : float
@@ -69,6 +70,11 @@ class RecoveryShockModel:
     ----------
     van Vuuren, de Jongh and Verster, "The Impact of PD-LGD Correlation on Expected Loss and
     Economic Capital", equations (3) to (5).
+
+    Examples
+    --------
+    >>> round(pm.RecoveryShockModel(pd=0.03, lgd=0.4).expected_loss(), 4)
+    0.0135
     """
 
     pd: float = 0.03
@@ -111,19 +117,58 @@ class RecoveryShockModel:
         return self.r_a * self.r_rr * self.factor_correlation + own
 
     def expected_loss(self) -> float:
-        """The expected loss of an infinite portfolio in one sector."""
+        """The expected loss of an infinite portfolio in one sector.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._one_sector.law().mean_and_sd()[0]
 
     def value_at_risk(self, q: float) -> float:
-        """The q-quantile of that portfolio's loss."""
+        """The q-quantile of that portfolio's loss.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._rising_law().quantile(q)
 
     def expected_shortfall(self, q: float) -> float:
-        """The mean of its worst 1 - q."""
+        """The mean of its worst 1 - q.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self._rising_law().tail_mean(q)
 
     def economic_capital(self, q: float) -> float:
-        """VaR less expected loss."""
+        """VaR less expected loss.
+
+        Parameters
+        ----------
+        q : float
+            The level, such as 0.999.
+
+        Returns
+        -------
+        float
+            A share of exposure.
+        """
         return self.value_at_risk(q) - self.expected_loss()
 
     def simulate_losses(
@@ -142,8 +187,19 @@ class RecoveryShockModel:
     ) -> LossDistribution:
         """Simulate a number of loans, or a table with a row for each.
 
-        `ead`, `pd`, `lgd` and `sector` are columns or arrays; without them every loan has the
-        model's. The other arguments are those of `JointResults.simulate_losses`.
+        Parameters
+        ----------
+        portfolio : int or DataFrame
+            A number of equal loans, or a table with a row for each.
+        ead, nsim, rng, n_jobs, importance, progress
+            As in `JointResults.simulate_losses`.
+        pd, lgd, sector : str or array_like, optional
+            Columns or arrays. Without them every loan has the model's.
+
+        Returns
+        -------
+        LossDistribution
+            As shares of total exposure.
         """
         frame = as_portfolio(portfolio)
         amounts = exposures(frame, ead)
@@ -165,8 +221,21 @@ class RecoveryShockModel:
     ) -> DataFrame:
         """Table 3: expected loss and economic capital under Basel's LGD and under both shocks.
 
-        With a `portfolio`, or several sectors, the figures are simulated, and `simulation` goes to
-        `simulate_losses`. Otherwise they are exact. ``q=None`` leaves capital out.
+        Parameters
+        ----------
+        q : float or None
+            The level of capital. None leaves capital out.
+        portfolio : int or DataFrame, optional
+            With one, or with several sectors, the figures are simulated. Otherwise they are exact.
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+        **simulation
+            Passed to `simulate_losses`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model.
         """
         models = {
             "Basel, fixed LGD": replace(self, shock=0.0, certainty=np.inf),
@@ -191,7 +260,20 @@ class RecoveryShockModel:
         rng: Rng = None,
         **simulation: Any,
     ) -> DataFrame:
-        """Figures 7 to 9: the figures over one or two parameters, as in ``{"shock": [0, 1]}``."""
+        """Figures 7 to 9: the figures over one or two parameters, as in ``{"shock": [0, 1]}``.
+
+        Parameters
+        ----------
+        values : dict
+            The values to try, by parameter.
+        q, portfolio, rng, **simulation
+            As in `table`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination.
+        """
         if len(values) not in (1, 2):
             raise PDLGDError("Sweep over one or two parameters.")
         for name in values:
@@ -218,6 +300,18 @@ class RecoveryShockModel:
 
         That is the long-run expected loss, or with `default_rate` the mean loss in a period with
         that default rate. The portfolio is infinite, in one sector.
+
+        Parameters
+        ----------
+        observed_loss : float
+            The loss rate to match.
+        default_rate : float, optional
+            The default rate that it was seen with.
+
+        Returns
+        -------
+        RecoveryShockModel
+            A copy with that `shock`.
         """
         from scipy.optimize import brentq
 

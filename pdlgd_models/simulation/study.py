@@ -107,15 +107,34 @@ def monte_carlo(
     estimators : list of str or dict, optional
         Of "joint", "separate", "reml", "pooled" and "probit", or "moments", "mle" and "ar1"; or
         functions by name that take the simulated model and return results.
+    nsim : int
+        The number of simulated samples.
     interval : {"wald", "profile", "bootstrap", None}
         The intervals to score. An estimator with no likelihood gets Wald for "profile". None also
         leaves out the test of independence.
     names : list of str, optional
         The parameters to score. By default, all.
+    alpha : float
+        One less the confidence level.
     function : callable, optional
         Further quantities of a fit, such as capital, as in `bootstrap`.
     rng : int or Generator, optional
         A seed gives the same result for any `n_jobs` and any joblib backend.
+    n_jobs : int, optional
+        The number of joblib workers; -1 is every core.
+    progress : bool
+        Show a progress bar once a run proves long.
+
+    Returns
+    -------
+    MonteCarloResults
+        Print it for the study's tables.
+
+    Examples
+    --------
+    >>> study = pm.simulation.monte_carlo(pm.simulation.PanelTruth(), ["joint"], nsim=5, rng=1)
+    >>> int(study.summary_frame().loc[("joint", "w"), "runs"])
+    5
     """
     check_choice("interval", interval, ["wald", "profile", "bootstrap", None])
     truth = SeriesTruth(truth) if isinstance(truth, FactorModel) else truth
@@ -209,6 +228,11 @@ class MonteCarloResults(Printable):
         """Bias, RMSE, coverage and boundary rate, each with its Monte Carlo error (`_se`).
 
         A run with no interval, as on a boundary under Wald, counts as not covering.
+
+        Returns
+        -------
+        DataFrame
+            A row for each estimator and parameter.
         """
         rows = {}
         for key, draws in self.draws.groupby(["estimator", "parameter"], sort=False):
@@ -239,7 +263,13 @@ class MonteCarloResults(Printable):
         return pd.DataFrame(list(rows.values()), index=index, columns=["truth", "runs", *measures])
 
     def runs_frame(self) -> pd.DataFrame:
-        """By estimator, the share of runs that converged and that rejected independence."""
+        """By estimator, the share of runs that converged and that rejected independence.
+
+        Returns
+        -------
+        DataFrame
+            The shares, each with its Monte Carlo error.
+        """
         rows = {}
         for name, failures in self.failures.items():
             converged = _share(pd.Series(np.arange(self.nsim) >= sum(failures.values())))
@@ -251,7 +281,13 @@ class MonteCarloResults(Printable):
         return pd.DataFrame(rows, index=["converged", "converged_se", "rejects", "rejects_se"]).T
 
     def summary(self) -> Summary:
-        """The study's tables."""
+        """The study's tables.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         frame = self.summary_frame()
         tables = [
             _with_errors(name, frame.loc[name].rename_axis(None).drop(columns="runs"))

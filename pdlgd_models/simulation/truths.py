@@ -35,6 +35,7 @@ class PanelTruth:
     pd_slopes, lgd_slopes : list of float
         Coefficients on independent standard normal covariates x1, x2, ..., which both sides share.
     w, b1, b2, rho, p_zero, p_one : float
+        As a fit names them.
     lgd_limit : float or (float, float), optional
         Censor the LGD: beyond these limits it is 0 or 1.
     """
@@ -77,7 +78,18 @@ class PanelTruth:
         return Series({n: v for n, v in values.items() if v or n not in _MASSES}, dtype=float)
 
     def simulate(self, rng: Rng = None) -> DataFrame:
-        """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`."""
+        """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            A row for each obligor and period.
+        """
         generator, law = np.random.default_rng(rng), self._process
         f, g = law.draw_factors(generator, self.periods)
         period = np.repeat(np.arange(self.periods), self.obligors)
@@ -92,7 +104,18 @@ class PanelTruth:
         return DataFrame({"period": period + 1, **covariates, **outcomes})
 
     def simulate_model(self, rng: Rng = None) -> JointPDLGD:
-        """The joint model on a simulated panel, ready to `fit`."""
+        """The joint model on a simulated panel, ready to `fit`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        JointPDLGD
+            With the true terms in its formulas.
+        """
         options: dict[str, Any] = {"time": "period", "lgd_limit": self.lgd_limit}
         options["lgd_bounds"] = "mass" if self.lgd_limit is None else "censor"
         if len(self.pd_slopes) or len(self.lgd_slopes):
@@ -129,7 +152,12 @@ class PanelTruth:
 class SeriesTruth:
     """Rate series from a known `FactorModel` whose LGD is a SciPy beta.
 
-    `obligors` and `persistence` are as in `FactorModel.simulate`.
+    Parameters
+    ----------
+    model : FactorModel
+        The truth.
+    periods, obligors, persistence
+        As in `FactorModel.simulate`.
     """
 
     model: FactorModel
@@ -153,7 +181,18 @@ class SeriesTruth:
         )
 
     def simulate_model(self, rng: Rng = None) -> AggregatePDLGD:
-        """The model on simulated series, ready to `fit`."""
+        """The model on simulated series, ready to `fit`.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            A seed, or a source of randomness.
+
+        Returns
+        -------
+        AggregatePDLGD
+            With the true `delta2` and transform.
+        """
         rates = self.model.simulate(
             self.periods, obligors=self.obligors, persistence=self.persistence, rng=rng
         )
@@ -177,7 +216,20 @@ class SeriesTruth:
 def simulate_panel(
     periods: int = 22, obligors: int = 1250, *, rng: Rng = None, **truth: Any
 ) -> DataFrame:
-    """A simulated panel with a row for each obligor and period. The keywords are `PanelTruth`'s."""
+    """A simulated panel with a row for each obligor and period.
+
+    Parameters
+    ----------
+    periods, obligors, **truth
+        As in `PanelTruth`.
+    rng : int or Generator, optional
+        A seed, or a source of randomness.
+
+    Returns
+    -------
+    DataFrame
+        As from `PanelTruth.simulate`.
+    """
     return PanelTruth(periods, obligors, **truth).simulate(rng)
 
 
@@ -189,5 +241,18 @@ def simulate_series(
     persistence: tuple[float, float] = (0.0, 0.0),
     rng: Rng = None,
 ) -> DataFrame:
-    """Simulated default and loss rates. See `FactorModel.simulate`."""
+    """Simulated default and loss rates.
+
+    Parameters
+    ----------
+    model : FactorModel
+        The truth.
+    periods, obligors, persistence, rng
+        As in `FactorModel.simulate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each period.
+    """
     return model.simulate(periods, obligors=obligors, persistence=persistence, rng=rng)

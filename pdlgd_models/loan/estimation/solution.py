@@ -1,6 +1,6 @@
 """The maximum of a problem, with its covariance and each parameter's status."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .search import Peak, climb
 from .start import other_starts, starting_values
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
+_FEW_LGDS, _SPARSE = 2, 0.2  # a sample is sparse if over this share of periods has fewer LGDs
 _HIGHER = 1e-5  # a second peak must beat the first by more than their errors
 
 
@@ -60,16 +61,39 @@ def _highest_peak(problem: Problem, start: Array | None, nodes: int, maxiter: in
     if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
         coefficients = layout.positions("pd", "lgd")
         values[coefficients] = held[coefficients]
-    if np.isnan(values).any():
+    cold = np.isnan(values).any()
+    doubtful = _may_have_other_peaks(problem, cold)
+    if cold or doubtful:
         guess, f = starting_values(problem)
-        values = np.where(np.isnan(values), guess, values)
+        guess[layout["masses"]] = values[layout["masses"]]
+        guess, values = (np.where(np.isnan(given), guess, given) for given in (held, values))
         likelihood.expect_factor(f)
     best = climb(problem, likelihood, values, nodes, maxiter)
-    for other in other_starts(problem, best):
+    if not doubtful:
+        return best
+
+    starts = other_starts(problem, guess, f)
+    if not np.isnan(held[layout.at("rho")]):  # a loading of 0 escapes a rho that the data reject
+        for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
+            face, start = held.copy(), guess.copy()
+            face[loading] = start[loading] = 0
+            on_face = climb(replace(problem, held=face), likelihood, start, best.nodes, maxiter)
+            starts.append(on_face.values)
+    for other in starts:
         peak = climb(problem, likelihood, other, best.nodes, maxiter)
         if peak.llf > best.llf + (_HIGHER if best.converged or not peak.converged else -_HIGHER):
             best = peak
     return best
+
+
+def _may_have_other_peaks(problem: Problem, cold: bool) -> bool:
+    """Where LGDs are sparse; and where rho is held, unless the start is a neighbour's peak."""
+    layout, held = problem.specification.layout, problem.held
+    tied = held[layout.positions("w", "b1", "rho")]
+    if (tied == 0).any() or not np.isnan(tied).any():
+        return False
+    lgds = problem.specification.family.sums(problem.losses).count
+    return bool(np.mean(lgds < _FEW_LGDS) > _SPARSE or (cold and not np.isnan(tied[-1])))
 
 
 def _statuses(problem: Problem, values: Array) -> list[Status]:

@@ -8,7 +8,6 @@ from ...numerics.grouped import codes_of, group_sums
 from ...numerics.normal import density, log_probit_series
 from ..panel import Cells, NormalSums
 from .problem import Problem
-from .search import Peak
 
 
 def starting_values(problem: Problem) -> tuple[Array, Array]:
@@ -28,8 +27,30 @@ def starting_values(problem: Problem) -> tuple[Array, Array]:
     return values, shift * s / (s**2 + noise)
 
 
-def other_starts(problem: Problem, peak: Peak) -> list[Array]:
-    return []
+def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
+    """Starts from which other peaks are found: the factors closely tied, in either direction.
+
+    If only bad periods have LGDs, a high intercept is hard to tell from a strong tie.
+    """
+    layout, held = problem.specification.layout, problem.held
+    b1, rho = layout.positions("b1", "rho")
+    sums = problem.specification.family.sums(problem.losses)
+    typical = f[sums.count > 0].mean()
+    # The coefficients that move every LGD's index by 1.
+    level = _solve(sums.exog_gram, sums.count @ sums.mean[:, :-1], held[layout["lgd"]] != 0)
+    wide = 3 * guess[b1] + 0.5
+    pairs = [(wide, held[rho])]
+    if np.isnan(held[rho]):
+        pairs = [(loading, tie) for loading in (guess[b1], wide) for tie in (0.95, -0.95)]
+    starts: list[Array] = []
+    for pair in pairs:
+        start = guess.copy()
+        start[[b1, rho]] = np.where(np.isnan(held[[b1, rho]]), pair, held[[b1, rho]])
+        start[layout["lgd"]][held[layout["lgd"]] != 0] -= level * start[b1] * start[rho] * typical
+        start = np.where(np.isnan(held), start, held)
+        if not any(np.array_equal(start, other) for other in starts):
+            starts.append(start)
+    return starts
 
 
 def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:

@@ -39,7 +39,13 @@ class Backtest(Printable):
         self.frame, self.failures = frame, failures
 
     def summary_frame(self) -> pd.DataFrame:
-        """By model: the total log score, and exceedances with Kupiec's test of their number."""
+        """By model: the total log score, and exceedances with Kupiec's test of their number.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model.
+        """
         from scipy.special import xlogy
 
         rows = {}
@@ -63,7 +69,13 @@ class Backtest(Printable):
         return pd.DataFrame(list(rows.values()), index=list(rows))
 
     def summary(self) -> Summary:
-        """The scores, and how far their difference can be trusted."""
+        """The scores, and how far their difference can be trusted.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         scores, notes = self._scores(), []
         if "Joint" in scores:
             gain = scores["Joint"] - scores["Separate"]

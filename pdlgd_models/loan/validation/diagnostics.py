@@ -38,7 +38,13 @@ class Diagnostics(Printable):
         }
 
     def by_period(self) -> pd.DataFrame:
-        """Observed against predicted default rate and LGD in each period."""
+        """Observed against predicted default rate and LGD in each period.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period.
+        """
         table = self._defaults_by(self._period, self._fit.periods)
         if not self._process.has_lgd:
             return table
@@ -48,6 +54,16 @@ class Diagnostics(Printable):
         """Observed against predicted default rate for each class of a categorical PD term.
 
         By default that is the first such term, or tenths of the predicted PD if there is none.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term, as the formula writes it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class.
         """
         grouping = _grouping(self._process.designs.pd.groupings, term)
         if grouping is None:
@@ -57,7 +73,18 @@ class Diagnostics(Printable):
         )
 
     def lgd_by_grade(self, term: str | None = None) -> pd.DataFrame:
-        """The same for the LGD, by a categorical LGD term."""
+        """The same for the LGD, by a categorical LGD term.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term, as the formula writes it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each class.
+        """
         self._require_lgd()
         grouping = _grouping(self._process.designs.lgd.groupings, term)
         if grouping is None:
@@ -94,7 +121,13 @@ class Diagnostics(Printable):
         return self._process.family.residuals(losses.lgd[inner], self._centre[inner])
 
     def normality(self) -> pd.Series:
-        """The Jarque-Bera test of `lgd_residuals`."""
+        """The Jarque-Bera test of `lgd_residuals`.
+
+        Returns
+        -------
+        Series
+            The statistic, its p-value, the skewness and the kurtosis.
+        """
         residuals, weights = self.lgd_residuals, self._panel.lgd.weights[self._panel.lgd.interior]
         centred = residuals - np.average(residuals, weights=weights)
         variance, third, fourth = (np.average(centred**k, weights=weights) for k in (2, 3, 4))
@@ -104,7 +137,13 @@ class Diagnostics(Printable):
         return pd.Series(values, index=["statistic", "pvalue", "skew", "kurtosis"])
 
     def autocorrelation(self) -> pd.DataFrame:
-        """Each factor's lag-one autocorrelation, which should be 0, and its Ljung-Box test."""
+        """Each factor's lag-one autocorrelation, which should be 0, and its Ljung-Box test.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor.
+        """
         factors, rows = self._fit.findings.factors[:, ::2].T, {}
         for name, series in zip("FG"[: 1 + self._process.has_lgd], factors, strict=False):
             centred, count = series - series.mean(), len(series)
@@ -130,7 +169,13 @@ class Diagnostics(Printable):
         return notes
 
     def summary(self) -> Summary:
-        """All the checks."""
+        """All the checks.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
         facts: dict[str, object] = {"AUC": self.auc, "Brier score": self.brier}
         tables = {"Factors": self.autocorrelation(), "Default rate by grade": self.by_grade()}
         if self._process.has_lgd:
