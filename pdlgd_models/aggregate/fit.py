@@ -10,7 +10,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_count, check_range, warn
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
-from ..inference.fit import Fit, Resampler, Traits
+from ..inference.fit import Fit, Resampler, Start, Traits
 from ..inference.intervals import Calibration
 from ..numerics import Array
 from .autocorrelation import lags_for
@@ -94,10 +94,10 @@ class AggregateFit:
         return Traits(RANGES[name], (low + 1e-6, high - 1e-4), calibration)
 
     def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> "AggregateFit":
         sample = self.sample if keep is None else self.sample.rows(np.flatnonzero(keep))
-        return self._again(sample, fixed, warm)
+        return self._again(sample, fixed, warm=start != "cold")
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "parametric":

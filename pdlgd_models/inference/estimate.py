@@ -34,6 +34,7 @@ class Estimate:
     llf: float
     converged: bool
     runaway: Array | None = None
+    llf_error: float = np.inf  # of a search that ended well, but whose integrals are too rough
 
     def having(self, *statuses: Status) -> Array:
         return np.array([status in statuses for status in self.status])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,9 @@ import pandas as pd
 from ..numerics import Array
 from .estimate import Estimate
 from .intervals import REAL, Calibration
+
+# A refit starts afresh, or from this fit; or from this fit, with no look for other peaks.
+Start = Literal["cold", "warm", "near"]
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Fit(Protocol):
     def traits(self, name: str) -> Traits: ...
 
     def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> Self:
         """The same estimator with other values held, or on the periods in `keep`."""
 

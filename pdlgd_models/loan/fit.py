@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_range
 from ..inference.estimate import Estimate
-from ..inference.fit import Fit, Resampler, Traits
+from ..inference.fit import Fit, Resampler, Start, Traits
 from ..inference.intervals import POSITIVE, REAL, Calibration
 from ..numerics import Array
 from ..numerics.normal import density
@@ -105,10 +105,10 @@ class LoanFit:
         return Traits(span, inner.get(name, span), self._calibration(name), self._resolution(name))
 
     def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, warm: bool = True
+        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> "LoanFit":
         sample = self.sample if keep is None else self.sample.of_periods(keep)
-        return self._again(sample, self._chosen(fixed), warm)
+        return self._again(sample, self._chosen(fixed), start)
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "block":
@@ -132,14 +132,14 @@ class LoanFit:
         return {name: value for name, value in fixed.items() if not (pooled and name == "b1")}
 
     def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
-        return self._again(self.resampled(rng), self.held, warm=True)
+        return self._again(self.resampled(rng), self.held, "warm")
 
-    def _again(self, sample: Sample, fixed: dict[str, float], warm: bool) -> "LoanFit":
-        start = None
-        if warm and not (self.process.undetermined.pd.size or self.process.undetermined.lgd.size):
-            start = dict(zip(self.estimate.names, self.estimate.values, strict=True))
-        options = replace(self.options, maxiter=FitOptions.maxiter)
-        return fit_sample(self.kind, sample, fixed, options, start, self.findings.nodes)
+    def _again(self, sample: Sample, fixed: dict[str, float], start: Start) -> "LoanFit":
+        values, undetermined = None, self.process.undetermined
+        if start != "cold" and not (undetermined.pd.size or undetermined.lgd.size):
+            values = dict(zip(self.estimate.names, self.estimate.values, strict=True))
+        options, nodes = replace(self.options, maxiter=FitOptions.maxiter), self.findings.nodes
+        return fit_sample(self.kind, sample, fixed, options, values, nodes, explore=start != "near")
 
     def _calibration(self, name: str) -> Calibration | None:
         pd_terms, lgd_terms = self.info.period_terms
@@ -199,6 +199,8 @@ def fit_sample(
     options: FitOptions,
     start: Mapping[str, float] | None = None,
     nodes: int = NODE_LADDER[0],
+    *,
+    explore: bool = True,
 ) -> LoanFit:
     specification, clustered = specification_of(sample), options.cov_type == "cluster"
     problem = pose(specification, sample.panel, checked_vector(kind, specification, fixed))
@@ -208,6 +210,7 @@ def fit_sample(
         nodes=nodes,
         maxiter=options.maxiter,
         clustered=clustered,
+        explore=explore,
     )
     if options.lgd_method == "ml":
         return _presented(kind, sample, options, solver(problem))
@@ -229,6 +232,7 @@ def _presented(kind: str, sample: Sample, options: FitOptions, solution: Solutio
         solution.llf,
         solution.converged,
         problem.runaway[shown],
+        peak.quadrature_error if peak.stationary and not solution.splits_perfectly else np.inf,
     )
     series = peak.factors[np.diff(sample.panel.lgd.bounds) > 0][:, ::2]
     varies = len(series) > 0 and (series.std(axis=0) > 1e-9).all()

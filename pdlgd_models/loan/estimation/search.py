@@ -10,6 +10,7 @@ from .integrator import NODE_TOLERANCE, Integrator
 from .problem import Problem
 
 _NEGLIGIBLE_GAIN = 2e-6
+_CORE_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,23 @@ def climb(
 ) -> Peak:
     """Newton's method, again with more nodes for as long as the peak needs them."""
     coordinates, iterations = problem.specification.coordinates, 0
+    # The core vector serves if what is held is a zero there too.
+    held = problem.held[coordinates.polar]
+    in_core = not np.nan_to_num(held).any() and all(np.isnan(held[coordinates.layout["shape"]]))
     while True:
-        values, search, core_hessian = _newton(problem, likelihood, values, nodes, maxiter)
+        first = min(maxiter, _CORE_STEPS) if in_core else maxiter
+        values, search, core_hessian = _newton(problem, likelihood, values, nodes, first, in_core)
         iterations += search.iterations
+        if in_core and not search.converged and maxiter > first:
+            # With w near 0 the ridge is a circle in (a, c), which is straight in the angle.
+            rest = maxiter - first
+            values, search, core_hessian = _newton(problem, likelihood, values, nodes, rest, False)
+            iterations += search.iterations
         values = _snapped(problem, values, core_hessian)
         posterior, enough, error = likelihood.converged_posterior(
             coordinates.to_core(values), nodes
         )
-        if enough <= nodes or not np.isnan(problem.held[coordinates.polar]).any():
+        if enough <= nodes or not np.isnan(held).any():
             break
         nodes = enough
     return Peak(
@@ -62,15 +72,14 @@ def climb(
 
 
 def _newton(
-    problem: Problem, likelihood: Integrator, values: Array, nodes: int, maxiter: int
+    problem: Problem, likelihood: Integrator, values: Array, nodes: int, maxiter: int, in_core: bool
 ) -> tuple[Array, Maximum, Array]:
-    """In the core vector if what is held is a zero there too, else in the polar one."""
+    """In the core vector, or else in the polar one."""
     coordinates = problem.specification.coordinates
     layout, polar = coordinates.layout, coordinates.polar
     held, scale, point = problem.held[polar], problem.scale[polar], coordinates.to_polar(values)
     free, (w, b1, rho) = np.isnan(held), layout.positions("w", "b1", "rho")
     max_step, lower = np.full(len(point), np.inf), np.full(len(point), -np.inf)
-    in_core = not np.nan_to_num(held).any() and free[layout["shape"]].all()
     if in_core:
         point, loadings = (
             coordinates.polar_to_core(point),

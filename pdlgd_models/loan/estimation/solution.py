@@ -35,11 +35,14 @@ class Solution:
 
 
 def solve(
-    problem: Problem, start: Array | None, nodes: int, maxiter: int, clustered: bool
+    problem: Problem, start: Array | None, nodes: int, maxiter: int, clustered: bool, explore: bool
 ) -> Solution:
-    """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too."""
+    """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too.
+
+    With `explore`, other starts are tried where the likelihood may have several peaks.
+    """
     layout = problem.specification.layout
-    peak = _highest_peak(problem, start, nodes, maxiter)
+    peak = _highest_peak(problem, start, nodes, maxiter, explore)
     values, status = peak.values, _statuses(problem, peak.values)
     cov = _covariance(problem, peak, status, clustered)
 
@@ -53,7 +56,9 @@ def solve(
     return Solution(problem, peak, values, cov, status, llf, bool(splits))
 
 
-def _highest_peak(problem: Problem, start: Array | None, nodes: int, maxiter: int) -> Peak:
+def _highest_peak(
+    problem: Problem, start: Array | None, nodes: int, maxiter: int, explore: bool
+) -> Peak:
     layout, held = problem.specification.layout, problem.held
     likelihood = problem.specification.likelihood(problem.cells, problem.losses)
     values = held.copy() if start is None else np.where(np.isnan(held), start, held)
@@ -61,8 +66,8 @@ def _highest_peak(problem: Problem, start: Array | None, nodes: int, maxiter: in
     if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
         coefficients = layout.positions("pd", "lgd")
         values[coefficients] = held[coefficients]
-    cold = np.isnan(values).any()
-    doubtful = _may_have_other_peaks(problem, cold)
+    cold = bool(np.isnan(values).any())
+    doubtful = explore and _may_have_other_peaks(problem, cold)
     if cold or doubtful:
         guess, f = starting_values(problem)
         guess[layout["masses"]] = values[layout["masses"]]
