@@ -3,8 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
-from scipy.special import log_ndtr, logit, logsumexp
+from scipy.special import expit, log_ndtr, logit, logsumexp
 
 import pdlgd_models as pm
 
@@ -23,8 +24,8 @@ def loans(rng=3, periods=12, obligors=150, **truth):
     return data.drop(columns=["F", "G"])
 
 
-def model(data, pd="default ~ x1 + grade", lgd="lgd ~ x1", kind=pm.JointPDLGD, **options):
-    return kind.from_formula(pd, lgd, data, **{"time": "period", **options})
+def model(data, default="default ~ x1 + grade", lgd="lgd ~ x1", kind=pm.JointPDLGD, **options):
+    return kind.from_formula(default, lgd, data, **{"time": "period", **options})
 
 
 def fit(data, *formulas, **options):
@@ -92,3 +93,18 @@ def same_law(losses, other, q=0.99):
         if abs(gap) > 4 * np.hypot(*(d.standard_error(measure, *level) for d in (losses, other))):
             return False
     return True
+
+
+def cyclical_loans(periods=20, obligors=500, last_ltv=None):
+    """`ltv` moves mostly with the period, and `macro` only with it. Neither affects defaults."""
+    rng = np.random.default_rng(0)
+    period = np.repeat(np.arange(periods), obligors)
+    level, macro, f, h = rng.standard_normal((4, periods))
+    level = 0.8 + 0.15 * level
+    level[-1] = level[-1] if last_ltv is None else last_ltv
+    ltv = level[period] + 0.05 * rng.standard_normal(len(period))
+    default = rng.random(len(period)) < stats.norm.cdf((-1.6 + 0.2 * f[period]) / np.sqrt(0.96))
+    cycle = 0.3 * macro + 0.4 * (0.6 * f + 0.8 * h)
+    lgd = expit(-3 + 3 * ltv + cycle[period] + rng.standard_normal(len(period)))
+    outcomes = {"default": default.astype(int), "lgd": np.where(default, lgd, np.nan)}
+    return pd.DataFrame({"period": period, "ltv": ltv, "macro": macro[period], **outcomes})

@@ -1,13 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, loans, same_law, within_error
+from helpers import fit, loans, model, same_law, within_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import expit, ndtr
 
 import pdlgd_models as pm
 from pdlgd_models.risk.defaults import draw_defaults
+from pdlgd_models.risk.limit import FactorLimit
 
 RESULTS = fit(loans(p_zero=0.15, p_one=0.05), "default ~ x1")
 RNG = np.random.default_rng(0)
@@ -195,3 +196,34 @@ def test_downturn_table_agrees_with_its_parts(joint, portfolio):
     )
     one_factor = joint.predict(portfolio, "lgd", 0.999, rho=1)
     assert table.loc["Witzany", "lgd"] == pytest.approx(one_factor.mean())
+
+
+@pytest.mark.parametrize(
+    ("intercept", "b1", "b2", "limit"), [(-2, 1, 1, 0.05), (-1, 1, 0.5, 0.1), (-2, 1.5, 0.1, 0.3)]
+)
+def test_the_infinite_limit_of_a_censored_fit_equals_plain_quadrature(intercept, b1, b2, limit):
+    censored = model(loans(), "default ~ 1", "lgd ~ 1", lgd_bounds="censor", lgd_limit=limit)
+    results = censored.fix([-1.9, intercept, 0.25, b1, b2, 0.6])
+    losses = results.simulate_losses(pd.DataFrame(index=range(20)), nsim=30_000, rng=1)
+    f, h = stats.norm.ppf(stats.qmc.Sobol(2, seed=1).random(2**19)).T
+    grid, noise = np.linspace(-6, 6, 1201), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    lgd = expit(intercept + b1 * grid[:, None] + b2 * noise)
+    mean = np.select([lgd < limit, lgd > 1 - limit], [0, 1], lgd).mean(axis=1)
+    loss = ndtr((-1.9 + 0.25 * f) / np.sqrt(1 - 0.25**2)) * np.interp(0.6 * f + 0.8 * h, grid, mean)
+    var = np.quantile(loss, 0.99)
+    expected = [loss.mean(), var, var - loss.mean(), loss[loss > var].mean(), loss.std()]
+    assert_allclose(losses.summary_frame([0.99])["infinite_portfolio"], expected, rtol=0.005)
+
+
+def test_the_limit_of_many_different_loans_keeps_its_mean():
+    book = pd.DataFrame({"x1": np.random.default_rng(0).normal(size=5000)})
+    limit = RESULTS.simulate_losses(book, nsim=2, rng=1)._limit[0]
+    assert limit.mean_and_sd()[0] == pytest.approx(RESULTS.predict(book, "loss").mean(), rel=1e-5)
+
+
+def test_a_figure_outside_its_range_is_refused():
+    limit = FactorLimit(lambda f, g: np.exp(f + g) / 100, 0.5, span=(0, 1))
+    assert 0 < limit.quantile(0.9) < limit.tail_mean(0.9) < 1
+    for figure in (limit.quantile, limit.tail_mean):
+        with pytest.raises(pm.PDLGDError, match="outside its possible range"):
+            figure(0.999)

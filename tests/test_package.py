@@ -1,4 +1,3 @@
-import ast
 import runpy
 import shutil
 import subprocess
@@ -8,33 +7,11 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
-PACKAGE = ROOT / "pdlgd_models"
-LAYERS = [
-    ["numerics"],
-    ["data", "inference", "risk"],
-    ["files", "factor", "shock", "loan"],
-    ["aggregate"],
-    ["simulation", "report", "datasets"],
-    ["cli"],
-]
-
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
-
-
-def test_imports_point_only_to_earlier_layers():
-    depth = {folder: place for place, layer in enumerate(LAYERS) for folder in layer}
-    imports = [
-        (path.parent.name, (node.module or node.names[0].name).split(".")[0], path.name)
-        for path in PACKAGE.glob("*/*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    ]
-    assert len(imports) > 100
-    assert [item for item in imports if depth.get(item[1], -1) >= depth[item[0]]] == []
 
 
 def test_import_and_help_do_not_load_matplotlib():

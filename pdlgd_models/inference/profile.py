@@ -13,7 +13,7 @@ from .intervals import mixture_cutoff, profile_limit
 _EFFORTS: tuple[Start, Start] = ("near", "warm")
 _SAME_PEAK = 0.01
 _ROUGHEST = 0.02  # an error in the log-likelihood that hardly moves a limit
-_NEAR_ZERO = 4.0  # in resolutions; docs/studies.md has the coverage that this gives
+_NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this gives
 
 
 class Profile:

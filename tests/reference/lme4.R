@@ -13,6 +13,10 @@ probit <- glmer(
 )
 # glmer's coefficients are conditional on the factor: ours over sqrt(1 - w^2).
 s <- getME(probit, "theta")[[1]]
+by_rating <- glmer(
+  cbind(default, alive) ~ 0 + rating + (1 | year), cells, binomial("probit"), nAGQ = 25,
+  control = glmerControl("bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-10))
+)
 linear <- function(reml) {
   fit <- lmer(
     qlogis(lgd) ~ seniority + rated_ba3_b3 + junior + backed + maturity + volume + default_rate_lag + (1 | year),
@@ -27,7 +31,11 @@ linear <- function(reml) {
 jsonlite::write_json(
   list(
     lme4 = as.character(packageVersion("lme4")), beta = unname(fixef(probit)) / sqrt(1 + s^2),
-    w = s / sqrt(1 + s^2), ml = linear(FALSE), reml = linear(TRUE)
+    w = s / sqrt(1 + s^2), ml = linear(FALSE), reml = linear(TRUE),
+    by_rating = list(
+      gamma = unname(fixef(by_rating)), s = getME(by_rating, "theta")[[1]],
+      se = unname(sqrt(diag(as.matrix(vcov(by_rating)))))
+    )
   ),
   "tests/reference/lme4.json", digits = 8, auto_unbox = TRUE, pretty = TRUE
 )
