@@ -48,7 +48,9 @@ def test_a_separate_fit_is_backtested_with_its_own_method():
     past = model(data[data["period"] < 2012], kind=pm.SeparatePDLGD).fit(lgd_method="pooled")
     whole = model(data, kind=pm.SeparatePDLGD)
     row = last(whole.fit(lgd_method="pooled"), "Separate", 2000)
-    assert row["log_score"] == pytest.approx(whole.loglike(past.params) - past.llf, abs=1e-4)
+    assert row["log_score"] == pytest.approx(
+        whole.loglike(past.params) - past.model.loglike(past.params), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(("obligors", "chance"), [(300_000, 0.001), (3_000_000, 0.002)])
@@ -87,7 +89,7 @@ def test_the_reports_own_book_is_the_last_periods(tmp_path):
     data, formulas = cyclical_loans(12, last_ltv=1.4), ("default ~ 1", "lgd ~ ltv")
     excel = tmp_path / "tables.xlsx"
     pm.write_report(tmp_path / "r.html", model(data, *formulas), nsim=5000, rng=1, excel=excel)
-    sheets = pd.read_excel(excel, None, index_col=0)
+    sheets = pd.read_excel(excel, None, index_col=0, engine="calamine")
     table = next(sheet for name, sheet in sheets.items() if "LGD and economic" in name)
     expected = fit(data, *formulas).predict(data.tail(500), "lgd").mean()
     assert table.loc["Joint"].iloc[0] == pytest.approx(expected, rel=1e-9)

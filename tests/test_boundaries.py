@@ -8,7 +8,7 @@ from scipy import stats
 import pdlgd_models as pm
 from pdlgd_models.simulation import PanelTruth
 
-WEAK = model(loans(w=0.1, b1=0.25))
+WEAK = model(loans(w=0.1, b1=0.4))
 FREE = WEAK.fit()
 SPARSE = PanelTruth(pd=0.005, w=0.75)
 

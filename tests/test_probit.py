@@ -70,7 +70,7 @@ def test_results_that_need_no_lgd(tmp_path):
     RESULTS.save(tmp_path / "fit.json")
     loaded = pm.load(tmp_path / "fit.json")
     assert str(loaded.summary()) == str(RESULTS.summary())
-    assert loaded.predict(DATA, stress=0.99).equals(RESULTS.predict(stress=0.99))
+    assert loaded.predict(DATA, stress=0.99).equals(RESULTS.predict(DATA, stress=0.99))
 
 
 def test_its_backtest_is_of_default_rates():

@@ -8,7 +8,6 @@ import pytest
 from helpers import cyclical_loans, fit, loans, model
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import logit
 
 import pdlgd_models as pm
 from pdlgd_models.loan.model import sample_of
@@ -91,9 +90,11 @@ def test_a_quiet_period_takes_its_macro_term_from_the_pd_table():
 def test_survivors_that_the_formula_cannot_score_do_no_harm(term):
     odd = (DATA["default"] == 0) & (DATA.index % 7 == 0)
     data = DATA.assign(size=np.exp(DATA["x1"]).mask(odd, 0), kind=DATA["grade"].mask(odd, "new"))
-    drawn = resampled_lgds(fit(data, "default ~ x1", f"lgd ~ {term}"))
+    results = fit(data, "default ~ x1", f"lgd ~ {term}")
+    drawn, observed = resampled_lgds(results), sample_of(results.model).panel.lgd.exog
     assert np.isfinite(drawn).all(axis=None)
-    assert logit(drawn["lgd"]).mean() == pytest.approx(logit(data["lgd"]).mean(), abs=0.15)
+    gap = np.abs(drawn.iloc[:, :-2].mean() - observed.mean(axis=0))
+    assert (gap <= 4 * stats.sem(observed)).all()
 
 
 def test_later_edits_of_the_table_do_not_reach_the_fit():
@@ -167,8 +168,9 @@ def test_simulate_gives_two_tables_that_refit():
     assert (
         losses["macro"] == losses["period"].map(CYCLICAL.groupby("period")["macro"].first())
     ).all()
-    again = fit(data, *FORMULAS, lgd_data=losses, trials="at_risk")
-    assert (((again.params - results.params) / results.bse).abs() < 3.5).all()
+    pairs = (results.simulate(counts, lgd_data=CYCLICAL.dropna(), rng=seed) for seed in range(20))
+    again = pd.DataFrame([fit(a, *FORMULAS, lgd_data=b, trials="at_risk").params for a, b in pairs])
+    assert (((again.mean() - results.params) / results.bse).abs() < 1).all()
 
 
 TERMS = loans(p_zero=0.1, p_one=0.1).assign(

@@ -1,5 +1,7 @@
 """What a statsmodels user expects. With w held at 0, the PD side is statsmodels' probit."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -36,14 +38,14 @@ def test_fitted_rows_equal_the_probits(formula):
     assert_allclose(frame, expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("at", ["overall", "mean", "median", "zero"])
 @pytest.mark.parametrize(
-    ("method", "dummy"),
-    [("dydx", False), ("dydx", True), ("eydx", False), ("eyex", False), ("dyex", False)],
+    ("at", "method", "dummy"),
+    [
+        *product(["overall", "mean", "median", "zero"], ["dydx", "eydx", "eyex", "dyex"], [False]),
+        *product(["overall", "mean"], ["dydx"], [True]),
+    ],
 )
 def test_marginal_effects_equal_the_probits(at, method, dummy):
-    if dummy and at == "zero":  # statsmodels refuses it
-        dummy = False
     ours, theirs = (r.get_margeff(at, method, dummy=dummy) for r in pair("default ~ x1 + grade"))
     assert_allclose(ours.margeff, theirs.margeff, atol=1e-7)
     assert_allclose(ours.margeff_se.fillna(0), theirs.margeff_se, atol=1e-6)

@@ -102,7 +102,7 @@ def test_undersampled_survivors_give_the_whole_books_fit_and_simulations():
 
 @pytest.mark.parametrize(
     ("weight", "message"),
-    [(-1.0, "'k' is negative.*row 0"), (0.0, "Every weight"), ("x", "'k' is not a number")],
+    [(-1.0, "'k' is negative.*rows 0"), (0.0, "Every weight"), ("x", "'k' is not a number")],
 )
 def test_bad_weights(weight, message):
     with pytest.raises(pm.PDLGDError, match=message):

@@ -15,6 +15,7 @@ from .moments import Equations, products
 from .series import RateSeries
 
 _NODES = 40
+_SAMPLES = 10  # one in so many has a period beyond the radius
 _MOST_PERSISTENT = 0.98
 
 
@@ -45,6 +46,10 @@ def implied_covariance(
     nodes, weights = hermite(_NODES)
     theta_s, degrees = values[-1], np.arange(_NODES)
     s_a, rest = np.repeat(nodes, _NODES), np.tile(nodes, _NODES)
+    # Factors that few samples ever meet would widen the errors of all the others, so they are
+    # pulled in. The radius grows with the sample.
+    inward = np.minimum(1, np.sqrt(2 * np.log(_SAMPLES * periods)) / np.hypot(s_a, rest))
+    s_a, rest = inward * s_a, inward * rest
     terms = products(*equations.rates(values, s_a, theta_s * s_a + complement(theta_s) * rest))
     basis = hermevander(nodes, _NODES - 1) * weights[:, None] / np.sqrt(factorial(degrees))
     grid = terms.T.reshape(-1, _NODES, _NODES)

@@ -3,14 +3,12 @@
 import math
 from functools import partial
 
-import numpy as np
 from scipy.special import chdtri
 
 from .._errors import warn
 from .fit import Fit, Start, counted_names
 from .intervals import mixture_cutoff, profile_limit
 
-_EFFORTS: tuple[Start, Start] = ("near", "warm")
 _SAME_PEAK = 0.01
 _ROUGHEST = 0.02  # an error in the log-likelihood that hardly moves a limit
 _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this gives
@@ -50,33 +48,36 @@ class Profile:
         step = min(se, (traits.span[1] - traits.span[0]) / 8) if se > 0 else 0.05
         calibration = traits.calibration if small_sample else None
         cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
-        excess = 0.0
+        at_zero = cutoffs[0]
         if small_sample and traits.resolution and fit.dependence in counted_names(fit):
-            excess = max(mixture_cutoff(alpha, {1: 0.5, 2: 0.5}) / max(cutoffs[0], 1e-12) - 1, 0)
+            at_zero = max(mixture_cutoff(alpha, {1: 0.5, 2: 0.5}), at_zero)
 
-        limits = []
-        for edge, reachable, cutoff, extra in zip(
-            traits.span, traits.reachable, cutoffs, (excess, 0), strict=True
+        lower, upper = traits.reachable
+        # Whatever the test of a loading accepts, its interval holds.
+        if not (at_zero > cutoffs[0] and self.deviance(0.0) < at_zero):
+            excess = at_zero / cutoffs[0] - 1 if cutoffs[0] else 0
+            lower = self._limit(value, step, lower, cutoffs[0], excess)
+        upper = self._limit(value, step, upper, cutoffs[1], 0)
+        if math.isnan(lower + upper):
+            warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
+        return (
+            traits.span[0] if lower == traits.reachable[0] else lower,
+            traits.span[1] if upper == traits.reachable[1] else upper,
+        )
+
+    def _limit(self, value: float, step: float, edge: float, cutoff: float, excess: float) -> float:
+        self._latest = self._fit
+        thorough = partial(self._deflated, excess, "warm")
+        limit = profile_limit(partial(self._deflated, excess, "near"), value, step, edge, cutoff)
+        if limit in (value, edge) or (
+            math.isfinite(limit) and thorough(limit) > cutoff - _SAME_PEAK
         ):
-            self._latest = fit
-            quick, thorough = (partial(self._deflated, extra, start) for start in _EFFORTS)
-            limit = profile_limit(quick, value, step, reachable, cutoff)
-            # The walk follows one peak. If another is higher where it ends, the interval goes on.
-            ended_early = limit not in (value, reachable) and not (
-                math.isfinite(limit) and thorough(limit) > cutoff - _SAME_PEAK
-            )
-            if ended_early:
-                limit = profile_limit(thorough, value, step, reachable, cutoff)
-            if np.isnan(limit):
-                warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
-            limits.append(edge if limit == reachable else limit)
-        return limits[0], limits[1]
+            return limit
+        # That walk followed one peak, and another is higher where it ended.
+        return profile_limit(thorough, value, step, edge, cutoff)
 
     def _deflated(self, excess: float, start: Start, value: float) -> float:
-        """The deviance, less what a loading near 0 adds by also confining the covariance.
-
-        At 0 the interval then agrees with the likelihood-ratio test.
-        """
+        """The deviance, less what a loading near 0 adds by also confining the covariance."""
         nearness = max(0.0, 1 - value / self._traits.resolution / _NEAR_ZERO) ** 2 if excess else 0
         return self.deviance(value, start) / (1 + excess * nearness)
 

@@ -177,9 +177,12 @@ class IndependentPeriods:
             f_precision = 1 - s * s * np.minimum(pd_second, 0) - a * a * lgd_second / h_precision
             h_slope = c * lgd_first - h
             f_step = (s * pd_first + a * lgd_first - f + h_on_f * h_slope) / f_precision
+            h_step = h_slope / h_precision + h_on_f * f_step
             damping = np.maximum(1, np.abs(s * f_step))
+            if not self._lgd.gaussian:  # its tails may be all but flat, as the probit's are
+                damping = np.maximum(damping, np.abs(a * f_step + c * h_step))
             f += f_step / damping
-            h += (h_slope / h_precision + h_on_f * f_step) / damping
+            h += h_step / damping
             if (f_step**2 * f_precision + h_slope**2 / h_precision).max() < 1e-3:
                 break
         return f_precision**-0.5, h_precision**-0.5, h_on_f

@@ -76,14 +76,19 @@ class OwnCovariates:
         return values, known
 
     def _built(self, given: Mapping[str, tuple[pd.Series, Array]], tamed: bool) -> Array:
-        """Unknown cells are computed from a stand-in, and then blanked."""
+        """Unknown cells are computed from a stand-in, and then blanked.
+
+        If `tamed`, so are values unlike any that the fit has seen.
+        """
         fitted, columns, gaps = len(self.exog), {}, {}
         for name, (values, known) in given.items():
             observed = self.observed[name]
             if tamed and self.design.is_categorical(name):
                 known = known & values.isin(observed).to_numpy()
             elif tamed and types.is_numeric_dtype(values):
-                values = values.clip(observed.min(), observed.max())
+                known = known & values.between(observed.min(), observed.max()).to_numpy(
+                    bool, na_value=False
+                )
             both = pd.concat([observed, values], ignore_index=True)
             source = np.arange(len(both))
             source[fitted:][~known] = 0
