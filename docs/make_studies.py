@@ -5,15 +5,19 @@ The page's text is studies.md.in. Pass a number below 1 to scale down the runs f
 
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from pages import markdown, write_page
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import pdlgd_models as pm
+from pdlgd_models._errors import attempt
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
 PAPER = PanelTruth()
@@ -118,11 +122,54 @@ def coverage_tables(scale: float) -> dict[str, str]:
     return {"coverage": markdown(coverage), "size": markdown(size)}
 
 
+def each_sample(function: Callable[[int], object], runs: float) -> pd.DataFrame:
+    """A row from each seed that gives a usable sample."""
+    rows = Parallel(-1)(delayed(attempt)(function, seed) for seed in range(max(4, round(runs))))
+    return pd.DataFrame([row for row in rows if not isinstance(row, str)])
+
+
+def loading_run(name: str, value: float, seed: int) -> dict[str, bool]:
+    model = replace(PAPER, **{name: value}).simulate_model(seed)
+    fit = model.fit()
+    low, high = fit.conf_int(method="profile", names=name).iloc[0]
+    test = pm.compare({"Null": model.fit(fixed={name: 0}), "Free": fit}).lr_test
+    return {"covers": low <= value <= high, "rejects": test.pvalue < 0.05}
+
+
+def loading_table(scale: float) -> str:
+    rows = []
+    for name, value in (("w", 0), ("w", 0.01), ("w", 0.03), ("b1", 0), ("b1", 0.05)):
+        runs = each_sample(partial(loading_run, name, value), 500 * scale)
+        row = {"Truth": f"{name} = {value}", "Samples": len(runs)}
+        shares = {"Profile covers": "covers", "Test of 0 rejects": "rejects"}
+        rows.append(row | {label: f"{runs[key].mean():.1%}" for label, key in shares.items()})
+    return markdown(rows)
+
+
+def sparse_run(seed: int) -> dict[str, bool]:
+    model = replace(PAPER, pd=0.005, w=0.75).simulate_model(seed)
+    fit = model.fit()
+    held = max(model.fit(fixed={"rho": rho}).llf for rho in (-1, -0.5, 0, 0.5, 1))
+    limits = fit.conf_int(method="profile", names=["w", "b1", "rho"])
+    return {
+        "failed": not fit.converged,
+        "beaten": held > fit.llf + 1e-3,
+        "lost": limits.isna().any(axis=None),
+    }
+
+
+def sparse_counts(scale: float) -> dict[str, str]:
+    runs = each_sample(sparse_run, 100 * scale)
+    return {
+        f"sparse_{name}": str(count) for name, count in [*runs.sum().items(), ("runs", len(runs))]
+    }
+
+
 def series_table(scale: float) -> str:
     model, rows = pm.FactorModel(0.05, 0.25, 0.25, 0.6, lgd=stats.beta(0.075, 0.5)), []
     for phi, estimators in ((0.0, ["moments", "mle"]), (0.9, ["moments", "mle", "ar1"])):
         results = study(
-            SeriesTruth(model, 120, persistence=(phi, phi)), estimators, 200 * scale, rng=1
+            SeriesTruth(model, 120, persistence=(phi, phi)), estimators, 400 * scale, rng=1
         )
         frame, runs = results.summary_frame(), results.runs_frame()
         for estimator in estimators:
@@ -173,6 +220,7 @@ def tables(scale: float) -> dict[str, str]:
         FAILURES.update(runs=0, failed=0)
         parts |= bias_tables(scale)
         parts["bias_failures"] = "{failed} of {runs:,}".format(**FAILURES)
+        parts |= sparse_counts(scale) | {"loadings": loading_table(scale)}
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 
