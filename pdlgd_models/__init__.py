@@ -11,7 +11,8 @@ from .factor.distributions import CureMixture, beta_lgd
 from .factor.model import FactorModel
 from .files.reader import read_table
 from .inference.tables import Summary
-from .loan.model import FactorProbit, JointPDLGD, SeparatePDLGD
+from .loan.factor_probit import FactorProbit
+from .loan.model import JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
 from .report.comparison import compare
 from .report.document import write_report

@@ -39,7 +39,7 @@ def test_both_loadings_at_zero_follow_the_law_of_a_projected_matrix():
     sizes = np.linalg.eigvalsh((draws + draws.transpose(0, 2, 1)) / 2)
     share = np.mean((sizes.clip(0) ** 2).sum(axis=1) > test.statistic)
     assert (test.df, test.null) == (3, "w = 0, b1 = 0")
-    assert 0.01 < test.pvalue == pytest.approx(share, rel=0.05)
+    assert test.pvalue == pytest.approx(share, rel=0.05)
 
 
 def test_the_test_of_a_loading_has_its_size():

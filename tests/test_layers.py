@@ -28,7 +28,8 @@ LOAN_LAYERS = [
     ["portfolio", "fit"],
     ["validation", "uncertainty", "margins", "summary", "schema"],
     ["results"],
-    ["model"],
+    ["base_model"],
+    ["model", "factor_probit"],
 ]
 
 

@@ -9,9 +9,10 @@ import pytest
 from helpers import REFERENCE, loans, model, within_error
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import digamma, expit, logsumexp, polygamma
+from scipy.special import digamma, expit, gammaln, logsumexp
 
 import pdlgd_models as pm
+from pdlgd_models.loan.base_model import model_on, sample_of
 from pdlgd_models.loan.estimation.independent import NodePosterior
 from pdlgd_models.loan.estimation.problem import pose
 from pdlgd_models.loan.estimation.solution import solve
@@ -19,7 +20,6 @@ from pdlgd_models.loan.families import FAMILIES
 from pdlgd_models.loan.families.base import LgdFamily, mean_given_default
 from pdlgd_models.loan.families.half import NodeTerms
 from pdlgd_models.loan.fit import specification_of
-from pdlgd_models.loan.model import model_on, sample_of
 from pdlgd_models.numerics.grouped import codes_of, group_sums
 
 
@@ -47,6 +47,11 @@ class Beta(LgdFamily):
         return stats.norm.ppf(stats.beta.cdf(lgd, *self.values["precision"] * expit([eta, -eta])))
 
 
+def trigamma(x):
+    """Many times faster than SciPy's, and as good for a Hessian."""
+    return (digamma(1.00001 * x) - digamma(x)) / (0.00001 * x)
+
+
 class BetaHalf:
     gaussian = False
 
@@ -61,12 +66,12 @@ class BetaHalf:
         y, k = self.rows.lgd, self.precision
         mean = expit(self.index + shift.T[:, self.period]).clip(1e-9, 1 - 1e-9)
         a, b, rise = k * mean, k * (1 - mean), mean * (1 - mean)
-        da, db, aa, bb = np.log(y) - digamma(a), np.log1p(-y) - digamma(b), *polygamma(1, [a, b])
-        value = stats.beta.logpdf(y, a, b) + np.log(y * (1 - y))
+        da, db, aa, bb = np.log(y) - digamma(a), np.log1p(-y) - digamma(b), trigamma(a), trigamma(b)
+        value = a * np.log(y) + b * np.log1p(-y) - gammaln(a) - gammaln(b) + gammaln(k)
         e = k * rise * (da - db)
         ee = e * (1 - 2 * mean) - (k * rise) ** 2 * (aa + bb)
         ek = e / k - rise * (a * aa - b * bb)
-        kk = polygamma(1, k) - mean**2 * aa - (1 - mean) ** 2 * bb
+        kk = trigamma(k) - mean**2 * aa - (1 - mean) ** 2 * bb
         return value, e, digamma(k) + mean * da + (1 - mean) * db, ee, ek, kk
 
     def by_period(self, *rows):

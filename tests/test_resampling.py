@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pdlgd_models as pm
-from pdlgd_models.loan.model import sample_of
+from pdlgd_models.loan.base_model import sample_of
 
 DATA = loans(periods=20, obligors=300)
 CYCLICAL = cyclical_loans()

@@ -96,6 +96,57 @@ def test_version_1_files_still_open(name):
     assert f"{expected['llf']:.3f}" in str(loaded.summary())
 
 
+@pytest.mark.parametrize("name", ["joint", "separate", "aggregate", "empty_classes", "moments"])
+def test_version_1_migrates_whole(tmp_path, name):
+    old = json.loads((file := ROOT / f"tests/fixtures/version_1_{name}.json").read_text())
+    loaded = pm.load(file)
+    loaded.save(tmp_path / "fit.json")
+    new = json.loads((tmp_path / "fit.json").read_text())
+    assert (new["format_version"], new["estimate"]) == (2, old["estimate"])
+    assert str(pm.load(tmp_path / "fit.json").summary()) == str(loaded.summary())
+    if "setting" in old:
+        assert new["options"] == old["method"]
+        assert new["findings"] | {"loose": old["findings"]["loose"]} == old["findings"]
+        for key, value in old["setting"].items():
+            kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]
+            assert value.items() <= kept.items() if key == "columns" else value == kept
+    else:
+        assert (old["series"] | old["shape"]).items() <= new["sample"].items()
+
+
+def test_version_1_stand_ins_become_limits_and_its_dates_are_grouped():
+    loaded = pm.load(ROOT / "tests/fixtures/version_1_empty_classes.json")
+    book = pd.DataFrame({"x1": 0.3, "grade": list("ABCD")})
+    with pytest.warns(pm.PDLGDWarning, match="not identified in rows 0, 3"):
+        assert_allclose(loaded.predict(book), [0, 0.1438649240136909, 0.13715448036410277, 1])
+    rows = DATA[DATA["grade"] != "A"]
+    dated = rows.assign(
+        period=pd.to_datetime(rows["period"].astype(str)) + pd.to_timedelta(rows.index % 300, "D")
+    )
+    assert loaded.simulate(dated, rng=1)["default"].equals(loaded.simulate(rows, rng=1)["default"])
+
+
+def test_a_version_1_fit_still_compares_with_a_new_one():
+    loaded = pm.load(ROOT / "tests/fixtures/version_1_joint.json")
+    separate = fit(DATA, *FORMULAS, kind=pm.SeparatePDLGD)
+    assert pm.compare({"Separate": separate, "Joint": loaded}).lr_test.null == "rho = 0"
+
+
+def test_a_version_1_moment_fit_keeps_its_errors_and_says_what_they_are():
+    loaded = pm.load(ROOT / "tests/fixtures/version_1_moments.json")
+    assert loaded.bse["theta_s"] == pytest.approx(0.2147076326417398)
+    assert "Newey-West, 4 lags" in str(loaded.summary())
+
+
+def test_the_manual_names_every_key(tmp_path, joint, ar1):
+    page = (ROOT / "docs/saving.md").read_text()
+    for results in (joint, ar1):
+        results.save(tmp_path / "fit.json")
+        document = json.loads((tmp_path / "fit.json").read_text())
+        keys = [key for part in document.values() if isinstance(part, dict) for key in part]
+        assert [key for key in [*document, *keys] if f"`{key}`" not in page] == []
+
+
 @pytest.fixture
 def saved(tmp_path):
     fit(DATA).save(path := tmp_path / "fit.json")
@@ -144,6 +195,7 @@ def test_a_builtin_listed_as_a_column_is_out_of_reach(saved, monkeypatch):
             lambda text: text.replace('"format_version": 2', '"format_version": 3'),
             "version 3, newer.*Upgrade",
         ),
+        (lambda text: text.replace('"format_version": 2', '"format_version": "2"'), "no format"),
         (lambda text: "[1]", "not a fit saved"),
         (lambda text: text.replace('"findings"', '"other"'), "damaged"),
     ],

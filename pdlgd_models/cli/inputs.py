@@ -15,7 +15,9 @@ from ..data.formula import names_in
 from ..data.periods import read_periods
 from ..data.transforms import FORMULA_NAMES
 from ..files.reader import Dialect, read_wanted
-from ..loan.model import FactorProbit, JointPDLGD, LoanModel, model_on, sample_of
+from ..loan.base_model import LoanModel, model_on, sample_of
+from ..loan.factor_probit import FactorProbit
+from ..loan.model import JointPDLGD
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.sample.assembly import SampleOptions
 from ..loan.sample.info import Sample

@@ -139,7 +139,8 @@ class Results:
         names : list of str, optional
             The parameters wanted. By default, all.
         small_sample : bool
-            Calibrate profile intervals for the number of periods, instead of using chi-squared.
+            Calibrate profile intervals for the number of periods and for a loading near 0, instead
+            of using chi-squared.
         nboot, rng, n_jobs
             Passed to `bootstrap`.
 

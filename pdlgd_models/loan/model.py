@@ -1,136 +1,18 @@
-"""The joint model, the separate baseline, and the PD side alone."""
+"""The joint model and the separate baseline."""
 
-import sys
-from collections import ChainMap
 from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, Self
 
 import pandas as pd
 
 from .._errors import PDLGDError
 from ..data.limits import Limit
-from ..inference.estimate import all_by_name, by_name
-from ..inference.results import announced
-from ..numerics import Array
-from .families import TotalLoss
-from .fit import FitOptions, checked_vector, fit_sample, shown_names, specification_of
-from .results import RESULTS, FactorProbitResults, JointResults, SeparateResults
+from ..inference.estimate import all_by_name
+from .base_model import LoanModel, callers_names, model_on
+from .fit import FitOptions
+from .results import JointResults, SeparateResults
 from .sample.assembly import SampleOptions
-from .sample.info import Sample
 from .sample.inputs import Arrays, Tables, from_arrays, from_tables
-
-AnyModel = TypeVar("AnyModel", bound="LoanModel")
-
-
-class LoanModel:
-    """What the loan-level models share: their data and their likelihood."""
-
-    _kind: ClassVar[str]
-    _sample: Sample
-
-    @classmethod
-    def like(cls, other: "LoanModel") -> Self:
-        """This kind of model on another's data and formulas, without reading them again.
-
-        Parameters
-        ----------
-        other : JointPDLGD, SeparatePDLGD or FactorProbit
-            The model whose data to share.
-
-        Returns
-        -------
-        model
-            Of the class that this is called on.
-        """
-        sample = other._sample
-        if issubclass(cls, FactorProbit):
-            return model_on(cls, sample.defaults_only())
-        if isinstance(sample.family, TotalLoss):
-            raise PDLGDError(f"{cls.__name__} needs LGDs, which a FactorProbit does not hold.")
-        return model_on(cls, sample)
-
-    @property
-    def param_names(self) -> list[str]:
-        """The parameters, in the order of `params`."""
-        return shown_names(self._kind, specification_of(self._sample).layout)
-
-    @property
-    def exog_names(self) -> list[str]:
-        """`param_names`, where statsmodels' ``summary_col`` looks for them."""
-        return self.param_names
-
-    @property
-    def endog_names(self) -> str:
-        """The responses."""
-        names = self._sample.info.columns
-        return ", ".join(filter(None, [names.default, names.lgd]))
-
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood.
-
-        Parameters
-        ----------
-        params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
-
-        Returns
-        -------
-        float
-            With its constants, as in a fit's `llf`.
-        """
-        return specification_of(self._sample).loglike(self._sample.panel, self._vector(params))
-
-    def score(self, params: Any) -> Array:
-        """The gradient of `loglike`.
-
-        Parameters
-        ----------
-        params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
-
-        Returns
-        -------
-        ndarray
-            In the parameters' order.
-        """
-        return self._derivatives(params)[0].sum(axis=0)
-
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`.
-
-        Parameters
-        ----------
-        params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
-
-        Returns
-        -------
-        ndarray
-            A square matrix, in the parameters' order.
-        """
-        return self._derivatives(params)[1]
-
-    def _with_sample(self, sample: Sample) -> Self:
-        return self if sample is self._sample else model_on(type(self), sample)
-
-    def _vector(self, params: Any) -> Array:
-        values = all_by_name(params, self.param_names)
-        return checked_vector(self._kind, specification_of(self._sample), values)
-
-    def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        specification = specification_of(self._sample)
-        scores, hessian = specification.derivatives(self._sample.panel, self._vector(params))
-        shown = [specification.layout.at(name) for name in self.param_names]
-        return scores[:, shown], hessian[shown][:, shown]
-
-    def _results(self, start_params: Any, fixed: Any, options: FitOptions, disp: bool) -> Any:
-        held = by_name(fixed, self.param_names, "fixed")
-        if isinstance(start_params, pd.Series):
-            start_params = start_params.dropna()
-        start = by_name(start_params, self.param_names, "start_params")
-        checked_vector(self._kind, specification_of(self._sample), start)
-        fit = fit_sample(self._kind, self._sample, held, options, start)
-        return announced(RESULTS[self._kind](fit, self), disp)
 
 
 class PDLGDModel(LoanModel):
@@ -216,7 +98,7 @@ class PDLGDModel(LoanModel):
             raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
         tables = Tables(pd_formula, lgd_formula, data, lgd_data, time, trials, weights)
         options = SampleOptions(lgd_bounds, lgd_limit, missing, freq)
-        return model_on(cls, from_tables(tables, options, _callers_names()))
+        return model_on(cls, from_tables(tables, options, callers_names()))
 
 
 class JointPDLGD(PDLGDModel):
@@ -369,131 +251,3 @@ class SeparatePDLGD(PDLGDModel):
             With every parameter 'fixed'.
         """
         return self.fit(fixed=all_by_name(params, self.param_names))
-
-
-class FactorProbit(LoanModel):
-    r"""The PD side alone: a probit with one normal factor for each period.
-
-    .. math::
-
-        P(\text{default}_{it} \mid F_t) = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right)
-
-    Its parameters are ``pd_<term>`` and `w`, whose square is the asset correlation. Most users
-    start from `from_formula`.
-
-    Parameters
-    ----------
-    endog, exog, time : array_like
-        Default flags or counts, covariates and periods, matched by position. No constant is added.
-    trials, weights : array_like, optional
-        The obligors at risk in each row, and how many times the row counts.
-    missing, freq
-        As in `JointPDLGD.from_formula`.
-
-    Examples
-    --------
-    >>> bonds = pm.datasets.load_bond_panel()  # simulated
-    >>> fit = pm.FactorProbit.from_formula("default ~ 0 + rating", bonds, time="year").fit()
-    >>> fit.params[["pd_rating[B]", "w"]].round(2).to_dict()
-    {'pd_rating[B]': -1.36, 'w': 0.36}
-    """
-
-    _kind = "probit"
-
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any,
-        time: Any,
-        *,
-        trials: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
-        freq: str | None = None,
-    ) -> None:
-        arrays = Arrays("", endog, exog, time, trials, weights)
-        self._sample = from_arrays(arrays, None, SampleOptions(missing=missing, freq=freq))
-
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: pd.DataFrame,
-        *,
-        time: Hashable,
-        trials: Hashable | None = None,
-        weights: Hashable | None = None,
-        missing: str = "drop",
-        freq: str | None = None,
-    ) -> Self:
-        """Build the model from a patsy formula.
-
-        Parameters
-        ----------
-        formula : str
-            Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
-        data, time, trials, weights, missing, freq
-            As in `JointPDLGD.from_formula`.
-
-        Returns
-        -------
-        FactorProbit
-            The model, checked and ready to `fit`.
-        """
-        tables = Tables(formula, None, data, None, time, trials, weights)
-        options = SampleOptions(missing=missing, freq=freq)
-        return model_on(cls, from_tables(tables, options, _callers_names()))
-
-    def fit(
-        self,
-        start_params: Any = None,
-        fixed: Mapping[str, float] | None = None,
-        *,
-        cov_type: str = "hessian",
-        maxiter: int = 100,
-        disp: bool = False,
-    ) -> FactorProbitResults:
-        """Maximise the likelihood.
-
-        Parameters
-        ----------
-        start_params, fixed, cov_type, maxiter, disp
-            As in `JointPDLGD.fit`.
-
-        Returns
-        -------
-        FactorProbitResults
-            With every member of `JointResults` that needs no LGD.
-        """
-        return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
-
-    def fix(self, params: Any) -> FactorProbitResults:
-        """Results at the given values, with nothing estimated.
-
-        Parameters
-        ----------
-        params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
-
-        Returns
-        -------
-        FactorProbitResults
-            With every parameter 'fixed'.
-        """
-        return self.fit(fixed=all_by_name(params, self.param_names))
-
-
-def model_on(kind: type[AnyModel], sample: Sample) -> AnyModel:
-    model = kind.__new__(kind)
-    model._sample = sample
-    return model
-
-
-def sample_of(model: LoanModel) -> Sample:
-    return model._sample
-
-
-def _callers_names() -> Mapping[str, Any]:
-    """The variables of whoever called `from_formula`."""
-    caller = sys._getframe(2)
-    return ChainMap(dict(caller.f_locals), caller.f_globals)

@@ -19,7 +19,8 @@ from ..aggregate.model import AggregatePDLGD, series_of
 from ..factor.model import FactorModel
 from ..inference.results import Results, description_of
 from ..inference.tables import Summary, Table, write_workbook
-from ..loan.model import JointPDLGD, LoanModel, SeparatePDLGD
+from ..loan.base_model import LoanModel
+from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.scenarios import simulate_book
 from ..loan.results import LoanResults, loan_fit_of

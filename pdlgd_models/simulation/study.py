@@ -17,7 +17,8 @@ from ..inference.bootstrap import describe_failures, named_values
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
 from ..inference.tables import Printable, Summary, Table, number
-from ..loan.model import FactorProbit, JointPDLGD, SeparatePDLGD
+from ..loan.factor_probit import FactorProbit
+from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
 
