@@ -93,3 +93,14 @@ def test_the_reports_own_book_is_the_last_periods(tmp_path):
     table = next(sheet for name, sheet in sheets.items() if "LGD and economic" in name)
     expected = fit(data, *formulas).predict(data.tail(500), "lgd").mean()
     assert table.loc["Joint"].iloc[0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_forecast_borrows_nothing_from_later_periods():
+    data = loans()
+    counts = data.groupby("period")["default"].agg(default="sum", n="size").reset_index()
+    lost = data.dropna()
+    frames = [
+        fit(counts, "default ~ 1", lgd_data=table, trials="n").backtest(nsim=2000, rng=1).frame
+        for table in (lost, lost.assign(x1=lost["x1"] + 5 * (lost["period"] == 2012)))
+    ]
+    pd.testing.assert_frame_equal(frames[0].loc[2011], frames[1].loc[2011])

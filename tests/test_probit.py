@@ -51,6 +51,7 @@ def test_it_is_the_pd_side_of_the_separate_model():
         separate.conf_int(method="profile", names=names),
         atol=1e-4,
     )
+    assert_allclose(*(one.bootstrap(3, rng=1).draws for one in (RESULTS, others[0].fit())))
     assert_allclose(RESULTS.influence()[names], separate.influence()[names], atol=1e-5)
     assert RESULTS.diagnostics().auc == pytest.approx(separate.diagnostics().auc)
 

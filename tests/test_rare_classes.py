@@ -126,3 +126,10 @@ def test_a_loading_of_one_has_a_downturn_table():
     table = pm.downturn_table(pm.FactorModel(0.05, 1, 0.5, 1, lgd=stats.beta(2, 3)))
     assert table.loc["Frye-Jacobs"].isna().all()
     assert table.loc["Long-run", "capital"] == pytest.approx(0.4 * 0.95)
+
+
+def test_a_study_says_how_often_a_class_had_no_default():
+    results = fit(with_safe_class(1), "default ~ 0 + grade", "lgd ~ 1")
+    study = pm.simulation.monte_carlo(results, ["joint"], 20, interval=None, rng=1)
+    lacking = 20 - int(study.summary_frame().loc[("joint", "pd_grade[A]"), "runs"])
+    assert f"pd_grade[A] is not identified in {lacking} runs" in str(study)

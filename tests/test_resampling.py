@@ -180,6 +180,7 @@ TERMS = loans(p_zero=0.1, p_one=0.1).assign(
     recovery=lambda d: 1 - d["lgd"],
     ead=lambda d: 7.0 + d.index,
     loss=lambda d: d["lgd"] * d["ead"],
+    kept=lambda d: d["ead"] - d["loss"],
     percent=lambda d: 100 * d["lgd"],
     **{"is bad": lambda d: d["default"]},
 )
@@ -192,6 +193,7 @@ TERMS = loans(p_zero=0.1, p_one=0.1).assign(
         ("I(days >= 90)", "I(loss / ead)"),
         ("I(1 - alive)", "np.clip(percent / 100, 0, 1)"),
         ("Q('is bad')", "LGD"),
+        ("default", "I((ead - kept) / ead)"),
     ],
 )
 def test_a_response_written_as_a_term_reads_back_the_simulated_outcomes(default, lgd):
@@ -201,6 +203,15 @@ def test_a_response_written_as_a_term_reads_back_the_simulated_outcomes(default,
     plain = fit(fit(TERMS, "default ~ x1").simulate(TERMS, rng=1), "default ~ x1")
     assert_allclose(again.params, plain.params, atol=1e-6)
     pd.testing.assert_frame_equal(TERMS, before)
+
+
+def test_both_responses_may_come_from_one_column():
+    data = DATA.assign(ead=7.0 + DATA.index).assign(loss=lambda d: d["lgd"].fillna(0) * d["ead"])
+    formulas = "I(loss > 0) ~ x1", "I(loss / ead) ~ x1"
+    simulated = fit(data, *formulas).simulate(data, rng=1)
+    plain = fit(data, "default ~ x1").simulate(data, rng=1)
+    assert_allclose(simulated["loss"], plain["lgd"].fillna(0) * data["ead"])
+    assert simulated["ead"].equals(data["ead"])
 
 
 def test_a_term_that_cannot_be_solved_is_named():

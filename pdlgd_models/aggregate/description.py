@@ -1,5 +1,6 @@
 """The contents of a rate-series summary."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ _FEW_CYCLES = 5  # the sample's length, in a factor's mean-reversion times
 
 def describe(fit: AggregateFit) -> Description:
     title = "PD-LGD factor model from rate series"
-    return Description(title, _facts(fit), _blocks(fit), _implied(fit), _alerts(fit), _remarks(fit))
+    return Description(
+        title, _facts(fit), _blocks(fit), partial(_implied, fit), _alerts(fit), _remarks(fit)
+    )
 
 
 def _covariance(fit: AggregateFit) -> str:

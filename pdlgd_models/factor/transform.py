@@ -1,5 +1,6 @@
 """The map H from an account's loss driver B to its potential loss."""
 
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ from ..numerics.normal import complement, density, scaled_cdf
 from ..numerics.quadrature import legendre, panels, step_edges
 from ..numerics.roots import crossing
 
+_FILTERS = threading.RLock()  # catch_warnings is not safe in threads
 SPAN = 13.0
 _TOLERANCE = 1e-11
 _NODES = 10
@@ -81,7 +83,7 @@ class LossMap:
             (self.lgd.ppf, lower, lower <= 0.5),
             (self.lgd.isf, upper, lower > 0.5),
         ):
-            with warnings.catch_warnings():
+            with _FILTERS, warnings.catch_warnings():
                 warnings.simplefilter(
                     "ignore", RuntimeWarning
                 )  # SciPy's, for the cases mended below

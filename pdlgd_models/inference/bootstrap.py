@@ -122,7 +122,8 @@ class BootstrapResults(Printable):
             The limits, in columns 0 and 1.
         """
         z = ndtri(check_level(alpha, "alpha") / 2) * np.array([1, -1])
-        emptied = np.isinf(self.draws[self._names]).any(axis=1).to_numpy()
+        estimated = self.params[self._names].dropna().index
+        emptied = np.isinf(self.draws[estimated]).any(axis=1).to_numpy()
         limits = []
         for name, estimate in self.params.items():
             known = self.draws[name].notna().to_numpy()

@@ -43,7 +43,7 @@ class Description:
     title: str
     facts: dict[str, Any]
     blocks: dict[str, dict[str, str]]  # tables by title, each with its parameters and their labels
-    implied: dict[str, float]
+    implied: Callable[[], dict[str, float]]  # these may need integrals
     alerts: list[str]
     remarks: list[str]
 

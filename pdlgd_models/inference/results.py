@@ -381,7 +381,7 @@ class Results:
                 tests = [number(z, 2), number(p, 3), number(lower), number(upper)]
                 rows.append([label, number(coef), spread, *tests])
             tables.append(Table(title, ["", *frame.columns], rows, frame.loc[list(labels)]))
-        tables.append(Table.of("Implied", pd.Series(self._description.implied).to_frame("value")))
+        tables.append(Table.of("Implied", pd.Series(self._description.implied()).to_frame("value")))
         return Summary(self._description.title, tables, self.notes)
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pandas import Index, factorize
@@ -158,6 +158,10 @@ class Panel:
     lgd: LossRows
     records: Records | None = None
 
+    def defaults_only(self) -> "Panel":
+        records = self.records and replace(self.records, lgd_exog=no_columns(len(self.records.row)))
+        return Panel(self.pd, LossRows.none(self.n_periods), records)
+
     @property
     def n_periods(self) -> int:
         return len(self.pd.bounds) - 1
@@ -176,6 +180,11 @@ class Panel:
             ),
             replace(lgd, bounds=lgd.bounds[edges], record=None),
         )
+
+
+def no_columns(rows: int) -> Callable[[], Array]:
+    """The LGD design of records that have no LGD side."""
+    return partial(np.empty, (rows, 0))
 
 
 def _kept_bounds(bounds: Array, keep: Array) -> Array:

@@ -1,5 +1,6 @@
 """The contents of a loan-level summary."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ _MANY_PERIODS = 50
 def describe(fit: LoanFit) -> Description:
     alerts = fit.info.alerts + fit.findings.alerts
     remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
-    return Description(_TITLES[fit.kind], _facts(fit), _blocks(fit), _implied(fit), alerts, remarks)
+    return Description(
+        _TITLES[fit.kind], _facts(fit), _blocks(fit), partial(_implied, fit), alerts, remarks
+    )
 
 
 def _facts(fit: LoanFit) -> dict[str, Any]:

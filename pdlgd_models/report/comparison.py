@@ -122,7 +122,7 @@ class Comparison(Printable):
             ]
             tables.append(Table(title, headers, rows, frame.loc[list(labels)]))
         implied = pd.DataFrame(
-            {label: description_of(fit).implied for label, fit in self._fits.items()}
+            {label: description_of(fit).implied() for label, fit in self._fits.items()}
         )
         tables += [
             Table.of("Implied", implied),

@@ -35,6 +35,7 @@ _SERIES: dict[str, Estimator] = {
     "mle": lambda model: model.fit("mle"),
     "ar1": lambda model: model.fit("mle", dynamics="ar1"),
 }
+_KEYS = ["estimator", "parameter"]
 _COLUMNS = ["parameter", "estimate", "lower", "upper", "boundary"]
 
 
@@ -236,7 +237,7 @@ class MonteCarloResults(Printable):
             A row for each estimator and parameter.
         """
         rows = {}
-        for key, draws in self.draws.groupby(["estimator", "parameter"], sort=False):
+        for key, draws in self.draws.groupby(_KEYS, sort=False):
             true = self.truth.get(key[1], np.nan)
             errors = (draws["estimate"] - true).dropna()
             rmse = np.sqrt((errors**2).mean())
@@ -260,7 +261,7 @@ class MonteCarloResults(Printable):
         measures = [
             name + end for name in ("bias", "rmse", "coverage", "boundary") for end in ("", "_se")
         ]
-        index = pd.MultiIndex.from_tuples(rows, names=["estimator", "parameter"])
+        index = pd.MultiIndex.from_tuples(rows, names=_KEYS)
         return pd.DataFrame(list(rows.values()), index=index, columns=["truth", "runs", *measures])
 
     def runs_frame(self) -> pd.DataFrame:
@@ -301,6 +302,13 @@ class MonteCarloResults(Printable):
                 f"Coverage is of {1 - self._alpha:.0%} {self._interval} intervals. 'rejects' is "
                 f"the small-sample likelihood-ratio test of independence at {self._alpha:.0%}."
             )
+        unknown = self.draws["estimate"].isna().groupby([self.draws[k] for k in _KEYS], sort=False)
+        notes += [
+            f"{estimator}: {name} is not identified in {count:,} runs, as when a class has no "
+            "default. Its bias and RMSE leave those out."
+            for (estimator, name), count in unknown.sum().items()
+            if count
+        ]
         notes += [
             f"{name}: {describe_failures(failures, self.nsim)}"
             for name, failures in self.failures.items()

@@ -42,22 +42,20 @@ class Population:
         self._own, losses = self.records.lgd_exog(), panel.lgd
         lgds = group_sums(losses.weights, losses.bounds)
         self._ratio = lgds_per_default(lgds, panel.pd.period_defaults)
-        self._donors = None
-        if np.isnan(self._own).any():
-            self._donors = Donors(losses.exog, losses.bounds, losses.weights)
+        self.borrows = bool(np.isnan(self._own).any())
+        self._donors = self._donors_until(panel.n_periods - 1) if self.borrows else None
 
-    @property
-    def borrows(self) -> bool:
-        """Whether some LGD covariates are unknown."""
-        return self._donors is not None
+    def lgd_exog(self, record: Array, rng: np.random.Generator, until: int | None = None) -> Array:
+        """These records' LGD design: their own where known, and otherwise borrowed.
 
-    def lgd_exog(self, record: Array, rng: np.random.Generator) -> Array:
-        """These records' LGD design: their own where known, and otherwise borrowed."""
+        A forecast borrows from no period after `until`.
+        """
         exog, observed = self._own[record], self.panel.lgd.exog
         if self._donors is None:
             return exog
-        donor, home = self._donors.draw(self.period[record], rng)
-        borrowed = np.where(self._donors.steady, observed[home], observed[donor])
+        donors = self._donors if until is None else self._donors_until(until)
+        donor, home = donors.draw(self.period[record], rng)
+        borrowed = np.where(donors.steady, observed[home], observed[donor])
         return np.where(np.isnan(exog), borrowed, exog)
 
     def draw(
@@ -90,3 +88,8 @@ class Population:
             LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record),
             replace(records, defaults=defaults, trials=trials, weight=None),
         )
+
+    def _donors_until(self, period: int) -> Donors:
+        losses = self.panel.lgd
+        stop = losses.bounds[period + 1]
+        return Donors(losses.exog[:stop], losses.bounds[: period + 2], losses.weights[:stop])

@@ -22,25 +22,28 @@ def with_response(
     name: str,
     formula: Formula | None,
     values: Array,
-    untouchable: Collection[str],
+    covariates: Collection[str],
+    shared: Collection[str] = (),
 ) -> pd.DataFrame:
     """`values` as the column `name`. If that is a term, the column behind it changes to match.
 
-    NaN is an LGD that does not exist.
+    NaN is an LGD that does not exist. It blanks that column, unless the column is `shared` with
+    the default flag.
     """
     result = _assigned(data, name, values)
     if formula is None or name in formula.columns:
         return result
-    sources = sorted(formula.columns_of(name), key=name.find)
-    known = ~np.isnan(values)
-    for source in (source for source in sources if source not in untouchable):
-        try:
-            cells = _solved(data[known], formula, source, values[known])
-        except (PDLGDError, TypeError, ValueError):
-            continue
-        if cells is not None:
-            spread = pd.Series(cells, index=np.flatnonzero(known)).reindex(range(len(data)))
-            return _assigned(result, source, spread.to_numpy())
+    sources = sorted(formula.columns_of(name), key=lambda one: (name.count(one), name.find(one)))
+    source, known = next((one for one in sources if one not in covariates), None), ~np.isnan(values)
+    try:
+        cells = None if source is None else _solved(data[known], formula, source, values[known])
+    except (PDLGDError, TypeError, ValueError):
+        cells = None
+    if source is not None and cells is not None:
+        spread = pd.Series(cells, index=np.flatnonzero(known)).reindex(range(len(data)))
+        if source in shared:
+            spread = spread.where(known, column(data, source).to_numpy())
+        return _assigned(result, source, spread.to_numpy())
     if all(has_column(data, source) for source in sources):
         warn(
             f"The simulated values are in the column {name!r}, but the columns that this term is "
@@ -50,7 +53,7 @@ def with_response(
 
 
 def _assigned(data: pd.DataFrame, name: str, values: Array) -> pd.DataFrame:
-    result = data.copy(deep=False)
+    result = data.copy()
     found = match_name(name, data.columns)
     result[name if found is None else found] = values
     return result

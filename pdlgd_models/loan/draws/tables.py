@@ -128,10 +128,9 @@ class TableSimulator:
     def _written(self, data: pd.DataFrame, side: str, values: Array) -> pd.DataFrame:
         designs, names = self.process.designs, self.info.columns
         design, name = (designs.pd, names.default) if side == "pd" else (designs.lgd, names.lgd)
-        untouchable = [*designs.columns, str(self.time), str(self.trials)]
-        if side == "lgd" and designs.pd.formula:
-            untouchable += designs.pd.formula.columns
-        return with_response(data, str(name), design.formula, values, untouchable)
+        covariates, flag = [*designs.columns, str(self.time), str(self.trials)], designs.pd.formula
+        shared = flag.columns_of(flag.response) if flag and side == "lgd" else []
+        return with_response(data, str(name), design.formula, values, covariates, shared)
 
 
 def _refuse_gaps(data: pd.DataFrame, gaps: Array) -> None:

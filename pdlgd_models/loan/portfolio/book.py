@@ -63,7 +63,7 @@ class Book:
         record, ead = np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
         pd_exog = population.panel.pd.exog[population.records.row[record]]
         frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
-        return cls(frame, ead, None, pd_exog, population.lgd_exog(record, rng))
+        return cls(frame, ead, None, pd_exog, population.lgd_exog(record, rng, until=period))
 
     @property
     def shares(self) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,16 @@ from ...data.design import Design
 from ...data.limits import Limit, censoring_limits, lgd_limits
 from ...numerics import Array
 from ..families import FAMILIES, LgdFamily, TotalLoss
-from ..panel import DefaultRows, LossRows, Panel, Records, collapsed, in_order, sort_by_period
+from ..panel import (
+    DefaultRows,
+    LossRows,
+    Panel,
+    Records,
+    collapsed,
+    in_order,
+    no_columns,
+    sort_by_period,
+)
 from ..process import Designs
 from . import checks
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
@@ -114,7 +122,7 @@ def assemble(
             "with freq='year' or 'quarter' (--freq)."
         )
     position, labels = (np.cumsum(at_risk) - 1).astype(np.int32), labels[at_risk]
-    own = lgd_side.own_covariates if lgd_side else partial(np.empty, (len(side.period), 0))
+    own = lgd_side.own_covariates if lgd_side else no_columns(len(side.period))
     rows, records = _default_rows(side, position[side.period], len(labels), own)
     family: LgdFamily = TotalLoss()
     losses, designs = LossRows.none(len(labels)), Designs(side.design, freq=options.freq)

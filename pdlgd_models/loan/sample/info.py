@@ -10,7 +10,7 @@ import pandas as pd
 from ...numerics import Array
 from ...numerics.grouped import codes_of
 from ..families import LgdFamily, TotalLoss
-from ..panel import LossRows, Panel
+from ..panel import Panel
 from ..process import Designs
 from .checks import check_enough
 
@@ -98,8 +98,7 @@ class Sample:
         return replace(sample, info=replace(sample.info, periods=self.info.periods[keep]))
 
     def defaults_only(self) -> Self:
-        panel, info = self.panel, self.info
-        panel = replace(panel, lgd=LossRows.none(panel.n_periods))
+        panel, info = self.panel.defaults_only(), self.info
         info = replace(
             info,
             columns=replace(info.columns, lgd=None),
