@@ -173,6 +173,19 @@ def test_simulate_gives_two_tables_that_refit():
     assert (((again.mean() - results.params) / results.bse).abs() < 1).all()
 
 
+@pytest.mark.parametrize("stand_in", [np.nan, 0.0])
+def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(stand_in):
+    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(CYCLICAL["default"] == 1, stand_in))
+    data = data.sample(frac=1, random_state=0).set_axis([7] * len(data))
+    results = fit(data, *FORMULAS)
+    drawn = pd.concat(
+        [results.simulate(data, rng=seed).query("default == 1") for seed in range(10)]
+    )
+    truth = CYCLICAL.groupby("period")["ltv"].mean()
+    assert_allclose(drawn.groupby("period")["ltv"].mean(), truth, atol=0.035)
+    assert drawn["lgd"].mean() == pytest.approx(results.predict(CYCLICAL, "lgd").mean(), abs=0.02)
+
+
 TERMS = loans(p_zero=0.1, p_one=0.1).assign(
     status=lambda d: np.where(d["default"], "D", "current"),
     days=lambda d: 120 * d["default"],

@@ -109,6 +109,11 @@ def test_bad_weights(weight, message):
         model(DATA.assign(k=weight), weights="k")
 
 
+def test_normalised_weights_warn():
+    with pytest.warns(pm.PDLGDWarning, match="mean weight of 0.1.*normalised"):
+        fit(DATA.assign(k=0.1), weights="k")
+
+
 def test_a_missing_weight_is_a_missing_value():
     with pytest.warns(pm.PDLGDWarning, match=r"Dropped 1 row.*k \(1\)"):
         fit(DATA.assign(k=DATA["k"].drop(3)), weights="k")

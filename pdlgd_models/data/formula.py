@@ -156,6 +156,15 @@ class Formula:
             for name in self.columns_of(*codes)
         }
 
+    def response_of(self, data: pd.DataFrame, rows: Array) -> pd.Series:
+        code = self.response
+        value = self.evaluate(code, self.inputs(data, rows, code), Memory([], learning=True))
+        if np.shape(value) != (rows.sum(),):
+            raise PDLGDError(f"{code!r}, left of '~', must give one value for each row.")
+        if isinstance(value, pd.Series):
+            return value.rename(code)
+        return pd.Series(value, index=data.index[rows], name=code)
+
     def evaluate(self, code: str, inputs: Mapping[str, pd.Series], memory: Memory) -> Any:
         if code in inputs:
             return inputs[code]

@@ -258,7 +258,8 @@ class LoanResults(Results):
 
         Dates are grouped as in the fit. If a response is a term, such as ``I(1 - recovery)``, the
         column behind it changes to match. A row of weight k is k obligors, and becomes a row for
-        each default and one for the survivors.
+        each default and one for the survivors. An LGD covariate that is recorded only at default is
+        borrowed from the table's defaults.
 
         Parameters
         ----------

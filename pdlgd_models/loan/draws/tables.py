@@ -1,19 +1,22 @@
 """New outcomes for the rows of a table, in the form that the fit read."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError
-from ...data.columns import column, has_column, numbers, require, rows_of
+from ...data.columns import column, has_column, is_missing, numbers, require, rows_of
+from ...data.formula import Formula
 from ...data.periods import Periods, read_periods
 from ...numerics import Array
 from ...numerics.grouped import bounds_of
 from ..process import Process
 from ..sample.checks import checked_trials, checked_weights
 from ..sample.info import SampleInfo
+from ..sample.survivors import filler
 from .donors import Donors
 from .resampling import whole
 from .responses import with_response
@@ -36,9 +39,14 @@ class TableSimulator:
         )
         if elsewhere or not process.has_lgd:
             return self._with_defaults(data, periods)[0]
-        location = self._index(data, "lgd")
+        borrowed = self._unrecorded_covariates(data, periods)
+        location = self._index(_with_columns(data, borrowed), "lgd")
         result, source, defaults, g = self._with_defaults(data, periods)
         lgd, hit = np.full(len(result), np.nan), defaults > 0
+        result = _with_columns(
+            result,
+            {n: column(result, n).where(~hit, cells.take(source)) for n, cells in borrowed.items()},
+        )
         lgd[hit] = process.draw_lgd(self.rng, location[source[hit]], g[hit])
         return self._written(result, "lgd", lgd)
 
@@ -47,29 +55,57 @@ class TableSimulator:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each default gets a row of `lgd_data`, with its own values of the columns both have."""
         design, periods = self.process.designs.lgd, self._periods(data, lgd_data)
-        exog, complete = design.matrix(lgd_data)
-        lgd_period = periods.codes[1][complete]
-        order = np.argsort(lgd_period, kind="stable")
-        lenders = lgd_data[complete].iloc[order]
-        if lenders.empty:
-            raise PDLGDError("lgd_data has no row with all of the LGD covariates.")
-        bounds = bounds_of(lgd_period, len(periods.labels))
-
         result, source, defaults, g = self._with_defaults(data, periods)
         row = np.repeat(np.arange(len(result)), defaults)
-        donors = Donors(exog[order], bounds, np.ones(len(order)))
-        donor, home = donors.draw(periods.codes[0][source[row]], self.rng)
-        losses = pd.DataFrame(index=pd.RangeIndex(len(row)))
-        formula = design.formula
-        for name in dict.fromkeys([self.time, *(formula.columns if formula else design.columns)]):
-            if name in [self.time, *design.columns] and has_column(result, name):
-                losses[name] = column(result, name).array.take(row)
-            elif has_column(lenders, name):
-                values = column(lenders, name)
-                by_period = values.groupby(lgd_period[order]).nunique().max() == 1
-                losses[name] = values.array.take(home if by_period else donor)
+        own = [name for name in (self.time, *design.columns) if has_column(result, name)]
+        needed = design.formula.columns if design.formula else design.columns
+        names = [name for name in needed if name not in own and has_column(lgd_data, name)]
+        period = periods.codes[0][source[row]]
+        losses = pd.DataFrame(
+            {name: column(result, name).array.take(row) for name in own}
+            | self._borrowed(lgd_data, periods.codes[1], period, names)
+        )
         lgd = self.process.draw_lgd(self.rng, self._index(losses, "lgd"), g[row])
         return result, self._written(losses, "lgd", lgd)
+
+    def _unrecorded_covariates(self, data: pd.DataFrame, periods: Periods) -> dict[str, Any]:
+        """The LGD covariates that only the table's defaults have, filled in for the others."""
+        designs, name = self.process.designs, self.info.columns.default
+        try:
+            survived = numbers(_old_response(data, designs.pd.formula, name), flags=True) == 0
+        except PDLGDError:  # a table with no outcomes must give every row its own
+            return {}
+        gaps = {}
+        for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
+            values = column(data, name)
+            gap = survived & is_missing(values) & ~is_missing(values[~survived]).all()
+            if (gap := gap | filler(values, survived)).any() and not survived.all():
+                gaps[name] = gap
+        if not gaps:
+            return {}
+        period = periods.codes[0]
+        lent = self._borrowed(data[~survived], period[~survived], period, list(gaps))
+        return {
+            name: column(data, name).where(~gap, lent[name]).array for name, gap in gaps.items()
+        }
+
+    def _borrowed(
+        self, lenders: pd.DataFrame, lender_period: Array, period: Array, names: list[str]
+    ) -> dict[str, Any]:
+        """These columns for a new default in each of `period`, from the lenders' rows."""
+        exog, complete = self.process.designs.lgd.matrix(lenders)
+        if not complete.any():
+            raise PDLGDError("No default has all of the LGD covariates. Fill them in.")
+        order = np.argsort(lender_period[complete], kind="stable")
+        lenders, lender_period = lenders[complete].iloc[order], lender_period[complete][order]
+        bounds = bounds_of(lender_period, max(lender_period.max(), period.max(initial=0)) + 1)
+        donor, home = Donors(exog[order], bounds, np.ones(len(order))).draw(period, self.rng)
+        cells = {}
+        for name in names:
+            values = column(lenders, name)
+            by_period = values.groupby(lender_period).nunique().max() == 1
+            cells[name] = values.array.take(home if by_period else donor)
+        return cells
 
     def _periods(self, *tables: pd.DataFrame) -> Periods:
         times = [column(table, self.time) for table in tables]
@@ -102,12 +138,12 @@ class TableSimulator:
         defaults = self.process.draw_defaults(self.rng, threshold, f[period], at_risk).astype(int)
         source = np.arange(len(data))
         if weighted and trials is not None:
-            data = self._with_columns(data, {self.trials: copies, weights: 1})
+            data = _with_columns(data, {self.trials: copies, weights: 1})
         elif weighted:  # copies default one by one, so each default becomes a row of its own
             pieces = np.column_stack([defaults, copies > defaults]).ravel()
             source, survives = np.divmod(np.repeat(np.arange(len(pieces)), pieces), 2)
             weight = np.where(survives, (copies - defaults)[source], 1)
-            data, defaults = self._with_columns(data.iloc[source], {weights: weight}), 1 - survives
+            data, defaults = _with_columns(data.iloc[source], {weights: weight}), 1 - survives
         return self._written(data, "pd", defaults), source, defaults, g[period[source]]
 
     def _trials(self, data: pd.DataFrame) -> Array | None:
@@ -119,18 +155,24 @@ class TableSimulator:
             require(~(numbers(old) > 1), old, "is above 1", remedy)
         return None
 
-    def _with_columns(self, data: pd.DataFrame, columns: dict) -> pd.DataFrame:
-        result = data.copy()
-        for name, values in columns.items():
-            result[column(data, name).name] = values
-        return result
-
     def _written(self, data: pd.DataFrame, side: str, values: Array) -> pd.DataFrame:
         designs, names = self.process.designs, self.info.columns
         design, name = (designs.pd, names.default) if side == "pd" else (designs.lgd, names.lgd)
         covariates, flag = [*designs.columns, str(self.time), str(self.trials)], designs.pd.formula
         shared = flag.columns_of(flag.response) if flag and side == "lgd" else []
         return with_response(data, str(name), design.formula, values, covariates, shared)
+
+
+def _with_columns(data: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
+    result = data.copy() if columns else data
+    for name, values in columns.items():
+        result[column(data, name).name] = getattr(values, "array", values)
+    return result
+
+
+def _old_response(data: pd.DataFrame, formula: Formula | None, name: str) -> pd.Series:
+    every = np.ones(len(data), dtype=bool)
+    return column(data, name) if formula is None else formula.response_of(data, every)
 
 
 def _refuse_gaps(data: pd.DataFrame, gaps: Array) -> None:

@@ -29,6 +29,7 @@ from .info import Columns, Counts, Sample, SampleInfo, digest_of
 
 _CLIP = 0.001
 _FEW_PERIODS = 10
+_LIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,12 @@ def assemble(
     checks.check_enough(panel, family)
     terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd.names)
     _note_periods(panel, labels, log)
+    if side.weight is not None and (typical := side.weight[side.defaults > 0].mean()) < _LIGHT:
+        log.alerts.append(
+            f"The defaults have a mean weight of {typical:.2g}, so each counts as that part of an "
+            "obligor, and the factors look weaker than they are. If the weights were normalised, "
+            "scale them so that a weight of 1 is one obligor."
+        )
     layout = designs.layout(family)
     names = np.array(layout.names)[layout.positions("pd", "lgd")]
     sums = np.hstack(

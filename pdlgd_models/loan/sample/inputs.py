@@ -12,7 +12,6 @@ from ...data.columns import as_series, check_frame, column, has_column, is_missi
 from ...data.design import Design
 from ...data.formula import Formula
 from ...data.periods import read_periods
-from ...data.transforms import Memory
 from ...numerics import Array
 from .assembly import DefaultSide, Log, LossSide, SampleOptions, assemble
 from .checks import checked_counts, checked_weights
@@ -73,7 +72,7 @@ def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any])
         (values.name, is_missing(values)) for values in (trials, weights) if values is not None
     ]
     rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps)
-    rows, counted = _counted(_response(formula, data, rows), trials, weights, rows)
+    rows, counted = _counted(formula.response_of(data, rows), trials, weights, rows)
     side = DefaultSide(*Design.learn(formula, data, rows), period[rows], **counted)
     if lgd_formula is None:
         return assemble(side, None, periods.labels, options, log)
@@ -94,7 +93,7 @@ def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any])
     gaps = [(time, period < 0), *lgd_formula.missing(losses, *lgd_formula.predictors)]
     gaps += [] if weights is None else [(weights.name, is_missing(weights))]
     lost, weight = _weighted(weights, log.complete("LGD", losses.index, lost, gaps))
-    response = _response(lgd_formula, losses, lost)
+    response = lgd_formula.response_of(losses, lost)
     design, exog = Design.learn(lgd_formula, losses, lost)
     own = OwnCovariates(
         design,
@@ -138,16 +137,6 @@ def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions)
     record = np.flatnonzero(lost[rows]) if aligned else None
     lgd_side = LossSide(design, exog[lost], period[lost], series[0][lost], weight, record, own)
     return assemble(side, lgd_side, periods.labels, options, log)
-
-
-def _response(formula: Formula, data: pd.DataFrame, rows: Array) -> pd.Series:
-    code = formula.response
-    value = formula.evaluate(code, formula.inputs(data, rows, code), Memory([], learning=True))
-    if np.shape(value) != (rows.sum(),):
-        raise PDLGDError(f"{code!r}, left of '~', must give one value for each row.")
-    if isinstance(value, pd.Series):
-        return value.rename(code)
-    return pd.Series(value, index=data.index[rows], name=code)
 
 
 def _counted(

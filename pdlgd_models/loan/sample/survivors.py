@@ -28,6 +28,12 @@ def snapshot(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
     return {name: column(data, name).copy(deep=not _SHARES_MEMORY_SAFELY) for name in present}
 
 
+def filler(values: pd.Series, survived: Array) -> Array:
+    """The survivors, if all hold one value, as in a column that is recorded only at default."""
+    constant = survived.sum() >= _LEAST_SURVIVORS and values[survived].nunique(dropna=False) == 1
+    return survived & constant
+
+
 @dataclass(frozen=True)
 class OwnCovariates:
     """Call it for the LGD design of the PD table's usable rows, NaN where it is unknown."""
@@ -68,12 +74,9 @@ class OwnCovariates:
             wanted = pd.MultiIndex.from_arrays([self.periods[1], observed])
             if wanted.isin(pairs).mean() < _LEAST_MATCHED:
                 return nothing
-        known, survived = np.ones(count, dtype=bool), self.defaults == 0
-        if not is_missing(observed).any():  # or else the formula itself allows for gaps
-            known = ~is_missing(values)
-        if survived.sum() >= _LEAST_SURVIVORS and values[survived].nunique(dropna=False) == 1:
-            known = known & ~survived  # a filler, in a column that is recorded only at default
-        return values, known
+        # Gaps among the LGDs themselves mean that the formula allows for them.
+        unknown = is_missing(values) & ~is_missing(observed).any()
+        return values, ~(unknown | filler(values, self.defaults == 0))
 
     def _built(self, given: Mapping[str, tuple[pd.Series, Array]], tamed: bool) -> Array:
         """Unknown cells are computed from a stand-in, and then blanked.
