@@ -12,7 +12,8 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = [
-    ["_errors", "_files", "_parallel", "_version", "numerics"],
+    ["_errors", "_version"],
+    ["_files", "_parallel", "numerics"],
     ["data", "inference", "risk"],
     ["files", "factor", "shock", "loan"],
     ["aggregate"],
@@ -51,10 +52,10 @@ def upward(layers, prefix=()):
         for module, tree in TREES.items()
         for target, _ in own_imports(module, ast.walk(tree))
         if module[:level] == target[:level] == prefix and module[level] != target[level]
-        if not module[level].startswith("__") and (prefix or len(target) > 1 or len(module) == 1)
+        if not module[level].startswith("__")
     ]
     assert len(pairs) > 50
-    return [(a, b) for a, b in pairs if depth[b[level]] >= depth[a[level]] and len(b) + len(a) > 2]
+    return [(a, b) for a, b in pairs if depth[b[level]] >= depth[a[level]]]
 
 
 def test_imports_point_only_to_earlier_layers():

@@ -42,7 +42,7 @@ def test_fitted_rows_equal_the_probits(formula):
     ("at", "method", "dummy"),
     [
         *product(["overall", "mean", "median", "zero"], ["dydx", "eydx", "eyex", "dyex"], [False]),
-        *product(["overall", "mean"], ["dydx"], [True]),
+        *product(["overall", "mean"], ["dydx", "eydx"], [True]),
     ],
 )
 def test_marginal_effects_equal_the_probits(at, method, dummy):

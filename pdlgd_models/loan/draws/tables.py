@@ -99,12 +99,15 @@ class TableSimulator:
         order = np.argsort(lender_period[complete], kind="stable")
         lenders, lender_period = lenders[complete].iloc[order], lender_period[complete][order]
         bounds = bounds_of(lender_period, max(lender_period.max(), period.max(initial=0)) + 1)
-        donor, home = Donors(exog[order], bounds, np.ones(len(order))).draw(period, self.rng)
+        weights, name = np.ones(len(order)), self.info.columns.weights
+        if has_column(lenders, name):
+            weights = checked_weights(column(lenders, name))
+        donor, home = Donors(exog[order], bounds, weights).draw(period, self.rng)
         cells = {}
-        for name in names:
-            values = column(lenders, name)
+        for wanted in names:
+            values = column(lenders, wanted)
             by_period = values.groupby(lender_period).nunique().max() == 1
-            cells[name] = values.array.take(home if by_period else donor)
+            cells[wanted] = values.array.take(home if by_period else donor)
         return cells
 
     def _periods(self, *tables: pd.DataFrame) -> Periods:
