@@ -63,6 +63,8 @@ def test_a_profile_interval_holds_zero_just_when_the_test_does(name):
         (PanelTruth(10, 2000, pd=0.002, w=0.85, rho=-0.5, b1=1.2), 6, {"rho": 1}, {"b1": 0}),
         (PanelTruth(10, 300, pd=0.01, w=0.5, rho=0.95, b1=1.2), 15, {"rho": -0.9}, {"b1": 0}),
         (PanelTruth(15, 1000, pd=0.005, w=0.75, b1=0.8, rho=0.3), 3, {"rho": -0.9}, {"b1": 2.0}),
+        (SPARSE, 52, {}, {"rho": 1}),
+        (SPARSE, 66, {}, {"rho": 1}),
         (SPARSE, 8, {"b1": 0.6}, {"rho": 1}),
         (SPARSE, 5, {"b1": 0.6}, {"rho": -0.98}),
     ],
