@@ -186,6 +186,18 @@ def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(stand_in)
     assert drawn["lgd"].mean() == pytest.approx(results.predict(CYCLICAL, "lgd").mean(), abs=0.02)
 
 
+def test_simulate_borrows_for_open_workouts_too():
+    closed = (CYCLICAL["default"] == 1) & (np.arange(len(CYCLICAL)) % 4 > 0)
+    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(closed), lgd=CYCLICAL["lgd"].where(closed))
+    results = fit(data, *FORMULAS)
+    drawn = pd.concat([results.simulate(data, rng=seed) for seed in range(10)]).query(
+        "default == 1"
+    )
+    assert drawn["ltv"].isin(data["ltv"].dropna()).all()
+    truth = CYCLICAL.groupby("period")["ltv"].mean()
+    assert_allclose(drawn.groupby("period")["ltv"].mean(), truth, atol=0.035)
+
+
 TERMS = loans(p_zero=0.1, p_one=0.1).assign(
     status=lambda d: np.where(d["default"], "D", "current"),
     days=lambda d: 120 * d["default"],

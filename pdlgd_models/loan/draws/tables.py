@@ -69,7 +69,7 @@ class TableSimulator:
         return result, self._written(losses, "lgd", lgd)
 
     def _unrecorded_covariates(self, data: pd.DataFrame, periods: Periods) -> dict[str, Any]:
-        """The LGD covariates that only the table's defaults have, filled in for the others."""
+        """The LGD covariates that the table has only for defaults, filled in for the other rows."""
         designs, name = self.process.designs, self.info.columns.default
         try:
             survived = numbers(_old_response(data, designs.pd.formula, name), flags=True) == 0
@@ -78,7 +78,7 @@ class TableSimulator:
         gaps = {}
         for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
             values = column(data, name)
-            gap = survived & is_missing(values) & ~is_missing(values[~survived]).all()
+            gap = is_missing(values) & ~is_missing(values[~survived]).all()
             if (gap := gap | filler(values, survived)).any() and not survived.all():
                 gaps[name] = gap
         if not gaps:
