@@ -113,6 +113,20 @@ def test_influence_shows_the_period_that_holds_a_classs_only_default():
     assert influence.index[influence["pd_grade[A]"] == -np.inf].tolist() == [8]
 
 
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_simulate_needs_no_lgd_for_a_class_that_never_defaults(dtype):
+    data = with_safe_class(0)
+    data["grade"] = data["grade"].mask(data.index < len(BASE), np.resize(["B", "C"], len(data)))
+    data = data.astype({"grade": dtype})
+    results = fit(data, "default ~ grade", "lgd ~ grade")
+    drawn = pd.concat([results.simulate(data, rng=seed) for seed in range(40)], ignore_index=True)
+    assert (drawn["lgd"].notna() == (drawn["default"] == 1)).all()
+    means = drawn.groupby(drawn["grade"].astype(str))[["default", "lgd"]].mean()
+    assert means.loc["A", "default"] == 0
+    expected = results.predict(pd.DataFrame({"grade": ["B", "C"]}), "lgd")
+    assert_allclose(means.loc[["B", "C"], "lgd"], expected, atol=0.02)
+
+
 def test_a_saved_fit_keeps_the_limits(tmp_path):
     results = fit(with_safe_class(0), "default ~ grade", "lgd ~ 1")
     results.save(tmp_path / "fit.json")

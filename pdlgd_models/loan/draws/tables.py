@@ -33,15 +33,17 @@ class TableSimulator:
     def one_table(self, data: pd.DataFrame) -> pd.DataFrame:
         """With an LGD in each row that has a default, unless the LGD covariates are elsewhere."""
         process = self.process
-        periods = self._periods(data)
+        periods, threshold = self._periods(data), self._index(data, "pd")
         elsewhere = self.info.separate_lgds and not all(
             has_column(data, name) for name in process.designs.lgd.columns
         )
         if elsewhere or not process.has_lgd:
-            return self._with_defaults(data, periods)[0]
+            return self._with_defaults(data, periods, threshold)[0]
         borrowed = self._unrecorded_covariates(data, periods)
-        location = self._index(_with_columns(data, borrowed), "lgd")
-        result, source, defaults, g = self._with_defaults(data, periods)
+        # A class that never defaults needs no LGD, and the LGD formula may not know it.
+        exposed, location = threshold > -np.inf, np.full(len(data), np.nan)
+        location[exposed] = self._index(_with_columns(data, borrowed)[exposed], "lgd")
+        result, source, defaults, g = self._with_defaults(data, periods, threshold)
         lgd, hit = np.full(len(result), np.nan), defaults > 0
         result = _with_columns(
             result,
@@ -55,7 +57,7 @@ class TableSimulator:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Each default gets a row of `lgd_data`, with its own values of the columns both have."""
         design, periods = self.process.designs.lgd, self._periods(data, lgd_data)
-        result, source, defaults, g = self._with_defaults(data, periods)
+        result, source, defaults, g = self._with_defaults(data, periods, self._index(data, "pd"))
         row = np.repeat(np.arange(len(result)), defaults)
         own = [name for name in (self.time, *design.columns) if has_column(result, name)]
         needed = design.formula.columns if design.formula else design.columns
@@ -127,11 +129,10 @@ class TableSimulator:
         return index
 
     def _with_defaults(
-        self, data: pd.DataFrame, periods: Periods
+        self, data: pd.DataFrame, periods: Periods, threshold: Array
     ) -> tuple[pd.DataFrame, Array, Array, Array]:
         """The new table; and for each of its rows the old one, its defaults and its G."""
-        threshold, period = self._index(data, "pd"), periods.codes[0]
-        trials, weights = self._trials(data), self.info.columns.weights
+        period, trials, weights = periods.codes[0], self._trials(data), self.info.columns.weights
         weighted = has_column(data, weights)
         if weighted:
             weight = checked_weights(column(data, weights))
