@@ -32,6 +32,7 @@ class Calendar:
     months: int = 0
     ordered: bool = True
     reading: str | None = None
+    stride: int = 0  # the ticks in a period, if these are only some of the periods
 
     @classmethod
     def of(cls, labels: Sequence[Any], name: Any = None, declared: Sequence[Any] = ()) -> Self:
@@ -64,13 +65,25 @@ class Calendar:
         return cls(labels, ticks, 12 / months, months * when.sure, reading=when.reading)
 
     def where(self, keep: Array) -> Self:
-        return replace(self, labels=self.labels[keep], ticks=self.ticks[keep])
+        return replace(self, labels=self.labels[keep], ticks=self.ticks[keep], stride=self._stride)
 
     @property
     def steps(self) -> Array:
         """How many periods lie from each label to the next; more than 1 across a gap."""
-        gaps = np.diff(self.ticks)
-        return gaps // max(1, np.gcd.reduce(gaps))
+        return np.diff(self.ticks) // self._stride
+
+    @property
+    def steps_back(self) -> Array:
+        """From each period to the one before, which for the first is infinitely far."""
+        return np.append(np.inf, self.steps)
+
+    @property
+    def _stride(self) -> int:
+        return self.stride or max(1, int(np.gcd.reduce(np.diff(self.ticks))))
+
+    def require_order(self, task: str) -> None:
+        if self.disorder:
+            raise PDLGDError(f"{task} needs the periods' order. {self.disorder}")
 
     @property
     def is_daily(self) -> bool:

@@ -5,14 +5,17 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError
 from ..inference.estimate import all_by_name, by_name
 from ..inference.results import announced
 from ..numerics import Array
+from .estimation.likelihood import Specification
 from .families import TotalLoss
 from .fit import FitOptions, checked_vector, fit_sample, shown_names, specification_of
+from .layout import PERSISTENCE
 from .results import RESULTS
 from .sample.info import Sample
 
@@ -24,6 +27,7 @@ class LoanModel:
 
     _kind: ClassVar[str]
     _sample: Sample
+    _dynamics: str | None = None  # of the fit that this is the model of
 
     @classmethod
     def like(cls, other: "LoanModel") -> Self:
@@ -49,7 +53,7 @@ class LoanModel:
     @property
     def param_names(self) -> list[str]:
         """The parameters, in the order of `params`."""
-        return shown_names(self._kind, specification_of(self._sample).layout)
+        return self._names(self._dynamics)
 
     @property
     def exog_names(self) -> list[str]:
@@ -68,14 +72,16 @@ class LoanModel:
         Parameters
         ----------
         params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
 
         Returns
         -------
         float
             With its constants, as in a fit's `llf`.
         """
-        return specification_of(self._sample).loglike(self._sample.panel, self._vector(params))
+        specification, values = self._at(params)
+        return specification.loglike(self._sample.panel, values)
 
     def score(self, params: Any) -> Array:
         """The gradient of `loglike`.
@@ -83,7 +89,8 @@ class LoanModel:
         Parameters
         ----------
         params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
 
         Returns
         -------
@@ -98,7 +105,8 @@ class LoanModel:
         Parameters
         ----------
         params : Series, dict or array
-            A value for every parameter; an array is in the order of a fit's `params`.
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
 
         Returns
         -------
@@ -107,27 +115,53 @@ class LoanModel:
         """
         return self._derivatives(params)[1]
 
-    def _with_sample(self, sample: Sample) -> Self:
-        return self if sample is self._sample else model_on(type(self), sample)
+    def _with_sample(self, sample: Sample, dynamics: str | None = None) -> Self:
+        if sample is self._sample and dynamics == self._dynamics:
+            return self
+        model = model_on(type(self), sample)
+        model._dynamics = dynamics
+        return model
 
-    def _vector(self, params: Any) -> Array:
-        values = all_by_name(params, self.param_names)
-        return checked_vector(self._kind, specification_of(self._sample), values)
+    def _names(self, dynamics: str | None) -> list[str]:
+        return shown_names(self._kind, self._sample.designs.layout(self._sample.family, dynamics))
+
+    def _named(self, params: Any) -> tuple[dict[str, float], str | None]:
+        """Every parameter by name, and the dynamics that they imply."""
+        if hasattr(params, "keys"):
+            persistent = any(name in params for name in PERSISTENCE)
+        else:
+            persistent = np.size(params) == len(self._names("ar1"))
+        dynamics = "ar1" if persistent else None
+        return all_by_name(params, self._names(dynamics)), dynamics
+
+    def _at(self, params: Any) -> tuple[Specification, Array]:
+        values, dynamics = self._named(params)
+        specification = specification_of(self._sample, dynamics)
+        vector = checked_vector(self._kind, specification.layout, specification.family, values)
+        return specification, vector
 
     def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        specification = specification_of(self._sample)
-        scores, hessian = specification.derivatives(self._sample.panel, self._vector(params))
-        shown = [specification.layout.at(name) for name in self.param_names]
+        specification, values = self._at(params)
+        scores, hessian = specification.derivatives(self._sample.panel, values)
+        layout = specification.layout
+        shown = [layout.at(name) for name in shown_names(self._kind, layout)]
         return scores[:, shown], hessian[shown][:, shown]
 
     def _results(self, start_params: Any, fixed: Any, options: FitOptions, disp: bool) -> Any:
-        held = by_name(fixed, self.param_names, "fixed")
+        names, sample = self._names(options.dynamics), self._sample
         if isinstance(start_params, pd.Series):
             start_params = start_params.dropna()
-        start = by_name(start_params, self.param_names, "start_params")
-        checked_vector(self._kind, specification_of(self._sample), start)
-        fit = fit_sample(self._kind, self._sample, held, options, start)
+        for given in (fixed, start_params):
+            if not options.dynamics and hasattr(given, "keys") and set(PERSISTENCE) & {*given.keys()}:
+                raise PDLGDError("phi_f and phi_g are parameters only with dynamics='ar1'.")
+        held, start = by_name(fixed, names, "fixed"), by_name(start_params, names, "start_params")
+        checked_vector(self._kind, sample.designs.layout(sample.family), sample.family, start)
+        fit = fit_sample(self._kind, sample, held, options, start)
         return announced(RESULTS[self._kind](fit, self), disp)
+
+    def _fixed_at(self, params: Any) -> Any:
+        values, dynamics = self._named(params)
+        return self._results(None, values, FitOptions(dynamics=dynamics), False)
 
 
 def model_on(kind: type[AnyModel], sample: Sample) -> AnyModel:

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ..inference.estimate import all_by_name
 from .base_model import LoanModel, callers_names, model_on
 from .fit import FitOptions
 from .results import FactorProbitResults
@@ -100,6 +99,7 @@ class FactorProbit(LoanModel):
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
         *,
+        dynamics: str | None = None,
         cov_type: str = "hessian",
         maxiter: int = 100,
         disp: bool = False,
@@ -108,7 +108,7 @@ class FactorProbit(LoanModel):
 
         Parameters
         ----------
-        start_params, fixed, cov_type, maxiter, disp
+        start_params, fixed, dynamics, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
 
         Returns
@@ -116,7 +116,8 @@ class FactorProbit(LoanModel):
         FactorProbitResults
             With every member of `JointResults` that needs no LGD.
         """
-        return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
+        options = FitOptions("ml", cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
 
     def fix(self, params: Any) -> FactorProbitResults:
         """Results at the given values, with nothing estimated.
@@ -131,4 +132,4 @@ class FactorProbit(LoanModel):
         FactorProbitResults
             With every parameter 'fixed'.
         """
-        return self.fit(fixed=all_by_name(params, self.param_names))
+        return self._fixed_at(params)

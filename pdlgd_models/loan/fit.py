@@ -14,21 +14,23 @@ from ..inference.estimate import Estimate
 from ..inference.fit import Fit, Resampler, Start, Traits
 from ..inference.intervals import POSITIVE, REAL, Calibration
 from ..numerics import Array
+from ..numerics.chain import greatest_correlation
 from ..numerics.normal import density
 from . import caveats
 from .draws.resampling import Population
 from .estimation import separate
 from .estimation.integrator import NODE_LADDER
-from .estimation.likelihood import Specification
+from .estimation.likelihood import INTEGRATORS, Specification
 from .estimation.problem import pose
 from .estimation.solution import Solution, solve
 from .families import LgdFamily
-from .layout import FACTOR_RANGES, Layout
-from .process import Designs, Process
+from .layout import FACTOR_RANGES, PERSISTENCE, Layout
+from .process import Designs, Process, check_correlation
 from .sample.info import Sample, SampleInfo
 
 # Each kind of model, and the parameters that it holds at 0 and does not show.
-HIDDEN = {"joint": (), "separate": ("rho",), "probit": ("b1", "rho")}
+HIDDEN = {"joint": (), "separate": ("rho",), "probit": ("b1", "rho", "phi_g")}
+_LEAST_PERIODS = 6  # to estimate a persistence
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,11 @@ class FitOptions:
     lgd_method: str = "ml"
     cov_type: str = "hessian"
     maxiter: int = 100
+    dynamics: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("lgd_method", self.lgd_method, ["ml", "reml", "pooled"])
+        check_choice("dynamics", self.dynamics, INTEGRATORS)
         check_choice("cov_type", self.cov_type, ["hessian", "cluster"])
         object.__setattr__(self, "maxiter", check_count("maxiter", self.maxiter))
 
@@ -85,8 +89,8 @@ class LoanFit:
 
     @property
     def law(self) -> Process:
-        """Without the formulas, which may hold a user's functions."""
-        return replace(self.process, designs=Designs())
+        """Without the formulas, which may hold a user's functions, and without its own past."""
+        return replace(self.process, designs=Designs(), history=None)
 
     @property
     def held(self) -> dict[str, float]:
@@ -95,7 +99,7 @@ class LoanFit:
 
     @cached_property
     def population(self) -> Population:
-        return Population(self.sample.panel)
+        return Population(self.sample.panel, self.info.calendar.steps_back)
 
     def traits(self, name: str) -> Traits:
         family = self.process.family
@@ -169,27 +173,36 @@ def shown_names(kind: str, layout: Layout) -> list[str]:
     return [name for name in layout.names if name not in HIDDEN[kind]]
 
 
-def specification_of(sample: Sample) -> Specification:
-    return Specification(sample.designs.layout(sample.family), sample.family)
+def specification_of(sample: Sample, dynamics: str | None = None) -> Specification:
+    layout, calendar = sample.designs.layout(sample.family, dynamics), sample.info.calendar
+    if dynamics:
+        calendar.require_order(f"dynamics={dynamics!r}")
+    return Specification(layout, sample.family, calendar.steps_back, INTEGRATORS[dynamics])
 
 
-def checked_vector(kind: str, specification: Specification, values: Mapping[str, float]) -> Array:
+def checked_vector(
+    kind: str, layout: Layout, family: LgdFamily, values: Mapping[str, float]
+) -> Array:
     """The full vector: NaN where `values` is silent, and 0 where the model has no parameter."""
-    family = specification.family
     for name, span in ranges(family).items():
         if name in values:
-            check_range(name, values[name], *span, closed=name not in family.shape)
+            check_range(name, values[name], *span, closed=name not in [*family.shape, *PERSISTENCE])
     if values.get("w") == 1:
         raise PDLGDError("w must be below 1, or the likelihood has no density.")
     if sum(values.get(name, 0) for name in family.masses) >= 1:
         raise PDLGDError("p_zero and p_one must add up to less than 1.")
-    return specification.layout.vector({**values, **dict.fromkeys(HIDDEN[kind], 0.0)}, np.nan)
+    if {"rho", *PERSISTENCE} <= set(values):
+        check_correlation(values["rho"], [values[name] for name in PERSISTENCE])
+    return layout.vector({**values, **dict.fromkeys(HIDDEN[kind], 0.0)}, np.nan)
 
 
 def predicting_values(kind: str, estimate: Estimate, correlation: float) -> dict[str, float]:
     """The parameters of the fitted law. A separate fit takes its factor series' correlation."""
     values = dict(zip(estimate.names, estimate.values.tolist(), strict=True))
-    return values | ({"rho": float(np.nan_to_num(correlation))} if kind == "separate" else {})
+    if kind == "separate":
+        most = greatest_correlation(*(values.get(name, 0.0) for name in PERSISTENCE))
+        values["rho"] = float(np.clip(np.nan_to_num(correlation), -most, most))
+    return values
 
 
 def fit_sample(
@@ -202,8 +215,14 @@ def fit_sample(
     *,
     explore: bool = True,
 ) -> LoanFit:
-    specification, clustered = specification_of(sample), options.cov_type == "cluster"
-    problem = pose(specification, sample.panel, checked_vector(kind, specification, fixed))
+    specification = specification_of(sample, options.dynamics)
+    held = checked_vector(kind, specification.layout, sample.family, fixed)
+    if np.isnan(held[specification.layout["phi"]]).any() and sample.panel.n_periods < _LEAST_PERIODS:
+        raise PDLGDError(
+            f"There are only {sample.panel.n_periods} periods, and a persistence needs at least "
+            f"{_LEAST_PERIODS}. Leave dynamics out, or hold the persistence with fixed=."
+        )
+    problem, clustered = pose(specification, sample.panel, held), options.cov_type == "cluster"
     solver = partial(
         solve,
         start=None if start is None else specification.layout.vector(start, np.nan),
@@ -246,5 +265,8 @@ def _presented(kind: str, sample: Sample, options: FitOptions, solution: Solutio
         caveats.fit_remarks(solution),
     )
     values = predicting_values(kind, estimate, correlation)
-    process = Process.of(values, sample.family, sample.designs, problem.undetermined)
+    history = peak.history
+    if history and sample.family.scale:  # the search had the LGD's index over its scale
+        history = replace(history, lgd=history.lgd.in_units(values[sample.family.scale]))
+    process = Process.of(values, sample.family, sample.designs, problem.undetermined, history)
     return LoanFit(kind, estimate, process, sample.info, options, findings, sample)

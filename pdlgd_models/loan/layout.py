@@ -7,7 +7,8 @@ import numpy as np
 from ..inference.intervals import CORRELATION, POSITIVE, UNIT
 from ..numerics import Array
 
-FACTOR_RANGES = {"w": UNIT, "b1": POSITIVE, "rho": CORRELATION}
+PERSISTENCE = ("phi_f", "phi_g")
+FACTOR_RANGES = {"w": UNIT, "b1": POSITIVE} | dict.fromkeys(["rho", *PERSISTENCE], CORRELATION)
 
 
 class Layout:
@@ -40,7 +41,11 @@ class Layout:
 
 
 def parameter_layout(
-    pd_terms: Sequence[str], lgd_terms: Sequence[str], shape: Sequence[str], masses: Sequence[str]
+    pd_terms: Sequence[str],
+    lgd_terms: Sequence[str],
+    shape: Sequence[str],
+    masses: Sequence[str],
+    dynamics: str | None,
 ) -> Layout:
     """Every parameter in the order of `params`, those that a model hides at 0 included."""
     return Layout(
@@ -51,6 +56,7 @@ def parameter_layout(
             "b1": ["b1"],
             "shape": shape,
             "rho": ["rho"],
+            "phi": PERSISTENCE if dynamics else (),
             "masses": masses,
         }
     )

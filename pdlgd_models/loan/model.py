@@ -7,7 +7,6 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from ..data.limits import Limit
-from ..inference.estimate import all_by_name
 from .base_model import LoanModel, callers_names, model_on
 from .fit import FitOptions
 from .results import JointResults, SeparateResults
@@ -163,6 +162,7 @@ class JointPDLGD(PDLGDModel):
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
         *,
+        dynamics: str | None = None,
         cov_type: str = "hessian",
         maxiter: int = 100,
         disp: bool = False,
@@ -176,6 +176,9 @@ class JointPDLGD(PDLGDModel):
         fixed : dict, optional
             Parameters to hold. ``{"rho": 1}`` is the single-factor model of Frye and of Duellmann
             and Trapp.
+        dynamics : {None, "ar1"}
+            Independent periods, or autoregressive factors, which add `phi_f` and `phi_g`. Use
+            those where bad periods come in runs; the summary says when they do.
         cov_type : {"hessian", "cluster"}
             The inverse information, or a sandwich clustered by period.
         maxiter : int
@@ -188,7 +191,8 @@ class JointPDLGD(PDLGDModel):
         JointResults
             Warnings that it raises are also in its `notes`.
         """
-        return self._results(start_params, fixed, FitOptions("ml", cov_type, maxiter), disp)
+        options = FitOptions("ml", cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
 
     def fix(self, params: Any) -> JointResults:
         """Results at the given values, with nothing estimated.
@@ -203,7 +207,7 @@ class JointPDLGD(PDLGDModel):
         JointResults
             With every parameter 'fixed'.
         """
-        return self.fit(fixed=all_by_name(params, self.param_names))
+        return self._fixed_at(params)
 
 
 class SeparatePDLGD(PDLGDModel):
@@ -234,6 +238,7 @@ class SeparatePDLGD(PDLGDModel):
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
         *,
+        dynamics: str | None = None,
         lgd_method: str = "ml",
         cov_type: str = "hessian",
         maxiter: int = 100,
@@ -243,17 +248,19 @@ class SeparatePDLGD(PDLGDModel):
 
         Parameters
         ----------
-        start_params, fixed, cov_type, maxiter, disp
+        start_params, fixed, dynamics, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
         lgd_method : {"ml", "reml", "pooled"}
             The LGD mixed model by maximum likelihood or REML, or least squares with no factor.
+            REML is for independent periods only.
 
         Returns
         -------
         SeparateResults
             Warnings that it raises are also in its `notes`.
         """
-        return self._results(start_params, fixed, FitOptions(lgd_method, cov_type, maxiter), disp)
+        options = FitOptions(lgd_method, cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
 
     def fix(self, params: Any) -> SeparateResults:
         """Results at the given values, with nothing estimated.
@@ -268,4 +275,4 @@ class SeparatePDLGD(PDLGDModel):
         SeparateResults
             With every parameter 'fixed'.
         """
-        return self.fit(fixed=all_by_name(params, self.param_names))
+        return self._fixed_at(params)

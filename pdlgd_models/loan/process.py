@@ -1,6 +1,7 @@
 """A fitted law with no data. Predictions, simulations, resampling and losses all come from it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -8,16 +9,18 @@ import numpy as np
 from pandas import DataFrame
 from scipy.special import ndtr, ndtri
 
-from .._errors import check_range, warn
+from .._errors import PDLGDError, check_range, warn
 from ..data.columns import rows_of
 from ..data.design import Design
 from ..data.macro import Macro
 from ..data.ranges import range_alerts
 from ..numerics import Array
+from ..numerics.chain import Chain, Pair, absorb, greatest_correlation
 from ..numerics.normal import complement
 from .families import LgdFamily, TotalLoss
+from .history import History
 from .identification import Undetermined
-from .layout import Layout, parameter_layout
+from .layout import PERSISTENCE, Layout, parameter_layout
 
 # The mean LGD given default has no useful limit as the PD goes to 0. Basel's floor stands in.
 FLOOR_PD = 0.0005
@@ -60,13 +63,17 @@ class Designs:
             return data
         return self.macro.joined(data, self.columns if names is None else names)
 
-    def layout(self, family: LgdFamily) -> Layout:
-        return parameter_layout(self.pd.names, self.lgd.names, list(family.shape), family.masses)
+    def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
+        names = self.pd.names, self.lgd.names, list(family.shape), family.masses
+        return parameter_layout(*names, dynamics)
 
 
 @dataclass(frozen=True)
 class Process:
-    """P(default | F) = Phi((x'beta + w F) / sqrt(1 - w^2)), and LGD ~ family(v'alpha + b1 G)."""
+    """P(default | F) = Phi((x'beta + w F) / sqrt(1 - w^2)), and LGD ~ family(v'alpha + b1 G).
+
+    With `phi`, the factors are AR(1). If there is a `history`, its last period is the present.
+    """
 
     beta: Array
     alpha: Array
@@ -76,6 +83,8 @@ class Process:
     family: LgdFamily
     designs: Designs = field(default_factory=Designs)
     undetermined: Undetermined = field(default_factory=Undetermined)
+    phi: tuple[float, ...] = ()
+    history: History | None = None
 
     @classmethod
     def of(
@@ -84,30 +93,79 @@ class Process:
         family: LgdFamily,
         designs: Designs,
         undetermined: Undetermined,
+        history: History | None = None,
     ) -> Self:
         """From parameters by name. One that a model lacks is 0."""
         layout = designs.layout(family)
         vector = layout.vector(values, 0.0)
         w, b1, rho = vector[layout.positions("w", "b1", "rho")].tolist()
         beta, alpha = vector[layout["pd"]], vector[layout["lgd"]]
-        return cls(beta, alpha, w, b1, rho, family.at(values), designs, undetermined)
+        phi = tuple(float(values.get(name, 0)) for name in PERSISTENCE if "phi_f" in values)
+        return cls(beta, alpha, w, b1, rho, family.at(values), designs, undetermined, phi, history)
+
+    @property
+    def dynamics(self) -> str | None:
+        return "ar1" if self.phi else None
+
+    @property
+    def layout(self) -> Layout:
+        return self.designs.layout(self.family, self.dynamics)
 
     @property
     def values(self) -> dict[str, float]:
         """Every parameter by name."""
-        layout = self.designs.layout(self.family)
-        coefficients = dict(zip(layout.names, [*self.beta, *self.alpha], strict=False))
-        return coefficients | {"w": self.w, "b1": self.b1, "rho": self.rho, **self.family.values}
+        coefficients = dict(zip(self.layout.names, [*self.beta, *self.alpha], strict=False))
+        factors = {"w": self.w, "b1": self.b1, "rho": self.rho}
+        persistence = dict(zip(PERSISTENCE, self.phi, strict=False))
+        return coefficients | factors | persistence | dict(self.family.values)
 
     @property
     def has_lgd(self) -> bool:
         return not isinstance(self.family, TotalLoss)
 
     def at(self, changes: Mapping[str, float]) -> Self:
-        return self.of({**self.values, **changes}, self.family, self.designs, self.undetermined)
+        values = {**self.values, **changes}
+        return self.of(values, self.family, self.designs, self.undetermined, self.history)
 
     def with_rho(self, rho: float | None) -> Self:
-        return self if rho is None else replace(self, rho=check_range("rho", rho, -1, 1))
+        if rho is None:
+            return self
+        return replace(self, rho=check_correlation(check_range("rho", rho, -1, 1), self.phi))
+
+    @property
+    def chain(self) -> Chain:
+        """The factors' law in time. A rho that the persistence rules out is cut to fit."""
+        phi_f, phi_g = self.phi or (0.0, 0.0)
+        most = float(greatest_correlation(phi_f, phi_g))
+        return Chain(phi_f, phi_g, 1.0, min(max(self.rho, -most), most), 1.0)
+
+    @property
+    def sites(self) -> Pair:
+        """What the fitted periods say of F and G, under these parameters."""
+        assert self.history is not None
+        root = complement(self.w)
+        return self.history.sites(self.beta / root, self.alpha, self.w / root, self.b1)
+
+    def outlook(self, ahead: int | None) -> Pair:
+        """The law of F and G so many periods after the last; with None, through the cycle."""
+        if ahead is None or self.history is None:
+            return self.chain.stationary
+        sites = self.sites
+        filtered = absorb(self.chain.predictions(self.history.steps, sites), sites)
+        return self.chain.later([float(field[-1]) for field in filtered], ahead)
+
+    def in_period(self, ahead: int | None, loans: Scores) -> tuple[Self, Scores]:
+        """That period's law as one of standard normal factors, with the loans' scores under it."""
+        if ahead is None or self.history is None:
+            return self, loans
+        factors = self.outlook(ahead)
+        sd_f, sd_g = math.sqrt(factors.ff), math.sqrt(factors.gg)
+        total = math.hypot(complement(self.w), self.w * sd_f)
+        rho = float(np.clip(factors.fg / (sd_f * sd_g), -1, 1))
+        w, b1 = self.w * sd_f / total, self.b1 * sd_g
+        return replace(self, w=w, b1=b1, rho=rho, phi=(), history=None), Scores(
+            (loans.threshold + self.w * factors.f) / total, loans.location + self.b1 * factors.g
+        )
 
     def threshold(self, exog: Array) -> Array:
         return self.undetermined.resolve_pd(exog, _product(exog, self.beta))
@@ -165,13 +223,9 @@ class Process:
     def mean_loss(self, loans: Scores, factor: float | None = None) -> Array:
         return self.default_probability(loans.threshold, factor) * self.mean_lgd(loans, factor)
 
-    def lgd_factor(self, f: Array, h: Array) -> Array:
-        """G, from F and a standard normal that is independent of it."""
-        return self.rho * f + complement(self.rho) * h
-
-    def draw_factors(self, rng: np.random.Generator, periods: int) -> tuple[Array, Array]:
-        f, h = rng.standard_normal((2, periods))
-        return f, self.lgd_factor(f, h)
+    def draw_factors(self, rng: np.random.Generator, steps: Array) -> Array:
+        """F and G from their stationary law, on a calendar with these steps."""
+        return self.chain.paths(steps, rng.standard_normal((2, len(steps))))
 
     def draw_defaults(
         self, rng: np.random.Generator, threshold: Array, f: Array, trials: Array | int | None
@@ -184,6 +238,15 @@ class Process:
 
     def draw_lgd(self, rng: np.random.Generator, location: Array, g: Array) -> Array:
         return self.family.draw(rng, location + self.b1 * g)
+
+
+def check_correlation(rho: float, phi: Sequence[float]) -> float:
+    if len(phi) and abs(rho) > (most := greatest_correlation(*phi)) + 1e-12:
+        raise PDLGDError(
+            f"Factors with persistences of {phi[0]:.3g} and {phi[1]:.3g} cannot have a correlation "
+            f"of {rho:g}. The most is {math.floor(most * 1e4) / 1e4:g}, where their shocks are one."
+        )
+    return rho
 
 
 def _product(exog: Array, coefficients: Array) -> Array:

@@ -35,7 +35,7 @@ class LoanResults(Results):
     """A fit to loan-level data. See `Results` for inference."""
 
     def __init__(self, fit: LoanFit, model: Any) -> None:
-        model = None if model is None else model._with_sample(fit.sample)
+        model = None if model is None else model._with_sample(fit.sample, fit.options.dynamics)
         super().__init__(fit, model, fit.info.counts.at_risk, describe)
         self._fit = fit
 

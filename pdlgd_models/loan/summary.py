@@ -9,6 +9,7 @@ from .._errors import counted
 from ..data.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
 from .fit import LoanFit
+from .layout import PERSISTENCE
 
 _TITLES = {
     "joint": "Joint PD-LGD model",
@@ -50,7 +51,7 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
 
 def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
     designs, family = fit.process.designs, fit.process.family
-    dependence = [name for name in ("w", "b1", *family.shape, "rho") if name in fit.estimate.names]
+    dependence = [name for name in ("w", "b1", *family.shape, "rho", *PERSISTENCE) if name in fit.estimate.names]
     blocks = {
         "PD (probit)": {f"pd_{term}": term for term in designs.pd.names},
         family.title: {f"lgd_{term}": term for term in designs.lgd.names}

@@ -29,6 +29,7 @@ def maximize(
     scale: Array,
     max_step: Array,
     lower: Array | None = None,
+    upper: Array | None = None,
     tolerance: float = 1e-8,
     maxiter: int = 100,
 ) -> Maximum:
@@ -39,6 +40,7 @@ def maximize(
     """
     point = start
     floor = np.full(len(start), -np.inf) if lower is None else lower
+    ceiling = np.full(len(start), np.inf) if upper is None else upper
     if not len(start):
         return Maximum(point, 0, True)
     value, derivatives = objective(point)
@@ -49,31 +51,35 @@ def maximize(
         gradient, curvature = gradient * scale, -hessian * np.outer(scale, scale)
         if not (np.isfinite(gradient).all() and np.isfinite(curvature).all()):
             return Maximum(point, iteration, False)
-        step = _ascent_step(gradient, curvature, point <= floor)
+        wall = 1 * (point >= ceiling) - (point <= floor)
+        step = _ascent_step(gradient, curvature, wall)
         promise = gradient @ step
-        step = _shortened(step * scale, max_step, point - floor)
+        step = _shortened(step * scale, max_step, np.where(step > 0, ceiling - point, point - floor))
         if promise < tolerance:
-            trials = _escapes(gradient, curvature, point <= floor, scale)
+            trials = _escapes(gradient, curvature, wall, scale)
             least = value + 10 * tolerance
         else:
             trials = [step * 0.5**halving for halving in range(_HALVINGS)]
             least = value - 1e-9 - 1e-14 * abs(value)  # rounding must not reject a good step
         for trial in trials:
-            moved = np.maximum(point + trial, floor)
+            moved = np.clip(point + trial, floor, ceiling)
             trial_value, trial_derivatives = objective(moved)
             if trial_value > least:
                 point, value, derivatives = moved, trial_value, trial_derivatives
                 break
         else:
             if promise < tolerance and np.abs(step / scale).max() < 1e-2:
-                point = np.maximum(point + step, floor)
+                point = np.clip(point + step, floor, ceiling)
             return Maximum(point, iteration, bool(promise < 100 * tolerance))
     return Maximum(point, maxiter, False)
 
 
-def _ascent_step(gradient: Array, curvature: Array, at_floor: Array) -> Array:
-    """Newton's step with the curvature made positive, holding coordinates a bound would stop."""
-    free = ~(at_floor & (gradient <= 0))
+def _ascent_step(gradient: Array, curvature: Array, wall: Array) -> Array:
+    """Newton's step with the curvature made positive, holding coordinates a bound would stop.
+
+    `wall` is -1 at a lower bound and 1 at an upper one.
+    """
+    free = (wall == 0) | (wall * gradient < 0)
     while True:
         step = np.zeros(len(gradient))
         if free.any():
@@ -81,7 +87,7 @@ def _ascent_step(gradient: Array, curvature: Array, at_floor: Array) -> Array:
             sizes = np.abs(sizes)
             sizes = np.maximum(sizes, 1e-14 * sizes.max() + 1e-12)
             step[free] = axes @ (gradient[free] @ axes / sizes)
-        blocked = at_floor & (step < 0)
+        blocked = wall * step > 0
         if not blocked.any():
             return step
         free &= ~blocked
@@ -89,15 +95,15 @@ def _ascent_step(gradient: Array, curvature: Array, at_floor: Array) -> Array:
 
 def _shortened(step: Array, max_step: Array, room: Array) -> Array:
     step = step / max(1.0, np.max(np.abs(step) / max_step))
-    crossing = step < -room
+    crossing = np.abs(step) > room
     if crossing.any():  # overshoot a little, so that the projection lands on the bound exactly
-        step = step * np.min(room[crossing] / -step[crossing]) * (1 + 1e-12)
+        step = step * np.min(room[crossing] / np.abs(step[crossing])) * (1 + 1e-12)
     return step
 
 
-def _escapes(gradient: Array, curvature: Array, at_floor: Array, scale: Array) -> list[Array]:
+def _escapes(gradient: Array, curvature: Array, wall: Array, scale: Array) -> list[Array]:
     """Moves away from a saddle. A loading of 0 is stationary by symmetry, maximum or not."""
-    free = ~(at_floor & (gradient < -1e-6))
+    free = wall * gradient <= 1e-6
     if not free.any():
         return []
     sizes, axes = np.linalg.eigh(curvature[free][:, free])

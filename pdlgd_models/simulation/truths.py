@@ -15,11 +15,12 @@ from ..data.limits import Limit, lgd_limits
 from ..factor.model import FactorModel
 from ..loan.families import LogitNormal
 from ..loan.fit import ranges
+from ..loan.layout import PERSISTENCE
 from ..loan.model import JointPDLGD
-from ..loan.process import Process
+from ..loan.process import Process, check_correlation
+from ..numerics.chain import consecutive
 
 _MASSES = ("p_zero", "p_one")
-_NAMES = ("w", "b1", "b2", "rho", *_MASSES)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class PanelTruth:
         Coefficients on independent standard normal covariates x1, x2, ..., which both sides share.
     w, b1, b2, rho, p_zero, p_one : float
         As a fit names them.
+    phi_f, phi_g : float
+        The factors' persistence. Unless both are 0, they are among the `params`.
     lgd_limit : float or (float, float), optional
         Censor the LGD: beyond these limits it is 0 or 1.
     """
@@ -53,6 +56,8 @@ class PanelTruth:
     rho: float = 0.6088
     p_zero: float = 0.0
     p_one: float = 0.0
+    phi_f: float = 0.0
+    phi_g: float = 0.0
     lgd_limit: Limit | None = None
 
     def __post_init__(self) -> None:
@@ -60,7 +65,8 @@ class PanelTruth:
             object.__setattr__(self, name, check_count(name, getattr(self, name)))
         check_level(self.pd, "pd")
         for name, span in ranges(LogitNormal(_MASSES)).items():
-            check_range(name, getattr(self, name), *span)
+            check_range(name, getattr(self, name), *span, closed=name not in PERSISTENCE)
+        check_correlation(self.rho, self._phi)
         masses = self.p_zero + self.p_one
         if self.w == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
             raise PDLGDError(
@@ -74,8 +80,10 @@ class PanelTruth:
         values |= {f"pd_x{n}": slope for n, slope in enumerate(self.pd_slopes, 1)}
         values |= {"lgd_Intercept": self.lgd_intercept}
         values |= {f"lgd_x{n}": slope for n, slope in enumerate(self.lgd_slopes, 1)}
-        values |= {name: getattr(self, name) for name in _NAMES}
-        return Series({n: v for n, v in values.items() if v or n not in _MASSES}, dtype=float)
+        values |= {name: getattr(self, name) for name in ("w", "b1", "b2", "rho")}
+        values |= dict(zip(PERSISTENCE, self._phi, strict=False))
+        values |= {name: getattr(self, name) for name in _MASSES if getattr(self, name)}
+        return Series(values, dtype=float)
 
     def simulate(self, rng: Rng = None) -> DataFrame:
         """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`.
@@ -91,7 +99,7 @@ class PanelTruth:
             A row for each obligor and period.
         """
         generator, law = np.random.default_rng(rng), self._process
-        f, g = law.draw_factors(generator, self.periods)
+        f, g = law.draw_factors(generator, consecutive(self.periods))
         period = np.repeat(np.arange(self.periods), self.obligors)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
         exog = np.column_stack([np.ones(len(period)), x.T])
@@ -122,7 +130,7 @@ class PanelTruth:
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
             generator, law = np.random.default_rng(rng), self._process
-            f, g = law.draw_factors(generator, self.periods)
+            f, g = law.draw_factors(generator, consecutive(self.periods))
             defaults = law.draw_defaults(generator, law.beta, f, self.obligors)
             period = np.arange(1, self.periods + 1)
             data = DataFrame({"period": period, "default": defaults, "at_risk": self.obligors})
@@ -142,10 +150,14 @@ class PanelTruth:
     @property
     def _process(self) -> Process:
         limits = None if self.lgd_limit is None else lgd_limits(self.lgd_limit)
-        family = LogitNormal(_MASSES, limits).at({name: getattr(self, name) for name in _NAMES})
+        family = LogitNormal(_MASSES, limits).at(vars(self))
         beta = np.append(ndtri(self.pd), self.pd_slopes)
         alpha = np.append(self.lgd_intercept, self.lgd_slopes)
-        return Process(beta, alpha, self.w, self.b1, self.rho, family)
+        return Process(beta, alpha, self.w, self.b1, self.rho, family, phi=self._phi)
+
+    @property
+    def _phi(self) -> tuple[float, ...]:
+        return (self.phi_f, self.phi_g) if self.phi_f or self.phi_g else ()
 
 
 @dataclass(frozen=True)

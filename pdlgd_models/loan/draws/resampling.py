@@ -35,8 +35,9 @@ def repeated(defaults: Array, ratio: Array, rng: np.random.Generator) -> Array:
 class Population:
     """Everyone at risk in a panel, with the covariates of both sides."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, steps: Array) -> None:
         assert panel.records is not None
+        self._steps = steps
         self.panel, self.records = panel, panel.records
         self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
         self._own, losses = self.records.lgd_exog(), panel.lgd
@@ -63,7 +64,7 @@ class Population:
     ) -> Panel:
         """New factors, defaults and LGDs. A row of weight k is k obligors."""
         rows, records = self.panel.pd, self.records
-        f, g = process.draw_factors(rng, self.panel.n_periods)
+        f, g = process.draw_factors(rng, self._steps)
         trials = None if records.at_risk is None else whole(records.at_risk, rng)
         threshold = process.threshold(rows.exog)[records.row]
         defaults = process.draw_defaults(rng, threshold, f[self.period], trials)

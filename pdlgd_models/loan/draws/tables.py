@@ -161,7 +161,9 @@ class TableSimulator:
         if weighted:
             weight = checked_weights(column(data, weights))
             copies = whole(weight if trials is None else weight * trials, self.rng)
-        f, g = self.process.draw_factors(self.rng, len(periods.labels))
+        if any(self.process.phi):
+            periods.calendar.require_order("Simulating persistent factors")
+        f, g = self.process.draw_factors(self.rng, periods.calendar.steps_back)
         at_risk = copies if weighted else trials
         defaults = self.process.draw_defaults(self.rng, threshold, f[period], at_risk).astype(int)
         source = np.arange(len(data))

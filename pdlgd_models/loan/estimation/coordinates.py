@@ -7,6 +7,9 @@ any parameter can be held and |rho| = 1 is smooth. With F and H independent stan
 
 and the *core* vector is (gamma, s, delta, shape, a, c). There |rho| = 1 is the ordinary point
 c = 0. If the family has a scale, k is its inverse and takes its place in the shape; else k is 1.
+
+With persistence, the polar and the core vector end in atanh(phi), and their angle and their a and c
+are those of the factors' shocks; see `persistence`.
 """
 
 import math
@@ -17,6 +20,7 @@ from ...numerics import Array
 from ...numerics.normal import complement
 from ..families.base import LgdFamily, mass_derivatives
 from ..layout import Layout
+from .persistence import in_natural_form, shock_correlation, shocks_are_one
 
 
 class Coordinates:
@@ -30,10 +34,11 @@ class Coordinates:
                 "shape": names[layout["shape"]],
                 "a": ["a"],
                 "c": ["c"],
+                "phi": names[layout["phi"]],
             }
         )
         # Each core entry's counterpart: holding the one at 0 holds the other there too.
-        self.counterparts = layout.positions("pd", "w", "lgd", "shape", "rho", "b1")
+        self.counterparts = layout.positions("pd", "w", "lgd", "shape", "rho", "b1", "phi")
         self.polar = slice(len(self.core))
         self._scale = family.scale
         self._factors = layout.positions("w", "b1", "rho")
@@ -41,9 +46,14 @@ class Coordinates:
         self._scaled = self.core.positions("lgd", "a", "c")
 
     def to_polar(self, values: Array) -> Array:
-        polar, rho = values[self.polar].copy(), self.layout.at("rho")
-        polar[rho] = math.asin(polar[rho])
+        polar, rho, phi = values[self.polar].copy(), self.layout.at("rho"), self.layout["phi"]
+        polar[rho] = math.asin(np.clip(shock_correlation(values[rho], values[phi]), -1, 1))
+        polar[phi] = np.arctanh(values[phi])
         return polar
+
+    def on_boundary(self, values: Array) -> bool:
+        """Whether one shock drives both factors."""
+        return shocks_are_one(values[self.layout.at("rho")], values[self.layout["phi"]])
 
     def to_core(self, values: Array) -> Array:
         return self.polar_to_core(self.to_polar(values))
@@ -64,6 +74,8 @@ class Coordinates:
         values[self.counterparts], values[self.layout["masses"]] = core, masses
         values[self.layout["pd"]] /= root
         values[self._factors] = abs(s) / root, b1, (a if s >= 0 else -a) / b1 if b1 else 0.0
+        phi = values[self.layout["phi"]] = np.tanh(core[self.core["phi"]])
+        values[self.layout.at("rho")] /= shock_correlation(1, phi)
         return values
 
     def polar_derivatives(self, polar: Array, scores: Array, hessian: Array) -> tuple[Array, Array]:
@@ -82,6 +94,7 @@ class Coordinates:
         jacobian[s, at_w] = stretch**3
         jacobian[core.positions("lgd"), layout.positions("lgd")] = k
         jacobian[core.positions("shape"), layout.positions("shape")] = 1
+        jacobian[core.positions("phi"), layout.positions("phi")] = 1
         jacobian[ac, at_b1], jacobian[ac, at_angle] = along, b1 * across
         if self._scale:
             over_scale = [*self._scaled, core.at(self._scale)]
@@ -106,14 +119,20 @@ class Coordinates:
     def full_derivatives(
         self, values: Array, core_derivatives: tuple[Array, Array], mass_counts: Array
     ) -> tuple[Array, Array]:
-        """Period scores and the Hessian in the full vector. Rho's are NaN at |rho| = 1."""
-        scores, hessian = self.polar_derivatives(self.to_polar(values), *core_derivatives)
+        """Period scores and the Hessian in the full vector. Rho's are NaN on its boundary."""
+        polar, on_boundary = self.to_polar(values), self.on_boundary(values)
+        scores, hessian = self.polar_derivatives(polar, *core_derivatives)
         at, masses = self.layout.at("rho"), self.layout["masses"]
-        slope = 1 / complement(values[at]) if abs(values[at]) < 1 else np.nan
+        r = math.sin(polar[at])
+        slope = 0.0 if on_boundary else 1 / complement(r)
         hessian[at] *= slope
         hessian[:, at] *= slope
-        hessian[at, at] += scores[:, at].sum() * values[at] * slope**3
+        hessian[at, at] += scores[:, at].sum() * r * slope**3
         scores[:, at] *= slope
+        if len(places := self.layout.positions("rho", "phi")) > 1:
+            scores, hessian = in_natural_form(values, places, scores, hessian, on_boundary)
+        if on_boundary:
+            scores[:, at] = hessian[at] = hessian[:, at] = np.nan
 
         full = np.zeros((len(values), len(values)))
         full[self.polar, self.polar] = hessian

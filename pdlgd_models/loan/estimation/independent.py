@@ -1,188 +1,47 @@
-"""Hamerle, Knapp and Wildenauer's likelihood (18), by adaptive Gauss-Hermite quadrature.
-
-Periods are independent, so each has an integral of its own over F and H. In the core vector the
-logit-normal integrand is log-concave. Without censoring it is Gaussian in H, so three nodes
-integrate that direction exactly, second derivatives included.
-"""
-
-from dataclasses import dataclass
-from functools import cache, cached_property
+"""Hamerle, Knapp and Wildenauer's likelihood (18): each period has an integral of its own."""
 
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.normal import LOG_ROOT_2PI
-from ...numerics.quadrature import hermite
-from ..families.half import Half, NodeTerms
+from ..families.half import Half
 from ..layout import Layout
-from .integrator import NODE_LADDER, NODE_TOLERANCE
-
-_MOST_HERMITE = 43
-_MODE_ITERATIONS = 200
-
-
-@dataclass(frozen=True)
-class NodePosterior:
-    """The factors given the data, on the quadrature nodes, and the likelihood that follows."""
-
-    period_llf: Array
-    weights: Array  # (T, K, J)
-    f: Array  # (T, K)
-    h: Array  # (T, K, J)
-    pd: NodeTerms
-    lgd: NodeTerms
-
-    @property
-    def llf(self) -> float:
-        return float(self.period_llf.sum())
-
-    @cached_property
-    def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score, and the Hessian: posterior moments of the conditional ones."""
-        periods, outer, inner = self.weights.shape
-        weights = self.weights.reshape(periods, -1)
-        both = np.empty((periods, outer, inner, 2))
-        both[..., 0], both[..., 1] = self.f[..., None], self.h
-        pd_scores, pd_hessian = _chain(self.pd, self.weights.sum(axis=2), self.f[..., None])
-        lgd_scores, lgd_hessian = _chain(self.lgd, weights, both.reshape(periods, -1, 2))
-        scores = np.concatenate([np.repeat(pd_scores, inner, axis=1), lgd_scores], axis=2)
-        mean = weights[:, None, :] @ scores
-        scores -= mean
-        scores *= np.sqrt(weights)[..., None]
-        flat = scores.reshape(-1, scores.shape[2])
-        hessian = flat.T @ flat
-        split = len(pd_hessian)
-        hessian[:split, :split] += pd_hessian
-        hessian[split:, split:] += lgd_hessian
-        return mean[:, 0], hessian
-
-    def factor_moments(self, rho: float) -> Array:
-        """Columns: the mean and sd of F, then of G."""
-        columns = []
-        f = self.f[..., None]
-        for factor in (f, rho * f + np.sqrt(1 - rho**2) * self.h):
-            mean = (self.weights * factor).sum(axis=(1, 2))
-            variance = (self.weights * (factor - mean[:, None, None]) ** 2).sum(axis=(1, 2))
-            columns += [mean, np.sqrt(variance)]
-        return np.column_stack(columns)
-
-
-def _chain(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Array, Array]:
-    """From derivatives in (coef, shift) to (coef, loadings), where shift = factors @ loadings."""
-    scores = np.concatenate([terms.gradient[..., :-1], terms.gradient[..., -1:] * factors], axis=2)
-    loadings = factors.shape[2]
-    weighted = (weights[..., None] * factors).reshape(-1, loadings).T
-    cross = np.broadcast_to(terms.cross, terms.gradient.shape).reshape(weights.size, -1)
-    hessian = np.empty((scores.shape[2], scores.shape[2]))
-    hessian[:-loadings, :-loadings] = terms.curvature(weights)
-    hessian[-loadings:, :-loadings] = weighted @ cross[:, :-1]
-    hessian[:-loadings, -loadings:] = hessian[-loadings:, :-loadings].T
-    hessian[-loadings:, -loadings:] = (weighted * cross[:, -1]) @ factors.reshape(-1, loadings)
-    return scores, hessian
-
-
-def _rule(count: int) -> tuple[Array, Array]:
-    """Standardised nodes, and log weights with the normal kernel divided out.
-
-    A period that defeats 43 Gauss-Hermite nodes has a cliff on one side and a long tail on the
-    other. The trapezoid rule after a sinh map is finer near the mode, and reaches further.
-    """
-    if count <= _MOST_HERMITE:
-        nodes, weights = hermite(count)
-        return nodes, np.log(weights) + nodes**2 / 2
-    t, step = np.linspace(-4, 4, count, retstep=True)
-    return 2 * np.sinh(t), np.log(2 * step * np.cosh(t)) - LOG_ROOT_2PI
-
-
-@cache
-def _product_rule(outer: int, inner: int) -> tuple[Array, Array, Array]:
-    (x, x_logs), (y, y_logs) = _rule(outer), _rule(inner)
-    return x, y, np.add.outer(x_logs, y_logs)
+from .periods import NodePosterior, PeriodQuadrature, Shifts
 
 
 class IndependentPeriods:
-    """An `Integrator`. It remembers the last modes, to start the next search there."""
+    """An `Integrator`, in which the quadrature's f is the default factor itself."""
 
-    def __init__(self, defaults: Half, losses: Half, layout: Layout, periods: int) -> None:
-        self._pd, self._lgd, self._layout = defaults, losses, layout
+    def __init__(self, defaults: Half, losses: Half, layout: Layout, steps: Array) -> None:
+        self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
+        self._layout, self._ones = layout, np.ones(len(steps))
         self._loadings = layout.positions("s", "a", "c")
-        self._lgd_coef = layout.positions("lgd", "shape")
-        self._mode = np.zeros((2, periods))
         self._core = np.empty(0)
         self._typical_row: Array | None = None
 
     def expect_factor(self, f: Array) -> None:
-        self._mode[0] = f
+        self._quadrature.mode[0] = f
 
     def posterior(self, core: Array, nodes: int) -> NodePosterior:
-        s, a, c = core[self._loadings].tolist()
-        if not np.array_equal(core, self._core):
-            self._carry_mode(core)
-            self._pd.set_coef(core[self._layout["pd"]])
-            self._lgd.set_coef(core[self._lgd_coef])
-            self._core = core
-        x, y, log_weights = _product_rule(nodes, 3 if self._lgd.gaussian else min(nodes, 179))
-        while True:
-            f_sd, h_sd, h_on_f = self._find_mode(s, a, c)
-            offset = f_sd[:, None] * x
-            f = self._mode[0, :, None] + offset
-            h_centre = self._mode[1, :, None] + h_on_f[:, None] * offset
-            h = h_centre[..., None] + h_sd[:, None, None] * y
-            pd_shift, lgd_shift = s * f, (a * f[..., None] + c * h).reshape(len(f), -1)
-            pd, lgd = self._pd.at(pd_shift), self._lgd.at(lgd_shift)
-            logs = (pd.value - f**2 / 2)[..., None] + lgd.value.reshape(h.shape) - h**2 / 2
-            logs += log_weights
-            peak = logs.max(axis=(1, 2))
-            weights = np.exp(logs - peak[:, None, None])
-            total = weights.sum(axis=(1, 2))
-            weights /= total[:, None, None]
-            pd_settled = self._pd.settle(pd_shift, weights.sum(axis=2))
-            if self._lgd.settle(lgd_shift, weights.reshape(len(f), -1)) and pd_settled:
-                self._typical_row = pd.cross[:, nodes // 2]
-                return NodePosterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
+        posterior = self._quadrature.integrate(core, self._shifts(core), nodes)
+        self._core, self._typical_row = core, posterior.pd.cross[:, nodes // 2]
+        return posterior
 
     def converged_posterior(self, core: Array, nodes: int) -> tuple[NodePosterior, int, float]:
-        """Add nodes until the likelihood stops moving."""
-        nodes = min(nodes, NODE_LADDER[-2])
-        coarse = self.posterior(core, nodes).period_llf
-        for finer in NODE_LADDER[NODE_LADDER.index(nodes) + 1 :]:
-            posterior = self.posterior(core, finer)
-            error = float(np.abs(posterior.period_llf - coarse).sum())
-            if error < NODE_TOLERANCE:
-                break
-            nodes, coarse = finer, posterior.period_llf
-        return posterior, nodes, error
+        shifts, self._core = self._shifts(core), core
+        return self._quadrature.refined(core, shifts, nodes)
+
+    def sharpened(self, core: Array, nodes: int, rough: tuple[Array, Array]) -> tuple[Array, Array]:
+        return rough
+
+    def _shifts(self, core: Array) -> Shifts:
+        self._carry_mode(core)
+        return Shifts(*np.append([0, 0], core[self._loadings])[:, None] * self._ones)
 
     def _carry_mode(self, core: Array) -> None:
         """Move F so that it offsets the change in parameters, as far as the data pin it down."""
         if self._typical_row is None:
             return
         at, change, row = self._layout.at("s"), core - self._core, -self._typical_row
-        s, drift = core[at], row[:, :-1] @ change[self._layout["pd"]]
-        drift += row[:, -1] * change[at] * self._mode[0]
-        self._mode[0] -= s * drift / (1 + s * s * row[:, -1])
-
-    def _find_mode(self, s: float, a: float, c: float) -> tuple[Array, Array, Array]:
-        """Newton's method in every period at once.
-
-        Returns the Laplace approximation: F's sd, H's sd given F, and H's slope on F.
-        """
-        f, h = self._mode
-        for _ in range(_MODE_ITERATIONS):
-            pd_first, pd_second = self._pd.slopes(s * f)
-            lgd_first, lgd_second = self._lgd.slopes(a * f + c * h)
-            lgd_second = np.minimum(lgd_second, 0)
-            h_precision = 1 - c * c * lgd_second
-            h_on_f = a * c * lgd_second / h_precision
-            f_precision = 1 - s * s * np.minimum(pd_second, 0) - a * a * lgd_second / h_precision
-            h_slope = c * lgd_first - h
-            f_step = (s * pd_first + a * lgd_first - f + h_on_f * h_slope) / f_precision
-            h_step = h_slope / h_precision + h_on_f * f_step
-            damping = np.maximum(1, np.abs(s * f_step))
-            if not self._lgd.gaussian:  # its tails may be all but flat, as the probit's are
-                damping = np.maximum(damping, np.abs(a * f_step + c * h_step))
-            f += f_step / damping
-            h += h_step / damping
-            if (f_step**2 * f_precision + h_slope**2 / h_precision).max() < 1e-3:
-                break
-        return f_precision**-0.5, h_precision**-0.5, h_on_f
+        s, f, drift = core[at], self._quadrature.mode[0], row[:, :-1] @ change[self._layout["pd"]]
+        drift += row[:, -1] * change[at] * f
+        f -= s * drift / (1 + s * s * row[:, -1])

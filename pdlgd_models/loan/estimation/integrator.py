@@ -4,6 +4,7 @@ from typing import Protocol
 
 from ...numerics import Array
 from ..families.half import Half
+from ..history import History
 from ..layout import Layout
 
 NODE_LADDER = (7, 11, 17, 27, 43, 69, 111, 179, 289, 467)
@@ -17,17 +18,28 @@ class Posterior(Protocol):
     def llf(self) -> float: ...
 
     @property
+    def error(self) -> float:
+        """About the error in `llf` that more nodes would not remove."""
+
+    @property
     def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score, and the Hessian, in the core vector."""
+        """Each period's score, and a Hessian that is good enough to climb by; in the core vector."""
+
+    @property
+    def history(self) -> History | None:
+        """What forecasts start from, if the past bears on the future."""
 
     def factor_moments(self, rho: float) -> Array:
         """By period: the mean and sd of F, then of G."""
 
 
 class Integrator(Protocol):
-    """The likelihood of one panel, as a function of the core vector that `layout` describes."""
+    """The likelihood of one panel, as a function of the core vector that `layout` describes.
 
-    def __init__(self, defaults: Half, losses: Half, layout: Layout, periods: int) -> None: ...
+    `steps` counts the periods from each one back to the one before.
+    """
+
+    def __init__(self, defaults: Half, losses: Half, layout: Layout, steps: Array) -> None: ...
 
     def expect_factor(self, f: Array) -> None:
         """A guess of F, for the next evaluation to start from."""
@@ -36,3 +48,6 @@ class Integrator(Protocol):
 
     def converged_posterior(self, core: Array, nodes: int) -> tuple[Posterior, int, float]:
         """The finest posterior tried, the least of NODE_LADDER that sufficed, and its error."""
+
+    def sharpened(self, core: Array, nodes: int, rough: tuple[Array, Array]) -> tuple[Array, Array]:
+        """A posterior's derivatives, made good enough for standard errors."""

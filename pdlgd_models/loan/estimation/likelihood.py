@@ -11,18 +11,27 @@ from ..families.probit import ProbitHalf
 from ..layout import Layout
 from ..panel import Cells, LossRows, Panel
 from ..process import Process
+from .autoregressive import AutoregressivePeriods
 from .coordinates import Coordinates
 from .independent import IndependentPeriods
-from .integrator import NODE_LADDER, Integrator, Posterior
+from .integrator import NODE_LADDER, Integrator
+from .periods import PeriodQuadrature, Shifts
+
+INTEGRATORS: dict[str | None, type[Integrator]] = {
+    None: IndependentPeriods,
+    "ar1": AutoregressivePeriods,
+}
+_NODES = NODE_LADDER[2]
 
 
 @dataclass(frozen=True)
 class Specification:
-    """A model without its data or its parameters' values."""
+    """A model without its data or its parameters' values. `steps` are its calendar's."""
 
     layout: Layout
     family: LgdFamily
-    integrator: type[Integrator] = IndependentPeriods
+    steps: Array
+    integrator: type[Integrator]
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -30,32 +39,37 @@ class Specification:
 
     def likelihood(self, cells: Cells, losses: LossRows) -> Integrator:
         halves = ProbitHalf(cells), self.family.half(losses)
-        return self.integrator(*halves, self.coordinates.core, len(cells.bounds) - 1)
+        return self.integrator(*halves, self.coordinates.core, self.steps)
 
     def loglike(self, panel: Panel, values: Array) -> float:
-        return self._loglike(panel.pd.cells, panel.lgd, values)
+        likelihood, core = self.likelihood(panel.pd.cells, panel.lgd), self.coordinates.to_core(values)
+        posterior = likelihood.converged_posterior(core, _NODES)[0]
+        return posterior.llf + self._masses(panel.lgd, values)
 
     def derivatives(self, panel: Panel, values: Array) -> tuple[Array, Array]:
         """Period scores and the Hessian."""
-        posterior = self._posterior(panel.pd.cells, panel.lgd, values)
-        counts = self.family.mass_counts(panel.lgd)
-        return self.coordinates.full_derivatives(values, posterior.derivatives, counts)
+        likelihood, core = self.likelihood(panel.pd.cells, panel.lgd), self.coordinates.to_core(values)
+        posterior, nodes, _ = likelihood.converged_posterior(core, _NODES)
+        exact = likelihood.sharpened(core, nodes, posterior.derivatives)
+        return self.coordinates.full_derivatives(values, exact, self.family.mass_counts(panel.lgd))
 
-    def log_score(self, panel: Panel, process: Process) -> float:
-        """The log density of new data under a fitted law; NaN if that does not determine it."""
-        cells = panel.pd.cells
+    def log_score(self, period: Panel, process: Process, ahead: int | None) -> float:
+        """The log density of one new period under a fitted law; NaN if that does not give it."""
+        cells = period.pd.cells
         margins = cells.sign * process.threshold(cells.exog)
         if (margins == -np.inf).any():
             return -np.inf
-        if np.isnan(margins).any() or np.isnan(process.location(panel.lgd.exog)).any():
+        if np.isnan(margins).any() or np.isnan(process.location(period.lgd.exog)).any():
             return np.nan
-        values = self.layout.vector(process.values, 0.0)
-        return self._loglike(cells.subset(np.isfinite(margins)), panel.lgd, values)
+        values, layout = self.layout.vector(process.values, 0.0), self.coordinates.core
+        core, factors = self.coordinates.to_core(values), process.outlook(ahead)
+        s, a, c = core[layout.positions("s", "a", "c")]
+        b = np.hypot(a, c)
+        shifts = np.array([factors.f, factors.g, *factors.root()]) * [s, b, s, b, b]
+        halves = ProbitHalf(cells.subset(np.isfinite(margins))), self.family.half(period.lgd)
+        quadrature = PeriodQuadrature(*halves, layout, 1)
+        posterior = quadrature.refined(core, Shifts(*shifts[:, None]), _NODES)[0]
+        return posterior.llf + self._masses(period.lgd, values)
 
-    def _loglike(self, cells: Cells, losses: LossRows, values: Array) -> float:
-        masses = mass_loglike(values[self.layout["masses"]], self.family.mass_counts(losses))
-        return self._posterior(cells, losses, values).llf + masses
-
-    def _posterior(self, cells: Cells, losses: LossRows, values: Array) -> Posterior:
-        core = self.coordinates.to_core(values)
-        return self.likelihood(cells, losses).converged_posterior(core, NODE_LADDER[2])[0]
+    def _masses(self, losses: LossRows, values: Array) -> float:
+        return mass_loglike(values[self.layout["masses"]], self.family.mass_counts(losses))

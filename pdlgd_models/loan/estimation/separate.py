@@ -22,6 +22,10 @@ def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
         raise PDLGDError(f"lgd_method={method!r} is for the logit-normal LGD.")
     if not np.isnan(problem.fixed[layout.positions(*_LGD_SIDE)]).all():
         raise PDLGDError("LGD parameters can be fixed only with lgd_method='ml'.")
+    if method == "reml" and len(layout.positions("phi")):
+        raise PDLGDError("REML takes periods as independent. With dynamics, use lgd_method='ml'.")
+    if method == "pooled" and not np.isnan(problem.fixed[layout["phi"]][1:]).all():
+        raise PDLGDError("Pooled LGDs have no factor, and so no phi_g to fix.")
     if method == "reml" and (_is_censored(problem) or clustered):
         raise PDLGDError("REML allows neither censored LGDs nor clustering. Use lgd_method='ml'.")
 

@@ -8,8 +8,10 @@ from ...inference.estimate import Status
 from ...numerics import Array
 from ...numerics.newton import inverse_information
 from ..families.base import fit_masses, mass_loglike
+from .integrator import Integrator
+from .persistence import MOST_PERSISTENCE
 from .problem import Problem
-from .search import Peak, climb
+from .search import Peak, climb, held_correlation
 from .start import other_starts, starting_values
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
@@ -39,10 +41,15 @@ def solve(
 ) -> Solution:
     """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too.
 
-    With `explore`, other starts are tried where the likelihood may have several peaks.
+    With `explore`, other starts are tried where the likelihood may have several peaks. Without it
+    only the height is wanted, and the covariance may be rough.
     """
-    layout = problem.specification.layout
-    peak = _highest_peak(problem, start, nodes, maxiter, explore)
+    specification, layout = problem.specification, problem.specification.layout
+    likelihood = specification.likelihood(problem.cells, problem.losses)
+    peak = _highest_peak(problem, likelihood, start, nodes, maxiter, explore)
+    if explore and np.isnan(problem.held).any():
+        core = specification.coordinates.to_core(peak.values)
+        peak = replace(peak, derivatives=likelihood.sharpened(core, peak.nodes, peak.derivatives))
     values, status = peak.values, _statuses(problem, peak.values)
     cov = _covariance(problem, peak, status, clustered)
 
@@ -57,10 +64,9 @@ def solve(
 
 
 def _highest_peak(
-    problem: Problem, start: Array | None, nodes: int, maxiter: int, explore: bool
+    problem: Problem, likelihood: Integrator, start: Array | None, nodes: int, maxiter: int, explore: bool
 ) -> Peak:
     layout, held = problem.specification.layout, problem.held
-    likelihood = problem.specification.likelihood(problem.cells, problem.losses)
     values = held.copy() if start is None else np.where(np.isnan(held), start, held)
     values[layout["masses"]] = fit_masses(problem.mass_counts, held[layout["masses"]])
     if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
@@ -106,24 +112,35 @@ def _statuses(problem: Problem, values: Array) -> list[Status]:
     status = [Status.ESTIMATED if np.isnan(held) else Status.FIXED for held in problem.fixed]
     for position in np.flatnonzero(problem.unidentified):
         status[position] = Status.NOT_IDENTIFIED
-    rho = layout.at("rho")
-    for position in layout.positions("w", "b1", "rho", "masses"):
-        on_edge = abs(values[position]) == 1 if position == rho else values[position] == 0
-        if on_edge and status[position] is Status.ESTIMATED:
+    (w, b1, rho), phi = layout.positions("w", "b1", "rho"), layout.positions("phi")
+    on_edge = np.zeros(len(values), dtype=bool)
+    for position in layout.positions("w", "b1", "masses"):
+        on_edge[position] = values[position] == 0
+    on_edge[phi] = np.abs(values[phi]) > MOST_PERSISTENCE - 1e-9
+    tie = held_correlation(problem)
+    on_edge[tie.follower if tie else rho] |= problem.specification.coordinates.on_boundary(values)
+    for position in np.flatnonzero(on_edge):
+        if status[position] is Status.ESTIMATED:
             status[position] = Status.BOUNDARY
-    if status[rho] is not Status.FIXED and not values[layout.positions("w", "b1")].all():
-        status[rho] = Status.NOT_IDENTIFIED
+    for loading, idle in [(w, rho), (b1, rho), *zip((w, b1), phi, strict=False)]:
+        if values[loading] == 0 and status[idle] is not Status.FIXED:
+            status[idle] = Status.NOT_IDENTIFIED
     return status
 
 
 def _covariance(problem: Problem, peak: Peak, status: list[Status], clustered: bool) -> Array:
     coordinates = problem.specification.coordinates
     active = np.isnan(problem.held) & [one is not Status.BOUNDARY for one in status]
-    rho = coordinates.layout.at("rho")
-    active[rho] &= status[rho] is Status.ESTIMATED
+    for place in coordinates.layout.positions("rho", "phi"):
+        active[place] &= status[place] is Status.ESTIMATED
     scores, hessian = coordinates.full_derivatives(
         peak.values, peak.derivatives, problem.mass_counts
     )
+    if (tie := held_correlation(problem)) and coordinates.on_boundary(peak.values):
+        # Along the boundary the two persistences keep their gap, in Fisher's transform.
+        leader, follower = 1 - peak.values[[tie.leader, tie.follower]] ** 2
+        for rows in (scores.T, hessian, hessian.T):
+            rows[tie.leader] += rows[tie.follower] * follower / leader
     inverse = inverse_information(-hessian[active][:, active])
     if clustered:
         leverage, periods = scores[:, active] @ inverse, len(scores)

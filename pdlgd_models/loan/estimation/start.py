@@ -7,6 +7,7 @@ from ...numerics import Array
 from ...numerics.grouped import codes_of, group_sums
 from ...numerics.normal import density, log_probit_series
 from ..panel import Cells, NormalSums
+from .persistence import shock_correlation
 from .problem import Problem
 
 
@@ -19,11 +20,16 @@ def starting_values(problem: Problem) -> tuple[Array, Array]:
     )
     s = np.sqrt(max(np.mean(shift**2 - noise), 0.05**2))
     values[layout.at("w")] = s / np.hypot(1, s)
-    sums = family.sums(problem.losses)
+    sums, phi = family.sums(problem.losses), layout.positions("phi")
+    steps = problem.specification.steps
+    values[phi[:1]] = _persistence(shift, s**2, noise, steps)
     if (seen := sums.count > 0).any():
         values[layout["lgd"]], residual, b1, lgd_noise = _lgd_side(sums, usable[layout["lgd"]])
         rho = np.clip(np.mean(shift[seen] * residual[seen]) / (s * b1), -0.8, 0.8)
         values[layout.positions("b1", "rho", "shape")] = b1, rho, *family.start(lgd_noise)
+        unknown = lgd_noise**2 / np.maximum(sums.count, 1e-9)
+        values[phi[1:]] = _persistence(residual, b1**2, unknown, steps)
+        values[layout.at("rho")] /= shock_correlation(1, values[phi])
     return values, shift * s / (s**2 + noise)
 
 
@@ -51,6 +57,13 @@ def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
         if not any(np.array_equal(start, other) for other in starts):
             starts.append(start)
     return starts
+
+
+def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> float:
+    """The lag-one autocorrelation of a series that is seen with noise, shrunk towards 0."""
+    trust = variance / (variance + noise)
+    weights = trust[1:] * trust[:-1] * (steps[1:] == 1)
+    return float(np.clip(weights @ (series[1:] * series[:-1]) / (weights.sum() + 1) / variance, -0.5, 0.9))
 
 
 def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:
