@@ -22,11 +22,12 @@ LAYERS = [
 ]
 LOAN_LAYERS = [
     ["layout", "panel"],
-    ["identification", "families"],
+    ["identification", "families", "history"],
     ["process"],
     ["sample", "estimation", "prediction"],
-    ["draws", "caveats"],
+    ["draws", "caveats", "calibration"],
     ["portfolio", "fit"],
+    ["autocorrelation"],
     ["validation", "uncertainty", "margins", "summary", "schema"],
     ["results"],
     ["base_model"],

@@ -1,6 +1,7 @@
 """A fit to rate series: the estimates, the factor model that they give, and how to fit again."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,9 +12,11 @@ from .._errors import PDLGDError, check_count, check_range, warn
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit, Resampler, Start, Traits
-from ..inference.intervals import Calibration
+from ..inference.intervals import FewPeriods
+from ..inference.persistent import PersistentCalibration
 from ..numerics import Array
 from .autocorrelation import lags_for
+from .calibration import for_persistence
 from .estimation import RANGES, Findings, FitOptions, by_likelihood, by_moments
 from .kernel import MOST_BETA
 from .moments import Equations, observations
@@ -90,8 +93,11 @@ class AggregateFit:
     def traits(self, name: str) -> Traits:
         low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]
         periods, spent = len(self.periods), 1 + (name == "theta_s") + bool(self.options.dynamics)
-        calibration = Calibration(periods, periods - spent, is_scale=name in ("alpha", "beta"))
-        return Traits(RANGES[name], (low + 1e-6, high - 1e-4), calibration)
+        few = FewPeriods(periods, periods - spent, is_scale=name in ("alpha", "beta"))
+        return Traits(RANGES[name], (low + 1e-6, high - 1e-4), self._persistent.get(name, few))
+
+    def idle(self, held: Mapping[str, float]) -> set[str]:
+        return set()
 
     def refit(
         self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
@@ -139,6 +145,11 @@ class AggregateFit:
             and mine.series.frame.equals(theirs.series.frame)
             and mine.likelihood.limits == theirs.likelihood.limits
         )
+
+    @cached_property
+    def _persistent(self) -> dict[str, PersistentCalibration]:
+        moving = any(self.persistence) or {"phi_a", "phi_b"} & set(self.estimate.free)
+        return for_persistence(self.sample, self.estimate) if moving else {}
 
     def _simulated_fit(self, rng: np.random.Generator) -> "AggregateFit":
         return self._again(self.resampled(rng), self.estimate.fixed, warm=True)

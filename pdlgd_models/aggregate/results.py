@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
-from ..data.calendar import horizon, with_horizon
+from ..data.calendar import horizon, labels_after, with_horizon
 from ..data.columns import in_pandas
 from ..factor.model import FactorModel, implied_factors
 from ..inference.prediction import Prediction, delta_errors, rows_to_predict
@@ -186,13 +186,11 @@ class AggregateResults(Results):
         """
         if not self._fit.options.dynamics:
             raise PDLGDError("A forecast needs fit(method='mle', dynamics='ar1').")
-        state, phi = self.factors.iloc[-1].to_numpy(), np.array(self._fit.persistence)
         table = forecast(
             self.factor_model,
-            phi,
-            state,
-            self.periods,
-            check_count("steps", steps),
+            self._fit.persistence,
+            self.factors.iloc[-1].to_numpy(),
+            labels_after(self.periods, check_count("steps", steps)),
             check_level(alpha, "alpha"),
         )
         return with_horizon(table, self.periods_per_year)

@@ -112,9 +112,7 @@ def build_parser() -> ArgumentParser:
     aggregate.add_argument(
         "--method", choices=["moments", "mle"], help="default: moments, or mle with --dynamics"
     )
-    aggregate.add_argument(
-        "--dynamics", choices=["ar1"], help="autoregressive factors, with a forecast"
-    )
+    _dynamics_flag(aggregate.add_argument)
     aggregate.add_argument(
         "--rho-a", type=float, nargs="+", metavar="R", help="add the sensitivity to these"
     )
@@ -131,6 +129,13 @@ def build_parser() -> ArgumentParser:
         "--fit", action="append", default=[], metavar="FILE", help="a saved fit, in place of DATA"
     )
     losses.add_argument("--levels", type=float, nargs="+", default=[0.99, 0.999], metavar="Q")
+    losses.add_argument(
+        "--ahead",
+        type=_count,
+        metavar="N",
+        help="start N periods after the last; default: any time",
+    )
+    losses.add_argument("--horizon", type=_count, metavar="N", help="periods of loss; default 1")
     losses.add_argument(
         "--importance", action="store_true", help="aim the scenarios at the top level"
     )
@@ -152,7 +157,7 @@ def build_parser() -> ArgumentParser:
         nargs="+",
         default=[],
         metavar="NAME=VALUE",
-        help="in place of DATA: periods, obligors, pd, w, b1, b2, rho, ...",
+        help="in place of DATA: periods, obligors, pd, w, b1, b2, rho, phi_f, ...",
     )
     validate.add_argument(
         "--estimators",
@@ -223,6 +228,10 @@ def _length_flag(add: Callable[..., Any]) -> None:
     )
 
 
+def _dynamics_flag(add: Callable[..., Any]) -> None:
+    add("--dynamics", choices=["ar1"], help="autoregressive factors, for bad periods in runs")
+
+
 def _loan_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("loan-level data").add_argument
     add("--pd", metavar="FORMULA", help='such as "default ~ rating"')
@@ -249,6 +258,7 @@ def _loan_flags(parser: ArgumentParser) -> None:
         help="what LGDs of 0 and 1 are",
     )
     add("--lgd-limit", type=float, metavar="X", help="where to censor or clip, from each end")
+    _dynamics_flag(add)
     add(
         "--missing", choices=["drop", "raise"], default="drop", help="for rows with a missing value"
     )

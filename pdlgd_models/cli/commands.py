@@ -13,7 +13,7 @@ from ..aggregate.categories import fit_categories
 from ..data.calendar import horizon
 from ..data.tape import panel_from_loans
 from ..inference.tables import Summary
-from ..loan.model import SeparatePDLGD
+from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.results import LoanResults
 from ..report.comparison import Comparison, LossComparison
 from ..report.document import write_report
@@ -23,6 +23,7 @@ from . import inputs, series
 from .output import emit, fit_record, write_table
 
 _SIMULATED = "These are the bundled example data, which are simulated."
+_FORECAST = "Forecast, with 95% bands"
 
 
 def panel(arguments: Namespace) -> int:
@@ -43,10 +44,7 @@ def panel(arguments: Namespace) -> int:
 
 def compare(arguments: Namespace) -> int:
     model = inputs.loan_model(arguments, arguments.data)
-    fits = {
-        "Separate": SeparatePDLGD.like(model).fit(lgd_method=arguments.lgd_method),
-        "Joint": model.fit(),
-    }
+    fits = _both_fits(model, arguments.dynamics, arguments.lgd_method)
     comparison = Comparison(fits)
     try:
         test = asdict(comparison.lr_test)
@@ -58,7 +56,11 @@ def compare(arguments: Namespace) -> int:
 
 
 def fit(arguments: Namespace) -> int:
-    options = {"fixed": dict(arguments.fix), "cov_type": arguments.cov_type}
+    options = {
+        "fixed": dict(arguments.fix),
+        "cov_type": arguments.cov_type,
+        "dynamics": arguments.dynamics,
+    }
     results: LoanResults
     if arguments.data and arguments.pd and not arguments.lgd:
         results = inputs.probit_model(arguments, arguments.data).fit(**options)
@@ -73,6 +75,9 @@ def fit(arguments: Namespace) -> int:
     if arguments.profile:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
         summaries.append(Summary.of("95% profile intervals", record["profile"]))
+    if arguments.dynamics and results.converged:
+        record["forecast"] = _forecast(results)
+        summaries.append(Summary.of(f"{_FORECAST}, for the last period's book", record["forecast"]))
     if arguments.save:
         results.save(arguments.save)
     emit(arguments, summaries, record)
@@ -107,10 +112,7 @@ def aggregate(arguments: Namespace) -> int:
     if results.converged:
         tables["capital"] = f"Capital under each transform, over {span}", results.capital_table()
     if results.converged and arguments.dynamics:
-        tables["forecast"] = (
-            "Forecast, with 95% bands",
-            results.forecast(8).T.stack().unstack(1).drop(columns="mean"),
-        )
+        tables["forecast"] = _FORECAST, _forecast(results)
     if arguments.rho_a:
         tables["sensitivity"] = "Sensitivity to rho_a", results.sensitivity(arguments.rho_a)
     if arguments.save:
@@ -132,7 +134,7 @@ def losses(arguments: Namespace) -> int:
     if arguments.fit:
         inputs.refuse(
             arguments,
-            ["data", "pd", "lgd", "weights", "macro", "periods_per_year"],
+            ["data", "pd", "lgd", "weights", "macro", "periods_per_year", "dynamics"],
             "cannot be given with --fit",
         )
         stems = [Path(path).stem for path in arguments.fit]
@@ -140,7 +142,7 @@ def losses(arguments: Namespace) -> int:
         fits = {label: load(path) for label, path in zip(labels, arguments.fit, strict=True)}
     else:
         model = inputs.loan_model(arguments, arguments.data)
-        fits = {"Separate": SeparatePDLGD.like(model).fit(), "Joint": model.fit()}
+        fits = _both_fits(model, arguments.dynamics)
     portfolio = inputs.portfolio(arguments, fits.values(), arguments.data)
     if portfolio is None:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
@@ -149,6 +151,8 @@ def losses(arguments: Namespace) -> int:
         extra = {
             "obligor": arguments.obligor,
             "parameter_uncertainty": arguments.parameter_uncertainty,
+            "ahead": arguments.ahead,
+            "horizon": 1 if arguments.horizon is None else arguments.horizon,
         }
         if not isinstance(results, LoanResults):
             inputs.refuse(arguments, extra, "needs a loan-level fit")
@@ -170,10 +174,14 @@ def losses(arguments: Namespace) -> int:
         _labelled(arguments, comparison.summary()),
         downturn_summary(downturn, top, arguments.asset_class, last),
     ]
+    if not (plain := arguments.ahead is None and arguments.horizon in (None, 1)):
+        summaries[-1].notes.append(
+            "This table is through the cycle, whatever --ahead and --horizon."
+        )
     record = {
         "losses": comparison.frame,
         "downturn": downturn,
-        "horizon": downturn.attrs["horizon"],
+        "horizon": downturn.attrs["horizon"] if plain else distributions[last].horizon,
     }
     if arguments.by:
         record["contributions"] = pd.DataFrame(
@@ -199,7 +207,7 @@ def validate(arguments: Namespace) -> int:
         inputs.refuse(
             arguments, ["truth"], "cannot be given with DATA, whose joint fit is the truth"
         )
-        truth = inputs.loan_model(arguments, arguments.data).fit()
+        truth = inputs.loan_model(arguments, arguments.data).fit(dynamics=arguments.dynamics)
     else:
         inputs.refuse(
             arguments,
@@ -215,9 +223,11 @@ def validate(arguments: Namespace) -> int:
             f"No file given: using a simulated example, {truth.periods} periods of "
             f"{truth.obligors:,} obligors."
         )
+    if arguments.dynamics and "reml" in arguments.estimators:
+        raise PDLGDError("REML takes periods as independent. Leave it out, or --dynamics.")
     study = monte_carlo(
         truth,
-        arguments.estimators,
+        [name + "_ar1" * bool(arguments.dynamics) for name in arguments.estimators],
         arguments.nsim,
         interval=arguments.interval,
         rng=arguments.seed,
@@ -278,9 +288,19 @@ def report(arguments: Namespace) -> int:
         title=arguments.title,
         source=source,
         excel=arguments.excel,
+        dynamics=arguments.dynamics,
     )
     inputs.say(f"Wrote {arguments.output}.")
     return 0
+
+
+def _both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") -> dict[str, Any]:
+    separate = SeparatePDLGD.like(model).fit(lgd_method=lgd_method, dynamics=dynamics)
+    return {"Separate": separate, "Joint": model.fit(dynamics=dynamics)}
+
+
+def _forecast(results: Any) -> pd.DataFrame:
+    return results.forecast(8).T.stack().unstack(1).drop(columns="mean")
 
 
 def _labelled(arguments: Namespace, summary: Summary) -> Summary:

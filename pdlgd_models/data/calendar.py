@@ -117,8 +117,12 @@ class Calendar:
         return stated
 
 
-def horizon(per_year: float | None) -> str:
-    """What a PD or a loss covers, in words."""
+def horizon(per_year: float | None, periods: int = 1) -> str:
+    """What a PD or a loss over so many periods covers, in words."""
+    if periods > 1 and per_year != periods:
+        return f"{periods} {_UNITS.get(per_year or 0, 'period')}s"
+    if periods > 1:
+        return "one year"
     if per_year is None:
         return "one period, assumed to be a year"
     if per_year in _UNITS:

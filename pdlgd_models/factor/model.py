@@ -13,6 +13,7 @@ from .._errors import PDLGDError, check_choice, check_count, check_level, check_
 from .._parallel import Rng
 from ..data.portfolio import as_portfolio, exposures
 from ..numerics import Array
+from ..numerics.chain import Chain, consecutive, greatest_correlation
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
 from ..risk.distribution import LossDistribution, simulated_distribution
@@ -542,19 +543,10 @@ def _factor_paths(
     rng: np.random.Generator, periods: int, theta_s: float, persistence: tuple[float, float]
 ) -> Array:
     """Two stationary standard AR(1) series with correlation `theta_s`."""
-    phi = np.array(
-        [check_range("persistence", value, -1, 1, closed=False) for value in persistence]
-    )
-    sd = np.sqrt(1 - phi**2)
-    shock_correlation = theta_s * (1 - phi.prod()) / sd.prod()
-    if abs(shock_correlation) > 1 + 1e-12:
+    phi = [check_range("persistence", value, -1, 1, closed=False) for value in persistence]
+    if abs(theta_s) > greatest_correlation(*phi) * (1 + 1e-12):
         raise PDLGDError(
             f"Factors of such different persistence cannot have theta_s = {theta_s:g}."
         )
-    paths = rng.standard_normal((2, periods))
-    for columns, rho in ((slice(0, 1), theta_s), (slice(1, None), shock_correlation)):
-        paths[1, columns] = rho * paths[0, columns] + complement(rho) * paths[1, columns]
-    if phi.any():
-        for period in range(1, periods):
-            paths[:, period] = phi * paths[:, period - 1] + sd * paths[:, period]
-    return paths
+    chain = Chain(phi[0], phi[1], 1.0, theta_s, 1.0)
+    return chain.paths(consecutive(periods), rng.standard_normal((2, periods)))

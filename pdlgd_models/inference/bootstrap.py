@@ -78,8 +78,9 @@ class BootstrapResults(Printable):
         self._refusals = Counter(one.refusal for one in done if one.refusal)
         spans = {name: fit.traits(name).span for name in self._names}
         self._spans = pd.DataFrame(spans).T.reindex(params.index)
-        # A correlation is undetermined whenever a loading is 0, which is ordinary.
-        shares = self.draws.isna().mean()[params.notna()].drop(fit.dependence, errors="ignore")
+        # A correlation or a persistence is undetermined whenever a loading is 0, which is ordinary.
+        ordinary = [fit.dependence, *fit.idle(dict.fromkeys(self._names, 0.0))]
+        shares = self.draws.isna().mean()[params.notna()].drop(ordinary, errors="ignore")
         if len(often := shares[shares > _MANY_UNDETERMINED]):
             warn(
                 f"{listing(often.index)} is undetermined in up to {often.max():.0%} of the "

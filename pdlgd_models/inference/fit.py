@@ -1,7 +1,7 @@
 """The protocol between a model's fit and the inference that every model shares."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, Self
 
@@ -23,8 +23,8 @@ class Traits:
     span: tuple[float, float] = REAL
     reachable: tuple[float, float] = REAL  # the most extreme values at which it can be held
     calibration: Calibration | None = None
-    # For a loading whose 0 takes the dependence parameter out of the model: the size of loading
-    # that the whole sample can just tell from 0. For any other parameter, 0.
+    # For a loading whose 0 takes other parameters out of the model: the size of loading that the
+    # whole sample can just tell from 0. For any other parameter, 0.
     resolution: float = 0.0
 
 
@@ -74,10 +74,16 @@ class Fit(Protocol):
 
     def traits(self, name: str) -> Traits: ...
 
+    def idle(self, held: Mapping[str, float]) -> set[str]:
+        """The parameters that holding these values leaves with no effect, or with no freedom."""
+
     def refit(
         self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> Self:
-        """The same estimator with other values held, or on the periods in `keep`."""
+        """The same estimator with other values held, or on the periods in `keep`.
+
+        It is for its estimates and its height; its covariance may be rough.
+        """
 
     def resampler(self, method: str, block_length: int | None) -> Resampler: ...
 
@@ -92,8 +98,8 @@ def vanished_loadings(fit: Fit) -> list[str]:
 
 def counted_names(fit: Fit) -> list[str]:
     """The parameters that the fit spends a degree of freedom on."""
-    idle = fit.dependence if vanished_loadings(fit) else None
-    return [name for name in fit.estimate.free if name != idle]
+    idle = fit.idle(fit.estimate.fixed)
+    return [name for name in fit.estimate.free if name not in idle]
 
 
 def can_test_independence(fit: Fit) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, expit, logit, ndtri, stdtr, stdtrit
@@ -26,9 +27,22 @@ def wald_interval(
     return float(ends[0]), float(ends[1])
 
 
+class Calibration(Protocol):
+    """The law of one parameter's likelihood ratio, where chi-squared is too rough."""
+
+    @property
+    def is_scale(self) -> bool: ...
+
+    def cutoffs(self, alpha: float) -> tuple[float, float]:
+        """The likelihood-ratio statistics at the interval's lower and upper end."""
+
+    def pvalue(self, statistic: float, above: bool) -> float:
+        """`above` says that the estimate exceeds the value that is tested."""
+
+
 @dataclass(frozen=True)
-class Calibration:
-    """The likelihood ratio's exact law in a normal regression with one observation per period.
+class FewPeriods:
+    """A `Calibration`: the exact law in a normal regression with one observation per period.
 
     A parameter that is learnt from the periods behaves like that regression's coefficient, or
     like its residual sd if `is_scale`; `df` is what the regression leaves of the `periods`.
@@ -39,7 +53,6 @@ class Calibration:
     is_scale: bool = False
 
     def cutoffs(self, alpha: float) -> tuple[float, float]:
-        """The likelihood-ratio statistics at the interval's lower and upper end."""
         df = max(self.df, 1)
         if not self.is_scale:
             cutoff = self.periods * math.log1p(stdtrit(df, alpha / 2) ** 2 / df)
@@ -49,7 +62,7 @@ class Calibration:
         lower, upper = self.periods * (ratios - 1 - np.log(ratios))
         return float(lower), float(upper)
 
-    def pvalue(self, statistic: float) -> float:
+    def pvalue(self, statistic: float, above: bool) -> float:
         df = max(self.df, 1)
         t_squared = df * math.expm1(min(statistic / self.periods, 700))
         return float(2 * stdtr(df, -math.sqrt(t_squared)))

@@ -28,7 +28,7 @@ class LikelihoodRatioTest:
     statistic : float
         Twice the difference in log-likelihood.
     df : int
-        A null of w = 0 or b1 = 0 also removes rho, which counts.
+        A null of w = 0 or b1 = 0 also removes rho and that factor's persistence, which count.
     pvalue : float
         From the chi-squared law, or a mixture of such laws where the null is on a boundary.
     pvalue_small_sample : float
@@ -77,7 +77,7 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
     if not one.same_data(other):
         raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
     released = [name for name in counted_names(large) if name not in counted_names(small)]
-    idle = {large.dependence} if vanished_loadings(small) else set()
+    idle = large.idle(small.estimate.fixed)
     named = [name for name in released if name not in idle]
     named = named or [name for name in large.estimate.free if name not in small.estimate.free]
     held, kept = small.estimate.fixed, large.estimate.fixed
@@ -92,14 +92,18 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
     statistic, df = max(statistic, 0.0) * bool(released), len(released)
     null = {name: held.get(name, 0.0) for name in named}
     edges = [name for name in released if null.get(name) in large.traits(name).span]
-    whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2 and idle <= {*released}
+    whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2
+    whole_covariance &= large.dependence in released
     calibration = large.traits(named[0]).calibration if df <= 1 and not edges else None
+    above = large.estimate.values[large.estimate.names.index(named[0])] > null[named[0]]
     return LikelihoodRatioTest(
         listing([f"{name} = {value:g}" for name, value in null.items()]),
         statistic,
         df,
         mixture_pvalue(statistic, _null_law(df, len(edges), whole_covariance)),
-        calibration.pvalue(statistic) if calibration and not calibration.is_scale else np.nan,
+        calibration.pvalue(statistic, above)
+        if calibration and not calibration.is_scale
+        else np.nan,
         caveat=large.caveat,
     )
 

@@ -49,8 +49,9 @@ class Profile:
         calibration = traits.calibration if small_sample else None
         cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
         at_zero = cutoffs[0]
-        if small_sample and traits.resolution and fit.dependence in counted_names(fit):
-            at_zero = max(mixture_cutoff(alpha, {1: 0.5, 2: 0.5}), at_zero)
+        lost = len(fit.idle({name: 0.0}) & set(counted_names(fit)))
+        if small_sample and traits.resolution and lost:
+            at_zero = max(mixture_cutoff(alpha, {lost: 0.5, lost + 1: 0.5}), at_zero)
 
         lower, upper = traits.reachable
         # Whatever the test of a loading accepts, its interval holds.

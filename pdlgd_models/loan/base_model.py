@@ -152,7 +152,11 @@ class LoanModel:
         if isinstance(start_params, pd.Series):
             start_params = start_params.dropna()
         for given in (fixed, start_params):
-            if not options.dynamics and hasattr(given, "keys") and set(PERSISTENCE) & {*given.keys()}:
+            if (
+                not options.dynamics
+                and hasattr(given, "keys")
+                and set(PERSISTENCE) & {*given.keys()}
+            ):
                 raise PDLGDError("phi_f and phi_g are parameters only with dynamics='ar1'.")
         held, start = by_name(fixed, names, "fixed"), by_name(start_params, names, "start_params")
         checked_vector(self._kind, sample.designs.layout(sample.family), sample.family, start)

@@ -5,8 +5,12 @@ import numpy as np
 from .._errors import listing
 from ..inference.estimate import Status
 from .estimation.solution import Solution
+from .layout import PERSISTENCE
 from .panel import Cells
 from .sample.info import Sample
+
+# Errors in the log-likelihood from which a summary speaks of them, and warns.
+_COARSE, _VERY_COARSE = 0.05, 0.5
 
 
 def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
@@ -34,7 +38,7 @@ def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
         )
     elif np.isnan(fit.cov).any():
         alerts.append("The likelihood is flat in some direction, so there are no standard errors.")
-    return alerts
+    return alerts + _coarseness(fit, _VERY_COARSE, np.inf)
 
 
 def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
@@ -58,6 +62,26 @@ def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
 
 
 def fit_remarks(fit: Solution) -> list[str]:
-    if fit.status[fit.problem.specification.layout.at("rho")] is Status.NOT_IDENTIFIED:
-        return ["rho is not identified, because one of the factors has no effect."]
-    return []
+    specification, remarks = fit.problem.specification, _coarseness(fit, _COARSE, _VERY_COARSE)
+    status = dict(zip(specification.layout.names, fit.status, strict=True))
+    if status["rho"] is Status.NOT_IDENTIFIED:
+        remarks.append("rho is not identified, because one of the factors has no effect.")
+    remarks += [
+        f"{name} is not identified, because its factor has no effect."
+        for name in PERSISTENCE
+        if status.get(name) is Status.NOT_IDENTIFIED
+    ]
+    if "phi_f" in status and specification.coordinates.on_boundary(fit.values):
+        remarks.append(
+            "One shock drives both factors, so rho is as far from 0 as their persistence allows."
+        )
+    return remarks
+
+
+def _coarseness(fit: Solution, least: float, most: float) -> list[str]:
+    error = fit.peak.approximation_error
+    return [
+        "The integration over the factors' path is coarse, as it is where periods have few "
+        f"defaults: the log-likelihood may be off by about {error:.1g}, and a likelihood-ratio "
+        "statistic by twice that. Longer periods would help."
+    ] * (least <= error < most)

@@ -12,15 +12,17 @@ from scipy.special import ndtri
 from .._errors import PDLGDError, check_choice, check_count, check_range
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit, Resampler, Start, Traits
-from ..inference.intervals import POSITIVE, REAL, Calibration
+from ..inference.intervals import CORRELATION, POSITIVE, REAL
+from ..inference.persistent import PersistentCalibration
 from ..numerics import Array
 from ..numerics.chain import greatest_correlation
 from ..numerics.normal import density
-from . import caveats
+from . import calibration, caveats
 from .draws.resampling import Population
 from .estimation import separate
 from .estimation.integrator import NODE_LADDER
 from .estimation.likelihood import INTEGRATORS, Specification
+from .estimation.persistence import MOST_PERSISTENCE, nearest_partner
 from .estimation.problem import pose
 from .estimation.solution import Solution, solve
 from .families import LgdFamily
@@ -103,16 +105,31 @@ class LoanFit:
 
     def traits(self, name: str) -> Traits:
         family = self.process.family
-        span = ranges(family).get(name, REAL)
+        span = (
+            self._feasible(name)
+            if name in ("rho", *PERSISTENCE)
+            else ranges(family).get(name, REAL)
+        )
         inner = {"w": (0.0, 0.99), **dict.fromkeys(family.masses, (1e-12, 1 - 1e-9))}
         inner |= {own: (1e-6, np.inf) for own, reach in family.shape.items() if reach == POSITIVE}
-        return Traits(span, inner.get(name, span), self._calibration(name), self._resolution(name))
+        inner |= dict.fromkeys(
+            PERSISTENCE, (max(span[0], -MOST_PERSISTENCE), min(span[1], MOST_PERSISTENCE))
+        )
+        law = self._persistent.get(name) or calibration.for_few_periods(self.info, name)
+        return Traits(span, inner.get(name, span), law, self._resolution(name))
+
+    def idle(self, held: Mapping[str, float]) -> set[str]:
+        pairs = zip(("w", "b1"), PERSISTENCE, strict=True)
+        idle = {name for loading, phi in pairs if held.get(loading) == 0 for name in ("rho", phi)}
+        if abs(held.get("rho", 0)) == 1 and not idle:  # one factor has one persistence
+            idle = set([name for name in PERSISTENCE if name not in held][-1:])
+        return idle & set(self.estimate.names)
 
     def refit(
         self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> "LoanFit":
         sample = self.sample if keep is None else self.sample.of_periods(keep)
-        return self._again(sample, self._chosen(fixed), start)
+        return self._again(sample, self._chosen(fixed), start, sharp=False)
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "block":
@@ -136,25 +153,34 @@ class LoanFit:
         return {name: value for name, value in fixed.items() if not (pooled and name == "b1")}
 
     def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
-        return self._again(self.resampled(rng), self.held, "warm")
+        return self._again(self.resampled(rng), self.held, "warm", sharp=True)
 
-    def _again(self, sample: Sample, fixed: dict[str, float], start: Start) -> "LoanFit":
+    def _again(
+        self, sample: Sample, fixed: dict[str, float], start: Start, sharp: bool
+    ) -> "LoanFit":
         values, undetermined = None, self.process.undetermined
         if start != "cold" and not (undetermined.pd.size or undetermined.lgd.size):
             values = dict(zip(self.estimate.names, self.estimate.values, strict=True))
         options, nodes = replace(self.options, maxiter=FitOptions.maxiter), self.findings.nodes
-        return fit_sample(self.kind, sample, fixed, options, values, nodes, explore=start != "near")
+        return fit_sample(
+            self.kind, sample, fixed, options, values, nodes, explore=start != "near", sharp=sharp
+        )
 
-    def _calibration(self, name: str) -> Calibration | None:
-        pd_terms, lgd_terms = self.info.period_terms
-        periods, lgd_periods = len(self.periods), self.info.counts.lgd_periods
+    @cached_property
+    def _persistent(self) -> dict[str, PersistentCalibration]:
+        return calibration.for_persistence(self.process, self.estimate)
+
+    def _feasible(self, name: str) -> tuple[float, float]:
+        """The range of rho or of a persistence, which holding the other two narrows."""
+        held = self.estimate.fixed
+        first, second = (held.get(other) for other in ("rho", *PERSISTENCE) if other != name)
+        if first is None or second is None:
+            return CORRELATION
         if name == "rho":
-            return Calibration(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
-        if name not in ("w", "b1", *self.info.period_level):
-            return None
-        if name == "w" or name.startswith("pd_"):
-            return Calibration(periods, periods - pd_terms, is_scale=name == "w")
-        return Calibration(lgd_periods, lgd_periods - lgd_terms, is_scale=name == "b1")
+            most = float(greatest_correlation(first, second))
+            return -most, most
+        low, high = (nearest_partner(first, second, end * (1 - 1e-15)) for end in CORRELATION)
+        return (low, high) if first else CORRELATION
 
     def _resolution(self, name: str) -> float:
         """The standard error of a shift that every period shared."""
@@ -214,10 +240,14 @@ def fit_sample(
     nodes: int = NODE_LADDER[0],
     *,
     explore: bool = True,
+    sharp: bool = True,
 ) -> LoanFit:
     specification = specification_of(sample, options.dynamics)
     held = checked_vector(kind, specification.layout, sample.family, fixed)
-    if np.isnan(held[specification.layout["phi"]]).any() and sample.panel.n_periods < _LEAST_PERIODS:
+    if (
+        np.isnan(held[specification.layout["phi"]]).any()
+        and sample.panel.n_periods < _LEAST_PERIODS
+    ):
         raise PDLGDError(
             f"There are only {sample.panel.n_periods} periods, and a persistence needs at least "
             f"{_LEAST_PERIODS}. Leave dynamics out, or hold the persistence with fixed=."
@@ -230,6 +260,7 @@ def fit_sample(
         maxiter=options.maxiter,
         clustered=clustered,
         explore=explore,
+        sharp=sharp,
     )
     if options.lgd_method == "ml":
         return _presented(kind, sample, options, solver(problem))

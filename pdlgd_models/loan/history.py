@@ -8,6 +8,8 @@ import numpy as np
 from ..numerics import Array
 from ..numerics.chain import Pair
 
+_LEAST_PRECISION = 1e-6
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -40,6 +42,11 @@ class History:
     steps: Array
     pd: Evidence
     lgd: Evidence
+
+    def seen(self, gamma: Array, alpha: Array) -> tuple[Array, Array]:
+        """Each period's two shifts as its own data give them, and their variances: (2, T) each."""
+        noise = 1 / np.maximum([self.pd.precision, self.lgd.precision], _LEAST_PRECISION)
+        return noise * [self.pd.pull_on_shift(gamma), self.lgd.pull_on_shift(alpha)], noise
 
     def sites(self, gamma: Array, alpha: Array, s: float, b1: float) -> Pair:
         """On F and G, under these coefficients and loadings."""

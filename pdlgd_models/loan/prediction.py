@@ -16,17 +16,20 @@ from .process import Process, Scores
 
 @dataclass(frozen=True)
 class Quantity:
-    """What to predict, through the cycle or at a value of the default factor."""
+    """What to predict: through the cycle or `ahead`, and perhaps given F, in its own sds."""
 
     which: str
     factor: float | None
+    ahead: int | None = None
 
     @classmethod
-    def asked(cls, which: str, stress: float | None) -> Self:
+    def asked(cls, which: str, stress: float | None, ahead: int | None) -> Self:
         check_choice("which", which, ["pd", "lgd", "loss"])
-        return cls(which, None if stress is None else float(ndtri(check_level(stress, "stress"))))
+        factor = None if stress is None else float(ndtri(check_level(stress, "stress")))
+        return cls(which, factor, ahead)
 
     def __call__(self, process: Process, loans: Scores) -> Array:
+        process, loans = process.in_period(self.ahead, loans)
         if self.which == "pd":
             return process.default_probability(loans.threshold, self.factor)
         return (process.mean_lgd if self.which == "lgd" else process.mean_loss)(loans, self.factor)

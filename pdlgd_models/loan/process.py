@@ -159,9 +159,8 @@ class Process:
         if ahead is None or self.history is None:
             return self, loans
         factors = self.outlook(ahead)
-        sd_f, sd_g = math.sqrt(factors.ff), math.sqrt(factors.gg)
+        sd_f, sd_g, rho = factors.spread()
         total = math.hypot(complement(self.w), self.w * sd_f)
-        rho = float(np.clip(factors.fg / (sd_f * sd_g), -1, 1))
         w, b1 = self.w * sd_f / total, self.b1 * sd_g
         return replace(self, w=w, b1=b1, rho=rho, phi=(), history=None), Scores(
             (loans.threshold + self.w * factors.f) / total, loans.location + self.b1 * factors.g

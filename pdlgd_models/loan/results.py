@@ -1,15 +1,16 @@
 """Results of the loan-level models."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, check_count, check_level, warn
 from .._parallel import Rng
-from ..data.calendar import with_horizon
+from ..data.calendar import labels_after, with_horizon
 from ..data.columns import check_frame, has_column
 from ..inference.bootstrap import BootstrapResults
 from ..inference.prediction import Prediction, rows_to_predict
@@ -22,7 +23,8 @@ from .draws.tables import TableSimulator
 from .fit import LoanFit
 from .margins import MarginalEffects, marginal_effects
 from .portfolio.book import Book
-from .portfolio.scenarios import simulate_book
+from .portfolio.forecast import forecast_book
+from .portfolio.scenarios import Window, simulate_book
 from .prediction import Quantity, fitted_rows, new_rows
 from .process import Process
 from .summary import describe
@@ -56,7 +58,10 @@ class LoanResults(Results):
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The factors' mean and sd given the data, by period. F drives defaults and G losses."""
+        """The factors' mean and sd given the data, by period. F drives defaults and G losses.
+
+        With AR(1) factors they are smoothed: later periods count too.
+        """
         columns = ["F", "F_sd", "G", "G_sd"]
         frame = pd.DataFrame(self._fit.findings.factors, self.periods, columns, copy=True)
         return frame if self._fit.process.has_lgd else frame[["F", "F_sd"]]
@@ -88,6 +93,7 @@ class LoanResults(Results):
         stress: float | None = None,
         *,
         rho: float | None = None,
+        ahead: int | None = None,
         exog: Any = None,
     ) -> pd.Series:
         """Predict for each row; NaN where a covariate is missing.
@@ -104,6 +110,9 @@ class LoanResults(Results):
         rho : float, optional
             The factors' correlation. By default the estimate, or for separate results
             `factor_correlation`. Pass 0 to see what independence gives.
+        ahead : int, optional
+            Point in time: for the period so many after the last, given the factors so far. `stress`
+            is then a quantile of that period's F. Without it, figures are through the cycle.
         exog : DataFrame, optional
             statsmodels' name for `newdata`.
 
@@ -120,7 +129,8 @@ class LoanResults(Results):
         >>> fit.predict({"rating": ["Ba", "B"]}, "loss", stress=0.999).round(3).tolist()
         [0.115, 0.257]
         """
-        process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
+        process = self._fit.process.with_rho(rho)
+        quantity = Quantity.asked(which, stress, self._ahead(ahead))
         index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
         return _predicted(process, quantity, index, exogs)
 
@@ -131,6 +141,7 @@ class LoanResults(Results):
         stress: float | None = None,
         *,
         rho: float | None = None,
+        ahead: int | None = None,
         exog: Any = None,
     ) -> Prediction:
         """Predict, with standard errors and intervals for estimation error.
@@ -139,7 +150,7 @@ class LoanResults(Results):
 
         Parameters
         ----------
-        newdata, which, stress, rho, exog
+        newdata, which, stress, rho, ahead, exog
             As in `predict`.
 
         Returns
@@ -156,7 +167,8 @@ class LoanResults(Results):
            predicted     se  ci_lower  ci_upper
         0      0.087  0.013     0.064     0.116
         """
-        process, quantity = self._fit.process.with_rho(rho), Quantity.asked(which, stress)
+        process = self._fit.process.with_rho(rho)
+        quantity = Quantity.asked(which, stress, self._ahead(ahead))
         index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
         values = _predicted(process, quantity, index, exogs)
         return Prediction(values, prediction_errors(self._fit, rho, exogs, quantity))
@@ -193,11 +205,13 @@ class LoanResults(Results):
         n_jobs: int | None = None,
         obligor: Hashable | None = None,
         rho: float | None = None,
+        ahead: int | None = None,
+        horizon: int = 1,
         importance: float | None = None,
         parameter_uncertainty: bool | BootstrapResults = False,
         progress: bool = True,
     ) -> LossDistribution:
-        """Simulate one period's loss on a portfolio.
+        """Simulate the loss on a portfolio, by default over one period and through the cycle.
 
         Parameters
         ----------
@@ -215,6 +229,11 @@ class LoanResults(Results):
             A column of identifiers. Rows that share one default together.
         rho : float, optional
             As in `predict`.
+        ahead : int, optional
+            Start so many periods after the last, given the factors so far, as in `predict`.
+        horizon : int
+            The number of periods: 4 gives a year's loss from a quarterly fit. An obligor defaults
+            at most once, and covariates and exposures stay as they are.
         importance : float, optional
             Aim the scenarios at this level, such as 0.999, and weight them.
         parameter_uncertainty : bool or BootstrapResults
@@ -239,17 +258,68 @@ class LoanResults(Results):
         require_lgd(self, "A loss distribution")
         process, generator = self._fit.process.with_rho(rho), np.random.default_rng(rng)
         book = Book.read(process, portfolio, ead, obligor)
+        window = Window(self._horizon(horizon), self._ahead(ahead))
         draws = drawn_laws(self._fit, parameter_uncertainty, generator)
         return simulate_book(
             process,
             book,
             nsim,
             generator,
-            draws=[law.with_rho(rho) for law in draws],
+            window=window,
+            draws=[law if rho is None else replace(law, rho=process.rho) for law in draws],
             n_jobs=n_jobs,
             importance=importance,
             progress=progress,
         )
+
+    def forecast(
+        self,
+        steps: int = 1,
+        alpha: float = 0.05,
+        *,
+        portfolio: pd.DataFrame | None = None,
+        ead: Any = None,
+    ) -> pd.DataFrame:
+        """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
+
+        They are those of an infinitely fine book that stays as it is, macro terms included. The
+        bands cover the factors; the parameters are taken as known.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods ahead.
+        alpha : float
+            One less the band's probability.
+        portfolio, ead : optional
+            As in `simulate_losses`. By default the book is everyone at risk in the last period,
+            with equal exposures. A saved fit does not hold that.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period ahead, and columns (rate, statistic).
+
+        Examples
+        --------
+        >>> loans = pm.simulation.simulate_panel(40, 1000, w=0.3, phi_f=0.8, phi_g=0.6, rng=1)
+        >>> model = pm.JointPDLGD.from_formula("default ~ 1", "lgd ~ 1", loans, time="period")
+        >>> model.fit(dynamics="ar1").forecast(2)["default_rate"].round(3)
+        """
+        fit, process = self._fit, self._fit.process
+        if process.history is None:
+            raise PDLGDError("A forecast needs fit(dynamics='ar1').")
+        ahead = labels_after(self.periods, check_count("steps", steps))
+        if portfolio is not None:
+            book = Book.read(process, portfolio, ead, None)
+        elif ead is not None:
+            raise PDLGDError("ead needs a portfolio.")
+        else:
+            require_data(self, "A forecast without portfolio=")
+            # The seed only spreads borrowed LGD covariates, and must not move a forecast.
+            book = Book.of_period(fit.population, len(self.periods) - 1, np.random.default_rng(0))
+        table = forecast_book(process, book, ahead, check_level(alpha, "alpha"))
+        return with_horizon(table, self.periods_per_year)
 
     def simulate(
         self,
@@ -334,8 +404,9 @@ class LoanResults(Results):
     ) -> Backtest:
         """Score one-period-ahead loss forecasts of the joint and the separate model.
 
-        Both are refitted on an expanding window, holding what this fit holds. Each forecast is for
-        everyone at risk in the period, with their own covariates and equal exposures.
+        Both are refitted on an expanding window, with this fit's dynamics and fixed values. Each
+        forecast is for everyone at risk in the period, with their own covariates and equal
+        exposures, and with AR(1) factors it is point in time.
 
         Parameters
         ----------
@@ -365,6 +436,26 @@ class LoanResults(Results):
             The file to write. An old one is replaced only when the new one is whole.
         """
         write_fit(path, self._fit.kind, schema.to_document(self._fit))
+
+    def _ahead(self, ahead: int | None) -> int | None:
+        if ahead is None:
+            return None
+        count = check_count("ahead", ahead)
+        if self._fit.process.history is None:
+            warn(
+                "This fit takes periods as independent, so every period ahead is as through the "
+                "cycle. For a point-in-time figure, fit with dynamics='ar1'."
+            )
+        return count
+
+    def _horizon(self, periods: int) -> int:
+        count, labelled = check_count("horizon", periods), self._fit.info.calendar.per_year
+        if count > 1 and (self.periods_per_year or np.inf) < 0.99 * (labelled or 0):
+            raise PDLGDError(
+                "Each outcome of this fit covers several of its periods, so they cannot be added "
+                "up. Leave horizon= out."
+            )
+        return count
 
     def _rows(
         self, process: Process, quantity: Quantity, newdata: Any

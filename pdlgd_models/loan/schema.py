@@ -23,7 +23,6 @@ from ..inference.fields import (
     is_positive,
     require_shape,
 )
-from .estimation.likelihood import Specification
 from .families import FAMILIES
 from .fit import (
     HIDDEN,
@@ -34,6 +33,7 @@ from .fit import (
     predicting_values,
     shown_names,
 )
+from .history import Evidence, History
 from .identification import Push, Undetermined
 from .process import Designs, Process
 from .sample.info import Columns, Counts, SampleInfo
@@ -57,10 +57,11 @@ _MACRO = {
     "months": lambda months: type(months) is int and months in (0, 1, 2, 3, 4, 6, 12),
     "reading": (set(READINGS), None),
 }
+_EVIDENCE = dict.fromkeys(["pull", "precision", "rows", "within"], is_finite)
 _FIELDS = {
     "kind": set(HIDDEN),
     "estimate": ESTIMATE_FIELDS | {"values": is_finite},
-    "options": {"lgd_method": str, "cov_type": str, "maxiter": int},
+    "options": {"lgd_method": str, "cov_type": str, "maxiter": int, "dynamics": ({"ar1"}, None)},
     "process": {
         "pd_design": _DESIGN,
         "lgd_design": _DESIGN,
@@ -68,6 +69,7 @@ _FIELDS = {
         "periods_per_year": (is_positive, None),
         "macro": (_MACRO, None),
         "lgd_family": {"name": str, "masses": [{"p_zero", "p_one"}], "limits": (is_pair, None)},
+        "history": ({"pd": _EVIDENCE, "lgd": _EVIDENCE}, None),
         "undetermined": {
             "pd": is_finite,
             "lgd": is_finite,
@@ -117,6 +119,7 @@ def to_document(fit: LoanFit) -> Document:
             "lgd_method": fit.options.lgd_method,
             "cov_type": fit.options.cov_type,
             "maxiter": fit.options.maxiter,
+            "dynamics": fit.options.dynamics,
         },
         "process": {
             "pd_design": process.designs.pd.state(),
@@ -125,6 +128,7 @@ def to_document(fit: LoanFit) -> Document:
             "periods_per_year": process.designs.periods_per_year,
             "macro": process.designs.macro and _macro_document(process.designs.macro),
             "lgd_family": {"name": family.name, "masses": family.masses, "limits": family.limits},
+            "history": process.history and _history_document(process.history),
             "undetermined": {
                 "pd": undetermined.pd,
                 "lgd": undetermined.lgd,
@@ -181,6 +185,13 @@ def _calendar_document(calendar: Calendar) -> Document:
     }
 
 
+def _history_document(history: History) -> Document:
+    return {
+        name: {"pull": e.pull, "precision": e.precision, "rows": e.rows, "within": e.within}
+        for name, e in (("pd", history.pd), ("lgd", history.lgd))
+    }
+
+
 def _macro_document(macro: Macro) -> Document:
     return {
         "time": macro.time,
@@ -195,6 +206,11 @@ def _macro_document(macro: Macro) -> Document:
 def from_document(document: Document) -> LoanFit:
     if document["format_version"] == 1:
         document = _from_version_1(document)
+    # A fit of independent periods need not say so.
+    document = document | {
+        part: {key: None} | document[part]
+        for part, key in (("options", "dynamics"), ("process", "history"))
+    }
     check_fields(document, _FIELDS)
     require_shape(
         document["findings"]["factors"], (len(document["sample"]["periods"]), 4), "factors"
@@ -209,24 +225,29 @@ def from_document(document: Document) -> LoanFit:
         alerts=found["alerts"],
         remarks=found["remarks"],
     )
+    info, dynamics = _info(document["sample"]), options["dynamics"]
+    process = _process(document["process"], kind, estimate, findings.factor_correlation, dynamics)
     return LoanFit(
         kind,
         estimate,
-        _process(document["process"], kind, estimate, findings.factor_correlation),
-        _info(document["sample"]),
-        FitOptions(options["lgd_method"], options["cov_type"], options["maxiter"]),
+        replace(process, history=_history(document["process"]["history"], process, info.calendar)),
+        info,
+        FitOptions(options["lgd_method"], options["cov_type"], options["maxiter"], dynamics),
         findings,
         data=None,
     )
 
 
-def _process(saved: Document, kind: str, estimate: Estimate, correlation: float) -> Process:
+def _process(
+    saved: Document, kind: str, estimate: Estimate, correlation: float, dynamics: str | None
+) -> Process:
     sides = _design(saved["pd_design"]), _design(saved["lgd_design"])
     macro = saved["macro"] and _macro(saved["macro"])
     designs = Designs(*sides, saved["freq"], saved["periods_per_year"], macro)
     named, loose = saved["lgd_family"], saved["undetermined"]
     family = FAMILIES[named["name"]](tuple(named["masses"]), _pair(named["limits"]))
-    if estimate.names != shown_names(kind, designs.layout(family)):
+    layout = designs.layout(family, dynamics)
+    if estimate.names != shown_names(kind, layout):
         raise ValueError("the estimates do not match the formulas")
     pushes = [Push(push["sign"], push["direction"]) for push in loose["pushes"]]
     for side, design in zip(("pd", "lgd"), sides, strict=True):
@@ -234,12 +255,28 @@ def _process(saved: Document, kind: str, estimate: Estimate, correlation: float)
     for push in pushes:
         require_shape(push.direction, (len(designs.pd.names),), "undetermined")
     values = predicting_values(kind, estimate, correlation)
-    checked_vector("joint", Specification(designs.layout(family), family), values)
+    checked_vector("joint", layout, family, values)
     if any(abs(values.get(name, 0)) > _LARGEST_SCALE for name in ("b1", *family.shape)):
         raise ValueError("the spread of the LGD is beyond any fit's")
     if family.limits is not None and not 0 <= family.limits[0] < family.limits[1] <= 1:
         raise ValueError("the censoring limits are not in [0, 1]")
     return Process.of(values, family, designs, Undetermined(loose["pd"], loose["lgd"], pushes))
+
+
+def _history(saved: Document | None, process: Process, calendar: Calendar) -> History | None:
+    if (saved is None) != (process.dynamics is None):
+        raise ValueError("the history does not match the dynamics")
+    if saved is None:
+        return None
+    sides, periods = [], len(calendar.labels)
+    for side, terms in ((saved["pd"], len(process.beta)), (saved["lgd"], len(process.alpha))):
+        shapes = {"pull": (periods,), "precision": (periods,), "rows": (periods, terms)}
+        for key, shape in (shapes | {"within": (terms, terms)}).items():
+            require_shape(side[key], shape, "the history")
+        sides.append(Evidence(side["pull"], side["precision"], side["rows"], side["within"]))
+    if (calendar.steps < 1).any() or any((side.precision < 0).any() for side in sides):
+        raise ValueError("the history is not that of a calendar's periods")
+    return History(calendar.steps_back, *sides)
 
 
 def _design(saved: Document) -> Design:

@@ -8,6 +8,8 @@ import numpy as np
 from .._errors import counted
 from ..data.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
+from ..numerics.chain import greatest_correlation
+from . import autocorrelation
 from .fit import LoanFit
 from .layout import PERSISTENCE
 
@@ -43,6 +45,7 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
         "Horizon": horizon(fit.process.designs.periods_per_year),
         "Observations": totals + f", {counted(counts.lgds, 'LGD')}" * fit.process.has_lgd,
         "Method": f"{_METHODS[options.lgd_method]}, {fit.findings.nodes} quadrature nodes",
+        **({"Factors": "AR(1), by expectation propagation"} if options.dynamics else {}),
         "Covariance": "clustered by period" if options.cov_type == "cluster" else "inverse Hessian",
         "Log-likelihood": f"{fit.estimate.llf:.3f} (AIC {aic:.1f}, BIC {bic:.1f})",
         "Converged": fit.estimate.converged,
@@ -51,7 +54,11 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
 
 def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
     designs, family = fit.process.designs, fit.process.family
-    dependence = [name for name in ("w", "b1", *family.shape, "rho", *PERSISTENCE) if name in fit.estimate.names]
+    dependence = [
+        name
+        for name in ("w", "b1", *family.shape, "rho", *PERSISTENCE)
+        if name in fit.estimate.names
+    ]
     blocks = {
         "PD (probit)": {f"pd_{term}": term for term in designs.pd.names},
         family.title: {f"lgd_{term}": term for term in designs.lgd.names}
@@ -69,9 +76,12 @@ def _implied(fit: LoanFit) -> dict[str, float]:
     share = law.b1**2 / (law.b1**2 + law.family.noise**2)
     formula = f", b1^2 / (b1^2 + {law.family.scale}^2)" * bool(law.family.scale)
     values[f"LGD correlation{formula}"] = share
-    if fit.kind == "joint":
-        return values | {"Asset-LGD correlation": law.w * law.rho * np.sqrt(share)}
-    return values | {"Correlation of estimated factors": fit.findings.factor_correlation}
+    if fit.kind != "joint":
+        return values | {"Correlation of estimated factors": fit.findings.factor_correlation}
+    values["Asset-LGD correlation"] = law.w * law.rho * np.sqrt(share)
+    if law.phi:
+        values["Correlation of the factors' shocks"] = law.rho / greatest_correlation(*law.phi)
+    return values
 
 
 def _remarks(fit: LoanFit) -> list[str]:
@@ -98,7 +108,17 @@ def _remarks(fit: LoanFit) -> list[str]:
             else "The log-likelihood is the full one at these estimates, not its maximum."
         )
     notes += horizon_remarks(fit.process.designs.periods_per_year)
-    if len(fit.periods) < _MANY_PERIODS:
+    notes += autocorrelation.remarks(fit) if fit.estimate.free else []
+    count, phi = len(fit.periods), max(fit.process.phi, default=0)
+    worth = count * (1 - phi) / (1 + phi)
+    if phi > 0 and worth < _MANY_PERIODS:
+        notes.append(
+            f"At a persistence of {phi:.2f}, {count} periods say as much of the long run as "
+            f"{max(worth, 1):.0f} independent ones would. Loadings and persistence tend to be "
+            "understated, and Wald and bootstrap intervals are too narrow. Use "
+            "conf_int(method='profile'), which is calibrated for this."
+        )
+    elif count < _MANY_PERIODS:
         loadings = "w and b1 tend" if fit.process.has_lgd else "w tends"
         notes.append(
             f"With {len(fit.periods)} periods, {loadings} to be understated and Wald "

@@ -1,6 +1,6 @@
 """Estimation error carried into predictions and losses."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..inference.estimate import Status
 from ..inference.prediction import delta_errors
 from ..numerics import Array
 from .fit import LoanFit
+from .prediction import Quantity
 from .process import Process, Scores
 
 _PARAMETER_DRAWS = 1000
@@ -21,7 +22,8 @@ def drawn_laws(
 ) -> list[Process]:
     """Laws from the estimates' sampling distribution; none if `source` is False."""
     if isinstance(source, BootstrapResults):
-        return replicate_laws(source, fit)
+        # Whatever the parameters, the factors start from what really happened.
+        return [replace(law, history=fit.process.history) for law in replicate_laws(source, fit)]
     if not source:
         return []
     estimate, remedy = fit.estimate, "pass parameter_uncertainty=results.bootstrap()"
@@ -39,11 +41,11 @@ def prediction_errors(
     fit: LoanFit,
     rho: float | None,
     exogs: tuple[Array, Array],
-    quantity: Callable[[Process, Scores], Array],
+    quantity: Quantity,
 ) -> Array:
     """The delta method. The coefficients act through two indexes, so each needs one difference."""
     process, estimate = fit.process.with_rho(rho), fit.estimate
-    loans, layout = process.score(*exogs), process.designs.layout(process.family)
+    loans, layout = process.score(*exogs), process.layout
     varied = _varied(fit, "is taken as known. For intervals that vary it, use bootstrap(function=)")
     gradients = np.zeros((len(loans.threshold), len(layout)))
     for side, (block, exog) in enumerate(zip(("pd", "lgd"), exogs, strict=True)):
@@ -58,12 +60,14 @@ def prediction_errors(
         cov[at_rho], cov[:, at_rho] = 0, 0
     elif fit.kind == "separate" and process.rho:  # Fisher's variance of a sample correlation
         cov[at_rho, at_rho] = (1 - process.rho**2) ** 2 / max(fit.info.counts.lgd_periods - 3, 1)
-    for place in layout.positions("w", "b1", "shape", "rho", "masses"):
+    # Ahead, the coefficients also move the factors that the last periods imply.
+    blocks = ["w", "b1", "shape", "rho", "phi", "masses", *["pd", "lgd"] * bool(quantity.ahead)]
+    for place in layout.positions(*blocks):
         if cov[place, place] > 0:
             name = layout.names[place]
             ends = np.clip(process.values[name] + np.array([_STEP, -_STEP]), *fit.traits(name).span)
             up, down = (quantity(process.at({name: end}), loans) for end in ends.tolist())
-            gradients[:, place] = (up - down) / (ends[0] - ends[1])
+            gradients[:, place] += (up - down) / (ends[0] - ends[1])
     return np.where(np.isinf(loans.threshold), np.nan, delta_errors(gradients, cov))
 
 

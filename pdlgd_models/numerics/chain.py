@@ -33,6 +33,11 @@ class Pair(NamedTuple):
         shared = self.fg / np.where(first > 0, first, np.inf)
         return first, shared, np.sqrt(np.maximum(self.gg - shared**2, 0))
 
+    def spread(self) -> tuple[float, float, float]:
+        """The two sds and the correlation."""
+        sd_f, sd_g = math.sqrt(self.ff), math.sqrt(self.gg)
+        return sd_f, sd_g, min(max(float(self.fg) / (sd_f * sd_g), -1.0), 1.0)
+
     def by_period(self) -> list[Any]:
         """Each period's five entries, from fields whose first axis is time."""
         fields = (field.tolist() if field.ndim == 1 else field for field in self)
@@ -91,6 +96,9 @@ class Chain:
     def stationary(self) -> Pair:
         return Pair(0.0, 0.0, self.ff, self.fg, self.gg)
 
+    def scaled(self, f: float, g: float) -> "Chain":
+        return Chain(self.phi_f, self.phi_g, self.ff * f * f, self.fg * f * g, self.gg * g * g)
+
     def later(self, belief: Sequence[Any], steps: float) -> Pair:
         return Pair(*_moved(belief, self._move(steps)))
 
@@ -103,6 +111,30 @@ class Chain:
             beliefs.append(_moved(belief, move))
             belief = absorb(beliefs[-1], site)
         return stacked(beliefs)
+
+    def surprises(self, steps: Array, observed: Array, noise: Array) -> tuple[Array, Array]:
+        """For series (2, T, ...) seen with these variances: each error of prediction, and its own.
+
+        F is predicted from the past, and G from the past and that period's F.
+        """
+        errors, variances = np.empty((2, *observed.shape))
+        belief: Sequence[Any] = self.stationary
+        for t, (move, own) in enumerate(zip(self._moves(steps), noise.T.tolist(), strict=True)):
+            f, g, ff, fg, gg = _moved(belief, move)
+            errors[0, t], variances[0, t] = error, variance = observed[0, t] - f, ff + own[0]
+            gain, carry = ff / variance, fg / variance
+            f, g, gg = f + gain * error, g + carry * error, gg - carry * fg
+            ff, fg = gain * own[0], carry * own[0]
+            errors[1, t], variances[1, t] = error, variance = observed[1, t] - g, gg + own[1]
+            gain, carry = gg / variance, fg / variance
+            belief = (
+                f + carry * error,
+                g + gain * error,
+                ff - carry * fg,
+                carry * own[1],
+                gain * own[1],
+            )
+        return errors, variances
 
     def hindsight(self, steps: Array, sites: Pair) -> Pair:
         """For each period, the one site that stands for all the later ones."""
@@ -128,7 +160,10 @@ class Chain:
         return np.linalg.inv(np.eye(2) + shock @ precision) * np.array([keep_f, keep_g]).T[:, None]
 
     def paths(self, steps: Array, noise: Array, first: Pair | None = None) -> Array:
-        """From standard normals (2, T, ...). `first` is the first period's law, if not stationary."""
+        """From standard normals (2, T, ...). `first` is the first period's law, if it has one."""
+        if first is None and not (np.any(self.phi_f) or np.any(self.phi_g)):  # needs no loop
+            own_f, shared, own_g = self.stationary.root()
+            return np.array([own_f * noise[0], shared * noise[0] + own_g * noise[1]])
         paths = np.empty_like(noise)
         f = g = 0.0
         roots = {step: Pair(0, 0, *self._move(step)[5:]).root() for step in set(steps.tolist())}

@@ -54,7 +54,9 @@ def maximize(
         wall = 1 * (point >= ceiling) - (point <= floor)
         step = _ascent_step(gradient, curvature, wall)
         promise = gradient @ step
-        step = _shortened(step * scale, max_step, np.where(step > 0, ceiling - point, point - floor))
+        step = _shortened(
+            step * scale, max_step, np.where(step > 0, ceiling - point, point - floor)
+        )
         if promise < tolerance:
             trials = _escapes(gradient, curvature, wall, scale)
             least = value + 10 * tolerance

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from ..inference.estimate import Status
+from ..inference.fit import Fit
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ..inference.results import Results, description_of, fit_of
 from ..inference.tables import Printable, Summary, Table, number
@@ -80,10 +81,12 @@ class Comparison(Printable):
     def lr_test(self) -> LikelihoodRatioTest:
         """The likelihood-ratio test: of independence if two of the fits differ just in that.
 
-        Raises `PDLGDError` if the fits are not nested or not on the same data.
+        Of several such pairs, one with autoregressive factors comes first. Raises `PDLGDError` if
+        the fits are not nested or not on the same data.
         """
         tests, refusal = [], PDLGDError("No likelihood-ratio test: it needs two fits.")
-        for one, other in combinations(map(fit_of, self._fits.values()), 2):
+        pairs = combinations(map(fit_of, self._fits.values()), 2)
+        for one, other in sorted(pairs, key=lambda pair: not all(map(_has_dynamics, pair))):
             try:
                 tests.append(likelihood_ratio(one, other))
             except PDLGDError as error:
@@ -163,6 +166,10 @@ class Comparison(Printable):
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]
         return cells
+
+
+def _has_dynamics(fit: Fit) -> bool:
+    return any(name.startswith("phi_") for name in fit.estimate.names)
 
 
 def _difference(row: pd.Series) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_count, check_level, quietly
+from .._errors import PDLGDError, check_choice, check_count, check_level, quietly
 from .._files import write_text
 from .._version import __version__
 from ..aggregate.model import AggregatePDLGD, series_of
@@ -21,6 +21,7 @@ from ..factor.model import FactorModel
 from ..inference.results import Results, description_of
 from ..inference.tables import Summary, Table, write_workbook
 from ..loan.base_model import LoanModel
+from ..loan.layout import PERSISTENCE
 from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.scenarios import simulate_book
@@ -47,6 +48,7 @@ def write_report(
     title: str = "Do defaults and losses move together?",
     source: str = "",
     excel: str | PathLike[str] | None = None,
+    dynamics: str | None = None,
 ) -> None:
     """Fit the joint and the separate model, and write one self-contained HTML file.
 
@@ -73,18 +75,21 @@ def write_report(
         A line on where the data come from.
     excel : path, optional
         Also write the report's tables to this workbook.
+    dynamics : {None, "ar1"}
+        As in `JointPDLGD.fit`. Rate series that are autocorrelated get "ar1" in any case.
     """
     if not isinstance(model, LoanModel | AggregatePDLGD):
         raise PDLGDError("write_report takes a model. For a fit, pass results.model.")
     check_level(q)
+    check_choice("dynamics", dynamics, [None, "ar1"])
     seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
     page = Page(title, source)
     if isinstance(model, AggregatePDLGD):
         if portfolio is not None:
             raise PDLGDError("Rate series describe one homogeneous portfolio. Leave portfolio out.")
-        _series_report(page, model, q, asset_class)
+        _series_report(page, model, q, asset_class, dynamics)
     else:
-        joint = JointPDLGD.like(model).fit()
+        joint = JointPDLGD.like(model).fit(dynamics=dynamics)
         fit = loan_fit_of(joint)
         if portfolio is None:
             book = Book.of_period(fit.population, len(fit.periods) - 1, np.random.default_rng(seed))
@@ -137,8 +142,9 @@ def _loan_report(
     nsim: int,
     seed: int,
 ) -> None:
-    separate = SeparatePDLGD.like(joint.model).fit()
-    apart, fit = loan_fit_of(separate).process, loan_fit_of(joint)
+    fit = loan_fit_of(joint)
+    separate = SeparatePDLGD.like(joint.model).fit(dynamics=fit.options.dynamics)
+    apart, persistence = loan_fit_of(separate).process, list(PERSISTENCE[: len(fit.process.phi)])
     variants = {"Independent": apart.with_rho(0.0), "Separate": apart, "Joint": fit.process}
     losses, effect = {}, {}
     for name, law in variants.items():
@@ -173,7 +179,7 @@ def _loan_report(
     page.tables(
         lambda: Summary.of(
             "95% profile intervals",
-            joint.conf_int(method="profile", names=["w", "b1", "b2", "rho"]).set_axis(
+            joint.conf_int(method="profile", names=["w", "b1", "b2", "rho", *persistence]).set_axis(
                 ["lower", "upper"], axis=1
             ),
         )
@@ -209,9 +215,15 @@ def _loan_report(
         )
     )
 
+    if persistence:
+        page.text("Capital above is through the cycle. The forecast starts from the last period.")
+        page.picture(
+            partial(plots.forecast, joint, 12), "The loss rate ahead, for the last period's book."
+        )
+
     page.section("Diagnostics")
     page.tables(diagnostics.summary)
-    page.tables(lambda: _influence_summary(influence, ["w", "b1", "rho"]))
+    page.tables(lambda: _influence_summary(influence, ["w", "b1", "rho", *persistence]))
     page.tables(
         lambda: joint.backtest(
             max(10, len(joint.periods) - 20), nsim=5000, rng=seed, progress=False
@@ -228,9 +240,11 @@ def _influence_summary(influence: pd.DataFrame, names: list[str]) -> Summary:
     )
 
 
-def _series_report(page: Page, model: AggregatePDLGD, q: float, asset_class: str) -> None:
+def _series_report(
+    page: Page, model: AggregatePDLGD, q: float, asset_class: str, dynamics: str | None
+) -> None:
     persistent = series_of(model).persistence > 0.3
-    dynamics = "ar1" if persistent else None
+    dynamics = "ar1" if persistent else dynamics
     joint = model.fit("mle", dynamics=dynamics)
     with quietly():
         separate = model.fit("mle", dynamics=dynamics, fixed={"theta_s": 0})
@@ -287,7 +301,7 @@ def _series_report(page: Page, model: AggregatePDLGD, q: float, asset_class: str
         page.tables(
             lambda: Summary.of(f"Capital under each transform, over {span}", joint.capital_table(q))
         )
-        if persistent:
+        if dynamics:
             page.picture(
                 partial(plots.forecast, joint, 12),
                 "The loss rate ahead, from the last period's state.",

@@ -118,7 +118,7 @@ def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd
         for threshold in (loans.threshold, loans.floored().threshold)
     )
     per_year = process.designs.periods_per_year
-    yearly = one_year_pd(chances[0], per_year)
+    yearly = one_year_pd(chances[0], per_year, process.w, process.chain.phi_f)
     table = _table(book.shares, chances, floored, yearly, process.w**2, np.array(lgds), rules)
     return _labelled(table, per_year)
 

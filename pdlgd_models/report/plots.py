@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_level
+from .._errors import PDLGDError, check_choice, check_level
 from ..aggregate.results import AggregateResults
 from ..data.calendar import horizon
 from ..factor.model import FactorModel
@@ -353,7 +353,7 @@ def joint_density(model: FactorModel, ax: "Axes | None" = None) -> "Figure":
 
 
 def forecast(
-    results: AggregateResults,
+    results: LoanResults | AggregateResults,
     steps: int = 12,
     ax: "Axes | None" = None,
     *,
@@ -364,14 +364,14 @@ def forecast(
 
     Parameters
     ----------
-    results : AggregateResults
-        A fit with autoregressive factors.
+    results : results
+        A fit with autoregressive factors, and with its data.
     steps : int
         How many periods ahead.
     ax : Axes, optional
         Where to draw. By default, a new figure.
     which : {"loss_rate", "default_rate", "lgd"}
-        The portfolio's quantity.
+        The portfolio's quantity. With no LGD side, the loss rate is the default rate.
     alpha : float
         One less the band's probability.
 
@@ -380,7 +380,11 @@ def forecast(
     Figure
         The figure that holds the axes.
     """
-    ahead, history = results.forecast(steps, alpha)[which], results.rates[which]
+    table = results.forecast(steps, alpha)
+    rates = results.rates if isinstance(results, AggregateResults) else _observed_rates(results)
+    which = "default_rate" if which == "loss_rate" and which not in rates else which
+    check_choice("which", which, list(rates))
+    ahead, history = table[which], rates[which]
     ax, time = _axes(ax), len(history) + np.arange(steps)
     ax.plot(np.arange(len(history)), history, label="Observed", **_style(0))
     ax.plot(time, ahead["median"], label="Median forecast", **_style(1))
@@ -397,6 +401,17 @@ def forecast(
     return _finish(
         ax, "Forecast", "", {"lgd": "LGD"}.get(which, which.replace("_", " ").capitalize()), "y"
     )
+
+
+def _observed_rates(results: LoanResults) -> pd.DataFrame:
+    table = results.diagnostics().by_period()
+    rates = pd.DataFrame({"default_rate": table["observed_dr"]})
+    if "observed_lgd" in table:
+        rates["lgd"] = table["observed_lgd"]
+        rates["loss_rate"] = rates["default_rate"] * rates["lgd"].where(
+            rates["default_rate"] > 0, 0
+        )
+    return rates
 
 
 def sensitivity(

@@ -53,6 +53,29 @@ def draw_defaults(
             yield row, cell
 
 
+def first_defaults(
+    rng: np.random.Generator, shifts: Array, thresholds: Array
+) -> Iterator[tuple[int, Array, Array]]:
+    """Yield (period, scenarios, obligors) over the periods in `shifts`' rows; an obligor only once.
+
+    The first row is sorted. Every period draws for everyone, and forgets those who are gone.
+    """
+    gone = np.empty(0, dtype=np.int64)
+    for period, row in enumerate(shifts):
+        order, fallen = np.argsort(row) if period else None, [gone]
+        for scenario, obligor in draw_defaults(
+            rng, row if order is None else row[order], thresholds
+        ):
+            scenario = scenario if order is None else order.take(scenario)
+            if len(shifts) > 1:
+                keys = scenario * len(thresholds) + obligor
+                new = gone.searchsorted(keys, "left") == gone.searchsorted(keys, "right")
+                scenario, obligor = scenario[new], obligor[new]
+                fallen.append(keys[new])
+            yield period, scenario, obligor
+        gone = np.sort(np.concatenate(fallen))
+
+
 def noise_given_default(rng: np.random.Generator, chance: Array) -> Array:
     """A standard normal, given that it lies in its upper tail of probability `chance`."""
     return -ndtri(np.clip(chance * rng.random(len(chance)), 1e-300, None))

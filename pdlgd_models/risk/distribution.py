@@ -23,7 +23,7 @@ _FEW_IN_TAIL = 20
 
 
 class LossDistribution:
-    """One period's loss in many scenarios, as shares of total exposure.
+    """A portfolio's loss in many scenarios, as shares of total exposure.
 
     Get one from ``simulate_losses``, or build one from your own scenarios.
 

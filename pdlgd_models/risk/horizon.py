@@ -8,6 +8,7 @@ from ..numerics.normal import complement, density
 
 _REACH = 8.5
 _FEWEST, _MOST = 401, 4001
+_DISTINCT = 400  # more PDs than this are interpolated between so many
 
 
 def one_year_pd(
@@ -17,16 +18,32 @@ def one_year_pd(
     if per_year in (None, 1):
         return pd
     assert per_year is not None
-    if not (loading and persistence) or per_year < 1:
-        with np.errstate(divide="ignore"):
-            return -np.expm1(per_year * np.log1p(-pd))
+    with np.errstate(divide="ignore"):
+        yearly = -np.expm1(per_year * np.log1p(-pd))
+    inside = (pd > 0) & (yearly < 1)
+    if not (loading and persistence and inside.any()) or per_year < 1:
+        return yearly
+    from scipy.interpolate import CubicSpline
+
+    thresholds, place = np.unique(ndtri(pd[inside]), return_inverse=True)
+    knots = np.linspace(thresholds[0], thresholds[-1], _DISTINCT)
+    if len(thresholds) <= _DISTINCT:
+        yearly[inside] = _along_paths(thresholds, per_year, loading, persistence)[place]
+    else:
+        logs = np.log(_along_paths(knots, per_year, loading, persistence) + 1e-300)
+        yearly[inside] = np.exp(CubicSpline(knots, logs)(thresholds))[place]
+    return np.minimum(yearly, 1)
+
+
+def _along_paths(thresholds: Array, per_year: float, loading: float, persistence: float) -> Array:
+    """The survivors' factor is carried on a grid. A part of a period counts in part."""
     shock = complement(persistence)
     f = np.linspace(-_REACH, _REACH, int(np.clip(3 * _REACH / max(shock, 1e-6), _FEWEST, _MOST)))
     move = np.exp(-(((f - persistence * f[:, None]) / max(shock, 1e-6)) ** 2) / 2) + 1e-300
     move /= move.sum(axis=1, keepdims=True)
-    hazard = ndtr((ndtri(pd)[..., None] + loading * f) / complement(loading))
-    alive, failed = density(f) / density(f).sum(), np.zeros(np.shape(pd))
-    for _ in range(round(per_year)):
-        failed = failed + (alive * hazard).sum(axis=-1)
+    hazard = ndtr((thresholds[:, None] + loading * f) / complement(loading))
+    alive, failed = density(f) / density(f).sum(), np.zeros(len(thresholds))
+    for part in np.diff(np.arange(per_year), append=per_year):
+        failed += part * (alive * hazard).sum(axis=-1)
         alive = (alive * (1 - hazard)) @ move
     return failed

@@ -18,17 +18,18 @@ from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
 from ..inference.tables import Printable, Summary, Table, number
 from ..loan.factor_probit import FactorProbit
+from ..loan.layout import PERSISTENCE
 from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
 
 Estimator = Callable[[Any], Results]
-_LOAN: dict[str, Estimator] = {
-    "joint": lambda model: JointPDLGD.like(model).fit(),
-    "separate": lambda model: SeparatePDLGD.like(model).fit(),
-    "reml": lambda model: SeparatePDLGD.like(model).fit(lgd_method="reml"),
-    "pooled": lambda model: SeparatePDLGD.like(model).fit(lgd_method="pooled"),
-    "probit": lambda model: FactorProbit.like(model).fit(),
+_KINDS: dict[str, tuple[Any, dict[str, str]]] = {
+    "joint": (JointPDLGD, {}),
+    "separate": (SeparatePDLGD, {}),
+    "reml": (SeparatePDLGD, {"lgd_method": "reml"}),
+    "pooled": (SeparatePDLGD, {"lgd_method": "pooled"}),
+    "probit": (FactorProbit, {}),
 }
 _SERIES: dict[str, Estimator] = {
     "moments": lambda model: model.fit("moments"),
@@ -37,6 +38,23 @@ _SERIES: dict[str, Estimator] = {
 }
 _KEYS = ["estimator", "parameter"]
 _COLUMNS = ["parameter", "estimate", "lower", "upper", "boundary"]
+
+
+def _loan_fit(name: str, dynamics: str | None, model: Any) -> Results:
+    kind, options = _KINDS[name]
+    return kind.like(model).fit(dynamics=dynamics, **options)
+
+
+def _named_estimators(example: Any, persistent: bool) -> dict[str, Estimator]:
+    """Those that suit the sample. The first two are the default."""
+    if isinstance(example, AggregatePDLGD):
+        return _SERIES
+    names = ["probit"] if isinstance(example, FactorProbit) else list(_KINDS)
+    plain: dict[str, Estimator] = {name: partial(_loan_fit, name, None) for name in names}
+    ar1: dict[str, Estimator] = {
+        f"{name}_ar1": partial(_loan_fit, name, "ar1") for name in names if name != "reml"
+    }
+    return ar1 | plain if persistent else plain | ar1
 
 
 @dataclass(frozen=True)
@@ -107,8 +125,9 @@ def monte_carlo(
         Results are simulated on their own design. So is any object with `params` and
         ``simulate_model(rng)``.
     estimators : list of str or dict, optional
-        Of "joint", "separate", "reml", "pooled" and "probit", or "moments", "mle" and "ar1"; or
-        functions by name that take the simulated model and return results.
+        Of "joint", "separate", "reml", "pooled" and "probit", or with AR(1) factors "joint_ar1" and
+        so on; for rate series, of "moments", "mle" and "ar1"; or functions by name that take the
+        simulated model and return results. By default a persistent loan-level truth gets AR(1).
     nsim : int
         The number of simulated samples.
     interval : {"wald", "profile", "bootstrap", None}
@@ -144,23 +163,23 @@ def monte_carlo(
         raise PDLGDError("truth must be a PanelTruth, a SeriesTruth, a FactorModel or a fit.")
     generator = np.random.default_rng(rng)
     example = _example(truth, generator)
-    known = _SERIES if isinstance(example, AggregatePDLGD) else _LOAN
-    if isinstance(example, FactorProbit):
-        known = {"probit": _LOAN["probit"]}
+    true = truth.params.to_dict()
+    known = _named_estimators(example, "phi_f" in true)
     if not isinstance(estimators, Mapping):
-        chosen = (
-            [estimators] if isinstance(estimators, str) else list(estimators or list(known)[:2])
-        )
+        usual = list(known)[: 1 if isinstance(example, FactorProbit) else 2]
+        chosen = [estimators] if isinstance(estimators, str) else list(estimators or usual)
         for name in chosen:
             check_choice("estimator", name, known)
         estimators = {name: known[name] for name in chosen}
-    true = truth.params.to_dict()
+    persistence = [name for name in PERSISTENCE if name in true]
+    if not isinstance(example, AggregatePDLGD):
+        true |= {name: true.get(name, 0.0) for name in PERSISTENCE}
     if isinstance(truth, SeparateResults):
         true["rho"] = loan_fit_of(truth).process.rho
     for name in names or ():
         check_choice("parameter", name, true)
     if function is not None:
-        shown = getattr(example, "param_names", list(true))
+        shown = [*getattr(example, "param_names", true), *persistence]
         with quietly():
             known_fit = (
                 truth if isinstance(truth, Results) else example.fix({n: true[n] for n in shown})
@@ -175,7 +194,10 @@ def monte_carlo(
         progress=progress,
         label="Monte Carlo",
     )
-    return MonteCarloResults(pd.Series(true), runs, interval, alpha)
+    results = MonteCarloResults(pd.Series(true), runs, interval, alpha)
+    unused = set(PERSISTENCE) - {*persistence, *results.draws["parameter"]}
+    results.truth = results.truth.drop(list(unused), errors="ignore")
+    return results
 
 
 def _example(truth: Any, rng: np.random.Generator) -> Any:

@@ -22,15 +22,15 @@ _SWEEPS, _UNDAMPED = 200, 12
 _SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
 _STEP = 3e-4  # of the chain's parameters, as a share of their size
 _SHARPENING_STEP = 0.02  # in standard errors
-_LAGS = 40
+_LAGS, _NO_TIE = 200, 0.02
 
 
 def _chain(parameters: Array) -> Chain:
     """The law of the shifts, from the core vector's s, a, c and two Fisher transforms."""
     s, a, c, *persistence = parameters
-    phi = [np.tanh(z) if np.ndim(z) else float(np.tanh(z)) for z in persistence]
-    shared = s * a * greatest_correlation(*phi)
-    return Chain(*phi, s * s, shared if np.ndim(shared) else float(shared), a * a + c * c)
+    phi_f, phi_g = np.tanh(persistence)
+    fields = phi_f, phi_g, s * s, s * a * greatest_correlation(phi_f, phi_g), a * a + c * c
+    return Chain(*(fields if np.ndim(s) else map(float, fields)))  # floats are the faster
 
 
 class ChainPosterior:
@@ -54,7 +54,7 @@ class ChainPosterior:
 
     @cached_property
     def error(self) -> float:
-        """Opper, Paquet and Winther's (2013) second-order correction, with each side's own shift."""
+        """Opper, Paquet and Winther's (2013) second-order correction, shift by shift."""
         sites, steps = self._tilted.sites, self._steps
         known = Pair(*absorb(self._chain.cavities(steps, sites), sites))
         lagged = np.array([[known.ff, known.fg], [known.fg, known.gg]]).T
@@ -64,15 +64,19 @@ class ChainPosterior:
         for lag in range(1, min(len(steps), _LAGS)):
             lagged = slopes[lag:] @ lagged[:-1]
             tie = np.diagonal(lagged, axis1=1, axis2=2).T / sd[:, lag:] / sd[:, :-lag]
+            if np.abs(tie).max() < _NO_TIE:
+                break
             total += (skew[:, lag:] * skew[:, :-lag] * tie**3).sum(axis=1) / 6
             total += (kurtosis[:, lag:] * kurtosis[:, :-lag] * tie**4).sum(axis=1) / 24
         return float(np.abs(total).max() + len(steps) * self._move**2)
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
-        """Scores of each period given the past. The Hessian takes each site's precision as fixed."""
+        """Each period's score given the past. The Hessian takes the sites' precisions as fixed."""
         scores, hessian = self._through_chain(len(stencil(len(self._own))))
-        for half, curvature in zip((["pd"], ["lgd", "shape"]), self._tilted.curvatures, strict=True):
+        for half, curvature in zip(
+            (["pd"], ["lgd", "shape"]), self._tilted.curvatures, strict=True
+        ):
             hessian[np.ix_(*[self._layout.positions(*half)] * 2)] += curvature
         return scores, hessian
 
@@ -106,9 +110,9 @@ class ChainPosterior:
         sizes = np.hypot([s, np.hypot(a, c)], unseen)
         steps = _STEP * np.append(sizes[[0, 1, 1]], [1, 1])
         chain = _chain((self._core[own] + stencil(len(own))[:points] * steps).T[..., None])
-        pulls = (np.column_stack([sites[i], moves[:, i]])[:, None] for i in (0, 1))
+        pulls = [np.column_stack([sites[i], moves[:, i]])[:, None] for i in (0, 1)]
+        before = chain.predictions(self._steps, Pair(pulls[0], pulls[1], *sites[2:]))
         batch = Pair(*pulls, *(field[:, None, None] for field in sites[2:]))
-        before = chain.predictions(self._steps, batch)
         after = Pair(*absorb(before, batch))
         # Twice a period's term is left'right, less a determinant that no pull moves.
         slope_f = batch.f - batch.ff * before.f - batch.fg * before.g
@@ -187,7 +191,7 @@ class AutoregressivePeriods:
             return Pair(*np.zeros((5, len(self._steps))))
         before, tilted, _ = self._last
         pulls = np.add(tilted.sites[:2], (tilted.drift @ (core - before)[self._coef]).T)
-        return Pair(*pulls, *tilted.sites[2:])
+        return Pair(pulls[0], pulls[1], *tilted.sites[2:])
 
 
 def _mode(shifts: Shifts, cavities: Pair, sites: Pair) -> tuple[Array, Array]:

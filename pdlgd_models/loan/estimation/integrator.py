@@ -23,7 +23,7 @@ class Posterior(Protocol):
 
     @property
     def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score, and a Hessian that is good enough to climb by; in the core vector."""
+        """Each period's score, and a Hessian good enough to climb by; in the core vector."""
 
     @property
     def history(self) -> History | None:

@@ -42,13 +42,19 @@ class Specification:
         return self.integrator(*halves, self.coordinates.core, self.steps)
 
     def loglike(self, panel: Panel, values: Array) -> float:
-        likelihood, core = self.likelihood(panel.pd.cells, panel.lgd), self.coordinates.to_core(values)
+        likelihood, core = (
+            self.likelihood(panel.pd.cells, panel.lgd),
+            self.coordinates.to_core(values),
+        )
         posterior = likelihood.converged_posterior(core, _NODES)[0]
         return posterior.llf + self._masses(panel.lgd, values)
 
     def derivatives(self, panel: Panel, values: Array) -> tuple[Array, Array]:
         """Period scores and the Hessian."""
-        likelihood, core = self.likelihood(panel.pd.cells, panel.lgd), self.coordinates.to_core(values)
+        likelihood, core = (
+            self.likelihood(panel.pd.cells, panel.lgd),
+            self.coordinates.to_core(values),
+        )
         posterior, nodes, _ = likelihood.converged_posterior(core, _NODES)
         exact = likelihood.sharpened(core, nodes, posterior.derivatives)
         return self.coordinates.full_derivatives(values, exact, self.family.mass_counts(panel.lgd))

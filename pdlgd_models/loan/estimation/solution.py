@@ -37,17 +37,23 @@ class Solution:
 
 
 def solve(
-    problem: Problem, start: Array | None, nodes: int, maxiter: int, clustered: bool, explore: bool
+    problem: Problem,
+    start: Array | None,
+    nodes: int,
+    maxiter: int,
+    clustered: bool,
+    explore: bool,
+    sharp: bool = True,
 ) -> Solution:
     """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too.
 
-    With `explore`, other starts are tried where the likelihood may have several peaks. Without it
-    only the height is wanted, and the covariance may be rough.
+    With `explore`, other starts are tried where the likelihood may have several peaks. Without
+    `sharp`, the covariance may be that of the Hessian which the search climbed by.
     """
     specification, layout = problem.specification, problem.specification.layout
     likelihood = specification.likelihood(problem.cells, problem.losses)
     peak = _highest_peak(problem, likelihood, start, nodes, maxiter, explore)
-    if explore and np.isnan(problem.held).any():
+    if sharp and np.isnan(problem.held).any():
         core = specification.coordinates.to_core(peak.values)
         peak = replace(peak, derivatives=likelihood.sharpened(core, peak.nodes, peak.derivatives))
     values, status = peak.values, _statuses(problem, peak.values)
@@ -64,7 +70,12 @@ def solve(
 
 
 def _highest_peak(
-    problem: Problem, likelihood: Integrator, start: Array | None, nodes: int, maxiter: int, explore: bool
+    problem: Problem,
+    likelihood: Integrator,
+    start: Array | None,
+    nodes: int,
+    maxiter: int,
+    explore: bool,
 ) -> Peak:
     layout, held = problem.specification.layout, problem.held
     values = held.copy() if start is None else np.where(np.isnan(held), start, held)

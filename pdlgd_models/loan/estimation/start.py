@@ -63,7 +63,9 @@ def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> 
     """The lag-one autocorrelation of a series that is seen with noise, shrunk towards 0."""
     trust = variance / (variance + noise)
     weights = trust[1:] * trust[:-1] * (steps[1:] == 1)
-    return float(np.clip(weights @ (series[1:] * series[:-1]) / (weights.sum() + 1) / variance, -0.5, 0.9))
+    return float(
+        np.clip(weights @ (series[1:] * series[:-1]) / (weights.sum() + 1) / variance, -0.5, 0.9)
+    )
 
 
 def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:

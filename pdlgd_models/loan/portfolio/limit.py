@@ -30,7 +30,8 @@ class LossSurface:
         f = np.linspace(-_REACH, _REACH, int(126 * max(1, 2 * process.w / root)))
         g = np.linspace(-_REACH, _REACH, int(min(126 * max(1, b1 / smoothness), _MOST_POINTS)))
         exposed = (loans.threshold > -np.inf) & (shares > 0)
-        self._log_rate = self._lgd = None
+        self._log_rate = self._lgd = self._expected_lgd = None
+        self._rho = process.rho
         if not exposed.any():
             return
         thresholds, by_threshold = _levels(loans.floored().threshold[exposed])
@@ -45,21 +46,32 @@ class LossSurface:
         chances = np.exp(logs - largest[:, None])
         rate = chances @ np.ravel(exposure.sum(axis=1))
         self._log_rate = make_interp_spline(f, largest + np.log(rate), k=5)
-        self._lgd = RectBivariateSpline(
-            f, g, chances @ (exposure @ lgd) / rate[:, None], kx=5, ky=5
-        )
+        lost, expected = exposure @ lgd, np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
+        self._lgd = RectBivariateSpline(f, g, chances @ lost / rate[:, None], kx=5, ky=5)
+        self._expected_lgd = CubicSpline(g, expected @ lost / (expected @ exposure).sum())
 
     def __call__(self, f: Array, g: Array) -> Array:
-        if self._log_rate is None or self._lgd is None:
+        if self._lgd is None:
             return np.zeros(np.shape(f))
-        rate = np.exp(np.minimum(self._log_rate(np.clip(f, -_REACH, _REACH)), 0))
-        return rate * self._lgd.ev(f, g).clip(0, 1)
+        return self.default_rate(f) * self._lgd.ev(f, g).clip(0, 1)
+
+    def default_rate(self, f: Array) -> Array:
+        if self._log_rate is None:
+            return np.zeros(np.shape(f))
+        return np.exp(np.minimum(self._log_rate(np.clip(f, -_REACH, _REACH)), 0))
+
+    def lgd_of_expected_defaults(self, g: Array) -> Array:
+        """The mean LGD given G, with each loan weighted by its exposure and its PD."""
+        return g * np.nan if self._expected_lgd is None else self._expected_lgd(g).clip(0, 1)
+
+    @property
+    def law(self) -> FactorLimit:
+        return FactorLimit(self, self._rho, span=(0, 1))
 
 
 def infinite_limit(process: Process, loans: Scores, shares: Array) -> tuple[FactorLimit, float]:
     """The law of the loss, and its mean."""
-    law = FactorLimit(LossSurface(process, loans, shares), process.rho, span=(0, 1))
-    return law, float(shares @ process.mean_loss(loans))
+    return LossSurface(process, loans, shares).law, float(shares @ process.mean_loss(loans))
 
 
 def _levels(values: Array) -> tuple[Array, Any]:

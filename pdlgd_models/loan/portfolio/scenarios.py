@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 
 from ...data.calendar import horizon
 from ...numerics import Array
+from ...numerics.chain import consecutive
 from ...numerics.grouped import bounds_of
 from ...numerics.normal import complement
-from ...risk.defaults import draw_defaults
+from ...risk.defaults import first_defaults
 from ...risk.distribution import LossDistribution, simulated_distribution
 from ...risk.engine import Run, Scenarios
 from ..process import Process, Scores
@@ -23,12 +25,35 @@ _CERTAIN = 1e3  # an index that no factor can offset
 _OBLIGORS, _DEFAULTS, _MOST_OBLIGORS = 50_000, 1000, 5_000_000
 
 
+@dataclass(frozen=True)
+class Window:
+    """The periods that a loss covers. They start `ahead` of the last fitted one, or at any time."""
+
+    periods: int = 1
+    ahead: int | None = None
+
+    def factors(self, process: Process, normals: Array) -> Array:
+        """F and G by period and scenario, from two rows of standard normals for each period."""
+        noise = np.swapaxes(normals.reshape(self.periods, 2, -1), 0, 1)
+        return process.chain.paths(consecutive(self.periods), noise, process.outlook(self.ahead))
+
+    def words(self, process: Process) -> str:
+        length = horizon(process.designs.periods_per_year, self.periods)
+        if self.ahead is None or process.history is None:
+            return length
+        return f"{length}, starting {self.ahead} ahead"
+
+
+ANY_PERIOD = Window()
+
+
 def simulate_book(
     process: Process,
     book: Book,
     nsim: int,
     rng: np.random.Generator,
     *,
+    window: Window = ANY_PERIOD,
     draws: Sequence[Process] = (),
     n_jobs: int | None = None,
     importance: float | None = None,
@@ -36,7 +61,11 @@ def simulate_book(
 ) -> LossDistribution:
     """With `draws`, each chunk of scenarios has a law of its own."""
     loans = book.scores(process)
-    model = _of_counts(process, book) if book.obligor is None else _Loans(process, book, draws)
+    model: Scenarios
+    if book.obligor is None:
+        model = _of_counts(process, book, window)
+    else:
+        model = _Loans(process, book, window, draws)
     run = Run.plan(
         model,
         nsim,
@@ -46,26 +75,32 @@ def simulate_book(
         progress=progress,
         variants=max(1, len(draws)),
     )
-    limit = partial(infinite_limit, process, loans, book.shares)
-    losses = simulated_distribution(run, book.frame, book.ead.sum(), limit)
-    losses.horizon = horizon(process.designs.periods_per_year)
+    limit = partial(infinite_limit, *process.in_period(window.ahead, loans), book.shares)
+    exposure = book.ead.sum()
+    losses = simulated_distribution(
+        run, book.frame, exposure, limit if window.periods == 1 else None
+    )
+    losses.horizon = window.words(process)
     return losses
 
 
 class _Loans:
-    n_factors = 2
-
-    def __init__(self, process: Process, book: Book, draws: Sequence[Process]) -> None:
+    def __init__(
+        self, process: Process, book: Book, window: Window, draws: Sequence[Process] = ()
+    ) -> None:
         assert book.obligor is not None
-        self._laws = [*draws, process]
+        self._laws, self._window, self.n_factors = [*draws, process], window, 2 * window.periods
         self._shares, self._lgd_exog = book.shares, book.lgd_exog
         self._bonds = np.argsort(book.obligor, kind="stable")
         self._bounds = bounds_of(book.obligor, book.obligor.max() + 1)
         self._pd_exog = book.pd_exog[self._bonds[self._bounds[:-1]]]
         self.n_positions = len(book.ead)
-        self.expected_defaults = float(
-            process.default_probability(process.threshold(book.pd_exog)).sum()
+        law, loans = process.in_period(window.ahead, book.scores(process))
+        # Several periods' paths and their record of who has defaulted take memory too.
+        self.expected_defaults = window.periods * float(
+            law.default_probability(loans.threshold).sum()
         )
+        self.expected_defaults += 20 * (window.periods - 1)
 
     def draw(
         self, rng: np.random.Generator, factors: Array, chunk: int
@@ -77,8 +112,9 @@ class _Loans:
         order = np.argsort(thresholds, kind="stable")
         first, counts = self._bounds[order], np.diff(self._bounds)[order]
         only_bond = self._bonds[first] if len(order) == self.n_positions else None
-        cycle = law.b1 * law.lgd_factor(*factors)
-        for scenario, obligor in draw_defaults(rng, law.w / root * factors[0], thresholds[order]):
+        f, g = self._window.factors(law, factors)
+        cycle = law.b1 * g
+        for period, scenario, obligor in first_defaults(rng, law.w / root * f, thresholds[order]):
             if only_bond is not None:
                 bond = only_bond.take(obligor)
             else:
@@ -86,7 +122,7 @@ class _Loans:
                 scenario = np.repeat(scenario, held)
                 starts = np.repeat(first[obligor] - (np.cumsum(held) - held), held)
                 bond = self._bonds[starts + np.arange(len(starts))]
-            loss = law.family.draw(rng, location.take(bond) + cycle.take(scenario))
+            loss = law.family.draw(rng, location.take(bond) + cycle[period].take(scenario))
             loss *= self._shares.take(bond)
             yield scenario, bond, loss
 
@@ -101,10 +137,12 @@ class _Loans:
         return scores
 
 
-def _of_counts(process: Process, book: Book) -> Scenarios:
+def _of_counts(process: Process, book: Book, window: Window) -> Scenarios:
     """Every obligor of a small book; of a large one an even sample, with its noise scaled down."""
-    loans, total = book.scores(process), max(1, round(book.ead.sum()))
-    rate = max(float(book.shares @ process.default_probability(loans.threshold)), 1e-12)
+    assert window.periods == 1
+    law, loans = process.in_period(window.ahead, book.scores(process))
+    total = max(1, round(book.ead.sum()))
+    rate = max(float(book.shares @ law.default_probability(loans.threshold)), 1e-12)
     size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
     order = np.lexsort(loans[::-1])
     chosen = order[np.searchsorted(np.cumsum(book.shares[order]), (np.arange(size) + 0.5) / size)]
@@ -116,8 +154,8 @@ def _of_counts(process: Process, book: Book) -> Scenarios:
         book.lgd_exog[chosen],
     )
     if size == total and (book.ead % 1 == 0).all():
-        return _Loans(process, sample, ())
-    return _Thinned(process, book, sample, math.sqrt(size / total))
+        return _Loans(process, sample, window)
+    return _Thinned(process, book, sample, window, math.sqrt(size / total))
 
 
 class _Thinned:
@@ -129,8 +167,11 @@ class _Thinned:
 
     n_factors = 2
 
-    def __init__(self, process: Process, book: Book, sample: Book, scale: float) -> None:
-        self._process, self._loans, self._scale = process, _Loans(process, sample, ()), scale
+    def __init__(
+        self, process: Process, book: Book, sample: Book, window: Window, scale: float
+    ) -> None:
+        self._process, self._window, self._scale = process, window, scale
+        self._loans = _Loans(process, sample, window)
         self._means = [LossSurface(process, b.scores(process), b.shares) for b in (book, sample)]
         self.n_positions = self._loans.n_positions
         self.expected_defaults = self._loans.expected_defaults
@@ -140,6 +181,7 @@ class _Thinned:
     ) -> Iterator[tuple[Array, Array, Array]]:
         for scenario, position, loss in self._loans.draw(rng, factors, chunk):
             yield scenario, position, self._scale * loss
-        whole, part = (mean(factors[0], self._process.lgd_factor(*factors)) for mean in self._means)
+        (f,), (g,) = self._window.factors(self._process, factors)
+        whole, part = (mean(f, g) for mean in self._means)
         scenario = np.arange(len(whole))
         yield scenario, np.zeros_like(scenario), whole - self._scale * part

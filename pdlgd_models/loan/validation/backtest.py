@@ -14,7 +14,7 @@ from ...inference.tables import Printable, Summary, Table
 from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
 from ..panel import LossRows
 from ..portfolio.book import Book
-from ..portfolio.scenarios import simulate_book
+from ..portfolio.scenarios import Window, simulate_book
 from ..process import Process
 from ..sample.info import Sample
 
@@ -149,15 +149,16 @@ def _forecasts(
     if fit.process.has_lgd and observed:
         lgds = now.lgd
         observed *= np.average(lgds.lgd, weights=lgds.weights) if len(lgds.lgd) else np.nan
-    rows = {}
+    rows, ahead = {}, int(fit.info.calendar.steps[period - 1])
     for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
         process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
-        losses = simulate_book(process, _known(book, process, past.panel.lgd, rng), nsim, rng)
+        known = _known(book, process, past.panel.lgd, rng)
+        losses = simulate_book(process, known, nsim, rng, window=Window(1, ahead))
         rows[kind.capitalize()] = {
             "observed": observed,
             "expected": losses.expected_loss(),
             **{f"q{100 * q:g}": losses.value_at_risk(q) for q in LEVELS},
-            "log_score": specification_of(sample).log_score(now, process),
+            "log_score": specification_of(sample).log_score(now, process, ahead),
         }
     return rows
 
@@ -165,7 +166,8 @@ def _forecasts(
 def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
     """Each kind of model holds what the fit held. The fit's own kind also uses its method."""
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
-    options = FitOptions(fit.options.lgd_method if kind == fit.kind else "ml")
+    method = fit.options.lgd_method if kind == fit.kind else "ml"
+    options = FitOptions(method, dynamics=fit.options.dynamics)
     refit = fit_sample(kind, past, fixed, options)
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")

@@ -11,6 +11,7 @@ from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table
 from ...numerics import Array
 from ...numerics.grouped import codes_of
+from .. import autocorrelation
 from ..fit import LoanFit
 from ..process import Scores
 
@@ -137,30 +138,32 @@ class Diagnostics(Printable):
         values = statistic, chi2_pvalue(statistic, 2), skew, kurtosis
         return pd.Series(values, index=["statistic", "pvalue", "skew", "kurtosis"])
 
+    def innovations(self) -> pd.DataFrame:
+        """What should be independent from period to period, for each factor.
+
+        With AR(1) factors these are the one-step prediction errors, which are about standard
+        normal; G's is also given that period's F, and is NaN in a period with no LGD. With
+        independent periods they are the factors themselves.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period.
+        """
+        series = autocorrelation.innovations(self._fit)
+        return pd.DataFrame(series.T, self._fit.periods, ["F", "G"][: len(series)], copy=True)
+
     def autocorrelation(self) -> pd.DataFrame:
-        """Each factor's lag-one autocorrelation, which should be 0, and its Ljung-Box test.
+        """The `innovations`' lag-one autocorrelation, which should be 0, and its Ljung-Box test.
 
         Returns
         -------
         DataFrame
             A row for each factor.
         """
-        factors, rows = self._fit.findings.factors[:, ::2].T, {}
-        calendar = self._fit.info.calendar
-        if calendar.disorder:
-            warn(
-                f"The autocorrelation follows the order of the periods' names. {calendar.disorder}"
-            )
-        for name, series in zip("FG"[: 1 + self._process.has_lgd], factors, strict=False):
-            centred, count = series - series.mean(), len(series)
-            products = (centred[1:] * centred[:-1])[calendar.steps == 1]  # none across a gap
-            varies = centred.std() > 1e-9 and len(products)
-            lag_one = products.mean() * (count - 1) / (centred @ centred) if varies else np.nan
-            rows[name] = (
-                lag_one,
-                chi2_pvalue(count * (count + 2) * len(products) * (lag_one / (count - 1)) ** 2, 1),
-            )
-        return pd.DataFrame(rows, index=["autocorrelation", "pvalue"]).T
+        if disorder := self._fit.info.calendar.disorder:
+            warn(f"The autocorrelation follows the order of the periods' names. {disorder}")
+        return autocorrelation.lag_one(self._fit)
 
     @property
     def notes(self) -> list[str]:
@@ -170,12 +173,7 @@ class Diagnostics(Printable):
             notes.append(
                 "The logit LGDs are not normal, so mean LGDs and their tails are approximate."
             )
-        if (self.autocorrelation()["pvalue"] < 0.05).any():
-            notes.append(
-                "A factor is autocorrelated, but the model takes periods as independent, so "
-                "intervals are too narrow. Lagged macro terms may absorb it."
-            )
-        return notes
+        return notes + autocorrelation.remarks(self._fit)
 
     def summary(self) -> Summary:
         """All the checks.
@@ -186,7 +184,8 @@ class Diagnostics(Printable):
             To print, display or export.
         """
         facts: dict[str, object] = {"AUC": self.auc, "Brier score": self.brier}
-        tables = {"Factors": self.autocorrelation(), "Default rate by grade": self.by_grade()}
+        serial = "One-step innovations" if self._fit.options.dynamics else "Factors"
+        tables = {serial: self.autocorrelation(), "Default rate by grade": self.by_grade()}
         if self._process.has_lgd:
             words = "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
             facts["LGD residuals"] = words.format(**self.normality())

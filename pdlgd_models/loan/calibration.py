@@ -1,0 +1,94 @@
+"""How a loan-level fit's likelihood ratios are calibrated."""
+
+from itertools import compress
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..inference.estimate import Estimate
+from ..inference.intervals import FewPeriods
+from ..inference.persistent import PersistentCalibration, chain_targets, level_target
+from ..inference.standin import StandIn
+from ..numerics import Array
+from ..numerics.chain import greatest_correlation
+from ..numerics.normal import complement
+from .history import Evidence
+from .identification import column_sizes
+from .layout import PERSISTENCE
+from .process import Process
+from .sample.info import SampleInfo
+
+_CHAIN = ("w", "b1", "rho", *PERSISTENCE)
+_SLIGHT = 0.1
+
+
+def for_few_periods(info: SampleInfo, name: str) -> FewPeriods | None:
+    pd_terms, lgd_terms = info.period_terms
+    periods, lgd_periods = len(info.calendar.labels), info.counts.lgd_periods
+    if name == "rho":
+        return FewPeriods(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
+    if name not in ("w", "b1", *info.period_level):
+        return None
+    if name == "w" or name.startswith("pd_"):
+        return FewPeriods(periods, periods - pd_terms, is_scale=name == "w")
+    return FewPeriods(lgd_periods, lgd_periods - lgd_terms, is_scale=name == "b1")
+
+
+def for_persistence(process: Process, estimate: Estimate) -> dict[str, PersistentCalibration]:
+    """By name, for the parameters that are learnt from persistent factors."""
+    history, layout, free = process.history, process.layout, set(estimate.free)
+    if history is None or not (any(process.phi) or free & set(PERSISTENCE)):
+        return {}
+    root = complement(process.w)
+    s, b1, coefs = process.w / root, process.b1, (process.beta / root, process.alpha)
+    moving = np.array([name in free for name in layout.names])
+    pd = _Levels.of(history.pd, s, moving[layout["pd"]])
+    lgd = _Levels.of(history.lgd, b1, moving[layout["lgd"]])
+    before, after = pd.directions.shape[1], lgd.directions.shape[1]
+    weights = (
+        np.pad(pd.directions, [(0, 0), (0, after)]),
+        np.pad(lgd.directions, [(0, 0), (before, 0)]),
+    )
+    r = process.chain.fg / greatest_correlation(*process.phi) * ("rho" in estimate.names)
+    model = StandIn(
+        history.steps,
+        *history.seen(*coefs),
+        np.array([history.pd.rows @ weights[0], history.lgd.rows @ weights[1]]),
+        np.array([s, b1, r, *np.arctanh(process.phi)]),
+        (np.array([s, b1, s * b1, s, b1]) > 0) & [name in free for name in _CHAIN],
+    )
+    targets = dict(compress(zip(_CHAIN, chain_targets(), strict=True), model.free))
+    for place, name in enumerate(layout.names[layout["pd"]]):
+        if s and name in free:  # every one is reported over sqrt(1 + s^2), and so moves with s
+            targets[name] = level_target(
+                coefs[0][place], weights[0][place], pd.blur[place] * root, True
+            )
+    for place, name in enumerate(layout.names[layout["lgd"]]):
+        if b1 and np.linalg.norm(weights[1][place]) > _SLIGHT * lgd.blur[place]:
+            targets[name] = level_target(0.0, weights[1][place], lgd.blur[place], False)
+    return {name: PersistentCalibration(model, target) for name, target in targets.items()}
+
+
+class _Levels(NamedTuple):
+    """The directions in one side's coefficients that are learnt mostly from comparing periods.
+
+    `blur` is each coefficient's standard error from the other directions.
+    """
+
+    directions: Array
+    blur: Array
+
+    @classmethod
+    def of(cls, side: Evidence, loading: float, free: Array) -> Self:
+        rows = side.rows[:, free]
+        between = (rows.T * (side.precision / (1 + side.precision * loading**2))) @ rows
+        total = between + side.within[np.ix_(free, free)]
+        units = column_sizes(np.abs(total))
+        sizes, axes = np.linalg.eigh(total / np.outer(units, units))
+        axes = axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9]) / units[:, None]
+        shares, turn = np.linalg.eigh(axes.T @ between @ axes)
+        directions = np.zeros((len(free), len(shares)))
+        directions[free] = axes @ turn
+        return cls(
+            directions[:, shares > 0.5], np.linalg.norm(directions[:, shares <= 0.5], axis=1)
+        )
