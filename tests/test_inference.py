@@ -9,7 +9,7 @@ from scipy.special import logit
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import pdlgd_models as pm
-from pdlgd_models.inference.intervals import Calibration
+from pdlgd_models.inference.intervals import FewPeriods
 from pdlgd_models.simulation import PanelTruth, monte_carlo
 
 DATA = loans(periods=15, rho=0)
@@ -42,9 +42,8 @@ def test_calibrated_profile_is_exact_when_the_factors_are_all_but_observed():
 def test_calibrated_p_value_is_the_t_test_of_a_correlation():
     x, y = np.random.default_rng(0).standard_normal((2, 15))
     exact = stats.pearsonr(x, y)
-    assert Calibration(15, 13).pvalue(-15 * np.log(1 - exact.statistic**2)) == pytest.approx(
-        exact.pvalue
-    )
+    statistic = -15 * np.log(1 - exact.statistic**2)
+    assert FewPeriods(15, 13).pvalue(statistic, True) == pytest.approx(exact.pvalue)
 
 
 def test_clustered_covariance_equals_statsmodels():

@@ -13,7 +13,7 @@ from scipy.special import digamma, expit, gammaln, logsumexp
 
 import pdlgd_models as pm
 from pdlgd_models.loan.base_model import model_on, sample_of
-from pdlgd_models.loan.estimation.independent import NodePosterior
+from pdlgd_models.loan.estimation.periods import NodePosterior
 from pdlgd_models.loan.estimation.problem import pose
 from pdlgd_models.loan.estimation.solution import solve
 from pdlgd_models.loan.families import FAMILIES
@@ -130,10 +130,10 @@ def test_a_new_family_reaches_every_consumer(tmp_path, monkeypatch):
 class FixedGrid:
     """The same points for every period, with no search for a mode."""
 
-    def __init__(self, defaults, losses, layout, periods):
+    def __init__(self, defaults, losses, layout, steps):
         self.halves, self.layout = (defaults, losses), layout
         self.axis = np.linspace(-6, 6, 81)
-        self.f = np.tile(self.axis, (periods, 1))
+        self.f = np.tile(self.axis, (len(steps), 1))
 
     def expect_factor(self, f):
         pass
@@ -152,6 +152,9 @@ class FixedGrid:
 
     def converged_posterior(self, core, nodes):
         return self.posterior(core, nodes), nodes, 0.0
+
+    def sharpened(self, core, nodes, rough):
+        return rough
 
 
 def test_another_integrator_gives_the_same_fit():

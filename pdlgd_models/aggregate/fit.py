@@ -32,6 +32,7 @@ class AggregateFit:
     options: FitOptions
     estimate: Estimate
     findings: Findings
+    real: SeriesSample | None = None  # of a bootstrap replicate: what really happened
 
     dependence = "theta_s"
     law = None
@@ -57,6 +58,12 @@ class AggregateFit:
     @property
     def persistence(self) -> tuple[float, float]:
         return self.values["phi_a"], self.values["phi_b"]
+
+    @property
+    def last_state(self) -> Array:
+        """The mean and sd of S_A and of S_B, from which forecasts start."""
+        values = np.array([self.values[name] for name in NAMES])
+        return (self.real or self.sample).likelihood.filtered(values)[1][-1]
 
     @property
     def n_censored(self) -> int:
@@ -152,13 +159,16 @@ class AggregateFit:
         return for_persistence(self.sample, self.estimate) if moving else {}
 
     def _simulated_fit(self, rng: np.random.Generator) -> "AggregateFit":
-        return self._again(self.resampled(rng), self.estimate.fixed, warm=True)
+        return self._replicate(self.resampled(rng))
 
     def _block_fit(self, length: int, rng: np.random.Generator) -> "AggregateFit":
         count = len(self.periods)
         starts = rng.integers(count, size=math.ceil(count / length))
         positions = (starts[:, None] + np.arange(length)).ravel()[:count] % count
-        return self._again(self.sample.rows(positions), self.estimate.fixed, warm=True)
+        return self._replicate(self.sample.rows(positions))
+
+    def _replicate(self, sample: SeriesSample) -> "AggregateFit":
+        return replace(self._again(sample, self.estimate.fixed, warm=True), real=self.sample)
 
     def _again(self, sample: SeriesSample, fixed: dict[str, float], warm: bool) -> "AggregateFit":
         names = self.estimate.names if warm and self.estimate.converged else []

@@ -189,7 +189,7 @@ class AggregateResults(Results):
         table = forecast(
             self.factor_model,
             self._fit.persistence,
-            self.factors.iloc[-1].to_numpy(),
+            self._fit.last_state,
             labels_after(self.periods, check_count("steps", steps)),
             check_level(alpha, "alpha"),
         )

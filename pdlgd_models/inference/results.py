@@ -280,7 +280,8 @@ class Results:
         nboot : int
             The number of replicates.
         function : callable, optional
-            Takes results and returns a number, or a dict or Series of them, such as capital.
+            Takes results and returns a number, or a dict or Series of them, such as capital. A
+            forecast takes each replicate's parameters, but starts from the real last periods.
         method : {"parametric", "block"}
             Simulate from the fit, or, for rate series, draw runs of consecutive periods.
         block_length : int, optional

@@ -153,7 +153,9 @@ class LoanFit:
         return {name: value for name, value in fixed.items() if not (pooled and name == "b1")}
 
     def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
-        return self._again(self.resampled(rng), self.held, "warm", sharp=True)
+        """Whatever a replicate's parameters, its forecasts start from what really happened."""
+        fit = self._again(self.resampled(rng), self.held, "warm", sharp=True)
+        return replace(fit, process=replace(fit.process, history=self.process.history))
 
     def _again(
         self, sample: Sample, fixed: dict[str, float], start: Start, sharp: bool

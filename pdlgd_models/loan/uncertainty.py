@@ -22,7 +22,6 @@ def drawn_laws(
 ) -> list[Process]:
     """Laws from the estimates' sampling distribution; none if `source` is False."""
     if isinstance(source, BootstrapResults):
-        # Whatever the parameters, the factors start from what really happened.
         return [replace(law, history=fit.process.history) for law in replicate_laws(source, fit)]
     if not source:
         return []

@@ -19,7 +19,7 @@ def one_year_pd(
         return pd
     assert per_year is not None
     with np.errstate(divide="ignore"):
-        yearly = -np.expm1(per_year * np.log1p(-pd))
+        yearly = np.asarray(-np.expm1(per_year * np.log1p(-pd)))
     inside = (pd > 0) & (yearly < 1)
     if not (loading and persistence and inside.any()) or per_year < 1:
         return yearly

@@ -12,10 +12,11 @@ from .integrator import Integrator
 from .persistence import MOST_PERSISTENCE
 from .problem import Problem
 from .search import Peak, climb, held_correlation
-from .start import other_starts, starting_values
+from .start import across_the_boundary, other_starts, starting_values
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
 _FEW_LGDS, _SPARSE = 2, 0.2  # a sample is sparse if over this share of periods has fewer LGDs
+_BLURRED = 0.2  # the sd of a factor given the data
 _HIGHER = 1e-5  # a second peak must beat the first by more than their errors
 
 
@@ -91,11 +92,11 @@ def _highest_peak(
         guess, values = (np.where(np.isnan(given), guess, given) for given in (held, values))
         likelihood.expect_factor(f)
     best = climb(problem, likelihood, values, nodes, maxiter)
-    if not doubtful:
-        return best
-
-    starts = other_starts(problem, guess, f)
-    if not np.isnan(held[layout.at("rho")]):  # a loading of 0 escapes a rho that the data reject
+    starts = other_starts(problem, guess, f) if doubtful else []
+    if explore and cold and _is_blurred(problem, best):
+        starts.append(across_the_boundary(problem, best.values))
+    if doubtful and not np.isnan(held[layout.at("rho")]):
+        # A loading of 0 escapes a rho that the data reject.
         for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
             face, start = held.copy(), guess.copy()
             face[loading] = start[loading] = 0
@@ -116,6 +117,14 @@ def _may_have_other_peaks(problem: Problem, cold: bool) -> bool:
         return False
     lgds = problem.specification.family.sums(problem.losses).count
     return bool(np.mean(lgds < _FEW_LGDS) > _SPARSE or (cold and not np.isnan(tied[-1])))
+
+
+def _is_blurred(problem: Problem, peak: Peak) -> bool:
+    """Whether a free rho ties AR(1) factors that the data leave uncertain."""
+    layout = problem.specification.layout
+    tied = len(layout.positions("phi")) and np.isnan(problem.held[layout.at("rho")])
+    acting = peak.values[layout.positions("w", "b1")].all()
+    return bool(tied and acting and np.median(peak.factors[:, 1::2], axis=0).max() > _BLURRED)
 
 
 def _statuses(problem: Problem, values: Array) -> list[Status]:

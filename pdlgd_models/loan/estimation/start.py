@@ -59,6 +59,21 @@ def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
     return starts
 
 
+def across_the_boundary(problem: Problem, found: Array) -> Array:
+    """With AR(1) factors: a start that has one shock for both if `found` has two, and the reverse.
+
+    Where noise blurs a factor, sharing the other's shocks is hard to tell from being persistent.
+    """
+    layout, start = problem.specification.layout, found.copy()
+    rho, phi = layout.at("rho"), layout.positions("phi")
+    if problem.specification.coordinates.on_boundary(found):
+        start[rho] /= 2
+    else:
+        start[phi] = np.where(np.isnan(problem.held[phi]), found[phi[0]], found[phi])
+        start[rho] = np.copysign(0.9, found[rho]) / shock_correlation(1, start[phi])
+    return start
+
+
 def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> float:
     """The lag-one autocorrelation of a series that is seen with noise, shrunk towards 0."""
     trust = variance / (variance + noise)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..._errors import counted
 from ...data.calendar import horizon
 from ...numerics import Array
 from ...numerics.chain import consecutive
@@ -41,7 +42,7 @@ class Window:
         length = horizon(process.designs.periods_per_year, self.periods)
         if self.ahead is None or process.history is None:
             return length
-        return f"{length}, starting {self.ahead} ahead"
+        return f"{length}, starting {counted(self.ahead, 'period')} ahead"
 
 
 ANY_PERIOD = Window()
