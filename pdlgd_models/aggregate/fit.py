@@ -19,6 +19,7 @@ from .autocorrelation import lags_for
 from .calibration import for_persistence
 from .estimation import RANGES, Findings, FitOptions, by_likelihood, by_moments
 from .kernel import MOST_BETA
+from .likelihood import NAMES
 from .moments import Equations, observations
 from .sample import SeriesSample
 from .series import PERSISTENT

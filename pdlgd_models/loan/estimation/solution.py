@@ -12,7 +12,7 @@ from .integrator import Integrator
 from .persistence import MOST_PERSISTENCE
 from .problem import Problem
 from .search import Peak, climb, held_correlation
-from .start import across_the_boundary, other_starts, starting_values
+from .start import other_starts, persistent_start, starting_values
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
 _FEW_LGDS, _SPARSE = 2, 0.2  # a sample is sparse if over this share of periods has fewer LGDs
@@ -94,7 +94,7 @@ def _highest_peak(
     best = climb(problem, likelihood, values, nodes, maxiter)
     starts = other_starts(problem, guess, f) if doubtful else []
     if explore and cold and _is_blurred(problem, best):
-        starts.append(across_the_boundary(problem, best.values))
+        starts.append(persistent_start(problem, guess, best.values))
     if doubtful and not np.isnan(held[layout.at("rho")]):
         # A loading of 0 escapes a rho that the data reject.
         for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
@@ -120,11 +120,11 @@ def _may_have_other_peaks(problem: Problem, cold: bool) -> bool:
 
 
 def _is_blurred(problem: Problem, peak: Peak) -> bool:
-    """Whether a free rho ties AR(1) factors that the data leave uncertain."""
-    layout = problem.specification.layout
-    tied = len(layout.positions("phi")) and np.isnan(problem.held[layout.at("rho")])
-    acting = peak.values[layout.positions("w", "b1")].all()
-    return bool(tied and acting and np.median(peak.factors[:, 1::2], axis=0).max() > _BLURRED)
+    """Whether G's persistence is sought, untied by a held rho, and the data leave G uncertain."""
+    layout, held = problem.specification.layout, problem.held
+    b1, rho = held[layout.positions("b1", "rho")]
+    sought = np.isnan(held[layout["phi"]][1:]).any() and b1 != 0 and not np.nan_to_num(rho)
+    return bool(sought and np.median(peak.factors[:, 3]) > _BLURRED)
 
 
 def _statuses(problem: Problem, values: Array) -> list[Status]:

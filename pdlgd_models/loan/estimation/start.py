@@ -59,19 +59,16 @@ def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
     return starts
 
 
-def across_the_boundary(problem: Problem, found: Array) -> Array:
-    """With AR(1) factors: a start that has one shock for both if `found` has two, and the reverse.
+def persistent_start(problem: Problem, guess: Array, found: Array) -> Array:
+    """With AR(1) factors: a start at which G is persistent and has shocks of its own.
 
-    Where noise blurs a factor, sharing the other's shocks is hard to tell from being persistent.
+    Where noise blurs G, a small loading that follows the noise, or F's shocks, can also be a peak.
     """
     layout, start = problem.specification.layout, found.copy()
-    rho, phi = layout.at("rho"), layout.positions("phi")
-    if problem.specification.coordinates.on_boundary(found):
-        start[rho] /= 2
-    else:
-        start[phi] = np.where(np.isnan(problem.held[phi]), found[phi[0]], found[phi])
-        start[rho] = np.copysign(0.9, found[rho]) / shock_correlation(1, start[phi])
-    return start
+    loadings = layout.positions("w", "b1")
+    start[loadings] = np.maximum(found, guess)[loadings]
+    start[layout["phi"]], start[layout.at("rho")] = np.maximum(found[layout["phi"]], [0, 0.9]), 0
+    return np.where(np.isnan(problem.held), start, problem.held)
 
 
 def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> float:
