@@ -25,13 +25,17 @@ def _period_logs(rows, p, f, g, limits):
     trials = rows["at_risk"].to_numpy() if "at_risk" in rows else 1
     defaults, x = rows["default"].to_numpy(), rows["x1"].to_numpy()
     index = (p["pd_Intercept"] + p.get("pd_x1", 0) * x + p["w"] * f) / np.sqrt(1 - p["w"] ** 2)
-    logs = (defaults * log_ndtr(index) + (trials - defaults) * log_ndtr(-index)).sum(axis=1)[:, None]
+    logs = (defaults * log_ndtr(index) + (trials - defaults) * log_ndtr(-index)).sum(axis=1)[
+        :, None
+    ]
     shares = {0.0: p.get("p_zero", 0), 1.0: p.get("p_one", 0)}
     for own, lgd in rows.dropna(subset="lgd")[["x1", "lgd"]].to_numpy():
         mean = p["lgd_Intercept"] + p.get("lgd_x1", 0) * own + p["b1"] * g
         if 0 < lgd < 1:
             z = (logit(lgd) - mean) / p["b2"]
-            logs = logs - z**2 / 2 + np.log((1 - sum(shares.values())) / p["b2"] / np.sqrt(2 * np.pi))
+            logs = (
+                logs - z**2 / 2 + np.log((1 - sum(shares.values())) / p["b2"] / np.sqrt(2 * np.pi))
+            )
         elif limits:
             logs = logs + log_ndtr((1 - 2 * lgd) * (logit(limits[int(lgd)]) - mean) / p["b2"])
         else:

@@ -227,3 +227,28 @@ def test_own_series_in_percent_or_with_a_mean_lgd(pdlgd, series_model):
     )
     assert "add --percent" in pdlgd(*common, "default_rate", "--loss-rate", "loss_rate")[2]
     assert "add --percent" in pdlgd(*common, "signed", "--mean-lgd", "lgd_percent")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shown"),
+    [
+        (["compare"], "phi_g"),
+        (["fit", "--model", "separate"], "Forecast, with 95% bands"),
+        (["losses", "--portfolio", "book.csv", "--nsim", "3e4", "--ahead", "2"], "2 periods ahead"),
+        (["validate", "--nsim", "2", "--jobs", "1"], "joint_ar1"),
+    ],
+)
+def test_each_command_takes_dynamics(pdlgd, arguments, shown):
+    status, out, _ = pdlgd(arguments[0], "loans.csv", *FLAGS, "--dynamics", "ar1", *arguments[1:])
+    assert (status, shown in " ".join(out.split())) == (0, True)
+
+
+def test_a_saved_ar1_fit_gives_the_librarys_losses_ahead(pdlgd):
+    assert pdlgd("fit", "loans.csv", *FLAGS, "--dynamics", "ar1", "--save", "fit.json")[0] == 0
+    flags = "--ahead", "1", "--horizon", "2", "--nsim", "3e4", "--seed", "1", "--format", "json"
+    record = json.loads(pdlgd("losses", "--fit", "fit.json", "--portfolio", "book.csv", *flags)[1])
+    losses = pm.load("fit.json").simulate_losses(
+        DATA.head(60), ahead=1, horizon=2, nsim=30_000, rng=1
+    )
+    assert record["horizon"] == "2 years, starting 1 period ahead"
+    assert repr(losses.expected_loss())[:12] in json.dumps(record["losses"])
