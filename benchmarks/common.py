@@ -41,6 +41,11 @@ def race(work: str, beside: str, ours: float, theirs: float, agreement: str) -> 
     return Row(work, beside, f"{ours:.3g} s", f"{theirs:.3g} s", verdict, agreement)
 
 
+def growth(work: str, beside: str, ours: float, base: float, agreement: str) -> Row:
+    ratio = f"{ours / base:.1f}x the time"
+    return Row(work, beside, f"{ours:.3g} s", f"{base:.3g} s", ratio, agreement)
+
+
 def agree(what: str, gap: float, tolerance: float) -> str:
     """A ratio means nothing if the answers differ, so that stops the run."""
     if not gap <= tolerance:
@@ -54,10 +59,10 @@ def peak_megabytes() -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
 
-def panel(rows: int) -> pd.DataFrame:
-    """Simulated: 22 periods, six continuous covariates, a default rate near 2%, rows shuffled."""
-    slopes = {"pd_slopes": [0.15] * 6, "lgd_slopes": [0.2] * 6}
-    data = pm.simulation.simulate_panel(22, -(-rows // 22), pd=0.014, rng=1, **slopes)
+def panel(rows: int, periods: int = 22, **truth: float) -> pd.DataFrame:
+    """Simulated: six continuous covariates, a default rate near 2%, rows shuffled."""
+    terms: dict[str, Any] = {"pd": 0.014, "pd_slopes": [0.15] * 6, "lgd_slopes": [0.2] * 6}
+    data = pm.simulation.simulate_panel(periods, -(-rows // periods), rng=1, **terms | truth)
     return data.drop(columns=["F", "G"]).sample(frac=1, random_state=1, ignore_index=True)
 
 
@@ -65,9 +70,9 @@ def model(data: pd.DataFrame, kind: Any = pm.JointPDLGD) -> Any:
     return kind.from_formula(f"default ~ {TERMS}", f"lgd ~ {TERMS}", data, time="period")
 
 
-def joint_errors(data: pd.DataFrame) -> pd.Series:
+def joint_errors(data: pd.DataFrame, dynamics: str | None = None) -> pd.Series:
     """What is timed: from the DataFrame to standard errors."""
-    return model(data).fit().bse
+    return model(data).fit(dynamics=dynamics).bse
 
 
 def bond_model(kind: Any = pm.JointPDLGD) -> Any:

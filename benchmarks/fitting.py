@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import TERMS, Row, agree, bond_model, joint_errors, model, panel, race, timed
+from common import TERMS, Row, agree, bond_model, growth, joint_errors, model, panel, race, timed
 
 import pdlgd_models as pm
 
+RUNS = {"w": 0.3, "rho": 0.5, "phi_f": 0.8, "phi_g": 0.7}
 
-def _in_r(data: pd.DataFrame, *arguments: str) -> dict[str, Any]:
+
+def _in_r(data: pd.DataFrame, *arguments: str, script: str = "peers.R") -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(file := Path(folder, "data.csv"), index=False)
-        command = ["Rscript", Path(__file__).with_name("peers.R"), file, *arguments]
+        command = ["Rscript", Path(__file__).with_name(script), file, *arguments]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -42,6 +44,31 @@ def r_packages() -> Iterator[Row]:
     work = "1,000 bootstrap refits, bond panel in cells"
     yield race(work, "One `glmer` on its 27,491 rows", ours, bonds["glmer_seconds"], check)
     yield race(work, "One `glmer` on the 27,500 rows above", ours, peers["glmer_seconds"], "")
+
+
+def autoregressive_in_r() -> Iterator[Row]:
+    data = panel(27_500, **RUNS)
+    ours, _ = timed(lambda: joint_errors(data, "ar1"), 10)
+    peer = _in_r(data, TERMS, script="ar1.R")
+    separate = model(data, pm.SeparatePDLGD).fit(dynamics="ar1").params
+    check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
+    yield race("Joint AR(1) fit, 27,500 rows", "glmmTMB, two `ar1`", ours, peer["seconds"], check)
+
+
+def autoregressive() -> Iterator[Row]:
+    data = panel(1_000_000, **RUNS)
+    base, _ = timed(lambda: joint_errors(data), 5)
+    seconds, _ = timed(lambda: joint_errors(data, "ar1"), 5)
+    held = model(data).fit(dynamics="ar1", fixed={"phi_f": 0, "phi_g": 0})
+    check = agree("log-likelihoods at phi = 0", abs(held.llf - model(data).fit().llf), 1e-4)
+    yield growth("Joint AR(1) fit, 1,000,000 rows", "Our independent periods", seconds, base, check)
+
+    short, long = (panel(1250 * periods, periods, **RUNS) for periods in (60, 600))
+    base, _ = timed(lambda: joint_errors(short, "ar1"), 5)
+    seconds, errors = timed(lambda: joint_errors(long, "ar1"), 5)
+    gaps = (model(long).fit(dynamics="ar1").params - pd.Series(RUNS)) / errors
+    check = agree("w, rho, phi and their truth, in standard errors,", gaps.abs().max(), 3)
+    yield growth("Joint AR(1) fit, 600 periods of 1,250", "Our 60 periods", seconds, base, check)
 
 
 def _gpboost(data: pd.DataFrame) -> np.ndarray:
@@ -87,7 +114,6 @@ def ten_million() -> Iterator[Row]:
     tracemalloc.stop()
     check = agree("slopes and their truth", (fit.params.iloc[1:7] - 0.15).abs().max(), 0.005)
     work, design = "Joint fit, 10,000,000 rows", 8 * 7 * len(large)
-    times = f"{seconds:.3g} s", f"{base:.3g} s", f"{seconds / base:.1f}x the time"
-    yield Row(work, "Our 1,000,000 rows", *times, check)
+    yield growth(work, "Our 1,000,000 rows", seconds, base, check)
     sizes = f"{peak / 1e6:,.0f} MB", f"{design / 1e6:,.0f} MB", f"{peak / design:.1f}x its size"
     yield Row("Its peak memory above the input", "The design matrix", *sizes, "")

@@ -18,6 +18,8 @@ import tapes
 # Each benchmark, and whether its peer is here.
 BENCHMARKS = {
     fitting.r_packages: shutil.which("Rscript"),
+    fitting.autoregressive_in_r: shutil.which("Rscript"),
+    fitting.autoregressive: True,
     fitting.python_packages: find_spec("gpboost"),
     fitting.ten_million: True,
     scenarios.dense_draws: True,

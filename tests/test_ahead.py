@@ -129,13 +129,13 @@ def test_far_ahead_is_through_the_cycle(fit):
 
 
 def test_basel_gets_the_pd_of_a_year_of_persistent_quarters(fit):
-    f = factor_paths(fit.params, None, 4, np.random.default_rng(3))[:, 0]
+    fit = fit.model.fix({**fit.params, "pd_Intercept": -2.2, "w": 0.7})
+    f = factor_paths(fit.params, None, 4, np.random.default_rng(3), 400_000)[:, 0]
     yearly = 1 - np.prod([1 - chances(fit.params, one) for one in f], axis=0).mean(axis=0)
-    expected = pm.basel.capital(yearly, fit.predict(BOOK, "lgd")) @ SHARES
-    compounded = pm.basel.capital(1 - (1 - fit.predict(BOOK)) ** 4, fit.predict(BOOK, "lgd"))
+    lgds = fit.predict(BOOK, "lgd")
     found = pm.downturn_table(fit, BOOK, ead="ead").loc["Long-run", "basel_capital"]
-    assert found == pytest.approx(expected, rel=1e-3)
-    assert found != pytest.approx(compounded @ SHARES, rel=3e-3)
+    assert found == pytest.approx(pm.basel.capital(yearly, lgds) @ SHARES, rel=4e-3)
+    assert found < 0.97 * pm.basel.capital(1 - (1 - fit.predict(BOOK)) ** 4, lgds) @ SHARES
 
 
 @pytest.mark.filterwarnings("ignore:.*outside")

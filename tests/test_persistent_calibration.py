@@ -45,10 +45,11 @@ def test_the_stand_ins_deviance_is_the_dense_normal_one():
     )
 
 
-def test_with_no_persistence_a_levels_cutoff_is_students():
+def test_with_no_persistence_a_levels_cutoffs_have_the_t_tests_size():
     level = level_target(0.0, np.array([1.0, 0.0]), 0.0, False)
     cutoffs = PersistentCalibration(stand_in(12, 0.0, 1, 1e-6, held=True), level).cutoffs(0.05)
-    assert_allclose(cutoffs, 12 * np.log1p(stats.t(11).ppf(0.975) ** 2 / 11), rtol=0.06)
+    size = stats.t(11).sf(np.sqrt(11 * np.expm1(np.array(cutoffs) / 12))).sum()
+    assert 0.04 < size < 0.06  # chi-squared's cut-off gives 0.067
 
 
 def test_with_no_persistence_a_scales_cutoffs_are_chi_squareds():
