@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,17 @@ from scipy.special import ndtr, ndtri
 
 import pdlgd_models as pm
 from pdlgd_models._errors import attempt
+from pdlgd_models.inference.profile import Profile
+from pdlgd_models.inference.results import Results, fit_of
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
 PAPER = PanelTruth()
 SMALL = PanelTruth(40, 200, w=0.45, b1=0.8, b2=1.3, rho=0.8)
+RUNS = PanelTruth(34, 8000, pd=ndtr(-2.56), w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.86, phi_g=0.73)
+PERSISTENT = {"34 years": RUNS, "80 quarters": replace(RUNS, periods=80, phi_f=0.9, phi_g=0.9)}
+DYNAMICS = {"Independent": None, "AR(1)": "ar1"}
+CYCLICAL = ["pd_Intercept", "w", "rho"]
+SERIES = pm.FactorModel(0.05, 0.25, 0.25, 0.6, lgd=stats.beta(0.075, 0.5))
 ESTIMATORS = ["pooled", "separate", "joint"]
 ONE_LOAN = pd.DataFrame(index=[0])
 FAILURES: dict[str, int] = {"runs": 0, "failed": 0}
@@ -165,11 +173,91 @@ def sparse_counts(scale: float) -> dict[str, str]:
     }
 
 
+def ratios_at_truth(fit: Results, truth: pd.Series, names: list[str]) -> dict[str, object]:
+    """A profile interval holds the truth if the likelihood ratio there is below its cut-off.
+
+    That takes one refit, where finding both limits takes a dozen.
+    """
+    ratios = {name: Profile(fit_of(fit), name).deviance(truth[name]) for name in names}
+    row: dict[str, object] = {
+        "failed": not fit.converged or np.isnan([*ratios.values()]).any(),
+        "beaten": any(ratio < -0.02 for ratio in ratios.values()),
+    }
+    for name, ratio in ratios.items():
+        cutoffs = fit_of(fit).traits(name).calibration.cutoffs(0.05)
+        row[f"Calibrated {name}"] = ratio < cutoffs[int(fit.params[name] < truth[name])]
+        row[f"Chi-squared {name}"] = ratio < stats.chi2(1).ppf(0.95)
+    return row
+
+
+def persistent_run(truth: PanelTruth, dynamics: str | None, seed: int) -> dict[str, object]:
+    fit = truth.simulate_model(seed).fit(dynamics=dynamics)
+    test, names = fit.test_independence(), [] if truth.rho else CYCLICAL
+    row = {"Chi-squared p": test.pvalue, "Calibrated p": test.pvalue_small_sample, **fit.params}
+    row["boundary"] = fit.status["rho"] == "boundary"
+    return row | ratios_at_truth(fit, truth.params, names)
+
+
+def limits_run(truth: PanelTruth, dynamics: str | None, seed: int) -> dict[str, float]:
+    fit = truth.simulate_model(seed).fit(dynamics=dynamics)
+    limits = fit.conf_int(method="profile", names=CYCLICAL)
+    return {f"{name} {end}": value for (name, end), value in limits.stack().items()}
+
+
+def persistence_tables(scale: float) -> dict[str, str]:
+    coverage, tests, estimates, limits, count = [], [], [], [], max(4, round(500 * scale))
+    for (design, truth), (label, dynamics) in product(PERSISTENT.items(), DYNAMICS.items()):
+        row: dict[str, object] = {"Design": design, "Fit": label}
+        null, tied = (
+            each_sample(partial(persistent_run, replace(truth, rho=rho), dynamics), count)
+            for rho in (0, 0.5)
+        )
+        for cutoff in ("Chi-squared", "Calibrated"):
+            covered = {name: null[f"{cutoff} {name}"].sum() / count for name in CYCLICAL}
+            size, power = null[f"{cutoff} p"], tied[f"{cutoff} p"]
+            rejected = {"rho = 0": (size < 0.05).mean(), "rho = 0.5": (power < 0.05).mean()}
+            rejected["rho = 0.5, at a true 5%"] = (power < size.quantile(0.05)).mean()
+            for table, shares in ((coverage, covered), (tests, rejected)):
+                table.append(row | {"Cut-off": cutoff} | {k: f"{v:.1%}" for k, v in shares.items()})
+        means = null.reindex(columns=["w", "b1", "phi_f", "phi_g"]).mean()
+        faults = {"Failed": count - (~null["failed"]).sum(), "Lower peak": null["beaten"].sum()}
+        estimates.append(
+            row
+            | {name: f"{mean:.2f}".replace("nan", "") for name, mean in means.items()}
+            | {"rho on its boundary": f"{null['boundary'].mean():.1%}", **faults}
+        )
+        ends = each_sample(partial(limits_run, truth, dynamics), 30 * scale)
+        middle = ends.median(skipna=False)
+        limits.append(
+            row | {n: f"{middle[f'{n} 0']:.2f} to {middle[f'{n} 1']:.2f}" for n in CYCLICAL}
+        )
+    tables = {"coverage": coverage, "tests": tests, "estimates": estimates, "limits": limits}
+    return {f"persistent_{name}": markdown(rows) for name, rows in tables.items()}
+
+
+def series_run(names: list[str], seed: int) -> dict[str, object]:
+    truth = SeriesTruth(SERIES, 120, persistence=(0.9, 0.9))
+    fit = truth.simulate_model(seed).fit("mle", dynamics="ar1")
+    return ratios_at_truth(fit, truth.params, names)
+
+
+def series_coverage(scale: float) -> str:
+    names = ["pd", "alpha", "beta", "theta_s"]
+    runs = each_sample(partial(series_run, names), 200 * scale)
+    return markdown(
+        [
+            {"Cut-off": cutoff, "Samples": len(runs)}
+            | {name: f"{runs[f'{cutoff} {name}'].mean():.1%}" for name in names}
+            for cutoff in ("Chi-squared", "Calibrated")
+        ]
+    )
+
+
 def series_table(scale: float) -> str:
-    model, rows = pm.FactorModel(0.05, 0.25, 0.25, 0.6, lgd=stats.beta(0.075, 0.5)), []
+    rows = []
     for phi, estimators in ((0.0, ["moments", "mle"]), (0.9, ["moments", "mle", "ar1"])):
         results = study(
-            SeriesTruth(model, 120, persistence=(phi, phi)), estimators, 400 * scale, rng=1
+            SeriesTruth(SERIES, 120, persistence=(phi, phi)), estimators, 400 * scale, rng=1
         )
         frame, runs = results.summary_frame(), results.runs_frame()
         for estimator in estimators:
@@ -221,6 +309,7 @@ def tables(scale: float) -> dict[str, str]:
         parts |= bias_tables(scale)
         parts["bias_failures"] = "{failed} of {runs:,}".format(**FAILURES)
         parts |= sparse_counts(scale) | {"loadings": loading_table(scale)}
+        parts |= persistence_tables(scale) | {"series_coverage": series_coverage(scale)}
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 
