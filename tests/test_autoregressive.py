@@ -236,6 +236,15 @@ def test_a_blurred_lgd_factor_is_not_left_on_a_lower_peak():
     assert fit.llf > sample.fit(dynamics="ar1", fixed={"rho": 0.9}).llf - 1e-3
 
 
+def test_a_start_from_which_the_sweeps_cannot_settle_is_given_up_cleanly():
+    sample = PanelTruth(80, 8000, pd=0.001, w=0.45, rho=0.3, phi_f=0.9, phi_g=0.9).simulate_model(
+        17
+    )
+    wild = {"pd_Intercept": -3.0, "w": 0.99, "b1": 0.2, "rho": 0.9, "phi_f": 0.78, "phi_g": 0.9}
+    with pytest.warns(pm.PDLGDWarning, match="did not converge|coarse"):
+        sample.fit(dynamics="ar1", fixed=wild)
+
+
 def test_coarse_integration_is_noted_with_about_its_size(fit):
     data = loans(2, periods=60, obligors=60, pd=0.006, w=0.65, rho=0.3, phi_f=0.9, phi_g=0.5)
     held = {"w": 0.75, "rho": 0.3, "phi_f": 0.9, "phi_g": 0.5, "b1": 0.7}

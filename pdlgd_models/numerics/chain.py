@@ -68,10 +68,7 @@ def log_expectation(belief: Pair, site: Pair) -> Array:
     trace = belief.ff * site.ff + 2 * belief.fg * site.fg + belief.gg * site.gg
     areas = (belief.ff * belief.gg - belief.fg**2) * (site.ff * site.gg - site.fg**2)
     linear = site.f * belief.f + site.g * belief.g + slope_f * after.f + slope_g * after.g
-    with np.errstate(
-        invalid="ignore"
-    ):  # NaN where a wild step leaves no mean, which a search rejects
-        return (linear - np.log1p(trace + areas)) / 2
+    return (linear - np.log1p(trace + areas)) / 2
 
 
 def greatest_correlation(phi_f: Any, phi_g: Any) -> Any:

@@ -20,6 +20,7 @@ from .tilted import Tilted
 
 _SWEEPS, _UNDAMPED = 200, 12
 _SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
+_ADRIFT = 0.01  # a last move beyond this leaves no likelihood, as at a wild trial step
 _STEP = 3e-4  # of the chain's parameters, as a share of their size
 _SHARPENING_STEP = 0.02  # in standard errors
 _LAGS, _NO_TIE = 200, 0.02
@@ -49,8 +50,10 @@ class ChainPosterior:
     @cached_property
     def llf(self) -> float:
         sites = self._tilted.sites
-        before = self._chain.predictions(self._steps, sites)
-        return float((self._excess + log_expectation(before, sites)).sum())
+        with np.errstate(all="ignore"):
+            before = self._chain.predictions(self._steps, sites)
+            llf = float((self._excess + log_expectation(before, sites)).sum())
+        return llf if self._move < _ADRIFT and np.isfinite(llf) else -np.inf
 
     @cached_property
     def error(self) -> float:
@@ -147,6 +150,7 @@ class AutoregressivePeriods:
     def expect_factor(self, f: Array) -> None:
         self._quadrature.mode[0] = f
 
+    @np.errstate(all="ignore")
     def posterior(self, core: Array, nodes: int) -> ChainPosterior:
         chain, sites = _chain(core[self._own].tolist()), self._expected_sites(core)
         cavities = chain.cavities(self._steps, sites)
@@ -161,15 +165,17 @@ class AutoregressivePeriods:
             cavities = chain.cavities(self._steps, sites)
             if not (move := _distance(used, cavities)) > _SETTLED:
                 break
-        if np.isfinite(move):
+        if move < _ADRIFT:
             self._last = core, tilted, shifts
+        else:
+            self._quadrature.mode[:] = 0
         excess = integrals.period_llf - log_expectation(used, tilted.sites)
         return ChainPosterior(core, self._layout, self._steps, tilted, excess, move)
 
     def converged_posterior(self, core: Array, nodes: int) -> tuple[ChainPosterior, int, float]:
         """The nodes are tried under fixed cavities, so that the sweeps' tolerance plays no part."""
         posterior = self.posterior(core, nodes)
-        if self._last is None:
+        if self._last is None or posterior.llf == -np.inf:
             return posterior, nodes, np.inf
         finest, enough, error = self._quadrature.refined(core, self._last[2], nodes)
         return self.posterior(core, finest.f.shape[1]), enough, error

@@ -92,6 +92,10 @@ def _highest_peak(
         guess, values = (np.where(np.isnan(given), guess, given) for given in (held, values))
         likelihood.expect_factor(f)
     best = climb(problem, likelihood, values, nodes, maxiter)
+    if doubtful and best.history and best.converged and best.values[layout.at("w")]:
+        # The other peaks are the LGD side's, and sweeps may not settle far from this PD side.
+        pd_side = [*layout.positions("pd", "w"), layout.positions("phi")[0]]
+        guess[pd_side] = best.values[pd_side]
     starts = other_starts(problem, guess, f) if doubtful else []
     if explore and cold and _is_blurred(problem, best):
         starts.append(persistent_start(problem, guess, best.values))
