@@ -17,6 +17,9 @@ from pdlgd_models.simulation import PanelTruth
 
 FDIC = json.loads((REFERENCE / "fdic_ar1.json").read_text())
 GAPS = [2004, 2009, 2010]
+QUARTERS = PanelTruth(
+    80, 8000, pd=ndtr(-2.56), w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.9, phi_g=0.9
+)
 NO_PERSISTENCE = {"phi_f": 0, "phi_g": 0}
 
 
@@ -228,21 +231,16 @@ def test_a_factor_with_no_effect_has_no_persistence(fit, loading, phi):
 
 
 def test_a_blurred_lgd_factor_is_not_left_on_a_lower_peak():
-    truth = PanelTruth(
-        80, 8000, pd=ndtr(-2.56), w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.9, phi_g=0.9
-    )
-    sample = truth.simulate_model(1)
+    sample = QUARTERS.simulate_model(1)
     fit = sample.fit(dynamics="ar1")
     assert fit.llf > sample.fit(dynamics="ar1", fixed={"rho": 0.9}).llf - 1e-3
 
 
-def test_a_start_from_which_the_sweeps_cannot_settle_is_given_up_cleanly():
-    sample = PanelTruth(80, 8000, pd=0.001, w=0.45, rho=0.3, phi_f=0.9, phi_g=0.9).simulate_model(
-        17
-    )
-    wild = {"pd_Intercept": -3.0, "w": 0.99, "b1": 0.2, "rho": 0.9, "phi_f": 0.78, "phi_g": 0.9}
-    with pytest.warns(pm.PDLGDWarning, match="did not converge|coarse"):
-        sample.fit(dynamics="ar1", fixed=wild)
+def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch):
+    monkeypatch.setattr("pdlgd_models.loan.estimation.autoregressive._SWEEPS", 1)
+    with pytest.warns(pm.PDLGDWarning, match="did not converge: the factors could not be"):
+        fit = ar1(DATA)
+    assert (fit.converged, fit.llf) == (False, -np.inf)
 
 
 def test_coarse_integration_is_noted_with_about_its_size(fit):

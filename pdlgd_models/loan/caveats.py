@@ -27,11 +27,11 @@ def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
             "estimate. Drop a term that is known only after default."
         )
     elif not fit.converged:
-        cause = (
-            f"the quadrature error is {fit.peak.quadrature_error:.1g}"
-            if not fit.peak.integrated
-            else f"it stopped after {fit.peak.iterations} iterations"
-        )
+        cause = f"it stopped after {fit.peak.iterations} iterations"
+        if not np.isfinite(fit.llf):
+            cause = "the factors could not be integrated out"
+        elif not fit.peak.integrated:
+            cause = f"the quadrature error is {fit.peak.quadrature_error:.1g}"
         alerts.append(
             f"The fit did not converge: {cause}. Do not rely on it; try start_params or fewer "
             "terms."

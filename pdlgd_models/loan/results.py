@@ -304,7 +304,8 @@ class LoanResults(Results):
         --------
         >>> loans = pm.simulation.simulate_panel(40, 1000, w=0.3, phi_f=0.8, phi_g=0.6, rng=1)
         >>> model = pm.JointPDLGD.from_formula("default ~ 1", "lgd ~ 1", loans, time="period")
-        >>> model.fit(dynamics="ar1").forecast(2)["default_rate"].round(3)
+        >>> model.fit(dynamics="ar1").forecast(2)["default_rate", "upper"].round(3).to_dict()
+        {41: 0.035, 42: 0.041}
         """
         fit, process = self._fit, self._fit.process
         if process.history is None:

@@ -53,7 +53,7 @@ class ChainPosterior:
         with np.errstate(all="ignore"):
             before = self._chain.predictions(self._steps, sites)
             llf = float((self._excess + log_expectation(before, sites)).sum())
-        return llf if self._move < _ADRIFT and np.isfinite(llf) else -np.inf
+        return llf if np.isfinite(llf) else -np.inf
 
     @cached_property
     def error(self) -> float:
@@ -168,7 +168,7 @@ class AutoregressivePeriods:
         if move < _ADRIFT:
             self._last = core, tilted, shifts
         else:
-            self._quadrature.mode[:] = 0
+            self._quadrature.mode[:], tilted.sites = 0, Pair(*np.full_like(sites, np.nan))
         excess = integrals.period_llf - log_expectation(used, tilted.sites)
         return ChainPosterior(core, self._layout, self._steps, tilted, excess, move)
 
