@@ -217,3 +217,9 @@ def test_a_backtest_forecasts_from_each_windows_end(fit):
 def test_bad_windows_are_refused(fit, options):
     with pytest.raises(pm.PDLGDError, match=r"ahead|horizon|correlation"):
         fit.simulate_losses(BOOK, ead="ead", **options)
+
+
+def test_the_forecast_plot_continues_the_observed_rates(fit):
+    observed, median = pm.plots.forecast(fit, 3, which="default_rate").axes[0].lines[:2]
+    assert_allclose(observed.get_ydata(), DATA.groupby("period")["default"].mean())
+    assert_allclose(median.get_ydata(), fit.forecast(3)["default_rate", "median"])

@@ -243,6 +243,15 @@ def test_each_command_takes_dynamics(pdlgd, arguments, shown):
     assert (status, shown in " ".join(out.split())) == (0, True)
 
 
+def test_the_report_takes_dynamics(pdlgd, tmp_path):
+    DATA[DATA["period"] < 2009].to_csv("short.csv", index=False)
+    flags = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--nsim", "2e4"
+    assert pdlgd("report", "short.csv", *flags, "--dynamics", "ar1", "-o", "report.html")[0] == 0
+    page = (tmp_path / "report.html").read_text()
+    assert "phi_g" in page
+    assert "The loss rate ahead" in page
+
+
 def test_a_saved_ar1_fit_gives_the_librarys_losses_ahead(pdlgd):
     assert pdlgd("fit", "loans.csv", *FLAGS, "--dynamics", "ar1", "--save", "fit.json")[0] == 0
     flags = "--ahead", "1", "--horizon", "2", "--nsim", "3e4", "--seed", "1", "--format", "json"

@@ -43,9 +43,11 @@ def lag_one(fit: LoanFit) -> pd.DataFrame:
 
 
 def remarks(fit: LoanFit) -> list[str]:
+    if not (fit.estimate.converged and fit.info.calendar.ordered):
+        return []
     table = lag_one(fit)
     found = table.loc[table["pvalue"] < _SIGNIFICANT, "autocorrelation"]
-    if found.empty or not fit.info.calendar.ordered:
+    if found.empty:
         return []
     which = ", ".join(f"{name} {value:.2f}" for name, value in found.items())
     if fit.options.dynamics:
