@@ -236,11 +236,13 @@ def test_a_blurred_lgd_factor_is_not_left_on_a_lower_peak():
     assert fit.llf > sample.fit(dynamics="ar1", fixed={"rho": 0.9}).llf - 1e-3
 
 
-def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch):
+def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
     monkeypatch.setattr("pdlgd_models.loan.estimation.autoregressive._SWEEPS", 1)
     with pytest.warns(pm.PDLGDWarning, match="did not converge: the factors could not be"):
         fit = ar1(DATA)
     assert (fit.converged, fit.llf) == (False, -np.inf)
+    fit.save(tmp_path / "fit.json")
+    assert str(pm.load(tmp_path / "fit.json").summary()) == str(fit.summary())
 
 
 def test_coarse_integration_is_noted_with_about_its_size(fit):
@@ -290,6 +292,16 @@ def test_a_saved_fit_keeps_its_present(fit, tmp_path):
     assert means[0] == means[1]
     with pytest.raises(pm.PDLGDError, match="portfolio="):
         loaded.forecast()
+
+
+@pytest.mark.parametrize(("key", "value"), [("pull", "nan"), ("precision", -1.0), ("rows", None)])
+def test_a_damaged_history_is_refused(fit, tmp_path, key, value):
+    fit.save(path := tmp_path / "fit.json")
+    document = json.loads(path.read_text())
+    document["process"]["history"]["pd"][key]["value"][0] = value
+    path.write_text(json.dumps(document))
+    with pytest.raises(pm.PDLGDError, match="damaged"):
+        pm.load(path)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ _MACRO = {
     "months": lambda months: type(months) is int and months in (0, 1, 2, 3, 4, 6, 12),
     "reading": (set(READINGS), None),
 }
-_EVIDENCE = dict.fromkeys(["pull", "precision", "rows", "within"], is_finite)
+_EVIDENCE = dict.fromkeys(["pull", "precision", "rows", "within"], np.ndarray)
 _FIELDS = {
     "kind": set(HIDDEN),
     "estimate": ESTIMATE_FIELDS | {"values": is_finite},
@@ -227,10 +227,11 @@ def from_document(document: Document) -> LoanFit:
     )
     info, dynamics = _info(document["sample"]), options["dynamics"]
     process = _process(document["process"], kind, estimate, findings.factor_correlation, dynamics)
+    history = _history(document["process"]["history"], process, info.calendar, estimate.converged)
     return LoanFit(
         kind,
         estimate,
-        replace(process, history=_history(document["process"]["history"], process, info.calendar)),
+        replace(process, history=history),
         info,
         FitOptions(options["lgd_method"], options["cov_type"], options["maxiter"], dynamics),
         findings,
@@ -263,7 +264,9 @@ def _process(
     return Process.of(values, family, designs, Undetermined(loose["pd"], loose["lgd"], pushes))
 
 
-def _history(saved: Document | None, process: Process, calendar: Calendar) -> History | None:
+def _history(
+    saved: Document | None, process: Process, calendar: Calendar, converged: bool
+) -> History | None:
     if (saved is None) != (process.dynamics is None):
         raise ValueError("the history does not match the dynamics")
     if saved is None:
@@ -273,6 +276,8 @@ def _history(saved: Document | None, process: Process, calendar: Calendar) -> Hi
         shapes = {"pull": (periods,), "precision": (periods,), "rows": (periods, terms)}
         for key, shape in (shapes | {"within": (terms, terms)}).items():
             require_shape(side[key], shape, "the history")
+            if converged and not is_finite(side[key]):
+                raise ValueError("the history is not finite")
         sides.append(Evidence(side["pull"], side["precision"], side["rows"], side["within"]))
     if (calendar.steps < 1).any() or any((side.precision < 0).any() for side in sides):
         raise ValueError("the history is not that of a calendar's periods")
