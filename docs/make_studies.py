@@ -209,8 +209,8 @@ def persistence_tables(scale: float) -> dict[str, str]:
     for (design, truth), (label, dynamics) in product(PERSISTENT.items(), DYNAMICS.items()):
         row: dict[str, object] = {"Design": design, "Fit": label}
         null, tied = (
-            each_sample(partial(persistent_run, replace(truth, rho=rho), dynamics), count)
-            for rho in (0, 0.5)
+            each_sample(partial(persistent_run, replace(truth, rho=rho), dynamics), runs)
+            for rho, runs in ((0, count), (0.5, count / 2))
         )
         for cutoff in ("Chi-squared", "Calibrated"):
             covered = {name: null[f"{cutoff} {name}"].sum() / count for name in CYCLICAL}
@@ -243,7 +243,7 @@ def series_run(names: list[str], seed: int) -> dict[str, object]:
 
 def series_coverage(scale: float) -> str:
     names = ["pd", "alpha", "beta", "theta_s"]
-    runs = each_sample(partial(series_run, names), 200 * scale)
+    runs = each_sample(partial(series_run, names), 150 * scale)
     return markdown(
         [
             {"Cut-off": cutoff, "Samples": len(runs)}

@@ -276,8 +276,10 @@ def test_innovations_are_white_and_standard():
     assert (abs(fit.params - truth.params) < 3 * fit.bse).all()
 
 
-def test_influence_leaves_a_gap(fit):
-    without = ar1(DATA[DATA["period"] != 2015])
+def test_influence_leaves_a_gap():
+    fit, without = (
+        ar1(data, kind=pm.SeparatePDLGD) for data in (DATA, DATA.query("period != 2015"))
+    )
     assert_allclose(fit.influence().loc[2015, fit.params.index], without.params, atol=2e-4)
 
 

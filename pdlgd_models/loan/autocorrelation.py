@@ -1,7 +1,6 @@
 """Whether a fit leaves runs of good and bad periods unexplained."""
 
 import numpy as np
-import pandas as pd
 
 from ..inference.intervals import chi2_pvalue
 from ..numerics import Array
@@ -28,7 +27,7 @@ def innovations(fit: LoanFit) -> Array:
     return np.where(noise < _UNSEEN, errors / np.sqrt(variances), np.nan)[: 1 + process.has_lgd]
 
 
-def lag_one(fit: LoanFit) -> pd.DataFrame:
+def lag_one(fit: LoanFit) -> dict[str, tuple[float, float]]:
     """Each row of `innovations`' autocorrelation, and its Ljung-Box test. No pair spans a gap."""
     rows = {}
     for name, series in zip("FG", innovations(fit), strict=False):
@@ -39,15 +38,14 @@ def lag_one(fit: LoanFit) -> pd.DataFrame:
             value = products.mean() * (count - 1) / np.nansum(centred**2)
         statistic = count * (count + 2) * len(products) * (value / (count - 1)) ** 2
         rows[name] = value, chi2_pvalue(statistic, 1)
-    return pd.DataFrame(rows, index=["autocorrelation", "pvalue"]).T
+    return rows
 
 
 def remarks(fit: LoanFit) -> list[str]:
     if not (fit.estimate.converged and fit.info.calendar.ordered):
         return []
-    table = lag_one(fit)
-    found = table.loc[table["pvalue"] < _SIGNIFICANT, "autocorrelation"]
-    if found.empty:
+    found = {name: value for name, (value, p) in lag_one(fit).items() if p < _SIGNIFICANT}
+    if not found:
         return []
     which = ", ".join(f"{name} {value:.2f}" for name, value in found.items())
     if fit.options.dynamics:
@@ -55,7 +53,7 @@ def remarks(fit: LoanFit) -> list[str]:
             f"The one-step innovations are autocorrelated ({which}), so these AR(1) factors do not "
             "capture the whole cycle. Lagged macro terms may."
         ]
-    effect = "too narrow and tests reject too often" if found.max() > 0 else "off"
+    effect = "too narrow and tests reject too often" if max(found.values()) > 0 else "off"
     return [
         f"The factors are autocorrelated ({which}), but this fit takes periods as independent, so "
         f"intervals are {effect}. Fit with dynamics='ar1'."

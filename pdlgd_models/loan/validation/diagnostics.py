@@ -163,7 +163,8 @@ class Diagnostics(Printable):
         """
         if disorder := self._fit.info.calendar.disorder:
             warn(f"The autocorrelation follows the order of the periods' names. {disorder}")
-        return autocorrelation.lag_one(self._fit)
+        rows = autocorrelation.lag_one(self._fit)
+        return pd.DataFrame(rows, index=["autocorrelation", "pvalue"]).T
 
     @property
     def notes(self) -> list[str]:
