@@ -1,6 +1,7 @@
 """Fits with AR(1) factors, against reference figures, glmmTMB and a grid filter."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -243,6 +244,13 @@ def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
     assert (fit.converged, fit.llf) == (False, -np.inf)
     fit.save(tmp_path / "fit.json")
     assert str(pm.load(tmp_path / "fit.json").summary()) == str(fit.summary())
+
+
+def test_a_profile_passes_quietly_over_refits_whose_sites_are_improper():
+    truth = replace(QUARTERS, periods=34, phi_f=0.86, phi_g=0.73)
+    fit = truth.simulate_model(27).fit(dynamics="ar1")  # its search for w's limit tries 0.99
+    low, high = fit.conf_int(method="profile", names="w").iloc[0]
+    assert 0.3 < low < fit.params["w"] < high == 1
 
 
 def test_coarse_integration_is_noted_with_about_its_size(fit):

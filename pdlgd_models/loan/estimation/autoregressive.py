@@ -165,12 +165,13 @@ class AutoregressivePeriods:
             cavities = chain.cavities(self._steps, sites)
             if not (move := _distance(used, cavities)) > _SETTLED:
                 break
-        if move < _ADRIFT:
+        excess = integrals.period_llf - log_expectation(used, tilted.sites)
+        posterior = ChainPosterior(core, self._layout, self._steps, tilted, excess, move)
+        if move < _ADRIFT and posterior.llf > -np.inf:  # sweeps can settle on an improper law
             self._last = core, tilted, shifts
         else:
             self._quadrature.mode[:], tilted.sites = 0, Pair(*np.full_like(sites, np.nan))
-        excess = integrals.period_llf - log_expectation(used, tilted.sites)
-        return ChainPosterior(core, self._layout, self._steps, tilted, excess, move)
+        return posterior
 
     def converged_posterior(self, core: Array, nodes: int) -> tuple[ChainPosterior, int, float]:
         """The nodes are tried under fixed cavities, so that the sweeps' tolerance plays no part."""
