@@ -112,9 +112,10 @@ def _remarks(fit: LoanFit) -> list[str]:
     count, phi = len(fit.periods), max(fit.process.phi, default=0)
     worth = count * (1 - phi) / (1 + phi)
     if phi > 0 and worth < _MANY_PERIODS:
+        equivalent = f"{worth:.0f} independent ones" if worth >= 1.5 else "a single one"
         notes.append(
             f"At a persistence of {phi:.2f}, {count} periods say as much of the long run as "
-            f"{max(worth, 1):.0f} independent ones would. Loadings and persistence tend to be "
+            f"{equivalent} would. Loadings and persistence tend to be "
             "understated, and Wald and bootstrap intervals are too narrow. Use "
             "conf_int(method='profile'), which is calibrated for this."
         )
