@@ -190,12 +190,26 @@ def ratios_at_truth(fit: Results, truth: pd.Series, names: list[str]) -> dict[st
     return row
 
 
+def beaten_from_elsewhere(fit: pm.JointResults, dynamics: str | None, seed: int) -> bool:
+    """Whether any of eight climbs from a random rho, b1 and phi_g ends higher."""
+    rng, ends = np.random.default_rng([seed, 1]), []
+    for tie, b1, z in rng.uniform([-1, 0.05, -1.5], [1, 0.8, 2.5], (8, 3)):
+        start = {**fit.params, "rho": tie, "b1": b1}
+        if dynamics:
+            start |= {"phi_g": np.tanh(z), "rho": tie / np.cosh(z - np.arctanh(start["phi_f"]))}
+        ends.append(fit.model.fit(start, dynamics=dynamics).llf)
+    return max(ends) > fit.llf + 0.01
+
+
 def persistent_run(truth: PanelTruth, dynamics: str | None, seed: int) -> dict[str, object]:
     fit = truth.simulate_model(seed).fit(dynamics=dynamics)
     test, names = fit.test_independence(), [] if truth.rho else CYCLICAL
     row = {"Chi-squared p": test.pvalue, "Calibrated p": test.pvalue_small_sample, **fit.params}
     row["boundary"] = fit.status["rho"] == "boundary"
-    return row | ratios_at_truth(fit, truth.params, names)
+    row |= ratios_at_truth(fit, truth.params, names)
+    if not truth.rho:
+        row["beaten"] = row["beaten"] or beaten_from_elsewhere(fit, dynamics, seed)
+    return row
 
 
 def limits_run(truth: PanelTruth, dynamics: str | None, seed: int) -> dict[str, float]:

@@ -21,6 +21,7 @@ GAPS = [2004, 2009, 2010]
 QUARTERS = PanelTruth(
     80, 8000, pd=ndtr(-2.56), w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.9, phi_g=0.9
 )
+YEARS = replace(QUARTERS, periods=34, phi_f=0.86, phi_g=0.73)
 NO_PERSISTENCE = {"phi_f": 0, "phi_g": 0}
 
 
@@ -237,6 +238,21 @@ def test_a_blurred_lgd_factor_is_not_left_on_a_lower_peak():
     assert fit.llf > sample.fit(dynamics="ar1", fixed={"rho": 0.9}).llf - 1e-3
 
 
+@pytest.mark.parametrize(
+    ("seed", "lower", "higher"),
+    [
+        (325, {"phi_g": 0.79}, {"phi_g": -0.64}),
+        (394, {"phi_g": 0.62}, {"phi_g": 0.982, "rho": -0.434}),
+        (26, {"phi_g": 0.42}, {"phi_g": 0.88, "rho": -0.94}),
+    ],
+)
+def test_a_faint_lgd_factor_ends_on_the_higher_of_two_peaks(seed, lower, higher):
+    sample = YEARS.simulate_model(seed)
+    fit, beside, near = (sample.fit(dynamics="ar1", fixed=held) for held in (None, lower, higher))
+    assert near.llf - 1e-4 < fit.llf < near.llf + 0.05
+    assert fit.llf > beside.llf + 0.15
+
+
 def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
     monkeypatch.setattr("pdlgd_models.loan.estimation.autoregressive._SWEEPS", 1)
     with pytest.warns(pm.PDLGDWarning, match="did not converge: the factors could not be"):
@@ -247,8 +263,7 @@ def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
 
 
 def test_a_profile_passes_quietly_over_refits_whose_sites_are_improper():
-    truth = replace(QUARTERS, periods=34, phi_f=0.86, phi_g=0.73)
-    fit = truth.simulate_model(27).fit(dynamics="ar1")  # its search for w's limit tries 0.99
+    fit = YEARS.simulate_model(27).fit(dynamics="ar1")  # its search for w's limit tries 0.99
     low, high = fit.conf_int(method="profile", names="w").iloc[0]
     assert 0.3 < low < fit.params["w"] < high == 1
 

@@ -12,11 +12,10 @@ from .integrator import Integrator
 from .persistence import MOST_PERSISTENCE
 from .problem import Problem
 from .search import Peak, climb, held_correlation
-from .start import other_starts, persistent_start, starting_values
+from .start import other_starts, persistent_starts, starting_values
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
 _FEW_LGDS, _SPARSE = 2, 0.2  # a sample is sparse if over this share of periods has fewer LGDs
-_BLURRED = 0.2  # the sd of a factor given the data
 _HIGHER = 1e-5  # a second peak must beat the first by more than their errors
 
 
@@ -97,8 +96,9 @@ def _highest_peak(
         pd_side = [*layout.positions("pd", "w"), layout.positions("phi")[0]]
         guess[pd_side] = best.values[pd_side]
     starts = other_starts(problem, guess, f) if doubtful else []
-    if explore and cold and _is_blurred(problem, best):
-        starts.append(persistent_start(problem, guess, best.values))
+    if explore and cold and _seeks_lgd_persistence(problem):
+        blur = float(np.median(best.factors[:, 3]))
+        starts += persistent_starts(problem, guess, best.values, blur)
     if doubtful and not np.isnan(held[layout.at("rho")]):
         # A loading of 0 escapes a rho that the data reject.
         for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
@@ -123,12 +123,11 @@ def _may_have_other_peaks(problem: Problem, cold: bool) -> bool:
     return bool(np.mean(lgds < _FEW_LGDS) > _SPARSE or (cold and not np.isnan(tied[-1])))
 
 
-def _is_blurred(problem: Problem, peak: Peak) -> bool:
-    """Whether G's persistence is sought, untied by a held rho, and the data leave G uncertain."""
+def _seeks_lgd_persistence(problem: Problem) -> bool:
+    """Whether G's persistence is free, has an effect, and is not tied by a held rho."""
     layout, held = problem.specification.layout, problem.held
     b1, rho = held[layout.positions("b1", "rho")]
-    sought = np.isnan(held[layout["phi"]][1:]).any() and b1 != 0 and not np.nan_to_num(rho)
-    return bool(sought and np.median(peak.factors[:, 3]) > _BLURRED)
+    return bool(np.isnan(held[layout["phi"]][1:]).any() and b1 != 0 and not np.nan_to_num(rho))
 
 
 def _statuses(problem: Problem, values: Array) -> list[Status]:

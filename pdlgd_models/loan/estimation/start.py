@@ -10,6 +10,8 @@ from ..panel import Cells, NormalSums
 from .persistence import shock_correlation
 from .problem import Problem
 
+_BLURRED, _FAINT = 0.2, 0.5  # sds of a factor given the data
+
 
 def starting_values(problem: Problem) -> tuple[Array, Array]:
     """The full vector but for the masses, and a guess of F."""
@@ -59,16 +61,27 @@ def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
     return starts
 
 
-def persistent_start(problem: Problem, guess: Array, found: Array) -> Array:
-    """With AR(1) factors: a start at which G is persistent and has shocks of its own.
+def persistent_starts(problem: Problem, guess: Array, found: Array, blur: float) -> list[Array]:
+    """With AR(1) factors: starts at other persistences of G, and other ties between the shocks.
 
     Where noise blurs G, a small loading that follows the noise, or F's shocks, can also be a peak.
+    `blur` is the typical sd of G given the data: the larger it is, the more starts are worth a try.
     """
-    layout, start = problem.specification.layout, found.copy()
-    loadings = layout.positions("w", "b1")
-    start[loadings] = np.maximum(found, guess)[loadings]
-    start[layout["phi"]], start[layout.at("rho")] = np.maximum(found[layout["phi"]], [0, 0.9]), 0
-    return np.where(np.isnan(problem.held), start, problem.held)
+    layout, starts = problem.specification.layout, []
+    loadings, phi = layout.positions("w", "b1"), layout.positions("phi")
+    pairs = [(max(found[phi[1]], 0.9), 0.0)] if blur > _BLURRED else []
+    if blur > _FAINT:
+        pairs.append((-0.7, 0.0))
+        if np.isnan(problem.held[layout.at("rho")]):
+            pairs += [(0.95, 0.9), (0.95, -0.9)]
+    for persistence, tie in pairs:
+        start = found.copy()
+        start[loadings] = np.maximum(found, guess)[loadings]
+        start[phi] = max(found[phi[0]], 0), persistence
+        start = np.where(np.isnan(problem.held), start, problem.held)
+        start[layout.at("rho")] = tie / shock_correlation(1, start[phi])
+        starts.append(start)
+    return starts
 
 
 def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> float:
