@@ -66,9 +66,20 @@ def autoregressive() -> Iterator[Row]:
     short, long = (panel(1250 * periods, periods, **RUNS) for periods in (60, 600))
     base, _ = timed(lambda: joint_errors(short, "ar1"), 5)
     seconds, errors = timed(lambda: joint_errors(long, "ar1"), 5)
-    gaps = (model(long).fit(dynamics="ar1").params - pd.Series(RUNS)) / errors
+    whole = model(long).fit(dynamics="ar1")
+    gaps = (whole.params - pd.Series(RUNS)) / errors
     check = agree("w, rho, phi and their truth, in standard errors,", gaps.abs().max(), 3)
     yield growth("Joint AR(1) fit, 600 periods of 1,250", "Our 60 periods", seconds, base, check)
+
+    # How many starts a fit tries depends on the sample, so the growth of one climb is shown too.
+    (base, _), (seconds, climbed) = (_one_climb(data) for data in (short, long))
+    check = agree("log-likelihoods of both searches", abs(climbed - whole.llf), 1e-3)
+    yield growth("... from one given start", "Our 60 periods", seconds, base, check)
+
+
+def _one_climb(data: pd.DataFrame) -> tuple[float, float]:
+    start = {**model(data).fit().params, "phi_f": 0.5, "phi_g": 0.5}
+    return timed(lambda: model(data).fit(start, dynamics="ar1").llf, 5)
 
 
 def _gpboost(data: pd.DataFrame) -> np.ndarray:
