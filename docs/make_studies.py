@@ -21,6 +21,7 @@ import pdlgd_models as pm
 from pdlgd_models._errors import attempt
 from pdlgd_models.inference.profile import Profile
 from pdlgd_models.inference.results import Results, fit_of
+from pdlgd_models.numerics.chain import greatest_correlation
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
 PAPER = PanelTruth()
@@ -196,7 +197,8 @@ def beaten_from_elsewhere(fit: pm.JointResults, dynamics: str | None, seed: int)
     for tie, b1, z in rng.uniform([-1, 0.05, -1.5], [1, 0.8, 2.5], (8, 3)):
         start = {**fit.params, "rho": tie, "b1": b1}
         if dynamics:
-            start |= {"phi_g": np.tanh(z), "rho": tie / np.cosh(z - np.arctanh(start["phi_f"]))}
+            start["phi_g"] = np.tanh(z)
+            start["rho"] *= greatest_correlation(start["phi_f"], start["phi_g"])
         ends.append(fit.model.fit(start, dynamics=dynamics).llf)
     return max(ends) > fit.llf + 0.01
 
