@@ -59,20 +59,24 @@ def peak_megabytes() -> float:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
 
-def panel(rows: int, periods: int = 22, **truth: float) -> pd.DataFrame:
+def panel(rows: int, periods: int = 22, **truth: Any) -> pd.DataFrame:
     """Simulated: six continuous covariates, a default rate near 2%, rows shuffled."""
     terms: dict[str, Any] = {"pd": 0.014, "pd_slopes": [0.15] * 6, "lgd_slopes": [0.2] * 6}
     data = pm.simulation.simulate_panel(periods, -(-rows // periods), rng=1, **terms | truth)
     return data.drop(columns=["F", "G"]).sample(frac=1, random_state=1, ignore_index=True)
 
 
-def model(data: pd.DataFrame, kind: Any = pm.JointPDLGD) -> Any:
-    return kind.from_formula(f"default ~ {TERMS}", f"lgd ~ {TERMS}", data, time="period")
+def model(data: pd.DataFrame, kind: Any = pm.JointPDLGD, family: str = "logit") -> Any:
+    return kind.from_formula(
+        f"default ~ {TERMS}", f"lgd ~ {TERMS}", data, time="period", lgd_family=family
+    )
 
 
-def joint_errors(data: pd.DataFrame, dynamics: str | None = None) -> pd.Series:
+def joint_errors(
+    data: pd.DataFrame, dynamics: str | None = None, family: str = "logit"
+) -> pd.Series:
     """What is timed: from the DataFrame to standard errors."""
-    return model(data).fit(dynamics=dynamics).bse
+    return model(data, family=family).fit(dynamics=dynamics).bse
 
 
 def bond_model(kind: Any = pm.JointPDLGD) -> Any:

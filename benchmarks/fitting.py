@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from common import TERMS, Row, agree, bond_model, growth, joint_errors, model, p
 import pdlgd_models as pm
 
 RUNS = {"w": 0.3, "rho": 0.5, "phi_f": 0.8, "phi_g": 0.7}
+ENDS = {"lgd_family": "ordered_beta", "precision": 4, "cut_zero": -1.5, "cut_one": 2.0}
 
 
 def _in_r(data: pd.DataFrame, *arguments: str, script: str = "peers.R") -> dict[str, Any]:
@@ -80,6 +82,30 @@ def autoregressive() -> Iterator[Row]:
 def _one_climb(data: pd.DataFrame) -> tuple[float, float]:
     start = {**model(data).fit().params, "phi_f": 0.5, "phi_g": 0.5}
     return timed(lambda: model(data).fit(start, dynamics="ar1").llf, 5)
+
+
+def families() -> Iterator[Row]:
+    data = panel(1_000_000, **RUNS, **ENDS)
+    for dynamics, work in ((None, "Joint"), ("ar1", "Joint AR(1)")):
+        base, _ = timed(partial(joint_errors, data, dynamics), 5)
+        logit = model(data).fit(dynamics=dynamics).params
+        for family in ("tobit", "beta", "ordered_beta"):
+            seconds, _ = timed(partial(joint_errors, data, dynamics, family), 5)
+            params = model(data, family=family).fit(dynamics=dynamics).params
+            check = agree("PD slopes", (params - logit).filter(like="pd_x").abs().max(), 5e-3)
+            name = f"{work} {family.replace('_', ' ')} fit, 1,000,000 rows"
+            yield growth(name, "Our logit fit", seconds, base, check)
+
+
+def ordered_beta_in_r() -> Iterator[Row]:
+    data = panel(27_500, **ENDS)
+    ours, _ = timed(lambda: joint_errors(data, None, "ordered_beta"), 10)
+    peer = _in_r(data, TERMS, script="ordered_beta.R")
+    separate = model(data, pm.SeparatePDLGD, "ordered_beta").fit().params
+    check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
+    work = "Joint ordered beta fit, 27,500 rows"
+    yield race(work, "glmmTMB, probit + `ordbeta`", ours, peer["seconds"], check)
+    yield race(work, "Its `ordbeta` fit alone", ours, peer["lgd_seconds"], "")
 
 
 def _gpboost(data: pd.DataFrame) -> np.ndarray:

@@ -20,6 +20,8 @@ BENCHMARKS = {
     fitting.r_packages: shutil.which("Rscript"),
     fitting.autoregressive_in_r: shutil.which("Rscript"),
     fitting.autoregressive: True,
+    fitting.families: True,
+    fitting.ordered_beta_in_r: shutil.which("Rscript"),
     fitting.python_packages: find_spec("gpboost"),
     fitting.ten_million: True,
     scenarios.dense_draws: True,

@@ -18,6 +18,7 @@ from .loan.results import JointResults, SeparateResults
 from .report.comparison import compare
 from .report.document import write_report
 from .report.downturn import downturn_table
+from .report.robustness import robustness
 from .risk.distribution import LossDistribution
 from .shock.model import RecoveryShockModel
 
@@ -47,6 +48,7 @@ __all__ = [
     "panel_from_loans",
     "plots",
     "read_table",
+    "robustness",
     "simulation",
     "witzany",
     "write_report",

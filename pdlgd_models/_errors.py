@@ -16,7 +16,8 @@ from numpy.linalg import LinAlgError
 Outcome = TypeVar("Outcome")
 
 _PACKAGE = str(Path(__file__).parent)
-_QUIET = ContextVar("quiet", default=False)  # warnings.catch_warnings is not safe in threads
+# warnings.catch_warnings is not safe in threads.
+_HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class PDLGDError(ValueError):
@@ -29,7 +30,8 @@ class PDLGDWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first line outside this package."""
-    if _QUIET.get():
+    if (held_back := _HELD_BACK.get()) is not None:
+        held_back.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
@@ -39,13 +41,14 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back this package's warnings, in this thread only."""
-    token = _QUIET.set(True)
+def quietly() -> Iterator[list[str]]:
+    """Hold back this package's warnings, in this thread only, and list them."""
+    held_back: list[str] = []
+    token = _HELD_BACK.set(held_back)
     try:
-        yield
+        yield held_back
     finally:
-        _QUIET.reset(token)
+        _HELD_BACK.reset(token)
 
 
 def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:

@@ -5,12 +5,10 @@ from .report.plots import (
     default_rate_against_lgd,
     factors,
     forecast,
-    joint_density,
-    loss_distribution,
-    potential_loss,
+    lgd_histogram,
     profile,
-    sensitivity,
 )
+from .report.risk_plots import joint_density, loss_distribution, potential_loss, sensitivity
 
 __all__ = [
     "coefficients",
@@ -18,6 +16,7 @@ __all__ = [
     "factors",
     "forecast",
     "joint_density",
+    "lgd_histogram",
     "loss_distribution",
     "potential_loss",
     "profile",

@@ -21,10 +21,11 @@ LAYERS = [
     ["basel", "plots", "witzany", "cli"],
 ]
 LOAN_LAYERS = [
-    ["layout", "panel"],
+    ["layout", "workouts"],
+    ["panel"],
     ["identification", "families", "history"],
     ["process"],
-    ["sample", "estimation", "prediction"],
+    ["sample", "estimation", "prediction", "completion"],
     ["draws", "caveats", "calibration"],
     ["portfolio", "fit"],
     ["autocorrelation"],

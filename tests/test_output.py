@@ -84,7 +84,7 @@ def test_report_is_self_contained_and_opens_with_the_finding(tmp_path):
     tags, text = parsed(path.read_text())
     assert not {"script", "link", "b", "a"} & {tag for tag, _ in tags}
     images = [attributes for tag, attributes in tags if tag == "img"]
-    assert len(images) == 5
+    assert len(images) == 6
     assert all(image["src"].startswith("data:") and image["alt"] for image in images)
     order = [
         "Finding",

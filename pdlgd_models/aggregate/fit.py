@@ -36,6 +36,7 @@ class AggregateFit:
     real: SeriesSample | None = None  # of a bootstrap replicate: what really happened
 
     dependence = "theta_s"
+    family = ""
     law = None
 
     @property

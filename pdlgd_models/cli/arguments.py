@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 from .._version import __version__
 from ..data.periods import MONTHS_IN
 from ..datasets.fed_series import BANKS, CATEGORIES
+from ..loan.families import FAMILIES
 from ..risk.basel import ASSET_CLASSES
 from .output import FORMATS
 
@@ -70,14 +71,15 @@ def build_parser() -> ArgumentParser:
         "panel", "turn a tape with one row a loan into a panel, or counts", _tape_flags, files=None
     )
 
-    command(
+    compare = command(
         "compare", "fit the separate and the joint model, side by side", _loan_flags, _output_flags
-    ).add_argument(
-        "--lgd-method",
-        choices=["ml", "reml", "pooled"],
-        default="ml",
-        help="for the separate model",
     )
+    _method_flag(compare.add_argument)
+    add = compare.add_argument_group("robustness").add_argument
+    add("--robustness", action="store_true", help="add every LGD family under both dynamics")
+    _book_flags(add)
+    add("--level", type=float, metavar="Q", help="of capital; default 0.999")
+    add("--jobs", type=int, metavar="N", help="workers; default: every core")
 
     fit = command(
         "fit",
@@ -86,12 +88,7 @@ def build_parser() -> ArgumentParser:
         _output_flags,
     )
     fit.add_argument("--model", choices=["joint", "separate"], help="default: joint")
-    fit.add_argument(
-        "--lgd-method",
-        choices=["ml", "reml", "pooled"],
-        default="ml",
-        help="for the separate model",
-    )
+    _method_flag(fit.add_argument)
     fit.add_argument(
         "--fix",
         type=_assignment,
@@ -232,6 +229,15 @@ def _dynamics_flag(add: Callable[..., Any]) -> None:
     add("--dynamics", choices=["ar1"], help="autoregressive factors, for bad periods in runs")
 
 
+def _method_flag(add: Callable[..., Any]) -> None:
+    add(
+        "--lgd-method",
+        choices=["ml", "reml", "pooled"],
+        default="ml",
+        help="for the separate model",
+    )
+
+
 def _loan_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("loan-level data").add_argument
     add("--pd", metavar="FORMULA", help='such as "default ~ rating"')
@@ -251,6 +257,9 @@ def _loan_flags(parser: ArgumentParser) -> None:
     _length_flag(add)
     add("--macro", metavar="FILE", help="a table by period, for terms such as lag(x, 1)")
     add("--macro-sheet", metavar="NAME", help="its worksheet")
+    add("--lgd-family", choices=FAMILIES, default="logit", help="default: %(default)s")
+    add("--workout-time", metavar="COL", help="from default to the end; if open, the time so far")
+    add("--workout-open", metavar="COL", help="1 where the workout has not ended")
     add(
         "--lgd-bounds",
         choices=["mass", "censor", "clip", "raise"],
@@ -287,11 +296,15 @@ def _series_flags(parser: ArgumentParser) -> None:
     add("--transform", choices=["corrected", "naive"], default="corrected")
 
 
-def _portfolio_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("portfolio").add_argument
+def _book_flags(add: Callable[..., Any]) -> None:
     add("--portfolio", metavar="FILE", help="a table with a row for each loan")
     add("--portfolio-sheet", metavar="NAME", help="its worksheet")
     add("--ead", metavar="COL", help="the column of exposures; default: equal")
+
+
+def _portfolio_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("portfolio").add_argument
+    _book_flags(add)
     add(
         "--asset-class",
         choices=ASSET_CLASSES,

@@ -18,6 +18,7 @@ from ..loan.results import LoanResults
 from ..report.comparison import Comparison, LossComparison
 from ..report.document import write_report
 from ..report.downturn import downturn_summary, downturn_table
+from ..report.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
 from . import inputs, series
 from .output import emit, fit_record, write_table
@@ -43,6 +44,9 @@ def panel(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
+    if not arguments.robustness:
+        own = ["portfolio", "portfolio_sheet", "ead", "level", "jobs"]
+        inputs.refuse(arguments, own, "needs --robustness")
     model = inputs.loan_model(arguments, arguments.data)
     fits = _both_fits(model, arguments.dynamics, arguments.lgd_method)
     comparison = Comparison(fits)
@@ -50,8 +54,16 @@ def compare(arguments: Namespace) -> int:
         test = asdict(comparison.lr_test)
     except PDLGDError:
         test = None
-    records = {name: fit_record(fit) for name, fit in fits.items()}
-    emit(arguments, [_labelled(arguments, comparison.summary())], {**records, "lr_test": test})
+    record: dict[str, Any] = {name: fit_record(fit) for name, fit in fits.items()}
+    summaries, record["lr_test"] = [_labelled(arguments, comparison.summary())], test
+    if arguments.robustness:
+        portfolio = inputs.portfolio(arguments, [model], arguments.data)
+        level = 0.999 if arguments.level is None else arguments.level
+        jobs = -1 if arguments.jobs is None else arguments.jobs or None
+        checked = robustness(model, portfolio, ead=arguments.ead, q=level, n_jobs=jobs)
+        summaries.append(_labelled(arguments, checked.summary(), before_last=True))
+        record |= {"robustness": checked.frame, "verdict": checked.verdict}
+    emit(arguments, summaries, record)
     return not all(fit.converged for fit in fits.values())
 
 
@@ -134,7 +146,16 @@ def losses(arguments: Namespace) -> int:
     if arguments.fit:
         inputs.refuse(
             arguments,
-            ["data", "pd", "lgd", "weights", "macro", "periods_per_year", "dynamics"],
+            [
+                "data",
+                "pd",
+                "lgd",
+                "weights",
+                "macro",
+                "periods_per_year",
+                "dynamics",
+                *inputs.LGD_MODEL,
+            ],
             "cannot be given with --fit",
         )
         stems = [Path(path).stem for path in arguments.fit]
@@ -211,14 +232,22 @@ def validate(arguments: Namespace) -> int:
     else:
         inputs.refuse(
             arguments,
-            ["pd", "lgd", "lgd_data", "weights", "macro", "obligor", "periods_per_year"],
+            [
+                "pd",
+                "lgd",
+                "lgd_data",
+                "weights",
+                "macro",
+                "obligor",
+                "periods_per_year",
+                *inputs.LGD_MODEL[1:],
+            ],
             "needs a DATA file; state a design with --truth",
         )
+        numeric = [f.name for f in fields(PanelTruth) if not f.name.endswith(("slopes", "family"))]
         for name, _ in arguments.truth:
-            check_choice(
-                "--truth name", name, [f.name for f in fields(PanelTruth) if "slopes" not in f.name]
-            )
-        truth = PanelTruth(**dict(arguments.truth))
+            check_choice("--truth name", name, numeric)
+        truth = PanelTruth(**dict(arguments.truth), lgd_family=arguments.lgd_family)
         inputs.say(
             f"No file given: using a simulated example, {truth.periods} periods of "
             f"{truth.obligors:,} obligors."
@@ -265,7 +294,7 @@ def report(arguments: Namespace) -> int:
     else:
         inputs.refuse(
             arguments,
-            ["portfolio", "lgd_data", "trials", "weights", "macro"],
+            ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL],
             "is for loan-level data, with --pd and --lgd",
         )
         model = series.series_model(arguments, series.rate_series(arguments))
@@ -303,8 +332,8 @@ def _forecast(results: Any) -> pd.DataFrame:
     return results.forecast(8).T.stack().unstack(1).drop(columns="mean")
 
 
-def _labelled(arguments: Namespace, summary: Summary) -> Summary:
+def _labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:
     """The label travels with the table, which may be pasted elsewhere."""
     if not arguments.data and not getattr(arguments, "fit", None):
-        summary.notes.append(_SIMULATED)
+        summary.notes.insert(len(summary.notes) - before_last, _SIMULATED)
     return summary

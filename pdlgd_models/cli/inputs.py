@@ -21,13 +21,15 @@ from ..loan.factor_probit import FactorProbit
 from ..loan.model import JointPDLGD
 from ..loan.process import Designs
 from ..loan.results import LoanResults, loan_fit_of
-from ..loan.sample.assembly import SampleOptions
 from ..loan.sample.info import Sample
 from ..loan.sample.inputs import from_tables
+from ..loan.sample.options import SampleOptions
 from ..loan.sample.tables import Tables
 
 LOAN_FLAGS = '--pd "default ~ rating" --lgd "lgd ~ 1" --time year'
 _EITHER = {*FORMULA_NAMES, *R_CONSTANTS, "pd"}
+_DEFAULTS = {"lgd_method": "ml", "lgd_bounds": "mass", "lgd_family": "logit"}
+LGD_MODEL = ["lgd_family", "workout_time", "workout_open"]
 
 
 def say(message: str) -> None:
@@ -37,7 +39,7 @@ def say(message: str) -> None:
 def refuse(arguments: Namespace, names: Iterable[str], reason: str) -> None:
     """A flag that would be ignored is an error."""
     for name in names:
-        if getattr(arguments, name, None):
+        if (given := getattr(arguments, name, None)) and given != _DEFAULTS.get(name):
             raise PDLGDError(f"--{name.replace('_', '-')} {reason}.")
 
 
@@ -67,9 +69,8 @@ def loan_model(arguments: Namespace, path: str | None) -> JointPDLGD:
 
 
 def probit_model(arguments: Namespace, path: str) -> FactorProbit:
-    refuse(arguments, ["lgd_data", "lgd_sheet", "lgd_limit"], "needs --lgd")
-    for name, usual in {"model": None, "lgd_method": "ml", "lgd_bounds": "mass"}.items():
-        refuse(arguments, [name] * (getattr(arguments, name) != usual), "needs --lgd")
+    of_lgd = ["lgd_data", "lgd_sheet", "lgd_limit", "model", "lgd_method", "lgd_bounds", *LGD_MODEL]
+    refuse(arguments, of_lgd, "needs --lgd")
     return model_on(FactorProbit, _sample(arguments, path, ["pd", "time"]))
 
 
@@ -79,7 +80,11 @@ def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample
     source = arguments.macro or (path if arguments.macro_sheet else None)
     macro = table(arguments, source, arguments.macro_sheet, None) if source else None
     if path is None:
-        refuse(arguments, ["lgd_data", "trials", "weights", "names"], "needs a DATA file")
+        refuse(
+            arguments,
+            ["lgd_data", "trials", "weights", "names", *LGD_MODEL[1:]],
+            "needs a DATA file",
+        )
         say("No file given: using the bundled bond panel, which is simulated.")
         arguments.pd = arguments.pd or datasets.BOND_PD_FORMULA
         arguments.lgd = arguments.lgd or datasets.BOND_LGD_FORMULA
@@ -94,18 +99,25 @@ def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample
         arguments.missing,
         arguments.freq,
         arguments.periods_per_year,
+        arguments.lgd_family,
     )
     arguments.merged_by = _merging(arguments, path, data)
     columns = arguments.time, arguments.trials, arguments.weights, arguments.merged_by
-    tables = Tables(arguments.pd, arguments.lgd or None, data, lgd_data, *columns, macro)
+    workouts = arguments.workout_time, arguments.workout_open
+    tables = Tables(arguments.pd, arguments.lgd or None, data, lgd_data, *columns, macro, *workouts)
     # Unlike from_formula, this gives the formulas no view of our own variables.
     return from_tables(tables, options, {})
+
+
+def _simulates(arguments: Namespace) -> bool:
+    """Whether the command draws a portfolio's defaults, which --obligor can tie together."""
+    return arguments.command in ("losses", "report")
 
 
 def _merging(arguments: Namespace, path: str | None, data: pd.DataFrame) -> str | None:
     """Where there is a portfolio, --obligor may be meant for that alone."""
     name: str | None = arguments.obligor
-    if "portfolio" not in arguments or (
+    if not _simulates(arguments) or (
         path and not (arguments.portfolio or arguments.portfolio_sheet)
     ):
         return name
@@ -123,13 +135,16 @@ def _loan_tables(
 
     pd_names = [*names_in(arguments.pd), arguments.trials, arguments.weights]
     lgd_names, optional = names_in(arguments.lgd), [arguments.obligor, *of_macro]
-    if "portfolio" not in arguments:
+    workouts = [arguments.workout_time, arguments.workout_open]
+    if not _simulates(arguments):
         pd_names.append(arguments.obligor)
     if not (arguments.lgd_data or arguments.lgd_sheet):
-        return table(arguments, path, arguments.sheet, pd_names + lgd_names, optional), None
+        return table(
+            arguments, path, arguments.sheet, pd_names + lgd_names + workouts, optional
+        ), None
     data = table(arguments, path, arguments.sheet, pd_names, [*optional, *lgd_names])
     source, optional = arguments.lgd_data or path, [arguments.weights, *of_macro]
-    return data, table(arguments, source, arguments.lgd_sheet, lgd_names, optional)
+    return data, table(arguments, source, arguments.lgd_sheet, lgd_names + workouts, optional)
 
 
 def portfolio(
@@ -147,7 +162,7 @@ def portfolio(
             macro = designs.macro
             joined = [macro.time, *macro.reads, *macro.history] if macro else []
             names += [name for name in designs.columns if name not in joined]
-            optional += joined
+            optional += joined + (designs.workout.names if designs.workout else [])
         (optional if merged_by else names).append(arguments.obligor)
         book = table(arguments, source, arguments.portfolio_sheet, names, optional)
         arguments.obligor = arguments.obligor if has_column(book, arguments.obligor) else None

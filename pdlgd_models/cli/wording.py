@@ -21,6 +21,7 @@ _PHRASES = {
     r"\bJointPDLGD\b": "pdlgd fit with --lgd",
     r"\bFactorProbit\b": "a fit without --lgd",
     r"(?<!')\b(lgd_data|lgd_limit|lgd_bounds|lgd_method|cov_type)\b(?![='])": r"--\1",
+    r"\bUse robustness\b": "Use pdlgd compare --robustness",
     r"\bRaise nsim\b": "Raise --nsim",
 }
 _ARGUMENT = re.compile(

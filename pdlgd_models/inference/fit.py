@@ -65,6 +65,10 @@ class Fit(Protocol):
     def by_likelihood(self) -> bool: ...
 
     @property
+    def family(self) -> str:
+        """The LGD's, where there is a choice. Fits of different families are never nested."""
+
+    @property
     def caveat(self) -> str:
         """Why likelihood ratios may mislead on these data, if they may."""
 

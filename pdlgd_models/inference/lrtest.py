@@ -74,6 +74,11 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
         raise PDLGDError(refusal + "it needs two maximum-likelihood fits.")
     if not (one.estimate.converged and other.estimate.converged):
         raise PDLGDError(refusal + "a fit did not converge.")
+    if one.family and other.family and one.family != other.family:
+        raise PDLGDError(
+            f"{refusal}the LGD families, {one.family} and {other.family}, are not nested. Compare "
+            "them by AIC."
+        )
     if not one.same_data(other):
         raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
     released = [name for name in counted_names(large) if name not in counted_names(small)]

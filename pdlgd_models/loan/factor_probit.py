@@ -8,8 +8,8 @@ import pandas as pd
 from .base_model import LoanModel, callers_names, model_on
 from .fit import FitOptions
 from .results import FactorProbitResults
-from .sample.assembly import SampleOptions
 from .sample.inputs import Arrays, from_arrays, from_tables
+from .sample.options import SampleOptions
 from .sample.tables import Tables
 
 

@@ -18,6 +18,7 @@ from ..numerics import Array
 from ..numerics.chain import greatest_correlation
 from ..numerics.normal import density
 from . import calibration, caveats
+from .completion import completed_lgds
 from .draws.resampling import Population
 from .estimation import separate
 from .estimation.integrator import NODE_LADDER
@@ -59,6 +60,7 @@ class Findings:
     iterations: int
     alerts: list[str]
     remarks: list[str]
+    mean_lgds: tuple[float, float] | None = None  # `LoanFit.mean_lgds`, once the data are gone
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,10 @@ class LoanFit:
         return self.options.lgd_method == "ml"
 
     @property
+    def family(self) -> str:
+        return self.process.family.name * self.process.has_lgd
+
+    @property
     def law(self) -> Process:
         """Without the formulas, which may hold a user's functions, and without its own past."""
         return replace(self.process, designs=Designs(), history=None)
@@ -102,6 +108,19 @@ class LoanFit:
     @cached_property
     def population(self) -> Population:
         return Population(self.sample.panel, self.info.calendar.steps_back)
+
+    @cached_property
+    def completed(self) -> tuple[Array, Array]:
+        return completed_lgds(self.process, self.sample.panel, self.findings.factors)
+
+    @property
+    def mean_lgds(self) -> tuple[float, float] | None:
+        """With workouts: the closed cases' mean LGD, and that with the open ones as expected."""
+        if self.data is None or self.process.workouts is None:
+            return self.findings.mean_lgds
+        losses, (totals, counts) = self.data.panel.lgd, self.completed
+        closed = np.average(losses.lgd, weights=losses.weights)
+        return float(closed), float(totals.sum() / counts.sum())
 
     def traits(self, name: str) -> Traits:
         family = self.process.family
@@ -143,8 +162,10 @@ class LoanFit:
     def same_data(self, other: Fit) -> bool:
         return (
             isinstance(other, LoanFit)
-            and self.process.family.name == other.process.family.name
-            and self.process.family.limits == other.process.family.limits
+            and (
+                self.family != other.family
+                or self.process.family.limits == other.process.family.limits
+            )
             and self.info.same_data(other.info)
         )
 
@@ -217,8 +238,8 @@ def checked_vector(
             check_range(name, values[name], *span, closed=name not in [*family.shape, *PERSISTENCE])
     if values.get("w") == 1:
         raise PDLGDError("w must be below 1, or the likelihood has no density.")
-    if sum(values.get(name, 0) for name in family.masses) >= 1:
-        raise PDLGDError("p_zero and p_one must add up to less than 1.")
+    if conflict := family.conflict(values):
+        raise PDLGDError(conflict)
     if {"rho", *PERSISTENCE} <= set(values):
         check_correlation(values["rho"], [values[name] for name in PERSISTENCE])
     return layout.vector({**values, **dict.fromkeys(HIDDEN[kind], 0.0)}, np.nan)
@@ -301,5 +322,8 @@ def _presented(kind: str, sample: Sample, options: FitOptions, solution: Solutio
     history = peak.history
     if history and sample.family.scale:  # the search had the LGD's index over its scale
         history = replace(history, lgd=history.lgd.in_units(values[sample.family.scale]))
-    process = Process.of(values, sample.family, sample.designs, problem.undetermined, history)
+    workouts = sample.panel.workout_law
+    process = Process.of(
+        values, sample.family, sample.designs, problem.undetermined, history, workouts
+    )
     return LoanFit(kind, estimate, process, sample.info, options, findings, sample)

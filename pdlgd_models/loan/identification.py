@@ -71,7 +71,9 @@ class Undetermined:
         return threshold
 
     def resolve_lgd(self, exog: Array, location: Array) -> Array:
-        return np.where(moved(exog, self.lgd), np.nan, location) if self.lgd.size else location
+        if not self.lgd.size:
+            return location
+        return np.where(moved(exog, self.lgd[: exog.shape[1]]), np.nan, location)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from ..data.limits import Limit
 from .base_model import LoanModel, callers_names, model_on
 from .fit import FitOptions
 from .results import JointResults, SeparateResults
-from .sample.assembly import SampleOptions
 from .sample.inputs import Arrays, from_arrays, from_tables
+from .sample.options import SampleOptions
 from .sample.tables import Tables
 
 
@@ -35,11 +35,16 @@ class PDLGDModel(LoanModel):
         weights: Any = None,
         lgd_weights: Any = None,
         periods_per_year: float | None = None,
+        lgd_family: str = "logit",
+        workout_time: Any = None,
+        workout_open: Any = None,
     ) -> None:
         self._sample = from_arrays(
             Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights),
-            Arrays("_lgd", endog_lgd, exog_lgd, time_lgd, None, lgd_weights),
-            SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year),
+            Arrays(
+                "_lgd", endog_lgd, exog_lgd, time_lgd, None, lgd_weights, workout_time, workout_open
+            ),
+            SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family),
         )
 
     @classmethod
@@ -60,6 +65,9 @@ class PDLGDModel(LoanModel):
         obligor: Hashable | None = None,
         macro: pd.DataFrame | None = None,
         periods_per_year: float | None = None,
+        lgd_family: str = "logit",
+        workout_time: Hashable | None = None,
+        workout_open: Hashable | None = None,
     ) -> Self:
         """Build the model from patsy formulas.
 
@@ -68,7 +76,7 @@ class PDLGDModel(LoanModel):
         pd_formula : str
             Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
         lgd_formula : str
-            Such as ``"lgd ~ seniority"``. The response is a fraction; the model takes its logit.
+            Such as ``"lgd ~ seniority"``. The response is a fraction, and is capped at 0 and 1.
         data : DataFrame
             One row for each obligor and period at risk, or for each group of them. A Polars or
             Arrow table will do, here and wherever a DataFrame is asked for.
@@ -81,7 +89,8 @@ class PDLGDModel(LoanModel):
             The column that counts the obligors at risk in each row.
         lgd_bounds : {"mass", "censor", "clip", "raise"}
             What an LGD of 0 or 1 is: a point mass of constant probability; a latent logit beyond
-            a limit, so that cures move with the cycle; a value to move inside; or an error.
+            a limit, so that cures move with the cycle; a value to move inside; or an error. The
+            Tobit and ordered beta families have their own way, and only the logit can be censored.
         lgd_limit : float or (float, float), optional
             Where to clip (by default 0.001 from each end) or censor (by default at the most
             extreme LGDs strictly between 0 and 1).
@@ -103,6 +112,15 @@ class PDLGDModel(LoanModel):
             Finer data are averaged. The fit keeps the history of those that it reads.
         periods_per_year : float, optional
             The length of a period, where its labels do not show it: 4 for quarters.
+        lgd_family : {"logit", "tobit", "beta", "ordered_beta"}
+            The LGD's law given its index: logit-normal; normal and censored at 0 and 1; beta, with
+            constant masses at 0 and 1; or beta, with masses that follow the index.
+        workout_time : str, optional
+            The column of times from default to the end of the workout, in any unit; for an open
+            one, the time so far. Its log becomes an LGD term, and its distribution is estimated.
+        workout_open : str, optional
+            The column that is 1, Yes or "open" where the workout has not ended. Those rows' LGDs
+            are not read.
 
         Returns
         -------
@@ -112,9 +130,19 @@ class PDLGDModel(LoanModel):
         if lgd_formula is None:
             raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
         tables = Tables(
-            pd_formula, lgd_formula, data, lgd_data, time, trials, weights, obligor, macro
+            pd_formula,
+            lgd_formula,
+            data,
+            lgd_data,
+            time,
+            trials,
+            weights,
+            obligor,
+            macro,
+            workout_time,
+            workout_open,
         )
-        options = SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year)
+        options = SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family)
         return model_on(cls, from_tables(tables, options, callers_names()))
 
 
@@ -127,7 +155,8 @@ class JointPDLGD(PDLGDModel):
             = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right),
         \qquad \operatorname{logit} \text{LGD}_{tj} = v_{tj}'\alpha + b_1 G_t + b_2 E_{tj},
 
-    with corr(F, G) = rho. A high factor is a bad period. Most users start from `from_formula`.
+    with corr(F, G) = rho. A high factor is a bad period. `lgd_family` chooses another law for the
+    LGD. Most users start from `from_formula`.
 
     Parameters
     ----------
@@ -137,10 +166,12 @@ class JointPDLGD(PDLGDModel):
         The same for each observed LGD.
     trials : array_like, optional
         The obligors at risk in each row.
-    lgd_bounds, lgd_limit, missing, freq, periods_per_year
+    lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family
         As in `from_formula`.
     weights, lgd_weights : array_like, optional
         How many times each PD row counts, and each LGD.
+    workout_time, workout_open : array_like, optional
+        As the columns in `from_formula`, with a value for each row of `endog_lgd`.
 
     References
     ----------
@@ -222,6 +253,8 @@ class SeparatePDLGD(PDLGDModel):
         As in `JointPDLGD`.
     trials, lgd_bounds, lgd_limit, missing, freq, weights, lgd_weights, periods_per_year
         As in `JointPDLGD`.
+    lgd_family, workout_time, workout_open
+        As in `JointPDLGD`.
 
     Examples
     --------
@@ -251,8 +284,8 @@ class SeparatePDLGD(PDLGDModel):
         start_params, fixed, dynamics, cov_type, maxiter, disp
             As in `JointPDLGD.fit`.
         lgd_method : {"ml", "reml", "pooled"}
-            The LGD mixed model by maximum likelihood or REML, or least squares with no factor.
-            REML is for independent periods only.
+            The LGD mixed model by maximum likelihood or REML, or the LGD model with no factor.
+            REML is for the logit family and independent periods only.
 
         Returns
         -------

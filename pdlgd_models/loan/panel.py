@@ -9,6 +9,7 @@ from pandas import Index, factorize
 
 from ..numerics import Array
 from ..numerics.grouped import bounds_of, codes_of, group_slices, group_sums
+from .workouts import WorkoutLaw, WorkoutTimes
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,17 @@ class NormalSums:
 
 @dataclass(frozen=True)
 class LossRows:
-    """Observed LGDs in [0, 1]. `record` is each one's place in `Records`, where that is known."""
+    """Observed LGDs in [0, 1]. `record` is each one's place in `Records`, where that is known.
+
+    If they are `timed`, the last column of `exog` is the log of the workout time.
+    """
 
     exog: Array
     lgd: Array
     bounds: Array
     weight: Array | None = None
     record: Array | None = None
+    timed: bool = False
     _sums: dict[Callable, NormalSums] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -109,6 +114,15 @@ class LossRows:
     @cached_property
     def weights(self) -> Array:
         return np.ones(len(self.lgd)) if self.weight is None else self.weight
+
+    @property
+    def covariates(self) -> Array:
+        return self.exog[:, :-1] if self.timed else self.exog
+
+    @property
+    def times(self) -> WorkoutTimes | None:
+        closed = np.zeros(len(self.lgd), dtype=bool)
+        return WorkoutTimes(np.exp(self.exog[:, -1]), closed) if self.timed else None
 
     def sums(self, link: Callable[[Array], Array]) -> NormalSums:
         """Of the LGDs strictly between 0 and 1, with y = link(LGD)."""
@@ -128,7 +142,22 @@ class LossRows:
     def subset(self, keep: Array) -> "LossRows":
         weight, record = (None if a is None else a[keep] for a in (self.weight, self.record))
         bounds = _kept_bounds(self.bounds, keep)
-        return LossRows(self.exog[keep], self.lgd[keep], bounds, weight, record)
+        return LossRows(self.exog[keep], self.lgd[keep], bounds, weight, record, self.timed)
+
+
+@dataclass(frozen=True)
+class Workouts:
+    """Every default's workout that has a time. `exog` has the open ones' covariates, or NaN."""
+
+    times: WorkoutTimes
+    exog: Array
+    bounds: Array
+    weights: Array
+    record: Array | None = None
+
+    def subset(self, keep: Array) -> "Workouts":
+        bounds = _kept_bounds(self.bounds, keep)
+        return Workouts(self.times.take(keep), self.exog[keep], bounds, self.weights[keep])
 
 
 @dataclass(frozen=True)
@@ -157,6 +186,7 @@ class Panel:
     pd: DefaultRows
     lgd: LossRows
     records: Records | None = None
+    workouts: Workouts | None = None
 
     def defaults_only(self) -> "Panel":
         records = self.records and replace(self.records, lgd_exog=no_columns(len(self.records.row)))
@@ -166,11 +196,17 @@ class Panel:
     def n_periods(self) -> int:
         return len(self.pd.bounds) - 1
 
+    @cached_property
+    def workout_law(self) -> WorkoutLaw | None:
+        cases = self.workouts
+        return None if cases is None else WorkoutLaw.estimate(cases.times, cases.weights)
+
     def periods(self, keep: Array) -> "Panel":
         """The panel of the periods marked in `keep`."""
         pd, lgd = self.pd, self.lgd.subset(keep[codes_of(self.lgd.bounds)])
         at_risk = keep[codes_of(pd.bounds)]
         edges = np.append(keep, True)
+        cases = self.workouts and self.workouts.subset(keep[codes_of(self.workouts.bounds)])
         return Panel(
             DefaultRows(
                 pd.exog[at_risk],
@@ -179,6 +215,7 @@ class Panel:
                 _kept_bounds(pd.bounds, at_risk)[edges],
             ),
             replace(lgd, bounds=lgd.bounds[edges], record=None),
+            workouts=cases and replace(cases, bounds=cases.bounds[edges]),
         )
 
 

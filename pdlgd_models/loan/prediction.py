@@ -12,6 +12,10 @@ from ..data.columns import check_frame, has_column
 from ..numerics import Array
 from .panel import Panel
 from .process import Process, Scores
+from .workouts import WorkoutTimes
+
+# The PD design, the LGD covariates and the workout times: the arguments of `Process.score`.
+Covariates = tuple[Array, Array, WorkoutTimes | None]
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,12 @@ class Quantity:
         return self.which != "lgd" or tied, self.which != "pd"
 
 
-def new_rows(
-    process: Process, quantity: Quantity, newdata: Any
-) -> tuple[pd.Index, tuple[Array, Array]]:
-    """The rows' labels and both design matrices; zeros for a side that is not needed."""
+def new_rows(process: Process, quantity: Quantity, newdata: Any) -> tuple[pd.Index, Covariates]:
+    """The rows' labels and their covariates; zeros for a side that is not needed."""
     designs, (needs_pd, needs_lgd) = process.designs, quantity.sides(process)
     if isinstance(newdata, np.ndarray | list):
         matrix = _design_matrix(process, quantity, newdata)
-        return pd.RangeIndex(len(matrix)), (matrix, np.zeros((len(matrix), len(process.alpha))))
+        return pd.RangeIndex(len(matrix)), (matrix, _no_lgd_side(process, len(matrix)), None)
     needed = designs.pd.columns * needs_pd + designs.lgd.columns * needs_lgd
     data = designs.joined(check_frame(newdata, "newdata"), needed)
     absent = [name for name in designs.pd.columns if not has_column(data, name)]
@@ -59,23 +61,30 @@ def new_rows(
         )
     return data.index, (
         process.read(data, "pd") if needs_pd else np.zeros((len(data), len(process.beta))),
-        process.read(data, "lgd") if needs_lgd else np.zeros((len(data), len(process.alpha))),
+        process.read(data, "lgd") if needs_lgd else _no_lgd_side(process, len(data)),
+        process.read_times(data) if needs_lgd else None,
     )
 
 
-def fitted_rows(
-    process: Process, quantity: Quantity, panel: Panel
-) -> tuple[pd.Index, tuple[Array, Array]]:
+def fitted_rows(process: Process, quantity: Quantity, panel: Panel) -> tuple[pd.Index, Covariates]:
     """The same for the usable rows of the PD table, in their own order."""
     records, (needs_pd, needs_lgd) = panel.records, quantity.sides(process)
     assert records is not None
     pd_exog = panel.pd.exog[records.row] * needs_pd
     process.check_rows(pd.DataFrame(index=records.index), pd_exog, "pd")
     if not needs_lgd:
-        return records.index, (pd_exog, np.zeros((len(pd_exog), len(process.alpha))))
+        return records.index, (pd_exog, _no_lgd_side(process, len(pd_exog)), None)
     if np.isnan(records.lgd_exog()).any(axis=1).all():
         raise PDLGDError("The PD table does not hold the LGD covariates. Give rows that have both.")
-    return records.index, (pd_exog, records.lgd_exog())
+    times, cases = None, panel.workouts
+    if cases is not None and cases.record is not None:
+        times = WorkoutTimes.unknown(len(pd_exog))
+        times.time[cases.record], times.is_open[cases.record] = cases.times
+    return records.index, (pd_exog, records.lgd_exog(), times)
+
+
+def _no_lgd_side(process: Process, rows: int) -> Array:
+    return np.zeros((rows, len(process.designs.lgd.names)))
 
 
 def _design_matrix(process: Process, quantity: Quantity, exog: Any) -> Array:

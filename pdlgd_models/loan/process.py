@@ -1,7 +1,7 @@
 """A fitted law with no data. Predictions, simulations, resampling and losses all come from it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -10,8 +10,9 @@ from pandas import DataFrame
 from scipy.special import ndtr, ndtri
 
 from .._errors import PDLGDError, check_range, warn
-from ..data.columns import rows_of
+from ..data.columns import has_column, rows_of
 from ..data.design import Design
+from ..data.durations import WorkoutColumns
 from ..data.macro import Macro
 from ..data.ranges import range_alerts
 from ..numerics import Array
@@ -21,26 +22,34 @@ from .families import LgdFamily, TotalLoss
 from .history import History
 from .identification import Undetermined
 from .layout import PERSISTENCE, Layout, parameter_layout
+from .workouts import TIME_TERM, WorkoutLaw, WorkoutTimes
 
 # The mean LGD given default has no useful limit as the PD goes to 0. Basel's floor stands in.
 FLOOR_PD = 0.0005
 _SURE = 40.0  # a threshold whose probability is 1 to machine precision
+_MANY_ZEROS = 10
 
 
 class Scores(NamedTuple):
     """Loans as the law sees them: x'beta and v'alpha.
 
     The threshold is infinite in a class that had one outcome only. Either is NaN where a
-    covariate is missing or the data did not determine it.
+    covariate is missing or the data did not determine it. The location leaves out the workout's
+    time, and without `times` nothing is known of that.
     """
 
     threshold: Array
     location: Array
+    times: WorkoutTimes | None = None
+
+    @property
+    def indexes(self) -> tuple[Array, Array]:
+        return self.threshold, self.location
 
     def floored(self) -> "Scores":
         """With finite thresholds: a PD of 0 is raised to the floor."""
         threshold = np.where(self.threshold == -np.inf, ndtri(FLOOR_PD), self.threshold)
-        return Scores(np.minimum(threshold, _SURE), self.location)
+        return Scores(np.minimum(threshold, _SURE), self.location, self.times)
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,11 @@ class Designs:
     freq: str | None = None
     periods_per_year: float | None = None  # None if the length of a period is not known
     macro: Macro | None = None
+    workout: WorkoutColumns | None = None
+
+    @property
+    def lgd_terms(self) -> list[str]:
+        return self.lgd.names + [TIME_TERM] * (self.workout is not None)
 
     @property
     def columns(self) -> list[str]:
@@ -64,7 +78,7 @@ class Designs:
         return self.macro.joined(data, self.columns if names is None else names)
 
     def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
-        names = self.pd.names, self.lgd.names, list(family.shape), family.masses
+        names = self.pd.names, self.lgd_terms, list(family.shape), family.masses
         return parameter_layout(*names, dynamics)
 
 
@@ -73,6 +87,7 @@ class Process:
     """P(default | F) = Phi((x'beta + w F) / sqrt(1 - w^2)), and LGD ~ family(v'alpha + b1 G).
 
     With `phi`, the factors are AR(1). If there is a `history`, its last period is the present.
+    With `workouts`, the last of `alpha` is on the log of the workout's time.
     """
 
     beta: Array
@@ -85,6 +100,7 @@ class Process:
     undetermined: Undetermined = field(default_factory=Undetermined)
     phi: tuple[float, ...] = ()
     history: History | None = None
+    workouts: WorkoutLaw | None = None
 
     @classmethod
     def of(
@@ -94,6 +110,7 @@ class Process:
         designs: Designs,
         undetermined: Undetermined,
         history: History | None = None,
+        workouts: WorkoutLaw | None = None,
     ) -> Self:
         """From parameters by name. One that a model lacks is 0."""
         layout = designs.layout(family)
@@ -101,7 +118,8 @@ class Process:
         w, b1, rho = vector[layout.positions("w", "b1", "rho")].tolist()
         beta, alpha = vector[layout["pd"]], vector[layout["lgd"]]
         phi = tuple(float(values.get(name, 0)) for name in PERSISTENCE if "phi_f" in values)
-        return cls(beta, alpha, w, b1, rho, family.at(values), designs, undetermined, phi, history)
+        law = family.at(values)
+        return cls(beta, alpha, w, b1, rho, law, designs, undetermined, phi, history, workouts)
 
     @property
     def dynamics(self) -> str | None:
@@ -125,7 +143,9 @@ class Process:
 
     def at(self, changes: Mapping[str, float]) -> Self:
         values = {**self.values, **changes}
-        return self.of(values, self.family, self.designs, self.undetermined, self.history)
+        return self.of(
+            values, self.family, self.designs, self.undetermined, self.history, self.workouts
+        )
 
     def with_rho(self, rho: float | None) -> Self:
         if rho is None:
@@ -163,17 +183,61 @@ class Process:
         total = math.hypot(complement(self.w), self.w * sd_f)
         w, b1 = self.w * sd_f / total, self.b1 * sd_g
         return replace(self, w=w, b1=b1, rho=rho, phi=(), history=None), Scores(
-            (loans.threshold + self.w * factors.f) / total, loans.location + self.b1 * factors.g
+            (loans.threshold + self.w * factors.f) / total,
+            loans.location + self.b1 * factors.g,
+            loans.times,
         )
 
     def threshold(self, exog: Array) -> Array:
         return self.undetermined.resolve_pd(exog, _product(exog, self.beta))
 
     def location(self, exog: Array) -> Array:
-        return self.undetermined.resolve_lgd(exog, _product(exog, self.alpha))
+        """From the covariates, which leave out the workout's time."""
+        alpha = self.alpha if self.workouts is None else self.alpha[:-1]
+        return self.undetermined.resolve_lgd(exog, _product(exog, alpha))
 
-    def score(self, pd_exog: Array, lgd_exog: Array) -> Scores:
-        return Scores(self.threshold(pd_exog), self.location(lgd_exog))
+    def at_time(self, location: Array, time: Array) -> Array:
+        return location + self.alpha[-1] * np.log(time)
+
+    def score(self, pd_exog: Array, lgd_exog: Array, times: WorkoutTimes | None = None) -> Scores:
+        return Scores(self.threshold(pd_exog), self.location(lgd_exog), times)
+
+    def over_time(self, loans: Scores) -> tuple[Array, Iterable[tuple[float, Array]]]:
+        """The locations at the times that are known; and shifts of those, with each loan's weight.
+
+        Any mean over the unknown times is the weighted sum over these shifts.
+        """
+        count, law = len(loans.location), self.workouts
+        if law is None:
+            return loans.location, [(0.0, np.ones(count))]
+        times = loans.times or WorkoutTimes.unknown(count)
+        pending = law.pending(times)
+
+        def shifts() -> Iterable[tuple[float, Array]]:
+            yield 0.0, 1.0 - pending
+            if pending.any():
+                strip = np.pi * self.family.smoothness
+                for shift, weights in law.rule(times.time * pending, self.alpha[-1], strip):
+                    yield shift, weights * pending
+
+        return self.at_time(loans.location, np.where(pending, 1, times.time)), shifts()
+
+    def read_times(self, data: DataFrame) -> WorkoutTimes | None:
+        """A book's workout times, if it has them and the law has a use for them."""
+        columns, law = self.designs.workout, self.workouts
+        if columns is None or law is None or not has_column(data, columns.time):
+            return None
+        times = WorkoutTimes(*columns.read(data))
+        instant = (times.time == columns.instant) & ~times.is_open
+        if instant.sum() > max(_MANY_ZEROS, len(data) / 2):
+            warn(
+                f"{columns.time!r} is 0 in {rows_of(data, instant, show=False)}, read as a workout "
+                "that ended at once. For a loan that has not defaulted, leave it empty."
+            )
+        given = DataFrame({columns.time: np.where(times.time > 0, times.time, np.nan)}, data.index)
+        for alert in range_alerts({columns.time: (0.0, float(law.times[-1]))}, given):
+            warn(alert)
+        return times
 
     def read(self, data: DataFrame, side: str) -> Array:
         """A table's "pd" or "lgd" matrix, with a warning of rows that the fit says little of."""
@@ -210,14 +274,12 @@ class Process:
     def mean_lgd(self, loans: Scores, factor: float | None = None) -> Array:
         """Given default, and perhaps F. Defaults fall in bad periods, which raises it."""
         if factor is not None:  # given F, default says nothing more about G
-            shifted = loans.location + self.b1 * self.rho * factor
-            return self.family.mean(shifted, self.b1 * complement(self.rho))
-        threshold, location = loans.floored()
-        return self.family.mean(location, self.b1, threshold, self.w * self.rho * bool(self.b1))
+            return self.mean_lgd_at(loans, self.rho * factor, complement(self.rho))
+        return self._mean(loans.floored(), 0.0, self.b1, self.w * self.rho * bool(self.b1))
 
-    def mean_lgd_at(self, location: Array, g: Array | float) -> Array:
-        """Given G."""
-        return self.family.mean(location + self.b1 * g)
+    def mean_lgd_at(self, loans: Scores, g: float, sd: float = 0.0) -> Array:
+        """Given G, or given its mean and sd."""
+        return self._mean(loans, self.b1 * g, self.b1 * sd, 0.0)
 
     def mean_loss(self, loans: Scores, factor: float | None = None) -> Array:
         return self.default_probability(loans.threshold, factor) * self.mean_lgd(loans, factor)
@@ -236,7 +298,17 @@ class Process:
         return rng.binomial(trials, chance)
 
     def draw_lgd(self, rng: np.random.Generator, location: Array, g: Array) -> Array:
+        """`location` is at the workout's time, if that counts."""
         return self.family.draw(rng, location + self.b1 * g)
+
+    def _mean(self, loans: Scores, level: float, spread: float, tie: float) -> Array:
+        location, shifts = self.over_time(loans)
+        total = np.zeros(len(location))
+        for shift, weights in shifts:
+            rows = weights != 0
+            at = location[rows] + (level + shift)
+            total[rows] += weights[rows] * self.family.mean(at, spread, loans.threshold[rows], tie)
+        return total.clip(0, 1)
 
 
 def check_correlation(rho: float, phi: Sequence[float]) -> float:

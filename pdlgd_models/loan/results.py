@@ -16,7 +16,6 @@ from ..inference.bootstrap import BootstrapResults
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results, require_data
 from ..inference.storage import write_fit
-from ..numerics import Array
 from ..risk.distribution import LossDistribution
 from . import schema
 from .draws.tables import TableSimulator
@@ -25,7 +24,7 @@ from .margins import MarginalEffects, marginal_effects
 from .portfolio.book import Book
 from .portfolio.forecast import forecast_book
 from .portfolio.scenarios import Window, simulate_book
-from .prediction import Quantity, fitted_rows, new_rows
+from .prediction import Covariates, Quantity, fitted_rows, new_rows
 from .process import Process
 from .summary import describe
 from .uncertainty import drawn_laws, prediction_errors
@@ -102,7 +101,9 @@ class LoanResults(Results):
         ----------
         newdata : DataFrame, optional
             By default the rows that were fitted. For the PD it may be a design matrix. Macro terms
-            are looked up by its time column, unless it has their columns.
+            are looked up by its time column, unless it has their columns. If the fit has
+            `workout_time`, a row with a time is predicted at it, or if open, over the times beyond
+            it. Other rows are averaged over all times.
         which : {"pd", "lgd", "loss"}
             LGD is the mean given default, so that ``pd * lgd == loss``.
         stress : float, optional
@@ -216,7 +217,8 @@ class LoanResults(Results):
         Parameters
         ----------
         portfolio : DataFrame
-            One row for each loan or bond, with the covariates of both formulas.
+            One row for each loan or bond, with the covariates of both formulas. Workout times are
+            read as in `predict`, and drawn where they are not known.
         ead : str, array or float, optional
             Exposures, or their column. By default they are equal.
         nsim : int
@@ -317,8 +319,7 @@ class LoanResults(Results):
             raise PDLGDError("ead needs a portfolio.")
         else:
             require_data(self, "A forecast without portfolio=")
-            # The seed only spreads borrowed LGD covariates, and must not move a forecast.
-            book = Book.of_period(fit.population, len(self.periods) - 1, np.random.default_rng(0))
+            book = Book.latest(fit.population)
         table = forecast_book(process, book, ahead, check_level(alpha, "alpha"))
         return with_horizon(table, self.periods_per_year)
 
@@ -337,7 +338,8 @@ class LoanResults(Results):
         Dates are grouped as in the fit. If a response is a term, such as ``I(1 - recovery)``, the
         column behind it changes to match. A row of weight k is k obligors, and becomes a row for
         each default and one for the survivors. An LGD covariate that is recorded only at default is
-        borrowed from the table's defaults.
+        borrowed from the table's defaults. Workout times are drawn anew, and stay open as the
+        table's own do; only in a table with no defaults are they read as in `predict`.
 
         Parameters
         ----------
@@ -389,8 +391,13 @@ class LoanResults(Results):
         require_data(self, "Simulating on the fit's own design")
         return self.model._with_sample(self._fit.resampled(np.random.default_rng(rng)))
 
-    def diagnostics(self) -> Diagnostics:
+    def diagnostics(self, *, rng: Rng = 0) -> Diagnostics:
         """Calibration by period and grade, discrimination, residuals and factor autocorrelation.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            For the residuals of LGDs at 0 and 1, which are random. By default they repeat.
 
         Returns
         -------
@@ -398,7 +405,7 @@ class LoanResults(Results):
             Print it for all of the checks.
         """
         require_data(self, "Diagnostics")
-        return Diagnostics(self._fit)
+        return Diagnostics(self._fit, np.random.default_rng(rng))
 
     def backtest(
         self, min_periods: int = 10, *, nsim: int = 20_000, rng: Rng = None, progress: bool = True
@@ -460,7 +467,7 @@ class LoanResults(Results):
 
     def _rows(
         self, process: Process, quantity: Quantity, newdata: Any
-    ) -> tuple[pd.Index, tuple[Array, Array]]:
+    ) -> tuple[pd.Index, Covariates]:
         if quantity.which != "pd":
             require_lgd(self, f"which={quantity.which!r}")
         if newdata is not None:
@@ -488,7 +495,7 @@ RESULTS = {"joint": JointResults, "separate": SeparateResults, "probit": FactorP
 
 
 def _predicted(
-    process: Process, quantity: Quantity, index: pd.Index, exogs: tuple[Array, Array]
+    process: Process, quantity: Quantity, index: pd.Index, exogs: Covariates
 ) -> pd.Series:
     values = pd.Series(quantity(process, process.score(*exogs)), index=index, name=quantity.which)
     return with_horizon(values, process.designs.periods_per_year)

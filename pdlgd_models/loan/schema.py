@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import PDLGDError
 from ..data.calendar import Calendar
 from ..data.design import Design
+from ..data.durations import WorkoutColumns
 from ..data.formula import is_constant
 from ..data.macro import MOST_LAG, Macro
 from ..data.periods import MONTHS_IN, read_periods
@@ -23,7 +24,7 @@ from ..inference.fields import (
     is_positive,
     require_shape,
 )
-from .families import FAMILIES
+from .families import SAVED_FAMILIES
 from .fit import (
     HIDDEN,
     Findings,
@@ -37,10 +38,11 @@ from .history import Evidence, History
 from .identification import Push, Undetermined
 from .process import Designs, Process
 from .sample.info import Columns, Counts, SampleInfo
+from .workouts import WorkoutLaw
 
 Document = dict[str, Any]
 
-_LARGEST_SCALE = 1e4  # of b1 and a family's shape; grids over the LGD's index grow with them
+_LARGEST_SCALE = 1e4  # of b1 and b2; grids over the LGD's index grow with them
 _DESIGN = {"formula": (str, None), "names": [str], "spans": {str: is_pair}}
 _FORMULA = {
     "columns": [str],
@@ -58,6 +60,22 @@ _MACRO = {
     "reading": (set(READINGS), None),
 }
 _EVIDENCE = dict.fromkeys(["pull", "precision", "rows", "within"], np.ndarray)
+_FAMILY = {
+    "name": set(SAVED_FAMILIES),
+    "masses": [{"p_zero", "p_one"}],
+    "cuts": [{"cut_zero", "cut_one"}],
+    "limits": (is_pair, None),
+}
+_WORKOUTS = {
+    "time": str,
+    "open": (str, None),
+    "instant": is_positive,
+    "times": is_finite,
+    "chances": is_finite,
+    "beyond": lambda share: share == 0 or (is_positive(share) and share < 1),
+    "counts": is_pair,
+    "mean_lgds": [float],
+}
 _FIELDS = {
     "kind": set(HIDDEN),
     "estimate": ESTIMATE_FIELDS | {"values": is_finite},
@@ -68,7 +86,7 @@ _FIELDS = {
         "freq": (set(MONTHS_IN), None),
         "periods_per_year": (is_positive, None),
         "macro": (_MACRO, None),
-        "lgd_family": {"name": str, "masses": [{"p_zero", "p_one"}], "limits": (is_pair, None)},
+        "lgd_family": _FAMILY,
         "history": ({"pd": _EVIDENCE, "lgd": _EVIDENCE}, None),
         "undetermined": {
             "pd": is_finite,
@@ -99,6 +117,7 @@ _FIELDS = {
         "alerts": [str],
         "remarks": [str],
     },
+    "workouts": (_WORKOUTS, None),
     "findings": {
         "factors": np.ndarray,
         "factor_correlation": float,
@@ -127,7 +146,12 @@ def to_document(fit: LoanFit) -> Document:
             "freq": process.designs.freq,
             "periods_per_year": process.designs.periods_per_year,
             "macro": process.designs.macro and _macro_document(process.designs.macro),
-            "lgd_family": {"name": family.name, "masses": family.masses, "limits": family.limits},
+            "lgd_family": {
+                "name": family.name,
+                "masses": family.masses,
+                "cuts": [name for name in family.ends if name not in family.masses],
+                "limits": family.limits,
+            },
             "history": process.history and _history_document(process.history),
             "undetermined": {
                 "pd": undetermined.pd,
@@ -164,6 +188,7 @@ def to_document(fit: LoanFit) -> Document:
             "alerts": info.alerts,
             "remarks": info.remarks,
         },
+        "workouts": _workouts_document(fit),
         "findings": {
             "factors": findings.factors,
             "factor_correlation": findings.factor_correlation,
@@ -172,6 +197,22 @@ def to_document(fit: LoanFit) -> Document:
             "alerts": findings.alerts,
             "remarks": findings.remarks,
         },
+    }
+
+
+def _workouts_document(fit: LoanFit) -> Document | None:
+    columns, law, counts = fit.process.designs.workout, fit.process.workouts, fit.info.counts
+    if columns is None or law is None:
+        return None
+    return {
+        "time": columns.time,
+        "open": columns.is_open,
+        "instant": columns.instant,
+        "times": law.times,
+        "chances": law.chances,
+        "beyond": law.beyond,
+        "counts": [counts.open_workouts, counts.workouts],
+        "mean_lgds": fit.mean_lgds,
     }
 
 
@@ -206,17 +247,22 @@ def _macro_document(macro: Macro) -> Document:
 def from_document(document: Document) -> LoanFit:
     if document["format_version"] == 1:
         document = _from_version_1(document)
-    # A fit of independent periods need not say so.
-    document = document | {
-        part: {key: None} | document[part]
-        for part, key in (("options", "dynamics"), ("process", "history"))
-    }
+    # A fit of independent periods need not say so, nor one without workouts or cuts.
+    document = (
+        {"workouts": None}
+        | document
+        | {
+            part: {key: None} | document[part]
+            for part, key in (("options", "dynamics"), ("process", "history"))
+        }
+    )
+    document["process"]["lgd_family"] = {"cuts": []} | document["process"]["lgd_family"]
     check_fields(document, _FIELDS)
     require_shape(
         document["findings"]["factors"], (len(document["sample"]["periods"]), 4), "factors"
     )
     kind, estimate = document["kind"], Estimate.from_state(document["estimate"])
-    options, found = document["options"], document["findings"]
+    options, found, cases = document["options"], document["findings"], document["workouts"]
     findings = Findings(
         factors=found["factors"],
         factor_correlation=found["factor_correlation"],
@@ -224,9 +270,12 @@ def from_document(document: Document) -> LoanFit:
         iterations=found["iterations"],
         alerts=found["alerts"],
         remarks=found["remarks"],
+        mean_lgds=cases and _pair(cases["mean_lgds"]),
     )
-    info, dynamics = _info(document["sample"]), options["dynamics"]
-    process = _process(document["process"], kind, estimate, findings.factor_correlation, dynamics)
+    info, dynamics = _info(document["sample"], cases), options["dynamics"]
+    process = _process(
+        document["process"], cases, kind, estimate, findings.factor_correlation, dynamics
+    )
     history = _history(document["process"]["history"], process, info.calendar, estimate.converged)
     return LoanFit(
         kind,
@@ -240,28 +289,55 @@ def from_document(document: Document) -> LoanFit:
 
 
 def _process(
-    saved: Document, kind: str, estimate: Estimate, correlation: float, dynamics: str | None
+    saved: Document,
+    cases: Document | None,
+    kind: str,
+    estimate: Estimate,
+    correlation: float,
+    dynamics: str | None,
 ) -> Process:
     sides = _design(saved["pd_design"]), _design(saved["lgd_design"])
     macro = saved["macro"] and _macro(saved["macro"])
-    designs = Designs(*sides, saved["freq"], saved["periods_per_year"], macro)
+    columns, law = _workouts(cases) if cases else (None, None)
+    designs = Designs(*sides, saved["freq"], saved["periods_per_year"], macro, columns)
     named, loose = saved["lgd_family"], saved["undetermined"]
-    family = FAMILIES[named["name"]](tuple(named["masses"]), _pair(named["limits"]))
+    family = SAVED_FAMILIES[named["name"]](
+        (*named["masses"], *named["cuts"]), _pair(named["limits"])
+    )
+    if list(family.ends) != [name for name in family.end_parameters if name in family.ends]:
+        raise ValueError("the LGD family has no such ends")
     layout = designs.layout(family, dynamics)
     if estimate.names != shown_names(kind, layout):
         raise ValueError("the estimates do not match the formulas")
     pushes = [Push(push["sign"], push["direction"]) for push in loose["pushes"]]
-    for side, design in zip(("pd", "lgd"), sides, strict=True):
-        require_shape(loose[side], (len(design.names), None), "undetermined")
+    for side, terms in (("pd", designs.pd.names), ("lgd", designs.lgd_terms)):
+        require_shape(loose[side], (len(terms), None), "undetermined")
     for push in pushes:
         require_shape(push.direction, (len(designs.pd.names),), "undetermined")
     values = predicting_values(kind, estimate, correlation)
     checked_vector("joint", layout, family, values)
-    if any(abs(values.get(name, 0)) > _LARGEST_SCALE for name in ("b1", *family.shape)):
+    if any(abs(values.get(name, 0)) > _LARGEST_SCALE for name in ("b1", "b2")):
         raise ValueError("the spread of the LGD is beyond any fit's")
     if family.limits is not None and not 0 <= family.limits[0] < family.limits[1] <= 1:
         raise ValueError("the censoring limits are not in [0, 1]")
-    return Process.of(values, family, designs, Undetermined(loose["pd"], loose["lgd"], pushes))
+    if family.limits is not None and "censor" not in family.lgd_bounds:
+        raise ValueError("the LGD family has no censoring limits")
+    undetermined = Undetermined(loose["pd"], loose["lgd"], pushes)
+    return Process.of(values, family, designs, undetermined, workouts=law)
+
+
+def _workouts(saved: Document) -> tuple[WorkoutColumns, WorkoutLaw]:
+    times, chances = saved["times"], saved["chances"]
+    require_shape(times, (None,), "the workout times")
+    require_shape(chances, times.shape, "the workout times")
+    require_shape(saved["mean_lgds"], (2,), "mean_lgds")
+    rising = (np.diff(times, prepend=0) > 0).all()
+    if not (
+        rising and (chances > 0).all() and abs(chances.sum() - 1) < 1e-9 and saved["counts"][1] > 0
+    ):
+        raise ValueError("the workout times are not a distribution")
+    columns = WorkoutColumns(saved["time"], saved["open"], saved["instant"])
+    return columns, WorkoutLaw(times, chances, saved["beyond"])
 
 
 def _history(
@@ -307,7 +383,7 @@ def _macro(saved: Document) -> Macro:
     return Macro(saved["time"], reads, periods, saved["history"], months, saved["reading"])
 
 
-def _info(saved: Document) -> SampleInfo:
+def _info(saved: Document, cases: Document | None) -> SampleInfo:
     names, counts, calendar = saved["columns"], saved["counts"], saved["calendar"]
     require_shape(calendar["ticks"], saved["periods"].shape, "ticks")
     require_shape(saved["period_terms"], (2,), "period_terms")
@@ -342,6 +418,8 @@ def _info(saved: Document) -> SampleInfo:
             zeros=counts["zeros"],
             ones=counts["ones"],
             lgd_periods=counts["lgd_periods"],
+            workouts=cases["counts"][1] if cases else 0,
+            open_workouts=cases["counts"][0] if cases else 0,
         ),
         period_terms=saved["period_terms"],
         period_level=saved["period_level"],

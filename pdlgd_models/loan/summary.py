@@ -12,6 +12,7 @@ from ..numerics.chain import greatest_correlation
 from . import autocorrelation
 from .fit import LoanFit
 from .layout import PERSISTENCE
+from .sample.info import Counts
 
 _TITLES = {
     "joint": "Joint PD-LGD model",
@@ -24,11 +25,18 @@ _METHODS = {
     "pooled": "maximum likelihood for PD, pooled for LGD",
 }
 _MANY_PERIODS = 50
+_MUCH_BEYOND = 0.1
 
 
 def describe(fit: LoanFit) -> Description:
     alerts = fit.info.alerts + fit.findings.alerts
     remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
+    if (law := fit.process.workouts) and law.beyond:
+        (alerts if law.beyond > _MUCH_BEYOND else remarks).append(
+            f"An estimated {law.beyond:.1%} of workouts outlast the longest time seen, "
+            f"{law.times[-1]:.4g}, and are taken at that time. If longer ones lose more, the mean "
+            "LGD is still too low."
+        )
     return Description(
         _TITLES[fit.kind], _facts(fit), _blocks(fit), partial(_implied, fit), alerts, remarks
     )
@@ -44,6 +52,7 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
         "Periods": f"{len(periods)} ({periods[0]} to {periods[-1]})",
         "Horizon": horizon(fit.process.designs.periods_per_year),
         "Observations": totals + f", {counted(counts.lgds, 'LGD')}" * fit.process.has_lgd,
+        **({"Workouts": _share_open(counts)} if fit.process.workouts else {}),
         "Method": f"{_METHODS[options.lgd_method]}, {fit.findings.nodes} quadrature nodes",
         **({"Factors": "AR(1), by expectation propagation"} if options.dynamics else {}),
         "Covariance": "clustered by period" if options.cov_type == "cluster" else "inverse Hessian",
@@ -52,17 +61,22 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
     }
 
 
+def _share_open(counts: Counts) -> str:
+    share = counts.open_workouts / counts.workouts
+    return f"{share:.1%} open ({counts.open_workouts:,.0f} of {counts.workouts:,.0f})"
+
+
 def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
     designs, family = fit.process.designs, fit.process.family
     dependence = [
         name
-        for name in ("w", "b1", *family.shape, "rho", *PERSISTENCE)
+        for name in ("w", "b1", *family.body_shape, "rho", *PERSISTENCE)
         if name in fit.estimate.names
     ]
     blocks = {
         "PD (probit)": {f"pd_{term}": term for term in designs.pd.names},
-        family.title: {f"lgd_{term}": term for term in designs.lgd.names}
-        | {name: name for name in family.masses},
+        family.title: {f"lgd_{term}": term for term in designs.lgd_terms}
+        | {name: name for name in family.ends},
         "Dependence": {name: name for name in dependence},
     }
     return {title: labels for title, labels in blocks.items() if labels}
@@ -73,14 +87,19 @@ def _implied(fit: LoanFit) -> dict[str, float]:
     values = {"Asset correlation, w^2": law.w**2}
     if not law.has_lgd:
         return values
-    share = law.b1**2 / (law.b1**2 + law.family.noise**2)
-    formula = f", b1^2 / (b1^2 + {law.family.scale}^2)" * bool(law.family.scale)
-    values[f"LGD correlation{formula}"] = share
+    if scale := law.family.scale:  # other families have no normal driver to correlate
+        share = law.b1**2 / (law.b1**2 + law.family.noise**2)
+        values[f"LGD correlation, b1^2 / (b1^2 + {scale}^2)"] = share
+        if fit.kind == "joint":
+            values["Asset-LGD correlation"] = law.w * law.rho * np.sqrt(share)
     if fit.kind != "joint":
-        return values | {"Correlation of estimated factors": fit.findings.factor_correlation}
-    values["Asset-LGD correlation"] = law.w * law.rho * np.sqrt(share)
-    if law.phi:
+        values["Correlation of estimated factors"] = fit.findings.factor_correlation
+    elif law.phi:
         values["Correlation of the factors' shocks"] = law.rho / greatest_correlation(*law.phi)
+    if fit.info.counts.open_workouts and (means := fit.mean_lgds):
+        values["Mean LGD, closed workouts only"], values["Mean LGD, corrected for open ones"] = (
+            means
+        )
     return values
 
 
@@ -92,10 +111,15 @@ def _remarks(fit: LoanFit) -> list[str]:
             f"LGDs outside [{low:.4g}, {high:.4g}] are censored: "
             f"{counts.zeros + counts.ones:,.0f} of them."
         )
-    elif family.masses:
+    elif counts.zeros or counts.ones:
         seen = enumerate((counts.zeros, counts.ones))
         ends = " and ".join(f"{end} ({count:,.0f})" for end, count in seen if count)
-        notes.append(f"LGDs of {ends} are point masses, which do not move with the cycle.")
+        notes.append(f"LGDs of {ends} {family.at_ends}.")
+    if counts.open_workouts:
+        notes.append(
+            "The corrected mean LGD counts each open workout at the loss expected of it, given its "
+            "time so far. The time is taken to depend on neither the covariates nor the cycle."
+        )
     if fit.info.columns.weights is not None:
         notes.append(
             f"A row counts {fit.info.columns.weights!r} times, in the totals and in the standard "

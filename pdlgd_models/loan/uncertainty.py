@@ -10,7 +10,7 @@ from ..inference.estimate import Status
 from ..inference.prediction import delta_errors
 from ..numerics import Array
 from .fit import LoanFit
-from .prediction import Quantity
+from .prediction import Covariates, Quantity
 from .process import Process, Scores
 
 _PARAMETER_DRAWS = 1000
@@ -39,7 +39,7 @@ def drawn_laws(
 def prediction_errors(
     fit: LoanFit,
     rho: float | None,
-    exogs: tuple[Array, Array],
+    exogs: Covariates,
     quantity: Quantity,
 ) -> Array:
     """The delta method. The coefficients act through two indexes, so each needs one difference."""
@@ -47,10 +47,12 @@ def prediction_errors(
     loans, layout = process.score(*exogs), process.layout
     varied = _varied(fit, "is taken as known. For intervals that vary it, use bootstrap(function=)")
     gradients = np.zeros((len(loans.threshold), len(layout)))
-    for side, (block, exog) in enumerate(zip(("pd", "lgd"), exogs, strict=True)):
+    for side, (block, exog) in enumerate(zip(("pd", "lgd"), exogs[:2], strict=True)):
         move = _STEP * np.eye(2)[side][:, None]
-        up, down = (quantity(process, Scores(*(loans + sign * move))) for sign in (1, -1))
-        gradients[:, layout[block]] = (up - down)[:, None] / (2 * _STEP) * exog
+        moved = (loans.indexes + sign * move for sign in (1, -1))
+        up, down = (quantity(process, Scores(c, v, loans.times)) for c, v in moved)
+        places = layout.positions(block)[: exog.shape[1]]
+        gradients[:, places] = (up - down)[:, None] / (2 * _STEP) * exog
 
     cov, shown = np.zeros((len(layout), len(layout))), [layout.at(n) for n in estimate.names]
     cov[np.ix_(shown, shown)] = estimate.cov * np.outer(varied, varied)
@@ -61,7 +63,8 @@ def prediction_errors(
         cov[at_rho, at_rho] = (1 - process.rho**2) ** 2 / max(fit.info.counts.lgd_periods - 3, 1)
     # Ahead, the coefficients also move the factors that the last periods imply.
     blocks = ["w", "b1", "shape", "rho", "phi", "masses", *["pd", "lgd"] * bool(quantity.ahead)]
-    for place in layout.positions(*blocks):
+    of_time = layout.positions("lgd")[exogs[1].shape[1] :]
+    for place in np.union1d(layout.positions(*blocks), of_time):
         if cov[place, place] > 0:
             name = layout.names[place]
             ends = np.clip(process.values[name] + np.array([_STEP, -_STEP]), *fit.traits(name).span)

@@ -28,6 +28,17 @@ def scaled_cdf(x: Array | float, sd: float) -> Array:
     return ndtr(x / sd) if sd > 0 else np.heaviside(x, 0.5)
 
 
+def probability_between(low: Array, high: Array) -> Array:
+    """Phi(high) - Phi(low), to full precision in either tail."""
+    return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+
+def normal_scores(below: Array, above: Array) -> Array:
+    """The z that splits the normal law in the ratio of `below` to `above`. It is always finite."""
+    below, above = np.maximum(below, 1e-300), np.maximum(above, 1e-300)
+    return np.copysign(ndtri(np.minimum(below, above) / (below + above)), below - above)
+
+
 def conditional_pd(pd: Array | float, correlation: Array | float, factor: Array | float) -> Array:
     """Vasicek's default rate at a value of the factor, for an asset correlation below 1."""
     return ndtr((ndtri(pd) + np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))

@@ -62,14 +62,22 @@ class Comparison(Printable):
 
     @property
     def frame(self) -> pd.DataFrame:
-        """Each model's estimates and standard errors, and the last model less the first."""
+        """Each model's estimates and standard errors, and the last model less the first.
+
+        Between LGD families, parameters that are on the LGD's index have no difference.
+        """
         names = [name for labels in self._blocks.values() for name in labels]
         columns: dict[str, pd.Series] = {}
         for label, fit in self._fits.items():
             columns |= {label: fit.params, f"{label} se": fit.bse}
         frame = pd.DataFrame(columns).reindex(names)
         first, last = next(iter(self._fits)), next(reversed(self._fits))
-        return frame if first == last else frame.assign(difference=frame[last] - frame[first])
+        if first == last:
+            return frame
+        difference = frame[last] - frame[first]
+        if len({self._families.get(first), self._families.get(last)} - {None}) > 1:
+            difference = difference.mask(frame.index.str.fullmatch("lgd_.*|b1|b2"))
+        return frame.assign(difference=difference)
 
     @property
     def statistics(self) -> pd.DataFrame:
@@ -77,22 +85,28 @@ class Comparison(Printable):
         rows = {label: [fit.llf, fit.aic, fit.bic] for label, fit in self._fits.items()}
         return pd.DataFrame(rows, index=["Log-likelihood", "AIC", "BIC"])
 
-    @cached_property
+    @property
     def lr_test(self) -> LikelihoodRatioTest:
         """The likelihood-ratio test: of independence if two of the fits differ just in that.
 
         Of several such pairs, one with autoregressive factors comes first. Raises `PDLGDError` if
-        the fits are not nested or not on the same data.
+        the fits are not nested, are of different LGD families, or are not on the same data.
         """
+        return self._tested[1]
+
+    @cached_property
+    def _tested(self) -> tuple[tuple[str, str], LikelihoodRatioTest]:
         tests, refusal = [], PDLGDError("No likelihood-ratio test: it needs two fits.")
-        pairs = combinations(map(fit_of, self._fits.values()), 2)
-        for one, other in sorted(pairs, key=lambda pair: not all(map(_has_dynamics, pair))):
+        fits = {label: fit_of(results) for label, results in self._fits.items()}
+        pairs = combinations(fits, 2)
+        for pair in sorted(pairs, key=lambda pair: not all(_has_dynamics(fits[n]) for n in pair)):
+            one, other = (fits[label] for label in pair)
             try:
-                tests.append(likelihood_ratio(one, other))
+                tests.append((pair, likelihood_ratio(one, other)))
             except PDLGDError as error:
                 refusal = error
             else:
-                if tests[-1].null == f"{one.dependence} = 0":
+                if tests[-1][1].null == f"{one.dependence} = 0":
                     return tests[-1]
         if len(tests) > 1:
             raise PDLGDError(
@@ -131,11 +145,13 @@ class Comparison(Printable):
             Table.of("Implied", implied),
             Table.of("Fit", self.statistics.dropna(how="all"), 2),
         ]
+        mixed = len(set(self._families.values())) > 1
         try:
-            test = str(self.lr_test)
+            test = f"{' and '.join(self._tested[0])}: " * mixed + str(self.lr_test)
         except PDLGDError as refusal:
             test = str(refusal)
-        notes = [test, "Stars: *** p < 0.01, ** p < 0.05, * p < 0.1, by the Wald test of 0."]
+        notes = self._family_notes() if mixed else []
+        notes += [test, "Stars: *** p < 0.01, ** p < 0.05, * p < 0.1, by the Wald test of 0."]
         owners: dict[str, list[str]] = {}
         for label, fit in self._fits.items():
             for note in fit.notes:
@@ -148,11 +164,44 @@ class Comparison(Printable):
 
     @property
     def _blocks(self) -> dict[str, dict[str, str]]:
+        """Those that differ only in their brackets, as the LGD families' do, become one."""
         merged: dict[str, dict[str, str]] = {}
+        titles: dict[str, str] = {}
         for fit in self._fits.values():
             for title, labels in description_of(fit).blocks.items():
-                merged.setdefault(title, {}).update(labels)
-        return merged
+                stem = title.partition(" (")[0]
+                merged.setdefault(stem, {}).update(labels)
+                titles[stem] = title if titles.get(stem, title) == title else stem
+        return {titles[stem]: labels for stem, labels in merged.items()}
+
+    @property
+    def _families(self) -> dict[str, str]:
+        return {label: name for label, fit in self._fits.items() if (name := fit_of(fit).family)}
+
+    def _family_notes(self) -> list[str]:
+        families = self._families
+        notes = [
+            "LGD families: "
+            + ", ".join(
+                name if name == label else f"{name} ({label})" for label, name in families.items()
+            )
+            + ". Their LGD coefficients, b1 and b2 are on scales of their own."
+        ]
+        first, *others = (fit_of(self._fits[label]) for label in families)
+        if not all(first.same_data(other) for other in others):
+            return [
+                *notes,
+                "The fits are not on the same data, treated alike, so their AICs do not compare.",
+            ]
+        aic = self.statistics.loc[
+            "AIC", [n for n in families if self._fits[n].converged]
+        ].sort_values()
+        if len(aic) > 1:
+            behind = ", ".join(
+                f"{label} {gap:+.1f}" for label, gap in (aic - aic.iloc[0])[1:].items()
+            )
+            notes.append(f"{aic.index[0]} has the lowest AIC; then {behind}.")
+        return notes
 
     def _cells(self, name: str) -> list[str]:
         cells = []

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, quietly
 from .._files import write_text
@@ -26,9 +25,9 @@ from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.scenarios import simulate_book
 from ..loan.results import LoanResults, loan_fit_of
-from . import findings, plots
+from . import findings, plots, risk_plots
 from .comparison import Comparison, LossComparison
-from .downturn import downturn_summary, downturn_table, of_book
+from .downturn import downturn_summary, downturn_table, long_run_and_downturn_lgd, of_book
 from .page import Page
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels", "matplotlib")
@@ -149,10 +148,7 @@ def _loan_report(
     losses, effect = {}, {}
     for name, law in variants.items():
         losses[name] = simulate_book(law, book, nsim, np.random.default_rng(seed), importance=q)
-        loans = book.scores(law)
-        defaulting = book.ead * law.default_probability(loans.floored().threshold)
-        lgds = [np.average(law.mean_lgd(loans, f), weights=defaulting) for f in (None, ndtri(q))]
-        effect[name] = [*lgds, losses[name].economic_capital(q)]
+        effect[name] = [*long_run_and_downturn_lgd(law, book, q), losses[name].economic_capital(q)]
     effects = pd.DataFrame(effect, index=["mean_lgd", "downturn_lgd", "capital"]).T
     influence, diagnostics = joint.influence(), joint.diagnostics()
     where = (
@@ -176,12 +172,11 @@ def _loan_report(
     page.section("Estimates")
     fits = {"Separate": separate, "Joint": joint}
     page.tables(Comparison(fits).summary)
+    cyclical = ["w", "b1", *fit.process.family.body_shape, "rho", *persistence]
     page.tables(
         lambda: Summary.of(
             "95% profile intervals",
-            joint.conf_int(method="profile", names=["w", "b1", "b2", "rho", *persistence]).set_axis(
-                ["lower", "upper"], axis=1
-            ),
+            joint.conf_int(method="profile", names=cyclical).set_axis(["lower", "upper"], axis=1),
         )
     )
     page.picture(
@@ -207,7 +202,8 @@ def _loan_report(
     page.tables(lambda: Summary.of(f"LGD and economic capital, as fractions, over {span}", effects))
     page.tables(LossComparison(losses, sorted({0.99, q})).summary)
     page.picture(
-        partial(plots.loss_distribution, losses, q=q), "The tail of each model's simulated losses."
+        partial(risk_plots.loss_distribution, losses, q=q),
+        "The tail of each model's simulated losses.",
     )
     page.tables(
         lambda: downturn_summary(
@@ -223,6 +219,7 @@ def _loan_report(
 
     page.section("Diagnostics")
     page.tables(diagnostics.summary)
+    page.picture(partial(plots.lgd_histogram, joint), "The LGDs, and what the fit expects of them.")
     page.tables(lambda: _influence_summary(influence, ["w", "b1", "rho", *persistence]))
     page.tables(
         lambda: joint.backtest(
@@ -284,7 +281,7 @@ def _series_report(
         )
         page.picture(partial(plots.factors, joint), "The factors that each period's rates imply.")
         page.picture(
-            partial(plots.joint_density, joint.factor_model),
+            partial(risk_plots.joint_density, joint.factor_model),
             "Where the joint fit puts a period's rates in the long run.",
         )
 

@@ -112,7 +112,7 @@ def downturn_table(
 def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd.DataFrame:
     loans, factor = book.scores(process), float(ndtri(check_level(q)))
     lgds = [process.mean_lgd(loans, stress) for stress in (None, factor)]
-    lgds.append(process.mean_lgd_at(loans.location, factor))
+    lgds.append(process.mean_lgd_at(loans, factor))
     chances, floored = (
         np.array([process.default_probability(threshold, stress) for stress in (None, factor)])
         for threshold in (loans.threshold, loans.floored().threshold)
@@ -121,6 +121,14 @@ def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd
     yearly = one_year_pd(chances[0], per_year, process.w, process.chain.phi_f)
     table = _table(book.shares, chances, floored, yearly, process.w**2, np.array(lgds), rules)
     return _labelled(table, per_year)
+
+
+def long_run_and_downturn_lgd(process: Process, book: Book, q: float) -> list[float]:
+    """Both weighted by expected defaulted exposure."""
+    loans = book.scores(process)
+    defaulting = book.ead * process.default_probability(loans.floored().threshold)
+    lgds = (process.mean_lgd(loans, factor) for factor in (None, ndtri(q)))
+    return [float(np.average(lgd, weights=defaulting)) for lgd in lgds]
 
 
 def _labelled(table: pd.DataFrame, per_year: float | None) -> pd.DataFrame:

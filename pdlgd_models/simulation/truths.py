@@ -8,19 +8,24 @@ import numpy as np
 from pandas import DataFrame, Series
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_count, check_level, check_range
+from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
 from ..data.limits import Limit, lgd_limits
 from ..factor.model import FactorModel
-from ..loan.families import LogitNormal
+from ..loan.families import FAMILIES, LgdFamily
 from ..loan.fit import ranges
 from ..loan.layout import PERSISTENCE
 from ..loan.model import JointPDLGD
 from ..loan.process import Process, check_correlation
+from ..numerics import Array
 from ..numerics.chain import consecutive
 
-_MASSES = ("p_zero", "p_one")
+_B2 = 1.3081
+# The parameters that only some families have, each with the value that says nothing.
+_OF_FAMILIES = {"b2": _B2, "p_zero": 0.0, "p_one": 0.0} | dict.fromkeys(
+    ["precision", "cut_zero", "cut_one"]
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class PanelTruth:
     periods, obligors : int
         How many periods, and how many obligors in each.
     pd, lgd_intercept : float
-        The PD and the mean logit LGD where the covariates are 0.
+        The PD and the LGD's index where the covariates are 0.
     pd_slopes, lgd_slopes : list of float
         Coefficients on independent standard normal covariates x1, x2, ..., which both sides share.
     w, b1, b2, rho, p_zero, p_one : float
@@ -41,6 +46,15 @@ class PanelTruth:
         The factors' persistence. Unless both are 0, they are among the `params`.
     lgd_limit : float or (float, float), optional
         Censor the LGD: beyond these limits it is 0 or 1.
+    lgd_family : {"logit", "tobit", "beta", "ordered_beta"}
+        The LGD's family. A Tobit's parameters are on the LGD's own scale, so give all of them.
+    precision, cut_zero, cut_one : float, optional
+        As a fit names them. Both beta families need the first; without its cut an end never occurs.
+    workout_median, workout_sd : float, optional
+        Give workouts a lognormal time, in periods, with this median and this sd of its log.
+        Defaults are spread evenly over their period, and what outlasts the last is open.
+    lgd_log_workout_time : float
+        The coefficient on the log of that time.
     """
 
     periods: int = 22
@@ -52,26 +66,52 @@ class PanelTruth:
     lgd_slopes: Sequence[float] = ()
     w: float = 0.1334
     b1: float = 0.4849
-    b2: float = 1.3081
+    b2: float = _B2
     rho: float = 0.6088
     p_zero: float = 0.0
     p_one: float = 0.0
     phi_f: float = 0.0
     phi_g: float = 0.0
     lgd_limit: Limit | None = None
+    lgd_family: str = "logit"
+    precision: float | None = None
+    cut_zero: float | None = None
+    cut_one: float | None = None
+    workout_median: float | None = None
+    workout_sd: float = 0.8
+    lgd_log_workout_time: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("periods", "obligors"):
             object.__setattr__(self, name, check_count(name, getattr(self, name)))
         check_level(self.pd, "pd")
-        for name, span in ranges(LogitNormal(_MASSES)).items():
-            check_range(name, getattr(self, name), *span, closed=name not in PERSISTENCE)
+        check_choice("lgd_family", self.lgd_family, FAMILIES)
+        family = self._family
+        for name, span in ranges(family).items():
+            closed = name not in (*PERSISTENCE, "precision")
+            check_range(name, getattr(self, name), *span, closed=closed)
+        stray = [
+            n
+            for n, usual in _OF_FAMILIES.items()
+            if getattr(self, n) != usual and n not in family.ranges
+        ]
+        if stray := stray + ["lgd_limit"] * bool(
+            family.limits and "censor" not in family.lgd_bounds
+        ):
+            raise PDLGDError(f"{stray[0]} does not apply to lgd_family={self.lgd_family!r}.")
+        if self.workout_median is not None:
+            for name in ("workout_median", "workout_sd"):
+                check_range(name, getattr(self, name), 0, np.inf, closed=False)
+        elif self.lgd_log_workout_time:
+            raise PDLGDError("lgd_log_workout_time needs workout_median.")
         check_correlation(self.rho, self._phi)
         masses = self.p_zero + self.p_one
         if self.w == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
             raise PDLGDError(
                 "w and p_zero + p_one must be below 1, and a censored LGD has no point masses."
             )
+        if conflict := family.conflict(family.values):
+            raise PDLGDError(conflict)
 
     @property
     def params(self) -> Series:
@@ -80,13 +120,18 @@ class PanelTruth:
         values |= {f"pd_x{n}": slope for n, slope in enumerate(self.pd_slopes, 1)}
         values |= {"lgd_Intercept": self.lgd_intercept}
         values |= {f"lgd_x{n}": slope for n, slope in enumerate(self.lgd_slopes, 1)}
-        values |= {name: getattr(self, name) for name in ("w", "b1", "b2", "rho")}
+        if self.workout_median is not None:
+            values["lgd_log_workout_time"] = self.lgd_log_workout_time
+        values |= {name: getattr(self, name) for name in ("w", "b1", *self._family.shape, "rho")}
         values |= dict(zip(PERSISTENCE, self._phi, strict=False))
-        values |= {name: getattr(self, name) for name in _MASSES if getattr(self, name)}
+        values |= {name: getattr(self, name) for name in self._family.masses}
         return Series(values, dtype=float)
 
     def simulate(self, rng: Rng = None) -> DataFrame:
         """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`.
+
+        With workouts it also has `workout_time` and `workout_open`. An open case has its time so
+        far and no LGD; what these will be is in `final_workout_time` and `final_lgd`.
 
         Parameters
         ----------
@@ -103,12 +148,17 @@ class PanelTruth:
         period = np.repeat(np.arange(self.periods), self.obligors)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
         exog = np.column_stack([np.ones(len(period)), x.T])
-        threshold, location = law.score(exog[:, : len(law.beta)], exog[:, : len(law.alpha)])
+        threshold, location = law.score(exog[:, : len(law.beta)], exog[:, : len(law.alpha)]).indexes
         default = law.draw_defaults(generator, threshold, f[period], None) > 0
-        lgd = np.full(len(period), np.nan)
-        lgd[default] = law.draw_lgd(generator, location[default], g[period[default]])
+        losses = self._losses(generator, location[default], g, period[default])
+        losses = losses.set_axis(np.flatnonzero(default)).reindex(range(len(period)))
         covariates = {f"x{n}": values for n, values in enumerate(x, 1)}
-        outcomes = {"default": default.astype(int), "lgd": lgd, "F": f[period], "G": g[period]}
+        outcomes = {
+            "default": default.astype(int),
+            **dict(losses.items()),
+            "F": f[period],
+            "G": g[period],
+        }
         return DataFrame({"period": period + 1, **covariates, **outcomes})
 
     def simulate_model(self, rng: Rng = None) -> JointPDLGD:
@@ -126,6 +176,9 @@ class PanelTruth:
         """
         options: dict[str, Any] = {"time": "period", "lgd_limit": self.lgd_limit}
         options["lgd_bounds"] = "mass" if self.lgd_limit is None else "censor"
+        options["lgd_family"] = self.lgd_family
+        if self.workout_median is not None:
+            options |= {name: name for name in ("workout_time", "workout_open")}
         if len(self.pd_slopes) or len(self.lgd_slopes):
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
@@ -134,11 +187,9 @@ class PanelTruth:
             defaults = law.draw_defaults(generator, law.beta, f, self.obligors)
             period = np.arange(1, self.periods + 1)
             data = DataFrame({"period": period, "default": defaults, "at_risk": self.obligors})
-            lgd = law.draw_lgd(generator, law.alpha, np.repeat(g, defaults))
-            options |= {
-                "trials": "at_risk",
-                "lgd_data": DataFrame({"period": np.repeat(period, defaults), "lgd": lgd}),
-            }
+            when = np.repeat(period, defaults)
+            losses = self._losses(generator, law.alpha, g, when - 1).assign(period=when)
+            options |= {"trials": "at_risk", "lgd_data": losses}
         pd_terms, lgd_terms = (
             "".join(f" + x{n + 1}" for n in range(len(s)))
             for s in (self.pd_slopes, self.lgd_slopes)
@@ -147,13 +198,39 @@ class PanelTruth:
             f"default ~ 1{pd_terms}", f"lgd ~ 1{lgd_terms}", data, **options
         )
 
+    def _losses(
+        self, rng: np.random.Generator, location: Array, g: Array, period: Array
+    ) -> DataFrame:
+        """A row for each default. `period` counts from 0."""
+        if self.workout_median is None:
+            return DataFrame({"lgd": self._process.draw_lgd(rng, location, g[period])})
+        final = self.workout_median * rng.lognormal(0, self.workout_sd, len(period))
+        watched = self.periods - period - rng.random(len(period))
+        location = location + self.lgd_log_workout_time * np.log(final)
+        lgd = self._process.draw_lgd(rng, location, g[period])
+        return DataFrame(
+            {
+                "lgd": np.where(final > watched, np.nan, lgd),
+                "workout_time": np.minimum(final, watched),
+                "workout_open": (final > watched).astype(float),
+                "final_workout_time": final,
+                "final_lgd": lgd,
+            }
+        )
+
+    @property
+    def _family(self) -> LgdFamily:
+        kind = FAMILIES[self.lgd_family]
+        ends = tuple(n for n in kind.end_parameters if getattr(self, n) != _OF_FAMILIES[n])
+        return kind(ends, None if self.lgd_limit is None else lgd_limits(self.lgd_limit)).at(
+            vars(self)
+        )
+
     @property
     def _process(self) -> Process:
-        limits = None if self.lgd_limit is None else lgd_limits(self.lgd_limit)
-        family = LogitNormal(_MASSES, limits).at(vars(self))
         beta = np.append(ndtri(self.pd), self.pd_slopes)
         alpha = np.append(self.lgd_intercept, self.lgd_slopes)
-        return Process(beta, alpha, self.w, self.b1, self.rho, family, phi=self._phi)
+        return Process(beta, alpha, self.w, self.b1, self.rho, self._family, phi=self._phi)
 
     @property
     def _phi(self) -> tuple[float, ...]:

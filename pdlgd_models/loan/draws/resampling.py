@@ -6,8 +6,10 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.grouped import bounds_of, codes_of, group_sums
-from ..panel import DefaultRows, LossRows, Panel
+from ..panel import DefaultRows, LossRows, Panel, Workouts
 from ..process import Process
+from ..workouts import WorkoutTimes
+from .closing import Closing
 from .donors import Donors, nearest
 
 
@@ -41,8 +43,15 @@ class Population:
         self.panel, self.records = panel, panel.records
         self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
         self._own, losses = self.records.lgd_exog(), panel.lgd
-        lgds = group_sums(losses.weights, losses.bounds)
-        self._ratio = lgds_per_default(lgds, panel.pd.period_defaults)
+        lgds = due = group_sums(losses.weights, losses.bounds)
+        if cases := panel.workouts:
+            self._closing = Closing(cases.times, cases.bounds, cases.weights)
+            due, closed = group_sums(
+                cases.weights * [np.ones_like(cases.times.is_open), ~cases.times.is_open],
+                cases.bounds,
+            )
+            self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
+        self._ratio = lgds_per_default(due, panel.pd.period_defaults)
         self.borrows = bool(np.isnan(self._own).any())
         self._donors = self._donors_until(panel.n_periods - 1) if self.borrows else None
 
@@ -51,7 +60,7 @@ class Population:
 
         A forecast borrows from no period after `until`.
         """
-        exog, observed = self._own[record], self.panel.lgd.exog
+        exog, observed = self._own[record], self.panel.lgd.covariates
         if self._donors is None:
             return exog
         donors = self._donors if until is None else self._donors_until(until)
@@ -75,6 +84,12 @@ class Population:
         exog = self.lgd_exog(record, rng)
         location = process.location(exog)
         record, exog, location = (a[~np.isnan(location)] for a in (record, exog, location))
+        cases, timed = None, process.workouts is not None
+        if timed:
+            cases, usable = self._workouts(process, record, exog, rng)
+            record, time = record[usable], cases.times.time[usable]
+            exog = np.column_stack([exog[usable], np.log(time)])
+            location = process.at_time(location[usable], time)
         lgd = process.draw_lgd(rng, location, g[self.period[record]])
         bounds = bounds_of(self.period[record], self.panel.n_periods)
 
@@ -86,11 +101,24 @@ class Population:
                 rows.trials if trials is None else np.bincount(records.row, trials, size),
                 rows.bounds,
             ),
-            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record),
+            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record, timed),
             replace(records, defaults=defaults, trials=trials, weight=None),
+            cases,
         )
+
+    def _workouts(
+        self, process: Process, record: Array, exog: Array, rng: np.random.Generator
+    ) -> tuple[Workouts, Array]:
+        """These defaults' workouts so far, and which of them have an LGD to show."""
+        assert process.workouts is not None
+        period, count = self.period[record], len(record)
+        final = process.workouts.draw(rng, WorkoutTimes.unknown(count))
+        times = self._closing.observe(rng, period, final)
+        bounds = bounds_of(period, self.panel.n_periods)
+        usable = ~times.is_open & (rng.random(count) < self._recorded[period])
+        return Workouts(times, exog, bounds, np.ones(count), record), usable
 
     def _donors_until(self, period: int) -> Donors:
         losses = self.panel.lgd
         stop = losses.bounds[period + 1]
-        return Donors(losses.exog[:stop], losses.bounds[: period + 2], losses.weights[:stop])
+        return Donors(losses.covariates[:stop], losses.bounds[: period + 2], losses.weights[:stop])

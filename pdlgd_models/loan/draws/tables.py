@@ -17,9 +17,11 @@ from ..process import Designs, Process
 from ..sample.checks import checked_trials, checked_weights
 from ..sample.info import SampleInfo
 from ..sample.survivors import filler
+from ..workouts import WorkoutTimes
+from .closing import Closing
 from .donors import Donors
 from .resampling import whole
-from .responses import with_response
+from .responses import assigned, with_response
 
 
 @dataclass(frozen=True)
@@ -59,18 +61,23 @@ class TableSimulator:
         )
         if elsewhere or not process.has_lgd:
             return self._with_defaults(data, periods, threshold)[0]
-        borrowed = self._unrecorded_covariates(data, periods)
+        survived = self._survived(data)
+        borrowed = self._unrecorded_covariates(data, periods, survived)
         # A class that never defaults needs no LGD, and the LGD formula may not know it.
         exposed, location = threshold > -np.inf, np.full(len(data), np.nan)
         location[exposed] = self._index(_with_columns(data, borrowed)[exposed], "lgd")
         result, source, defaults, g = self._with_defaults(data, periods, threshold)
-        lgd, hit = np.full(len(result), np.nan), defaults > 0
+        hit, period = defaults > 0, periods.codes[0]
         result = _with_columns(
             result,
             {n: column(result, n).where(~hit, cells.take(source)) for n, cells in borrowed.items()},
         )
-        lgd[hit] = process.draw_lgd(self.rng, location[source[hit]], g[hit])
-        return self._written(result, "lgd", lgd)
+        rows = source[hit]
+        # Where there are defaults, the times are their outcomes, as the LGDs are.
+        known = process.read_times(data) if survived.all() else None
+        closing = self._closing(data[~survived], period[~survived], len(periods.labels))
+        times = self._times(known.take(rows) if known else None, closing, period[rows])
+        return self._with_lgds(result, hit, location[rows], g[hit], times)
 
     def _two_tables(
         self, data: pd.DataFrame, lgd_data: pd.DataFrame
@@ -86,17 +93,67 @@ class TableSimulator:
             {name: column(result, name).array.take(row) for name in own}
             | self._borrowed(lgd_data, periods.codes[1], period, names)
         )
-        lgd = self.process.draw_lgd(self.rng, self._index(losses, "lgd"), g[row])
-        return result, self._written(losses, "lgd", lgd)
+        closing = self._closing(lgd_data, periods.codes[1], len(periods.labels))
+        times, every = self._times(None, closing, period), np.ones(len(row), dtype=bool)
+        return result, self._with_lgds(losses, every, self._index(losses, "lgd"), g[row], times)
 
-    def _unrecorded_covariates(self, data: pd.DataFrame, periods: Periods) -> dict[str, Any]:
-        """The LGD covariates that the table has only for defaults, filled in for the other rows."""
-        designs, name = self.process.designs, self.info.columns.default
+    def _closing(self, defaults: pd.DataFrame, period: Array, n_periods: int) -> Closing | None:
+        """As in this table of defaults; None if it shows no open workout."""
+        if (columns := self.process.designs.workout) is None:
+            return None
+        seen = WorkoutTimes(*columns.read(defaults))
+        rows = np.flatnonzero(seen.time > 0)
+        rows = rows[np.argsort(period[rows], kind="stable")]
+        if not seen.is_open[rows].any():
+            return None
+        bounds = bounds_of(period[rows], n_periods)
+        return Closing(seen.take(rows), bounds, self._weights(defaults.iloc[rows]))
+
+    def _times(
+        self, known: WorkoutTimes | None, closing: Closing | None, period: Array
+    ) -> WorkoutTimes | None:
+        if (law := self.process.workouts) is None:
+            return None
+        final = law.draw(self.rng, known or WorkoutTimes.unknown(len(period)))
+        if closing is None:
+            return WorkoutTimes(final, np.zeros(len(final), dtype=bool))
+        return closing.observe(self.rng, period, final)
+
+    def _with_lgds(
+        self, data: pd.DataFrame, hit: Array, location: Array, g: Array, times: WorkoutTimes | None
+    ) -> pd.DataFrame:
+        """The table with an LGD, or an open workout, in each of the rows that are `hit`."""
+        process, lgd = self.process, np.full(len(data), np.nan)
+        if times and (columns := process.designs.workout):
+            location = process.at_time(location, times.time)
+            time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
+            time[hit], is_open[hit] = (
+                np.where(times.time == columns.instant, 0, times.time),
+                times.is_open,
+            )
+            for name, values in zip(columns.names, (time, is_open), strict=False):
+                data = assigned(data, name, values)
+        lgd[hit] = process.draw_lgd(self.rng, location, g)
+        if times:
+            lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
+        return self._written(data, "lgd", lgd)
+
+    def _survived(self, data: pd.DataFrame) -> Array:
+        formula, name = self.process.designs.pd.formula, self.info.columns.default
         try:
-            survived = numbers(_old_response(data, designs.pd.formula, name), flags=True) == 0
-        except PDLGDError:  # a table with no outcomes must give every row its own
-            return {}
-        gaps = {}
+            return numbers(_old_response(data, formula, name), flags=True) == 0
+        except PDLGDError:  # a table with no outcomes
+            return np.ones(len(data), dtype=bool)
+
+    def _weights(self, data: pd.DataFrame) -> Array:
+        name = self.info.columns.weights
+        return checked_weights(column(data, name)) if has_column(data, name) else np.ones(len(data))
+
+    def _unrecorded_covariates(
+        self, data: pd.DataFrame, periods: Periods, survived: Array
+    ) -> dict[str, Any]:
+        """The LGD covariates that the table has only for defaults, filled in for the other rows."""
+        designs, gaps = self.process.designs, {}
         for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
             values = column(data, name)
             gap = is_missing(values) & ~is_missing(values[~survived]).all()
@@ -120,10 +177,7 @@ class TableSimulator:
         order = np.argsort(lender_period[complete], kind="stable")
         lenders, lender_period = lenders[complete].iloc[order], lender_period[complete][order]
         bounds = bounds_of(lender_period, max(lender_period.max(), period.max(initial=0)) + 1)
-        weights, name = np.ones(len(order)), self.info.columns.weights
-        if has_column(lenders, name):
-            weights = checked_weights(column(lenders, name))
-        donor, home = Donors(exog[order], bounds, weights).draw(period, self.rng)
+        donor, home = Donors(exog[order], bounds, self._weights(lenders)).draw(period, self.rng)
         cells = {}
         for wanted in names:
             values = column(lenders, wanted)

@@ -63,9 +63,9 @@ class Specification:
         """The log density of one new period under a fitted law; NaN if that does not give it."""
         cells = period.pd.cells
         margins = cells.sign * process.threshold(cells.exog)
-        if (margins == -np.inf).any():
+        if (margins == -np.inf).any() or process.family.rules_out(period.lgd.lgd):
             return -np.inf
-        if np.isnan(margins).any() or np.isnan(process.location(period.lgd.exog)).any():
+        if np.isnan(margins).any() or np.isnan(process.location(period.lgd.covariates)).any():
             return np.nan
         values, layout = self.layout.vector(process.values, 0.0), self.coordinates.core
         core, factors = self.coordinates.to_core(values), process.outlook(ahead)

@@ -172,6 +172,7 @@ class PeriodQuadrature:
         Returns the Laplace approximation: f's sd, h's sd given f, and h's slope on f.
         """
         (f, h), (pd_mean, lgd_mean, s, a, c) = self.mode, shifts
+        reach, last = np.ones(len(f)), np.zeros(len(f))  # of the LGD's shift
         for _ in range(_MODE_ITERATIONS):
             pd_first, pd_second = self._pd.slopes(pd_mean + s * f)
             lgd_first, lgd_second = self._lgd.slopes(lgd_mean + a * f + c * h)
@@ -184,7 +185,10 @@ class PeriodQuadrature:
             h_step = h_slope / h_precision + h_on_f * f_step
             damping = np.maximum(1, np.abs(s * f_step))
             if not self._lgd.gaussian:  # its tails may be all but flat, as the probit's are
-                damping = np.maximum(damping, np.abs(a * f_step + c * h_step))
+                move = a * f_step + c * h_step
+                # Where they are convex, full-length steps could cross the mode for ever.
+                reach[move * last < -(reach**2)] /= 2
+                damping, last = np.maximum(damping, np.abs(move) / reach), move
             f += f_step / damping
             h += h_step / damping
             if (f_step**2 * f_precision + h_slope**2 / h_precision).max() < 1e-3:

@@ -58,6 +58,9 @@ def pose(specification: Specification, panel: Panel, fixed: Array) -> Problem:
     lgd_loose = loose_directions("lgd", sums.exog_gram, sums.exog_gram, sums.count.sum())
     runaway *= unidentified
     undetermined = Undetermined(pd_loose, lgd_loose, separation.pushes if separation else ())
+    for name, far in family.unbounded(losses.lgd).items():
+        if np.isnan(fixed[at := layout.at(name)]):
+            held[at], unidentified[at], runaway[at] = far, True, np.sign(far)
     mass_counts = family.mass_counts(losses)
     if lgd_loose.size:  # a class with cures alone is fitted perfectly, whatever the rest
         losses = losses.subset(~identification.moved(losses.exog, lgd_loose))

@@ -125,7 +125,8 @@ def _newton(
         scale[psi] = max_step[psi] = min(0.7, abs(np.sin(point[rho])))
         free[psi], lower[psi], upper[psi] = abs(tie.rho) < 1, -np.inf, np.inf
     shape = (coordinates.core if in_core else layout)["shape"]
-    least, most = np.reshape(list(problem.specification.family.shape.values()), (-1, 2)).T
+    family = problem.specification.family
+    least, most = np.reshape(list(family.shape.values()), (-1, 2)).T
     core_hessian = np.zeros((len(point), len(point)))
 
     def filled(moving: Array) -> Array:
@@ -142,6 +143,7 @@ def _newton(
     def objective(moving: Array) -> tuple[float, Derivatives]:
         whole = filled(moving)
         inside = ((least < whole[shape]) & (whole[shape] < most)).all()
+        inside = inside and not family.conflict(dict(zip(family.shape, whole[shape], strict=True)))
         if not (inside and (in_core or abs(whole[w]) < 1)):
             return -np.inf, lambda: (moving, moving)
         posterior = likelihood.posterior(as_core(whole), nodes)

@@ -18,8 +18,11 @@ _LGD_SIDE = ("lgd", "b1", "shape")
 
 def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
     layout, family = problem.specification.layout, problem.specification.family
-    if not isinstance(family, LogitNormal):
-        raise PDLGDError(f"lgd_method={method!r} is for the logit-normal LGD.")
+    if method == "reml" and not isinstance(family, LogitNormal):
+        raise PDLGDError(
+            f"lgd_method='reml' does not apply to lgd_family={family.name!r}, which is no linear "
+            "mixed model. Use lgd_method='ml'."
+        )
     if not np.isnan(problem.fixed[layout.positions(*_LGD_SIDE)]).all():
         raise PDLGDError("LGD parameters can be fixed only with lgd_method='ml'.")
     if method == "reml" and len(layout.positions("phi")):
@@ -44,11 +47,11 @@ def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
 
 
 def pooled(problem: Problem, solve: Callable[[Problem], Solution], clustered: bool) -> Solution:
-    """With b1 = 0, and b2^2 on the residual degrees of freedom as least squares has it."""
+    """With b1 = 0, and where that is least squares, b2^2 on its residual degrees of freedom."""
     layout, fixed, held = problem.specification.layout, problem.fixed.copy(), problem.held.copy()
     fixed[layout.at("b1")] = held[layout.at("b1")] = 0
     solution = solve(replace(problem, fixed=fixed, held=held))
-    if _is_censored(problem):
+    if _is_censored(problem) or not isinstance(problem.specification.family, LogitNormal):
         return solution
     count = problem.specification.family.sums(problem.losses).count.sum()
     stretch = np.sqrt(count / _residual_df(count, np.isnan(held[layout["lgd"]]).sum()))

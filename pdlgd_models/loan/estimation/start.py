@@ -28,7 +28,9 @@ def starting_values(problem: Problem) -> tuple[Array, Array]:
     if (seen := sums.count > 0).any():
         values[layout["lgd"]], residual, b1, lgd_noise = _lgd_side(sums, usable[layout["lgd"]])
         rho = np.clip(np.mean(shift[seen] * residual[seen]) / (s * b1), -0.8, 0.8)
-        values[layout.positions("b1", "rho", "shape")] = b1, rho, *family.start(lgd_noise)
+        eta, held = problem.losses.exog @ values[layout["lgd"]], problem.held[layout["shape"]]
+        values[layout["shape"]] = family.start(problem.losses, eta, lgd_noise, held)
+        values[layout.positions("b1", "rho")] = b1, rho
         unknown = lgd_noise**2 / np.maximum(sums.count, 1e-9)
         values[phi[1:]] = _persistence(residual, b1**2, unknown, steps)
         values[layout.at("rho")] /= shock_correlation(1, values[phi])
@@ -42,11 +44,12 @@ def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
     """
     layout, held = problem.specification.layout, problem.held
     b1, rho = layout.positions("b1", "rho")
-    sums = problem.specification.family.sums(problem.losses)
+    family = problem.specification.family
+    sums = family.sums(problem.losses)
     typical = f[sums.count > 0].mean()
     # The coefficients that move every LGD's index by 1.
     level = _solve(sums.exog_gram, sums.count @ sums.mean[:, :-1], held[layout["lgd"]] != 0)
-    wide = 3 * guess[b1] + 0.5
+    wide = 3 * guess[b1] + 0.5 * family.unit
     pairs = [(wide, held[rho])]
     if np.isnan(held[rho]):
         pairs = [(loading, tie) for loading in (guess[b1], wide) for tie in (0.95, -0.95)]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logit, xlogy
+from scipy.special import log_ndtr, logit, ndtr, xlogy
 
-from ...inference.intervals import UNIT
+from ...inference.intervals import REAL, UNIT
 from ...numerics import Array
 from ...numerics.grouped import blocks, group_sums
-from ...numerics.normal import complement, log_density
+from ...numerics.normal import complement, log_density, normal_scores
 from ...numerics.quadrature import REACH, panels
 from ..panel import LossRows, NormalSums
 from .half import Half
@@ -29,19 +29,23 @@ class LgdFamily(ABC):
 
     name: ClassVar[str]  # its key in FAMILIES and in saved fits
     title: ClassVar[str]  # of its block in a summary
-    shape: ClassVar[Mapping[str, tuple[float, float]]]  # its own parameters, with open ranges
+    body_shape: ClassVar[Mapping[str, tuple[float, float]]]  # its own parameters, with open ranges
     # One of those, if the core vector is to hold its inverse and the index over it (Olsen's form).
     scale: ClassVar[str | None] = None
+    unit: ClassVar[float] = 1.0  # the stretch of the index that does what one logit does
+    end_parameters: ClassVar[Mapping[str, float]] = MASS_ENDS  # each exists if its end occurs
+    at_ends: ClassVar[str] = "are point masses, which do not move with the cycle"
+    lgd_bounds: ClassVar[tuple[str, ...]] = ("mass", "raise")  # the choices that it has a use for
 
-    masses: tuple[str, ...] = ()
+    ends: tuple[str, ...] = ()
     limits: tuple[float, float] | None = None  # beyond these an LGD is recorded as 0 or 1
     values: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def for_data(cls, lgd: Array, limits: tuple[float, float] | None) -> Self:
-        """The family with a mass at each end that occurs, unless censoring accounts for them."""
-        seen = [name for name, end in MASS_ENDS.items() if limits is None and (lgd == end).any()]
-        return cls(tuple(seen), limits)
+        """With a parameter for each end that occurs, unless censoring accounts for them."""
+        ends = cls.end_parameters.items() if limits is None else ()
+        return cls(tuple(name for name, end in ends if (lgd == end).any()), limits)
 
     @staticmethod
     def link(lgd: Array) -> Array:
@@ -53,8 +57,11 @@ class LgdFamily(ABC):
         """The body's log-likelihood, as a density of the logit LGD so that families compare."""
 
     @abstractmethod
-    def start(self, noise: float) -> list[float]:
-        """The shape at which one LGD has about this sd on the scale of the index."""
+    def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
+        """A first `shape`, given each row's index and the sd of `link` about it.
+
+        `held` is the shape as far as it is not to be estimated, and otherwise NaN.
+        """
 
     @property
     @abstractmethod
@@ -72,10 +79,39 @@ class LgdFamily(ABC):
     def residuals(self, lgd: Array, eta: Array) -> Array:
         """For LGDs inside (0, 1), values that are standard normal if the family holds."""
 
+    def end_chances(self, eta: Array) -> tuple[Array, Array]:
+        """The probabilities of 0 and of 1."""
+        p_zero, p_one = self._end_shares
+        return np.full(eta.shape, p_zero), np.full(eta.shape, p_one)
+
+    def conflict(self, values: Mapping[str, float]) -> str:
+        """Why these values cannot hold together, if they cannot. Some may be absent."""
+        too_much = sum(values.get(name, 0) for name in self.masses) >= 1
+        return "p_zero and p_one must add up to less than 1." * too_much
+
+    def unbounded(self, lgd: Array) -> dict[str, float]:
+        """Shape parameters that these LGDs send to infinity, each with a value as good as that."""
+        return {}
+
+    def rules_out(self, lgd: Array) -> bool:
+        """Whether an LGD lies at an end to which such a parameter leaves no chance."""
+        never = self.unbounded(np.empty(0))
+        ends = [self.end_parameters[name] for name in never if self.values[name] == never[name]]
+        return bool(np.isin(lgd, ends).any())
+
     @property
     def smoothness(self) -> float:
         """The shortest stretch of the index over which the mean can change much."""
-        return 1.0
+        return self.unit
+
+    @property
+    def masses(self) -> tuple[str, ...]:
+        return tuple(name for name in self.ends if name in MASS_ENDS)
+
+    @property
+    def shape(self) -> dict[str, tuple[float, float]]:
+        """All its parameters but the masses, which are estimated apart."""
+        return {**self.body_shape, **{name: REAL for name in self.ends if name not in MASS_ENDS}}
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -103,12 +139,29 @@ class LgdFamily(ABC):
         return p_one + (1 - p_zero - p_one) * means[pair]
 
     def draw(self, rng: np.random.Generator, eta: Array) -> Array:
-        lgd, (p_zero, p_one) = self.body_draw(rng, eta), self._end_shares
-        if p_zero or p_one:
-            kind = rng.random(len(lgd))
-            lgd *= kind >= p_zero
-            lgd[kind >= 1 - p_one] = 1
-        return lgd
+        lgd, shares = self.body_draw(rng, eta), self._end_shares
+        return with_ends(rng, lgd, *shares) if any(shares) else lgd
+
+    def quantile_residuals(self, rng: np.random.Generator, lgd: Array, eta: Array) -> Array:
+        """Dunn and Smyth's (1996): an LGD of 0 or 1 takes a random place within its probability."""
+        (p_zero, p_one), inner = self.end_chances(eta), (lgd > 0) & (lgd < 1)
+        scores, place = np.zeros(len(lgd)), 1 - rng.random(len(lgd))
+        scores[inner] = self.residuals(lgd[inner], eta[inner])
+        between, ends = 1 - p_zero - p_one, [lgd == 0, lgd == 1]
+        below = np.select(
+            ends, [place * p_zero, 1 - place * p_one], p_zero + between * ndtr(scores)
+        )
+        above = np.select(
+            ends, [1 - place * p_zero, place * p_one], p_one + between * ndtr(-scores)
+        )
+        return normal_scores(below, above)
+
+    def bin_chances(self, edges: Array, eta: Array) -> Array:
+        """For each index, the chances of 0, of the bins that `edges` cut (0, 1) into, and of 1."""
+        (p_zero, p_one), rows = self.end_chances(eta), len(eta)
+        scores = self.residuals(np.tile(edges, rows), np.repeat(eta, len(edges))).reshape(rows, -1)
+        inner = np.diff(ndtr(scores), prepend=0, append=1) * (1 - p_zero - p_one)[:, None]
+        return np.column_stack([p_zero, inner, p_one])
 
     def mass_counts(self, rows: LossRows) -> Array:
         """By period, the LGDs at each mass and then the rest."""
@@ -119,6 +172,16 @@ class LgdFamily(ABC):
     @property
     def _end_shares(self) -> list[float]:
         return [self.values.get(name, 0.0) for name in MASS_ENDS]
+
+
+def with_ends(
+    rng: np.random.Generator, lgd: Array, p_zero: Array | float, p_one: Array | float
+) -> Array:
+    """The LGDs with some set to 0 and to 1, in place."""
+    kind = rng.random(len(lgd))
+    lgd *= kind >= p_zero
+    lgd[kind >= 1 - p_one] = 1
+    return lgd
 
 
 def mean_given_default(

@@ -14,12 +14,12 @@ from .half import NodeTerms
 class TotalLoss(LgdFamily):
     name = "none"
     title = ""
-    shape: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    body_shape: ClassVar[Mapping[str, tuple[float, float]]] = {}
 
     def half(self, rows: LossRows) -> "_NoTerms":
         return _NoTerms()
 
-    def start(self, noise: float) -> list[float]:
+    def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
         return []
 
     @property

@@ -13,6 +13,7 @@ from ...data.portfolio import exposures
 from ...numerics import Array
 from ..draws.resampling import Population
 from ..process import Process, Scores
+from ..workouts import WorkoutTimes
 
 _PIECES = 100_000  # counted rows are split into about so many, each with covariates of its own
 
@@ -29,6 +30,7 @@ class Book:
     obligor: Array | None
     pd_exog: Array
     lgd_exog: Array
+    times: WorkoutTimes | None = None
 
     @classmethod
     def read(cls, process: Process, portfolio: Any, ead: Any, obligor: Hashable | None) -> Self:
@@ -51,7 +53,7 @@ class Book:
             require(
                 same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
             )
-        return cls(frame, amounts, codes, pd_exog, lgd_exog)
+        return cls(frame, amounts, codes, pd_exog, lgd_exog, process.read_times(frame))
 
     @classmethod
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
@@ -65,14 +67,19 @@ class Book:
         frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
         return cls(frame, ead, None, pd_exog, population.lgd_exog(record, rng, until=period))
 
+    @classmethod
+    def latest(cls, population: Population) -> Self:
+        """The last period's. The seed only spreads borrowed covariates, and must move no figure."""
+        return cls.of_period(population, population.panel.n_periods - 1, np.random.default_rng(0))
+
     @property
     def shares(self) -> Array:
         return self.ead / self.ead.sum()
 
     def scores(self, process: Process) -> Scores:
         """No figure for a whole book can rest on a loan that the law says nothing of."""
-        loans = process.score(self.pd_exog, self.lgd_exog)
-        for side, index in zip(("PD", "LGD"), loans, strict=True):
+        loans = process.score(self.pd_exog, self.lgd_exog, self.times)
+        for side, index in zip(("PD", "LGD"), loans.indexes, strict=True):
             if np.isnan(index).any():
                 raise PDLGDError(
                     f"The {side} of a class in the portfolio is not identified. The fitted data "

@@ -27,6 +27,7 @@ class LossSurface:
         from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
 
         root, b1, smoothness = complement(process.w), process.b1, process.family.smoothness
+        unit = process.family.unit
         f = np.linspace(-_REACH, _REACH, int(126 * max(1, 2 * process.w / root)))
         g = np.linspace(-_REACH, _REACH, int(min(126 * max(1, b1 / smoothness), _MOST_POINTS)))
         exposed = (loans.threshold > -np.inf) & (shares > 0)
@@ -34,21 +35,26 @@ class LossSurface:
         self._rho = process.rho
         if not exposed.any():
             return
-        thresholds, by_threshold = _levels(loans.floored().threshold[exposed])
-        locations, by_location = _levels(loans.location[exposed])
-        ends = locations[0] - _REACH * b1 - 1, locations[-1] + _REACH * b1 + 1
-        eta = np.arange(*ends, 0.05 * max(smoothness, 0.02))
-        lgd = CubicSpline(eta, process.family.mean(eta))(locations[:, None] + b1 * g)
+        thresholds, by_threshold = _levels(loans.floored().threshold[exposed], _BIN)
+        location, shifts = process.over_time(loans)
+        locations, by_location = _levels(location[exposed], _BIN * unit)
+        exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
+        for shift, weights in shifts:
+            held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
+            index = locations[:, None] + (shift + b1 * g)
+            eta = np.arange(
+                index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
+            )
+            lost += held @ CubicSpline(eta, process.family.mean(eta))(index)
 
-        exposure = by_threshold.T @ by_location.multiply(shares[exposed, None])
         logs = log_ndtr((thresholds + process.w * f[:, None]) / root)
         largest = logs.max(axis=1)
         chances = np.exp(logs - largest[:, None])
-        rate = chances @ np.ravel(exposure.sum(axis=1))
+        rate = chances @ exposure
         self._log_rate = make_interp_spline(f, largest + np.log(rate), k=5)
-        lost, expected = exposure @ lgd, np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
+        expected = np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
         self._lgd = RectBivariateSpline(f, g, chances @ lost / rate[:, None], kx=5, ky=5)
-        self._expected_lgd = CubicSpline(g, expected @ lost / (expected @ exposure).sum())
+        self._expected_lgd = CubicSpline(g, expected @ lost / (expected @ exposure))
 
     def __call__(self, f: Array, g: Array) -> Array:
         if self._lgd is None:
@@ -74,14 +80,14 @@ def infinite_limit(process: Process, loans: Scores, shares: Array) -> tuple[Fact
     return LossSurface(process, loans, shares).law, float(shares @ process.mean_loss(loans))
 
 
-def _levels(values: Array) -> tuple[Array, Any]:
+def _levels(values: Array, width: float) -> tuple[Array, Any]:
     """Sorted levels, and each value's weight on them: its own, or if many, two on a grid."""
     from scipy.sparse import csr_array
 
     levels, place = np.unique(values, return_inverse=True)
     rows, weights = np.arange(len(values)), np.ones(len(values))
     if len(levels) > _MOST_DISTINCT:
-        below, part = np.divmod(values / _BIN, 1)
+        below, part = np.divmod(values / width, 1)
         rows, weights = np.tile(rows, 2), np.append(1 - part, part)
-        levels, place = np.unique(np.append(below, below + 1) * _BIN, return_inverse=True)
+        levels, place = np.unique(np.append(below, below + 1) * width, return_inverse=True)
     return levels, csr_array((weights, (rows, place)), shape=(len(values), len(levels)))

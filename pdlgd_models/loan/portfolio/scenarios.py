@@ -18,6 +18,7 @@ from ...risk.defaults import first_defaults
 from ...risk.distribution import LossDistribution, simulated_distribution
 from ...risk.engine import Run, Scenarios
 from ..process import Process, Scores
+from ..workouts import WorkoutTimes
 from .book import Book
 from .limit import LossSurface, infinite_limit
 
@@ -92,6 +93,7 @@ class _Loans:
         assert book.obligor is not None
         self._laws, self._window, self.n_factors = [*draws, process], window, 2 * window.periods
         self._shares, self._lgd_exog = book.shares, book.lgd_exog
+        self._times = book.times or WorkoutTimes.unknown(len(book.ead))
         self._bonds = np.argsort(book.obligor, kind="stable")
         self._bounds = bounds_of(book.obligor, book.obligor.max() + 1)
         self._pd_exog = book.pd_exog[self._bonds[self._bounds[:-1]]]
@@ -107,7 +109,7 @@ class _Loans:
         self, rng: np.random.Generator, factors: Array, chunk: int
     ) -> Iterator[tuple[Array, Array, Array]]:
         place = chunk % max(1, len(self._laws) - 1)
-        law, (threshold, location) = self._laws[place], self._scores(place)
+        law, (threshold, location) = self._laws[place], self._scores(place).indexes
         root = complement(law.w)
         thresholds = np.clip(threshold / root, -_CERTAIN, _CERTAIN)
         order = np.argsort(thresholds, kind="stable")
@@ -123,7 +125,10 @@ class _Loans:
                 scenario = np.repeat(scenario, held)
                 starts = np.repeat(first[obligor] - (np.cumsum(held) - held), held)
                 bond = self._bonds[starts + np.arange(len(starts))]
-            loss = law.family.draw(rng, location.take(bond) + cycle[period].take(scenario))
+            index = location.take(bond) + cycle[period].take(scenario)
+            if law.workouts:
+                index = law.at_time(index, law.workouts.draw(rng, self._times.take(bond)))
+            loss = law.family.draw(rng, index)
             loss *= self._shares.take(bond)
             yield scenario, bond, loss
 
@@ -131,9 +136,10 @@ class _Loans:
         """A class that a replicate lacks takes the next one's value, or else the fit's."""
         scores = self._laws[place].score(self._pd_exog, self._lgd_exog)
         for law in self._laws[place + 1 :]:
-            if not any(np.isnan(index).any() for index in scores):
+            if not any(np.isnan(index).any() for index in scores.indexes):
                 break
-            for index, later in zip(scores, law.score(self._pd_exog, self._lgd_exog), strict=True):
+            others = law.score(self._pd_exog, self._lgd_exog)
+            for index, later in zip(scores.indexes, others.indexes, strict=True):
                 np.copyto(index, later, where=np.isnan(index))
         return scores
 
@@ -145,7 +151,7 @@ def _of_counts(process: Process, book: Book, window: Window) -> Scenarios:
     total = max(1, round(book.ead.sum()))
     rate = max(float(book.shares @ law.default_probability(loans.threshold)), 1e-12)
     size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
-    order = np.lexsort(loans[::-1])
+    order = np.lexsort(loans.indexes[::-1])
     chosen = order[np.searchsorted(np.cumsum(book.shares[order]), (np.arange(size) + 0.5) / size)]
     sample = Book(
         pd.DataFrame(index=pd.RangeIndex(size)),

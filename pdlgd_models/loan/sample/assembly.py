@@ -1,26 +1,26 @@
 """From each table's usable rows to a `Sample`."""
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, check_choice, counted, listing
+from ..._errors import PDLGDError, listing
 from ...data.calendar import Calendar, horizon, reading_remarks
-from ...data.columns import require, rows_of
 from ...data.design import Design
-from ...data.limits import Limit, censoring_limits, lgd_limits
 from ...data.macro import Macro
 from ...data.periods import Periods
 from ...numerics import Array
+from ...numerics.grouped import bounds_of
 from ..families import FAMILIES, LgdFamily, TotalLoss
 from ..panel import (
     DefaultRows,
     LossRows,
     Panel,
     Records,
+    Workouts,
     collapsed,
     in_order,
     no_columns,
@@ -28,28 +28,14 @@ from ..panel import (
 )
 from ..process import Designs
 from . import checks
+from .bounds import bounded
+from .cases import WorkoutSide
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
+from .log import Log
+from .options import SampleOptions
 
-_CLIP = 0.001
 _FEW_PERIODS = 10
 _LIGHT = 0.2
-_MERGED_CELLS = " If those were merged cells in a workbook, fill them down."
-
-
-@dataclass(frozen=True)
-class SampleOptions:
-    lgd_bounds: str = "mass"
-    lgd_limit: Limit | None = None
-    missing: str = "drop"
-    freq: str | None = None
-    periods_per_year: float | None = None
-    lgd_family: str = "logit"
-
-    def __post_init__(self) -> None:
-        check_choice("lgd_bounds", self.lgd_bounds, ["mass", "censor", "clip", "raise"])
-        check_choice("missing", self.missing, ["drop", "raise"])
-        if self.lgd_limit is not None and self.lgd_bounds not in ("censor", "clip"):
-            raise PDLGDError("lgd_limit applies to lgd_bounds='censor' or 'clip' only.")
 
 
 @dataclass
@@ -77,43 +63,12 @@ class LossSide:
     weight: Array | None
     record: Array | None
     own_covariates: Callable[[], Array]
+    workouts: WorkoutSide | None
 
-
-@dataclass
-class Log:
-    """What to tell the user about rows that were left out or changed."""
-
-    missing: str
-    alerts: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-
-    def complete(
-        self, side: str, index: pd.Index, rows: Array, gaps: Iterable[tuple[Any, Array]]
-    ) -> Array:
-        """`rows` without those that miss a value."""
-        gaps = {name: gap & rows for name, gap in gaps if (gap & rows).any()}
-        if not gaps:
-            return rows
-        dropped = np.logical_or.reduce(list(gaps.values()))
-        causes = listing([f"{name} ({gap.sum():,})" for name, gap in gaps.items()])
-        if self.missing == "raise" or dropped.sum() == rows.sum():
-            where = rows_of(index.to_series(), dropped, show=False)
-            raise PDLGDError(f"Values are missing in {where}: {causes}. Fill or drop them.")
-        self.alerts.append(
-            f"Dropped {counted(dropped.sum(), 'row')} from the {side} side for missing values: "
-            f"{causes}." + _MERGED_CELLS * bool(dropped.sum() >= rows.sum() / 2)
-        )
-        return rows & ~dropped
-
-    def observed(self, rows: Array, unknown: Array) -> Array:
-        """`rows` without the defaults whose LGD is not in yet."""
-        if waiting := np.sum(rows & unknown):
-            self.remarks.append(
-                f"No LGD yet for {counted(waiting, 'default')}, kept on the PD side."
-            )
-        if not (rows & ~unknown).any():
-            raise PDLGDError("No default has an LGD. Check the LGD column.")
-        return rows & ~unknown
+    @property
+    def periods(self) -> Array:
+        """Those of its LGDs and of its open cases."""
+        return self.period if self.workouts is None else self.workouts.period
 
 
 def assemble(
@@ -127,8 +82,8 @@ def assemble(
 ) -> Sample:
     labels = periods.labels
     at_risk = np.bincount(side.period, minlength=len(labels)) > 0
-    if lgd_side is not None and not at_risk[lgd_side.period].all():
-        strays = labels[np.unique(lgd_side.period[~at_risk[lgd_side.period]])]
+    if lgd_side is not None and not at_risk[lgd_side.periods].all():
+        strays = labels[np.unique(lgd_side.periods[~at_risk[lgd_side.periods]])]
         raise PDLGDError(
             f"There are LGDs in {listing(strays)}, when nobody is at risk; the PD side has "
             f"{listing(labels[at_risk], 3)}. Drop those rows, or if they are dates, group them "
@@ -139,22 +94,27 @@ def assemble(
     own = lgd_side.own_covariates if lgd_side else no_columns(len(side.period))
     rows, records = _default_rows(side, position[side.period], len(labels), own)
     family: LgdFamily = TotalLoss()
-    losses = LossRows.none(len(labels))
+    losses, workouts = LossRows.none(len(labels)), None
     designs = Designs(side.design, freq=options.freq, periods_per_year=per_year, macro=macro)
     if lgd_side is not None:
-        lgd, limits = _bounded(lgd_side.response, options, log)
+        lgd, limits = bounded(lgd_side.response, lgd_side.weight, options, log)
         family = FAMILIES[options.lgd_family].for_data(lgd, limits)
         losses = _loss_rows(lgd_side, lgd, position[lgd_side.period], len(labels))
         designs = replace(designs, lgd=lgd_side.design)
-    panel = Panel(rows, losses, records)
+        if cases := lgd_side.workouts:
+            workouts = _workouts(cases, position[cases.period], len(labels))
+            designs = replace(designs, workout=cases.columns)
+    panel = Panel(rows, losses, records, workouts)
 
     checks.check_enough(panel, family)
-    terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd.names)
+    terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
     log.alerts += dict.fromkeys(designs.pd.alerts + designs.lgd.alerts)
     _note_periods(panel, labels, log)
     _note_calendar(calendar, periods, options, log)
     if lgd_side is not None and lgd_side.record is None:
         log.alerts += checks.surplus_lgds(panel)
+    if lgd_side is not None and not (designs.workout and designs.workout.is_open):
+        log.remarks += checks.missing_of_late(panel, calendar)
     if side.weight is not None and (typical := side.weight[side.defaults > 0].mean()) < _LIGHT:
         log.alerts.append(
             f"The defaults have a mean weight of {typical:.2g}, so each counts as that part of an "
@@ -183,7 +143,7 @@ def assemble(
         ),
         separate_lgds=lgd_side is not None and lgd_side.record is None,
         lgd_bounds=options.lgd_bounds,
-        clip=_clip_limits(options),
+        clip=options.clip,
         counts=Counts.of(panel),
         period_terms=[count for count, _ in terms],
         period_level=names[np.concatenate([columns for _, columns in terms])].tolist(),
@@ -213,19 +173,27 @@ def _default_rows(
 def _loss_rows(side: LossSide, lgd: Array, period: Array, n_periods: int) -> LossRows:
     bounds, order = sort_by_period(period, n_periods)
     weight, record = (None if a is None else in_order(a, order) for a in (side.weight, side.record))
-    return LossRows(in_order(side.exog, order), in_order(lgd, order), bounds, weight, record)
+    exog = side.exog
+    if side.workouts:
+        exog = np.column_stack([exog, np.log(side.workouts.lgd_times)])
+    timed = side.workouts is not None
+    return LossRows(in_order(exog, order), in_order(lgd, order), bounds, weight, record, timed)
+
+
+def _workouts(side: WorkoutSide, period: Array, n_periods: int) -> Workouts:
+    order = np.argsort(period, kind="stable")
+    weights = np.ones(len(period)) if side.weight is None else side.weight
+    bounds, record = (
+        bounds_of(period, n_periods),
+        None if side.record is None else side.record[order],
+    )
+    return Workouts(side.times.take(order), side.exog[order], bounds, weights[order], record)
 
 
 def _signature(exog: Array, response: Array, trials: Array | None) -> Array:
     """Each column's sum against the response, and its root sum of squares."""
     squares = [column @ (column if trials is None else trials * column) for column in exog.T]
     return np.array([response.astype(float) @ exog, np.sqrt(squares)])
-
-
-def _clip_limits(options: SampleOptions) -> tuple[float, float] | None:
-    if options.lgd_bounds != "clip":
-        return None
-    return lgd_limits(_CLIP if options.lgd_limit is None else options.lgd_limit)
 
 
 def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
@@ -269,39 +237,3 @@ def _note_calendar(calendar: Calendar, periods: Periods, options: SampleOptions,
         )
     elif calendar.months and (gaps := calendar.steps > 1).any():
         log.remarks.append(f"The calendar has a gap after {listing(labels[:-1][gaps])}.")
-
-
-def _bounded(
-    values: pd.Series, options: SampleOptions, log: Log
-) -> tuple[Array, tuple[float, float] | None]:
-    """The LGDs in [0, 1], and the censoring limits if there are any."""
-    lgd = checks.checked_lgd(values)
-    inside = (lgd > 0) & (lgd < 1)
-    if options.lgd_bounds == "raise":
-        require(
-            inside,
-            values,
-            "is not strictly between 0 and 1",
-            "Use lgd_bounds='mass', 'censor' or 'clip'.",
-        )
-    if outside := np.sum((lgd < 0) | (lgd > 1)):
-        ordinary = lgd.min() > -0.5 and lgd.max() < 1.5 and outside < 0.25 * len(lgd)
-        (log.remarks if ordinary else log.alerts).append(
-            f"{counted(outside, 'LGD')} outside [0, 1], in all from {lgd.min():.3g} to "
-            f"{lgd.max():.3g}, are taken at the nearer end."
-        )
-    if clip := _clip_limits(options):
-        low, high = clip
-        if moved := np.sum((lgd < low) | (lgd > high)):
-            log.remarks.append(
-                f"{counted(moved, 'LGD')} clipped to [{low:g}, {high:g}]; b2 depends on that "
-                "choice."
-            )
-        lgd = lgd.clip(low, high)
-        require(
-            (lgd > 0) & (lgd < 1), values, "is still 0 or 1", "Give an lgd_limit inside (0, 1)."
-        )
-    if options.lgd_bounds != "censor":
-        return lgd.clip(0, 1), None
-    low, high = censoring_limits(lgd, options.lgd_limit)
-    return np.where(lgd < low, 0, np.where(lgd > high, 1, lgd)).clip(0, 1), (low, high)

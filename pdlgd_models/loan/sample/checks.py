@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
+from ...data.calendar import Calendar
 from ...data.columns import numbers, require
 from ...numerics import Array
 from ...numerics.grouped import group_sums
@@ -12,6 +13,7 @@ from ..identification import column_sizes, involved, null_space
 from ..panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
+_CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of the LGDs due
 
 
 def checked_counts(defaults: pd.Series, trials: pd.Series | None) -> tuple[Array, Array | None]:
@@ -73,6 +75,33 @@ def surplus_lgds(panel: Panel) -> list[str]:
     ]
 
 
+def missing_of_late(panel: Panel, calendar: Calendar) -> list[str]:
+    """A note if the latest periods have clearly fewer LGDs for each default than those before."""
+    lgds, defaults = group_sums(panel.lgd.weights, panel.lgd.bounds), panel.pd.period_defaults
+    # Losses are often recorded only from some year on.
+    used = np.flatnonzero((defaults > 0) & (np.cumsum(lgds) > 0))
+    if not calendar.ordered or len(used) < 2:
+        return []
+    lgds, defaults = lgds[used], defaults[used]
+    before, early = np.cumsum(defaults)[:-1], np.cumsum(lgds)[:-1]
+    after, rate = defaults.sum() - before, lgds.sum() / defaults.sum()
+    old, new = early / before, (lgds.sum() - early) / after
+    variance = rate if (lgds > defaults + 1e-9).any() else rate * (1 - rate)  # bonds, or loans
+    scores = (old - new) / np.sqrt(max(variance, 1e-12) * (1 / before + 1 / after))
+    scores[: (len(used) - 1) // 2] = 0
+    at = int(np.argmax(scores))
+    lasts = lgds[-1] / defaults[-1] < old[at]
+    if not (scores[at] > _CLEAR_RISE and new[at] < (1 - _MATERIAL_RISE) * old[at] and lasts):
+        return []
+    first, last = calendar.labels[used[[at + 1, -1]]]
+    return [
+        f"LGDs are missing more often in {first}{f' to {last}' * (first != last)}, with "
+        f"{100 * new[at]:.0f} for every 100 defaults, against {100 * old[at]:.0f} before. If those "
+        "are open workouts, the closed ones are the quick ones, which mostly lose less: give "
+        "workout_time= and workout_open=."
+    ]
+
+
 def check_enough(panel: Panel, family: LgdFamily) -> None:
     """The checks that resampled data must pass too."""
     defaults = panel.pd.period_defaults.sum()
@@ -98,8 +127,8 @@ def _check_enough_lgds(losses: LossRows, sums: NormalSums) -> None:
         )
     if count.max() < 2 or count.sum() < sums.mean.shape[1] + 2:
         raise PDLGDError(
-            "There are too few LGDs to tell b1 from b2. Give one LGD for each default; for one "
-            "average a period, use AggregatePDLGD."
+            "There are too few LGDs to tell b1 from the spread within a period. Give one LGD for "
+            "each default; for one average a period, use AggregatePDLGD."
         )
     within = sums.within.sum(axis=0)
     if involved(null_space(within, column_sizes(sums.gram)))[-1]:

@@ -10,7 +10,7 @@ from ...data.calendar import Calendar
 from ...data.design import Design
 from ...numerics import Array
 from ...numerics.grouped import codes_of
-from ..families import LgdFamily, TotalLoss
+from ..families import FAMILIES, LgdFamily, TotalLoss
 from ..panel import Panel
 from ..process import Designs
 from .checks import check_enough
@@ -40,10 +40,13 @@ class Counts:
     zeros: float
     ones: float
     lgd_periods: int
+    workouts: float = 0  # that have a time, open ones included
+    open_workouts: float = 0
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
         lgd, weights = panel.lgd.lgd, panel.lgd.weights
+        cases = panel.workouts
         return cls(
             at_risk=_total(panel.pd.period_trials),
             defaults=_total(panel.pd.period_defaults),
@@ -51,6 +54,8 @@ class Counts:
             zeros=_total(weights[lgd <= 0]),
             ones=_total(weights[lgd >= 1]),
             lgd_periods=int(np.count_nonzero(np.diff(panel.lgd.bounds))),
+            workouts=_total(cases.weights) if cases else 0,
+            open_workouts=_total(cases.weights[cases.times.is_open]) if cases else 0,
         )
 
 
@@ -99,6 +104,12 @@ class Sample:
         sample = self.with_panel(self.panel.periods(keep))
         return replace(sample, info=replace(sample.info, calendar=self.info.calendar.where(keep)))
 
+    def with_family(self, name: str) -> Self:
+        """The same LGDs, clipped or censored as they are, under another family."""
+        if name == self.family.name:
+            return self
+        return replace(self, family=FAMILIES[name].for_data(self.panel.lgd.lgd, None))
+
     def defaults_only(self) -> Self:
         panel, info = self.panel.defaults_only(), self.info
         info = replace(
@@ -110,7 +121,8 @@ class Sample:
             alerts=[note for note in info.alerts if "LGD" not in note],
             remarks=[note for note in info.remarks if "LGD" not in note],
         )
-        return type(self)(panel, replace(self.designs, lgd=Design(None)), TotalLoss(), info)
+        designs = replace(self.designs, lgd=Design(None), workout=None)
+        return type(self)(panel, designs, TotalLoss(), info)
 
 
 def digest_of(panel: Panel) -> str:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from ..._errors import PDLGDError, counted
 from ...data.columns import column, is_missing, require
+from ...data.durations import durations
 from ...data.formula import Formula
 from ...data.periods import MONTHS_IN, days_of, period_label
 from ...data.readings import Dated, month_of, spacing
 from ...numerics import Array
-from .assembly import Log
 from .checks import checked_counts
+from .log import Log
 from .survivors import filler
 
 _MANY_CURES = 0.05
@@ -120,9 +121,7 @@ class Merged:
     def losses(self, data: pd.DataFrame, lgd: Formula, log: Log) -> pd.DataFrame:
         """The row of each default; or if that has no LGD, the loan's last row that has one."""
         known = lgd.complete(data, lgd.response)
-        rank = np.full(len(data), -1)
-        rank[self.order] = np.arange(len(self.order))
-        last = np.full(self.loan.max() + 1, -1)
+        rank, last = self._rank, np.full(self.loan.max() + 1, -1)
         np.maximum.at(last, self.loan[known], rank[known])
         last = last[self.loan[self.outcome]]
         later = self.defaulted & (last > rank[self.outcome])
@@ -139,6 +138,25 @@ class Merged:
                     "row of the default, which is the one used. Put the final LGD in that row."
                 )
         return data.iloc[np.where(later & ~both, self.order[last], self.outcome)]
+
+    def workouts(self, data: pd.DataFrame, time: Hashable) -> pd.DataFrame:
+        """For each default, the last of the rows in which its workout has gone on longest."""
+        rank, since = self._rank, np.full(self.loan.max() + 1, len(data))
+        since[self.loan[self.outcome[self.defaulted]]] = rank[self.outcome[self.defaulted]]
+        rows = self.order[rank[self.order] >= since[self.loan[self.order]]]
+        times = np.nan_to_num(durations(column(data, time).iloc[rows]), nan=-1)
+        rows = rows[np.lexsort([-rank[rows], -times, self.loan[rows]])]
+        rows = rows[_changes(self.loan[rows])[: len(rows)]]
+        source = self.outcome.copy()
+        source[self.defaulted] = rows
+        return data.iloc[source]
+
+    @property
+    def _rank(self) -> Array:
+        """Each row's place in `order`, or -1."""
+        rank = np.full(len(self.loan), -1)
+        rank[self.order] = np.arange(len(self.order))
+        return rank
 
 
 def repeats_loans(data: pd.DataFrame, time: Hashable, period: Array) -> bool:

@@ -16,7 +16,9 @@ from ...data.periods import Periods, read_periods
 from ...data.readings import DAY_COUNTS
 from ...data.syntax import checked_text, codes_in, factor_codes, parse, values_in
 from ...numerics import Array
-from .assembly import Log, SampleOptions
+from .cases import check_options
+from .log import Log
+from .options import SampleOptions
 from .snapshots import Merged, repeats_loans
 
 
@@ -33,6 +35,8 @@ class Tables:
     weights: Hashable | None
     obligor: Hashable | None
     macro: Any
+    workout_time: Hashable | None = None
+    workout_open: Hashable | None = None
 
 
 class Rows(NamedTuple):
@@ -53,6 +57,7 @@ class Prepared(NamedTuple):
 
 
 def prepared(given: Tables, options: SampleOptions, scope: Mapping[str, Any], log: Log) -> Prepared:
+    check_options(given.workout_time, given.workout_open)
     tables = [check_frame(given.data, "data")]
     if given.lgd_data is not None:
         tables.append(check_frame(given.lgd_data, "lgd_data"))
@@ -119,6 +124,8 @@ def _merged(
     at_risk = Rows(first, data.iloc[merged.outcome].set_axis(first.index), period[merged.first])
     if not of_lgd:
         return [at_risk]
+    if same_table and given.workout_time is not None:
+        return [at_risk, Rows(first, merged.workouts(data, given.workout_time), at_risk.period)]
     if same_table:
         return [at_risk, Rows(first, merged.losses(data, response(texts[1]), log), at_risk.period)]
 

@@ -11,6 +11,7 @@ from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.calendar import with_horizon
 from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table
+from ...numerics.grouped import group_sums
 from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
 from ..panel import LossRows
 from ..portfolio.book import Book
@@ -27,17 +28,17 @@ class Backtest(Printable):
     Attributes
     ----------
     frame : DataFrame
-        By period and model: the observed loss rate, which is the default rate times the mean LGD;
-        the forecast's mean and quantiles; and the log score, which is the log density of the
-        period's defaults and LGDs. Higher scores are better. A score is -inf if the period holds
-        a class's first default or the first LGD of 0 or 1, and NaN if it holds a new class. For
-        `FactorProbit` the rates are default rates.
+        By period and model: the observed loss rate, which is the default rate times the mean LGD,
+        with open workouts as the whole fit expects them; the forecast's mean and quantiles; and the
+        log score, which is the log density of the period's defaults and LGDs. Higher scores are
+        better. A score is -inf if the period holds a class's first default or the first LGD of 0 or
+        1, and NaN if it holds a new class. For `FactorProbit` the rates are default rates.
     failures : dict
         The periods that could not be forecast, and why.
     """
 
-    def __init__(self, frame: pd.DataFrame, failures: dict[Any, str]) -> None:
-        self.frame, self.failures = frame, failures
+    def __init__(self, frame: pd.DataFrame, failures: dict[Any, str], unfinished: pd.Index) -> None:
+        self.frame, self.failures, self._unfinished = frame, failures, unfinished
 
     def summary_frame(self) -> pd.DataFrame:
         """By model: the total log score, and exceedances with Kupiec's test of their number.
@@ -92,6 +93,11 @@ class Backtest(Printable):
                 f"The log scores leave out {listing(unscored)}, with an outcome that the earlier "
                 "periods never showed. The exceedances count them."
             )
+        if len(self._unfinished):
+            notes.append(
+                f"The observed loss of {listing(self._unfinished)} counts open workouts at the "
+                "loss that the whole fit expects of them, and so is in part an estimate."
+            )
         notes += [f"No forecast for {period}: {cause}." for period, cause in self.failures.items()]
         notes.append(f"Each forecast is for {self.frame.attrs['horizon']}.")
         title = f"Backtest of one-period-ahead {'losses' if 'Joint' in scores else 'default rates'}"
@@ -136,7 +142,12 @@ def run_backtest(fit: LoanFit, min_periods: int, nsim: int, rng: Rng, progress: 
         )
     index = pd.MultiIndex.from_tuples(rows, names=[periods.name, "model"])
     frame = pd.DataFrame(list(rows.values()), index=index)
-    return Backtest(with_horizon(frame, fit.process.designs.periods_per_year), failures)
+    cases = fit.sample.panel.workouts
+    unfinished = (
+        periods[group_sums(cases.times.is_open, cases.bounds) > 0] if cases else periods[:0]
+    )
+    unfinished = unfinished[unfinished.isin(index.unique(0))]
+    return Backtest(with_horizon(frame, fit.process.designs.periods_per_year), failures, unfinished)
 
 
 def _forecasts(
@@ -147,8 +158,8 @@ def _forecasts(
     book = Book.of_period(fit.population, period, np.random.default_rng(seed))
     observed = now.pd.period_defaults[0] / now.pd.period_trials[0]
     if fit.process.has_lgd and observed:
-        lgds = now.lgd
-        observed *= np.average(lgds.lgd, weights=lgds.weights) if len(lgds.lgd) else np.nan
+        total, count = (part[period] for part in fit.completed)
+        observed *= total / count if count else np.nan
     rows, ahead = {}, int(fit.info.calendar.steps[period - 1])
     for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
         process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
@@ -180,5 +191,7 @@ def _known(book: Book, process: Process, past: LossRows, rng: np.random.Generato
     if not unknown.any():
         return book
     exog, known = book.lgd_exog.copy(), past.subset(past.interior)
-    exog[unknown] = rng.choice(known.exog, unknown.sum(), p=known.weights / known.weights.sum())
+    exog[unknown] = rng.choice(
+        known.covariates, unknown.sum(), p=known.weights / known.weights.sum()
+    )
     return replace(book, lgd_exog=exog)

@@ -1,5 +1,7 @@
 """How well a loan-level fit describes its own data."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -22,25 +24,30 @@ class Diagnostics(Printable):
     "Predicted" values use the covariates alone; "fitted" ones also use the period's factors.
     """
 
-    def __init__(self, fit: LoanFit) -> None:
+    def __init__(self, fit: LoanFit, rng: np.random.Generator) -> None:
         self._fit, self._panel, self._process = fit, fit.sample.panel, fit.process
         rows, losses, process = self._panel.pd, self._panel.lgd, fit.process
         self._period, self._lgd_period = codes_of(rows.bounds), codes_of(losses.bounds)
         self._trials = rows.at_risk
-        threshold, self._location = process.threshold(rows.exog), process.location(losses.exog)
-        f, g = fit.findings.factors[:, ::2].T
+        threshold, self._rng = process.threshold(rows.exog), rng
+        f = fit.findings.factors[:, 0]
         self._pd = {
             "predicted": process.default_probability(threshold),
             "fitted": process.default_probability(threshold, f[self._period]),
         }
-        self._centre = self._location + process.b1 * g[self._lgd_period]
+        location = process.location(losses.covariates)
+        loans = Scores(self._of_defaults(threshold), location, losses.times)
+        self._location, self._centre = process.over_time(loans)[0], fitted_index(fit)
         self._lgd = {
-            "predicted": process.mean_lgd(Scores(self._of_defaults(threshold), self._location)),
+            "predicted": process.mean_lgd(loans),
             "fitted": process.family.mean(self._centre),
         }
 
     def by_period(self) -> pd.DataFrame:
         """Observed against predicted default rate and LGD in each period.
+
+        With `workout_open`, those LGDs are the closed cases'. `open` then counts the others, and
+        `corrected_lgd` is the mean with each of them at the loss that the fit expects of it.
 
         Returns
         -------
@@ -50,7 +57,12 @@ class Diagnostics(Printable):
         table = self._defaults_by(self._period, self._fit.periods)
         if not self._process.has_lgd:
             return table
-        return table.join(self._lgds_by(self._lgd_period, self._fit.periods))
+        table = table.join(self._lgds_by(self._lgd_period, self._fit.periods))
+        if not self._fit.info.counts.open_workouts:
+            return table
+        totals, counts = self._fit.completed
+        pending = _counts(counts - table["lgds"].to_numpy())
+        return table.assign(open=pending, corrected_lgd=totals / np.where(counts, counts, np.nan))
 
     def by_grade(self, term: str | None = None) -> pd.DataFrame:
         """Observed against predicted default rate for each class of a categorical PD term.
@@ -122,15 +134,31 @@ class Diagnostics(Printable):
         inner = losses.interior
         return self._process.family.residuals(losses.lgd[inner], self._centre[inner])
 
-    def normality(self) -> pd.Series:
+    @cached_property
+    def quantile_residuals(self) -> Array:
+        """For every LGD, a value that is N(0, 1) if the model holds (Dunn and Smyth, 1996).
+
+        It is the normal score of the fitted distribution function. That jumps at 0 and at 1, and an
+        LGD there takes a random place within the jump.
+        """
+        self._require_lgd()
+        return self._process.family.quantile_residuals(self._rng, self._panel.lgd.lgd, self._centre)
+
+    def normality(self, *, ends: bool = False) -> pd.Series:
         """The Jarque-Bera test of `lgd_residuals`.
+
+        Parameters
+        ----------
+        ends : bool
+            Test `quantile_residuals`, which include the LGDs at 0 and 1.
 
         Returns
         -------
         Series
             The statistic, its p-value, the skewness and the kurtosis.
         """
-        residuals, weights = self.lgd_residuals, self._panel.lgd.weights[self._panel.lgd.interior]
+        residuals, losses = self.quantile_residuals if ends else self.lgd_residuals, self._panel.lgd
+        weights = losses.weights if ends else losses.weights[losses.interior]
         centred = residuals - np.average(residuals, weights=weights)
         variance, third, fourth = (np.average(centred**k, weights=weights) for k in (2, 3, 4))
         skew, kurtosis = third / variance**1.5, fourth / variance**2
@@ -170,9 +198,10 @@ class Diagnostics(Printable):
     def notes(self) -> list[str]:
         """The assumptions that these checks reject."""
         notes = list(filter(None, [self._fit.info.calendar.disorder]))
-        if self._process.has_lgd and self.normality()["pvalue"] < 0.01:
+        if any(test["pvalue"] < 0.01 for test in self._normality_tests.values()):
             notes.append(
-                "The logit LGDs are not normal, so mean LGDs and their tails are approximate."
+                f"The LGD residuals are not normal, so the {self._fit.family} family's mean LGDs "
+                "and their tails are approximate. Use robustness to try the other families."
             )
         return notes + autocorrelation.remarks(self._fit)
 
@@ -189,7 +218,7 @@ class Diagnostics(Printable):
         tables = {serial: self.autocorrelation(), "Default rate by grade": self.by_grade()}
         if self._process.has_lgd:
             words = "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
-            facts["LGD residuals"] = words.format(**self.normality())
+            facts |= {name: words.format(**test) for name, test in self._normality_tests.items()}
             tables["LGD by grade"] = self.lgd_by_grade()
         tables["By period"] = self.by_period()
         notes = [
@@ -202,6 +231,17 @@ class Diagnostics(Printable):
             [Table.of_facts(facts), *(Table.of(*item) for item in tables.items())],
             notes,
         )
+
+    @property
+    def _normality_tests(self) -> dict[str, pd.Series]:
+        if not self._process.has_lgd:
+            return {}
+        if self._panel.lgd.interior.all():
+            return {"LGD residuals": self.normality()}
+        return {
+            "LGD residuals, randomised at 0 and 1": self.normality(ends=True),
+            "LGD residuals, inside (0, 1)": self.normality(),
+        }
 
     def _of_defaults(self, threshold: Array) -> Array:
         """The threshold behind each LGD: its own row's, or that of its period's typical default."""
@@ -240,6 +280,18 @@ class Diagnostics(Printable):
         )
 
 
+def fitted_index(fit: LoanFit) -> Array:
+    """Each LGD's index, with its period's G at its estimate."""
+    losses, process = fit.sample.panel.lgd, fit.process
+    g = fit.findings.factors[codes_of(losses.bounds), 2]
+    return losses.exog @ process.alpha + process.b1 * g
+
+
+def _counts(totals: Array) -> Array:
+    """As integers, unless weights make them fractional."""
+    return totals.astype(np.int64) if (totals % 1 == 0).all() else totals
+
+
 def _means(
     group: Array, labels: pd.Index, noun: str, weights: Array, totals: dict[str, Array]
 ) -> pd.DataFrame:
@@ -248,8 +300,7 @@ def _means(
         name: np.bincount(group, total, len(labels)) / np.where(counts > 0, counts, np.nan)
         for name, total in totals.items()
     }
-    whole = (counts % 1 == 0).all()
-    return pd.DataFrame({noun: counts.astype(np.int64) if whole else counts, **means}, index=labels)
+    return pd.DataFrame({noun: _counts(counts), **means}, index=labels)
 
 
 def _grouping(groupings: list[Grouping], term: str | None) -> Grouping | None:

@@ -1,0 +1,70 @@
+"""LGDs at and beyond 0 and 1."""
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import counted
+from ...data.columns import require
+from ...data.limits import censoring_limits
+from ...numerics import Array
+from .checks import checked_lgd
+from .log import Log
+from .options import SampleOptions
+
+
+def bounded(
+    values: pd.Series, weights: Array | None, options: SampleOptions, log: Log
+) -> tuple[Array, tuple[float, float] | None]:
+    """The LGDs in [0, 1], and the censoring limits if there are any."""
+    given = checked_lgd(values)
+    if options.lgd_bounds == "raise":
+        remedy = "Use lgd_bounds='mass', 'censor' or 'clip'."
+        if options.lgd_family != "logit":
+            remedy = "Leave lgd_bounds out."
+        require((given > 0) & (given < 1), values, "is not strictly between 0 and 1", remedy)
+    lgd = given.clip(0, 1)
+    if outside := np.sum(lgd != given):
+        ordinary = given.min() > -0.5 and given.max() < 1.5 and outside < 0.25 * len(lgd)
+        sides = [(given < 0, "below 0", given.min()), (given > 1, "above 1", given.max())]
+        which = " and ".join(
+            f"{counted(rows.sum(), 'LGD')} {side} (as far as {end:.4g})"
+            for rows, side, end in sides
+            if rows.any()
+        )
+        (log.remarks if ordinary else log.alerts).append(
+            f"Capped {which}. {_effect(given, lgd, weights)}"
+        )
+    if clip := options.clip:
+        inside = lgd.clip(*clip)
+        require(
+            (inside > 0) & (inside < 1),
+            values,
+            "is still 0 or 1",
+            "Give an lgd_limit inside (0, 1).",
+        )
+        if moved := np.sum(inside != lgd):
+            log.remarks.append(
+                f"{counted(moved, 'LGD')} clipped to [{clip[0]:g}, {clip[1]:g}]. "
+                f"{_effect(lgd, inside, weights)} The LGD's fitted spread depends on those limits."
+            )
+        return inside, None
+    if options.lgd_bounds != "censor":
+        return lgd, None
+    low, high = censoring_limits(given, options.lgd_limit)
+    censored = np.where(lgd < low, 0, np.where(lgd > high, 1, lgd))
+    if moved := np.sum(censored != lgd):
+        log.remarks.append(
+            f"{counted(moved, 'LGD')} beyond lgd_limit count as 0 or 1. "
+            f"{_effect(lgd, censored, weights)}"
+        )
+    return censored, (low, high)
+
+
+def _effect(before: Array, after: Array, weights: Array | None) -> str:
+    old, new = (100 * np.average(lgd, weights=weights) for lgd in (before, after))
+    if abs(new - old) < 0.005:
+        return f"That moves the mean LGD, {new:.2f}%, by less than 0.01 points."
+    return (
+        f"That {'raises' if new > old else 'lowers'} the mean LGD by {abs(new - old):.2f} points, "
+        f"from {old:.2f}% to {new:.2f}%."
+    )

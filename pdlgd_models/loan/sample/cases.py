@@ -1,0 +1,67 @@
+"""The workouts of the defaults, open and closed."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError
+from ...data.columns import is_missing, require
+from ...data.durations import WorkoutColumns, durations, open_flags
+from ...numerics import Array
+from ..workouts import WorkoutTimes
+
+
+def check_options(time: object, is_open: object) -> None:
+    if time is None and is_open is not None:
+        raise PDLGDError(
+            "workout_open= needs workout_time=. Leaving open cases out with no regard to their "
+            "time would understate the LGD."
+        )
+
+
+@dataclass(frozen=True)
+class Cases:
+    """For every row of the LGD table. The time is NaN where it is missing, or not a default's."""
+
+    columns: WorkoutColumns
+    times: WorkoutTimes
+
+    @classmethod
+    def read(cls, times: pd.Series, flags: pd.Series | None, defaults: Array) -> Self:
+        time, is_open = np.full(len(times), np.nan), np.zeros(len(times), dtype=bool)
+        time[defaults] = durations(times[defaults])
+        if flags is not None:
+            remedy = "Mark each default as open, 1, or closed, 0."
+            require(~(defaults & is_missing(flags)), flags, "is missing", remedy)
+            is_open[defaults] = open_flags(flags[defaults])
+            remedy = "Give it the time from default to the last day observed."
+            require(~(is_open & np.isnan(time)), times, "is missing for an open workout", remedy)
+            if is_open.sum() == defaults.sum():
+                raise PDLGDError(f"{flags.name!r} marks every workout as open. 0 is a closed one.")
+        finished = time[~is_open & (time > 0)]
+        if not len(finished):
+            raise PDLGDError(f"No closed workout has a time above 0 in {times.name!r}.")
+        instant = float(finished.min()) / 2
+        columns = WorkoutColumns(
+            str(times.name), None if flags is None else str(flags.name), instant
+        )
+        return cls(columns, WorkoutTimes(np.where(time == 0, instant, time), is_open))
+
+    @property
+    def untimed(self) -> Array:
+        return np.isnan(self.times.time)
+
+
+@dataclass(frozen=True)
+class WorkoutSide:
+    """The cases that have a time. `exog` has the open ones' LGD covariates, NaN where unknown."""
+
+    columns: WorkoutColumns
+    times: WorkoutTimes
+    period: Array
+    weight: Array | None
+    record: Array | None
+    exog: Array
+    lgd_times: Array  # of the usable LGDs

@@ -1,0 +1,39 @@
+"""How a model is to read its data."""
+
+from dataclasses import dataclass
+
+from ..._errors import PDLGDError, check_choice, listing
+from ...data.limits import Limit, lgd_limits
+from ..families import FAMILIES
+
+_CLIP = 0.001
+
+
+@dataclass(frozen=True)
+class SampleOptions:
+    lgd_bounds: str = "mass"
+    lgd_limit: Limit | None = None
+    missing: str = "drop"
+    freq: str | None = None
+    periods_per_year: float | None = None
+    lgd_family: str = "logit"
+
+    def __post_init__(self) -> None:
+        check_choice("lgd_bounds", self.lgd_bounds, ["mass", "censor", "clip", "raise"])
+        check_choice("missing", self.missing, ["drop", "raise"])
+        check_choice("lgd_family", self.lgd_family, FAMILIES)
+        if self.lgd_bounds not in (family := FAMILIES[self.lgd_family]).lgd_bounds:
+            others = [name for name, one in FAMILIES.items() if self.lgd_bounds in one.lgd_bounds]
+            raise PDLGDError(
+                f"lgd_bounds={self.lgd_bounds!r} does not apply to lgd_family={self.lgd_family!r}, "
+                f"in which LGDs of 0 and 1 {family.at_ends}. Leave it out, or choose from: "
+                f"{listing(others)}."
+            )
+        if self.lgd_limit is not None and self.lgd_bounds not in ("censor", "clip"):
+            raise PDLGDError("lgd_limit applies to lgd_bounds='censor' or 'clip' only.")
+
+    @property
+    def clip(self) -> tuple[float, float] | None:
+        if self.lgd_bounds != "clip":
+            return None
+        return lgd_limits(_CLIP if self.lgd_limit is None else self.lgd_limit)

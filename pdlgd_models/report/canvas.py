@@ -1,0 +1,52 @@
+"""The look that all pictures share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLOURS = ("#0b5394", "#d55e00", "#009e73", "#7b4f9d", "#666666", "#cc79a7")
+_STYLES = ("-", "--", "-.", ":")
+
+
+def axes(ax: "Axes | None", height: float = 4.2) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def line_style(place: int) -> dict[str, str]:
+    """Lines differ in dash as well as colour, for print."""
+    return {"color": COLOURS[place % len(COLOURS)], "linestyle": _STYLES[place % len(_STYLES)]}
+
+
+def plain_text(label: Any) -> str:
+    """A user's label, kept out of matplotlib's math mode and in its legends."""
+    text = str(label).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def finish(ax: Any, title: str, x: str, y: str, percent: str = "") -> "Figure":
+    from matplotlib.ticker import FuncFormatter
+
+    ax.set(xlabel=plain_text(x), ylabel=plain_text(y))
+    ax.set_title(title, loc="left")
+    for axis in percent:
+        getattr(ax, f"{axis}axis").set_major_formatter(
+            FuncFormatter(lambda value, _: f"{100 * value:.6g}%")
+        )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax.figure
+
+
+def label_periods(ax: Any, periods: pd.Index) -> None:
+    places = np.arange(0, len(periods), int(np.ceil(len(periods) / 6)))
+    ax.set_xticks(places, [plain_text(label) for label in periods.astype(str)[places]])

@@ -1,0 +1,248 @@
+"""Does the finding survive another LGD family, or other dynamics?"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError, attempt, check_level, quietly, warn
+from .._parallel import run_tasks
+from ..data.calendar import horizon, with_horizon
+from ..inference.fit import information_criteria
+from ..inference.tables import Printable, Summary, Table, number
+from ..loan.base_model import LoanModel, model_on, sample_of
+from ..loan.draws.resampling import Population
+from ..loan.families import FAMILIES
+from ..loan.fit import FitOptions, LoanFit, fit_sample
+from ..loan.identification import Undetermined
+from ..loan.model import JointPDLGD
+from ..loan.portfolio.book import Book
+from ..loan.portfolio.limit import infinite_limit
+from ..loan.process import Process
+from ..loan.results import JointResults
+from ..loan.sample.info import Sample
+from .downturn import long_run_and_downturn_lgd
+from .findings import label_of, survival
+
+_DYNAMICS = {"independent": None, "ar1": "ar1"}
+_RISK = ["lgd", "downturn_lgd", "capital"]
+_PAIRS = {name: [name, f"{name}_separate"] for name in ["aic", *_RISK]}
+_TEST = ["rho", "rho_lower", "rho_upper", "pvalue"]
+_COLUMNS = [*_PAIRS["aic"], *_TEST, *(name for risk in _RISK for name in _PAIRS[risk])]
+
+
+def robustness(
+    model: LoanModel,
+    portfolio: pd.DataFrame | None = None,
+    *,
+    ead: Any = None,
+    q: float = 0.999,
+    alpha: float = 0.05,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> "Robustness":
+    """Fit every LGD family under both dynamics, jointly and separately, and compare the findings.
+
+    Parameters
+    ----------
+    model : JointPDLGD or SeparatePDLGD
+        An unfitted model, which carries the data. If it clips or censors its LGDs, every family
+        gets them so.
+    portfolio, ead : optional
+        As in `JointResults.simulate_losses`. By default the book is everyone at risk in the last
+        period, with equal exposures.
+    q : float
+        The level of capital and of the downturn.
+    alpha : float
+        The level of the test of rho = 0, and one less that of its interval.
+    n_jobs : int, optional
+        The number of joblib workers; -1 is every core.
+    progress : bool
+        Show a progress bar once a run proves long.
+
+    Returns
+    -------
+    Robustness
+        Print it for the table and the verdict.
+    """
+    if not isinstance(model, LoanModel):
+        raise PDLGDError("robustness takes a loan-level model. For a fit, pass results.model.")
+    sample = sample_of(JointPDLGD.like(model))
+    q, alpha = check_level(q), check_level(alpha, "alpha")
+    book, where = _book(sample, portfolio, ead)
+    for alert in sample.info.alerts:
+        warn(alert)
+    keys = list(product(FAMILIES, _DYNAMICS))
+    tasks = [(sample.with_family(name), _DYNAMICS[kind], book, q, alpha) for name, kind in keys]
+    rows = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
+    result = Robustness(sample, dict(zip(keys, rows, strict=True)), where, q, alpha)
+    if failed := int(result.frame["aic"].isna().sum()):
+        warn(f"{failed} of {len(keys)} fits failed; the `note` column says why.")
+    return result
+
+
+def _book(sample: Sample, portfolio: Any, ead: Any) -> tuple[Book, str]:
+    """One book for every fit, and what it is. It is read first, so that a fault in it stops all."""
+    if portfolio is not None:
+        values = dict.fromkeys(sample.family.ranges, np.nan)
+        law = sample.panel.workout_law
+        reader = Process.of(values, sample.family, sample.designs, Undetermined(), workouts=law)
+        book = Book.read(reader, portfolio, ead, None)
+        return book, f"the portfolio of {len(book.ead):,} positions"
+    if ead is not None:
+        raise PDLGDError("ead needs a portfolio.")
+    calendar = sample.info.calendar
+    book = Book.latest(Population(sample.panel, calendar.steps_back))
+    return book, f"the obligors at risk in {calendar.labels[-1]}, with equal exposures"
+
+
+@dataclass(frozen=True)
+class _Row:
+    """`fit` is the joint one, without its data, which a worker need not send back."""
+
+    figures: dict[str, float]
+    notes: list[str]
+    fit: LoanFit | None = None
+
+
+def _row(sample: Sample, dynamics: str | None, book: Book, q: float, alpha: float) -> _Row:
+    joint = attempt(_converged, "joint", sample, dynamics)
+    if isinstance(joint, str):
+        return _Row({}, [f"{joint}."])
+    results = JointResults(joint, model_on(JointPDLGD, sample))
+    figures = {"aic": results.aic, "rho": results.params["rho"]}
+    notes = joint.findings.alerts + joint.findings.remarks
+    parts = {
+        "No test or interval": attempt(_evidence, results, alpha, notes),
+        "No capital": attempt(_risk, joint.process, book, q),
+        "No separate figures": attempt(_separate, sample, dynamics, book, q),
+    }
+    for lack, part in parts.items():
+        if isinstance(part, str):
+            notes.append(f"{lack}. {part}.")
+        else:
+            figures |= part
+    return _Row(figures, list(dict.fromkeys(notes)), replace(joint, data=None))
+
+
+def _converged(kind: str, sample: Sample, dynamics: str | None) -> LoanFit:
+    fit = fit_sample(kind, sample, {}, FitOptions(dynamics=dynamics))
+    if not fit.estimate.converged:
+        alerts = fit.findings.alerts
+        raise PDLGDError(next((alert for alert in alerts if "converge" in alert), alerts[-1]))
+    return fit
+
+
+def _evidence(results: JointResults, alpha: float, notes: list[str]) -> dict[str, float]:
+    with quietly() as held_back:
+        lower, upper = results.conf_int(alpha, "profile", names="rho").iloc[0]
+        pvalue = results.test_independence().pvalue_small_sample
+    notes += held_back
+    return {"rho_lower": lower, "rho_upper": upper, "pvalue": pvalue}
+
+
+def _risk(process: Process, book: Book, q: float) -> dict[str, float]:
+    law, mean = infinite_limit(process, book.scores(process), book.shares)
+    values = *long_run_and_downturn_lgd(process, book, q), law.quantile(q) - mean
+    return dict(zip(_RISK, values, strict=True))
+
+
+def _separate(sample: Sample, dynamics: str | None, book: Book, q: float) -> dict[str, float]:
+    fit = _converged("separate", sample, dynamics)
+    aic = information_criteria(fit, sample.info.counts.at_risk)[0]
+    figures = {"aic": aic} | _risk(fit.process.with_rho(0), book, q)
+    return {_PAIRS[name][1]: value for name, value in figures.items()}
+
+
+class Robustness(Printable):
+    """Each LGD family under each dynamics. Print it, or export it.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row for each family and dynamics, "independent" or "ar1". It has the joint fit's `aic`;
+        `rho`, its profile interval and the `pvalue` of its test, both calibrated; the long-run
+        `lgd`, the `downturn_lgd` and `capital`, as fractions. Columns that end in `_separate` are
+        the separate fit's, with rho = 0. Where a figure is NaN, `note` says why.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        rows: Mapping[tuple[str, str], _Row],
+        book: str,
+        q: float,
+        alpha: float,
+    ) -> None:
+        self._sample, self._rows, self._book, self._q, self._alpha = sample, rows, book, q, alpha
+        index = pd.MultiIndex.from_tuples(rows, names=["family", "dynamics"])
+        frame = pd.DataFrame([row.figures for row in rows.values()], index, _COLUMNS, dtype=float)
+        frame["note"] = [" ".join(row.notes) for row in rows.values()]
+        self.frame = with_horizon(frame, sample.designs.periods_per_year)
+
+    @property
+    def best(self) -> JointResults:
+        """The joint fit with the lowest AIC."""
+        if self.frame["aic"].isna().all():
+            raise PDLGDError(f"No fit succeeded. {self.frame['note'].iloc[0]}")
+        key = self.frame["aic"].idxmin()
+        fit, sample = self._rows[key].fit, self._sample.with_family(key[0])
+        assert fit is not None
+        return JointResults(replace(fit, data=sample), model_on(JointPDLGD, sample))
+
+    @property
+    def verdict(self) -> str:
+        """One sentence: does the finding survive the choice of family and dynamics?"""
+        return survival(self.frame, self._alpha)
+
+    def summary(self) -> Summary:
+        """The table, with the verdict as its last note.
+
+        Returns
+        -------
+        Summary
+            To print, display or export.
+        """
+        level, info = f"{100 * (1 - self._alpha):g}%", self._sample.info
+        headers = ["", "AIC", "sep.", "rho", f"{level} interval", "p"]
+        headers += [part for name in ("LGD", "Downturn", "Capital") for part in (name, "sep.")]
+        rows = [[label_of(key), *_cells(row)] for key, row in self.frame.iterrows()]
+        owners: dict[str, list[str]] = {}
+        for key, row in self._rows.items():
+            for note in row.notes:
+                owners.setdefault(note, []).append(label_of(key))
+        notes = [
+            "Each 'sep.' is the figure to its left from the separate fit, with rho = 0. The "
+            "interval and the test are profile ones, calibrated for the periods. If bad periods "
+            "come in runs, only the AR(1) rows' hold.",
+            f"LGDs and capital are in percent, for {self._book}. LGDs are weighted by expected "
+            f"defaulted exposure, and the downturn is the default factor's {100 * self._q:g}% "
+            "quantile. Capital is that quantile of an infinitely fine book's loss over "
+            f"{horizon(self._sample.designs.periods_per_year)}, less its mean, through the cycle.",
+            *info.alerts,
+            *info.remarks,
+            *(f"{'; '.join(labels)}: {note}" for note, labels in owners.items()),
+            self.verdict,
+        ]
+        table = Table("", headers, rows, self.frame.drop(columns="note"))
+        return Summary("Does the finding survive the choice of model?", [table], notes)
+
+
+def _cells(row: pd.Series) -> list[str]:
+    if np.isnan(row["aic"]):
+        return ["failed", *[""] * (len(_COLUMNS) - 2)]
+    limits = row["rho_lower"], row["rho_upper"]
+    return [
+        *(number(row[name], 1) for name in _PAIRS["aic"]),
+        number(row["rho"], 2),
+        "" if np.isnan(limits).all() else " to ".join(number(end, 2) or "?" for end in limits),
+        "<0.001" if row["pvalue"] < 0.0005 else number(row["pvalue"], 3),
+        *(
+            number(100 * row[name], 1 + (risk == "capital"))
+            for risk in _RISK
+            for name in _PAIRS[risk]
+        ),
+    ]
