@@ -32,6 +32,25 @@ DYNAMICS = {"Independent": None, "AR(1)": "ar1"}
 CYCLICAL = ["pd_Intercept", "w", "rho"]
 SERIES = pm.FactorModel(0.05, 0.25, 0.25, 0.6, lgd=stats.beta(0.075, 0.5))
 ESTIMATORS = ["pooled", "separate", "joint"]
+WORKOUTS = PanelTruth(
+    15,
+    5000,
+    pd=ndtr(-2.05),
+    w=0.25,
+    rho=0.6,
+    b1=0.3,
+    b2=1,
+    lgd_intercept=-0.5 - 0.8 * np.log(2),
+    workout_median=2,
+    lgd_log_workout_time=0.8,
+)
+_BETA = {"b2": PanelTruth.b2, "precision": 4}
+FAMILIES = {
+    "logit": {"p_zero": 0.15, "p_one": 0.08},
+    "tobit": {"lgd_intercept": 0.25, "lgd_log_workout_time": 0.2, "b1": 0.075, "b2": 0.3},
+    "beta": _BETA | {"p_zero": 0.15, "p_one": 0.08},
+    "ordered_beta": _BETA | {"cut_zero": -2.3, "cut_one": 2.2},
+}
 ONE_LOAN = pd.DataFrame(index=[0])
 FAILURES: dict[str, int] = {"runs": 0, "failed": 0}
 
@@ -251,6 +270,73 @@ def persistence_tables(scale: float) -> dict[str, str]:
     return {f"persistent_{name}": markdown(rows) for name, rows in tables.items()}
 
 
+def workout_run(seed: int) -> dict[str, float]:
+    data = WORKOUTS.simulate(seed)
+    model = partial(pm.JointPDLGD.from_formula, "default ~ 1", data=data, time="period")
+    models = {
+        "All known": model("final_lgd ~ 1"),
+        "Closed cases only": model("lgd ~ 1"),
+        "With workout times": model(
+            "lgd ~ 1", workout_time="workout_time", workout_open="workout_open"
+        ),
+    }
+    row = {"open": data["workout_open"].mean()}
+    for name, one in models.items():
+        fit = one.fit()
+        row |= {
+            f"Mean LGD {name}": fit.predict(ONE_LOAN, "lgd").item(),
+            f"rho {name}": fit.params["rho"],
+        }
+    return row
+
+
+def workout_tables(scale: float) -> dict[str, str]:
+    runs = each_sample(workout_run, 200 * scale)
+    rows = [
+        {"": figure}
+        | {
+            name.removeprefix(f"{figure} "): f"{values.mean():.3f} ({values.sem():.3f})"
+            for name, values in runs.filter(regex=f"^{figure} ").items()
+        }
+        for figure in ("Mean LGD", "rho")
+    ]
+    return {
+        "workouts": markdown(rows),
+        "workout_runs": str(len(runs)),
+        "workouts_open": f"{runs['open'].mean():.0%}",
+    }
+
+
+def mean_lgd(fit: pm.JointResults) -> dict[str, float]:
+    return {"LGD": fit.predict(ONE_LOAN, "lgd").item()}
+
+
+def family_table(scale: float) -> str:
+    rows = []
+    for seed, (family, own) in enumerate(FAMILIES.items()):
+        truth = replace(WORKOUTS, lgd_family=family, **own)
+        final = replace(truth, periods=400_000, obligors=50).simulate(seed)["final_lgd"].mean()
+        results = study(truth, ["joint", "joint_ar1"], 200 * scale, function=mean_lgd, rng=seed)
+        frame, draws = (
+            results.summary_frame(),
+            results.draws.groupby(["estimator", "parameter"])["estimate"],
+        )
+        for label, estimator in zip(DYNAMICS, results.failures, strict=True):
+            causes = [f"{count}: {cause}" for cause, count in results.failures[estimator].items()]
+            row = {
+                "Family": family.replace("_", " "),
+                "Fit": label,
+                "Failed": "; ".join(causes) or 0,
+            }
+            row["True mean LGD"] = f"{final:.3f}"
+            for name, key in {"Mean LGD": "LGD", "rho": "rho"}.items():
+                values = draws.get_group((estimator, key))
+                row[name] = f"{values.mean():.3f} ({values.sem():.3f})"
+            covered = frame.loc[(estimator, "lgd_log_workout_time"), "coverage"]
+            rows.append(row | {"Coverage": f"{covered:.1%}"})
+    return markdown(rows)
+
+
 def series_run(names: list[str], seed: int) -> dict[str, object]:
     truth = SeriesTruth(SERIES, 120, persistence=(0.9, 0.9))
     fit = truth.simulate_model(seed).fit("mle", dynamics="ar1")
@@ -326,6 +412,7 @@ def tables(scale: float) -> dict[str, str]:
         parts["bias_failures"] = "{failed} of {runs:,}".format(**FAILURES)
         parts |= sparse_counts(scale) | {"loadings": loading_table(scale)}
         parts |= persistence_tables(scale) | {"series_coverage": series_coverage(scale)}
+        parts |= workout_tables(scale) | {"families": family_table(scale)}
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

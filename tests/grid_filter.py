@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from plain_families import log_density
 from scipy import stats
 from scipy.special import log_ndtr, logit
 
@@ -21,35 +22,29 @@ class Filtered:
         return np.column_stack([means, np.sqrt(squares - np.square(means))]).ravel()
 
 
-def _period_logs(rows, p, f, g, limits):
+def _period_logs(rows, p, f, g, limits, family):
     trials = rows["at_risk"].to_numpy() if "at_risk" in rows else 1
     defaults, x = rows["default"].to_numpy(), rows["x1"].to_numpy()
     index = (p["pd_Intercept"] + p.get("pd_x1", 0) * x + p["w"] * f) / np.sqrt(1 - p["w"] ** 2)
     logs = (defaults * log_ndtr(index) + (trials - defaults) * log_ndtr(-index)).sum(axis=1)[
         :, None
     ]
-    shares = {0.0: p.get("p_zero", 0), 1.0: p.get("p_one", 0)}
     for own, lgd in rows.dropna(subset="lgd")[["x1", "lgd"]].to_numpy():
-        mean = p["lgd_Intercept"] + p.get("lgd_x1", 0) * own + p["b1"] * g
-        if 0 < lgd < 1:
-            z = (logit(lgd) - mean) / p["b2"]
-            logs = (
-                logs - z**2 / 2 + np.log((1 - sum(shares.values())) / p["b2"] / np.sqrt(2 * np.pi))
-            )
-        elif limits:
-            logs = logs + log_ndtr((1 - 2 * lgd) * (logit(limits[int(lgd)]) - mean) / p["b2"])
+        eta = p["lgd_Intercept"] + p.get("lgd_x1", 0) * own + p["b1"] * g
+        if limits and lgd in (0, 1):
+            logs = logs + log_ndtr((1 - 2 * lgd) * (logit(limits[int(lgd)]) - eta) / p["b2"])
         else:
-            logs = logs + np.log(shares[lgd])
+            logs = logs + log_density(family, p, lgd, eta)
     return logs
 
 
-def grid_filter(data, p, limits=None, points=161):
+def grid_filter(data, p, limits=None, points=161, family="logit"):
     """Periods are whole numbers, and one with no rows is a gap.
 
     The grid is over F and D = G - k F, where k makes the two shocks independent. D then depends on
     the last F as well as on the last D, and so is moved first.
     """
-    phi_f, phi_g, rho = p["phi_f"], p["phi_g"], p.get("rho", 0)
+    phi_f, phi_g, rho = p.get("phi_f", 0), p.get("phi_g", 0), p.get("rho", 0)
     k = rho * (1 - phi_f * phi_g) / (1 - phi_f**2)
     shock_d = np.sqrt(1 - phi_g**2 - k**2 * (1 - phi_f**2))
     axis = np.linspace(-6.5, 6.5, points)
@@ -62,7 +57,7 @@ def grid_filter(data, p, limits=None, points=161):
     for period, rows in data.groupby("period"):
         for _ in range(period - now):
             belief = move_f.T @ (belief[:, None] @ move_d)[:, 0]
-        logs, now = _period_logs(rows, p, f, g, limits), period
+        logs, now = _period_logs(rows, p, f, g, limits, family), period
         belief = belief * np.exp(logs - logs.max())
         llf += logs.max() + np.log(belief.sum())
         belief /= belief.sum()

@@ -74,7 +74,7 @@ _WORKOUTS = {
     "chances": is_finite,
     "beyond": lambda share: share == 0 or (is_positive(share) and share < 1),
     "counts": is_pair,
-    "mean_lgds": [float],
+    "mean_lgds": lambda means: isinstance(means, list) and is_pair(sorted(means)),
 }
 _FIELDS = {
     "kind": set(HIDDEN),
@@ -330,7 +330,6 @@ def _workouts(saved: Document) -> tuple[WorkoutColumns, WorkoutLaw]:
     times, chances = saved["times"], saved["chances"]
     require_shape(times, (None,), "the workout times")
     require_shape(chances, times.shape, "the workout times")
-    require_shape(saved["mean_lgds"], (2,), "mean_lgds")
     rising = (np.diff(times, prepend=0) > 0).all()
     if not (
         rising and (chances > 0).all() and abs(chances.sum() - 1) < 1e-9 and saved["counts"][1] > 0

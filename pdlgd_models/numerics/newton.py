@@ -12,7 +12,7 @@ Derivatives: TypeAlias = Callable[[], tuple[Array, Array]]
 # The gradient and Hessian come as a callable, so that rejected trial points do not pay for them.
 Objective: TypeAlias = Callable[[Array], tuple[float, Derivatives]]
 
-_HALVINGS = 25
+_HALVINGS, _STALLS = 25, 3
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ def maximize(
     value, derivatives = objective(point)
     if not np.isfinite(value):
         return Maximum(point, 0, False)
+    stalls = 0
     for iteration in range(1, maxiter + 1):
         gradient, hessian = derivatives()
         gradient, curvature = gradient * scale, -hessian * np.outer(scale, scale)
@@ -63,15 +64,19 @@ def maximize(
         else:
             trials = [step * 0.5**halving for halving in range(_HALVINGS)]
             least = value - 1e-9 - 1e-14 * abs(value)  # rounding must not reject a good step
-        for trial in trials:
+        for tried, trial in enumerate(trials):
             moved = np.clip(point + trial, floor, ceiling)
             trial_value, trial_derivatives = objective(moved)
             if trial_value > least:
+                crept = tried > _HALVINGS // 2 or (tried and trial_value < value + tolerance)
+                stalls = stalls + 1 if crept else 0
                 point, value, derivatives = moved, trial_value, trial_derivatives
                 break
         else:
             if promise < tolerance and np.abs(step / scale).max() < 1e-2:
                 point = np.clip(point + step, floor, ceiling)
+            return Maximum(point, iteration, bool(promise < 100 * tolerance))
+        if stalls == _STALLS:  # the objective is too rough for its derivatives, as with few nodes
             return Maximum(point, iteration, bool(promise < 100 * tolerance))
     return Maximum(point, maxiter, False)
 

@@ -7,6 +7,7 @@ nodes integrate that direction exactly, second derivatives included.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .integrator import NODE_LADDER, NODE_TOLERANCE
 
 _MOST_HERMITE = 43
 _MODE_ITERATIONS = 200
+_INNER_LADDER = NODE_LADDER[1:-2]
 
 
 class Shifts(NamedTuple):
@@ -128,14 +130,48 @@ class PeriodQuadrature:
         self._pd_coef, self._lgd_coef = layout["pd"], layout.positions("lgd", "shape")
         self._coef: tuple[Array | None, ...] = None, None
         self.mode = np.zeros((2, periods))
+        self._most_inner = 3 if losses.gaussian else 0  # nodes that h needs; 0 until it is known
 
     def integrate(self, core: Array, shifts: Shifts, nodes: int) -> NodePosterior:
+        if not self._most_inner and nodes > NODE_LADDER[0]:
+            self._size_inner(core, shifts)
+        return self._on_rule(core, shifts, nodes, min(nodes, self._most_inner or nodes))
+
+    def refined(self, core: Array, shifts: Shifts, nodes: int) -> tuple[NodePosterior, int, float]:
+        """Add nodes until the likelihood stops moving; as `Integrator.converged_posterior`."""
+        nodes = min(nodes, NODE_LADDER[-2])
+        if not self._lgd.gaussian:
+            self._size_inner(core, shifts)
+        coarse = self.integrate(core, shifts, nodes).period_llf
+        for finer in NODE_LADDER[NODE_LADDER.index(nodes) + 1 :]:
+            posterior = self.integrate(core, shifts, finer)
+            error = float(np.abs(posterior.period_llf - coarse).sum())
+            if error < NODE_TOLERANCE:
+                break
+            nodes, coarse = finer, posterior.period_llf
+        return posterior, nodes, error
+
+    def _size_inner(self, core: Array, shifts: Shifts) -> None:
+        """Skew in f can take hundreds of nodes, while h mostly needs few. So it is tried apart."""
+        counts, start = [n for n in _INNER_LADDER if n >= self._most_inner], self.mode.copy()
+
+        def heights(inner: int) -> Array:
+            self.mode[:] = start  # the same nodes in f, so that their error cancels
+            return self._on_rule(core, shifts, NODE_LADDER[0], inner).period_llf
+
+        self._most_inner = counts[-1]
+        for count, (coarse, fine) in zip(counts, pairwise(map(heights, counts)), strict=False):
+            if not np.abs(fine - coarse).sum() > NODE_TOLERANCE / 10:
+                self._most_inner = count
+                break
+
+    def _on_rule(self, core: Array, shifts: Shifts, outer: int, inner: int) -> NodePosterior:
         coef = core[self._pd_coef].copy(), core[self._lgd_coef]
         for half, new, old in zip((self._pd, self._lgd), coef, self._coef, strict=True):
             if old is None or not np.array_equal(new, old):
                 half.set_coef(new)
         self._coef = coef
-        x, y, log_weights = _product_rule(nodes, 3 if self._lgd.gaussian else min(nodes, 179))
+        x, y, log_weights = _product_rule(outer, inner)
         while True:
             f_sd, h_sd, h_on_f = self._find_mode(shifts)
             offset = f_sd[:, None] * x
@@ -153,18 +189,6 @@ class PeriodQuadrature:
             pd_settled = self._pd.settle(pd_shift, weights.sum(axis=2))
             if self._lgd.settle(lgd_shift, weights.reshape(len(f), -1)) and pd_settled:
                 return NodePosterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
-
-    def refined(self, core: Array, shifts: Shifts, nodes: int) -> tuple[NodePosterior, int, float]:
-        """Add nodes until the likelihood stops moving; as `Integrator.converged_posterior`."""
-        nodes = min(nodes, NODE_LADDER[-2])
-        coarse = self.integrate(core, shifts, nodes).period_llf
-        for finer in NODE_LADDER[NODE_LADDER.index(nodes) + 1 :]:
-            posterior = self.integrate(core, shifts, finer)
-            error = float(np.abs(posterior.period_llf - coarse).sum())
-            if error < NODE_TOLERANCE:
-                break
-            nodes, coarse = finer, posterior.period_llf
-        return posterior, nodes, error
 
     def _find_mode(self, shifts: Shifts) -> tuple[Array, Array, Array]:
         """Newton's method in every period at once.

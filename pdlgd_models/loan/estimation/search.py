@@ -55,6 +55,10 @@ def climb(
         values, search, core_hessian = _newton(searched, likelihood, values, nodes, first, in_core)
         iterations += search.iterations
         if in_core and not search.converged and maxiter > first:
+            enough = likelihood.converged_posterior(coordinates.to_core(values), nodes)[1]
+            if enough > nodes:  # the likelier cause
+                nodes = enough
+                continue
             # With w near 0 the ridge is a circle in (a, c), which is straight in the angle.
             rest = maxiter - first
             values, search, core_hessian = _newton(searched, likelihood, values, nodes, rest, False)

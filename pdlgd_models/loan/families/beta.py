@@ -34,10 +34,11 @@ class Beta(LgdFamily):
         return TabulatedHalf(rows.subset(rows.interior), beta_terms)
 
     def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
-        """From the variance, mean (1 - mean) / (1 + precision)."""
-        mean, weights = expit(eta), rows.weights * rows.interior
-        ratio = weights @ (mean * (1 - mean)) / (weights @ (rows.lgd - mean) ** 2)
-        return [max(ratio - 1, 0.5)]
+        """An LGD's variance is mean (1 - mean) / (1 + precision), and its link's is noise^2."""
+        lgd, squeezed = rows.lgd, expit(self.link(rows.lgd))
+        slope = (1 - 2 * _SQUEEZE) / (squeezed * (1 - squeezed))
+        most = np.average(slope**2 * lgd * (1 - lgd), weights=rows.weights * rows.interior)
+        return [max(most / noise**2 - 1, 0.5)]
 
     @property
     def noise(self) -> float:
