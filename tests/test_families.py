@@ -390,7 +390,10 @@ def test_the_command_line_takes_each_family(fits, family, pdlgd, tmp_path):
     assert f"--lgd-bounds censor does not apply to --lgd-family {family}" in refusal
 
 
+@pytest.mark.filterwarnings("ignore:There are only 8 periods")
 def test_the_report_takes_a_family_without_b2(tmp_path):
-    pm.write_report(tmp_path / "r.html", of_family("ordered_beta"), nsim=2000, rng=1)
+    pm.write_report(
+        tmp_path / "r.html", of_family("beta", DATA[DATA["period"] < 2009]), nsim=2000, rng=1
+    )
     intervals = (tmp_path / "r.html").read_text().partition("95% profile intervals")[2]
     assert "precision" in intervals.partition("</table>")[0]

@@ -106,6 +106,17 @@ def test_predictions_and_losses_use_the_time_or_average_over_it(family, dynamics
     assert losses._limit[0].mean_and_sd()[0] == pytest.approx(mean, rel=1e-5)
 
 
+@pytest.mark.parametrize("family", ["tobit", "ordered_beta"])
+def test_a_large_book_is_interpolated_to_the_same_figures(family):
+    fit = timed(with_workouts(family), lgd_family=family).fit()
+    book = BOOK.loc[[0, 1, 2, 3] * 3000].assign(x1=np.append(np.nan, np.linspace(-3, 3, 11_999)))
+    for stress in (None, 0.999):
+        few = fit.predict(book.iloc[::501], "lgd", stress)
+        every = fit.predict(book, "lgd", stress).iloc[::501]
+        assert_allclose(every, few, atol=1e-8)
+        assert not every.equals(few)
+
+
 def test_the_law_is_kaplan_meiers_and_what_outlasts_it_is_reported():
     longest = CASES["months"].max()
     data = DATA.assign(months=DATA["months"].mask(DATA["is_open"] == 1, DATA["months"] + longest))
@@ -200,6 +211,21 @@ def test_replicates_and_simulated_tables_close_as_the_data_did():
     assert abs(bootstrap.bias[SLOPE]) < 0.6 * fit.bse[SLOPE]
     losses = fit.simulate_losses(BOOK, parameter_uncertainty=bootstrap, nsim=50_000, rng=1)
     assert losses.expected_loss() == pytest.approx(fit.predict(BOOK, "loss").mean(), rel=0.05)
+
+
+def test_the_other_results_take_workouts(tmp_path):
+    data = with_workouts("tobit", phi_f=0.5, phi_g=0.5)
+    fit = timed(data, lgd_family="tobit").fit(dynamics="ar1")
+    last = data[data["period"] == 2012][["x1"]]
+    forecast = fit.forecast(1)["loss_rate", "mean"].item()
+    assert forecast == pytest.approx(fit.predict(last, "loss", ahead=1).mean(), rel=1e-4)
+    without = timed(data[data["period"] != 2011], lgd_family="tobit").fit()
+    row = fit.model.fit().influence().loc[2011, without.params.index]
+    assert_allclose(row.astype(float), without.params, atol=1e-4)
+    probit = pm.FactorProbit.like(fit.model).fit()
+    assert "orkout" not in str(probit.summary())
+    probit.save(tmp_path / "probit.json")
+    assert pm.load(tmp_path / "probit.json").llf == probit.llf
 
 
 def test_a_book_without_defaults_is_simulated_at_its_own_times(fit):

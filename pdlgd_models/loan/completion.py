@@ -16,7 +16,7 @@ def completed_lgds(process: Process, panel: Panel, factors: Array) -> tuple[Arra
     """
     losses, cases = panel.lgd, panel.workouts
     totals, counts = group_sums(
-        np.array([losses.lgd, np.ones(len(losses.lgd))]) * losses.weights, losses.bounds
+        np.array([losses.lgd * losses.weights, losses.weights]), losses.bounds
     )
     if cases is None:
         return totals, counts

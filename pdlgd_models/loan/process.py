@@ -19,6 +19,7 @@ from ..numerics import Array
 from ..numerics.chain import Chain, Pair, absorb, greatest_correlation
 from ..numerics.normal import complement
 from .families import LgdFamily, TotalLoss
+from .families.mixture import mixed_mean
 from .history import History
 from .identification import Undetermined
 from .layout import PERSISTENCE, Layout, parameter_layout
@@ -302,13 +303,10 @@ class Process:
         return self.family.draw(rng, location + self.b1 * g)
 
     def _mean(self, loans: Scores, level: float, spread: float, tie: float) -> Array:
+        if self.workouts is None:
+            return self.family.mean(loans.location + level, spread, loans.threshold, tie)
         location, shifts = self.over_time(loans)
-        total = np.zeros(len(location))
-        for shift, weights in shifts:
-            rows = weights != 0
-            at = location[rows] + (level + shift)
-            total[rows] += weights[rows] * self.family.mean(at, spread, loans.threshold[rows], tie)
-        return total.clip(0, 1)
+        return mixed_mean(self.family, location + level, shifts, spread, loans.threshold, tie)
 
 
 def check_correlation(rho: float, phi: Sequence[float]) -> float:

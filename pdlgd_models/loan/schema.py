@@ -248,15 +248,10 @@ def from_document(document: Document) -> LoanFit:
     if document["format_version"] == 1:
         document = _from_version_1(document)
     # A fit of independent periods need not say so, nor one without workouts or cuts.
-    document = (
-        {"workouts": None}
-        | document
-        | {
-            part: {key: None} | document[part]
-            for part, key in (("options", "dynamics"), ("process", "history"))
-        }
-    )
-    document["process"]["lgd_family"] = {"cuts": []} | document["process"]["lgd_family"]
+    process = {"history": None} | document["process"]
+    process["lgd_family"] = {"cuts": []} | process["lgd_family"]
+    options = {"dynamics": None} | document["options"]
+    document = {"workouts": None} | document | {"options": options, "process": process}
     check_fields(document, _FIELDS)
     require_shape(
         document["findings"]["factors"], (len(document["sample"]["periods"]), 4), "factors"

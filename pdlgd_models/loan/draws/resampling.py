@@ -46,10 +46,8 @@ class Population:
         lgds = due = group_sums(losses.weights, losses.bounds)
         if cases := panel.workouts:
             self._closing = Closing(cases.times, cases.bounds, cases.weights)
-            due, closed = group_sums(
-                cases.weights * [np.ones_like(cases.times.is_open), ~cases.times.is_open],
-                cases.bounds,
-            )
+            due = group_sums(cases.weights, cases.bounds)
+            closed = group_sums(cases.weights * ~cases.times.is_open, cases.bounds)
             self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
         self._ratio = lgds_per_default(due, panel.pd.period_defaults)
         self.borrows = bool(np.isnan(self._own).any())

@@ -127,10 +127,8 @@ class TableSimulator:
         if times and (columns := process.designs.workout):
             location = process.at_time(location, times.time)
             time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
-            time[hit], is_open[hit] = (
-                np.where(times.time == columns.instant, 0, times.time),
-                times.is_open,
-            )
+            time[hit], is_open[hit] = times
+            time[time == columns.instant] = 0
             for name, values in zip(columns.names, (time, is_open), strict=False):
                 data = assigned(data, name, values)
         lgd[hit] = process.draw_lgd(self.rng, location, g)

@@ -120,10 +120,8 @@ def _loss_side(
 def _cases(given: Tables, formula: Formula, table: pd.DataFrame, defaults: Array) -> Cases | None:
     if given.workout_time is None:
         return None
-    for option, name in {
-        "workout_time": given.workout_time,
-        "workout_open": given.workout_open,
-    }.items():
+    names = {"workout_time": given.workout_time, "workout_open": given.workout_open}
+    for option, name in names.items():
         if name is not None and match_name(name, formula.columns_of(*formula.predictors)):
             raise PDLGDError(
                 f"{name!r} is both {option}= and a term of the LGD formula. Take it out of the "
