@@ -13,7 +13,9 @@ from scipy.special import ndtr
 
 import pdlgd_models as pm
 from pdlgd_models.loan.base_model import sample_of
+from pdlgd_models.loan.draws.closing import Closing
 from pdlgd_models.loan.results import loan_fit_of
+from pdlgd_models.loan.workouts import WorkoutTimes
 from pdlgd_models.simulation import PanelTruth
 
 COLUMNS = {"workout_time": "months", "workout_open": "is_open"}
@@ -99,11 +101,12 @@ def test_predictions_and_losses_use_the_time_or_average_over_it(family, dynamics
     fit.save(tmp_path / "fit.json")
     loaded, ahead = pm.load(tmp_path / "fit.json"), 1 if dynamics else None
     assert str(loaded.summary()) == str(fit.summary())
-    book, ead = BOOK.loc[BOOK.index.repeat(10)], np.repeat([4, 1, 3, 1], 10)
-    losses = loaded.simulate_losses(book, ead=ead, ahead=ahead, nsim=200_000, rng=2)
-    mean = np.average(fit.predict(book, "loss", ahead=ahead), weights=ead)
-    assert within_error(losses, "expected_loss", mean)
-    assert losses._limit[0].mean_and_sd()[0] == pytest.approx(mean, rel=1e-5)
+    for rows in ([0], [1, 2], [2, 3]):
+        book = BOOK.loc[rows * 10]
+        losses = loaded.simulate_losses(book, ahead=ahead, nsim=50_000, rng=2)
+        mean = fit.predict(book, "loss", ahead=ahead).mean()
+        assert within_error(losses, "expected_loss", mean)
+        assert losses._limit[0].mean_and_sd()[0] == pytest.approx(mean, rel=1e-5)
 
 
 @pytest.mark.parametrize("family", ["tobit", "ordered_beta"])
@@ -211,6 +214,15 @@ def test_replicates_and_simulated_tables_close_as_the_data_did():
     assert abs(bootstrap.bias[SLOPE]) < 0.6 * fit.bse[SLOPE]
     losses = fit.simulate_losses(BOOK, parameter_uncertainty=bootstrap, nsim=50_000, rng=1)
     assert losses.expected_loss() == pytest.approx(fit.predict(BOOK, "loss").mean(), rel=0.05)
+
+
+def test_a_window_is_recovered_when_cases_close_on_its_last_day():
+    final = np.tile(np.arange(1.0, 7), 50)
+    seen = WorkoutTimes(np.minimum(final, 3), final > 3)
+    closing = Closing(seen, np.array([0, 300]), np.ones(300))
+    assert np.array_equal(
+        closing.observe(np.random.default_rng(0), np.zeros(300, int), final), seen
+    )
 
 
 def test_the_other_results_take_workouts(tmp_path):

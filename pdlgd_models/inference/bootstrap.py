@@ -172,8 +172,9 @@ class BootstrapResults(Printable):
             if count := np.isinf(draws).sum():
                 notes.append(
                     f"{name} is infinite in {count:,} replicates, in which a class has no "
-                    "defaults or only defaults. They count in its interval; its bias and error "
-                    "come from quantiles. A profile interval has finite limits."
+                    "defaults or only defaults, or no LGD lies beyond a cut. They count in its "
+                    "interval; its bias and error come from quantiles. A profile interval has "
+                    "finite limits."
                 )
             if count := draws.isna().sum():
                 notes.append(
