@@ -139,9 +139,8 @@ def _loan_tables(
     if not _simulates(arguments):
         pd_names.append(arguments.obligor)
     if not (arguments.lgd_data or arguments.lgd_sheet):
-        return table(
-            arguments, path, arguments.sheet, pd_names + lgd_names + workouts, optional
-        ), None
+        names = pd_names + lgd_names + workouts
+        return table(arguments, path, arguments.sheet, names, optional), None
     data = table(arguments, path, arguments.sheet, pd_names, [*optional, *lgd_names])
     source, optional = arguments.lgd_data or path, [arguments.weights, *of_macro]
     return data, table(arguments, source, arguments.lgd_sheet, lgd_names + workouts, optional)

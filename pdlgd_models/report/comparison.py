@@ -179,28 +179,22 @@ class Comparison(Printable):
         return {label: name for label, fit in self._fits.items() if (name := fit_of(fit).family)}
 
     def _family_notes(self) -> list[str]:
-        families = self._families
-        notes = [
-            "LGD families: "
-            + ", ".join(
-                name if name == label else f"{name} ({label})" for label, name in families.items()
-            )
-            + ". Their LGD coefficients, b1 and b2 are on scales of their own."
+        fits = {label: self._fits[label] for label in self._families}
+        named = [
+            name if name == label else f"{name} ({label})" for label, name in self._families.items()
         ]
-        first, *others = (fit_of(self._fits[label]) for label in families)
+        scales = "Their LGD coefficients, b1 and b2 are on scales of their own."
+        notes = [f"LGD families: {', '.join(named)}. {scales}"]
+        first, *others = map(fit_of, fits.values())
+        ranked = sorted((fit.aic, label) for label, fit in fits.items() if fit.converged)
         if not all(first.same_data(other) for other in others):
-            return [
-                *notes,
-                "The fits are not on the same data, treated alike, so their AICs do not compare.",
-            ]
-        aic = self.statistics.loc[
-            "AIC", [n for n in families if self._fits[n].converged]
-        ].sort_values()
-        if len(aic) > 1:
-            behind = ", ".join(
-                f"{label} {gap:+.1f}" for label, gap in (aic - aic.iloc[0])[1:].items()
+            notes.append(
+                "The fits are not on the same data, treated alike, so their AICs do not compare."
             )
-            notes.append(f"{aic.index[0]} has the lowest AIC; then {behind}.")
+        elif len(ranked) > 1:
+            (least, best), *rest = ranked
+            behind = ", ".join(f"{label} {aic - least:+.1f}" for aic, label in rest)
+            notes.append(f"{best} has the lowest AIC; then {behind}.")
         return notes
 
     def _cells(self, name: str) -> list[str]:
