@@ -24,6 +24,6 @@ def completed_lgds(process: Process, panel: Panel, factors: Array) -> tuple[Arra
     typical = np.average(losses.covariates, axis=0, weights=losses.weights)
     location = process.location(np.where(np.isnan(cases.exog), typical, cases.exog))
     for period, rows in group_slices(cases.bounds):
-        loans = Scores(np.zeros(len(location))[rows], location[rows], cases.times.take(rows))
+        loans = Scores(np.zeros_like(location[rows]), location[rows], cases.times.take(rows))
         totals[period] += cases.weights[rows] @ process.mean_lgd_at(loans, *factors[period, 2:])
     return totals, counts + group_sums(cases.weights, cases.bounds)

@@ -152,10 +152,7 @@ class Comparison(Printable):
             test = str(refusal)
         notes = self._family_notes() if mixed else []
         notes += [test, "Stars: *** p < 0.01, ** p < 0.05, * p < 0.1, by the Wald test of 0."]
-        owners: dict[str, list[str]] = {}
-        for label, fit in self._fits.items():
-            for note in fit.notes:
-                owners.setdefault(note, []).append(label)
+        owners = note_owners({label: fit.notes for label, fit in self._fits.items()})
         notes += [
             note if len(labels) == len(self._fits) else f"{', '.join(labels)}: {note}"
             for note, labels in owners.items()
@@ -209,6 +206,15 @@ class Comparison(Printable):
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]
         return cells
+
+
+def note_owners(notes: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """Each note once, with the labels of the fits that have it."""
+    owners: dict[str, list[str]] = {}
+    for label, own in notes.items():
+        for note in own:
+            owners.setdefault(note, []).append(label)
+    return owners
 
 
 def _has_dynamics(fit: Fit) -> bool:

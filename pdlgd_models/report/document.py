@@ -95,16 +95,7 @@ def write_report(
         else:
             book = Book.read(fit.process, portfolio, ead, obligor)
         with quietly():  # the page prints each caveat
-            _loan_report(
-                page,
-                joint,
-                book,
-                portfolio is None,
-                q,
-                asset_class,
-                check_count("nsim", nsim),
-                seed,
-            )
+            _loan_report(page, joint, book, q, asset_class, check_count("nsim", nsim), seed)
     page.section("Versions and seed")
     facts = {
         "Written": datetime.date.today().isoformat(),
@@ -135,7 +126,6 @@ def _loan_report(
     page: Page,
     joint: LoanResults,
     book: Book,
-    own_book: bool,
     q: float,
     asset_class: str,
     nsim: int,
@@ -151,12 +141,9 @@ def _loan_report(
         effect[name] = [*long_run_and_downturn_lgd(law, book, q), losses[name].economic_capital(q)]
     effects = pd.DataFrame(effect, index=["mean_lgd", "downturn_lgd", "capital"]).T
     influence, diagnostics = joint.influence(), joint.diagnostics()
-    where = (
-        f"the obligors at risk in {joint.periods[-1]}, with equal exposures"
-        + " and the LGD covariates of observed defaults" * fit.population.borrows
-        if own_book
-        else f"the portfolio of {len(book.ead):,} positions"
-    )
+    where = book.words(joint.periods[-1])
+    if book.obligor is None and fit.population.borrows:
+        where += " and the LGD covariates of observed defaults"
     span = horizon(joint.periods_per_year)
     alerts = len(description_of(joint).alerts)
     page.finding(

@@ -24,6 +24,7 @@ from ..loan.portfolio.limit import infinite_limit
 from ..loan.process import Process
 from ..loan.results import JointResults
 from ..loan.sample.info import Sample
+from .comparison import note_owners
 from .downturn import long_run_and_downturn_lgd
 from .findings import label_of, survival
 
@@ -72,31 +73,29 @@ def robustness(
         raise PDLGDError("robustness takes a loan-level model. For a fit, pass results.model.")
     sample = sample_of(JointPDLGD.like(model))
     q, alpha = check_level(q), check_level(alpha, "alpha")
-    book, where = _book(sample, portfolio, ead)
+    book = _book(sample, portfolio, ead)
     for alert in sample.info.alerts:
         warn(alert)
     keys = list(product(FAMILIES, _DYNAMICS))
     tasks = [(sample.with_family(name), _DYNAMICS[kind], book, q, alpha) for name, kind in keys]
     rows = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
+    where = book.words(sample.info.calendar.labels[-1])
     result = Robustness(sample, dict(zip(keys, rows, strict=True)), where, q, alpha)
     if failed := int(result.frame["aic"].isna().sum()):
         warn(f"{failed} of {len(keys)} fits failed; the `note` column says why.")
     return result
 
 
-def _book(sample: Sample, portfolio: Any, ead: Any) -> tuple[Book, str]:
-    """One book for every fit, and what it is. It is read first, so that a fault in it stops all."""
+def _book(sample: Sample, portfolio: Any, ead: Any) -> Book:
+    """One book for every fit. It is read first, so that a fault in it stops all."""
     if portfolio is not None:
         values = dict.fromkeys(sample.family.ranges, np.nan)
         law = sample.panel.workout_law
         reader = Process.of(values, sample.family, sample.designs, Undetermined(), workouts=law)
-        book = Book.read(reader, portfolio, ead, None)
-        return book, f"the portfolio of {len(book.ead):,} positions"
+        return Book.read(reader, portfolio, ead, None)
     if ead is not None:
         raise PDLGDError("ead needs a portfolio.")
-    calendar = sample.info.calendar
-    book = Book.latest(Population(sample.panel, calendar.steps_back))
-    return book, f"the obligors at risk in {calendar.labels[-1]}, with equal exposures"
+    return Book.latest(Population(sample.panel, sample.info.calendar.steps_back))
 
 
 @dataclass(frozen=True)
@@ -210,10 +209,7 @@ class Robustness(Printable):
         headers = ["", "AIC", "sep.", "rho", f"{level} interval", "p"]
         headers += [part for name in ("LGD", "Downturn", "Capital") for part in (name, "sep.")]
         rows = [[label_of(key), *_cells(row)] for key, row in self.frame.iterrows()]
-        owners: dict[str, list[str]] = {}
-        for key, row in self._rows.items():
-            for note in row.notes:
-                owners.setdefault(note, []).append(label_of(key))
+        owners = note_owners({label_of(key): row.notes for key, row in self._rows.items()})
         notes = [
             "Each 'sep.' is the figure to its left from the separate fit, with rho = 0. The "
             "interval and the test are profile ones, calibrated for the periods. If bad periods "

@@ -90,15 +90,10 @@ class PanelTruth:
         for name, span in ranges(family).items():
             closed = name not in (*PERSISTENCE, "precision")
             check_range(name, getattr(self, name), *span, closed=closed)
-        stray = [
-            n
-            for n, usual in _OF_FAMILIES.items()
-            if getattr(self, n) != usual and n not in family.ranges
-        ]
-        if stray := stray + ["lgd_limit"] * bool(
-            family.limits and "censor" not in family.lgd_bounds
-        ):
-            raise PDLGDError(f"{stray[0]} does not apply to lgd_family={self.lgd_family!r}.")
+        usable = [*family.ranges, *["lgd_limit"] * ("censor" in family.lgd_bounds)]
+        for name, usual in (_OF_FAMILIES | {"lgd_limit": None}).items():
+            if name not in usable and getattr(self, name) != usual:
+                raise PDLGDError(f"{name} does not apply to lgd_family={self.lgd_family!r}.")
         if self.workout_median is not None:
             for name in ("workout_median", "workout_sd"):
                 check_range(name, getattr(self, name), 0, np.inf, closed=False)

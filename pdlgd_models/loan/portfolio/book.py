@@ -76,6 +76,12 @@ class Book:
     def shares(self) -> Array:
         return self.ead / self.ead.sum()
 
+    def words(self, period: object) -> str:
+        """What it is. `period` names the one that it was taken from, if it is no portfolio."""
+        if self.obligor is None:
+            return f"the obligors at risk in {period}, with equal exposures"
+        return f"the portfolio of {len(self.ead):,} positions"
+
     def scores(self, process: Process) -> Scores:
         """No figure for a whole book can rest on a loan that the law says nothing of."""
         loans = process.score(self.pd_exog, self.lgd_exog, self.times)

@@ -13,7 +13,6 @@ from ...data.design import Design
 from ...data.macro import Macro
 from ...data.periods import Periods
 from ...numerics import Array
-from ...numerics.grouped import bounds_of
 from ..families import FAMILIES, LgdFamily, TotalLoss
 from ..panel import (
     DefaultRows,
@@ -181,13 +180,11 @@ def _loss_rows(side: LossSide, lgd: Array, period: Array, n_periods: int) -> Los
 
 
 def _workouts(side: WorkoutSide, period: Array, n_periods: int) -> Workouts:
-    order = np.argsort(period, kind="stable")
-    weights = np.ones(len(period)) if side.weight is None else side.weight
-    bounds, record = (
-        bounds_of(period, n_periods),
-        None if side.record is None else side.record[order],
-    )
-    return Workouts(side.times.take(order), side.exog[order], bounds, weights[order], record)
+    bounds, order = sort_by_period(period, n_periods)
+    weights = np.ones(len(period)) if side.weight is None else in_order(side.weight, order)
+    record = None if side.record is None else in_order(side.record, order)
+    times = side.times if order is None else side.times.take(order)
+    return Workouts(times, in_order(side.exog, order), bounds, weights, record)
 
 
 def _signature(exog: Array, response: Array, trials: Array | None) -> Array:

@@ -232,7 +232,7 @@ class Diagnostics(Printable):
             notes,
         )
 
-    @property
+    @cached_property
     def _normality_tests(self) -> dict[str, pd.Series]:
         if not self._process.has_lgd:
             return {}
