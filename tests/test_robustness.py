@@ -85,6 +85,15 @@ def test_the_verdict_follows_the_table(rho, pvalue, words):
     assert words in survival(pd.DataFrame({"rho": rho, "pvalue": pvalue, **columns}, index), 0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*(only 5 periods|fits failed)")
+def test_it_warns_of_workouts_that_outlast_the_data():
+    data = loans_of("logit", periods=5, obligors=400, workout_median=3, lgd_log_workout_time=0.5)
+    timed = model(data, "default ~ x1", workout_time="workout_time", workout_open="workout_open")
+    with pytest.warns(pm.PDLGDWarning, match="outlast the longest time"):
+        table = pm.robustness(timed)
+    assert sum("outlast the longest time" in note for note in table.summary().notes) == 1
+
+
 def test_bad_arguments_stop_it_before_any_fit(joint):
     with pytest.raises(pm.PDLGDError, match="pass results.model"):
         pm.robustness(joint)

@@ -25,18 +25,11 @@ _METHODS = {
     "pooled": "maximum likelihood for PD, pooled for LGD",
 }
 _MANY_PERIODS = 50
-_MUCH_BEYOND = 0.1
 
 
 def describe(fit: LoanFit) -> Description:
     alerts = fit.info.alerts + fit.findings.alerts
     remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
-    if (law := fit.process.workouts) and law.beyond:
-        (alerts if law.beyond > _MUCH_BEYOND else remarks).append(
-            f"An estimated {law.beyond:.1%} of workouts outlast the longest time seen, "
-            f"{law.times[-1]:.4g}, and are taken at that time. If longer ones lose more, the mean "
-            "LGD is still too low."
-        )
     return Description(
         _TITLES[fit.kind], _facts(fit), _blocks(fit), partial(_implied, fit), alerts, remarks
     )

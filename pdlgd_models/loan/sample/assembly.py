@@ -35,6 +35,7 @@ from .options import SampleOptions
 
 _FEW_PERIODS = 10
 _LIGHT = 0.2
+_MUCH_BEYOND = 0.1
 
 
 @dataclass
@@ -110,6 +111,7 @@ def assemble(
     log.alerts += dict.fromkeys(designs.pd.alerts + designs.lgd.alerts)
     _note_periods(panel, labels, log)
     _note_calendar(calendar, periods, options, log)
+    _note_long_workouts(panel, log)
     if lgd_side is not None and lgd_side.record is None:
         log.alerts += checks.surplus_lgds(panel)
     if lgd_side is not None and not (designs.workout and designs.workout.is_open):
@@ -207,6 +209,15 @@ def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
         )
     elif quiet.any():
         log.remarks.append(f"No defaults in {listing(labels[quiet])}; kept on the PD side.")
+
+
+def _note_long_workouts(panel: Panel, log: Log) -> None:
+    if (law := panel.workout_law) and law.beyond:
+        (log.alerts if law.beyond > _MUCH_BEYOND else log.remarks).append(
+            f"An estimated {law.beyond:.1%} of workouts outlast the longest time seen, "
+            f"{law.times[-1]:.4g}, and are taken at that time. If longer ones lose more, the mean "
+            "LGD is still too low."
+        )
 
 
 def _note_calendar(calendar: Calendar, periods: Periods, options: SampleOptions, log: Log) -> None:
