@@ -11,6 +11,7 @@ import sys
 from importlib.util import find_spec
 
 import fitting
+import projection
 import scenarios
 import series
 import tapes
@@ -27,6 +28,7 @@ BENCHMARKS = {
     scenarios.dense_draws: True,
     scenarios.creditriskengine: os.environ.get("CREDITRISKENGINE_PYTHON"),
     scenarios.importance_sampling: True,
+    projection.lifetime_losses: find_spec("distributed"),
     series.rate_series: True,
     tapes.loan_tape: True,
 }

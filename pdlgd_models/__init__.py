@@ -20,6 +20,7 @@ from .report.document import write_report
 from .report.downturn import downturn_table
 from .report.robustness import robustness
 from .risk.distribution import LossDistribution
+from .risk.low_default import low_default_pd
 from .shock.model import RecoveryShockModel
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "downturn_table",
     "fit_categories",
     "load",
+    "low_default_pd",
     "panel_from_loans",
     "plots",
     "read_table",

@@ -8,7 +8,13 @@ from .report.plots import (
     lgd_histogram,
     profile,
 )
-from .report.risk_plots import joint_density, loss_distribution, potential_loss, sensitivity
+from .report.risk_plots import (
+    joint_density,
+    loss_distribution,
+    potential_loss,
+    projection,
+    sensitivity,
+)
 
 __all__ = [
     "coefficients",
@@ -20,5 +26,6 @@ __all__ = [
     "loss_distribution",
     "potential_loss",
     "profile",
+    "projection",
     "sensitivity",
 ]

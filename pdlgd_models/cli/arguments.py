@@ -139,8 +139,28 @@ def build_parser() -> ArgumentParser:
     losses.add_argument(
         "--parameter-uncertainty", action="store_true", help="draw the parameters too"
     )
+    losses.add_argument(
+        "--past-defaults", metavar="FILE", help="with --ead too, for the EBA's reference value"
+    )
     losses.add_argument("--by", metavar="COL", help="split the expected shortfall by this column")
     _random_flags(losses, 1_000_000, "scenarios")
+
+    predict = command(
+        "predict", "add each loan's PD, LGD and loss to a portfolio", _loan_flags, _one_fit_flags
+    )
+    add = predict.add_argument_group("prediction").add_argument
+    add("--ahead", type=_count, metavar="N", help="N periods after the last; default: any time")
+    add("--stress", type=float, metavar="Q", help="at this quantile of the default factor")
+    _table_flag(add)
+
+    command(
+        "project",
+        "project expected losses over loans' lives, under macro scenarios",
+        _loan_flags,
+        _one_fit_flags,
+        _projection_flags,
+        _output_flags,
+    )
 
     validate = command(
         "validate",
@@ -208,6 +228,10 @@ def _tape_flags(parser: ArgumentParser) -> None:
         metavar="COL",
         help="give counts by these columns, or by age",
     )
+    _table_flag(add)
+
+
+def _table_flag(add: Callable[..., Any]) -> None:
     add(
         "-o",
         "--output",
@@ -300,6 +324,59 @@ def _book_flags(add: Callable[..., Any]) -> None:
     add("--portfolio", metavar="FILE", help="a table with a row for each loan")
     add("--portfolio-sheet", metavar="NAME", help="its worksheet")
     add("--ead", metavar="COL", help="the column of exposures; default: equal")
+
+
+def _one_fit_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the fit and the portfolio").add_argument
+    add("--fit", metavar="FILE", help="a saved fit, in place of DATA")
+    add("--model", choices=["joint", "separate"], help="default: joint")
+    add("--rho", type=float, metavar="R", help="the factors' correlation; default: the fit's")
+    _book_flags(add)
+
+
+def _projection_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("scenarios").add_argument
+    add(
+        "--scenarios",
+        "--scenario",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]FILE",
+        help="tables like --macro, or the Federal Reserve's files",
+    )
+    add(
+        "--probabilities",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]P",
+        help="their weights; default: equal",
+    )
+    add("--start", metavar="PERIOD", help="the first period; default: the scenarios' first")
+    add(
+        "--reversion-years",
+        type=float,
+        default=2.0,
+        metavar="N",
+        help="for macro terms to reach their mean after a scenario; default %(default)s",
+    )
+    add = parser.add_argument_group("the loans; each takes a column, or one value").add_argument
+    add("--remaining", metavar="COL", help="periods left")
+    add("--rate", metavar="COL", help="the annual discount rate, as a fraction; default 0")
+    add("--prepayment", metavar="COL", help="the share that repays in a period; default 0")
+    add("--stage", metavar="COL", help="1, 2 or 3; default: all take their lifetime loss")
+    add("--amortization", metavar="COL", help="bullet (default), linear or annuity")
+    add = parser.add_argument_group("projection").add_argument
+    add(
+        "--advance",
+        nargs="+",
+        action=_Names,
+        metavar="COL[=STEP]",
+        help="covariates, such as age, that rise each period",
+    )
+    add("--parameter-uncertainty", action="store_true", help="add a band for estimation error")
+    add("--by", nargs="+", action=_Names, metavar="COL", help="add a table by these columns")
+    add("--by-loan", metavar="FILE", help="write the portfolio with each loan's figures added")
+    add("--jobs", type=int, default=-1, metavar="N", help="workers; default: every core")
 
 
 def _portfolio_flags(parser: ArgumentParser) -> None:

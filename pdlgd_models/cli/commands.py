@@ -2,25 +2,30 @@
 
 from argparse import Namespace
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, counted, listing
+from .._errors import PDLGDError, check_choice, counted, listing, warn
 from .._loading import load
 from ..aggregate.categories import fit_categories
 from ..data.calendar import horizon
+from ..data.columns import rows_of
+from ..data.portfolio import exposures
 from ..data.tape import panel_from_loans
 from ..inference.tables import Summary
 from ..loan.model import JointPDLGD, SeparatePDLGD
-from ..loan.results import LoanResults
+from ..loan.projection.results import sheets_of
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.row_results import require_lgd
 from ..report.comparison import Comparison, LossComparison
 from ..report.document import write_report
 from ..report.downturn import downturn_summary, downturn_table
 from ..report.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
-from . import inputs, series
+from . import inputs, provisions, series
 from .output import emit, fit_record, write_table
 
 _SIMULATED = "These are the bundled example data, which are simulated."
@@ -144,20 +149,7 @@ def aggregate(arguments: Namespace) -> int:
 def losses(arguments: Namespace) -> int:
     fits: dict[str, Any]
     if arguments.fit:
-        inputs.refuse(
-            arguments,
-            [
-                "data",
-                "pd",
-                "lgd",
-                "weights",
-                "macro",
-                "periods_per_year",
-                "dynamics",
-                *inputs.LGD_MODEL,
-            ],
-            "cannot be given with --fit",
-        )
+        inputs.refuse(arguments, inputs.OF_FITTING, "cannot be given with --fit")
         stems = [Path(path).stem for path in arguments.fit]
         labels = stems if len(set(stems)) == len(stems) else arguments.fit
         fits = {label: load(path) for label, path in zip(labels, arguments.fit, strict=True)}
@@ -167,6 +159,7 @@ def losses(arguments: Namespace) -> int:
     portfolio = inputs.portfolio(arguments, fits.values(), arguments.data)
     if portfolio is None:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
+    past = arguments.past_defaults and inputs.table(arguments, arguments.past_defaults, None, None)
     top, distributions = max(arguments.levels), {}
     for name, results in fits.items():
         extra = {
@@ -189,7 +182,12 @@ def losses(arguments: Namespace) -> int:
         )
     comparison, last = LossComparison(distributions, arguments.levels), list(fits)[-1]
     downturn = downturn_table(
-        fits[last], portfolio, ead=arguments.ead, q=top, asset_class=arguments.asset_class
+        fits[last],
+        portfolio,
+        ead=arguments.ead,
+        q=top,
+        asset_class=arguments.asset_class,
+        past_defaults=past,
     )
     summaries = [
         _labelled(arguments, comparison.summary()),
@@ -220,6 +218,43 @@ def losses(arguments: Namespace) -> int:
         )
     emit(arguments, summaries, record)
     return not all(results.converged for results in fits.values())
+
+
+def predict(arguments: Namespace) -> int:
+    results, book = provisions.fit_and_book(arguments)
+    options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
+    wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).process.has_lgd else ["pd"]
+    figures = pd.DataFrame({which: results.predict(book, which, **options) for which in wanted})
+    if arguments.ead:
+        require_lgd(results, "--ead")
+        figures["expected_loss"] = figures["loss"] * exposures(book, arguments.ead)
+    if (blank := figures.isna().any(axis=1).to_numpy()).any():
+        warn(f"Some figures are empty in {rows_of(book, blank, show=False)}, which lack a value.")
+    write_table(provisions.with_figures(book, figures), arguments.output)
+    when = (
+        "through the cycle"
+        if arguments.ahead is None
+        else f"{counted(arguments.ahead, 'period')} ahead"
+    )
+    stress = f", at the {arguments.stress} quantile of F" * (arguments.stress is not None)
+    inputs.say(
+        f"Wrote {counted(len(book), 'row')}. The figures are for "
+        f"{horizon(results.periods_per_year)}, {when}{stress}."
+    )
+    return not results.converged
+
+
+def project(arguments: Namespace) -> int:
+    scenarios = provisions.scenarios(arguments)
+    results, book = provisions.fit_and_book(arguments)
+    projection = results.project(book, scenarios, **provisions.projection_options(arguments, book))
+    summary = _labelled(arguments, projection.summary(arguments.by))
+    record = provisions.projection_record(arguments, projection)
+    if arguments.by_loan:
+        figures = projection.by_loan.drop(columns="ead")
+        write_table(provisions.with_figures(book, figures), arguments.by_loan)
+    emit(arguments, [summary], record, partial(sheets_of, projection))
+    return not results.converged
 
 
 def validate(arguments: Namespace) -> int:

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ..data.macro import sought_in
 from ..data.periods import read_periods
 from ..data.syntax import codes_in, values_in
 from ..data.transforms import FORMULA_NAMES
+from ..datasets.fed_scenarios import fed_scenario, is_fed_scenario
 from ..files.reader import Dialect, read_wanted
 from ..loan.base_model import LoanModel, model_on, sample_of
 from ..loan.factor_probit import FactorProbit
@@ -28,8 +30,13 @@ from ..loan.sample.tables import Tables
 
 LOAN_FLAGS = '--pd "default ~ rating" --lgd "lgd ~ 1" --time year'
 _EITHER = {*FORMULA_NAMES, *R_CONSTANTS, "pd"}
-_DEFAULTS = {"lgd_method": "ml", "lgd_bounds": "mass", "lgd_family": "logit"}
+_DEFAULTS = {"lgd_method": "ml", "lgd_bounds": "mass", "lgd_family": "logit", "missing": "drop"}
 LGD_MODEL = ["lgd_family", "workout_time", "workout_open"]
+OF_FILES = ["lgd_data", "trials", "weights", "names", *LGD_MODEL[1:]]
+OF_FITTING = [
+    *("data", "pd", "lgd", "weights", "macro", "periods_per_year", "dynamics", "model"),
+    *LGD_MODEL,
+]
 
 
 def say(message: str) -> None:
@@ -64,6 +71,14 @@ def table(
     )
 
 
+def macro_file(arguments: Namespace, path: str, sheet: str | None = None) -> pd.DataFrame:
+    """A file of the Federal Reserve's gets the names of `read_fed_scenario`, besides its own."""
+    given = table(arguments, path, sheet, None)
+    if not is_fed_scenario(given):
+        return given
+    return fed_scenario(given, Path(path).name, keep_headers=True)
+
+
 def loan_model(arguments: Namespace, path: str | None) -> JointPDLGD:
     return model_on(JointPDLGD, _sample(arguments, path, ["pd", "lgd", "time"]))
 
@@ -78,13 +93,9 @@ def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample
     if path and (absent := [f"--{name}" for name in needed if not getattr(arguments, name)]):
         raise PDLGDError(f"{listing(absent)} must be given with a file, as in {LOAN_FLAGS}.")
     source = arguments.macro or (path if arguments.macro_sheet else None)
-    macro = table(arguments, source, arguments.macro_sheet, None) if source else None
+    macro = macro_file(arguments, source, arguments.macro_sheet) if source else None
     if path is None:
-        refuse(
-            arguments,
-            ["lgd_data", "trials", "weights", "names", *LGD_MODEL[1:]],
-            "needs a DATA file",
-        )
+        refuse(arguments, OF_FILES, "needs a DATA file")
         say("No file given: using the bundled bond panel, which is simulated.")
         arguments.pd = arguments.pd or datasets.BOND_PD_FORMULA
         arguments.lgd = arguments.lgd or datasets.BOND_LGD_FORMULA
@@ -93,6 +104,16 @@ def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample
     else:
         with sought_in(macro):
             data, lgd_data = _loan_tables(arguments, path, [] if macro is None else list(macro))
+    return sample_from(arguments, path, data, lgd_data, macro)
+
+
+def sample_from(
+    arguments: Namespace,
+    path: str | None,
+    data: pd.DataFrame,
+    lgd_data: pd.DataFrame | None,
+    macro: pd.DataFrame | None,
+) -> Sample:
     options = SampleOptions(
         arguments.lgd_bounds,
         arguments.lgd_limit,

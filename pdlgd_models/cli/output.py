@@ -15,7 +15,7 @@ from .._errors import PDLGDError, listing
 from .._files import replacing, write_text
 from ..inference.markup import csv_text
 from ..inference.results import Results, description_of
-from ..inference.tables import Summary, write_workbook
+from ..inference.tables import Sheet, Summary, check_fits_sheet, write_workbook
 from .wording import with_flags
 
 FORMATS = {
@@ -26,16 +26,19 @@ FORMATS = {
     ".tex": "latex",
     ".xlsx": "excel",
 }
+_INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
-_SHEET_ROWS = 2**20
 
 
 def check_targets(arguments: Namespace) -> None:
     """Refuse, before any work, to write over an input or into a folder that is not there."""
     given = vars(arguments)
-    sources = [given.get(name) for name in ("data", "lgd_data", "portfolio", "macro", "fit")]
+    sources = [given.get(name) for name in _INPUTS]
+    sources += [named_file(text)[1] for text in given.get("scenarios") or ()]
     taken = {Path(path).resolve() for source in sources if source for path in np.atleast_1d(source)}
-    for target in filter(None, (given.get(name) for name in ("output", "save", "excel"))):
+    for target in filter(
+        None, (given.get(name) for name in ("output", "save", "excel", "by_loan"))
+    ):
         if Path(target).resolve() in taken:
             raise PDLGDError(
                 f"{target} is already an input or another output. Choose another name."
@@ -43,10 +46,17 @@ def check_targets(arguments: Namespace) -> None:
         if not Path(target).expanduser().resolve().parent.is_dir():
             raise PDLGDError(f"Cannot write {target}: its folder does not exist.")
         taken.add(Path(target).resolve())
-    if arguments.command == "panel" and _ending(arguments.output) not in _TABLE_ENDINGS:
-        raise PDLGDError(f"--output must end in {listing(_TABLE_ENDINGS[1:])}.")
+    table = "output" if arguments.command in ("panel", "predict") else "by_loan"
+    if _ending(given.get(table)) not in _TABLE_ENDINGS:
+        raise PDLGDError(f"--{table} must end in {listing(_TABLE_ENDINGS[1:])}.")
     if given.get("format") == "excel" and not arguments.output:
         raise PDLGDError("--format excel needs --output FILE.xlsx.")
+
+
+def named_file(text: str) -> tuple[str | None, str]:
+    """From NAME=FILE, or from FILE alone."""
+    name, equals, path = text.partition("=")
+    return (name, path) if equals and not Path(text).exists() else (None, text)
 
 
 def fit_record(fit: Results) -> dict[str, Any]:
@@ -55,13 +65,18 @@ def fit_record(fit: Results) -> dict[str, Any]:
     return record | {"horizon": description_of(fit).facts["Horizon"]}
 
 
-def emit(arguments: Namespace, summaries: Sequence[Summary], record: dict[str, Any]) -> None:
+def emit(
+    arguments: Namespace,
+    summaries: Sequence[Summary],
+    record: dict[str, Any],
+    sheets: Callable[[], Sequence[Sheet]] = tuple,
+) -> None:
     kind = arguments.format or FORMATS.get(_ending(arguments.output), "text")
     for part in (*map(vars, summaries), record, *record.values()):
         if isinstance(part, dict) and "notes" in part:
             part["notes"] = [with_flags(note, vars(arguments)) for note in part["notes"]]
     if kind == "excel":
-        write_workbook(arguments.output, summaries)
+        write_workbook(arguments.output, [*summaries, *sheets()])
         return
     if kind == "json":
         text = json.dumps(_plain(record), indent=2, allow_nan=False)
@@ -76,8 +91,8 @@ def emit(arguments: Namespace, summaries: Sequence[Summary], record: dict[str, A
 def write_table(table: pd.DataFrame, path: str | None) -> None:
     """A table for `read_table` to read back."""
     ending = _ending(path)
-    if ending == ".xlsx" and len(table) >= _SHEET_ROWS:
-        raise PDLGDError(f"{len(table):,} rows do not fit in a worksheet. Write .csv or .parquet.")
+    if ending == ".xlsx":
+        check_fits_sheet(table)
     as_text = csv_text if ending in ("", ".csv") else str
     texts = {name: cells for name, cells in table.items() if cells.dtype.kind == "O"}
     table = table.assign(**{name: _each(cells, as_text) for name, cells in texts.items()})

@@ -22,6 +22,7 @@ _PHRASES = {
     r"\bFactorProbit\b": "a fit without --lgd",
     r"(?<!')\b(lgd_data|lgd_limit|lgd_bounds|lgd_method|cov_type)\b(?![='])": r"--\1",
     r"\bUse robustness\b": "Use pdlgd compare --robustness",
+    r"\blow_default_pd\b": "low_default_pd in the Python package",
     r"\bRaise nsim\b": "Raise --nsim",
 }
 _ARGUMENT = re.compile(

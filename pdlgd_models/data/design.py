@@ -151,6 +151,13 @@ class Design:
             return [name for name in self.names if name != "const"]
         return self.formula.columns_of(*self.formula.predictors)
 
+    def sources(self, data: pd.DataFrame) -> list[list[str]]:
+        """For each column of the matrix, the data's columns that it reads. `data` is complete."""
+        if self.formula is None:
+            return [[name] * (name != "const") for name in self.names]
+        inputs = self.formula.inputs(data, np.ones(len(data), dtype=bool), *self.formula.predictors)
+        return self._sources(self._coded(inputs, data.index, learning=False)[1])
+
     def is_categorical(self, name: str) -> bool:
         """Whether a term takes its levels from this column of the data."""
         return self.formula is not None and name in self.formula.columns_of(*self.levels)
@@ -186,7 +193,10 @@ class Design:
         if code not in inputs and depends_on_other_rows(again, own, value):
             self.row_bound[code] = digest_of(own)
 
-    def _build(self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool) -> Array:
+    def _coded(
+        self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool
+    ) -> tuple[dict[str, Any], Any]:
+        """The factors' values, and patsy's DesignInfo."""
         assert self.formula is not None
         factors, contrasts = {}, {}
         for code in self.formula.predictors:
@@ -196,13 +206,24 @@ class Design:
             factors[code] = self._factor(code, value, index, learning)
             if learning:
                 self._note_dependence(code, inputs, value)
-        info = self._coding(factors, contrasts)
+        return factors, self._coding(factors, contrasts)
+
+    def _sources(self, info: Any) -> list[list[str]]:
+        assert self.formula is not None
+        return [
+            self.formula.columns_of(*(factor.name() for factor in term.factors))
+            for term, columns in info.term_slices.items()
+            for _ in range(columns.start, columns.stop)
+        ]
+
+    def _build(self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool) -> Array:
+        factors, info = self._coded(inputs, index, learning=learning)
         if learning:
             self.names = list(info.column_names)
             self.groupings = list(self._groupings(info))
-            for term, columns in info.term_slices.items():
-                for name in self.formula.columns_of(*(factor.name() for factor in term.factors)):
-                    self.feeds.setdefault(name, []).extend(range(columns.start, columns.stop))
+            for place, names in enumerate(self._sources(info)):
+                for name in names:
+                    self.feeds.setdefault(name, []).append(place)
         elif list(info.column_names) != self.names:
             raise PDLGDError(
                 f"These data give the terms {listing(info.column_names)}, but the fit has "

@@ -180,10 +180,8 @@ class Macro:
                 times, self.periods.to_numpy(), row_ticks(times, self.months, self.reading), ""
             )
         found = read_periods([self.periods.to_series(), times])
-        places = np.concatenate([[0], np.cumsum(found.calendar.steps), [-1]])
-        return _Placed(
-            times, places[found.codes[0]], places[found.codes[1]], found.calendar.disorder
-        )
+        history, ticks = found.places
+        return _Placed(times, history, ticks, found.calendar.disorder)
 
     def _columns(self, rows: _Placed, names: list[str]) -> dict[str, Array]:
         columns = {}

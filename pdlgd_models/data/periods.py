@@ -34,6 +34,12 @@ class Periods:
     def labels(self) -> pd.Index:
         return self.calendar.labels
 
+    @property
+    def places(self) -> list[Array]:
+        """As `codes`, but counting the periods that no row has."""
+        places = np.concatenate([[0], np.cumsum(self.calendar.steps), [-1]])
+        return [places[codes] for codes in self.codes]
+
 
 def read_periods(columns: Sequence[pd.Series], freq: str | None = None) -> Periods:
     """Put several columns on one calendar, grouped by `freq` if given."""

@@ -37,13 +37,16 @@ def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iter
                 break
 
 
+def is_far(x: Array, low: float, high: float) -> Array:
+    """As far beyond the fitted range as it is wide, or below a tenth of its least."""
+    width = high - low
+    return (x > high + width) | (x < low - width) | ((low > width / 10) & (x < low / 10))
+
+
 def range_alerts(spans: Mapping[str, tuple[float, float]], data: pd.DataFrame) -> Iterator[str]:
-    """Values as far beyond the fitted range as it is wide, or a tenth of its least."""
     for name, (low, high) in spans.items():
         values = pd.to_numeric(column(data, name), errors="coerce")
-        x, width = values.to_numpy(float, na_value=np.nan), high - low
-        far = (x > high + width) | (x < low - width) | ((low > width / 10) & (x < low / 10))
-        if far.any():
+        if (far := is_far(values.to_numpy(float, na_value=np.nan), low, high)).any():
             yield (
                 f"{name!r} is far outside the fitted range, {low:.6g} to {high:.6g}, in "
                 f"{rows_of(values, far)}. Check its unit; the model knows nothing of such values."

@@ -16,10 +16,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
+from .._errors import PDLGDError
 from .._files import replacing
 from .markup import csv_text, latex_text, one_line
 
 _LEAST_WIDTH = 78
+_SHEET_ROWS = 2**20
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -275,11 +277,31 @@ def _text(block: Table, blocks: list[Table]) -> list[str]:
     return lines if inline or not block.title else [one_line(block.title), *lines]
 
 
-def write_workbook(path: str | PathLike[str], summaries: Sequence[Summary]) -> None:
-    """One worksheet for each summary. Text is written as strings, so none becomes a formula."""
+def check_fits_sheet(frame: pd.DataFrame) -> None:
+    if len(frame) >= _SHEET_ROWS:
+        raise PDLGDError(f"{len(frame):,} rows do not fit in a worksheet. Write .csv or .parquet.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table too long to print, for a workbook. Its index is left out."""
+
+    title: str
+    frame: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        check_fits_sheet(self.frame)
+
+    def _sheet_rows(self) -> Iterable[tuple[list[Any], bool]]:
+        yield list(map(_label, self.frame.columns)), True
+        yield from ((list(row), False) for row in self.frame.itertuples(index=False, name=None))
+
+
+def write_workbook(path: str | PathLike[str], summaries: Sequence[Summary | Sheet]) -> None:
+    """One worksheet for each. Text is written as strings, so none becomes a formula."""
     from xlsxwriter import Workbook
 
-    with replacing(path) as temporary, Workbook(temporary) as book:
+    with replacing(path) as temporary, Workbook(temporary, {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
         for position, summary in enumerate(summaries, start=1):
             name = re.sub(r"[^\w ,.-]", "", summary.title)

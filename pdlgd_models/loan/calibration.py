@@ -1,5 +1,6 @@
 """How a loan-level fit's likelihood ratios are calibrated."""
 
+from collections.abc import Collection
 from itertools import compress
 from typing import NamedTuple, Self
 
@@ -36,43 +37,64 @@ def for_few_periods(info: SampleInfo, name: str) -> FewPeriods | None:
 
 def for_persistence(process: Process, estimate: Estimate) -> dict[str, PersistentCalibration]:
     """By name, for the parameters that are learnt from persistent factors."""
-    history, layout, free = process.history, process.layout, set(estimate.free)
-    if history is None or not (any(process.phi) or free & set(PERSISTENCE)):
+    layout, free = process.layout, set(estimate.free)
+    if process.history is None or not (any(process.phi) or free & set(PERSISTENCE)):
         return {}
-    root = complement(process.w)
-    s, b1, coefs = process.w / root, process.b1, (process.beta / root, process.alpha)
-    moving = np.array([name in free for name in layout.names])
+    s, b1, root = process.w / complement(process.w), process.b1, complement(process.w)
+    idle = compress(_CHAIN, np.array([s, b1, s * b1, s, b1]) == 0)
+    law = process if "rho" in estimate.names else process.with_rho(0)
+    model, weights, blurs = reduced(law, free - set(idle))
+    pd_blur, lgd_blur = (np.linalg.norm(own, axis=1) for own in blurs)
+    targets = dict(compress(zip(_CHAIN, chain_targets(), strict=True), model.free))
+    for place, name in enumerate(layout.names[layout["pd"]]):
+        if s and name in free:  # every one is reported over sqrt(1 + s^2), and so moves with s
+            targets[name] = level_target(
+                process.beta[place] / root, weights[0][place], pd_blur[place] * root, True
+            )
+    for place, name in enumerate(layout.names[layout["lgd"]]):
+        if b1 and np.linalg.norm(weights[1][place]) > _SLIGHT * lgd_blur[place]:
+            targets[name] = level_target(0.0, weights[1][place], lgd_blur[place], False)
+    return {name: PersistentCalibration(model, target) for name, target in targets.items()}
+
+
+class Reduced(NamedTuple):
+    """A fit as a stand-in. For each side, columns that are directions in its coefficients.
+
+    `weights` has one for each of the stand-in's levels, and `blurs` one for each independent error
+    that comes from within periods. The PD's coefficients are those of the probit given F.
+    """
+
+    model: StandIn
+    weights: tuple[Array, Array]
+    blurs: tuple[Array, Array]
+
+
+def reduced(process: Process, free: Collection[str]) -> Reduced:
+    history, layout, root = process.history, process.layout, complement(process.w)
+    assert history is not None
+    s, moving = process.w / root, np.array([name in free for name in layout.names])
     pd = _Levels.of(history.pd, s, moving[layout["pd"]])
-    lgd = _Levels.of(history.lgd, b1, moving[layout["lgd"]])
+    lgd = _Levels.of(history.lgd, process.b1, moving[layout["lgd"]])
     before, after = pd.directions.shape[1], lgd.directions.shape[1]
     weights = (
         np.pad(pd.directions, [(0, 0), (0, after)]),
         np.pad(lgd.directions, [(0, 0), (before, 0)]),
     )
-    r = process.chain.fg / greatest_correlation(*process.phi) * ("rho" in estimate.names)
+    r = process.chain.fg / greatest_correlation(*process.phi)
     model = StandIn(
         history.steps,
-        *history.seen(*coefs),
+        *history.seen(process.beta / root, process.alpha),
         np.array([history.pd.rows @ weights[0], history.lgd.rows @ weights[1]]),
-        np.array([s, b1, r, *np.arctanh(process.phi)]),
-        (np.array([s, b1, s * b1, s, b1]) > 0) & [name in free for name in _CHAIN],
+        np.array([s, process.b1, r, *np.arctanh(process.phi)]),
+        np.array([name in free for name in _CHAIN]),
     )
-    targets = dict(compress(zip(_CHAIN, chain_targets(), strict=True), model.free))
-    for place, name in enumerate(layout.names[layout["pd"]]):
-        if s and name in free:  # every one is reported over sqrt(1 + s^2), and so moves with s
-            targets[name] = level_target(
-                coefs[0][place], weights[0][place], pd.blur[place] * root, True
-            )
-    for place, name in enumerate(layout.names[layout["lgd"]]):
-        if b1 and np.linalg.norm(weights[1][place]) > _SLIGHT * lgd.blur[place]:
-            targets[name] = level_target(0.0, weights[1][place], lgd.blur[place], False)
-    return {name: PersistentCalibration(model, target) for name, target in targets.items()}
+    return Reduced(model, weights, (pd.blur, lgd.blur))
 
 
 class _Levels(NamedTuple):
     """The directions in one side's coefficients that are learnt mostly from comparing periods.
 
-    `blur` is each coefficient's standard error from the other directions.
+    `blur` has the other directions, each one standard error long.
     """
 
     directions: Array
@@ -89,6 +111,4 @@ class _Levels(NamedTuple):
         shares, turn = np.linalg.eigh(axes.T @ between @ axes)
         directions = np.zeros((len(free), len(shares)))
         directions[free] = axes @ turn
-        return cls(
-            directions[:, shares > 0.5], np.linalg.norm(directions[:, shares <= 0.5], axis=1)
-        )
+        return cls(directions[:, shares > 0.5], directions[:, shares <= 0.5])

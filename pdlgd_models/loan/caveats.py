@@ -18,9 +18,10 @@ def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
     unknown = np.array(problem.specification.layout.names)[problem.unidentified]
     if len(unknown):
         causes = _separated_classes(problem.separated, sample) if problem.separated else []
-        alerts.append(
-            " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
-        )
+        causes.append(f"Not identified: {listing(unknown, 8)}. The others are right.")
+        if problem.separated and (problem.separated.sign < 0).any():
+            causes.append("For a prudent PD where there are no defaults, see low_default_pd.")
+        alerts.append(" ".join(causes))
     if fit.splits_perfectly:
         alerts.append(
             "The PD terms predict defaults almost perfectly, so their coefficients have no finite "

@@ -33,7 +33,7 @@ from .sample.info import Sample, SampleInfo
 
 # Each kind of model, and the parameters that it holds at 0 and does not show.
 HIDDEN = {"joint": (), "separate": ("rho",), "probit": ("b1", "rho", "phi_g")}
-_LEAST_PERIODS = 6  # to estimate a persistence
+LEAST_PERIODS = 6  # to estimate a persistence
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class Findings:
     alerts: list[str]
     remarks: list[str]
     mean_lgds: tuple[float, float] | None = None  # `LoanFit.mean_lgds`, once the data are gone
+    lgd_sums: Array | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,13 @@ class LoanFit:
         losses, (totals, counts) = self.data.panel.lgd, self.completed
         closed = np.average(losses.lgd, weights=losses.weights)
         return float(closed), float(totals.sum() / counts.sum())
+
+    @property
+    def lgd_sums(self) -> Array | None:
+        """`completed`, as far as a saved fit has it."""
+        if self.data is None or not self.process.has_lgd:
+            return self.findings.lgd_sums
+        return np.array(self.completed)
 
     def traits(self, name: str) -> Traits:
         family = self.process.family
@@ -267,13 +275,10 @@ def fit_sample(
 ) -> LoanFit:
     specification = specification_of(sample, options.dynamics)
     held = checked_vector(kind, specification.layout, sample.family, fixed)
-    if (
-        np.isnan(held[specification.layout["phi"]]).any()
-        and sample.panel.n_periods < _LEAST_PERIODS
-    ):
+    if np.isnan(held[specification.layout["phi"]]).any() and sample.panel.n_periods < LEAST_PERIODS:
         raise PDLGDError(
             f"There are only {sample.panel.n_periods} periods, and a persistence needs at least "
-            f"{_LEAST_PERIODS}. Leave dynamics out, or hold the persistence with fixed=."
+            f"{LEAST_PERIODS}. Leave dynamics out, or hold the persistence with fixed=."
         )
     problem, clustered = pose(specification, sample.panel, held), options.cov_type == "cluster"
     solver = partial(

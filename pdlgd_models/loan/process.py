@@ -258,7 +258,7 @@ class Process:
             warn(
                 f"The PD is not identified in {rows_of(data, limiting, show=False)}: such a class "
                 f"had no defaults, or only defaults, and gets its limit of 0 or 1.{lgd} Merge the "
-                "class, or hold its coefficient with fixed=."
+                "class, or hold its coefficient with fixed=, at a bound from low_default_pd."
             )
         if (unknown := np.isnan(index) & ~np.isnan(exog).any(axis=1)).any():
             warn(

@@ -1,18 +1,15 @@
 """A loan-level fit in a saved file, key by key. docs/saving.md describes the format."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._errors import PDLGDError
 from ..data.calendar import Calendar
 from ..data.design import Design
 from ..data.durations import WorkoutColumns
 from ..data.formula import is_constant
 from ..data.macro import MOST_LAG, Macro
-from ..data.periods import MONTHS_IN, read_periods
+from ..data.periods import MONTHS_IN
 from ..data.readings import READINGS
 from ..data.transforms import is_state
 from ..inference.estimate import ESTIMATE_FIELDS, Estimate
@@ -36,11 +33,10 @@ from .fit import (
 )
 from .history import Evidence, History
 from .identification import Push, Undetermined
+from .migration import Document, from_version_1
 from .process import Designs, Process
 from .sample.info import Columns, Counts, SampleInfo
 from .workouts import WorkoutLaw
-
-Document = dict[str, Any]
 
 _LARGEST_SCALE = 1e4  # of b1 and b2; grids over the LGD's index grow with them
 _DESIGN = {"formula": (str, None), "names": [str], "spans": {str: is_pair}}
@@ -121,6 +117,7 @@ _FIELDS = {
     "findings": {
         "factors": np.ndarray,
         "factor_correlation": float,
+        "lgd_sums": (is_finite, None),
         "nodes": int,
         "iterations": int,
         "alerts": [str],
@@ -192,6 +189,7 @@ def to_document(fit: LoanFit) -> Document:
         "findings": {
             "factors": findings.factors,
             "factor_correlation": findings.factor_correlation,
+            "lgd_sums": fit.lgd_sums,
             "nodes": findings.nodes,
             "iterations": findings.iterations,
             "alerts": findings.alerts,
@@ -246,18 +244,20 @@ def _macro_document(macro: Macro) -> Document:
 
 def from_document(document: Document) -> LoanFit:
     if document["format_version"] == 1:
-        document = _from_version_1(document)
+        document = from_version_1(document)
     # A fit of independent periods need not say so, nor one without workouts or cuts.
     process = {"history": None} | document["process"]
     process["lgd_family"] = {"cuts": []} | process["lgd_family"]
     options = {"dynamics": None} | document["options"]
-    document = {"workouts": None} | document | {"options": options, "process": process}
+    found = {"lgd_sums": None} | document["findings"]
+    filled = {"options": options, "process": process, "findings": found}
+    document = {"workouts": None} | document | filled
     check_fields(document, _FIELDS)
-    require_shape(
-        document["findings"]["factors"], (len(document["sample"]["periods"]), 4), "factors"
-    )
+    periods, cases = len(document["sample"]["periods"]), document["workouts"]
+    require_shape(found["factors"], (periods, 4), "factors")
+    if found["lgd_sums"] is not None:
+        require_shape(found["lgd_sums"], (2, periods), "lgd_sums")
     kind, estimate = document["kind"], Estimate.from_state(document["estimate"])
-    options, found, cases = document["options"], document["findings"], document["workouts"]
     findings = Findings(
         factors=found["factors"],
         factor_correlation=found["factor_correlation"],
@@ -266,6 +266,7 @@ def from_document(document: Document) -> LoanFit:
         alerts=found["alerts"],
         remarks=found["remarks"],
         mean_lgds=cases and _pair(cases["mean_lgds"]),
+        lgd_sums=found["lgd_sums"],
     )
     info, dynamics = _info(document["sample"], cases), options["dynamics"]
     process = _process(
@@ -426,60 +427,3 @@ def _info(saved: Document, cases: Document | None) -> SampleInfo:
 
 def _pair(ends: list[float] | None) -> tuple[float, float] | None:
     return None if ends is None else (ends[0], ends[1])
-
-
-def _from_version_1(old: Document) -> Document:
-    """Version 1 kept no calendar, no name for the trials, and a finite stand-in for a PD of 0."""
-    setting, loose = old["setting"], old["findings"]["loose"]
-    n_pd = len(setting["pd_design"]["names"])
-    pd_loose, lgd_loose = (part[:, part.any(axis=0)] for part in (loose[:n_pd], loose[n_pd:]))
-    # The stand-in lies far out along the loose directions, on the side of each class's outcome.
-    beta = old["estimate"]["values"][:n_pd]
-    push = pd_loose @ np.linalg.lstsq(pd_loose, beta, rcond=None)[0]
-    added: Document = {"computed": {}, "spans": {}}
-    calendar = _implied_calendar(setting["periods"])
-    return old | {
-        "options": old["method"],
-        "process": {
-            "pd_design": setting["pd_design"] | added,
-            "lgd_design": setting["lgd_design"] | added,
-            "freq": _implied_freq(setting["periods"]),
-            "periods_per_year": calendar.per_year,
-            "macro": None,
-            "lgd_family": {
-                "name": "logit",
-                "masses": setting["masses"],
-                "limits": setting["limits"],
-            },
-            "undetermined": {
-                "pd": pd_loose,
-                "lgd": lgd_loose,
-                "pushes": [{"sign": sign, "direction": push} for sign in (-1, 1) if push.any()],
-            },
-        },
-        "sample": setting
-        | {
-            "columns": setting["columns"] | dict.fromkeys(["trials", "weights", "obligor"]),
-            "calendar": _calendar_document(calendar),
-            "separate_lgds": False,
-            "clip": None,  # only resampling needs it, which a saved fit cannot do
-        },
-    }
-
-
-def _implied_calendar(periods: pd.Index) -> Calendar:
-    """The labels stay in the saved order, which was that of their text."""
-    try:
-        read = read_periods([periods.to_series()])
-    except PDLGDError:
-        return Calendar(periods, np.arange(len(periods)), ordered=False)
-    return replace(read.calendar, ticks=read.calendar.ticks[read.codes[0]])
-
-
-def _implied_freq(periods: pd.Index) -> str | None:
-    if isinstance(periods, pd.PeriodIndex):
-        return {"Q": "quarter", "M": "month"}.get(periods.freqstr[0])
-    years = (
-        pd.api.types.is_integer_dtype(periods) and 1800 <= periods.min() <= periods.max() <= 2200
-    )
-    return "year" if years else None

@@ -1,6 +1,8 @@
 """Estimation error carried into predictions and losses."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .process import Process, Scores
 
 _PARAMETER_DRAWS = 1000
 _STEP = 1e-5
+_SMALL = 1e-3  # of a standard error
 
 
 def drawn_laws(
@@ -28,24 +31,57 @@ def drawn_laws(
     estimate, remedy = fit.estimate, "pass parameter_uncertainty=results.bootstrap()"
     varied = _varied(fit, f"is not drawn. To vary it, {remedy}")
     sd = np.sqrt(np.diag(estimate.cov)[varied])
-    correlation = estimate.cov[varied][:, varied] / np.outer(sd, sd)
-    root = np.linalg.cholesky(correlation + 1e-10 * np.eye(len(sd)))
+    root = _correlation_root(estimate.cov[varied][:, varied])
     values = np.tile(estimate.values, (_PARAMETER_DRAWS, 1))
     values[:, varied] += rng.standard_normal((_PARAMETER_DRAWS, len(sd))) @ root.T * sd
     values = np.clip(values, *np.transpose([fit.traits(name).reachable for name in estimate.names]))
     return [fit.process.at(dict(zip(estimate.names, row, strict=True))) for row in values.tolist()]
 
 
-def prediction_errors(
-    fit: LoanFit,
-    rho: float | None,
-    exogs: Covariates,
-    quantity: Quantity,
-) -> Array:
-    """The delta method. The coefficients act through two indexes, so each needs one difference."""
-    process, estimate = fit.process.with_rho(rho), fit.estimate
-    loans, layout = process.score(*exogs), process.layout
+def law_covariance(fit: LoanFit, rho: float | None) -> Array:
+    """Of all the law's parameters, in its layout's order. A `rho` that is given has no error."""
+    layout, estimate = fit.process.layout, fit.estimate
     varied = _varied(fit, "is taken as known. For intervals that vary it, use bootstrap(function=)")
+    cov, shown = np.zeros((len(layout), len(layout))), [layout.at(n) for n in estimate.names]
+    cov[np.ix_(shown, shown)] = estimate.cov * np.outer(varied, varied)
+    at_rho, own = layout.at("rho"), fit.process.rho
+    if rho is not None:
+        cov[at_rho], cov[:, at_rho] = 0, 0
+    elif fit.kind == "separate" and own:  # Fisher's variance of a sample correlation
+        cov[at_rho, at_rho] = (1 - own**2) ** 2 / max(fit.info.counts.lgd_periods - 3, 1)
+    return cov
+
+
+def law_deviations(fit: LoanFit, rho: float | None, function: Callable[[Process], Array]) -> Array:
+    """How a function of the law moves with each independent error in the estimates.
+
+    The root sum of squares along the first axis is its standard error, by the delta method.
+    """
+    process, cov = fit.process.with_rho(rho), law_covariance(fit, rho)
+    places = np.flatnonzero(np.diag(cov) > 0)
+    sd = np.sqrt(np.diag(cov)[places])
+    slopes = [
+        own * _slope(fit, process, function, process.layout.names[place], _SMALL * own)
+        for place, own in zip(places, sd, strict=True)
+    ]
+    return np.tensordot(_correlation_root(cov[np.ix_(places, places)]).T, slopes, 1)
+
+
+def prediction_errors(
+    fit: LoanFit, rho: float | None, exogs: Covariates, quantity: Quantity
+) -> Array:
+    """By the delta method."""
+    process, cov = fit.process.with_rho(rho), law_covariance(fit, rho)
+    gradients = prediction_gradients(fit, process, exogs, quantity, np.diag(cov) > 0)
+    limiting = np.isinf(process.threshold(exogs[0]))
+    return np.where(limiting, np.nan, delta_errors(gradients, cov))
+
+
+def prediction_gradients(
+    fit: LoanFit, process: Process, exogs: Covariates, quantity: Quantity, wanted: Array
+) -> Array:
+    """By row and parameter. The coefficients act through two indexes, so each needs one step."""
+    loans, layout = process.score(*exogs), process.layout
     gradients = np.zeros((len(loans.threshold), len(layout)))
     for side, (block, exog) in enumerate(zip(("pd", "lgd"), exogs[:2], strict=True)):
         move = _STEP * np.eye(2)[side][:, None]
@@ -53,24 +89,27 @@ def prediction_errors(
         up, down = (quantity(process, Scores(c, v, loans.times)) for c, v in moved)
         places = layout.positions(block)[: exog.shape[1]]
         gradients[:, places] = (up - down)[:, None] / (2 * _STEP) * exog
-
-    cov, shown = np.zeros((len(layout), len(layout))), [layout.at(n) for n in estimate.names]
-    cov[np.ix_(shown, shown)] = estimate.cov * np.outer(varied, varied)
-    at_rho = layout.at("rho")
-    if rho is not None:
-        cov[at_rho], cov[:, at_rho] = 0, 0
-    elif fit.kind == "separate" and process.rho:  # Fisher's variance of a sample correlation
-        cov[at_rho, at_rho] = (1 - process.rho**2) ** 2 / max(fit.info.counts.lgd_periods - 3, 1)
     # Ahead, the coefficients also move the factors that the last periods imply.
     blocks = ["w", "b1", "shape", "rho", "phi", "masses", *["pd", "lgd"] * bool(quantity.ahead)]
     of_time = layout.positions("lgd")[exogs[1].shape[1] :]
+    at_these_scores = partial(quantity, loans=loans)
     for place in np.union1d(layout.positions(*blocks), of_time):
-        if cov[place, place] > 0:
-            name = layout.names[place]
-            ends = np.clip(process.values[name] + np.array([_STEP, -_STEP]), *fit.traits(name).span)
-            up, down = (quantity(process.at({name: end}), loans) for end in ends.tolist())
-            gradients[:, place] += (up - down) / (ends[0] - ends[1])
-    return np.where(np.isinf(loans.threshold), np.nan, delta_errors(gradients, cov))
+        if wanted[place]:
+            gradients[:, place] += _slope(fit, process, at_these_scores, layout.names[place], _STEP)
+    return gradients
+
+
+def _slope(
+    fit: LoanFit, process: Process, function: Callable[[Process], Array], name: str, step: float
+) -> Array:
+    ends = np.clip(process.values[name] + np.array([step, -step]), *fit.traits(name).span)
+    up, down = (function(process.at({name: end})) for end in ends.tolist())
+    return (up - down) / (ends[0] - ends[1])
+
+
+def _correlation_root(cov: Array) -> Array:
+    sd = np.sqrt(np.diag(cov))
+    return np.linalg.cholesky(cov / np.outer(sd, sd) + 1e-10 * np.eye(len(sd)))
 
 
 def _varied(fit: LoanFit, if_on_boundary: str) -> Array:

@@ -18,6 +18,22 @@ def _rule(order: int) -> tuple[Array, Array]:
     return points, np.linalg.inv(chebvander(points, order - 1))
 
 
+def _order(width: float, strip: float, tolerance: float) -> int:
+    """The error falls by Bernstein's factor with each further point."""
+    return math.ceil(-math.log(tolerance) / math.asinh(2 * strip / width))
+
+
+def chebyshev_terms(x: Array, strip: float, tolerance: float) -> tuple[Array, Array, Array]:
+    """One series over the range of `x`, for functions as in `Grid.over`.
+
+    Gives its points; the matrix from values there to coefficients; and each term at each x.
+    """
+    low, width = x.min(), max(np.ptp(x), 1e-6 * strip)
+    points, inverse = _rule(_order(width, strip, tolerance))
+    terms = chebvander(2 * (x - low) / width - 1, len(points) - 1).T
+    return low + width * (points + 1) / 2, inverse, terms
+
+
 @dataclass(frozen=True)
 class Grid:
     """Each interval is cut into `pieces`, and each piece holds `order` points."""
@@ -40,8 +56,7 @@ class Grid:
         if not span < most:
             return None
         pieces = math.ceil(span)
-        # The error falls by Bernstein's factor with each further point.
-        order = math.ceil(-math.log(tolerance) / math.asinh(2 * pieces / span))
+        order = _order(span / pieces, 1.0, tolerance)
         return cls(low, width, pieces, order) if pieces * order < most else None
 
     @property

@@ -194,7 +194,7 @@ def _loan_report(
     )
     page.tables(
         lambda: downturn_summary(
-            of_book(fit.process, book, q, {"asset_class": asset_class}), q, asset_class, "Joint"
+            of_book(fit, book, q, {"asset_class": asset_class}), q, asset_class, "Joint"
         )
     )
 

@@ -1,23 +1,37 @@
 """Which downturn LGD, and how much capital?"""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_level, warn
+from .._errors import PDLGDError, attempt, check_level, warn
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.calendar import horizon, with_horizon
 from ..data.portfolio import aligned
 from ..factor.model import FactorModel
 from ..inference.tables import Summary
+from ..loan.fit import LoanFit
 from ..loan.portfolio.book import Book
+from ..loan.portfolio.limit import LossSurface
 from ..loan.process import Process
-from ..loan.results import LoanResults, loan_fit_of, require_lgd
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.row_results import require_lgd
 from ..numerics import Array
 from ..risk import basel
 from ..risk.horizon import one_year_pd
+from . import eba
+
+
+class _Loans(NamedTuple):
+    """`chances` are the PD and the stressed PD. `floored` ones are for LGDs, and are never 0."""
+
+    shares: Array
+    chances: Array
+    floored: Array
+    yearly: Array
+    lgds: Array  # long-run, the model's downturn, and Witzany's
 
 
 def downturn_table(
@@ -31,12 +45,15 @@ def downturn_table(
     sales: Any = None,
     floors: bool | str = True,
     short_term: Any = False,
+    past_defaults: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """Four answers to "which LGD?", and the capital that each gives.
+    """Answers to "which LGD?", and the capital that each gives.
 
     The rows are the long-run LGD; the model's at the q-quantile of the default factor; Frye and
     Jacobs', which needs no LGD correlation; and Witzany's, which puts the LGD factor at its own
-    q-quantile.
+    q-quantile. "Loss quantile" has the model's true capital, with both factors free, and the LGD
+    that gives it. "EBA fallback" is the long-run LGD plus 0.15, up to 1.05, and "EBA reference" the
+    mean LGD of the two worst years, if there are data (EBA/GL/2019/03, paragraphs 36 and 37).
 
     Parameters
     ----------
@@ -50,6 +67,9 @@ def downturn_table(
         The level, such as 0.999.
     asset_class, maturity, sales, floors, short_term
         As in `basel.capital`. `maturity`, `sales` and `short_term` may name columns.
+    past_defaults : DataFrame, optional
+        A row for each default, with its period, its LGD and the column `ead`, so that the worst
+        years are those of most loss over exposure. By default the fitted LGDs count alike.
 
     Returns
     -------
@@ -58,7 +78,7 @@ def downturn_table(
         less expected loss. `basel_capital` is the IRB requirement with this LGD, and
         `risk_weight` 12.5 times that. All are fractions of exposure. `capital` is for one of the
         fit's periods, and Basel's figures use the PD of a year. Unless that period is known to be a
-        year, the table's corner says so.
+        year, the table's corner says so. ``attrs["notes"]`` names the reference value's years.
 
     Examples
     --------
@@ -79,14 +99,23 @@ def downturn_table(
         if portfolio is None:
             raise PDLGDError("A loan-level fit needs a portfolio, for its covariates.")
         require_lgd(results, "A downturn LGD")
-        process = loan_fit_of(results).process
-        book = Book.read(process, portfolio, ead, None)
+        fit = loan_fit_of(results)
+        book = Book.read(fit.process, portfolio, ead, None)
         for name in ("maturity", "sales", "short_term"):
             if rules[name] is not None:
                 rules[name] = aligned(book.frame, rules[name], name)
-        return of_book(process, book, q, rules)
+        past = None if past_defaults is None else eba.of_defaults(fit, past_defaults, ead)
+        return of_book(fit, book, q, rules, past)
+    if past_defaults is not None:
+        raise PDLGDError("past_defaults needs a loan-level fit.")
+    return _of_factor_model(results, q, rules)
+
+
+def _of_factor_model(
+    results: AggregateResults | FactorModel, q: float, rules: dict[str, Any]
+) -> pd.DataFrame:
     model: Any = results
-    per_year, persistence = None, 0.0
+    per_year, persistence, reference = None, 0.0, eba.NO_DATA
     if isinstance(results, AggregateResults):
         fit = series_fit_of(results)
         model, per_year, persistence = (
@@ -94,6 +123,7 @@ def downturn_table(
             results.periods_per_year,
             fit.persistence[0],
         )
+        reference = eba.of_series(fit.sample.series)
         if fit.sample.series.assumed:
             warn(
                 f"The rates are taken as those of {horizon(per_year)}, and Basel gets them "
@@ -103,13 +133,19 @@ def downturn_table(
     lgds = [model.account_lgd.mean(), model.downturn_lgd(check_level(q)), model.ppf(q, "lgd")]
     chances = np.array([[model.pd], [model.default_rate(ndtri(q))]])
     yearly = one_year_pd(chances[0], per_year, model.alpha, persistence)
-    table = _table(
-        np.ones(1), chances, chances, yearly, model.alpha**2, np.array(lgds)[:, None], rules
-    )
+    loans = _Loans(np.ones(1), chances, chances, yearly, np.array(lgds)[:, None])
+    table = _table(loans, model.alpha**2, attempt(model.value_at_risk, q), reference, rules)
     return _labelled(table, per_year)
 
 
-def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd.DataFrame:
+def of_book(
+    fit: LoanFit,
+    book: Book,
+    q: float,
+    rules: dict[str, Any],
+    reference: eba.Reference | None = None,
+) -> pd.DataFrame:
+    process = fit.process
     loans, factor = book.scores(process), float(ndtri(check_level(q)))
     lgds = [process.mean_lgd(loans, stress) for stress in (None, factor)]
     lgds.append(process.mean_lgd_at(loans, factor))
@@ -119,7 +155,9 @@ def of_book(process: Process, book: Book, q: float, rules: dict[str, Any]) -> pd
     )
     per_year = process.designs.periods_per_year
     yearly = one_year_pd(chances[0], per_year, process.w, process.chain.phi_f)
-    table = _table(book.shares, chances, floored, yearly, process.w**2, np.array(lgds), rules)
+    quantile = attempt(LossSurface(process, loans, book.shares).law.quantile, q)
+    figures = _Loans(book.shares, chances, floored, yearly, np.array(lgds))
+    table = _table(figures, process.w**2, quantile, reference or eba.of_fit(fit), rules)
     return _labelled(table, per_year)
 
 
@@ -146,25 +184,27 @@ def downturn_summary(table: pd.DataFrame, q: float, asset_class: str, model: str
         f"'capital' is for {table.attrs['horizon']}. Basel's figures use the PD of one year.",
         "Fractions; the LGD is weighted by exposure. 'capital' is the stressed PD times that LGD, "
         "less expected loss, in an infinitely fine portfolio.",
+        "'This model' stresses the default factor alone. 'Loss quantile' is the model's true "
+        "capital, with the LGD factor free too.",
+        *table.attrs["notes"],
         f"Basel figures are for the class '{asset_class}', with Basel III floors and, where it "
         "applies, a maturity of 2.5 years.",
     )
 
 
 def _table(
-    shares: Array,
-    chances: Array,
-    floored: Array,
-    yearly: Array,
+    loans: _Loans,
     correlation: float,
-    lgds: Array,
+    quantile: float | str,
+    reference: eba.Reference,
     rules: dict[str, Any],
 ) -> pd.DataFrame:
-    """`chances` are the PD and the stressed PD. `floored` ones are for LGDs, and are never 0."""
-    chance, stressed = np.minimum(chances, 1 - 1e-12)
-    yearly = np.minimum(yearly, 1 - 1e-12)
-    long_run, own, witzany = lgds.clip(0, 1)
-    at, at_stress = floored.clip(1e-100, 1 - 1e-12)
+    """`quantile` is the loss's, or why it has none."""
+    shares, notes = loans.shares, [reference.note]
+    chance, stressed = np.minimum(loans.chances, 1 - 1e-12)
+    yearly = np.minimum(loans.yearly, 1 - 1e-12)
+    long_run, own, witzany = loans.lgds.clip(0, 1)
+    at, at_stress = loans.floored.clip(1e-100, 1 - 1e-12)
     # At a loading of 1 all default or none, and Frye and Jacobs' function has no value.
     frye_jacobs = np.full(len(at), np.nan)
     if correlation < 1:
@@ -175,13 +215,31 @@ def _table(
         "Frye-Jacobs": frye_jacobs,
         "Witzany": witzany,
     }
+    if isinstance(quantile, str):
+        notes.append(f"There is no loss quantile. {quantile}.")
+    else:
+        choices["Loss quantile"] = _losing(quantile, shares * stressed, own)
+    choices["EBA fallback"] = eba.fallback(long_run)
+    if reference.lgd is not None:
+        choices["EBA reference"] = np.full(len(at), max(reference.lgd, 0))
     rows = {}
     for name, lgd in choices.items():
-        required = np.nan if np.isnan(lgd).any() else shares @ basel.capital(yearly, lgd, **rules)
+        required = np.nan
+        if not np.isnan(lgd).any():  # Basel's formula is linear in an LGD above 1
+            required = shares @ (basel.capital(yearly, lgd.clip(0, 1), **rules) * lgd.clip(1))
         rows[name] = [
             shares @ lgd,
             shares @ (stressed * lgd - chance * long_run),
             required,
             12.5 * required,
         ]
-    return pd.DataFrame(rows, index=["lgd", "capital", "basel_capital", "risk_weight"]).T
+    table = pd.DataFrame(rows, index=["lgd", "capital", "basel_capital", "risk_weight"]).T
+    table.attrs["notes"] = notes
+    return table
+
+
+def _losing(loss: float, defaulting: Array, lgd: Array) -> Array:
+    """The LGDs, each moved the same part of its way to 1, or to 0, so as to give this loss."""
+    gap = loss - defaulting @ lgd
+    room = 1 - lgd if gap > 0 else lgd
+    return lgd + room * gap / total if (total := defaulting @ room) > 0 else lgd

@@ -12,7 +12,8 @@ from ..aggregate.results import AggregateResults
 from ..data.calendar import horizon
 from ..inference.results import Results, fit_of, require_data
 from ..loan.process import Scores
-from ..loan.results import LoanResults, loan_fit_of, require_lgd
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.row_results import require_lgd
 from ..loan.validation.diagnostics import fitted_index
 from ..numerics import Array
 from ..numerics.grouped import blocks

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..factor.model import FactorModel
+from ..loan.projection.results import Projection, has_band
 from ..risk.distribution import LossDistribution
-from .canvas import COLOURS, axes, finish, line_style, plain_text
+from .canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +63,36 @@ def loss_distribution(
         "Chance of a larger loss",
         "xy",
     )
+
+
+def projection(losses: Projection, ax: "Axes | None" = None) -> "Figure":
+    """Each scenario's discounted loss so far, with its band for estimation error if it has one.
+
+    Parameters
+    ----------
+    losses : Projection
+        From `project`.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
+    ax, steps, exposure = axes(ax), losses.periods.index, losses.by_loan["ead"].sum()
+    bands = [losses.conf_int(steps=step) / exposure for step in steps if has_band(losses)]
+    for place, (name, chance) in enumerate(losses.by_scenario["probability"].items()):
+        so_far = losses.by_period["loss"].loc[name].cumsum().loc[1:] / exposure
+        label = plain_text(name) + f" (weight {chance:.0%})" * (chance < 1)
+        ax.plot(steps - 1, so_far, marker="." * (len(steps) < 13), label=label, **line_style(place))
+        if bands:
+            limits = np.transpose([band.iloc[place][["lower", "upper"]] for band in bands])
+            ax.fill_between(steps - 1, *limits, color=line_style(place)["color"], alpha=0.15, lw=0)
+    label_periods(ax, pd.Index(losses.periods))
+    ax.set_ylim(bottom=0)
+    title = "Expected loss by scenario" + ", with 95% bands for estimation error" * bool(bands)
+    return finish(ax, title, "", "Cumulative discounted loss, as a share of exposure", "y")
 
 
 def potential_loss(model: FactorModel, ax: "Axes | None" = None) -> "Figure":

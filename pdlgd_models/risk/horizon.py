@@ -35,14 +35,22 @@ def one_year_pd(
     return np.minimum(yearly, 1)
 
 
+def factor_grid(persistence: float, width: float = np.inf) -> tuple[Array, Array, Array]:
+    """An AR(1) factor's values, their chances, and those of moving from one to another.
+
+    The grid resolves the shocks, and any function that turns within `width`.
+    """
+    shock = max(complement(persistence), 1e-6)
+    f = np.linspace(-_REACH, _REACH, int(np.clip(3 * _REACH / min(shock, width), _FEWEST, _MOST)))
+    move = np.exp(-(((f - persistence * f[:, None]) / shock) ** 2) / 2) + 1e-300
+    return f, density(f) / density(f).sum(), move / move.sum(axis=1, keepdims=True)
+
+
 def _along_paths(thresholds: Array, per_year: float, loading: float, persistence: float) -> Array:
     """The survivors' factor is carried on a grid. A part of a period counts in part."""
-    shock = complement(persistence)
-    f = np.linspace(-_REACH, _REACH, int(np.clip(3 * _REACH / max(shock, 1e-6), _FEWEST, _MOST)))
-    move = np.exp(-(((f - persistence * f[:, None]) / max(shock, 1e-6)) ** 2) / 2) + 1e-300
-    move /= move.sum(axis=1, keepdims=True)
+    f, alive, move = factor_grid(persistence)
     hazard = ndtr((thresholds[:, None] + loading * f) / complement(loading))
-    alive, failed = density(f) / density(f).sum(), np.zeros(len(thresholds))
+    failed = np.zeros(len(thresholds))
     for part in np.diff(np.arange(per_year), append=per_year):
         failed += part * (alive * hazard).sum(axis=-1)
         alive = (alive * (1 - hazard)) @ move

@@ -1,0 +1,156 @@
+"""From flags to what `predict` and `project` take: one fit, a whole portfolio, and scenarios."""
+
+from argparse import Namespace
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import datasets
+from .._errors import PDLGDError, listing
+from .._loading import load
+from ..data.columns import has_column
+from ..data.tape import panel_from_loans
+from ..loan.base_model import LoanModel, model_on
+from ..loan.model import JointPDLGD, SeparatePDLGD
+from ..loan.projection.results import Projection
+from ..loan.results import LoanResults
+from . import inputs
+from .output import named_file
+
+_OF_DATA = ["time", "trials", "freq", "obligor", "lgd_data", "lgd_bounds", "lgd_limit", "missing"]
+_TERMS = ("ead", "remaining", "rate", "prepayment", "stage", "amortization")
+_EXAMPLE_TERMS = {
+    "ead": "balance",
+    "remaining": "quarters_left",
+    "rate": "rate",
+    "prepayment": "0.02",
+    "stage": "stage",
+    "amortization": "annuity",
+}
+
+
+def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
+    """The book has all its columns, since it is written out again."""
+    source = arguments.portfolio or (arguments.data if arguments.portfolio_sheet else None)
+    if source:
+        book = inputs.table(arguments, source, arguments.portfolio_sheet, None)
+    elif _is_example(arguments):
+        book = datasets.load_mortgage_book()
+    else:
+        raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
+    if not arguments.fit:
+        return _model(arguments).fit(dynamics=arguments.dynamics), book
+    inputs.refuse(arguments, [*inputs.OF_FITTING, *_OF_DATA], "cannot be given with --fit")
+    if not isinstance(results := load(arguments.fit), LoanResults):
+        raise PDLGDError(
+            f"{arguments.fit} is a fit to rate series, and this needs a loan-level one."
+        )
+    return results, book
+
+
+def scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
+    if not arguments.scenarios and _is_example(arguments) and not arguments.macro:
+        inputs.say("No scenarios given: using the bundled ones, which are simulated.")
+        arguments.probabilities = arguments.probabilities or ["0.7", "0.3"]
+        return dict(datasets.load_scenarios().items())
+    tables: dict[Hashable, pd.DataFrame] = {}
+    for given, path in map(named_file, arguments.scenarios or ()):
+        table = inputs.macro_file(arguments, path)
+        name = given or table.attrs.get("scenario", Path(path).stem)
+        if name in tables:
+            raise PDLGDError(f"Two scenarios are called {name!r}. Name each, as NAME=FILE.")
+        tables[name] = table
+    return tables or None
+
+
+def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, Any]:
+    bundled = _is_example(arguments) and not arguments.portfolio
+    terms = {name: getattr(arguments, name) or _EXAMPLE_TERMS[name] * bundled for name in _TERMS}
+    if not terms["remaining"]:
+        raise PDLGDError("--remaining must be given: the column of periods left, or one number.")
+    aged = bundled and arguments.pd == datasets.MORTGAGE_PD_FORMULA
+    steps = [text.partition("=") for text in arguments.advance or ["age"] * aged]
+    return {
+        **{name: _column_or_number(book, text) for name, text in terms.items() if text},
+        "advance": {name: size or 1 for name, _, size in steps},
+        "probabilities": _probabilities(arguments.probabilities),
+        "start": arguments.start and _column_or_number(book.iloc[:, :0], arguments.start),
+        "reversion_years": arguments.reversion_years,
+        "rho": arguments.rho,
+        "parameter_uncertainty": arguments.parameter_uncertainty,
+        "n_jobs": arguments.jobs or None,
+    }
+
+
+def projection_record(arguments: Namespace, projection: Projection) -> dict[str, Any]:
+    names = ("total", "total_independent", "by_scenario", "by_period", "notes")
+    record = {name: getattr(projection, name) for name in names}
+    record["periods"] = projection.periods.astype(str)
+    if arguments.by:
+        record["by_segment"] = projection.by_segment(arguments.by)
+    if arguments.parameter_uncertainty:
+        record["band"] = projection.conf_int()
+    return record
+
+
+def with_figures(book: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
+    """No column of the book is overwritten."""
+    clashing = [name for name in figures if has_column(book, name)]
+    while any(has_column(book, name) for name in figures):
+        figures = figures.add_prefix("predicted_")
+    if clashing:
+        inputs.say(
+            f"The portfolio has {listing(clashing)}, so ours are {listing(figures.columns)}."
+        )
+    return pd.concat([book, figures], axis=1)
+
+
+def _is_example(arguments: Namespace) -> bool:
+    return not (arguments.data or arguments.fit)
+
+
+def _model(arguments: Namespace) -> Any:
+    if arguments.data and arguments.pd and not arguments.lgd:
+        return inputs.probit_model(arguments, arguments.data)
+    model = inputs.loan_model(arguments, arguments.data) if arguments.data else _example(arguments)
+    return SeparatePDLGD.like(model) if arguments.model == "separate" else model
+
+
+def _example(arguments: Namespace) -> LoanModel:
+    inputs.refuse(arguments, [*inputs.OF_FILES, "time", "freq", "obligor"], "needs a DATA file")
+    inputs.say("No file given: using the bundled mortgages, which are simulated.")
+    arguments.pd = arguments.pd or datasets.MORTGAGE_PD_FORMULA
+    arguments.lgd = arguments.lgd or datasets.MORTGAGE_LGD_FORMULA
+    arguments.time, arguments.dynamics = "period", "ar1"
+    panel = panel_from_loans(
+        datasets.load_mortgage_tape(),
+        start="opened",
+        end="closed",
+        default="defaulted",
+        freq="quarter",
+        until="2023-12-31",
+    )
+    macro = datasets.load_macro_history()
+    if arguments.macro:
+        macro = inputs.macro_file(arguments, arguments.macro, arguments.macro_sheet)
+    return model_on(JointPDLGD, inputs.sample_from(arguments, None, panel, None, macro))
+
+
+def _column_or_number(book: pd.DataFrame, text: str) -> str | float:
+    try:
+        return text if has_column(book, text) else float(text)
+    except ValueError:
+        return text
+
+
+def _probabilities(given: list[str] | None) -> Any:
+    if not given:
+        return None
+    names, _, values = zip(*(text.rpartition("=") for text in given), strict=True)
+    if not any(names):
+        return values
+    if not all(names) or len(set(names)) < len(names):
+        raise PDLGDError("In --probabilities, name each scenario once, or name none.")
+    return dict(zip(names, values, strict=True))

@@ -1,0 +1,109 @@
+"""The Federal Reserve's supervisory scenarios, and the history that comes with them."""
+
+import re
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError, listing
+from ..data.columns import column, has_column, numbers, require
+from ..data.periods import read_periods
+from ..files.reader import read_table
+
+_SCENARIO, _DATE = "Scenario Name", "Date"
+# By a header's words, without any in brackets.
+_SHORT_NAMES = {
+    "real_gdp_growth": "gdp_growth",
+    "real_disposable_income_growth": "income_growth",
+    "nominal_disposable_income_growth": "nominal_income_growth",
+    "unemployment_rate": "unemployment",
+    "cpi_inflation_rate": "inflation",
+    "3_month_treasury_rate": "treasury_3m",
+    "5_year_treasury_yield": "treasury_5y",
+    "10_year_treasury_yield": "treasury_10y",
+    "bbb_corporate_yield": "bbb_yield",
+    "dow_jones_total_stock_market_index": "stock_prices",
+    "house_price_index": "house_prices",
+    "commercial_real_estate_price_index": "cre_prices",
+    "market_volatility_index": "volatility",
+}
+
+
+def read_fed_scenario(
+    path: str | PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> pd.DataFrame:
+    """Read a scenario of the Federal Reserve's stress test, or its file of history.
+
+    The header tells what the file and each column hold. Values stay as published: rates and growth
+    in percent, growth at an annual rate, and prices as indexes.
+
+    Parameters
+    ----------
+    path : path
+        A file with the columns Scenario Name and Date, and one for each variable.
+    sheet, encoding, decimal, dayfirst
+        As in `read_table`.
+
+    Returns
+    -------
+    DataFrame
+        By quarter. The domestic columns are `gdp_growth`, `nominal_gdp_growth`, `income_growth`,
+        `nominal_income_growth`, `unemployment`, `inflation`, `treasury_3m`, `treasury_5y`,
+        `treasury_10y`, `bbb_yield`, `mortgage_rate`, `prime_rate`, `stock_prices`, `house_prices`,
+        `cre_prices` and `volatility`. Any other takes its header's words, joined by underscores.
+        ``attrs["scenario"]`` is the name in the file.
+    """
+    table = read_table(path, sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst)
+    return fed_scenario(table, Path(path).name)
+
+
+def is_fed_scenario(table: pd.DataFrame) -> bool:
+    return has_column(table, _SCENARIO) and has_column(table, _DATE) and table.shape[1] > 2
+
+
+def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -> pd.DataFrame:
+    if not is_fed_scenario(table):
+        raise PDLGDError(
+            f"{source} is not in the layout of the Federal Reserve's scenarios, with the columns "
+            f"{_SCENARIO}, {_DATE} and the variables. It has {listing(table.columns)}."
+        )
+    labels, dates = column(table, _SCENARIO), column(table, _DATE)
+    headers = table.columns.drop([labels.name, dates.name])
+    names = pd.Index([_short_name(str(header)) for header in headers])
+    try:
+        if names.has_duplicates:
+            alike = headers[names.duplicated(keep=False)]
+            raise PDLGDError(f"{listing(alike)} name the same variable. Keep one.")
+        values = np.transpose([numbers(table[header]) for header in headers])
+        quarters = _quarters(dates, labels)
+    except PDLGDError as error:
+        raise PDLGDError(f"{source}: {error}") from None
+    frame = pd.DataFrame(values, quarters, names).sort_index()
+    if keep_headers:
+        pairs = zip(headers, names, strict=True)
+        frame = frame.assign(**{own: frame[n] for own, n in pairs if not has_column(frame, own)})
+    named = labels.iloc[quarters.argsort()].dropna()  # a scenario may follow rows of history
+    frame.attrs["scenario"] = str(named.iloc[-1]) if len(named) else Path(source).stem
+    return frame
+
+
+def _short_name(header: str) -> str:
+    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", header).replace(".", "").casefold())
+    return _SHORT_NAMES.get("_".join(words), "_".join(words))
+
+
+def _quarters(dates: pd.Series, labels: pd.Series) -> pd.PeriodIndex:
+    found = read_periods([dates], "quarter")
+    codes = found.codes[0]
+    require(codes >= 0, dates, "is empty", "Give each row its quarter.")
+    several = f" The file holds {listing(labels.dropna().unique())}." * (labels.nunique() > 1)
+    repeated = pd.Index(codes).duplicated()
+    require(~repeated, dates, "repeats a quarter", f"Keep one scenario in a file.{several}")
+    return pd.PeriodIndex(found.labels[codes], name="period")

@@ -1,0 +1,106 @@
+"""Upper confidence limits for a book's long-run PD and LGDs, when bad periods come in runs."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from .._errors import PDLGDError, warn
+from ..data.calendar import with_horizon
+from ..inference.persistent import Target
+from ..inference.standin import LEVELS, SD_F, SD_G, SHOCKS, Z_F, Z_G
+from ..inference.studentized import upper_limits
+from ..numerics import Array
+from ..numerics.chain import greatest_correlation
+from ..numerics.normal import complement, density
+from .calibration import Reduced, reduced
+from .fit import LEAST_PERIODS, FitOptions, LoanFit, fit_sample
+from .layout import PERSISTENCE
+from .portfolio.book import Book
+from .prediction import Quantity
+from .process import Process
+from .uncertainty import prediction_gradients
+
+_LEAST_LOADING = 1e-3  # at 0, nothing would show what a correlation does
+
+
+def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
+    quantities = {"pd": Quantity("pd", None)}
+    if fit.process.has_lgd:
+        quantities |= {"lgd": Quantity("lgd", None), "downturn_lgd": Quantity("lgd", ndtri(q))}
+    loans = book.scores(fit.process)
+    estimates = np.array([book.shares @ one(fit.process, loans) for one in quantities.values()])
+    source = _with_persistence(fit)
+    free = _free(source)
+    law = source.process.at(
+        {n: max(source.process.values[n], _LEAST_LOADING) for n in ("w", "b1") if n in free}
+    )
+    stand_in = reduced(law, free)
+    targets = [_target(source, law, stand_in, book, one) for one in quantities.values()]
+    upper = np.maximum(ndtr(upper_limits(stand_in.model, targets, level)), estimates)
+    upper[(estimates <= 0) | (estimates >= 1)] = np.nan
+    frame = {"estimate": estimates, "upper": upper, "margin": upper - estimates}
+    return with_horizon(pd.DataFrame(frame, list(quantities)), fit.process.designs.periods_per_year)
+
+
+def _with_persistence(fit: LoanFit) -> LoanFit:
+    """The fit itself, or its model with AR(1) factors."""
+    if fit.process.history is None:
+        fit.info.calendar.require_order("A margin of conservatism")
+        held = fit.held
+        if len(fit.periods) < LEAST_PERIODS:
+            warn(
+                f"{len(fit.periods)} periods cannot show dependence over time, so the margins take "
+                "them as independent, and are probably too small."
+            )
+            held |= dict.fromkeys(PERSISTENCE[: 1 + fit.process.has_lgd], 0.0)
+        fit = fit_sample(fit.kind, fit.sample, held, FitOptions(dynamics="ar1"))
+    if not fit.estimate.converged or np.isnan(fit.estimate.cov).any():
+        raise PDLGDError(
+            "A margin of conservatism needs the fit with dynamics='ar1' to converge, and it does "
+            "not. Try fewer terms, or longer periods."
+        )
+    return fit
+
+
+def _free(fit: LoanFit) -> set[str]:
+    """A separate fit predicts with a correlation, so that has an error too."""
+    held, free = fit.estimate.fixed, set(fit.estimate.free)
+    if fit.kind == "separate" and 0 not in (held.get("w"), held.get("b1")):
+        free.add("rho")
+    return free - fit.idle(held)
+
+
+def _target(fit: LoanFit, law: Process, stand_in: Reduced, book: Book, asked: Quantity) -> Target:
+    """The figure's probit, taken as linear in the coefficients, w, b1 and b1 rho."""
+    layout, names = law.layout, fit.estimate.names
+    value = ndtri(np.clip(book.shares @ asked(law, book.scores(law)), 1e-100, 1 - 1e-15))
+    wanted = np.isin(layout.names, list(_free(fit) - set(PERSISTENCE)))
+    exogs = book.pd_exog, book.lgd_exog, book.times
+    slopes = book.shares @ prediction_gradients(fit, law, exogs, asked, wanted) / density(value)
+    on_pd, on_lgd, root = slopes[layout["pd"]], slopes[layout["lgd"]], complement(law.w)
+    on_w, on_b1, on_rho = slopes[layout.positions("w", "b1", "rho")]
+    on_product = on_rho / law.b1 if law.b1 else 0.0
+    function = partial(
+        _linear,
+        (on_pd @ law.beta / root, on_pd @ stand_in.weights[0], on_lgd @ stand_in.weights[1]),
+        (on_w, on_b1 - on_product * law.rho, on_product),
+    )
+    shapes = layout.positions("shape", "masses")
+    shown = [names.index(layout.names[place]) for place in shapes]
+    variance = slopes[shapes] @ fit.estimate.cov[np.ix_(shown, shown)] @ slopes[shapes]
+    within = np.concatenate([root * on_pd @ stand_in.blurs[0], on_lgd @ stand_in.blurs[1]])
+    offset = value - function(stand_in.model.start).item()
+    return Target(lambda x: offset + function(x), blur=float(np.sqrt(variance + within @ within)))
+
+
+def _linear(
+    levels: tuple[float, Array, Array], factors: tuple[float, float, float], parameters: Array
+) -> Array:
+    (pd_level, *weights), (on_w, on_b1, on_product) = levels, factors
+    pd_move, lgd_move = (np.tensordot(own, parameters[LEVELS:], 1) for own in weights)
+    s, b1 = parameters[[SD_F, SD_G]]
+    rho = parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
+    of_pd = (pd_level + pd_move + on_w * s) / np.hypot(1, s)
+    return of_pd + lgd_move + b1 * (on_b1 + on_product * rho)

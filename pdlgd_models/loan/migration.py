@@ -1,0 +1,76 @@
+"""Saved loan-level fits of earlier formats, brought to the present one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError
+from ..data.calendar import Calendar
+from ..data.periods import read_periods
+
+Document = dict[str, Any]
+
+
+def from_version_1(old: Document) -> Document:
+    """Version 1 kept no calendar, no name for the trials, and a finite stand-in for a PD of 0."""
+    setting, loose = old["setting"], old["findings"]["loose"]
+    n_pd = len(setting["pd_design"]["names"])
+    pd_loose, lgd_loose = (part[:, part.any(axis=0)] for part in (loose[:n_pd], loose[n_pd:]))
+    # The stand-in lies far out along the loose directions, on the side of each class's outcome.
+    beta = old["estimate"]["values"][:n_pd]
+    push = pd_loose @ np.linalg.lstsq(pd_loose, beta, rcond=None)[0]
+    added: Document = {"computed": {}, "spans": {}}
+    calendar = _implied_calendar(setting["periods"])
+    return old | {
+        "options": old["method"],
+        "process": {
+            "pd_design": setting["pd_design"] | added,
+            "lgd_design": setting["lgd_design"] | added,
+            "freq": _implied_freq(setting["periods"]),
+            "periods_per_year": calendar.per_year,
+            "macro": None,
+            "lgd_family": {
+                "name": "logit",
+                "masses": setting["masses"],
+                "limits": setting["limits"],
+            },
+            "undetermined": {
+                "pd": pd_loose,
+                "lgd": lgd_loose,
+                "pushes": [{"sign": sign, "direction": push} for sign in (-1, 1) if push.any()],
+            },
+        },
+        "sample": setting
+        | {
+            "columns": setting["columns"] | dict.fromkeys(["trials", "weights", "obligor"]),
+            "calendar": {
+                "ticks": calendar.ticks.astype(float),
+                "per_year": calendar.per_year,
+                "months": calendar.months,
+                "ordered": calendar.ordered,
+                "reading": calendar.reading,
+            },
+            "separate_lgds": False,
+            "clip": None,  # only resampling needs it, which a saved fit cannot do
+        },
+    }
+
+
+def _implied_calendar(periods: pd.Index) -> Calendar:
+    """The labels stay in the saved order, which was that of their text."""
+    try:
+        read = read_periods([periods.to_series()])
+    except PDLGDError:
+        return Calendar(periods, np.arange(len(periods)), ordered=False)
+    return replace(read.calendar, ticks=read.calendar.ticks[read.codes[0]])
+
+
+def _implied_freq(periods: pd.Index) -> str | None:
+    if isinstance(periods, pd.PeriodIndex):
+        return {"Q": "quarter", "M": "month"}.get(periods.freqstr[0])
+    years = (
+        pd.api.types.is_integer_dtype(periods) and 1800 <= periods.min() <= periods.max() <= 2200
+    )
+    return "year" if years else None

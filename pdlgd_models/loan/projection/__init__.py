@@ -1,0 +1,1 @@
+"""Expected loss over loans' lives, under macro scenarios."""

@@ -1,0 +1,121 @@
+"""Each loan's exposure, term, rate, repayment and stage, read and checked."""
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, check_choice, suggestion, warn
+from ...data.columns import folded, has_column, numbers, require, rows_of
+from ...data.portfolio import aligned
+from ...numerics import Array
+
+AMORTIZATIONS = ("bullet", "linear", "annuity")
+IN_DEFAULT = 3
+_LONG, _TOO_LONG = 50, 100  # years
+_PERCENT = "Give a fraction, such as 0.05 for 5%."
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """Arrays by loan. `force` is the log of one period's growth at the loan's rate."""
+
+    ead: Array
+    remaining: Array
+    force: Array
+    prepayment: Array
+    amortization: Array  # a place in AMORTIZATIONS
+    stage: Array
+
+    @classmethod
+    def read(
+        cls,
+        book: pd.DataFrame,
+        ead: Array,
+        per_year: float,
+        *,
+        remaining: Any,
+        rate: Any,
+        prepayment: Any,
+        amortization: Any,
+        stage: Any,
+    ) -> Self:
+        stages = _stages(aligned(book, 2 if stage is None else stage, "stage"))
+        performing = stages != IN_DEFAULT
+        left, periods = _filled(book, remaining, "remaining", performing)
+        _check_terms(left, periods, per_year, performing & (ead > 0))
+        given, rates = _filled(book, rate, "rate", performing)
+        require(np.abs(rates) < 1, given, "looks like a rate in percent", _PERCENT)
+        given, leaving = _filled(book, prepayment, "prepayment", performing)
+        require(leaving >= 0, given, "is a negative prepayment", "Give 0 for none.")
+        require(leaving < 1, given, "looks like a prepayment in percent", _PERCENT)
+        return cls(
+            ead,
+            np.where(performing, periods, 1),
+            np.log1p(rates) / per_year,
+            leaving,
+            _amortizations(book, amortization),
+            stages,
+        )
+
+    @property
+    def steps(self) -> Array:
+        """How many periods each loan is followed for."""
+        return np.maximum(np.ceil(self.remaining - 1e-9), 1).astype(np.intp)
+
+    def take(self, loans: Array) -> Self:
+        return type(self)(*(getattr(self, field.name)[loans] for field in fields(self)))
+
+    def owed(self, step: Array) -> Array:
+        """The share of the exposure that is left when so many periods have passed."""
+        left = self.remaining - step
+        share = np.where(self.amortization == 0, 1, left / np.maximum(self.remaining, 1e-300))
+        rows = (self.amortization == 2) & (self.force * self.remaining != 0)
+        force = self.force[rows]
+        share[rows] = np.expm1(-force * left[rows]) / np.expm1(-force * self.remaining[rows])
+        return share
+
+
+def _filled(book: pd.DataFrame, given: Any, name: str, needed: Array) -> tuple[pd.Series, Array]:
+    """A loan in default needs no value, and gets 0."""
+    if given is None:
+        raise PDLGDError(f"{name} needs a column's name or a number.")
+    series = aligned(book, given, name)
+    values = np.where(needed, numbers(series), 0)
+    require(~np.isnan(values), series, "is missing", "Fill it in; no loan is dropped.")
+    return series, values
+
+
+def _check_terms(given: pd.Series, periods: Array, per_year: float, exposed: Array) -> None:
+    unit = f"Count it in the fit's periods, of which a year has {per_year:.4g}."
+    require(periods >= 0, given, "is a negative term", "Give an overdue loan 1 period, or stage 3.")
+    require(periods <= _TOO_LONG * per_year, given, f"is over {_TOO_LONG} years", unit)
+    if (long := periods > _LONG * per_year).any():
+        warn(f"{given.name!r} is over {_LONG} years in {rows_of(given, long)}. {unit}")
+    if (ended := exposed & (periods == 0)).any():
+        warn(
+            f"{given.name!r} is 0 in {rows_of(given, ended, show=False)}, so no loss is projected "
+            "on that exposure. A loan that is still owed needs a term above 0."
+        )
+
+
+def _stages(given: pd.Series) -> Array:
+    codes, distinct = pd.factorize(given)
+    found = [re.fullmatch(r"(?:s|stage)?[ _]?([123])", folded(cell)) for cell in distinct.tolist()]
+    stages = np.array([*(int(match[1]) if match else 0 for match in found), 0], np.int8)[codes]
+    require(stages > 0, given, "is an unknown stage", "The stages are 1, 2 and 3.")
+    return stages
+
+
+def _amortizations(book: pd.DataFrame, given: Any) -> Array:
+    if isinstance(given, str) and (given in AMORTIZATIONS or not has_column(book, given)):
+        check_choice("amortization", given, AMORTIZATIONS)
+        return np.full(len(book), AMORTIZATIONS.index(given), np.int8)
+    series = aligned(book, given, "amortization")
+    codes, distinct = pd.factorize(series)
+    places = pd.Index(AMORTIZATIONS).get_indexer([folded(cell) for cell in distinct])
+    kinds = np.append(places, -1).astype(np.int8)[codes]
+    require(kinds >= 0, series, "is an unknown amortization", suggestion("", AMORTIZATIONS))
+    return kinds

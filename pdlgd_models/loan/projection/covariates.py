@@ -1,0 +1,158 @@
+"""A design matrix for every loan, step and scenario.
+
+Only the columns that read macro variables differ between scenarios. They are computed once for each
+kind of loan that they can tell apart, which in most formulas is once for all.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ...data.design import Design
+from ...data.scenarios import MacroPath, Outlook
+from ...numerics import Array
+from ...numerics.grouped import blocks, codes_of
+
+_BLOCK_ELEMENTS = 2**21
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A row for each loan and step of its life, by step. The longest lives come first."""
+
+    loans: pd.DataFrame
+    advance: Mapping[str, float]  # what a step adds to each of these columns
+    bounds: Array
+    loan: Array
+    step: Array
+
+    @classmethod
+    def of(cls, loans: pd.DataFrame, advance: Mapping[str, float], steps: Array) -> Self:
+        alive = np.searchsorted(-steps, -np.arange(steps[0]))
+        bounds = np.append(0, alive.cumsum())
+        step = codes_of(bounds)
+        return cls(loans, advance, bounds, np.arange(len(step)) - bounds[step], step)
+
+    def frame(self, names: list[str], rows: Array | slice) -> pd.DataFrame:
+        moved = {name: self._advanced(name, rows) for name in names if name in self.advance}
+        return self.loans[names].take(self.loan[rows]).assign(**moved)
+
+    def kinds(self, names: list[str]) -> Array:
+        """A code that is the same for rows that agree in these columns."""
+        kind = np.zeros(len(self.step), dtype=np.intp)
+        for name in names:
+            moves = name in self.advance
+            values = self._advanced(name, slice(None)) if moves else self.loans[name]
+            codes, distinct = pd.factorize(values, use_na_sentinel=False)
+            kind = pd.factorize(kind * len(distinct) + (codes if moves else codes[self.loan]))[0]
+        return kind
+
+    def _advanced(self, name: str, rows: Array | slice) -> Array:
+        return self.loans[name].to_numpy()[self.loan[rows]] + self.advance[name] * self.step[rows]
+
+
+class Stretch(NamedTuple):
+    """Macro columns that run out together: their inputs by step, and the weight left on those."""
+
+    columns: Array
+    inputs: dict[str, Array]
+    kept: Array
+
+
+class Matrices(NamedTuple):
+    """`base`, with its macro `columns` at each scenario's `values` for the row's `cell`."""
+
+    base: Array
+    columns: Array
+    cell: Array
+    values: Array
+
+    def by_scenario(self) -> Iterator[Array]:
+        """One array, which each scenario overwrites."""
+        for values in self.values:
+            for place, own in zip(self.columns, values.T, strict=True):
+                self.base[:, place] = own[self.cell]
+            yield self.base
+
+
+@dataclass(frozen=True)
+class MovingDesign:
+    """`columns` of the matrix read macro variables, and with them the loans' `shared` ones."""
+
+    design: Design
+    columns: Array
+    shared: list[str]
+    history: pd.DataFrame  # the macro inputs in the fitted periods
+    stretches: list[list[Stretch]]  # by scenario
+
+    @classmethod
+    def of(
+        cls, design: Design, loan: pd.DataFrame, outlook: Outlook, steps: int, reversion: float
+    ) -> Self:
+        """Once its inputs run out, a term takes `reversion` periods to reach its mean."""
+        reads, times = outlook.reads, outlook.ahead + np.arange(steps)
+        sources = {j: own for j, own in enumerate(design.sources(loan)) if reads.keys() & own}
+        shared = [name for own in sources.values() for name in own if name not in reads]
+        inputs = [[name for name in own if name in reads] for own in sources.values()]
+
+        def stretches(path: MacroPath) -> Iterator[Stretch]:
+            ends = np.array([path.known_until(reads[name] for name in own) for own in inputs])
+            for end in np.unique(ends).tolist():
+                columns = np.flatnonzero(ends == end)
+                names = sorted({name for place in columns for name in inputs[place]})
+                values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
+                kept = 1 - (times - end).clip(0) / max(reversion, 1e-9)
+                yield Stretch(columns, values, kept.clip(0))
+
+        return cls(
+            design,
+            np.array(list(sources), dtype=np.intp),
+            list(dict.fromkeys(shared)),
+            outlook.fitted_values()[[name for name in design.columns if name in reads]].dropna(),
+            [list(stretches(path)) for path in outlook.paths],
+        )
+
+    def matrices(self, rows: Rows) -> Matrices:
+        names = self.design.columns
+        if rows.advance.keys() & names:
+            base = self.design.full_matrix(rows.frame(names, slice(None)))
+        else:
+            base = self.design.full_matrix(rows.loans).T.take(rows.loan, axis=1).T
+        kind = rows.kinds(self.shared)
+        cell = pd.factorize(kind * len(rows.bounds) + rows.step)[0]
+        member = _members(cell)
+        cells, step = rows.frame(names, member), rows.step[member]
+        means = np.zeros((len(member), len(self.columns)))
+        if any(one.kept[step].min() < 1 for own in self.stretches for one in own):
+            means = self._means(rows.frame(names, _members(kind)))[kind[member]]
+        values = np.empty((len(self.stretches), *means.shape))
+        for path, stretches in zip(values, self.stretches, strict=True):
+            for columns, inputs, kept in stretches:
+                own = self.terms(cells, {name: by_step[step] for name, by_step in inputs.items()})
+                path[:, columns] = (own + (1 - kept[step, None]) * (means - own))[:, columns]
+        return Matrices(base, self.columns, cell, values)
+
+    def terms(self, loans: pd.DataFrame, inputs: Mapping[str, Array]) -> Array:
+        """The macro columns at these inputs."""
+        return self.design.full_matrix(loans.assign(**inputs))[:, self.columns]
+
+    def crossed(self, loans: pd.DataFrame, inputs: pd.DataFrame) -> Array:
+        """The macro columns by loan, and by row of `inputs`."""
+        each = {name: np.tile(values.to_numpy(), len(loans)) for name, values in inputs.items()}
+        repeated = loans.take(np.repeat(np.arange(len(loans)), len(inputs)))
+        return self.terms(repeated, each).reshape(len(loans), len(inputs), -1)
+
+    def _means(self, loans: pd.DataFrame) -> Array:
+        size = _BLOCK_ELEMENTS // (len(self.history) * len(self.design.names))
+        parts = (self.crossed(loans.iloc[rows], self.history) for rows in blocks(len(loans), size))
+        return np.concatenate([part.mean(axis=1) for part in parts])
+
+
+def _members(codes: Array) -> Array:
+    """A row of each code."""
+    members = np.empty(codes.max() + 1, dtype=np.intp)
+    members[codes] = np.arange(len(codes))
+    return members

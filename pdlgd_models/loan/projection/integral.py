@@ -1,0 +1,137 @@
+"""The mean over the factors' path of each step's default, and of its loss. Arrays only.
+
+At each step F = f + a Z and G = g + b Z + c R, with Z and R independent standard normals. A loan
+carries its chance of having survived, as a function of Z and R. Survivors are those who met good
+periods, and so their next hazard and LGD are below the unconditional ones.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._errors import warn
+from ...numerics import Array
+from ...numerics.chain import Pair
+from ...numerics.hermite import Expansion, hermite_basis
+from ...numerics.interpolation import chebyshev_terms
+from ...numerics.normal import complement
+from ..process import Process, Scores
+
+_NODES = (6, 8, 10, 12, 16, 20, 26, 34, 48, 64, 96, 128, 192, 256)
+_ORDERS = (1, 2, 3, 4, 6, 8, 12)
+_PROBE_PDS = (1e-4, 1e-2, 0.1)
+_TOLERANCE, _COARSE = 1e-6, 1e-4  # relative to a probe's lifetime figure
+_CHEBYSHEV_TOLERANCE = 1e-9
+_MOST_RESIDUAL_NODES = 400
+
+
+class PathIntegral:
+    """For the steps that start `ahead` of the last fitted period."""
+
+    def __init__(self, process: Process, ahead: int) -> None:
+        self.process, self.ahead, self._curve = process, ahead, _LgdCurve(process)
+        self._first = process.outlook(ahead)
+
+    def __call__(
+        self, threshold: Array, location: Array, bounds: Array, expansion: Expansion
+    ) -> tuple[Array, Array]:
+        """Each row's chance of defaulting then, having survived so far; and that times its LGD.
+
+        Step t has rows ``bounds[t]:bounds[t + 1]``. They continue the first rows of the step
+        before, so that the longest lives come first.
+        """
+        process, law, root = self.process, self._first, complement(self.process.w)
+        z, one = hermite_basis(expansion.nodes)[0], expansion.one
+        alive = np.repeat(one[:, None], bounds[1], axis=1)
+        chance, loss = np.empty((2, len(threshold)))
+        for start, stop in pairwise(bounds.tolist()):
+            shifts = process.w / root * (law.f + law.root()[0] * z)
+            hazard = ndtr(threshold[start:stop] / root + shifts[:, None])
+            alive = alive[:, : stop - start]
+            failing = (alive.reshape(-1, *hazard.shape) * hazard).reshape(alive.shape)
+            chance[start:stop] = one[: len(z)] @ failing[: len(z)]
+            loss[start:stop] = self._lost(law, location[start:stop], failing, expansion)
+            if stop < bounds[-1]:
+                before, law = law, process.chain.later(law, 1)
+                alive -= failing
+                alive = expansion.transition(*self._correlations(before, law)) @ alive
+        chance = chance.clip(0, 1)
+        return chance, loss.clip(0, chance)
+
+    def expansion(self, steps: int, locations: Array) -> Expansion:
+        """The smallest that a larger one confirms, on a few loans that stay as they are."""
+        probes = np.meshgrid(ndtri(_PROBE_PDS), np.quantile(locations, [0.05, 0.5, 0.95]))
+        threshold, location = (np.tile(probe.ravel(), steps) for probe in probes)
+        bounds = probes[0].size * np.arange(steps + 1)
+
+        @cache
+        def totals(nodes: int, orders: int) -> Array:
+            figures = self(threshold, location, bounds, Expansion(nodes, orders))
+            return np.reshape(figures, (2, steps, -1)).cumsum(axis=1)
+
+        nodes, node_error = _confirmed(lambda count: totals(count, 1), _NODES)
+        orders, order_error = _confirmed(partial(totals, nodes), _ORDERS)
+        if (error := max(node_error, order_error)) > _COARSE:
+            warn(
+                "At these loadings the integration over the factors' path is coarse: a loan's "
+                f"figures may be off by {error:.1g} of themselves."
+            )
+        return Expansion(nodes, orders)
+
+    def _correlations(self, before: Pair, after: Pair) -> tuple[float, float, float]:
+        """Of the next Z with this one, and of the next R with this Z and this R."""
+        chain, (a, b, c), (next_a, next_b, next_c) = self.process.chain, before.root(), after.root()
+        zz = chain.phi_f * a / next_a
+        if next_c < 1e-7:  # G is a function of F
+            return zz, 0.0, 0.0
+        return zz, (chain.phi_g * b - next_b * zz) / next_c, chain.phi_g * c / next_c
+
+    def _lost(self, law: Pair, location: Array, failing: Array, expansion: Expansion) -> Array:
+        """The mean LGD is expanded at a few locations, and interpolated between them."""
+        curve, b1, (z, basis) = self._curve, self.process.b1, hermite_basis(expansion.nodes)
+        _, shared, own = (b1 * part for part in law.root())
+        count = expansion.orders + math.ceil(12 + 12 * (own / curve.smoothness) ** 2)
+        r, r_basis = hermite_basis(min(count, _MOST_RESIDUAL_NODES))
+        reach = curve.reach + 9 * b1
+        index = (location + b1 * law.g).clip(-reach, reach)
+        points, inverse, terms = chebyshev_terms(
+            index, np.pi * curve.smoothness, _CHEBYSHEV_TOLERANCE
+        )
+        lgd = curve(points[:, None, None] + own * r[:, None] + shared * z)
+        expanded = (r_basis[0] * r_basis[: expansion.orders]) @ lgd * basis[0]
+        coefficients = inverse @ expanded.reshape(len(points), -1)
+        return np.einsum("pi,pi->i", coefficients @ failing, terms)
+
+
+class _LgdCurve:
+    """The mean LGD at an index, over all workout times. Beyond `reach` it is flat."""
+
+    def __init__(self, process: Process) -> None:
+        from scipy.interpolate import CubicSpline
+
+        family = process.family
+        self.smoothness = max(family.smoothness, 0.02 * family.unit)
+        shifts = list(process.over_time(Scores(np.zeros(1), np.zeros(1)))[1])
+        self.reach = 25 * family.unit + 9 * family.noise + max(abs(shift) for shift, _ in shifts)
+        step = 0.05 * max(self.smoothness, family.noise / 4)
+        eta = np.linspace(-self.reach, self.reach, math.ceil(2 * self.reach / step))
+        self._spline = CubicSpline(eta, family.mean(eta))
+        if process.workouts:
+            self._spline = CubicSpline(eta, sum(share * self(eta + by) for by, share in shifts))
+
+    def __call__(self, eta: Array) -> Array:
+        return self._spline(eta.clip(-self.reach, self.reach))
+
+
+def _confirmed(totals: Callable[[int], Array], sizes: Sequence[int]) -> tuple[int, float]:
+    """The first size that agrees with the next, or else the last; and by how much it differs."""
+    for size, larger in pairwise(sizes):
+        finer = totals(larger)
+        scale = np.maximum(finer[:, -1:], 1e-3 * finer[0, -1])  # an LGD may be 0
+        if (error := float((np.abs(totals(size) - finer) / scale).max())) < _TOLERANCE:
+            return size, error
+    return sizes[-1], error

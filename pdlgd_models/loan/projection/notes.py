@@ -1,0 +1,56 @@
+"""A projection's assumptions, in words."""
+
+import math
+
+from ..._errors import counted, listing
+from ...data.scenarios import Outlook
+from ..process import Process
+from .chunk import Plan
+
+
+def assumptions(
+    process: Process, outlook: Outlook, plan: Plan, reversion_years: float, staged: bool
+) -> list[str]:
+    stages = "Stage 1 takes the first year, stage 2 the whole life, and stage 3 LGD times exposure."
+    notes = [stages if staged else "No stages were given, so every loan takes its lifetime loss."]
+    if process.designs.periods_per_year is None:
+        notes.append(
+            "The length of a period is not known, so discounting and the 12-month figures take it "
+            "as a year. Otherwise fit with periods_per_year=."
+        )
+    notes.append(_factors(process, outlook))
+    if outlook.reads:
+        notes.append(_macro(outlook, plan, reversion_years))
+    still = [n for n in process.designs.columns if n not in plan.advance and n not in outlook.reads]
+    moves = [f"{name} moves by {size:g} a period" for name, size in plan.advance.items()]
+    moves += [f"{listing(still, 10)} stay{'s' * (len(still) == 1)} as in the portfolio"] * bool(
+        still
+    )
+    return notes + [f"Covariates: {'; '.join(moves)}."] * bool(moves)
+
+
+def _factors(process: Process, outlook: Outlook) -> str:
+    if process.history is None:
+        return (
+            "The fit takes periods as independent, so the factors are through the cycle from the "
+            "first period. To start from the cycle's state, fit with dynamics='ar1'."
+        )
+    start = process.outlook(outlook.ahead)
+    gap = f", {counted(outlook.ahead, 'period')} earlier" * (outlook.ahead > 1)
+    return (
+        f"The factors go on from {outlook.label(0)}{gap}. In {outlook.label(outlook.ahead)}, F is "
+        f"expected at {start.f:+z.2f} and G at {start.g:+z.2f}; above 0 is worse than usual."
+    )
+
+
+def _macro(outlook: Outlook, plan: Plan, years: float) -> str:
+    source = "their scenario"
+    if outlook.paths[0].end is None:
+        source = "the fit's macro history"
+    ends = sorted({path.known_until((x, 0) for x in path.values) for path in outlook.paths})
+    follow = f"Macro terms follow {source}, to {listing([outlook.label(end) for end in ends])}"
+    if ends[0] >= outlook.ahead + plan.steps - 1:
+        return f"{follow}."
+    pace = f"in a straight line over {years:g} year{'s' * (years != 1)}" if years else "at once"
+    then = f"return to their mean over the fitted periods, {pace}"
+    return f"{follow}, and then {'stay there' if math.isinf(years) else then}."

@@ -1,0 +1,51 @@
+"""Functions of two standard normals in Hermite's polynomials, carried along a Markov chain.
+
+A function f(z, r) is held as a vector. Block j has sqrt(weight) E[f(z, R) h_j(R)] at Gauss-Hermite
+nodes z, where h_j is the orthonormal polynomial. So E[f g] is the product of two such vectors.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import binom
+
+from . import Array
+
+
+@cache
+def hermite_basis(count: int) -> tuple[Array, Array]:
+    """The nodes, and an orthogonal matrix: row k is a root of each one's weight, times h_k."""
+    from scipy.linalg import eigh_tridiagonal
+
+    # The polynomials' own recurrence would overflow at the far nodes.
+    return tuple(eigh_tridiagonal(np.zeros(count), np.sqrt(np.arange(1.0, count))))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """So many nodes in z, and so many orders in r."""
+
+    nodes: int
+    orders: int
+
+    @property
+    def one(self) -> Array:
+        """The function that is 1 everywhere."""
+        return np.pad(hermite_basis(self.nodes)[1][0], (0, self.nodes * (self.orders - 1)))
+
+    def transition(self, zz: float, rz: float, rr: float) -> Array:
+        """The matrix from f to E[f(Z, R) | Z', R'], given the correlations of Z'Z, R'Z and R'R.
+
+        Z' is uncorrelated with R. By Mehler's formula a term keeps its total degree, and passes
+        some of it from z to r and none back, so cutting off the orders spoils none that are kept.
+        """
+        basis, degree = hermite_basis(self.nodes)[1], np.arange(self.nodes)
+        matrix = np.zeros((self.orders, self.nodes, self.orders, self.nodes))
+        for passed in range(min(self.orders, self.nodes)):
+            left, order = degree[: self.nodes - passed], np.arange(self.orders - passed)
+            of_z = zz**left * rz**passed * np.sqrt(binom(left + passed, passed))
+            of_r = rr**order * np.sqrt(binom(order + passed, passed))
+            block = (basis[left].T * of_z) @ basis[left + passed]
+            matrix[order + passed, :, order] = of_r[:, None, None] * block
+        return matrix.reshape(self.orders * self.nodes, -1)
