@@ -43,7 +43,9 @@ def lifetime_losses() -> Iterator[Row]:
     gap = abs(few.mean() / losses[:200].sum() - 1) / error * len(few) ** 0.5
     pairs = math.ceil((error / ERROR) ** 2)
     beside = f"{2 * pairs:,} antithetic factor paths, scaled from 12"
-    yield race(work, beside, seconds, each * pairs, agree("200 loans, in Monte Carlo errors,", gap, 4))
+    yield race(
+        work, beside, seconds, each * pairs, agree("200 loans, in Monte Carlo errors,", gap, 4)
+    )
 
     spent, totals = timed(lambda: plain.pairs(24, shared=False))
     pairs = math.ceil((totals.std(ddof=1) / totals.mean() / ERROR) ** 2)
@@ -148,7 +150,10 @@ class _Plain:
         f, g = last["F"] + last["F_sd"] * noise[0, 0], last["G"] + last["G_sd"] * noise[0, 1]
         alive = dict.fromkeys(WEIGHTS, 1.0)
         for t, (own, rest) in enumerate(noise[1:]):
-            f, g = keep_f * f + sd_f * own, keep_g * g + sd_g * (r * own + np.sqrt(1 - r * r) * rest)
+            f, g = (
+                keep_f * f + sd_f * own,
+                keep_g * g + sd_g * (r * own + np.sqrt(1 - r * r) * rest),
+            )
             risk, location = self._risk[t] + p["w"] * f, self._location + p["b1"] * g
             for name, (on_pd, on_lgd) in self._macro.items():
                 failing = alive[name] * ndtr((risk + on_pd[t]) / root)

@@ -153,10 +153,10 @@ def mortgages(rng: np.random.Generator, history: pd.DataFrame) -> tuple[pd.DataF
         logit += p["lgd_lag(growth(house_prices, 4), 1)"] * growth[quarter]
         lgd[default] = expit(logit + p["b2"] * rng.standard_normal(count))[default].round(4)
         last[default | (live & ((rng.random(count) < 0.02) | (age == TERM - 1)))] = now
-    closed = pd.Series(quarters[last].end_time.date).where(last >= 0)
+    closed = pd.Series(quarters[last].strftime("%Y-%m-%d")).where(last >= 0)
     loans = pd.DataFrame({"loan": np.arange(1, count + 1), "grade": grade, "ltv": ltv})
     tape = loans.assign(
-        opened=quarters[first].start_time.date,
+        opened=quarters[first].start_time.strftime("%Y-%m-%d"),
         closed=closed,
         defaulted=closed.where(~np.isnan(lgd)),
         lgd=lgd,
@@ -166,7 +166,7 @@ def mortgages(rng: np.random.Generator, history: pd.DataFrame) -> tuple[pd.DataF
     unresolved = ~np.isnan(lgd) & (last == len(quarters) - 1)
     watched = rng.random(count) < np.where(grade == "C", 0.4, 0.08)
     book = loans.assign(
-        period=QUARTERS[-1] + 1,
+        period=str(QUARTERS[-1] + 1),
         age=age,
         balance=(rng.lognormal(12, 0.4, count) * owed).round().astype(int),
         quarters_left=(TERM - age).clip(0),
@@ -193,7 +193,10 @@ def examples() -> dict[str, pd.DataFrame]:
         "rate_series": series,
         "mortgage_tape": tape,
         "mortgage_book": book,
-        **{name: frame.rename_axis("quarter").reset_index() for name, frame in macro.items()},
+        **{
+            name: frame.rename(index=str).reset_index(names="quarter")
+            for name, frame in macro.items()
+        },
     }
 
 

@@ -9,6 +9,7 @@ from .aggregate.model import AggregatePDLGD
 from .aggregate.results import AggregateResults
 from .data.tape import panel_from_loans
 from .factor.distributions import CureMixture, beta_lgd
+from .factor.low_default import low_default_pd
 from .factor.model import FactorModel
 from .files.reader import read_table
 from .inference.tables import Summary
@@ -20,7 +21,6 @@ from .report.document import write_report
 from .report.downturn import downturn_table
 from .report.robustness import robustness
 from .risk.distribution import LossDistribution
-from .risk.low_default import low_default_pd
 from .shock.model import RecoveryShockModel
 
 __all__ = [

@@ -55,4 +55,6 @@ def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
         sys.executable, target / "bin/pdlgd", "compare", **options
     )
     assert (target / "pdlgd_models/py.typed").exists()
-    assert len(list(target.glob("pdlgd_models/datasets/files/*.csv"))) == 3
+    assert len(list(target.glob("pdlgd_models/datasets/files/*.csv"))) == len(
+        list((ROOT / "datasets").glob("*.csv"))
+    )

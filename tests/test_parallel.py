@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 
 import joblib
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from helpers import fit, loans
@@ -33,6 +34,7 @@ def everything(n_jobs):
         ).draws,
         monte_carlo(PanelTruth(12, 500), nsim=10, rng=1, n_jobs=n_jobs).draws,
         RESULTS.simulate_losses(DATA.head(30), nsim=500_000, rng=1, n_jobs=n_jobs).losses,
+        RESULTS.project(pd.concat([DATA] * 3), remaining=5, n_jobs=n_jobs).by_loan,
     )
 
 
@@ -44,6 +46,7 @@ def test_results_equal_the_serial_ones(client, backend):
     assert_frame_equal(parallel[0], serial[0], check_exact=True)
     assert_frame_equal(parallel[1], serial[1], check_exact=True)
     assert_array_equal(parallel[2], serial[2])
+    assert_frame_equal(parallel[3], serial[3], rtol=1e-12, atol=0)
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):

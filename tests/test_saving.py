@@ -106,7 +106,9 @@ def test_version_1_migrates_whole(tmp_path, name):
     assert str(pm.load(tmp_path / "fit.json").summary()) == str(loaded.summary())
     if "setting" in old:
         assert new["options"] == old["method"] | {"dynamics": None}
-        assert new["findings"] | {"loose": old["findings"]["loose"]} == old["findings"]
+        assert new["findings"] | {"loose": old["findings"]["loose"]} == old["findings"] | {
+            "lgd_sums": None
+        }
         for key, value in old["setting"].items():
             kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]
             assert (

@@ -122,7 +122,9 @@ class Macro:
         when = periods_of(table, time)
         found = read_periods([when])
         period, labels = found.codes[0], {str(label): label for label in table.columns}
-        values = {x: numbers(column(table, labels[x]), flags=True) for x, _ in reads.values()}
+        values = {
+            x: numbers(column(table, labels.get(x, x)), flags=True) for x, _ in reads.values()
+        }
         filled = ~np.isnan(list(values.values())).all(axis=0)
         require((period >= 0) | ~filled, when, "is empty in macro=", "Give each row its period.")
         repeated = pd.Index(period).duplicated() & (period >= 0)

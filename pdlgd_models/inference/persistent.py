@@ -21,7 +21,7 @@ from .standin import LEVELS, MOST_Z, SD_F, SD_G, SHOCKS, Z_F, Z_G, Restraint, St
 
 _SEED = 20070101  # the draws serve as a quadrature rule, which must not change from run to run
 _RUNGS = np.array([0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 7, 10, 15])  # in standard errors
-_SLACK = 0.05  # likewise
+_FAR, _SLACK = (22, 33, 50), 0.05  # likewise
 _FEWEST, _MOST, _PERIODS_IN_ALL = 60, 300, 16_000
 
 
@@ -63,6 +63,19 @@ class PersistentCalibration:
         (mean,), (sd,) = self._law(root)
         return float(2 * ndtr(-abs(root - mean) / sd))
 
+    def upper_limit(self, level: float) -> float:
+        """The target's own, one-sided, along the stand-in's profile. Infinite if it has none."""
+        root = math.sqrt(self.cutoffs(2 * (1 - level))[1])
+        values = self.target.function(self._fitted[0]) + self._error * np.append(_RUNGS, _FAR)
+        for _ in range(2):  # the second pass is between the two rungs that hold the limit
+            rise = self._profile(values)[1]
+            if rise[-1] < root and len(values) > len(_RUNGS):
+                return math.inf
+            limit = float(np.interp(root, rise, values))
+            above = int(np.searchsorted(rise, root).clip(1, len(rise) - 1))
+            values = np.linspace(values[above - 1], values[above], len(_RUNGS))
+        return limit
+
     def _law(self, *roots: float) -> Array:
         """The signed root's mean and sd, at the values where the data give these roots."""
         anchor = self.target.anchor
@@ -97,14 +110,16 @@ class PersistentCalibration:
 
     def _where(self, roots: tuple[float, ...]) -> Array:
         """The parameters along the stand-in's own profile, at these signed roots."""
-        best, least = self._fitted
-        found = []
+        best, found = self.target.function(self._fitted[0]), []
         for root in roots:
-            values = self.target.function(best) - math.copysign(self._error, root) * _RUNGS
-            held, deviance = self._held_at(values.clip(*self.target.span))
-            rise = np.sqrt(np.maximum.accumulate(np.maximum(deviance - least, 0)))
+            held, rise = self._profile(best - math.copysign(self._error, root) * _RUNGS)
             found.append([np.interp(abs(root), rise + 1e-9 * _RUNGS, row) for row in held])
         return np.transpose(found)
+
+    def _profile(self, values: Array) -> tuple[Array, Array]:
+        """The parameters and the likelihood ratio's root, at values ever further from the fit."""
+        held, deviance = self._held_at(values.clip(*self.target.span))
+        return held, np.sqrt(np.maximum.accumulate(np.maximum(deviance - self._fitted[1], 0)))
 
     def _simulated(self, truth: Array) -> tuple[float, float]:
         model, function, periods = self.stand_in, self.target.function, len(self.stand_in.steps)

@@ -17,8 +17,9 @@ from .conservatism import margins
 from .portfolio.book import Book
 from .portfolio.forecast import forecast_book
 from .portfolio.scenarios import Window, simulate_book
+from .projection.request import Request
 from .projection.results import Projection
-from .projection.run import Request, project_book
+from .projection.run import project_book
 from .row_results import RowResults, require_lgd
 from .uncertainty import drawn_laws
 
@@ -243,19 +244,9 @@ class BookResults(RowResults):
             "stage": stage,
         }
         request = Request(
-            scenarios,
-            probabilities,
-            ead,
-            terms,
-            advance,
-            start,
-            reversion_years,
-            rho,
-            parameter_uncertainty,
-            n_jobs,
-            progress,
+            portfolio, scenarios, probabilities, ead, terms, advance, start, reversion_years
         )
-        return project_book(self._fit, portfolio, request)
+        return project_book(self._fit, request, rho, parameter_uncertainty, n_jobs, progress)
 
     def margin_of_conservatism(
         self,
@@ -268,8 +259,8 @@ class BookResults(RowResults):
         """Upper confidence limits for a book's long-run PD, long-run LGD and downturn LGD.
 
         They cover estimation error, the EBA's category C, and allow for dependence over time: a
-        fit of independent periods is fitted again with AR(1) factors for them. The method is a
-        bootstrap-t with fixed draws, so that figures repeat.
+        fit of independent periods is fitted again with AR(1) factors for them. They are limits of
+        the profile likelihood, calibrated as `conf_int`'s are. A few long cycles give wide ones.
 
         Parameters
         ----------

@@ -1,4 +1,7 @@
-"""Upper confidence limits for a book's long-run PD and LGDs, when bad periods come in runs."""
+"""Upper confidence limits for a book's long-run PD and LGDs, when bad periods come in runs.
+
+Each figure becomes a target of the stand-in that calibrates a fit's profile intervals.
+"""
 
 from functools import partial
 
@@ -6,11 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._errors import PDLGDError, warn
+from .._errors import PDLGDError, listing, warn
 from ..data.calendar import with_horizon
-from ..inference.persistent import Target
+from ..inference.persistent import PersistentCalibration, Target
 from ..inference.standin import LEVELS, SD_F, SD_G, SHOCKS, Z_F, Z_G
-from ..inference.studentized import upper_limits
 from ..numerics import Array
 from ..numerics.chain import greatest_correlation
 from ..numerics.normal import complement, density
@@ -23,6 +25,7 @@ from .process import Process
 from .uncertainty import prediction_gradients
 
 _LEAST_LOADING = 1e-3  # at 0, nothing would show what a correlation does
+_VAST = 10  # times the estimate's odds
 
 
 def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
@@ -31,6 +34,8 @@ def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
         quantities |= {"lgd": Quantity("lgd", None), "downturn_lgd": Quantity("lgd", ndtri(q))}
     loans = book.scores(fit.process)
     estimates = np.array([book.shares @ one(fit.process, loans) for one in quantities.values()])
+    if not fit.estimate.free:
+        raise PDLGDError("Nothing in this fit was estimated, so it has no estimation error.")
     source = _with_persistence(fit)
     free = _free(source)
     law = source.process.at(
@@ -38,8 +43,20 @@ def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
     )
     stand_in = reduced(law, free)
     targets = [_target(source, law, stand_in, book, one) for one in quantities.values()]
-    upper = np.maximum(ndtr(upper_limits(stand_in.model, targets, level)), estimates)
-    upper[(estimates <= 0) | (estimates >= 1)] = np.nan
+    upper = np.full(len(targets), np.nan)
+    for place in np.flatnonzero((estimates > 0) & (estimates < 1)):
+        target, own = targets[place], ndtri(estimates[place])
+        limit = PersistentCalibration(stand_in.model, target).upper_limit(level)
+        # An estimate above the AR(1) fit's still gets the whole of that fit's margin.
+        lead = max(own - target.function(stand_in.model.start).item(), 0)
+        upper[place] = max(ndtr(limit + lead), estimates[place])
+    odds = upper * (1 - estimates) > _VAST * estimates * (1 - upper)
+    if odds.any() and set(PERSISTENCE) & free:
+        warn(
+            f"The data hardly bound {listing(np.array(list(quantities))[odds])} from above, since "
+            "they cannot rule out cycles far longer than the sample. To judge how long cycles "
+            "last, hold phi_f and phi_g with fixed=, in a fit with dynamics='ar1'."
+        )
     frame = {"estimate": estimates, "upper": upper, "margin": upper - estimates}
     return with_horizon(pd.DataFrame(frame, list(quantities)), fit.process.designs.periods_per_year)
 
@@ -74,7 +91,7 @@ def _free(fit: LoanFit) -> set[str]:
 
 def _target(fit: LoanFit, law: Process, stand_in: Reduced, book: Book, asked: Quantity) -> Target:
     """The figure's probit, taken as linear in the coefficients, w, b1 and b1 rho."""
-    layout, names = law.layout, fit.estimate.names
+    layout = law.layout
     value = ndtri(np.clip(book.shares @ asked(law, book.scores(law)), 1e-100, 1 - 1e-15))
     wanted = np.isin(layout.names, list(_free(fit) - set(PERSISTENCE)))
     exogs = book.pd_exog, book.lgd_exog, book.times
@@ -87,12 +104,18 @@ def _target(fit: LoanFit, law: Process, stand_in: Reduced, book: Book, asked: Qu
         (on_pd @ law.beta / root, on_pd @ stand_in.weights[0], on_lgd @ stand_in.weights[1]),
         (on_w, on_b1 - on_product * law.rho, on_product),
     )
-    shapes = layout.positions("shape", "masses")
-    shown = [names.index(layout.names[place]) for place in shapes]
-    variance = slopes[shapes] @ fit.estimate.cov[np.ix_(shown, shown)] @ slopes[shapes]
+    variance = _variance_from_shape(fit, slopes[[layout.at(name) for name in fit.estimate.names]])
     within = np.concatenate([root * on_pd @ stand_in.blurs[0], on_lgd @ stand_in.blurs[1]])
     offset = value - function(stand_in.model.start).item()
     return Target(lambda x: offset + function(x), blur=float(np.sqrt(variance + within @ within)))
+
+
+def _variance_from_shape(fit: LoanFit, slopes: Array) -> float:
+    """The stand-in takes the LGD family's own parameters as known. This is what they explain."""
+    cov = fit.estimate.cov
+    own = np.isin(fit.estimate.names, list(fit.process.family.ranges)) & (np.diag(cov) > 0)
+    shared = cov[own] @ slopes
+    return float(shared @ np.linalg.solve(cov[np.ix_(own, own)], shared))
 
 
 def _linear(

@@ -1,55 +1,65 @@
 """Where a projection goes beyond what the fit has seen."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from ...data.design import Design
+from ..._errors import warn
+from ...data.columns import rows_of
 from ...data.ranges import is_far, range_alerts
 from ...numerics import Array
+from .contracts import IN_DEFAULT
 from .covariates import MovingDesign
+from .request import Problem
 
 
-def scenario_caveats(
-    side: MovingDesign, loans: pd.DataFrame, exog: Array, names: Sequence[Hashable]
-) -> Iterator[tuple[str, bool]]:
-    """Macro terms outside their fitted range, and whether far.
+def check_reach(problem: Problem) -> list[str]:
+    """Warn of what is far outside the fitted range, and return notes on what is only outside."""
+    book, loans, contracts = problem.book, problem.covariates, problem.contracts
+    advance = problem.plan.advance
+    remarks: list[str] = []
+    for side, exog in zip(problem.plan.sides, (book.pd_exog, book.lgd_exog), strict=True):
+        for scenario, term, past, path in _macro_terms(side, loans, exog):
+            low, high = past.min(), past.max()
+            beyond, far = np.maximum(low - path, path - high), bool(is_far(path, low, high).any())
+            if high > low and beyond.max() > 1e-9 * (high - low):
+                (warn if far else remarks.append)(
+                    f"In scenario {problem.probabilities.index[scenario]!r}, {term} reaches "
+                    f"{path[beyond.argmax()]:.4g}, {'far ' * far}outside its fitted range of "
+                    f"{low:.4g} to {high:.4g}.{' Check its unit; the loss is extrapolated.' * far}"
+                )
+        spans = {name: span for name, span in side.design.spans.items() if name in advance}
+        last = {name: loans[name] + advance[name] * (contracts.steps - 1) for name in spans}
+        for alert in range_alerts(spans, pd.DataFrame(last)):
+            warn(f"By the end of a loan's life, {alert}")
+    if book.times and (odd := (book.times.time > 0) & (contracts.stage != IN_DEFAULT)).any():
+        warn(
+            f"There is a workout time in {rows_of(loans, odd, show=False)}, which is not used: "
+            "the loan is taken as performing. If it is in default, give it stage 3."
+        )
+    return list(dict.fromkeys(remarks))
+
+
+def _macro_terms(
+    side: MovingDesign, loans: pd.DataFrame, exog: Array
+) -> Iterator[tuple[int, str, Array, Array]]:
+    """Each scenario and term, with the term's values in the fitted periods and ahead.
 
     Terms are judged, not variables: an index may trend while its growth stays usual. Each is taken
     for the loan that it moves most.
     """
     if not len(side.columns):
         return
-    most_moved = [int(np.abs(exog[:, place]).argmax()) for place in side.columns]
+    most_moved = [np.abs(exog[:, place]).argmax() for place in side.columns]
     chosen, which = np.unique(most_moved, return_inverse=True)
     seen = side.history
     for name in seen.columns.intersection(list(side.design.spans)):
         seen = seen[seen[name].between(*side.design.spans[name])]  # LGDs may cover fewer periods
     fitted = side.crossed(loans.take(chosen), seen)
-    for name, stretches in zip(names, side.stretches, strict=True):
+    for scenario, stretches in enumerate(side.stretches):
         for stretch in stretches:
             ahead = side.crossed(loans.take(chosen), pd.DataFrame(stretch.inputs))
             for place in stretch.columns:
-                past, path = (terms[which[place], :, place] for terms in (fitted, ahead))
-                low, high = past.min(), past.max()
-                far = is_far(path, low, high)
-                beyond = np.maximum(low - path, path - high)
-                if high > low and beyond.max() > 1e-9 * (high - low):
-                    yield (
-                        f"In scenario {name!r}, {side.design.names[side.columns[place]]} reaches "
-                        f"{path[beyond.argmax()]:.4g}, {'far ' * bool(far.any())}outside its "
-                        f"fitted range of {low:.4g} to {high:.4g}."
-                        + " Check its unit; the loss is an extrapolation."
-                        * bool(far.any()),
-                        bool(far.any()),
-                    )
-
-
-def advance_alerts(
-    design: Design, loans: pd.DataFrame, advance: Mapping[str, float], steps: Array
-) -> Iterator[str]:
-    spans = {name: span for name, span in design.spans.items() if name in advance}
-    last = pd.DataFrame({name: loans[name] + advance[name] * (steps - 1) for name in spans})
-    for alert in range_alerts(spans, last):
-        yield f"By the end of a loan's life, {alert}"
+                term, loan = side.design.names[side.columns[place]], which[place]
+                yield scenario, term, fitted[loan, :, place], ahead[loan, :, place]

@@ -44,7 +44,7 @@ class Figures(NamedTuple):
 class Plan:
     """What all chunks share."""
 
-    sides: tuple[MovingDesign, MovingDesign]
+    sides: list[MovingDesign]  # of the PD, and of the LGD
     advance: Mapping[str, float]
     per_year: float
     steps: int

@@ -6,13 +6,19 @@ from ..._errors import counted, listing
 from ...data.scenarios import Outlook
 from ..process import Process
 from .chunk import Plan
+from .request import Problem, Request
 
 
-def assumptions(
-    process: Process, outlook: Outlook, plan: Plan, reversion_years: float, staged: bool
-) -> list[str]:
+def assumptions(process: Process, request: Request, problem: Problem) -> list[str]:
+    outlook, plan, staged = problem.outlook, problem.plan, request.terms["stage"] is not None
     stages = "Stage 1 takes the first year, stage 2 the whole life, and stage 3 LGD times exposure."
     notes = [stages if staged else "No stages were given, so every loan takes its lifetime loss."]
+    if request.probabilities is None and len(outlook.paths) > 1:
+        notes.append("No probabilities were given, so the scenarios are weighted equally.")
+    if request.ead is None:
+        notes.append("No exposures were given, so each loan's is 1.")
+    if not problem.contracts.force.any():
+        notes.append("The rate is 0, so nothing is discounted.")
     if process.designs.periods_per_year is None:
         notes.append(
             "The length of a period is not known, so discounting and the 12-month figures take it "
@@ -20,7 +26,7 @@ def assumptions(
         )
     notes.append(_factors(process, outlook))
     if outlook.reads:
-        notes.append(_macro(outlook, plan, reversion_years))
+        notes.append(_macro(outlook, plan, float(request.reversion_years)))
     still = [n for n in process.designs.columns if n not in plan.advance and n not in outlook.reads]
     moves = [f"{name} moves by {size:g} a period" for name, size in plan.advance.items()]
     moves += [f"{listing(still, 10)} stay{'s' * (len(still) == 1)} as in the portfolio"] * bool(

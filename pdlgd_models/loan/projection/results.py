@@ -15,6 +15,7 @@ from ...data.columns import column
 from ...data.portfolio import aligned
 from ...inference.tables import Printable, Sheet, Summary, Table, write_workbook
 from ...numerics import Array
+from .band import losses_so_far
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures
 from .contracts import IN_DEFAULT
 
@@ -46,12 +47,6 @@ class Outcome:
     stage: Array | None
     figures: Figures
     deviations: Array | None  # of the logs of `losses_so_far`, for each independent error
-
-
-def losses_so_far(by_step: Array) -> Array:
-    """By scenario: the loss up to each step, and last the ECL."""
-    loss, ecl = (by_step[STEP_FIGURES.index(name)] for name in ("loss", "ecl"))
-    return np.column_stack([loss.cumsum(axis=1), ecl.sum(axis=1)])
 
 
 class Projection(Printable):

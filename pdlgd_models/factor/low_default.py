@@ -12,7 +12,7 @@ from ..data.columns import as_series, numbers, require
 from ..numerics import Array
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
-from .horizon import factor_grid
+from ..risk.horizon import factor_grid
 
 _MOST_DEFAULTS = 300  # over several periods, the work grows with their square
 _FARTHEST = 12.0  # a threshold whose PD is 0 or 1 for any book

@@ -1,0 +1,107 @@
+"""The arguments of `project`, and what they come to once they are read and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, check_range, listing, suggestion, warn
+from ...data.calendar import Calendar
+from ...data.columns import check_frame, column, match_name, numbers, plain
+from ...data.scenarios import Outlook, scenario_probabilities
+from ...numerics import Array
+from ..portfolio.book import Book
+from ..process import Process
+from .chunk import Loans, Plan
+from .contracts import Contracts
+from .covariates import MovingDesign
+
+
+@dataclass(frozen=True)
+class Request:
+    """`terms` are the keywords of `Contracts.read`."""
+
+    portfolio: Any
+    scenarios: Any
+    probabilities: Any
+    ead: Any
+    terms: dict[str, Any]
+    advance: Any
+    start: Any
+    reversion_years: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`covariates` are the columns that the formulas read, under the names that they use."""
+
+    portfolio: pd.DataFrame
+    book: Book
+    covariates: pd.DataFrame
+    contracts: Contracts
+    outlook: Outlook
+    probabilities: pd.Series
+    plan: Plan
+
+    @classmethod
+    def read(cls, process: Process, calendar: Calendar, request: Request) -> Self:
+        designs, portfolio = process.designs, check_frame(request.portfolio, "portfolio")
+        per_year, years = designs.periods_per_year or 1, request.reversion_years
+        years = years if years == np.inf else check_range("reversion_years", years, 0, np.inf)
+        outlook = Outlook.read(calendar, designs.macro, request.scenarios, request.start)
+        names = [path.name for path in outlook.paths]
+        index = pd.Index(names, name="scenario", tupleize_cols=False)
+        chances = pd.Series(scenario_probabilities(names, request.probabilities), index)
+
+        book = Book.read(process, _at_last_period(portfolio, outlook), request.ead, None)
+        contracts = Contracts.read(portfolio, book.ead, per_year, **request.terms)
+        advance = _advances(request.advance, [n for n in designs.columns if n not in outlook.reads])
+        values = {name: plain(column(book.frame, name)).array for name in designs.columns}
+        values |= {name: numbers(column(book.frame, name)) for name in advance}
+        covariates = pd.DataFrame(values, portfolio.index, copy=False)
+        steps = int(contracts.steps.max())
+        sides = [
+            MovingDesign.of(design, covariates.head(1), outlook, steps, per_year * years)
+            for design in (designs.pd, designs.lgd)
+        ]
+        plan = Plan(sides, advance, per_year, steps)
+        return cls(portfolio, book, covariates, contracts, outlook, chances, plan)
+
+    @property
+    def longest_first(self) -> Array:
+        return np.argsort(-self.contracts.steps, kind="stable")
+
+    def loans(self, chosen: Array) -> Loans:
+        times = self.book.times and self.book.times.take(chosen)
+        return Loans(self.covariates.take(chosen), self.contracts.take(chosen), times)
+
+
+def _at_last_period(portfolio: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
+    """With the macro values that the fit ended on, so that it can be checked as any book is."""
+    if not outlook.reads:
+        return portfolio
+    names = {*outlook.reads, *outlook.history.values}
+    own = [label for name in sorted(names) if (label := match_name(name, portfolio.columns))]
+    if own and outlook.paths[0].end is None:
+        warn(
+            f"The portfolio's {listing(own)} is not used: macro values come from the fit's "
+            "history. To set them, give a scenario."
+        )
+    return portfolio.drop(columns=own).assign(**outlook.fitted_values().ffill().iloc[-1])
+
+
+def _advances(advance: Any, covariates: list[str]) -> dict[str, float]:
+    if not isinstance(advance, Mapping):
+        names = [] if advance is None else [advance] if isinstance(advance, str) else advance
+        advance = dict.fromkeys(names, 1)
+    found = {}
+    for name, size in advance.items():
+        if (known := match_name(name, covariates)) is None:
+            choices = suggestion(name, covariates) if covariates else "They have none."
+            raise PDLGDError(
+                f"advance names {name!r}, which is no loan column of the formulas. {choices}"
+            )
+        found[str(known)] = check_range(f"The step of {name!r}", size, -np.inf, np.inf)
+    return found

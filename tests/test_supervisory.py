@@ -1,0 +1,225 @@
+"""The EBA's rows, the true loss quantile, margins of conservatism and low-default bounds."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import REFERENCE, ROOT, loans, model
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+from scipy.special import expit, ndtr, ndtri
+
+import pdlgd_models as pm
+
+DATA = loans(periods=24, obligors=400, rho=0.4, phi_f=0.5, phi_g=0.4)
+DATA["size"] = np.random.default_rng(1).lognormal(0, 1.5, len(DATA))
+QUARTERS = DATA.assign(period=pd.PeriodIndex.from_ordinals(DATA["period"] - 1851, freq="Q"))
+BOOK = pd.DataFrame({"x1": [-1.0, 0, 1.5], "grade": list("ABC"), "size": [5.0, 3, 1]})
+ONE = pd.DataFrame(index=[0])
+
+
+@pytest.mark.parametrize("rho", [0, 0.6])
+def test_the_loss_quantile_is_that_of_both_factors(rho):
+    results = model(DATA, "default ~ x1").fit(fixed={"rho": rho})
+    p, table = results.params, pm.downturn_table(results, BOOK, ead="size", q=0.99)
+    f, h = ndtri(stats.qmc.Sobol(2, seed=1).random(2**18)).T
+    eta, noise = np.linspace(-9, 9, 721), ndtri((np.arange(2000) + 0.5) / 2000)
+    curve, loss = expit(eta[:, None] + p["b2"] * noise).mean(axis=1), 0
+    for x1, share in zip(BOOK["x1"], BOOK["size"] / 9, strict=True):
+        rate = ndtr((p["pd_Intercept"] + p["pd_x1"] * x1 + p["w"] * f) / np.sqrt(1 - p["w"] ** 2))
+        index = (
+            p["lgd_Intercept"] + p["lgd_x1"] * x1 + p["b1"] * (rho * f + (1 - rho**2) ** 0.5 * h)
+        )
+        loss += share * rate * np.interp(index, eta, curve)
+    expected = np.quantile(loss, 0.99) - loss.mean()
+    assert table.loc["Loss quantile", "capital"] == pytest.approx(expected, rel=0.003)
+    assert 0.7 < table.loc["This model", "capital"] / expected < 0.97
+    assert list(table.index[:4]) == ["Long-run", "This model", "Frye-Jacobs", "Witzany"]
+
+
+def test_a_structural_model_has_a_quantile_and_no_reference():
+    structural = pm.FactorModel(0.03, 0.35, 0.4, 0.3, lgd=pm.beta_lgd(0.93, 0.1))
+    table = pm.downturn_table(structural)
+    assert table.loc["Loss quantile", "capital"] == pytest.approx(
+        structural.economic_capital(0.999)
+    )
+    assert table.loc["EBA fallback", "lgd"] == 1.05
+    assert table.loc["EBA fallback", "risk_weight"] == pytest.approx(
+        1.05 * pm.basel.risk_weight(0.03, 1)
+    )
+    assert "EBA reference" not in table.index
+
+
+def test_the_ebas_rows_group_quarters_into_years(tmp_path):
+    results = model(QUARTERS).fit()
+    lost = QUARTERS.dropna().assign(year=lambda d: d["period"].dt.year).eval("loss = lgd * size")
+    years = lost.groupby("year").agg({"lgd": "mean", "loss": "sum", "size": "sum"})
+    table = pm.downturn_table(results, BOOK, ead="size")
+    assert table.loc["EBA reference", "lgd"] == pytest.approx(years["lgd"].nlargest(2).mean())
+    assert table.loc["EBA fallback", "lgd"] == pytest.approx(table.loc["Long-run", "lgd"] + 0.15)
+    assert str(years["lgd"].idxmax()) in table.attrs["notes"][0]
+
+    lost.loc[lost.query("year == 2010")["lgd"].idxmax(), "size"] = 1e4
+    years = lost.eval("loss = lgd * size").groupby("year")[["loss", "size"]].sum()
+    worst = (years["loss"] / years["size"]).nlargest(2).index
+    expected = lost.groupby("year")["lgd"].mean()[worst].mean()
+    weighted = pm.downturn_table(results, BOOK, ead="size", past_defaults=lost)
+    assert weighted.loc["EBA reference", "lgd"] == pytest.approx(expected)
+    assert abs(expected - table.loc["EBA reference", "lgd"]) > 0.01
+
+    results.save(tmp_path / "fit.json")
+    assert_frame_equal(pm.downturn_table(pm.load(tmp_path / "fit.json"), BOOK, ead="size"), table)
+    for changes, message in (({"size": 0}, "not a positive exposure"), ({"lgd": 45}, "percent")):
+        with pytest.raises(pm.PDLGDError, match=f"In past_defaults.*{message}"):
+            pm.downturn_table(results, BOOK, ead="size", past_defaults=lost.assign(**changes))
+
+
+def test_the_reference_counts_open_workouts_and_unlabelled_years():
+    data = loans(obligors=300, workout_median=2, lgd_log_workout_time=0.8)
+    times = {"workout_time": "workout_time", "workout_open": "workout_open"}
+    results = model(data, **times, periods_per_year=1).fit()
+    assert "open workouts" in pm.downturn_table(results, BOOK).attrs["notes"][0]
+    counted = DATA.eval("period = period - 2000")
+    found = pm.downturn_table(model(counted, periods_per_year=4).fit(), BOOK)
+    expected = counted.groupby((counted["period"] - 1) // 4)["lgd"].mean().nlargest(2).mean()
+    assert found.loc["EBA reference", "lgd"] == pytest.approx(expected)
+
+
+def test_the_reference_of_rate_series(ar1):
+    years = ar1.rates.groupby(ar1.rates.index.year).sum()
+    expected = (years["loss_rate"] / years["default_rate"]).nlargest(2).mean()
+    assert pm.downturn_table(ar1).loc["EBA reference", "lgd"] == pytest.approx(expected)
+
+
+def test_a_fit_of_version_1_says_why_it_has_no_reference():
+    old, book = pm.load(ROOT / "tests/fixtures/version_1_joint.json"), DATA.head(3)
+    table = pm.downturn_table(old, book, ead="size")
+    assert ("EBA reference" in table.index, "past_defaults=" in table.attrs["notes"][0]) == (
+        False,
+        True,
+    )
+    table = pm.downturn_table(old, book, ead="size", past_defaults=DATA.assign(size=1))
+    expected = DATA.groupby("period")["lgd"].mean().nlargest(2).mean()
+    assert table.loc["EBA reference", "lgd"] == pytest.approx(expected)
+
+
+def test_the_margin_of_a_pd_is_its_profile_limit(tmp_path):
+    results = model(DATA, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
+    table = results.margin_of_conservatism(ONE, level=0.9)
+    limit = results.conf_int(0.2, "profile", names="pd_Intercept").iloc[0, 1]
+    assert table.loc["pd", "margin"] == pytest.approx(
+        ndtr(limit) - results.predict(ONE).item(), rel=0.1
+    )
+    asked = ("pd",), ("lgd",), ("lgd", 0.999)
+    assert_allclose(table["estimate"], [results.predict(ONE, *one).item() for one in asked])
+    wald = [results.get_prediction(ONE, *one).conf_int(0.2).iloc[0, 1] for one in asked]
+    assert (table["margin"] / (wald - table["estimate"])).between(1, 2.2).all()
+    results.save(tmp_path / "fit.json")
+    assert_frame_equal(pm.load(tmp_path / "fit.json").margin_of_conservatism(ONE), table)
+
+
+@pytest.mark.parametrize("family", ["logit", "tobit", "ordered_beta"])
+def test_with_no_cycle_the_margins_are_walds(family):
+    data = loans(obligors=1500, w=0, b1=0, p_one=0.1)
+    results = model(data, lgd_family=family).fit(fixed={"w": 0, "b1": 0})
+    table = results.margin_of_conservatism(BOOK[2:], 0.95, ead="size")
+    for which in ("pd", "lgd"):
+        wald = results.get_prediction(BOOK[2:], which).conf_int(0.1).iloc[0, 1]
+        assert table.loc[which, "margin"] == pytest.approx(
+            wald - table["estimate"][which], rel=0.03
+        )
+
+
+def test_an_independent_fit_still_allows_for_runs(fdic, tmp_path):
+    own = pm.JointPDLGD.from_formula(**fdic)
+    results, bank = own.fit(), {"assets_k": [2e5]}
+    with pytest.warns(pm.PDLGDWarning, match="hardly bound pd .* hold phi_f"):
+        table = results.margin_of_conservatism(bank)
+    assert 5 < table.loc["pd", "upper"] / results.get_prediction(bank).conf_int(0.2)[1].item() < 15
+    judged = own.fit(dynamics="ar1", fixed={"phi_f": 0.85}).margin_of_conservatism(bank)
+    assert 2 < judged.loc["pd", "upper"] / judged.loc["pd", "estimate"] < 3.5
+    results.save(tmp_path / "fit.json")
+    with pytest.raises(pm.PDLGDError, match="without dynamics='ar1' needs the loan rows"):
+        pm.load(tmp_path / "fit.json").margin_of_conservatism(bank)
+
+
+def test_margins_of_the_pd_side_alone():
+    results = pm.FactorProbit.from_formula("default ~ x1", DATA, time="period").fit()
+    low, high = (results.margin_of_conservatism(level=level) for level in (0.75, 0.9))
+    assert list(low.index) == ["pd"]
+    assert 1.8 < high["margin"].item() / low["margin"].item() < 3
+    with pytest.raises(pm.PDLGDError, match="not a percentage"):
+        results.margin_of_conservatism(level=90)
+    with pytest.raises(pm.PDLGDError, match="no estimation error"):
+        results.model.fix(results.params).margin_of_conservatism()
+    with pytest.warns(pm.PDLGDWarning, match="only 5 periods"):
+        short = pm.FactorProbit.from_formula("default ~ 1", DATA[:2000], time="period").fit()
+    with pytest.warns(pm.PDLGDWarning, match="5 periods cannot show dependence"):
+        assert 0 < short.margin_of_conservatism()["margin"].item() < 0.2
+
+
+def test_pluto_and_tasches_tables():
+    table = pd.read_csv(REFERENCE / "pluto_tasche.csv")
+    cases = table.groupby(["defaults", "correlation", "periods", "autocorrelation"])
+    assert len(cases) == 6
+    for (defaults, *values), rows in cases:
+        options = dict(zip(table.columns[1:4], values, strict=True))
+        counts = [int(count) for count in defaults.split("/")]
+        for level in table.columns[5:]:
+            found = pm.low_default_pd([100, 400, 300], counts, float(level) / 100, **options)
+            assert_allclose(100 * found, rows[level], atol=0.001)
+
+
+@pytest.mark.parametrize(
+    ("obligors", "defaults", "correlation", "periods", "autocorrelation"),
+    [(500_000, 900, 0.3, 1, 0), (20_000, 25, 0.24, 4, 0.9), (50, 3, 0, 6, 0), (80, 2, 0.2, 3, 1)],
+)
+def test_the_bound_has_its_confidence(obligors, defaults, correlation, periods, autocorrelation):
+    options = {"correlation": correlation, "periods": periods, "autocorrelation": autocorrelation}
+    bound, rng = (
+        pm.low_default_pd(obligors, defaults, 0.8, **options).item(),
+        np.random.default_rng(1),
+    )
+    f, left = rng.standard_normal(200_000), obligors
+    for _ in range(periods):
+        chance = ndtr((ndtri(bound) + correlation**0.5 * f) / (1 - correlation) ** 0.5)
+        left = left - rng.binomial(left, chance)
+        f = autocorrelation * f + (1 - autocorrelation**2) ** 0.5 * rng.standard_normal(len(f))
+    assert np.mean(obligors - left <= defaults) == pytest.approx(0.2, abs=0.003)
+
+
+def test_a_class_with_no_defaults_is_pointed_to_its_bound():
+    data = DATA.assign(default=DATA["default"].where(DATA["grade"] != "A", 0))
+    own = model(data.assign(lgd=data["lgd"].where(data["default"] == 1)), "default ~ 0 + grade")
+    with pytest.warns(pm.PDLGDWarning, match="'A' of grade has no defaults.*low_default_pd"):
+        results = own.fit()
+    with pytest.warns(pm.PDLGDWarning, match="low_default_pd"):
+        assert results.project(BOOK, remaining=3).by_loan["ecl"][0] == 0
+    bound = pm.low_default_pd({"A": 400}, {"A": 0})["A"]
+    held = own.fit(fixed={"pd_grade[A]": ndtri(bound)})
+    assert held.predict(BOOK)[0] == pytest.approx(1 - 0.1 ** (1 / 400))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (([100, 50], [0]), {}, "2 grades and defaults 1"),
+        (([100, 50], [0, 60]), {}, "exceeds obligors"),
+        (([100, 50], [0, 0.02]), {}, "'defaults' is not a count"),
+        (([100, -5], [0, 0]), {}, "'obligors' is not a count"),
+        (([100, 0], [0, 0]), {}, "worst grade has no obligors"),
+        (({"A": 9, "B": 9}, {"B": 1, "A": 0}), {}, "same order"),
+        ((100, 0, 90), {}, "not a percentage"),
+        ((100, 0), {"correlation": 12}, "not a percentage"),
+        ((100, 0), {"correlation": 1}, "at most 0.98"),
+        ((9000, 400), {"correlation": 0.1, "periods": 2}, "no low-default portfolio"),
+    ],
+)
+def test_bad_counts_are_named(arguments, options, message):
+    with pytest.raises(pm.PDLGDError, match=message):
+        pm.low_default_pd(*arguments, **options)
+
+
+def test_bounds_out_of_order_warn():
+    with pytest.warns(pm.PDLGDWarning, match="grade 1 is below"):
+        pm.low_default_pd([100, 400], [9, 0])
