@@ -62,10 +62,12 @@ def lifetime_losses() -> Iterator[Row]:
 
 
 def _on_dask(fit: Any, book: pd.DataFrame) -> tuple[float, np.ndarray]:
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    cluster = LocalCluster(n_workers=2, **options)
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        cluster = LocalCluster(n_workers=2, **options)
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         return timed(lambda: _project(fit, book, n_jobs=-1))
 

@@ -402,6 +402,40 @@ def algorithm_2(scale: float) -> str:
     return markdown(rows)
 
 
+def prudent_limits(truth: PanelTruth, seed: int) -> list[float]:
+    """Over the truth: the margins' limits, then Wald's, then the ends of a projection's band."""
+    asked = ("pd",), ("lgd",), ("lgd", 0.999)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pm.PDLGDWarning)
+        model = truth.simulate_model(seed)
+        fit, known = model.fit(dynamics="ar1" if truth.phi_f else None), model.fix(truth.params)
+        true = np.array([known.predict(ONE_LOAN, *one).item() for one in asked])
+        margins = attempt(fit.margin_of_conservatism, ONE_LOAN)
+        if isinstance(margins, str):
+            return [np.nan] * 8
+        wald = [fit.get_prediction(ONE_LOAN, *one).conf_int(0.2).iloc[0, 1] for one in asked]
+        band = fit.project(ONE_LOAN, remaining=10, parameter_uncertainty=True).conf_int()
+        ends = band.iloc[0][["lower", "upper"]] / known.project(ONE_LOAN, remaining=10).total
+    return [*margins["upper"] / true, *wald / true, *ends]
+
+
+def margin_table(scale: float) -> str:
+    designs = {"22 independent years": PAPER}
+    designs |= {name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()}
+    rows = []
+    for name, truth in designs.items():
+        runs = range(int(400 * scale))
+        found = np.array(Parallel(-1)(delayed(prudent_limits)(truth, seed) for seed in runs))
+        held, band = (found >= 1).mean(axis=0), np.mean((found[:, 6] <= 1) & (found[:, 7] >= 1))
+        cells = {
+            label: f"{held[place]:.0%} ({held[place + 3]:.0%})"
+            for place, label in enumerate(["PD", "LGD", "Downturn LGD"])
+        }
+        typical = {"Median PD limit over the truth": f"{np.nanmedian(found[:, 0]):.1f}"}
+        rows.append({"Design": name, **cells, **typical, "Projection's 95% band": f"{band:.0%}"})
+    return markdown(rows)
+
+
 def tables(scale: float) -> dict[str, str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pm.PDLGDWarning)  # failures are counted on the page
@@ -413,6 +447,7 @@ def tables(scale: float) -> dict[str, str]:
         parts |= sparse_counts(scale) | {"loadings": loading_table(scale)}
         parts |= persistence_tables(scale) | {"series_coverage": series_coverage(scale)}
         parts |= workout_tables(scale) | {"families": family_table(scale)}
+        parts["margins"] = margin_table(scale)
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

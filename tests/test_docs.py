@@ -27,12 +27,14 @@ def commands(page):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 @pytest.mark.filterwarnings("ignore:Of .* loans and")  # what a tape leaves out
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(compile("".join(blocks(page, "python")), page.name, "exec"), names)
     pyplot.close("all")
     assert "pm" in names
+    if page.name == "provisions.md":
+        assert blocks(page, "text")[0] in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -149,9 +149,9 @@ def test_a_bad_scenario_is_named(scenarios, options, message):
 @pytest.mark.parametrize(
     ("path", "message"),
     [
-        (PATH.assign(u=PATH["u"] / 100), r"u.* reaches 0\.\d+, far outside"),
+        (PATH.assign(u=PATH["u"] / 100), r"u runs from 0\.\d+ to 0\.\d+, and so far outside"),
         (PATH.assign(u=20), "far outside its fitted range"),
-        (PATH.assign(prices=PATH["prices"] / 2), r"growth\(prices, 4\)\) reaches .* far outside"),
+        (PATH.assign(prices=PATH["prices"] / 2), r"growth\(prices, 4\)\) runs .* far outside"),
         (pd.concat([HISTORY[-1:] * 1.01, PATH]), "differs from the fit's history.*2005Q4"),
     ],
 )
@@ -222,9 +222,8 @@ def test_from_the_sba_tape_to_the_feds_scenarios(real_data, pdlgd, tmp_path):
         "lgd ~ growth(house_prices, 8)",
     )
     fit = model(panel, *formulas, macro=history).fit(dynamics="ar1")
-    book = panel.query("period == period.max() and default == 0 and age < 80")[::10].eval(
-        "left = 80 - age"
-    )
+    still_open = panel.query("period == period.max() and default == 0 and age < 80")
+    book = still_open.groupby("age", as_index=False)["GrossApproval"].sum().eval("left = 80 - age")
     terms = {"ead": "GrossApproval", "remaining": "left", "advance": ["age"]}
     losses = fit.project(book, dict(zip(["Base", "Severe"], paths, strict=True)), **terms)
     nine = losses.by_period["loss_undiscounted"].unstack(0).loc[:9].sum()
@@ -233,7 +232,7 @@ def test_from_the_sba_tape_to_the_feds_scenarios(real_data, pdlgd, tmp_path):
     p, rng, count = fit.params, np.random.default_rng(1), 20_000
     last = fit.factors.iloc[-1][["F", "G"]].to_numpy()
     f, g = factor_paths(p, last, 41, 9, rng, count).swapaxes(0, 1)  # its spread is long forgotten
-    exposure = book.groupby("age")["GrossApproval"].sum()
+    exposure = book.set_index("age")["GrossApproval"]
     for name, path in zip(nine.index, paths, strict=True):
         macro, alive, total = pd.concat([history, path]), 1, 0
         for step, period in enumerate(path.index[:9]):
@@ -249,7 +248,7 @@ def test_from_the_sba_tape_to_the_feds_scenarios(real_data, pdlgd, tmp_path):
                 alive - failing,
             )
         assert nine[name] == pytest.approx(total.mean(), abs=4 * total.std() / count**0.5)
-    assert 1.5 < nine["Severe"] / nine["Base"] < 10
+    assert (100 * nine / exposure.sum()).round(2).tolist() == [0.35, 2.71]  # as in the manual
 
     later = pm.datasets.read_fed_scenario(
         real_data / "scenarios/fed_2025_severely_adverse_domestic.csv"

@@ -26,7 +26,7 @@ _SHEET_ROWS = 2**20
 
 def number(value: Any, digits: int = 4) -> str:
     """A cell's text. Very small and very large numbers keep their leading digits."""
-    if value is None or value is pd.NA:
+    if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"

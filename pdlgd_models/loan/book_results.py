@@ -226,8 +226,8 @@ class BookResults(RowResults):
         >>> losses = model.fit().project(book, ead=1000, remaining=5, rate=0.04, stage="stage")
         >>> losses.by_loan[["ecl_12m", "ecl_lifetime", "ecl"]].round(1)
            ecl_12m  ecl_lifetime    ecl
-        0     14.0          61.7   14.0
-        1     45.0         177.0  177.0
+        0     12.6          55.9   12.6
+        1     45.1         176.7  176.7
         """
         require_lgd(self, "A projection")
         self._require_disjoint_periods("Fit outcomes that cover one period each.")

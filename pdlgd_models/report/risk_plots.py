@@ -91,8 +91,8 @@ def projection(losses: Projection, ax: "Axes | None" = None) -> "Figure":
             ax.fill_between(steps - 1, *limits, color=line_style(place)["color"], alpha=0.15, lw=0)
     label_periods(ax, pd.Index(losses.periods))
     ax.set_ylim(bottom=0)
-    title = "Expected loss by scenario" + ", with 95% bands for estimation error" * bool(bands)
-    return finish(ax, title, "", "Cumulative discounted loss, as a share of exposure", "y")
+    title = "Discounted expected loss" + ", with 95% bands for estimation error" * bool(bands)
+    return finish(ax, title, "", "Loss so far, as a share of exposure", "y")
 
 
 def potential_loss(model: FactorModel, ax: "Axes | None" = None) -> "Figure":

@@ -22,12 +22,14 @@ def check_reach(problem: Problem) -> list[str]:
     for side, exog in zip(problem.plan.sides, (book.pd_exog, book.lgd_exog), strict=True):
         for scenario, term, past, path in _macro_terms(side, loans, exog):
             low, high = past.min(), past.max()
-            beyond, far = np.maximum(low - path, path - high), bool(is_far(path, low, high).any())
-            if high > low and beyond.max() > 1e-9 * (high - low):
+            far = bool(is_far(path, low, high).any())
+            if high > low and max(low - path.min(), path.max() - high) > 1e-9 * (high - low):
                 (warn if far else remarks.append)(
-                    f"In scenario {problem.probabilities.index[scenario]!r}, {term} reaches "
-                    f"{path[beyond.argmax()]:.4g}, {'far ' * far}outside its fitted range of "
-                    f"{low:.4g} to {high:.4g}.{' Check its unit; the loss is extrapolated.' * far}"
+                    f"In scenario {problem.probabilities.index[scenario]!r}, {term} runs from "
+                    f"{path.min():.4g} to {path.max():.4g}, and so {'far ' * far}outside its "
+                    f"fitted range of {low:.4g} to {high:.4g}."
+                    + " Check its unit; the loss is extrapolated."
+                    * far
                 )
         spans = {name: span for name, span in side.design.spans.items() if name in advance}
         last = {name: loans[name] + advance[name] * (contracts.steps - 1) for name in spans}

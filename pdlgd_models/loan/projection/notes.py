@@ -42,10 +42,11 @@ def _factors(process: Process, outlook: Outlook) -> str:
             "first period. To start from the cycle's state, fit with dynamics='ar1'."
         )
     start = process.outlook(outlook.ahead)
-    gap = f", {counted(outlook.ahead, 'period')} earlier" * (outlook.ahead > 1)
+    gap = f", {counted(outlook.ahead, 'period')} on" * (outlook.ahead > 1)
     return (
-        f"The factors go on from {outlook.label(0)}{gap}. In {outlook.label(outlook.ahead)}, F is "
-        f"expected at {start.f:+z.2f} and G at {start.g:+z.2f}; above 0 is worse than usual."
+        f"The factors start from their state in {outlook.label(0)}. In "
+        f"{outlook.label(outlook.ahead)}{gap}, the default factor is expected at {start.f:+z.2f} "
+        f"sd and the LGD factor at {start.g:+z.2f}; above 0 is worse than usual."
     )
 
 

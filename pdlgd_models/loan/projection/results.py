@@ -198,7 +198,7 @@ class Projection(Printable):
         return Summary("Expected credit loss (ECL)", [Table.of_facts(facts), *tables], notes)
 
     def to_excel(self, path: str | PathLike[str]) -> None:
-        """Write a workbook: the summary, and the figures by period and by loan.
+        """Write a workbook: the summary, the figures by period, and the portfolio with its own.
 
         Parameters
         ----------
@@ -238,7 +238,9 @@ def has_band(projection: Projection) -> bool:
 def sheets_of(projection: Projection) -> Sequence[Sheet]:
     by_period = projection.by_period.reset_index()
     by_period.insert(2, "period", by_period["step"].map(projection.periods.astype(str)))
-    by_loan = projection.by_loan.reset_index(allow_duplicates=True)
+    ours, book = projection.by_loan, projection._portfolio
+    book = book.rename(columns=lambda name: f"{name} (portfolio)" if name in ours else name)
+    by_loan = pd.concat([book, ours], axis=1).reset_index(allow_duplicates=True)
     return Sheet("By period", by_period), Sheet("By loan", by_loan)
 
 

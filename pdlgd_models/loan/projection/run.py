@@ -18,6 +18,7 @@ from .request import Problem, Request
 from .results import Outcome, Projection
 
 _CHUNK_LOANS, _CHUNK_ELEMENTS = 2048, 2**22
+_WORTH_PROCESSES = 32  # chunks; fewer are done before processes would have started
 _WORK = 12  # numbers held for each row and scenario
 
 
@@ -67,8 +68,9 @@ def _in_chunks(
     size = min(_CHUNK_LOANS, _CHUNK_ELEMENTS // width)
     chunks = [order[part] for part in blocks(len(order), size)]
     tasks = [(plan, laws, problem.loans(chosen)) for chosen in chunks]
+    few = len(tasks) < _WORTH_PROCESSES
     parts = run_tasks(
-        project_chunk, tasks, n_jobs=n_jobs, progress=progress, label="Projection", threads=True
+        project_chunk, tasks, n_jobs=n_jobs, progress=progress, label="Projection", threads=few
     )
     by_loan = np.empty((len(LOAN_FIGURES) + 1, scenarios, len(order)))
     by_step = np.zeros((len(STEP_FIGURES), scenarios, 1 + plan.steps))
