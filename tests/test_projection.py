@@ -356,6 +356,7 @@ def test_what_cannot_be_projected(fit):
     [
         ({"remaining": [0, 1, 1, 1, 1, 0]}, "is 0 in row 30, so no loss"),
         ({"remaining": [240, 1, 1, 1, 1, 1]}, "over 50 years in row 30"),
+        ({"rate": 0.75}, "typically 0.75, taken as 75%"),
         ({"advance": {"x1": 3}}, "end of a loan's life, 'x1' is far outside"),
     ],
 )

@@ -106,6 +106,15 @@ def test_a_scenario_may_be_written_as_the_history_may():
     assert projected(shuffled).total == pytest.approx(projected(PATH).total)
 
 
+@pytest.mark.parametrize("quarters", [1, 3])
+def test_a_part_of_a_year_is_no_scenario_for_a_yearly_fit(quarters):
+    data = loans(periods=5)
+    with pytest.warns(pm.PDLGDWarning, match="only 5 periods"):
+        yearly = model(data, "default ~ u", "lgd ~ 1", macro=HISTORY).fit()
+    with pytest.raises(pm.PDLGDError, match="its table covers no whole period of one year"):
+        yearly.project(BOOK, PATH[:quarters], remaining=2)
+
+
 def test_periods_that_are_only_counted():
     def counted(table):
         return table.set_axis(pd.Index(table.index.asi8 - 119, name="period"))
@@ -131,6 +140,7 @@ def test_periods_that_are_only_counted():
         ({"A": PATH[1:]}, {}, r"'A' leaves a gap.*'u' for 2006Q1, which lag\(u, 2\) needs"),
         ({"A": PATH.drop(PATH.index[2])}, {}, "'A' leaves a gap.*'u' for 2006Q3"),
         ({"A": PATH.assign(u=PATH["u"][:-1])}, {}, "'A' leaves a gap.*'u' for 2007Q2"),
+        ({"A": PATH[:-1].reindex(PATH.index)}, {}, "'A' leaves a gap.*2007Q2"),
         ({"A": PATH, "B": PATH[1:]}, {}, "'A' in 2006Q1, 'B' in 2006Q2"),
         ({"A": HISTORY[-8:]}, {}, "ends in 2005Q4, but the fit runs to 2005Q4"),
         ({"A": PATH}, {"start": "2009Q1"}, "'A' ends before 2009Q1"),
@@ -181,9 +191,11 @@ def test_the_feds_files(real_data, tmp_path):
     assert severe.attrs["scenario"] == "Supervisory Severely Adverse"
     assert all(f"`{name}`" in pm.datasets.read_fed_scenario.__doc__ for name in severe)
     raw = pd.read_csv(real_data / SEVERE)
-    raw.iloc[::-1, ::-1].rename(columns=str.upper).to_excel(tmp_path / "baseline.xlsx", index=False)
+    raw.iloc[::-1, ::-1].rename(columns=str.upper).assign(Remarks="ok").to_excel(
+        tmp_path / "baseline.xlsx", index=False
+    )
     again = pm.datasets.read_fed_scenario(tmp_path / "baseline.xlsx")
-    assert_frame_equal(again, severe, check_like=True)
+    assert_frame_equal(again.drop(columns="remarks"), severe, check_like=True)
     assert again.attrs == severe.attrs
 
 

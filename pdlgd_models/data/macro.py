@@ -255,7 +255,8 @@ def _averaged(values: pd.Series, months: int, reading: str | None) -> pd.Series:
     if values.empty:
         raise PDLGDError(f"{values.name!r} is empty in macro=.")
     when = values.index.to_series()
-    span = Calendar.of(values.index.tolist()).months if len(values) > 1 else months
+    shows_span = len(values) > 1 or isinstance(values.index, pd.PeriodIndex)
+    span = Calendar.of(values.index.tolist()).months if shows_span else months
     if span > months or months % (span or 1):
         raise PDLGDError(
             f"In macro=, {values.name!r} has a value for {horizon(12 / span)}, but the model's "

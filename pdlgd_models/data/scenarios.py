@@ -3,8 +3,9 @@
 Time is counted in the fit's periods from its last one, which is 0.
 """
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,9 +13,9 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_range, counted, listing, suggestion, warn
 from ..numerics import Array
-from .calendar import Calendar, labels_after
+from .calendar import Calendar, horizon, labels_after
 from .columns import has_column
-from .macro import Macro, macro_table
+from .macro import Macro, macro_table, periods_of
 from .periods import period_label, read_periods, row_ticks
 
 NO_SCENARIO = "Base"
@@ -66,6 +67,7 @@ class Outlook:
         macros = [macro, *read] if macro else []
         fitted, asked, *times = _times(calendar, start, macros)
         history, *own = [_by_time(*pair) for pair in zip(macros, times, strict=True)] or [{}]
+        history = {variable: values.dropna() for variable, values in history.items()}
         outlook = cls(calendar, macro, 1, fitted, MacroPath(NO_SCENARIO, history), [])
         given = dict(zip(tables, own, strict=True))
         paths = [outlook._joined(name, values) for name, values in given.items()]
@@ -205,9 +207,18 @@ def _read(name: Hashable, scenario: Any, macro: Macro, calendar: Calendar) -> Ma
                 f"macro= lacks {listing(absent)}, which the fit reads. It has "
                 f"{listing(table.columns, 20)}."
             )
-        return Macro.read(table, macro.reads, macro.time, calendar)
+        found = Macro.read(table, macro.reads, macro.time, calendar)
+        # A first or last row that was left empty is a gap, and does not make the scenario shorter.
+        rows = pd.DataFrame({macro.time: periods_of(table, macro.time).dropna(), "row": 1.0})
+        periods = found.periods.union(
+            Macro.read(rows, {"row": ("row", 0)}, macro.time, calendar).periods, sort=False
+        )
+        if periods.empty:
+            raise PDLGDError(f"macro= covers no whole period of {horizon(calendar.per_year)}.")
+        values = pd.DataFrame(found.history, found.periods).reindex(periods)
+        return replace(found, periods=periods, history={x: values[x].to_numpy() for x in values})
     except PDLGDError as error:
-        cause = str(error).replace("macro=", "its table")
+        cause = re.sub("^macro\\b=?|macro=", "its table", str(error))
         raise PDLGDError(f"Scenario {name!r}: {cause}") from None
 
 
@@ -228,9 +239,7 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
 
 
 def _by_time(macro: Macro, times: Array) -> dict[str, pd.Series]:
-    return {
-        x: pd.Series(values, times).dropna().sort_index() for x, values in macro.history.items()
-    }
+    return {x: pd.Series(values, times).sort_index() for x, values in macro.history.items()}
 
 
 def _all_times(values: Mapping[str, pd.Series]) -> list[int]:
@@ -239,7 +248,9 @@ def _all_times(values: Mapping[str, pd.Series]) -> list[int]:
 
 def _differing(values: pd.Series, history: pd.Series) -> list[int]:
     known = history.reindex(values.index)
-    return list(values.index[known.notna() & ~np.isclose(values, known, rtol=1e-6)])
+    return list(
+        values.index[known.notna() & values.notna() & ~np.isclose(values, known, rtol=1e-6)]
+    )
 
 
 def _new_times(values: pd.Series, history: pd.Series) -> list[int]:

@@ -1,16 +1,17 @@
 """The Federal Reserve's supervisory scenarios, and the history that comes with them."""
 
 import re
+import unicodedata
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing
 from ..data.columns import column, has_column, numbers, require
 from ..data.periods import read_periods
 from ..files.reader import read_table
+from ..numerics import Array
 
 _SCENARIO, _DATE = "Scenario Name", "Date"
 # By a header's words, without any in brackets.
@@ -81,11 +82,11 @@ def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -
         if names.has_duplicates:
             alike = headers[names.duplicated(keep=False)]
             raise PDLGDError(f"{listing(alike)} name the same variable. Keep one.")
-        values = np.transpose([numbers(table[header]) for header in headers])
+        values = {name: _values(table[own]) for name, own in zip(names, headers, strict=True)}
         quarters = _quarters(dates, labels)
     except PDLGDError as error:
         raise PDLGDError(f"{source}: {error}") from None
-    frame = pd.DataFrame(values, quarters, names).sort_index()
+    frame = pd.DataFrame(values, quarters).sort_index()
     if keep_headers:
         pairs = zip(headers, names, strict=True)
         frame = frame.assign(**{own: frame[n] for own, n in pairs if not has_column(frame, own)})
@@ -95,8 +96,15 @@ def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -
 
 
 def _short_name(header: str) -> str:
-    words = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", header).replace(".", "").casefold())
+    text = re.sub(r"\(.*?\)|\.", "", unicodedata.normalize("NFKC", header))
+    words = re.findall(r"[^\W_]+", text.casefold())
     return _SHORT_NAMES.get("_".join(words), "_".join(words))
+
+
+def _values(cells: pd.Series) -> Array:
+    """A column with no number in it holds remarks, and stays as it is."""
+    is_text = cells.notna().any() and pd.to_numeric(cells, errors="coerce").isna().all()
+    return cells.to_numpy() if is_text else numbers(cells)
 
 
 def _quarters(dates: pd.Series, labels: pd.Series) -> pd.PeriodIndex:

@@ -15,6 +15,7 @@ from ...numerics import Array
 AMORTIZATIONS = ("bullet", "linear", "annuity")
 IN_DEFAULT = 3
 _LONG, _TOO_LONG = 50, 100  # years
+_LARGE_SHARE = 0.4
 _PERCENT = "Give a fraction, such as 0.05 for 5%."
 
 
@@ -48,9 +49,11 @@ class Contracts:
         _check_terms(left, periods, per_year, performing & (ead > 0))
         given, rates = _filled(book, rate, "rate", performing)
         require(np.abs(rates) < 1, given, "looks like a rate in percent", _PERCENT)
+        _doubt_unit(given, rates[performing])
         given, leaving = _filled(book, prepayment, "prepayment", performing)
         require(leaving >= 0, given, "is a negative prepayment", "Give 0 for none.")
         require(leaving < 1, given, "looks like a prepayment in percent", _PERCENT)
+        _doubt_unit(given, leaving[performing])
         return cls(
             ead,
             np.where(performing, periods, 1),
@@ -99,6 +102,11 @@ def _check_terms(given: pd.Series, periods: Array, per_year: float, exposed: Arr
             f"{given.name!r} is 0 in {rows_of(given, ended, show=False)}, so no loss is projected "
             "on that exposure. A loan that is still owed needs a term above 0."
         )
+
+
+def _doubt_unit(given: pd.Series, shares: Array) -> None:
+    if len(shares) and (typical := np.median(shares)) > _LARGE_SHARE:
+        warn(f"{given.name!r} is typically {typical:.3g}, taken as {typical:.0%}. {_PERCENT}")
 
 
 def _stages(given: pd.Series) -> Array:
