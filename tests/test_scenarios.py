@@ -95,6 +95,8 @@ def test_losses_are_weighted_and_not_the_paths(tmp_path):
     for name, own in each.items():
         assert_allclose(losses.by_period.loc[name], own.by_period, rtol=1e-8)
         assert_frame_equal(losses.by_segment("grade", name), own.by_segment("grade"), rtol=1e-8)
+    backwards = projected(dict(reversed(both.items()))).by_period
+    assert_allclose(backwards.loc[("Base", slice(1, 9)), :], each["Base"].by_period[:9], rtol=1e-8)
     assert projected(both, probabilities=[0.75, 0.25]).total == pytest.approx(losses.total)
     assert "weighted equally" in " ".join(projected(both).notes)
 

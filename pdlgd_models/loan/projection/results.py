@@ -90,9 +90,10 @@ class Projection(Printable):
         self.by_scenario.insert(0, "probability", chances)
 
         first = int(outcome.stage is None or IN_DEFAULT not in outcome.stage)
-        index = pd.MultiIndex.from_product(
-            [chances.index, range(first, by_step.shape[2])], names=["scenario", "step"]
-        )
+        # Levels in the order given, so that slices work and `unstack` keeps it.
+        levels = [chances.index, range(first, by_step.shape[2])]
+        codes = np.indices([len(level) for level in levels]).reshape(2, -1)
+        index = pd.MultiIndex(levels, list(codes), names=["scenario", "step"])
         frame = pd.DataFrame(by_step[..., first:].reshape(len(by_step), -1).T, index, STEP_FIGURES)
         frame["pd"] /= outcome.ead.sum()
         frame["lgd"] = frame["loss_undiscounted"] / frame["defaulted"]
@@ -147,17 +148,10 @@ class Projection(Printable):
         mix = np.vstack([np.eye(len(loss)), *[chances] * (len(loss) > 1)])
         estimate, errors = mix @ loss, np.linalg.norm(deviations[..., place] * loss @ mix.T, axis=0)
         reach = ndtri(1 - check_level(alpha, "alpha") / 2) * errors / np.maximum(estimate, 1e-300)
-        most = self._outcome.ead.sum()
-        limits = {
-            "lower": estimate * np.exp(-reach),
-            "upper": estimate * np.exp(reach.clip(0, 600)),
-        }
-        index = pd.Index(
-            [*chances.index, _WEIGHTED][: len(mix)], name="scenario", tupleize_cols=False
-        )
-        return pd.DataFrame({"estimate": estimate, **limits}, index).clip(
-            upper=max(most, *estimate)
-        )
+        upper = np.minimum(estimate * np.exp(reach.clip(0, 100)), self._outcome.ead.sum())
+        names = pd.Index([*chances.index, _WEIGHTED], name="scenario", tupleize_cols=False)
+        columns = {"estimate": estimate, "lower": estimate * np.exp(-reach), "upper": upper}
+        return pd.DataFrame(columns, names[: len(mix)])
 
     def summary(self, by: Any = None) -> Summary:
         """The losses by scenario, stage and year, with the assumptions behind them.
@@ -192,7 +186,7 @@ class Projection(Printable):
         if by is not None:
             segments = self.by_segment(by).drop(columns="ecl_independent")
             frames[f"By {', '.join(map(str, segments.index.names))}"] = segments
-        frames["Loss by year, undiscounted"] = self._by_year()
+        frames["Lifetime loss by year, undiscounted"] = self._by_year()
         tables = [_table(title, frame, digits) for title, frame in frames.items()]
         notes = [self._effect_of_rho(), *self.notes]
         return Summary("Expected credit loss (ECL)", [Table.of_facts(facts), *tables], notes)
