@@ -60,6 +60,15 @@ def test_a_loan_repaid_over_five_years(prepayment, expected):
     assert round(certain(0.02, 0.45).project(ONE, remaining=5, **terms).total, 2) == expected
 
 
+@pytest.mark.parametrize("rate", [0.12, -0.01])
+def test_an_annuity_is_paid_down_as_a_bank_would(rate):
+    losses = certain(0.02, 0.5).project(
+        ONE, ead=1000, remaining=8, amortization="annuity", rate=rate
+    )
+    expected = balances(1000, 8, "annuity", rate) * 0.02 * 0.98 ** np.arange(8)
+    assert_allclose(losses.by_period["defaulted"], expected)
+
+
 def test_ifrs_9_illustrative_example_8():
     losses = certain(0.005, 0.25).project(ONE, ead=1e6, remaining=10, stage=1)
     assert losses.total == pytest.approx(1250, abs=0.005)
@@ -158,12 +167,14 @@ def test_the_integral_equals_a_fine_grid(family, changes):
     assert_allclose(found, grid_losses(p, threshold, location, lgd), rtol=1e-5)
 
 
-@pytest.mark.parametrize("rho", [None, 0, -0.6])
-def test_one_period_is_the_prediction_ahead(fit, rho):
-    losses = fit.project(BOOK, remaining=1, ead="balance", rho=rho).by_loan
-    assert_allclose(losses["pd_lifetime"], fit.predict(BOOK, ahead=1, rho=rho), rtol=1e-6)
+@pytest.mark.parametrize(
+    ("rho", "ahead", "start"), [(None, 1, None), (0, 3, "2013Q2"), (-0.6, 2, "1Q13")]
+)
+def test_one_period_is_the_prediction_ahead(fit, rho, ahead, start):
+    losses = fit.project(BOOK, remaining=1, ead="balance", rho=rho, start=start).by_loan
+    assert_allclose(losses["pd_lifetime"], fit.predict(BOOK, ahead=ahead, rho=rho), rtol=1e-6)
     for name, own in (("ecl", rho), ("ecl_independent", 0)):
-        expected = fit.predict(BOOK, "loss", ahead=1, rho=own) * BOOK["balance"]
+        expected = fit.predict(BOOK, "loss", ahead=ahead, rho=own) * BOOK["balance"]
         assert_allclose(losses[name], expected, rtol=1e-6)
 
 
@@ -274,6 +285,7 @@ def test_the_band_of_a_large_book_comes_from_a_sample(fit, monkeypatch):
     book = BOOK.sample(900, replace=True, random_state=1).assign(
         x1=rng.normal(size=900), balance=rng.lognormal(0, 1.5, 900)
     )
+    book.iloc[:5, book.columns.get_indexer(["x1", "balance"])] = 3, 100  # unlike the rest
     whole = fit.project(book, **STAGED, parameter_uncertainty=True)
     monkeypatch.setattr(band, "_SAMPLED", 200)
     sampled = fit.project(book, **STAGED, parameter_uncertainty=True)

@@ -81,6 +81,8 @@ def test_a_longer_history_fills_a_gap_but_never_follows_a_scenario():
     late = projected(WHOLE["2008Q1":"2008Q4"], longer)
     assert_allclose(late.by_period["loss"], by_hand(WHOLE[:"2008Q4"], "2008Q1", 16), rtol=1e-6)
     assert projected(WHOLE[:"2008Q4"], start="2008Q1").total == pytest.approx(late.total)
+    with pytest.raises(pm.PDLGDError, match="leaves a gap"):
+        projected(WORSE.drop(PATH.index[2]), longer)
     joined = pd.concat([WHOLE[:"2006Q4"], WORSE["2007Q1":]])
     with pytest.warns(pm.PDLGDWarning, match="repeats the fit's macro history.*start='2007Q1'"):
         projected(joined, longer)
@@ -99,6 +101,25 @@ def test_losses_are_weighted_and_not_the_paths(tmp_path):
     assert_allclose(backwards.loc[("Base", slice(1, 9)), :], each["Base"].by_period[:9], rtol=1e-8)
     assert projected(both, probabilities=[0.75, 0.25]).total == pytest.approx(losses.total)
     assert "weighted equally" in " ".join(projected(both).notes)
+
+
+def test_the_weighted_band_is_that_of_the_weighted_loss():
+    own = model(DATA, "default ~ u", "lgd ~ 1", macro=HISTORY)
+    fit, both = own.fit(), {"Good": PATH.assign(u=4.2), "Bad": PATH.assign(u=8.8)}
+
+    def total(values):
+        return own.fix(values).project(BOOK, both, probabilities=[0.6, 0.4], remaining=3).total
+
+    moves = 1e-4 * np.eye(len(fit.params))
+    slopes = (
+        np.array([total(fit.params + move) - total(fit.params - move) for move in moves]) / 2e-4
+    )
+    losses = fit.project(
+        BOOK, both, probabilities=[0.6, 0.4], remaining=3, parameter_uncertainty=True
+    )
+    estimate, _, upper = losses.conf_int().loc["Weighted"]
+    error = np.sqrt(slopes @ fit.cov_params() @ slopes)
+    assert np.log(upper / estimate) == pytest.approx(1.96 * error / estimate, rel=0.002)
 
 
 def test_a_scenario_may_be_written_as_the_history_may():

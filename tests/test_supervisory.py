@@ -136,6 +136,13 @@ def test_an_independent_fit_still_allows_for_runs(fdic, tmp_path):
     with pytest.warns(pm.PDLGDWarning, match="hardly bound pd .* hold phi_f"):
         table = results.margin_of_conservatism(bank)
     assert 5 < table.loc["pd", "upper"] / results.get_prediction(bank).conf_int(0.2)[1].item() < 15
+    with pytest.warns(pm.PDLGDWarning, match="hardly bound pd"):
+        joint, separate = (
+            kind.like(own).fit(dynamics="ar1").margin_of_conservatism(bank)
+            for kind in (pm.JointPDLGD, pm.SeparatePDLGD)
+        )
+    for other in (table, separate):  # estimates differ, but none gets less of a margin
+        assert 0.95 < other["margin"]["downturn_lgd"] / joint["margin"]["downturn_lgd"] < 1.15
     judged = own.fit(dynamics="ar1", fixed={"phi_f": 0.85}).margin_of_conservatism(bank)
     assert 2 < judged.loc["pd", "upper"] / judged.loc["pd", "estimate"] < 3.5
     results.save(tmp_path / "fit.json")
