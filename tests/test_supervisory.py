@@ -98,7 +98,7 @@ def test_a_fit_of_version_1_says_why_it_has_no_reference():
         False,
         True,
     )
-    table = pm.downturn_table(old, book, ead="size", past_defaults=DATA.assign(size=1))
+    table = pm.downturn_table(old, book, ead="size", past_defaults=DATA.fillna(0).assign(size=1))
     expected = DATA.groupby("period")["lgd"].mean().nlargest(2).mean()
     assert table.loc["EBA reference", "lgd"] == pytest.approx(expected)
 

@@ -29,13 +29,13 @@ _VAST = 10  # times the estimate's odds
 
 
 def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
+    if not fit.estimate.free:
+        raise PDLGDError("Nothing in this fit was estimated, so it has no estimation error.")
     quantities = {"pd": Quantity("pd", None)}
     if fit.process.has_lgd:
         quantities |= {"lgd": Quantity("lgd", None), "downturn_lgd": Quantity("lgd", ndtri(q))}
     loans = book.scores(fit.process)
     estimates = np.array([book.shares @ one(fit.process, loans) for one in quantities.values()])
-    if not fit.estimate.free:
-        raise PDLGDError("Nothing in this fit was estimated, so it has no estimation error.")
     source = _with_persistence(fit)
     free = _free(source)
     law = source.process.at(

@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import PDLGDError, counted
 from ..aggregate.series import RateSeries
 from ..data.calendar import Calendar
-from ..data.columns import check_frame, column, numbers, require
+from ..data.columns import check_frame, column, has_column, numbers, require
 from ..data.periods import read_periods
 from ..loan.fit import LoanFit
 from ..numerics import Array
@@ -48,6 +48,8 @@ def of_defaults(fit: LoanFit, defaults: Any, ead: Any) -> Reference:
         raise PDLGDError("past_defaults needs ead=, the name of its column of exposures too.")
     formula, name = designs.lgd.formula, fit.info.columns.lgd
     try:
+        if has_column(frame, flag := fit.info.columns.default):  # survivors may carry an LGD too
+            frame = frame[numbers(column(frame, flag), flags=True) != 0]
         if formula is not None:
             frame = frame[formula.complete(frame, formula.response)]
             given = formula.response_of(frame, np.ones(len(frame), dtype=bool))
