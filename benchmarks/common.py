@@ -38,7 +38,7 @@ def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 def race(work: str, beside: str, ours: float, theirs: float, agreement: str) -> Row:
     ratio = theirs / ours
     verdict = f"{ratio:,.{int(ratio < 10)}f}x faster" if ratio >= 1 else f"{1 / ratio:.2f}x slower"
-    return Row(work, beside, f"{ours:.3g} s", f"{theirs:.3g} s", verdict, agreement)
+    return Row(work, beside, f"{ours:.3g} s", f"{float(f'{theirs:.3g}'):,g} s", verdict, agreement)
 
 
 def growth(work: str, beside: str, ours: float, base: float, agreement: str) -> Row:
