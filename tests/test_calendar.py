@@ -182,10 +182,15 @@ def test_basel_gets_the_pd_of_a_year(data, options, tmp_path):
     for source in (results, pm.load(tmp_path / "fit.json")):
         table = pm.downturn_table(source, BOOK, asset_class="mortgage")
         assert table.loc["Long-run", "risk_weight"] == pytest.approx(expected, rel=1e-12)
-        assert_allclose(table["capital"], pm.downturn_table(BASE, BOOK)["capital"], atol=1e-6)
+        assert_allclose(modelled(source)["capital"], modelled(BASE)["capital"], atol=1e-6)
         assert "one quarter; Basel: one year" in str(table)
         assert "..." not in str(table)
         assert source.periods_per_year == 4
+
+
+def modelled(results):
+    """The reference value is by calendar year, and so depends on the labels."""
+    return pm.downturn_table(results, BOOK).drop("EBA reference")
 
 
 def test_every_figure_says_its_horizon(tmp_path):
@@ -223,7 +228,7 @@ def test_a_stated_length_is_checked_against_the_labels():
         model(DATA, periods_per_year=0)
     with pytest.warns(pm.PDLGDWarning, match="each outcome covers one year.*overlap"):
         overlapping = fit(quarterly(DATA), periods_per_year=1)
-    assert_allclose(pm.downturn_table(overlapping, BOOK), pm.downturn_table(BASE, BOOK), atol=1e-6)
+    assert_allclose(modelled(overlapping), modelled(BASE), atol=1e-6)
 
 
 @pytest.mark.parametrize("persistence", [0.0, 0.6, -0.5, 0.98])
