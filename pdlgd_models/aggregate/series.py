@@ -128,7 +128,7 @@ def read_series(
         )
     if per_year == 1 and (calendar.per_year or 1) > 1:
         remarks.append("The rates are annualised.")
-    time = np.append(0, np.cumsum(calendar.steps))[complete]
+    time = calendar.places[complete]
     steps, assumed = np.append(np.inf, np.diff(time)), not told and per_year not in (None, 1)
     return RateSeries(
         periods.labels[complete], default, loss, steps, alerts, remarks, per_year, assumed

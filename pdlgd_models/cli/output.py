@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, listing
 from .._files import replacing, write_text
+from ..data.columns import by_cell
 from ..inference.markup import csv_text
 from ..inference.results import Results, description_of
 from ..inference.tables import Sheet, Summary, check_fits_sheet, write_workbook
@@ -95,7 +96,10 @@ def write_table(table: pd.DataFrame, path: str | None) -> None:
         check_fits_sheet(table)
     as_text = csv_text if ending in ("", ".csv") else str
     texts = {name: cells for name, cells in table.items() if cells.dtype.kind == "O"}
-    table = table.assign(**{name: _each(cells, as_text) for name, cells in texts.items()})
+    for name, cells in texts.items():
+        table = table.assign(
+            **{name: by_cell(cells, lambda cell: as_text(str(cell)), None, object)}
+        )
     table = table.rename(columns=as_text)
     if path is None:
         _print(table.to_csv(index=False, lineterminator="\n").removesuffix("\n"))
@@ -108,11 +112,6 @@ def write_table(table: pd.DataFrame, path: str | None) -> None:
             table.to_excel(temporary, index=False, engine="xlsxwriter", engine_kwargs=options)
         else:
             table.to_csv(temporary, index=False)
-
-
-def _each(cells: pd.Series, as_text: Callable[[str], str]) -> Any:
-    codes, distinct = pd.factorize(cells)
-    return np.array([*(as_text(str(cell)) for cell in distinct), None], dtype=object)[codes]
 
 
 def _ending(path: str | None) -> str:

@@ -76,7 +76,7 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
         **{name: _column_or_number(book, text) for name, text in terms.items() if text},
         "advance": {name: size or 1 for name, _, size in steps},
         "probabilities": _probabilities(arguments.probabilities),
-        "start": arguments.start and _column_or_number(book.iloc[:, :0], arguments.start),
+        "start": arguments.start and _number_or_text(arguments.start),
         "reversion_years": arguments.reversion_years,
         "rho": arguments.rho,
         "parameter_uncertainty": arguments.parameter_uncertainty,
@@ -139,8 +139,12 @@ def _example(arguments: Namespace) -> LoanModel:
 
 
 def _column_or_number(book: pd.DataFrame, text: str) -> str | float:
+    return text if has_column(book, text) else _number_or_text(text)
+
+
+def _number_or_text(text: str) -> str | float:
     try:
-        return text if has_column(book, text) else float(text)
+        return float(text)
     except ValueError:
         return text
 

@@ -73,6 +73,11 @@ class Calendar:
         return np.diff(self.ticks) // self._stride
 
     @property
+    def places(self) -> Array:
+        """How many periods each label lies after the first."""
+        return np.append(0, np.cumsum(self.steps))
+
+    @property
     def steps_back(self) -> Array:
         """From each period to the one before, which for the first is infinitely far."""
         return np.append(np.inf, self.steps)
@@ -80,6 +85,16 @@ class Calendar:
     @property
     def _stride(self) -> int:
         return self.stride or max(1, int(np.gcd.reduce(np.diff(self.ticks))))
+
+    def state(self) -> dict[str, Any]:
+        """What a saved fit keeps besides the labels."""
+        return {
+            "ticks": self.ticks.astype(float),
+            "per_year": self.per_year,
+            "months": self.months,
+            "ordered": self.ordered,
+            "reading": self.reading,
+        }
 
     def require_order(self, task: str) -> None:
         if self.disorder:

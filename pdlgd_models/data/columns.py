@@ -1,7 +1,7 @@
 """Finding a column, and reading it as numbers whatever its dtype."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -150,6 +150,12 @@ def plain(values: pd.Series) -> pd.Series:
         return values
     array = values.to_numpy(target, na_value=np.nan) if values.hasnans else values.to_numpy(target)
     return pd.Series(array, index=values.index, name=values.name)
+
+
+def by_cell(values: pd.Series, read: Callable[[Any], Any], missing: Any, dtype: Any) -> Array:
+    """`read` of each row's cell, called once for each distinct one."""
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(read, distinct), missing], dtype)[codes]
 
 
 def is_digit_text(values: pd.Series) -> bool:

@@ -210,11 +210,11 @@ class Design:
 
     def _sources(self, info: Any) -> list[list[str]]:
         assert self.formula is not None
-        return [
-            self.formula.columns_of(*(factor.name() for factor in term.factors))
-            for term, columns in info.term_slices.items()
-            for _ in range(columns.start, columns.stop)
-        ]
+        sources = []
+        for term, columns in info.term_slices.items():
+            names = self.formula.columns_of(*(factor.name() for factor in term.factors))
+            sources += [names] * (columns.stop - columns.start)
+        return sources
 
     def _build(self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool) -> Array:
         factors, info = self._coded(inputs, index, learning=learning)

@@ -8,7 +8,7 @@ from pandas.api import types
 
 from .._errors import PDLGDError
 from ..numerics import Array
-from .columns import FLAGS, column, folded, has_column, is_missing, numbers, require
+from .columns import FLAGS, by_cell, column, folded, has_column, is_missing, numbers, require
 
 _STATES = FLAGS | {"1": 1, "0": 0, "open": 1, "closed": 0}
 
@@ -29,8 +29,7 @@ def durations(values: pd.Series) -> Array:
 
 def open_flags(values: pd.Series) -> Array:
     """True for 1, Yes or 'open'. A missing cell is not open."""
-    codes, distinct = pd.factorize(values)
-    states = np.array([*(_STATES.get(folded(cell), -1) for cell in distinct), 0])[codes]
+    states = by_cell(values, lambda cell: _STATES.get(folded(cell), -1), 0, int)
     remedy = "Write 1, Yes or open; and 0, No or closed."
     require((states >= 0) | is_missing(values), values, "is neither open nor closed", remedy)
     return states > 0

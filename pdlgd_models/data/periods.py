@@ -37,7 +37,7 @@ class Periods:
     @property
     def places(self) -> list[Array]:
         """As `codes`, but counting the periods that no row has."""
-        places = np.concatenate([[0], np.cumsum(self.calendar.steps), [-1]])
+        places = np.append(self.calendar.places, -1)
         return [places[codes] for codes in self.codes]
 
 

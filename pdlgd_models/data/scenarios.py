@@ -229,7 +229,7 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
         ticks = [calendar.ticks, row_ticks(asked, calendar.months, calendar.reading)]
         ticks += [macro.periods.to_numpy() for macro in macros]
     elif start is None and not macros:
-        ticks = [np.append(0, np.cumsum(calendar.steps)), np.empty(0, dtype=int)]
+        ticks = [calendar.places, np.empty(0, dtype=int)]
     else:
         labels = [calendar.labels.to_series(), asked, *(m.periods.to_series() for m in macros)]
         found = read_periods(labels)

@@ -67,14 +67,12 @@ class PersistentCalibration:
         """The target's own, one-sided, along the stand-in's profile. Infinite if it has none."""
         root = math.sqrt(self.cutoffs(2 * (1 - level))[1])
         values = self.target.function(self._fitted[0]) + self._error * np.append(_RUNGS, _FAR)
-        for _ in range(2):  # the second pass is between the two rungs that hold the limit
-            rise = self._profile(values)[1]
-            if rise[-1] < root and len(values) > len(_RUNGS):
-                return math.inf
-            limit = float(np.interp(root, rise, values))
-            above = int(np.searchsorted(rise, root).clip(1, len(rise) - 1))
-            values = np.linspace(values[above - 1], values[above], len(_RUNGS))
-        return limit
+        rise = self._profile(values)[1]
+        if rise[-1] < root:
+            return math.inf
+        above = max(int(np.searchsorted(rise, root)), 1)
+        between = np.linspace(values[above - 1], values[above], len(_RUNGS))
+        return float(np.interp(root, self._profile(between)[1], between))
 
     def _law(self, *roots: float) -> Array:
         """The signed root's mean and sd, at the values where the data give these roots."""

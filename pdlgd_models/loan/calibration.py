@@ -40,7 +40,8 @@ def for_persistence(process: Process, estimate: Estimate) -> dict[str, Persisten
     layout, free = process.layout, set(estimate.free)
     if process.history is None or not (any(process.phi) or free & set(PERSISTENCE)):
         return {}
-    s, b1, root = process.w / complement(process.w), process.b1, complement(process.w)
+    root = complement(process.w)
+    s, b1 = process.w / root, process.b1
     idle = compress(_CHAIN, np.array([s, b1, s * b1, s, b1]) == 0)
     law = process if "rho" in estimate.names else process.with_rho(0)
     model, weights, blurs = reduced(law, free - set(idle))

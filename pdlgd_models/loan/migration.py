@@ -45,13 +45,7 @@ def from_version_1(old: Document) -> Document:
         "sample": setting
         | {
             "columns": setting["columns"] | dict.fromkeys(["trials", "weights", "obligor"]),
-            "calendar": {
-                "ticks": calendar.ticks.astype(float),
-                "per_year": calendar.per_year,
-                "months": calendar.months,
-                "ordered": calendar.ordered,
-                "reading": calendar.reading,
-            },
+            "calendar": calendar.state(),
             "separate_lgds": False,
             "clip": None,  # only resampling needs it, which a saved fit cannot do
         },

@@ -8,7 +8,7 @@ import numpy as np
 from pandas import Index, factorize
 
 from ..numerics import Array
-from ..numerics.grouped import bounds_of, codes_of, group_slices, group_sums
+from ..numerics.grouped import bounds_of, codes_of, group_slices, group_sums, members_of
 from .workouts import WorkoutLaw, WorkoutTimes
 
 
@@ -255,8 +255,7 @@ def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
     for column, weight in zip(rows.exog.T, probe, strict=True):
         key += column * weight
     cell, keys = factorize(key)
-    member = np.empty(len(keys), dtype=np.intp)
-    member[cell] = np.arange(len(cell))
+    member = members_of(cell)
     # Different rows can share a key, so the merge is verified.
     if len(keys) > 0.5 * len(cell) or any(
         (column[member][cell] != column).any() for column in (period, *rows.exog.T)

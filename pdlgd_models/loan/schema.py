@@ -158,7 +158,7 @@ def to_document(fit: LoanFit) -> Document:
         },
         "sample": {
             "periods": info.calendar.labels,
-            "calendar": _calendar_document(info.calendar),
+            "calendar": info.calendar.state(),
             "columns": {
                 "default": info.columns.default,
                 "lgd": info.columns.lgd,
@@ -211,16 +211,6 @@ def _workouts_document(fit: LoanFit) -> Document | None:
         "beyond": law.beyond,
         "counts": [counts.open_workouts, counts.workouts],
         "mean_lgds": fit.mean_lgds,
-    }
-
-
-def _calendar_document(calendar: Calendar) -> Document:
-    return {
-        "ticks": calendar.ticks.astype(float),
-        "per_year": calendar.per_year,
-        "months": calendar.months,
-        "ordered": calendar.ordered,
-        "reading": calendar.reading,
     }
 
 

@@ -15,6 +15,13 @@ def codes_of(bounds: Array) -> Array:
     return np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
 
 
+def members_of(codes: Array) -> Array:
+    """A row of each code. The codes need not be sorted."""
+    members = np.empty(codes.max() + 1, dtype=np.intp)
+    members[codes] = np.arange(len(codes))
+    return members
+
+
 def group_sums(values: Array, bounds: Array) -> Array:
     """Sum the last axis by group. Empty groups give 0."""
     occupied = bounds[1:] > bounds[:-1]

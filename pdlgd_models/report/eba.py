@@ -85,7 +85,7 @@ def _years(calendar: Calendar, per_year: float | None) -> Array:
     """Each period's calendar year, or else the first period of its run of `per_year`."""
     if calendar.months:
         return calendar.ticks * calendar.months // 12
-    count = np.append(0, np.cumsum(calendar.steps)) // (calendar.per_year or per_year or 1)
+    count = calendar.places // (calendar.per_year or per_year or 1)
     first = np.searchsorted(count, count)
     word = "the year from " * ((calendar.per_year or per_year or 1) > 1)
     return np.array([f"{word}{label}" for label in calendar.labels[first]], dtype=object)

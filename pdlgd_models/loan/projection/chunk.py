@@ -68,10 +68,21 @@ class Chunk:
         year = np.minimum(life, year)
         staying = np.exp(step * np.log1p(-terms.prepayment))
         owed, discount = terms.ead * terms.owed(step), np.exp(-terms.force * (step + 1))
-        self._chance_weights = staying * np.array([year, life, life * terms.ead, life * owed])
         staged = np.where(terms.stage == 1, year, life)
-        spans = np.array([year * discount, life * discount, staged * discount, life])
-        self._loss_weights = staying * owed * spans
+        # What a row's chance of default, and that times its LGD, count for in each figure.
+        self._of_chance = {
+            "pd_12m": staying * year,
+            "pd_lifetime": staying * life,
+            "pd": staying * (life * terms.ead),
+            "defaulted": staying * (life * owed),
+        }
+        exposed = staying * owed
+        self._of_loss = {
+            "ecl_12m": exposed * (year * discount),
+            "ecl_lifetime": exposed * (life * discount),
+            "ecl": exposed * (staged * discount),
+            "loss_undiscounted": exposed * life,
+        }
 
     def scores(self, process: Process) -> Array:
         """The thresholds and the locations, by row and scenario."""
@@ -93,13 +104,13 @@ class Chunk:
         if len(lost := self._in_default):
             chance[:, lost] = 1
             loss[:, lost] = [self._lgd(integral, own) for own in scores[:, lost].transpose(2, 0, 1)]
-        chances, losses = self._chance_weights[:, None] * chance, self._loss_weights[:, None] * loss
-        by_loan = [
-            [np.bincount(rows.loan, values) for values in figure]
-            for figure in (*chances[:2], *losses[:3])
-        ]
+        by_row = {name: weights * chance for name, weights in self._of_chance.items()}
+        by_row |= {name: weights * loss for name, weights in self._of_loss.items()}
+        by_row["loss"] = by_row["ecl_lifetime"]
+        by_loan = [[np.bincount(rows.loan, own) for own in by_row[name]] for name in LOAN_FIGURES]
         by_step = np.zeros((len(STEP_FIGURES), scenarios, 1 + self._plan.steps))
-        for total, values in zip(by_step, (*chances[2:], losses[3], *losses[1:3]), strict=True):
+        for total, name in zip(by_step, STEP_FIGURES, strict=True):
+            values = by_row[name]
             total[:, 0], values[:, lost] = values[:, lost].sum(axis=1), 0
             total[:, 1 : len(rows.bounds)] = group_sums(values, rows.bounds)
         return Figures(np.array(by_loan), by_step)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, suggestion, warn
-from ...data.columns import folded, has_column, numbers, require, rows_of
+from ...data.columns import by_cell, folded, has_column, numbers, require, rows_of
 from ...data.portfolio import aligned
 from ...numerics import Array
 
-AMORTIZATIONS = ("bullet", "linear", "annuity")
+_KINDS = {"bullet": 0, "linear": 1, "annuity": 2}
 IN_DEFAULT = 3
 _LONG, _TOO_LONG = 50, 100  # years
 _LARGE_SHARE = 0.4
@@ -27,7 +27,7 @@ class Contracts:
     remaining: Array
     force: Array
     prepayment: Array
-    amortization: Array  # a place in AMORTIZATIONS
+    amortization: Array  # a code of _KINDS
     stage: Array
 
     @classmethod
@@ -74,8 +74,10 @@ class Contracts:
     def owed(self, step: Array) -> Array:
         """The share of the exposure that is left when so many periods have passed."""
         left = self.remaining - step
-        share = np.where(self.amortization == 0, 1, left / np.maximum(self.remaining, 1e-300))
-        rows = (self.amortization == 2) & (self.force * self.remaining != 0)
+        share = np.where(
+            self.amortization == _KINDS["bullet"], 1, left / np.maximum(self.remaining, 1e-300)
+        )
+        rows = (self.amortization == _KINDS["annuity"]) & (self.force * self.remaining != 0)
         force = self.force[rows]
         share[rows] = np.expm1(-force * left[rows]) / np.expm1(-force * self.remaining[rows])
         return share
@@ -110,20 +112,20 @@ def _doubt_unit(given: pd.Series, shares: Array) -> None:
 
 
 def _stages(given: pd.Series) -> Array:
-    codes, distinct = pd.factorize(given)
-    found = [re.fullmatch(r"(?:s|stage)?[ _]?([123])", folded(cell)) for cell in distinct.tolist()]
-    stages = np.array([*(int(match[1]) if match else 0 for match in found), 0], np.int8)[codes]
+    def stage(cell: Any) -> int:
+        match = re.fullmatch(r"(?:s|stage)?[ _]?([123])", folded(cell))
+        return int(match[1]) if match else 0
+
+    stages = by_cell(given, stage, 0, np.int8)
     require(stages > 0, given, "is an unknown stage", "The stages are 1, 2 and 3.")
     return stages
 
 
 def _amortizations(book: pd.DataFrame, given: Any) -> Array:
-    if isinstance(given, str) and (given in AMORTIZATIONS or not has_column(book, given)):
-        check_choice("amortization", given, AMORTIZATIONS)
-        return np.full(len(book), AMORTIZATIONS.index(given), np.int8)
+    if isinstance(given, str) and (given in _KINDS or not has_column(book, given)):
+        check_choice("amortization", given, _KINDS)
+        return np.full(len(book), _KINDS[given], np.int8)
     series = aligned(book, given, "amortization")
-    codes, distinct = pd.factorize(series)
-    places = pd.Index(AMORTIZATIONS).get_indexer([folded(cell) for cell in distinct])
-    kinds = np.append(places, -1).astype(np.int8)[codes]
-    require(kinds >= 0, series, "is an unknown amortization", suggestion("", AMORTIZATIONS))
+    kinds = by_cell(series, lambda cell: _KINDS.get(folded(cell), -1), -1, np.int8)
+    require(kinds >= 0, series, "is an unknown amortization", suggestion("", _KINDS))
     return kinds

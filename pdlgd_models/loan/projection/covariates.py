@@ -14,7 +14,7 @@ import pandas as pd
 from ...data.design import Design
 from ...data.scenarios import MacroPath, Outlook
 from ...numerics import Array
-from ...numerics.grouped import blocks, codes_of
+from ...numerics.grouped import blocks, codes_of, members_of
 
 _BLOCK_ELEMENTS = 2**21
 
@@ -123,11 +123,11 @@ class MovingDesign:
             base = self.design.full_matrix(rows.loans).T.take(rows.loan, axis=1).T
         kind = rows.kinds(self.shared)
         cell = pd.factorize(kind * len(rows.bounds) + rows.step)[0]
-        member = _members(cell)
+        member = members_of(cell)
         cells, step = rows.frame(names, member), rows.step[member]
         means = np.zeros((len(member), len(self.columns)))
         if any(one.kept[step].min() < 1 for own in self.stretches for one in own):
-            means = self._means(rows.frame(names, _members(kind)))[kind[member]]
+            means = self._means(rows.frame(names, members_of(kind)))[kind[member]]
         values = np.empty((len(self.stretches), *means.shape))
         for path, stretches in zip(values, self.stretches, strict=True):
             for columns, inputs, kept in stretches:
@@ -149,10 +149,3 @@ class MovingDesign:
         size = _BLOCK_ELEMENTS // (len(self.history) * len(self.design.names))
         parts = (self.crossed(loans.iloc[rows], self.history) for rows in blocks(len(loans), size))
         return np.concatenate([part.mean(axis=1) for part in parts])
-
-
-def _members(codes: Array) -> Array:
-    """A row of each code."""
-    members = np.empty(codes.max() + 1, dtype=np.intp)
-    members[codes] = np.arange(len(codes))
-    return members
