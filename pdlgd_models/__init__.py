@@ -1,57 +1,22 @@
 """Joint estimation of default probability and loss given default, and what it does to capital."""
 
-from . import basel, datasets, plots, simulation, witzany
-from ._errors import PDLGDError, PDLGDWarning
-from ._loading import load
-from ._version import __version__
-from .aggregate.categories import fit_categories
-from .aggregate.model import AggregatePDLGD
-from .aggregate.results import AggregateResults
-from .data.tape import panel_from_loans
-from .factor.distributions import CureMixture, beta_lgd
-from .factor.low_default import low_default_pd
-from .factor.model import FactorModel
-from .files.reader import read_table
-from .inference.tables import Summary
-from .loan.factor_probit import FactorProbit
-from .loan.model import JointPDLGD, SeparatePDLGD
-from .loan.results import JointResults, SeparateResults
-from .report.comparison import compare
-from .report.document import write_report
-from .report.downturn import downturn_table
-from .report.robustness import robustness
-from .risk.distribution import LossDistribution
-from .shock.model import RecoveryShockModel
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AggregatePDLGD",
-    "AggregateResults",
-    "CureMixture",
-    "FactorModel",
-    "FactorProbit",
-    "JointPDLGD",
-    "JointResults",
-    "LossDistribution",
-    "PDLGDError",
-    "PDLGDWarning",
-    "RecoveryShockModel",
-    "SeparatePDLGD",
-    "SeparateResults",
-    "Summary",
-    "__version__",
-    "basel",
-    "beta_lgd",
-    "compare",
-    "datasets",
-    "downturn_table",
-    "fit_categories",
-    "load",
-    "low_default_pd",
-    "panel_from_loans",
-    "plots",
-    "read_table",
-    "robustness",
-    "simulation",
-    "witzany",
-    "write_report",
-]
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+    # The first use of a name loads the package, so that `pdlgd --help` need not.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = vars(import_module("._public", __name__))
+            if exported := public.get("__all__"):  # not while `_public` itself is loading
+                globals().update({key: public[key] for key in exported}, __all__=exported)
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -8,6 +8,37 @@ from pathlib import Path
 
 from ._errors import PDLGDError
 
+# Each format that we write, and its endings.
+ENDINGS = {
+    "text": (".txt",),
+    "json": (".json",),
+    "csv": (".csv",),
+    "html": (".html", ".htm"),
+    "latex": (".tex",),
+    "excel": (".xlsx",),
+}
+_OTHER_FORMATS = (
+    *(".pdf", ".doc", ".docx", ".odt", ".rtf", ".ppt", ".pptx", ".odp", ".xml", ".ipynb"),
+    *(".xls", ".xlsm", ".xlsb", ".ods", ".tsv", ".parquet", ".feather", ".dta", ".sas7bdat"),
+    *(".png", ".jpg", ".jpeg", ".gif", ".svg", ".zip", ".gz", ".yaml", ".yml"),
+)
+
+
+def format_of(path: str | os.PathLike[str] | None) -> str | None:
+    """The format that the ending stands for, if it is one of ours."""
+    ending = Path(path or "").suffix.lower()
+    return next((name for name, endings in ENDINGS.items() if ending in endings), None)
+
+
+def check_ending(path: str | os.PathLike[str], *formats: str) -> None:
+    """Refuse a name that promises another format. One that promises none, such as .log, is fine."""
+    ending, promised = Path(path).suffix.lower(), format_of(path)
+    if promised not in formats and (promised or ending in _OTHER_FORMATS):
+        endings = " or ".join(ENDINGS[name][0] for name in formats)
+        printable = ending == ".pdf" and "html" in formats
+        hint = " For a PDF, print the HTML from a browser." * printable
+        raise PDLGDError(f"{path} would not be a real {ending} file. End it in {endings}.{hint}")
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:

@@ -1,13 +1,13 @@
 """Seeded work spread over joblib workers."""
 
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+
+from ._streams import standard_streams
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Result = TypeVar("Result")
@@ -58,16 +58,6 @@ def _in_order(
         yield from Parallel(n_jobs, prefer=prefer)(delayed(call)() for call in portable)
     else:
         yield from pool(delayed(call)() for call in calls)
-
-
-@contextmanager
-def standard_streams() -> Iterator[None]:
-    """Under pythonw or in Excel the streams are None, which neither loky nor tqdm allows for."""
-    with ExitStack() as stack:
-        for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
-            if stream is None:
-                stack.enter_context(redirect(stack.enter_context(open(os.devnull, "w"))))
-        yield
 
 
 def _run_batch(

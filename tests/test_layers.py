@@ -12,13 +12,14 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = [
-    ["_errors", "_version"],
+    ["_errors", "_streams", "_version"],
     ["_files", "_parallel", "numerics"],
     ["data", "inference", "risk"],
     ["files", "factor", "shock", "loan"],
     ["aggregate"],
     ["_loading", "simulation", "report", "datasets"],
     ["basel", "plots", "witzany", "cli"],
+    ["_public"],
 ]
 LOAN_LAYERS = [
     ["layout", "workouts"],

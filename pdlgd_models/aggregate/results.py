@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._parallel import Rng
 from ..data.calendar import horizon, labels_after, with_horizon
 from ..data.columns import in_pandas
 from ..factor.model import FactorModel, implied_factors
+from ..inference.history_check import COLUMNS, LEVELS, HistoryCheck
 from ..inference.prediction import Prediction, delta_errors, rows_to_predict
 from ..inference.results import Results
 from ..inference.storage import write_fit
@@ -93,7 +95,7 @@ class AggregateResults(Results):
         return pd.DataFrame(values, index=self.periods, columns=["F", "F_sd", "G", "G_sd"])
 
     def moments_table(self) -> pd.DataFrame:
-        """The model's moments beside the data's, as in the thesis's Table 4.6.
+        """The model's moments beside the data's, as in Table 4.6 of Avusuglo (2020).
 
         Returns
         -------
@@ -111,8 +113,21 @@ class AggregateResults(Results):
         model = self.factor_model.moments()[list(observed)] if self._fit.solved else np.nan
         return pd.DataFrame({"model": model, "observed": pd.Series(observed)})
 
+    def history_check(self) -> HistoryCheck:
+        """Set the fit's long-run losses beside those of each period that it was fitted to.
+
+        It fails if the mean loss is off by over a quarter, or if a period lost more than its 99.9%
+        VaR. Do not use the capital of a fit that fails.
+
+        Returns
+        -------
+        HistoryCheck
+            With `frame` and `passed`. Print it for the means, the exceedances and the verdict.
+        """
+        return self._history_check
+
     def capital_table(self, q: float = 0.99) -> pd.DataFrame:
-        """The fit and its capital under each transform, as in Table 4.7. NaN where one fails.
+        """The fit and its capital under each transform, as in Avusuglo's Table 4.7.
 
         A refit under the naive transform moves `delta1` to match the same data, so its capital is
         close. The middle row is the usual mistake: the observed LGD distribution in the naive H.
@@ -125,7 +140,7 @@ class AggregateResults(Results):
         Returns
         -------
         DataFrame
-            A row for each transform.
+            A row for each transform; NaN where one fails.
         """
         rows = {}
         for transform in ("corrected", "naive"):
@@ -144,7 +159,7 @@ class AggregateResults(Results):
         rho_a: Iterable[float] = (-0.2, 0.0, 0.2, 0.4, 0.6),
         levels: Iterable[float] = (0.99, 0.999),
     ) -> pd.DataFrame:
-        """The moment estimates and their risk at each account-level correlation, as in section 4.4.
+        """The moment estimates and their risk at each account-level correlation.
 
         Rate series cannot determine `rho_a`; this shows how much that matters.
 
@@ -334,6 +349,16 @@ class AggregateResults(Results):
             The file to write. An old one is replaced only when the new one is whole.
         """
         write_fit(path, "aggregate", schema.to_document(self._fit))
+
+    @cached_property
+    def _history_check(self) -> HistoryCheck:
+        rates, figures = self.rates, [np.nan] * (1 + len(LEVELS))
+        if self._fit.solved:
+            model = self.factor_model
+            figures = [model.expected_loss(), *map(model.value_at_risk, LEVELS)]
+        columns = [rates["default_rate"], self.fittedvalues, rates["loss_rate"], *figures]
+        frame = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+        return HistoryCheck(with_horizon(frame, self.periods_per_year))
 
 
 def series_fit_of(results: AggregateResults) -> AggregateFit:

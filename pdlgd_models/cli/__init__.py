@@ -1,44 +1,39 @@
 """The `pdlgd` command: arguments in, a library call, output."""
 
 import os
-import sys
-import warnings
-from argparse import Namespace
-from collections.abc import Sequence
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 
-from .._errors import PDLGDError, PDLGDWarning
-from .._parallel import standard_streams
-from . import commands
-from .arguments import build_parser
-from .output import check_targets
-from .wording import with_flags
+from .._streams import standard_streams
+
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0; 1 if a fit did not converge; 2 for input that cannot be used."""
-    with standard_streams():
-        return _run(build_parser().parse_args(argv))
-
-
-def _run(arguments: Namespace) -> int:
-    said: set[str] = set()
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            print(f"warning: {with_flags(str(message), vars(arguments))}", file=sys.stderr)
-
     try:
-        check_targets(arguments)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", PDLGDWarning)
-            warnings.showwarning = show
-            return int(getattr(commands, arguments.command)(arguments))
-    except PDLGDError as error:
-        print(f"error: {with_flags(str(error), vars(arguments))}", file=sys.stderr)
-        return 2
+        with standard_streams():
+            # Loading takes a second or two, which help and a mistyped flag should not wait for.
+            with _stopping_at_once():
+                arguments = import_module(".arguments", __name__).build_parser().parse_args(argv)
+                run = import_module(".running", __name__).run
+            return int(run(arguments))
     except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # as under `| head`; without this, Python complains again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return _INTERRUPTED
+
+
+@contextmanager
+def _stopping_at_once() -> Iterator[None]:
+    """A compiled library that is interrupted as it loads may raise anything, or nothing."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not usual or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -5,11 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._version import __version__
-from ..data.periods import MONTHS_IN
-from ..datasets.fed_series import BANKS, CATEGORIES
-from ..loan.families import FAMILIES
-from ..risk.basel import ASSET_CLASSES
-from .output import FORMATS
+from .choices import ASSET_CLASSES, BANKS, CATEGORIES, FAMILIES, FORMATS, FREQUENCIES
 
 
 class _Parser(ArgumentParser):
@@ -215,7 +211,7 @@ def _tape_flags(parser: ArgumentParser) -> None:
         help="the day of default, or a flag dated by --end",
     )
     add("--end", metavar="COL", help="the day on which it was repaid; empty if it is open")
-    add("--freq", choices=MONTHS_IN, default="year", help="default: %(default)s")
+    add("--freq", choices=FREQUENCIES, default="year", help="default: %(default)s")
     add(
         "--until",
         metavar="DATE",
@@ -271,7 +267,7 @@ def _loan_flags(parser: ArgumentParser) -> None:
     add("--lgd-sheet", metavar="NAME", help="its worksheet")
     add("--trials", metavar="COL", help="the column that counts obligors at risk")
     add("--weights", metavar="COL", help="the column of how many times each row counts")
-    add("--freq", choices=MONTHS_IN, help="group dates into these periods")
+    add("--freq", choices=FREQUENCIES, help="group dates into these periods")
     add(
         "--obligor",
         metavar="COL",
@@ -424,7 +420,7 @@ def _file_flags(parser: ArgumentParser) -> None:
 
 def _output_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=FORMATS.values(), help="default: text, or by the ending of --output")
+    add("--format", choices=FORMATS, help="default: text, or by the ending of --output")
     add("-o", "--output", metavar="FILE", help="write here in place of standard output")
 
 

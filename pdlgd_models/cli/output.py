@@ -12,27 +12,19 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing
-from .._files import replacing, write_text
+from .._files import ENDINGS, check_ending, format_of, replacing, write_text
 from ..data.columns import by_cell
 from ..inference.markup import csv_text
 from ..inference.results import Results, description_of
 from ..inference.tables import Sheet, Summary, check_fits_sheet, write_workbook
 from .wording import with_flags
 
-FORMATS = {
-    ".txt": "text",
-    ".json": "json",
-    ".csv": "csv",
-    ".html": "html",
-    ".tex": "latex",
-    ".xlsx": "excel",
-}
 _INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
 
 
 def check_targets(arguments: Namespace) -> None:
-    """Refuse, before any work, to write over an input or into a folder that is not there."""
+    """Refuse, before any work, to write over an input, into no folder, or under a wrong name."""
     given = vars(arguments)
     sources = [given.get(name) for name in _INPUTS]
     sources += [named_file(text)[1] for text in given.get("scenarios") or ()]
@@ -52,6 +44,16 @@ def check_targets(arguments: Namespace) -> None:
         raise PDLGDError(f"--{table} must end in {listing(_TABLE_ENDINGS[1:])}.")
     if given.get("format") == "excel" and not arguments.output:
         raise PDLGDError("--format excel needs --output FILE.xlsx.")
+    formats = {"save": ["json", "text"], "excel": ["excel"]}
+    if arguments.command == "report":
+        formats["output"] = ["html"]
+    elif chosen := given.get("format"):
+        formats["output"] = [chosen, *["text"] * (chosen not in ("text", "excel"))]
+    elif table != "output":
+        formats["output"] = list(ENDINGS)
+    for name, allowed in formats.items():
+        if given.get(name):
+            check_ending(given[name], *allowed)
 
 
 def named_file(text: str) -> tuple[str | None, str]:
@@ -72,7 +74,7 @@ def emit(
     record: dict[str, Any],
     sheets: Callable[[], Sequence[Sheet]] = tuple,
 ) -> None:
-    kind = arguments.format or FORMATS.get(_ending(arguments.output), "text")
+    kind = arguments.format or format_of(arguments.output) or "text"
     for part in (*map(vars, summaries), record, *record.values()):
         if isinstance(part, dict) and "notes" in part:
             part["notes"] = [with_flags(note, vars(arguments)) for note in part["notes"]]

@@ -8,6 +8,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from typing import Any
 
@@ -17,15 +18,32 @@ from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
 from .._errors import PDLGDError
-from .._files import replacing
+from .._files import check_ending, replacing
 from .markup import csv_text, latex_text, one_line
 
 _LEAST_WIDTH = 78
 _SHEET_ROWS = 2**20
 
 
+class Shown(float):
+    """A number that prints in a set form, such as ".2%" or ",.0f", and exports as a number."""
+
+    form: str
+
+    def __new__(cls, value: float, form: str = "") -> "Shown":
+        number = super().__new__(cls, value)
+        number.form = form
+        return number
+
+    def __str__(self) -> str:
+        text = format(float(self), self.form)
+        return text if text.strip("-0.%") else text.lstrip("-")  # no minus zero
+
+
 def number(value: Any, digits: int = 4) -> str:
     """A cell's text. Very small and very large numbers keep their leading digits."""
+    if isinstance(value, Shown) and not math.isnan(value):
+        return str(value)
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, bool | np.bool_):
@@ -44,8 +62,35 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
+def percent(shares: pd.Series, decimals: int | None = None) -> pd.Series:
+    """Fractions to print as percentages, by default with three digits of a typical one."""
+    if decimals is None:
+        sizes = shares.astype(float).abs()
+        typical = sizes[(sizes > 0) & np.isfinite(sizes)].median()
+        decimals = 2 if np.isnan(typical) else int(np.clip(-np.floor(np.log10(typical)), 1, 5))
+    return shown(shares, f".{decimals}%")
+
+
+def shown(values: pd.Series, form: str) -> pd.Series:
+    return pd.Series([Shown(x, form) for x in values], values.index, object, values.name)
+
+
 def _label(key: Any) -> str:
     return " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key)
+
+
+def _headers(frame: pd.DataFrame) -> list[str]:
+    corner = _label(tuple(name for name in frame.index.names if name is not None))
+    return [corner, *map(_label, frame.columns)]
+
+
+def _is_number(cell: Any) -> bool:
+    numeric = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+    return numeric and math.isfinite(cell)
+
+
+def _csv_cell(cell: Any) -> str:
+    return f"{cell:.15g}" if _is_number(cell) else csv_text(number(cell))
 
 
 @dataclass(frozen=True)
@@ -55,20 +100,20 @@ class Table:
     title: str
     headers: list[str] | None
     rows: list[list[str]]
-    frame: pd.DataFrame | None = None
+    frame: pd.DataFrame
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, digits: int = 4) -> "Table":
-        corner = _label(tuple(name for name in frame.index.names if name is not None))
         rows = [
             [_label(key), *(number(cell, digits) for cell in cells)]
             for key, *cells in frame.itertuples(name=None)
         ]
-        return cls(title, [corner, *map(_label, frame.columns)], rows, frame)
+        return cls(title, _headers(frame), rows, frame)
 
     @classmethod
     def of_facts(cls, facts: dict[str, Any]) -> "Table":
-        return cls("", None, [[f"{name}:", number(value)] for name, value in facts.items()])
+        frame = pd.Series(facts, dtype=object).rename(lambda name: f"{name}:").to_frame()
+        return cls("", None, [[name, number(value)] for name, value in frame[0].items()], frame)
 
     def simple(self, escape: Callable[[str], str], stub_width: int = 0) -> SimpleTable:
         """As a statsmodels table, which escapes nothing itself."""
@@ -211,20 +256,17 @@ class Summary(StatsmodelsSummary):
         return "\n".join(parts)
 
     def as_csv(self) -> str:
-        """Comma-separated text, one table after another.
+        """Comma-separated text, one table after another, with plain numbers at full precision.
 
         Returns
         -------
         str
             The tables and their notes.
         """
-        rows = [[self.title]]
-        for block in self._blocks:
-            rows += [[], *[[block.title]] * bool(block.title), *filter(None, [block.headers])]
-            rows += block.rows
-        rows += [[], *([note] for note in self.notes)]
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(csv_text, row) for row in rows)
+        csv.writer(text, lineterminator="\n").writerows(
+            map(_csv_cell, cells) for cells, _ in self._sheet_rows()
+        )
         return text.getvalue()
 
     def to_excel(self, path: str | PathLike[str]) -> None:
@@ -247,14 +289,10 @@ class Summary(StatsmodelsSummary):
             yield [], False
             if block.title:
                 yield [block.title], True
-            table = block if block.frame is None else Table.of("", block.frame)
-            if table.headers:
-                yield table.headers, True
-            if block.frame is None:
-                yield from ((row, False) for row in block.rows)
-            else:
-                for key, *cells in block.frame.itertuples(name=None):
-                    yield [_label(key), *cells], False
+            if block.headers:
+                yield _headers(block.frame), True
+            for key, *cells in block.frame.itertuples(name=None):
+                yield [_label(key), *cells], False
         yield [], False
         yield from (([note], False) for note in self.notes)
 
@@ -301,8 +339,10 @@ def write_workbook(path: str | PathLike[str], summaries: Sequence[Summary | Shee
     """One worksheet for each. Text is written as strings, so none becomes a formula."""
     from xlsxwriter import Workbook
 
+    check_ending(path, "excel")
     with replacing(path) as temporary, Workbook(temporary, {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
+        style_of = cache(lambda form: book.add_format({"num_format": _excel_form(form)}))
         for position, summary in enumerate(summaries, start=1):
             name = re.sub(r"[^\w ,.-]", "", summary.title)
             sheet = book.add_worksheet(f"{position} {name}"[:31].strip())
@@ -310,13 +350,18 @@ def write_workbook(path: str | PathLike[str], summaries: Sequence[Summary | Shee
             sheet.set_column(1, 30, 15)
             for row, (cells, heading) in enumerate(summary._sheet_rows()):
                 for place, cell in enumerate(cells):
-                    numeric = isinstance(cell, int | float | np.number) and not isinstance(
-                        cell, bool
-                    )
-                    if numeric and math.isfinite(cell):
-                        sheet.write_number(row, place, cell)
+                    if _is_number(cell):
+                        style = style_of(cell.form) if isinstance(cell, Shown) else None
+                        sheet.write_number(row, place, float(cell), style)
                     elif text := number(cell):
                         sheet.write_string(row, place, text, bold if heading else None)
+
+
+def _excel_form(form: str) -> str:
+    if not (parts := re.fullmatch(r"\+?(,?)\.(\d+)([f%])", form)):
+        return "General"
+    decimals = ("." + "0" * int(parts[2])).rstrip(".")
+    return "#,##" * bool(parts[1]) + "0" + decimals + parts[3].strip("f")
 
 
 class Printable:

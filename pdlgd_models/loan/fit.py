@@ -62,6 +62,7 @@ class Findings:
     remarks: list[str]
     mean_lgds: tuple[float, float] | None = None  # `LoanFit.mean_lgds`, once the data are gone
     lgd_sums: Array | None = None  # likewise
+    track_record: Array | None = None  # likewise, for the check against history
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Results of the loan-level models."""
 
 from collections.abc import Hashable
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -9,8 +10,10 @@ import pandas as pd
 
 from .._parallel import Rng
 from ..data.columns import check_frame, has_column
+from ..inference.history_check import HistoryCheck
 from ..inference.results import require_data
 from ..inference.storage import write_fit
+from ..numerics import Array
 from . import schema
 from .book_results import BookResults
 from .draws.tables import TableSimulator
@@ -18,6 +21,7 @@ from .fit import LoanFit
 from .row_results import require_lgd
 from .validation.backtest import Backtest, run_backtest
 from .validation.diagnostics import Diagnostics
+from .validation.track_record import check_history, track_record
 
 
 class LoanResults(BookResults):
@@ -107,6 +111,20 @@ class LoanResults(BookResults):
         require_data(self, "Diagnostics")
         return Diagnostics(self._fit, np.random.default_rng(rng))
 
+    def history_check(self) -> HistoryCheck:
+        """Set the fit's long-run losses beside those of each period that it was fitted to.
+
+        It fails if the mean loss is off by over a quarter, or if a period lost more than its 99.9%
+        VaR. Do not use the capital of a fit that fails. A period's book is everyone at risk in it,
+        with equal exposures, and its VaR is good to about 2%.
+
+        Returns
+        -------
+        HistoryCheck
+            With `frame` and `passed`. Print it for the means, the exceedances and the verdict.
+        """
+        return check_history(self._fit, self._track_record)
+
     def backtest(
         self, min_periods: int = 10, *, nsim: int = 20_000, rng: Rng = None, progress: bool = True
     ) -> Backtest:
@@ -143,7 +161,11 @@ class LoanResults(BookResults):
         path : path
             The file to write. An old one is replaced only when the new one is whole.
         """
-        write_fit(path, self._fit.kind, schema.to_document(self._fit))
+        write_fit(path, self._fit.kind, schema.to_document(self._fit, self._track_record))
+
+    @cached_property
+    def _track_record(self) -> Array | None:
+        return track_record(self._fit)
 
 
 class JointResults(LoanResults):

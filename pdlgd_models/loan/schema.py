@@ -21,6 +21,7 @@ from ..inference.fields import (
     is_positive,
     require_shape,
 )
+from ..inference.history_check import COLUMNS
 from .families import SAVED_FAMILIES
 from .fit import (
     HIDDEN,
@@ -118,6 +119,7 @@ _FIELDS = {
         "factors": np.ndarray,
         "factor_correlation": float,
         "lgd_sums": (is_finite, None),
+        "track_record": (is_finite, None),
         "nodes": int,
         "iterations": int,
         "alerts": [str],
@@ -126,7 +128,7 @@ _FIELDS = {
 }
 
 
-def to_document(fit: LoanFit) -> Document:
+def to_document(fit: LoanFit, track_record: np.ndarray | None) -> Document:
     process, info, findings = fit.process, fit.info, fit.findings
     family, undetermined = process.family, process.undetermined
     return {
@@ -190,6 +192,7 @@ def to_document(fit: LoanFit) -> Document:
             "factors": findings.factors,
             "factor_correlation": findings.factor_correlation,
             "lgd_sums": fit.lgd_sums,
+            "track_record": track_record,
             "nodes": findings.nodes,
             "iterations": findings.iterations,
             "alerts": findings.alerts,
@@ -239,14 +242,15 @@ def from_document(document: Document) -> LoanFit:
     process = {"history": None} | document["process"]
     process["lgd_family"] = {"cuts": []} | process["lgd_family"]
     options = {"dynamics": None} | document["options"]
-    found = {"lgd_sums": None} | document["findings"]
+    found = {"lgd_sums": None, "track_record": None} | document["findings"]
     filled = {"options": options, "process": process, "findings": found}
     document = {"workouts": None} | document | filled
     check_fields(document, _FIELDS)
     periods, cases = len(document["sample"]["periods"]), document["workouts"]
     require_shape(found["factors"], (periods, 4), "factors")
-    if found["lgd_sums"] is not None:
-        require_shape(found["lgd_sums"], (2, periods), "lgd_sums")
+    for key, rows in (("lgd_sums", 2), ("track_record", len(COLUMNS))):
+        if found[key] is not None:
+            require_shape(found[key], (rows, periods), key)
     kind, estimate = document["kind"], Estimate.from_state(document["estimate"])
     findings = Findings(
         factors=found["factors"],
@@ -257,6 +261,7 @@ def from_document(document: Document) -> LoanFit:
         remarks=found["remarks"],
         mean_lgds=cases and _pair(cases["mean_lgds"]),
         lgd_sums=found["lgd_sums"],
+        track_record=found["track_record"],
     )
     info, dynamics = _info(document["sample"], cases), options["dynamics"]
     process = _process(

@@ -11,7 +11,10 @@ from ..inference.bootstrap import BootstrapResults, replicate_laws
 from ..inference.estimate import Status
 from ..inference.prediction import delta_errors
 from ..numerics import Array
+from ..numerics.quadrature import wide_lattice
 from .fit import LoanFit
+from .portfolio.book import Book
+from .portfolio.limit import LossSurface
 from .prediction import Covariates, Quantity
 from .process import Process, Scores
 
@@ -65,6 +68,30 @@ def law_deviations(fit: LoanFit, rho: float | None, function: Callable[[Process]
         for place, own in zip(places, sd, strict=True)
     ]
     return np.tensordot(_correlation_root(cov[np.ix_(places, places)]).T, slopes, 1)
+
+
+def capital_error(fit: LoanFit, book: Book, q: float) -> float:
+    """The standard error of an infinitely fine book's capital, by the delta method.
+
+    A quantile moves as the loss does, on average, in the scenarios that lie at it.
+    """
+
+    def surface_of(law: Process) -> LossSurface:
+        return LossSurface(law, book.scores(law), book.shares, coarse=True)
+
+    f, h, weights = wide_lattice()
+    surface = surface_of(fit.process)
+    worst = np.argsort(surface(*surface.factors(f, h)))[::-1]
+    place = int(np.searchsorted(np.cumsum(weights[worst]), (1 - q) * len(weights)))
+    reach = min(place, len(worst) - 1 - place) // 4
+    near = worst[place - reach : place + reach + 1]
+
+    def capital(law: Process) -> Array:
+        surface = surface_of(law)
+        losses = surface(*surface.factors(f[near], h[near]))
+        return np.array(np.average(losses, weights=weights[near]) - surface.mean)
+
+    return float(np.linalg.norm(law_deviations(fit, None, capital)))
 
 
 def prediction_errors(

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import roots_hermitenorm, roots_legendre
+from scipy.special import ndtri, roots_hermitenorm, roots_legendre
 
 from . import Array
 from .normal import density
@@ -24,6 +24,18 @@ def legendre(count: int) -> tuple[Array, Array]:
     """Nodes and weights on (0, 1)."""
     nodes, weights = roots_legendre(count)
     return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def wide_lattice(count: int = 2**13, spread: float = 1.8) -> tuple[Array, Array, Array]:
+    """Two independent normals on a golden lattice, spread out to fill the tails; and weights.
+
+    The first normal is sorted, and the weights average 1.
+    """
+    steps = np.arange(count) + 0.5
+    points = spread * ndtri([steps / count, steps * (np.sqrt(5) - 1) / 2 % 1])
+    weights = np.exp((points**2).sum(axis=0) * (spread**-2 - 1) / 2)
+    return points[0], points[1], weights / weights.mean()
 
 
 def panels(edges: Array, count: int = 8) -> tuple[Array, Array]:

@@ -126,7 +126,9 @@ class Comparison(Printable):
         """
         frame = self.frame
         headers = ["", *(part for label in self._fits for part in (f"{label}   ", "se"))]
-        headers += ["Difference"] * (len(self._fits) > 1)
+        first, *others = self._fits
+        less = {"difference": f"{others[-1]} - {first}"} if others else {}
+        headers += less.values()
         tables = []
         for title, labels in self._blocks.items():
             rows = [
@@ -137,7 +139,7 @@ class Comparison(Printable):
                 ]
                 for name, label in labels.items()
             ]
-            tables.append(Table(title, headers, rows, frame.loc[list(labels)]))
+            tables.append(Table(title, headers, rows, frame.loc[list(labels)].rename(columns=less)))
         implied = pd.DataFrame(
             {label: description_of(fit).implied() for label, fit in self._fits.items()}
         )

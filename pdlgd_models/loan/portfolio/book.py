@@ -1,7 +1,7 @@
 """A portfolio, read and checked."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...data.columns import check_frame, column, is_missing, require, rows_of
 from ...data.portfolio import exposures
 from ...numerics import Array
 from ..draws.resampling import Population
+from ..panel import LossRows
 from ..process import Process, Scores
 from ..workouts import WorkoutTimes
 
@@ -56,8 +57,13 @@ class Book:
         return cls(frame, amounts, codes, pd_exog, lgd_exog, process.read_times(frame))
 
     @classmethod
-    def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
-        """Everyone at risk in a period, with equal exposures."""
+    def of_period(
+        cls, population: Population, period: int, rng: np.random.Generator, hindsight: bool = False
+    ) -> Self:
+        """Everyone at risk in a period, with equal exposures.
+
+        Only with `hindsight` may later defaults lend their LGD covariates.
+        """
         record, at_risk = np.flatnonzero(population.period == period), population.records.at_risk
         count = np.ones(len(record)) if at_risk is None else at_risk[record]
         pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
@@ -65,7 +71,8 @@ class Book:
         record, ead = np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
         pd_exog = population.panel.pd.exog[population.records.row[record]]
         frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
-        return cls(frame, ead, None, pd_exog, population.lgd_exog(record, rng, until=period))
+        lgd_exog = population.lgd_exog(record, rng, until=None if hindsight else period)
+        return cls(frame, ead, None, pd_exog, lgd_exog)
 
     @classmethod
     def latest(cls, population: Population) -> Self:
@@ -75,6 +82,17 @@ class Book:
     @property
     def shares(self) -> Array:
         return self.ead / self.ead.sum()
+
+    def with_known_lgds(self, process: Process, seen: LossRows, rng: np.random.Generator) -> Self:
+        """A loan of a class with no LGD among those seen takes the covariates of one of them."""
+        unknown = np.isnan(process.location(self.lgd_exog))
+        if not unknown.any():
+            return self
+        exog, known = self.lgd_exog.copy(), seen.subset(seen.interior)
+        exog[unknown] = rng.choice(
+            known.covariates, unknown.sum(), p=known.weights / known.weights.sum()
+        )
+        return replace(self, lgd_exog=exog)
 
     def words(self, period: object) -> str:
         """What it is. `period` names the one that it was taken from, if it is no portfolio."""

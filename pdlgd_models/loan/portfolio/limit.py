@@ -7,6 +7,7 @@ from scipy.special import log_ndtr
 
 from ...numerics import Array
 from ...numerics.normal import complement
+from ...numerics.quadrature import hermite
 from ...risk.limit import FactorLimit
 from ..process import Process, Scores
 
@@ -20,16 +21,18 @@ class LossSurface:
     """The default rate given F, times the mean LGD of those defaults given both factors.
 
     Each is interpolated apart. The first is smooth in logs; the second is not, since censoring
-    takes it to 0, but it lies in [0, 1].
+    takes it to 0, but it lies in [0, 1]. A `coarse` one is quicker, and good to about four digits.
     """
 
-    def __init__(self, process: Process, loans: Scores, shares: Array) -> None:
+    def __init__(
+        self, process: Process, loans: Scores, shares: Array, coarse: bool = False
+    ) -> None:
         from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
 
         root, b1, smoothness = complement(process.w), process.b1, process.family.smoothness
-        unit = process.family.unit
-        f = np.linspace(-_REACH, _REACH, int(126 * max(1, 2 * process.w / root)))
-        g = np.linspace(-_REACH, _REACH, int(min(126 * max(1, b1 / smoothness), _MOST_POINTS)))
+        unit, points = process.family.unit, 36 if coarse else 126
+        f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * process.w / root)))
+        g = np.linspace(-_REACH, _REACH, int(min(points * max(1, b1 / smoothness), _MOST_POINTS)))
         exposed = (loans.threshold > -np.inf) & (shares > 0)
         self._log_rate = self._lgd = self._expected_lgd = None
         self._rho = process.rho
@@ -57,9 +60,10 @@ class LossSurface:
         self._expected_lgd = CubicSpline(g, expected @ lost / (expected @ exposure))
 
     def __call__(self, f: Array, g: Array) -> Array:
-        if self._lgd is None:
-            return np.zeros(np.shape(f))
-        return self.default_rate(f) * self._lgd.ev(f, g).clip(0, 1)
+        return self.default_rate(f) * self.lgd(f, g)
+
+    def lgd(self, f: Array, g: Array) -> Array:
+        return np.zeros(np.shape(f)) if self._lgd is None else self._lgd.ev(f, g).clip(0, 1)
 
     def default_rate(self, f: Array) -> Array:
         if self._log_rate is None:
@@ -69,6 +73,15 @@ class LossSurface:
     def lgd_of_expected_defaults(self, g: Array) -> Array:
         """The mean LGD given G, with each loan weighted by its exposure and its PD."""
         return g * np.nan if self._expected_lgd is None else self._expected_lgd(g).clip(0, 1)
+
+    def factors(self, f: Array, h: Array) -> tuple[Array, Array]:
+        """F and G, from independent normals."""
+        return f, self._rho * f + complement(self._rho) * h
+
+    @property
+    def mean(self) -> float:
+        nodes, weights = hermite(24)
+        return float(weights @ self(*self.factors(*np.meshgrid(nodes, nodes))) @ weights)
 
     @property
     def law(self) -> FactorLimit:

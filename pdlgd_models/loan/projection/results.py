@@ -13,7 +13,7 @@ from ..._errors import PDLGDError, check_choice, check_count, check_level
 from ...data.calendar import horizon
 from ...data.columns import column
 from ...data.portfolio import aligned
-from ...inference.tables import Printable, Sheet, Summary, Table, write_workbook
+from ...inference.tables import Printable, Sheet, Shown, Summary, Table, write_workbook
 from ...numerics import Array
 from .band import losses_so_far
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures
@@ -174,9 +174,9 @@ class Projection(Printable):
         digits = 0 if self.total >= 1e4 else 2 if self.total >= 10 else 6
         facts = {
             "Loans": len(self.by_loan),
-            "Exposure": f"{outcome.ead.sum():,.{digits}f}",
+            "Exposure": Shown(outcome.ead.sum(), f",.{digits}f"),
             "Periods": f"{first} to {last}, each {horizon(outcome.per_year)}",
-            "ECL": f"{self.total:,.{digits}f}",
+            "ECL": Shown(self.total, f",.{digits}f"),
         }
         frames = {"By scenario": scenarios}
         if outcome.deviations is not None:

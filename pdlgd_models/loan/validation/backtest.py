@@ -1,6 +1,5 @@
 """One-period-ahead loss forecasts on an expanding window, joint against separate."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table
 from ...numerics.grouped import group_sums
 from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
-from ..panel import LossRows
 from ..portfolio.book import Book
 from ..portfolio.scenarios import Window, simulate_book
 from ..process import Process
@@ -163,7 +161,7 @@ def _forecasts(
     rows, ahead = {}, int(fit.info.calendar.steps[period - 1])
     for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
         process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
-        known = _known(book, process, past.panel.lgd, rng)
+        known = book.with_known_lgds(process, past.panel.lgd, rng)
         losses = simulate_book(process, known, nsim, rng, window=Window(1, ahead))
         rows[kind.capitalize()] = {
             "observed": observed,
@@ -183,15 +181,3 @@ def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
     return refit.process
-
-
-def _known(book: Book, process: Process, past: LossRows, rng: np.random.Generator) -> Book:
-    """A loan of a class with no LGD so far takes the covariates of a past default."""
-    unknown = np.isnan(process.location(book.lgd_exog))
-    if not unknown.any():
-        return book
-    exog, known = book.lgd_exog.copy(), past.subset(past.interior)
-    exog[unknown] = rng.choice(
-        known.covariates, unknown.sum(), p=known.weights / known.weights.sum()
-    )
-    return replace(book, lgd_exog=exog)

@@ -1,0 +1,57 @@
+"""The names that the package exports."""
+
+from . import basel, datasets, plots, simulation, witzany
+from ._errors import PDLGDError, PDLGDWarning
+from ._loading import load
+from ._version import __version__
+from .aggregate.categories import fit_categories
+from .aggregate.model import AggregatePDLGD
+from .aggregate.results import AggregateResults
+from .data.tape import panel_from_loans
+from .factor.distributions import CureMixture, beta_lgd
+from .factor.low_default import low_default_pd
+from .factor.model import FactorModel
+from .files.reader import read_table
+from .inference.tables import Summary
+from .loan.factor_probit import FactorProbit
+from .loan.model import JointPDLGD, SeparatePDLGD
+from .loan.results import JointResults, SeparateResults
+from .report.comparison import compare
+from .report.document import write_report
+from .report.downturn import downturn_table
+from .report.robustness import robustness
+from .risk.distribution import LossDistribution
+from .shock.model import RecoveryShockModel
+
+__all__ = [
+    "AggregatePDLGD",
+    "AggregateResults",
+    "CureMixture",
+    "FactorModel",
+    "FactorProbit",
+    "JointPDLGD",
+    "JointResults",
+    "LossDistribution",
+    "PDLGDError",
+    "PDLGDWarning",
+    "RecoveryShockModel",
+    "SeparatePDLGD",
+    "SeparateResults",
+    "Summary",
+    "__version__",
+    "basel",
+    "beta_lgd",
+    "compare",
+    "datasets",
+    "downturn_table",
+    "fit_categories",
+    "load",
+    "low_default_pd",
+    "panel_from_loans",
+    "plots",
+    "read_table",
+    "robustness",
+    "simulation",
+    "witzany",
+    "write_report",
+]

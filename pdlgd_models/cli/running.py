@@ -1,0 +1,33 @@
+"""Running a command, with its warnings and errors in the command line's terms."""
+
+import os
+import sys
+import warnings
+from argparse import Namespace
+
+from .._errors import PDLGDError, PDLGDWarning
+from . import commands
+from .output import check_targets
+from .wording import with_flags
+
+
+def run(arguments: Namespace) -> int:
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {with_flags(str(message), vars(arguments))}", file=sys.stderr)
+
+    try:
+        check_targets(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PDLGDWarning)
+            warnings.showwarning = show
+            return int(getattr(commands, arguments.command)(arguments))
+    except PDLGDError as error:
+        print(f"error: {with_flags(str(error), vars(arguments))}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # as under `| head`; without this, Python complains again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
