@@ -5,6 +5,7 @@ from .report.plots import (
     default_rate_against_lgd,
     factors,
     forecast,
+    history,
     lgd_histogram,
     profile,
 )
@@ -21,6 +22,7 @@ __all__ = [
     "default_rate_against_lgd",
     "factors",
     "forecast",
+    "history",
     "joint_density",
     "lgd_histogram",
     "loss_distribution",

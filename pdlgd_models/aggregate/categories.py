@@ -20,9 +20,10 @@ def fit_categories(
     transform: str = "corrected",
     dynamics: str | None = None,
 ) -> pd.DataFrame:
-    """Fit each category of a frame from `read_fed`, as in the thesis's Table 4.5.
+    """Fit each category of a frame from `read_fed`, as in Table 4.5 of Avusuglo (2020).
 
-    A category that fails keeps the parameters it has, and its `note` says why.
+    A category that fails keeps the parameters it has, and its `note` says why. The note also tells
+    of a fit that fails `history_check`.
 
     Parameters
     ----------
@@ -69,7 +70,10 @@ def fit_categories(
         if method == "mle" and not fit.converged:
             values = [np.nan] * len(values)
         censored = [f"{fit.n_censored} censored."] * bool(fit.n_censored)
-        note = " ".join(fit._fit.sample.series.alerts + fit._fit.findings.alerts + censored)
+        check = fit.history_check() if fit.converged else None
+        misfit = [check.verdict] if check and not check.passed else []
+        alerts = fit._fit.sample.series.alerts + fit._fit.findings.alerts
+        note = " ".join(alerts + censored + misfit)
         rows[category] = dict(zip(_COLUMNS, [fit.nobs, *values, note], strict=True))
     table = pd.DataFrame(
         list(rows.values()), index=pd.Index(list(rows), name="category"), columns=_COLUMNS

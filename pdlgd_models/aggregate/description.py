@@ -9,6 +9,7 @@ from .._errors import counted, listing
 from ..data.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
 from .fit import AggregateFit
+from .series import RateSeries
 
 _FEW_CYCLES = 5  # the sample's length, in a factor's mean-reversion times
 
@@ -92,9 +93,27 @@ def _alerts(fit: AggregateFit) -> list[str]:
     return notes
 
 
+def standing_caveats(series: RateSeries) -> list[str]:
+    """What no fit to these rates can mend."""
+    notes = []
+    if series.fed_category:
+        notes.append(
+            "Delinquency stands in for default. It is a stock of late loans, many of which cure, "
+            "so the default rate and the LGD are proxies; their product, the loss rate, is not."
+        )
+    if zeros := np.count_nonzero(series.default_rate == 0):
+        notes.append(
+            f"The default rate is 0 in {zeros} of {len(series.periods)} periods, so the portfolio "
+            "is small enough for sampling noise to move its rates. This model takes every move for "
+            "the cycle's, and so overstates the correlations within defaults and within LGDs, and "
+            "a larger book's capital. A loan-level fit to counts tells the two apart."
+        )
+    return notes
+
+
 def _remarks(fit: AggregateFit) -> list[str]:
     notes, lgd = list(fit.sample.series.remarks), fit.sample.series.lgd
-    notes += horizon_remarks(fit.sample.series.per_year)
+    notes += standing_caveats(fit.sample.series) + horizon_remarks(fit.sample.series.per_year)
     notes += [
         "If the rates are annualised, say so with periods_per_year=1."
     ] * fit.sample.series.assumed

@@ -1,7 +1,7 @@
 """A fit to rate series: the estimates, the factor model that they give, and how to fit again."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,10 +14,11 @@ from ..inference.estimate import Estimate
 from ..inference.fit import Fit, Resampler, Start, Traits
 from ..inference.intervals import FewPeriods
 from ..inference.persistent import PersistentCalibration
+from ..inference.prediction import delta_errors
 from ..numerics import Array
 from .autocorrelation import lags_for
 from .calibration import for_persistence
-from .estimation import RANGES, Findings, FitOptions, by_likelihood, by_moments
+from .estimation import RANGES, STATIC_NAMES, Findings, FitOptions, by_likelihood, by_moments
 from .kernel import MOST_BETA
 from .likelihood import NAMES
 from .moments import Equations, observations
@@ -98,6 +99,16 @@ class AggregateFit:
         return FactorModel(
             values["pd"], alpha, beta, theta_s, theta_i, lgd=lgd, transform=shape.transform
         )
+
+    def error_of(self, figure: Callable[[FactorModel], float]) -> float:
+        """Its standard error, by the delta method."""
+        gradient, base = np.zeros((1, len(self.estimate.names))), figure(self.factor_model)
+        for place, name in enumerate(STATIC_NAMES):
+            value = self.values[name]
+            step = -1e-4 * (value or 1)  # towards 0, which stays in range
+            moved = figure(self.model_at(self.values | {name: value + step}))
+            gradient[0, place] = (moved - base) / step
+        return float(delta_errors(gradient, self.estimate.cov)[0])
 
     def traits(self, name: str) -> Traits:
         low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]

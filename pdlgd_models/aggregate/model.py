@@ -97,7 +97,7 @@ class AggregatePDLGD:
         Parameters
         ----------
         method : {"moments", "mle"}
-            The thesis's method of moments, or maximum likelihood.
+            Avusuglo's method of moments, or maximum likelihood.
         rho_a : float, optional
             For moments: the account-level correlation, in place of theta_i = 0.
         dynamics : {None, "ar1"}

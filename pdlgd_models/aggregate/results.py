@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..data.calendar import horizon, labels_after, with_horizon
 from ..data.columns import in_pandas
 from ..factor.model import FactorModel, implied_factors
 from ..inference.history_check import COLUMNS, LEVELS, HistoryCheck
-from ..inference.prediction import Prediction, delta_errors, rows_to_predict
+from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results
 from ..inference.storage import write_fit
 from ..risk.distribution import LossDistribution
@@ -259,16 +259,9 @@ class AggregateResults(Results):
         Prediction
             With `conf_int` and `summary_frame`.
         """
-        predicted, fit = self.predict(newdata, which, stress, exog=exog), self._fit
-        gradient = np.zeros((1, len(fit.estimate.names)))
-        for place, name in enumerate(STATIC_NAMES):
-            value = fit.values[name]
-            step = -1e-4 * (value or 1)  # towards 0, which stays in range
-            moved = _predicted(fit.model_at(fit.values | {name: value + step}), which, stress)
-            gradient[0, place] = (moved - _predicted(fit.factor_model, which, stress)) / step
-        return Prediction(
-            predicted, delta_errors(gradient, fit.estimate.cov).repeat(len(predicted))
-        )
+        predicted = self.predict(newdata, which, stress, exog=exog)
+        error = self._fit.error_of(partial(_predicted, which=which, stress=stress))
+        return Prediction(predicted, np.full(len(predicted), error))
 
     def simulate(self, periods: int | None = None, *, rng: Rng = None) -> pd.DataFrame:
         """Simulated rate series from the fit.

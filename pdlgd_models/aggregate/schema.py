@@ -38,6 +38,7 @@ _FIELDS = {
         "steps": lambda steps: isinstance(steps, np.ndarray) and (steps >= 1).all(),
         "periods_per_year": (lambda count: is_positive(count) and count <= 366, None),
         "length_assumed": bool,
+        "fed_category": (str, None),
         "alerts": [str],
         "remarks": [str],
         "delta2": is_positive,
@@ -66,6 +67,7 @@ def to_document(fit: AggregateFit) -> Document:
             "steps": series.steps,
             "periods_per_year": series.per_year,
             "length_assumed": series.assumed,
+            "fed_category": series.fed_category,
             "alerts": series.alerts,
             "remarks": series.remarks,
             "delta2": sample.shape.delta2,
@@ -83,6 +85,7 @@ def to_document(fit: AggregateFit) -> Document:
 def from_document(document: Document) -> AggregateFit:
     if document["format_version"] == 1:
         document = _from_version_1(document)
+    document = document | {"sample": {"fed_category": None} | document["sample"]}
     check_fields(document, _FIELDS)
     saved, chosen, found = document["sample"], document["options"], document["findings"]
     for name in ("default_rate", "loss_rate", "steps"):
@@ -98,6 +101,7 @@ def from_document(document: Document) -> AggregateFit:
         remarks=saved["remarks"],
         per_year=saved["periods_per_year"],
         assumed=saved["length_assumed"],
+        fed_category=saved["fed_category"],
     )
     options = FitOptions(
         method=chosen["method"],

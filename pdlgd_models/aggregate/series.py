@@ -14,6 +14,7 @@ from ..numerics import Array
 from .autocorrelation import autocorrelation
 
 PERSISTENT = 0.8
+ANNUALISED = "The rates are annualised."
 _PERCENT = "That looks like percent; divide the rates by 100."
 
 
@@ -22,7 +23,8 @@ class RateSeries:
     """`steps` counts the periods since the row before; infinity starts afresh.
 
     A rate covers one of `per_year` parts of a year, which is 1 if it is annualised. It is `assumed`
-    if only the labels say so.
+    if only the labels say so. `fed_category` is None unless the default rate is the Federal
+    Reserve's delinquency rate.
     """
 
     periods: pd.Index
@@ -33,6 +35,7 @@ class RateSeries:
     remarks: list[str]
     per_year: float | None = None
     assumed: bool = False
+    fed_category: str | None = None
 
     @property
     def lgd(self) -> Array:
@@ -60,6 +63,17 @@ class RateSeries:
             loss_rate=self.loss_rate[positions],
             steps=np.append(np.inf, steps),
         )
+
+
+def fingerprint(rates: pd.Series) -> str:
+    """As text, which pandas can copy, compare and write to Parquet."""
+    return " ".join(f"{rate:.6g}" for rate in rates.dropna().unique())
+
+
+def _fed_category(given: pd.Series, rates: Array) -> str | None:
+    own = set(fingerprint(pd.Series(rates)).split())
+    known = given.attrs.get("delinquency", {})
+    return next((name for name, seen in known.items() if own <= set(seen.split())), None)
 
 
 def read_series(
@@ -127,9 +141,8 @@ def read_series(
             f"{listing(periods.labels[dropped], 3)}."
         )
     if per_year == 1 and (calendar.per_year or 1) > 1:
-        remarks.append("The rates are annualised.")
+        remarks.append(ANNUALISED)
     time = calendar.places[complete]
     steps, assumed = np.append(np.inf, np.diff(time)), not told and per_year not in (None, 1)
-    return RateSeries(
-        periods.labels[complete], default, loss, steps, alerts, remarks, per_year, assumed
-    )
+    labels, category = periods.labels[complete], _fed_category(given[0], default)
+    return RateSeries(labels, default, loss, steps, alerts, remarks, per_year, assumed, category)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, counted, listing, warn
+from .._errors import PDLGDError, check_choice, counted, warn
 from .._loading import load
 from ..aggregate.categories import fit_categories
 from ..data.calendar import horizon
@@ -22,13 +22,13 @@ from ..loan.results import LoanResults, loan_fit_of
 from ..loan.row_results import require_lgd
 from ..report.comparison import Comparison, LossComparison
 from ..report.document import write_report
-from ..report.downturn import downturn_summary, downturn_table
+from ..report.downturn import USUAL_CLASS, class_of, downturn_summary, downturn_table
 from ..report.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
-from . import inputs, provisions, series
+from . import inputs, long_run, provisions, series
 from .output import emit, fit_record, write_table
+from .report import report_inputs, source_of
 
-_SIMULATED = "These are the bundled example data, which are simulated."
 _FORECAST = "Forecast, with 95% bands"
 
 
@@ -125,9 +125,10 @@ def aggregate(arguments: Namespace) -> int:
         return 0
     results = series.series_model(arguments, rates).fit(method, dynamics=arguments.dynamics)
     span = horizon(results.periods_per_year)
+    check, (sound, notes) = results.history_check(), long_run.for_series(results)
     tables = {"moments": ("Model against observed moments", results.moments_table())}
-    if results.converged:
-        tables["capital"] = f"Capital under each transform, over {span}", results.capital_table()
+    if sound:
+        tables["capital"] = f"Capital under each transform, over {span}", sound.capital_table()
     if results.converged and arguments.dynamics:
         tables["forecast"] = _FORECAST, _forecast(results)
     if arguments.rho_a:
@@ -136,13 +137,13 @@ def aggregate(arguments: Namespace) -> int:
         results.save(arguments.save)
     summaries = [
         _labelled(arguments, results.summary()),
-        *(Summary.of(*table) for table in tables.values()),
+        check.summary(),
+        *(Summary.of(*table, *notes * (name == "capital")) for name, table in tables.items()),
     ]
-    emit(
-        arguments,
-        summaries,
-        fit_record(results) | {name: frame for name, (_, frame) in tables.items()},
-    )
+    summaries[1].notes += notes * (not sound)
+    record = fit_record(results) | {name: frame for name, (_, frame) in tables.items()}
+    record["history"] = {"passed": check.passed, "notes": [check.verdict, *notes]}
+    emit(arguments, summaries, record)
     return not results.converged
 
 
@@ -153,9 +154,11 @@ def losses(arguments: Namespace) -> int:
         stems = [Path(path).stem for path in arguments.fit]
         labels = stems if len(set(stems)) == len(stems) else arguments.fit
         fits = {label: load(path) for label, path in zip(labels, arguments.fit, strict=True)}
+        notes = [note for name, fit in fits.items() for note in long_run.doubts(fit, name)]
     else:
         model = inputs.loan_model(arguments, arguments.data)
         fits = _both_fits(model, arguments.dynamics)
+        notes = long_run.for_loans(arguments, fits)
     portfolio = inputs.portfolio(arguments, fits.values(), arguments.data)
     if portfolio is None:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
@@ -181,18 +184,20 @@ def losses(arguments: Namespace) -> int:
             **extra,
         )
     comparison, last = LossComparison(distributions, arguments.levels), list(fits)[-1]
+    asset_class = arguments.asset_class or class_of(fits[last])
     downturn = downturn_table(
         fits[last],
         portfolio,
         ead=arguments.ead,
         q=top,
-        asset_class=arguments.asset_class,
+        asset_class=asset_class or USUAL_CLASS,
         past_defaults=past,
     )
     summaries = [
         _labelled(arguments, comparison.summary()),
-        downturn_summary(downturn, top, arguments.asset_class, last),
+        downturn_summary(downturn, top, asset_class, last),
     ]
+    summaries[0].notes[:0] = notes
     if not (plain := arguments.ahead is None and arguments.horizon in (None, 1)):
         summaries[-1].notes.append(
             "This table is through the cycle, whatever --ahead and --horizon."
@@ -200,6 +205,7 @@ def losses(arguments: Namespace) -> int:
     record = {
         "losses": comparison.frame,
         "downturn": downturn,
+        "notes": notes,
         "horizon": downturn.attrs["horizon"] if plain else distributions[last].horizon,
     }
     if arguments.by:
@@ -222,6 +228,7 @@ def losses(arguments: Namespace) -> int:
 
 def predict(arguments: Namespace) -> int:
     results, book = provisions.fit_and_book(arguments)
+    long_run.doubts(results)
     options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
     wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).process.has_lgd else ["pd"]
     figures = pd.DataFrame({which: results.predict(book, which, **options) for which in wanted})
@@ -248,6 +255,7 @@ def project(arguments: Namespace) -> int:
     scenarios = provisions.scenarios(arguments)
     results, book = provisions.fit_and_book(arguments)
     projection = results.project(book, scenarios, **provisions.projection_options(arguments, book))
+    projection.notes += long_run.doubts(results)
     summary = _labelled(arguments, projection.summary(arguments.by))
     record = provisions.projection_record(arguments, projection)
     if arguments.by_loan:
@@ -310,39 +318,10 @@ def validate(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    files, portfolio = arguments.data, None
-    model: Any
-    own_series = any(getattr(arguments, name) for name in series.OWN_SERIES)
-    if not files or arguments.pd or arguments.lgd or (arguments.time and not own_series):
-        inputs.refuse(
-            arguments,
-            ["category", "start", "end", *series.OWN_SERIES],
-            "needs a file of rate series, and no --pd",
-        )
-        if len(files) > 1:
-            raise PDLGDError(
-                "Loan-level data come in one DATA file; give the LGD table with --lgd-data."
-            )
-        path = files[0] if files else None
-        model = inputs.loan_model(arguments, path)
-        portfolio = inputs.portfolio(arguments, [model], path)
-    else:
-        inputs.refuse(
-            arguments,
-            ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL],
-            "is for loan-level data, with --pd and --lgd",
-        )
-        model = series.series_model(arguments, series.rate_series(arguments))
-    names = [Path(path).name for path in [*files, arguments.lgd_data, arguments.portfolio] if path]
-    source = (
-        f"Data: {listing(names, 10)}{f' ({arguments.category})' * bool(arguments.category)}."
-        if files
-        else _SIMULATED
-    )
+    given = report_inputs(arguments)
     write_report(
         arguments.output,
-        model,
-        portfolio,
+        **given,
         ead=arguments.ead,
         obligor=arguments.obligor,
         q=arguments.level,
@@ -350,10 +329,12 @@ def report(arguments: Namespace) -> int:
         nsim=arguments.nsim,
         rng=arguments.seed,
         title=arguments.title,
-        source=source,
+        source=source_of(arguments),
         excel=arguments.excel,
-        dynamics=arguments.dynamics,
+        n_jobs=arguments.jobs or None,
     )
+    if not (arguments.asset_class or class_of(given["model"])):
+        inputs.say("Basel's figures assume corporate exposures. Name the class with --asset-class.")
     inputs.say(f"Wrote {arguments.output}.")
     return 0
 
@@ -370,5 +351,5 @@ def _forecast(results: Any) -> pd.DataFrame:
 def _labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:
     """The label travels with the table, which may be pasted elsewhere."""
     if not arguments.data and not getattr(arguments, "fit", None):
-        summary.notes.insert(len(summary.notes) - before_last, _SIMULATED)
+        summary.notes.insert(len(summary.notes) - before_last, inputs.SIMULATED)
     return summary

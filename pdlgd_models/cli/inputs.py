@@ -28,6 +28,7 @@ from ..loan.sample.inputs import from_tables
 from ..loan.sample.options import SampleOptions
 from ..loan.sample.tables import Tables
 
+SIMULATED = "These are the bundled example data, which are simulated."
 LOAN_FLAGS = '--pd "default ~ rating" --lgd "lgd ~ 1" --time year'
 _EITHER = {*FORMULA_NAMES, *R_CONSTANTS, "pd"}
 _DEFAULTS = {"lgd_method": "ml", "lgd_bounds": "mass", "lgd_family": "logit", "missing": "drop"}
@@ -168,7 +169,7 @@ def _loan_tables(
 
 
 def portfolio(
-    arguments: Namespace, sources: Iterable[object], path: str | None
+    arguments: Namespace, sources: Iterable[object], path: str | None, whole: bool = False
 ) -> pd.DataFrame | None:
     """The portfolio named by the flags, with the columns that these models and fits need.
 
@@ -184,7 +185,9 @@ def portfolio(
             names += [name for name in designs.columns if name not in joined]
             optional += joined + (designs.workout.names if designs.workout else [])
         (optional if merged_by else names).append(arguments.obligor)
-        book = table(arguments, source, arguments.portfolio_sheet, names, optional)
+        book = table(
+            arguments, source, arguments.portfolio_sheet, None if whole else names, optional
+        )
         arguments.obligor = arguments.obligor if has_column(book, arguments.obligor) else None
         return book
     if path is None and not getattr(arguments, "fit", None):

@@ -16,7 +16,8 @@ from .._files import ENDINGS, check_ending, format_of, replacing, write_text
 from ..data.columns import by_cell
 from ..inference.markup import csv_text
 from ..inference.results import Results, description_of
-from ..inference.tables import Sheet, Summary, check_fits_sheet, write_workbook
+from ..inference.tables import Summary
+from ..inference.workbook import Sheet, check_fits_sheet, write_workbook
 from .wording import with_flags
 
 _INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")

@@ -55,6 +55,10 @@ def scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
         inputs.say("No scenarios given: using the bundled ones, which are simulated.")
         arguments.probabilities = arguments.probabilities or ["0.7", "0.3"]
         return dict(datasets.load_scenarios().items())
+    return named_scenarios(arguments)
+
+
+def named_scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
     tables: dict[Hashable, pd.DataFrame] = {}
     for given, path in map(named_file, arguments.scenarios or ()):
         table = inputs.macro_file(arguments, path)
@@ -78,7 +82,7 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
         "probabilities": _probabilities(arguments.probabilities),
         "start": arguments.start and _number_or_text(arguments.start),
         "reversion_years": arguments.reversion_years,
-        "rho": arguments.rho,
+        "rho": getattr(arguments, "rho", None),
         "parameter_uncertainty": arguments.parameter_uncertainty,
         "n_jobs": arguments.jobs or None,
     }

@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 
 from .._errors import PDLGDError, PDLGDWarning
+from ..report.robustness import DYNAMICS
 from . import commands
 from .output import check_targets
 from .wording import with_flags
@@ -21,6 +22,7 @@ def run(arguments: Namespace) -> int:
 
     try:
         check_targets(arguments)
+        _settle_model(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("always", PDLGDWarning)
             warnings.showwarning = show
@@ -31,3 +33,13 @@ def run(arguments: Namespace) -> int:
     except BrokenPipeError:  # as under `| head`; without this, Python complains again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+
+
+def _settle_model(arguments: Namespace) -> None:
+    """`named` keeps what the user chose of a model, as against the usual choice."""
+    if "dynamics" in arguments:
+        arguments.named = {
+            name: getattr(arguments, name, None) for name in ("dynamics", "lgd_family")
+        }
+        arguments.dynamics = DYNAMICS.get(arguments.dynamics)
+        arguments.lgd_family = arguments.named["lgd_family"] or "logit"

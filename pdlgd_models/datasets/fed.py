@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, listing, warn
+from ..aggregate.series import fingerprint
 from ..files.archives import file_bytes
 from ..files.reader import Dialect
 from .fed_layout import NotFedFile, series_in
@@ -46,7 +47,8 @@ def read_fed(
     -------
     DataFrame
         Fractions by period, in columns (category, "default_rate" or "loss_rate").
-        ``attrs["annualized"]`` tells the models what horizon the rates have.
+        ``attrs["annualized"]`` tells the models what horizon the rates have, and
+        ``attrs["delinquency"]`` which category they are.
     """
     check_choice("banks", banks, [None, *BANKS])
     if not paths:
@@ -75,6 +77,10 @@ def read_fed(
         )
     rates = _rates(found, annualized)
     rates.attrs["annualized"] = annualized
+    # A column that is taken out forgets its category but keeps these, by which it is known again.
+    rates.attrs["delinquency"] = {
+        name: fingerprint(rates[name, "default_rate"]) for name in rates.columns.unique(0)
+    }
     return rates
 
 

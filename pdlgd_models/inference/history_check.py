@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
-from .tables import Printable, Summary, Table, percent
+from .cells import percent
+from .tables import Printable, Summary, Table
 
 LEVELS = (0.99, 0.999)
 COLUMNS = ["observed_dr", "expected_dr", "observed_loss", "expected_loss", "var_99", "var_99.9"]
@@ -77,7 +78,7 @@ class HistoryCheck(Printable):
             *self._notes,
         ]
         tables = [
-            Table.of("Mean", means.rename(lambda name: name[0].upper() + name[1:])),
+            Table.of("Over past periods", means.rename(lambda name: name[0].upper() + name[1:])),
             Table.of(f"Periods above, of {count}", above, 2),
         ]
         return Summary("Check against history", tables, notes)

@@ -27,6 +27,21 @@ def wald_interval(
     return float(ends[0]), float(ends[1])
 
 
+def capital_interval(
+    value: float, se: float, periods: int, persistence: float
+) -> tuple[float, float]:
+    """At 95%, and symmetric in 1 / sqrt(value): a calm sample understates a spread and its error.
+
+    docs/studies.md has the coverage. The upper end is infinite where the data set none.
+    """
+    if not (value > 0 and se > 0):
+        return math.nan, math.nan
+    worth = periods * (1 - persistence**2) / (1 + persistence**2)
+    reach = float(stdtrit(max(worth - 1, 1), 0.975)) * se / value / 2
+    upper = value / (1 - reach) ** 2 if reach < 1 else math.inf
+    return value / (1 + reach) ** 2, upper if upper < 1 else math.inf
+
+
 class Calibration(Protocol):
     """The law of one parameter's likelihood ratio, where chi-squared is too rough."""
 

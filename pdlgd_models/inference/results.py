@@ -14,13 +14,14 @@ from .._parallel import Rng
 from ..numerics import Array
 from . import contrasts
 from .bootstrap import BootstrapResults, named_values, run_bootstrap
+from .cells import number
 from .estimate import Status
 from .fit import Description, Fit, counted_names, information_criteria
 from .influence import leave_one_out
 from .intervals import wald_interval
 from .lrtest import LikelihoodRatioTest, independence_test
 from .profile import Profile
-from .tables import Summary, Table, number
+from .tables import Summary, Table
 
 AnyResults = TypeVar("AnyResults", bound="Results")
 

@@ -3,94 +3,30 @@
 import csv
 import html
 import io
-import math
-import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
-from .._errors import PDLGDError
-from .._files import check_ending, replacing
+from .cells import is_number, label, number
 from .markup import csv_text, latex_text, one_line
+from .workbook import write_workbook
 
 _LEAST_WIDTH = 78
-_SHEET_ROWS = 2**20
-
-
-class Shown(float):
-    """A number that prints in a set form, such as ".2%" or ",.0f", and exports as a number."""
-
-    form: str
-
-    def __new__(cls, value: float, form: str = "") -> "Shown":
-        number = super().__new__(cls, value)
-        number.form = form
-        return number
-
-    def __str__(self) -> str:
-        text = format(float(self), self.form)
-        return text if text.strip("-0.%") else text.lstrip("-")  # no minus zero
-
-
-def number(value: Any, digits: int = 4) -> str:
-    """A cell's text. Very small and very large numbers keep their leading digits."""
-    if isinstance(value, Shown) and not math.isnan(value):
-        return str(value)
-    if value is None or value is pd.NA or value is pd.NaT:
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    if not isinstance(value, float | np.floating):
-        return str(value)
-    if math.isnan(value):
-        return ""
-    value = float(value)
-    extreme = value != 0 and not 1e-4 <= abs(value) < 1e7
-    if digits >= 4 and extreme:
-        return f"{value:.1e}"
-    digits += digits >= 4 and 0 < abs(value) < 1e-3
-    return f"{round(value, digits) + 0.0:.{digits}f}"
-
-
-def percent(shares: pd.Series, decimals: int | None = None) -> pd.Series:
-    """Fractions to print as percentages, by default with three digits of a typical one."""
-    if decimals is None:
-        sizes = shares.astype(float).abs()
-        typical = sizes[(sizes > 0) & np.isfinite(sizes)].median()
-        decimals = 2 if np.isnan(typical) else int(np.clip(-np.floor(np.log10(typical)), 1, 5))
-    return shown(shares, f".{decimals}%")
-
-
-def shown(values: pd.Series, form: str) -> pd.Series:
-    return pd.Series([Shown(x, form) for x in values], values.index, object, values.name)
-
-
-def _label(key: Any) -> str:
-    return " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key)
 
 
 def _headers(frame: pd.DataFrame) -> list[str]:
-    corner = _label(tuple(name for name in frame.index.names if name is not None))
-    return [corner, *map(_label, frame.columns)]
-
-
-def _is_number(cell: Any) -> bool:
-    numeric = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
-    return numeric and math.isfinite(cell)
+    corner = label(tuple(name for name in frame.index.names if name is not None))
+    return [corner, *map(label, frame.columns)]
 
 
 def _csv_cell(cell: Any) -> str:
-    return f"{cell:.15g}" if _is_number(cell) else csv_text(number(cell))
+    return f"{cell:.15g}" if is_number(cell) else csv_text(number(cell))
 
 
 @dataclass(frozen=True)
@@ -105,7 +41,7 @@ class Table:
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, digits: int = 4) -> "Table":
         rows = [
-            [_label(key), *(number(cell, digits) for cell in cells)]
+            [label(key), *(number(cell, digits) for cell in cells)]
             for key, *cells in frame.itertuples(name=None)
         ]
         return cls(title, _headers(frame), rows, frame)
@@ -178,7 +114,7 @@ class Summary(StatsmodelsSummary):
         Summary
             To print, display or export.
         """
-        remarks = [f"{_label(key)}: {text}" for key, text in frame.get("note", {}).items() if text]
+        remarks = [f"{label(key)}: {text}" for key, text in frame.get("note", {}).items() if text]
         return cls(
             title,
             [Table.of("", frame.drop(columns=[c for c in frame if c == "note"]))],
@@ -283,7 +219,6 @@ class Summary(StatsmodelsSummary):
         """Notebooks show the HTML; their LaTeX is for mathematics only."""
 
     def _sheet_rows(self) -> Iterable[tuple[list[Any], bool]]:
-        """Each row of a worksheet, and whether it is a heading."""
         yield [self.title], True
         for block in self._blocks:
             yield [], False
@@ -292,7 +227,7 @@ class Summary(StatsmodelsSummary):
             if block.headers:
                 yield _headers(block.frame), True
             for key, *cells in block.frame.itertuples(name=None):
-                yield [_label(key), *cells], False
+                yield [label(key), *cells], False
         yield [], False
         yield from (([note], False) for note in self.notes)
 
@@ -313,55 +248,6 @@ def _text(block: Table, blocks: list[Table]) -> list[str]:
     if inline:
         lines[0] = one_line(block.title) + lines[0][len(block.title) :]
     return lines if inline or not block.title else [one_line(block.title), *lines]
-
-
-def check_fits_sheet(frame: pd.DataFrame) -> None:
-    if len(frame) >= _SHEET_ROWS:
-        raise PDLGDError(f"{len(frame):,} rows do not fit in a worksheet. Write .csv or .parquet.")
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A table too long to print, for a workbook. Its index is left out."""
-
-    title: str
-    frame: pd.DataFrame
-
-    def __post_init__(self) -> None:
-        check_fits_sheet(self.frame)
-
-    def _sheet_rows(self) -> Iterable[tuple[list[Any], bool]]:
-        yield list(map(_label, self.frame.columns)), True
-        yield from ((list(row), False) for row in self.frame.itertuples(index=False, name=None))
-
-
-def write_workbook(path: str | PathLike[str], summaries: Sequence[Summary | Sheet]) -> None:
-    """One worksheet for each. Text is written as strings, so none becomes a formula."""
-    from xlsxwriter import Workbook
-
-    check_ending(path, "excel")
-    with replacing(path) as temporary, Workbook(temporary, {"constant_memory": True}) as book:
-        bold = book.add_format({"bold": True})
-        style_of = cache(lambda form: book.add_format({"num_format": _excel_form(form)}))
-        for position, summary in enumerate(summaries, start=1):
-            name = re.sub(r"[^\w ,.-]", "", summary.title)
-            sheet = book.add_worksheet(f"{position} {name}"[:31].strip())
-            sheet.set_column(0, 0, 38)
-            sheet.set_column(1, 30, 15)
-            for row, (cells, heading) in enumerate(summary._sheet_rows()):
-                for place, cell in enumerate(cells):
-                    if _is_number(cell):
-                        style = style_of(cell.form) if isinstance(cell, Shown) else None
-                        sheet.write_number(row, place, float(cell), style)
-                    elif text := number(cell):
-                        sheet.write_string(row, place, text, bold if heading else None)
-
-
-def _excel_form(form: str) -> str:
-    if not (parts := re.fullmatch(r"\+?(,?)\.(\d+)([f%])", form)):
-        return "General"
-    decimals = ("." + "0" * int(parts[2])).rstrip(".")
-    return "#,##" * bool(parts[1]) + "0" + decimals + parts[3].strip("f")
 
 
 class Printable:

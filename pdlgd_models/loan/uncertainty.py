@@ -70,10 +70,11 @@ def law_deviations(fit: LoanFit, rho: float | None, function: Callable[[Process]
     return np.tensordot(_correlation_root(cov[np.ix_(places, places)]).T, slopes, 1)
 
 
-def capital_error(fit: LoanFit, book: Book, q: float) -> float:
-    """The standard error of an infinitely fine book's capital, by the delta method.
+def capital_error(fit: LoanFit, book: Book, q: float, whole: float) -> float:
+    """The standard error of a book's economic capital, `whole`, by the delta method.
 
-    A quantile moves as the loss does, on average, in the scenarios that lie at it.
+    The systematic part moves as the loss does, on average, in the scenarios at the quantile. The
+    rest is like an independent error, whose variance follows the expected loss.
     """
 
     def surface_of(law: Process) -> LossSurface:
@@ -86,10 +87,16 @@ def capital_error(fit: LoanFit, book: Book, q: float) -> float:
     reach = min(place, len(worst) - 1 - place) // 4
     near = worst[place - reach : place + reach + 1]
 
+    def parts(surface: LossSurface) -> tuple[float, float]:
+        losses, mean = surface(*surface.factors(f[near], h[near])), surface.mean
+        return np.average(losses, weights=weights[near]) - mean, mean
+
+    systematic, mean = parts(surface)
+    noise = max(whole**2 - systematic**2, 0) / max(mean, 1e-300)
+
     def capital(law: Process) -> Array:
-        surface = surface_of(law)
-        losses = surface(*surface.factors(f[near], h[near]))
-        return np.array(np.average(losses, weights=weights[near]) - surface.mean)
+        systematic, mean = parts(surface_of(law))
+        return np.sqrt(systematic**2 + noise * mean)
 
     return float(np.linalg.norm(law_deviations(fit, None, capital)))
 

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError
+from ..inference.cells import number
 from ..inference.estimate import Status
 from ..inference.fit import Fit
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ..inference.results import Results, description_of, fit_of
-from ..inference.tables import Printable, Summary, Table, number
+from ..inference.tables import Printable, Summary, Table
 from ..risk.distribution import LossDistribution, describe_scenarios
 
 

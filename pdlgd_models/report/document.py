@@ -2,8 +2,7 @@
 
 import datetime
 import platform
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
@@ -11,61 +10,75 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, quietly
-from .._files import write_text
+from .._errors import PDLGDError, attempt, check_choice, check_count, check_level, quietly, warn
+from .._files import check_ending, write_text
 from .._version import __version__
-from ..aggregate.model import AggregatePDLGD, series_of
-from ..data.calendar import horizon
-from ..factor.model import FactorModel
-from ..inference.results import Results, description_of
-from ..inference.tables import Summary, Table, write_workbook
-from ..loan.base_model import LoanModel
-from ..loan.layout import PERSISTENCE
+from ..aggregate.model import AggregatePDLGD
+from ..aggregate.results import AggregateResults
+from ..data.columns import check_frame, has_column
+from ..inference.results import description_of
+from ..inference.tables import Summary, Table
+from ..inference.workbook import write_workbook
+from ..loan.base_model import LoanModel, sample_of
+from ..loan.families import FAMILIES
 from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
-from ..loan.portfolio.scenarios import simulate_book
-from ..loan.results import LoanResults, loan_fit_of
-from . import findings, plots, risk_plots
-from .comparison import Comparison, LossComparison
-from .downturn import downturn_summary, downturn_table, long_run_and_downturn_lgd, of_book
+from ..loan.process import Designs
+from ..loan.results import JointResults, LoanResults, loan_fit_of
+from ..loan.sample.info import SampleInfo
+from ..risk.basel import ASSET_CLASSES
+from . import background
+from .choice import SeriesFits, best_row, is_sound
+from .loan_report import LoanReport
 from .page import Page
+from .robustness import DYNAMICS, Robustness, every_fit, fits_at, read_book
+from .series_report import SeriesReport
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels", "matplotlib")
 
 
 def write_report(
     path: str | PathLike[str],
-    model: LoanModel | AggregatePDLGD,
+    model: LoanModel | AggregatePDLGD | JointResults | AggregateResults,
     portfolio: pd.DataFrame | None = None,
     *,
     ead: Any = None,
     obligor: str | None = None,
     q: float = 0.999,
-    asset_class: str = "corporate",
+    asset_class: str | None = None,
     nsim: int = 200_000,
     rng: int | np.random.Generator | None = None,
     title: str = "Do defaults and losses move together?",
     source: str = "",
     excel: str | PathLike[str] | None = None,
     dynamics: str | None = None,
+    lgd_family: str | None = None,
+    scenarios: Mapping[Any, pd.DataFrame] | pd.DataFrame | None = None,
+    projection: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
 ) -> None:
-    """Fit the joint and the separate model, and write one self-contained HTML file.
+    """Write one self-contained HTML file, which a committee can read without the manual.
+
+    It leads with the best-supported fit that passes `history_check`: for loan-level data, among
+    those of `robustness`. It warns if the leading fit does not pass.
 
     Parameters
     ----------
     path : path
         The file to write. An old one is replaced only when the new one is whole.
-    model : JointPDLGD, SeparatePDLGD or AggregatePDLGD
-        An unfitted model, which carries the data.
+    model : model or results
+        A model, which carries the data; or the fit to lead with. A loan-level fit that was loaded
+        from a file gives a shorter report. A fit to rate series leads only if it passes.
     portfolio : DataFrame, optional
-        For loan-level data, the loans to hold capital against, with `ead` and `obligor` as in
-        `simulate_losses`. By default, the last period's obligors with equal exposures.
+        For loan-level data, the loans to hold capital against. By default, the last period's
+        obligors with equal exposures. If it has no periods, its macro terms are that period's.
     ead, obligor, nsim
         As in `JointResults.simulate_losses`.
     q : float
         The level of capital and of the downturn.
-    asset_class : str
-        For the Basel figures.
+    asset_class : str, optional
+        For the Basel figures. By default, that of the Federal Reserve's category; or else
+        "corporate", which the report asks the reader to confirm.
     rng : int or Generator, optional
         The report prints a seed that repeats it.
     title : str
@@ -74,232 +87,128 @@ def write_report(
         A line on where the data come from.
     excel : path, optional
         Also write the report's tables to this workbook.
-    dynamics : {None, "ar1"}
-        As in `JointPDLGD.fit`. Rate series that are autocorrelated get "ar1" in any case.
+    dynamics : {"ar1", "independent"}, optional
+        Lead with a fit of these dynamics.
+    lgd_family : str, optional
+        Lead with a fit of this family. A model whose family is not "logit" names its own.
+    scenarios : dict of DataFrame, optional
+        Add the portfolio's expected credit loss under these, as in `JointResults.project`.
+    projection : dict, optional
+        That method's other arguments, of which `remaining` is needed.
+    n_jobs : int, optional
+        The number of joblib workers for the fits; -1 is every core.
     """
-    if not isinstance(model, LoanModel | AggregatePDLGD):
-        raise PDLGDError("write_report takes a model. For a fit, pass results.model.")
-    check_level(q)
-    check_choice("dynamics", dynamics, [None, "ar1"])
+    check_ending(path, "html")
+    if excel is not None:
+        check_ending(excel, "excel")
+    q, nsim = check_level(q), check_count("nsim", nsim)
+    check_choice("dynamics", dynamics, [None, *DYNAMICS])
+    check_choice("lgd_family", lgd_family, [None, *FAMILIES])
+    check_choice("asset class", asset_class, [None, *ASSET_CLASSES])
+    if isinstance(model, LoanResults | AggregateResults) and (dynamics or lgd_family):
+        raise PDLGDError("A fit has its own dynamics and LGD family. Leave them out.")
     seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
-    page = Page(title, source)
-    if isinstance(model, AggregatePDLGD):
-        if portfolio is not None:
-            raise PDLGDError("Rate series describe one homogeneous portfolio. Leave portfolio out.")
-        _series_report(page, model, q, asset_class, dynamics)
+    report: LoanReport | SeriesReport
+    if isinstance(model, AggregatePDLGD | AggregateResults):
+        if any(part is not None for part in (portfolio, lgd_family, scenarios, projection)):
+            raise PDLGDError(
+                "Rate series describe one homogeneous portfolio, with no loans to project. Leave "
+                "out portfolio, lgd_family, scenarios and projection."
+            )
+        named = model if isinstance(model, AggregateResults) else None
+        series = model.model if isinstance(model, AggregateResults) else model
+        choice = SeriesFits.of(series, dynamics, named)
+        report, lead = SeriesReport(choice, q, asset_class), choice.fits[choice.lead]
     else:
-        joint = JointPDLGD.like(model).fit(dynamics=dynamics)
-        fit = loan_fit_of(joint)
-        if portfolio is None:
-            book = Book.of_period(fit.population, len(fit.periods) - 1, np.random.default_rng(seed))
-        else:
-            book = Book.read(fit.process, portfolio, ead, obligor)
-        with quietly():  # the page prints each caveat
-            _loan_report(page, joint, book, q, asset_class, check_count("nsim", nsim), seed)
-    page.section("Versions and seed")
-    facts = {
-        "Written": datetime.date.today().isoformat(),
-        "Seed": str(seed),
-        "pdlgd_models": __version__,
-    }
-    facts["Libraries"] = ", ".join(
-        [f"Python {platform.python_version()}", *(f"{name} {version(name)}" for name in _LIBRARIES)]
-    )
-    page.tables(lambda: Summary("This run", [Table.of_facts(facts)]))
+        projected = scenarios is not None or projection is not None
+        if projected and (portfolio is None or "remaining" not in (projection or {})):
+            raise PDLGDError(
+                "A projection needs a portfolio, and its loans' periods left, as in "
+                "projection={'remaining': 'periods_left'}."
+            )
+        book = _book(model, portfolio, ead, obligor)
+        lead, separate, table, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
+        options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
+        ahead = lead.project(portfolio, scenarios, **options) if projected else None
+        report = LoanReport(lead, separate, table, reason, book, ahead, q, asset_class, nsim, seed)
+    for alert in description_of(lead).alerts:
+        warn(alert)
+    if attempt(is_sound, lead) is not True:
+        warn("The report's leading fit does not pass the check against history, as it says.")
+    page = Page(title, source)
+    with quietly():  # the page prints each caveat
+        report.write(page)
+    _close(page, q, seed)
     write_text(path, page.as_html())
     if excel is not None:
         write_workbook(excel, page.summaries)
 
 
-def _data_section(page: Page, fit: Results) -> None:
-    page.section("Data and exclusions")
-    page.tables(
-        lambda: Summary(
-            "The sample",
-            [Table.of_facts(description_of(fit).facts)],
-            fit.notes or ["Nothing was excluded."],
+def _book(model: Any, portfolio: pd.DataFrame | None, ead: Any, obligor: str | None) -> Book:
+    if isinstance(model, LoanResults) and not isinstance(model, JointResults):
+        raise PDLGDError("The report leads with a joint fit. Give it one, or the model.")
+    if isinstance(model, LoanModel):
+        sample = sample_of(JointPDLGD.like(model))
+        return read_book(sample, _dated(portfolio, sample.designs, sample.info), ead, obligor)
+    if not isinstance(model, JointResults):
+        raise PDLGDError("write_report takes a model, or a fit of one.")
+    if portfolio is not None:
+        fit = loan_fit_of(model)
+        return Book.read(
+            fit.process, _dated(portfolio, fit.process.designs, fit.info), ead, obligor
         )
-    )
+    if model.model is None:
+        raise PDLGDError("A saved fit holds no loans to hold capital against. Give portfolio=.")
+    return read_book(sample_of(model.model), None, ead)
 
 
-def _loan_report(
-    page: Page,
-    joint: LoanResults,
-    book: Book,
-    q: float,
-    asset_class: str,
-    nsim: int,
-    seed: int,
-) -> None:
-    fit = loan_fit_of(joint)
-    separate = SeparatePDLGD.like(joint.model).fit(dynamics=fit.options.dynamics)
-    apart, persistence = loan_fit_of(separate).process, list(PERSISTENCE[: len(fit.process.phi)])
-    variants = {"Independent": apart.with_rho(0.0), "Separate": apart, "Joint": fit.process}
-    losses, effect = {}, {}
-    for name, law in variants.items():
-        losses[name] = simulate_book(law, book, nsim, np.random.default_rng(seed), importance=q)
-        effect[name] = [*long_run_and_downturn_lgd(law, book, q), losses[name].economic_capital(q)]
-    effects = pd.DataFrame(effect, index=["mean_lgd", "downturn_lgd", "capital"]).T
-    influence, diagnostics = joint.influence(), joint.diagnostics()
-    where = book.words(joint.periods[-1])
-    if book.obligor is None and fit.population.borrows:
-        where += " and the LGD covariates of observed defaults"
-    span = horizon(joint.periods_per_year)
-    alerts = len(description_of(joint).alerts)
-    page.finding(
-        findings.evidence(joint),
-        f"{findings.consequence(effects, q, span)} These figures are for {where}.",
-        findings.fragility(influence, "rho"),
-        " ".join(diagnostics.notes),
-        f"The fit raised {alerts} warning{'s' * (alerts > 1)}; see Data and exclusions."
-        * bool(alerts),
-    )
-    _data_section(page, joint)
-
-    page.section("Estimates")
-    fits = {"Separate": separate, "Joint": joint}
-    page.tables(Comparison(fits).summary)
-    cyclical = ["w", "b1", *fit.process.family.body_shape, "rho", *persistence]
-    page.tables(
-        lambda: Summary.of(
-            "95% profile intervals",
-            joint.conf_int(method="profile", names=cyclical).set_axis(["lower", "upper"], axis=1),
-        )
-    )
-    page.picture(
-        partial(plots.default_rate_against_lgd, joint),
-        "A larger point has more LGDs. The curve holds the covariates at their sample mix.",
-    )
-    page.picture(
-        partial(plots.factors, joint), "What the covariates leave unexplained in each period."
-    )
-    page.picture(
-        partial(plots.coefficients, fits),
-        "Separate and joint estimates.",
-        1.5 + 0.24 * min(len(joint.params), 80),
-    )
-    page.picture(partial(plots.profile, joint), "How well the data determine the correlation.")
-
-    page.section("Capital")
-    page.text(
-        "'Independent' is the separate fit with no correlation. 'Separate' adds the correlation "
-        "of its two estimated factor series. Mean and downturn LGD are weighted by expected "
-        "defaulted exposure."
-    )
-    page.tables(lambda: Summary.of(f"LGD and economic capital, as fractions, over {span}", effects))
-    page.tables(LossComparison(losses, sorted({0.99, q})).summary)
-    page.picture(
-        partial(risk_plots.loss_distribution, losses, q=q),
-        "The tail of each model's simulated losses.",
-    )
-    page.tables(
-        lambda: downturn_summary(
-            of_book(fit, book, q, {"asset_class": asset_class}), q, asset_class, "Joint"
-        )
-    )
-
-    if persistence:
-        page.text("Capital above is through the cycle. The forecast starts from the last period.")
-        page.picture(
-            partial(plots.forecast, joint, 12), "The loss rate ahead, for the last period's book."
-        )
-
-    page.section("Diagnostics")
-    page.tables(diagnostics.summary)
-    page.picture(partial(plots.lgd_histogram, joint), "The LGDs, and what the fit expects of them.")
-    page.tables(lambda: _influence_summary(influence, ["w", "b1", "rho", *persistence]))
-    page.tables(
-        lambda: joint.backtest(
-            max(10, len(joint.periods) - 20), nsim=5000, rng=seed, progress=False
-        ).summary()
-    )
+def _dated(portfolio: Any, designs: Designs, info: SampleInfo) -> pd.DataFrame | None:
+    """A book that names no period takes its macro terms from the last fitted one."""
+    if portfolio is None:
+        return None
+    frame, macro = check_frame(portfolio, "portfolio"), designs.macro
+    if macro is None or has_column(frame, macro.time):
+        return frame
+    return frame.assign(**{macro.time: info.calendar.labels[-1]})
 
 
-def _influence_summary(influence: pd.DataFrame, names: list[str]) -> Summary:
-    worst = influence.nlargest(5, "largest_shift")[[*names, "lr_pvalue", "largest_shift", "moves"]]
-    return Summary.of(
-        "Without each of the five most influential periods",
-        worst,
-        "The shift is in standard errors.",
-    )
-
-
-def _series_report(
-    page: Page, model: AggregatePDLGD, q: float, asset_class: str, dynamics: str | None
-) -> None:
-    persistent = series_of(model).persistence > 0.3
-    dynamics = "ar1" if persistent else dynamics
-    joint = model.fit("mle", dynamics=dynamics)
-    with quietly():
-        separate = model.fit("mle", dynamics=dynamics, fixed={"theta_s": 0})
-        moments = model.fit("moments")
-        # A refit would also move pd and alpha, which persistent series hardly pin down.
-        models = {
-            "Independent": replace(joint.factor_model, theta_s=0.0),
-            "Joint": joint.factor_model,
+def _loan_fits(
+    model: Any, book: Book, q: float, family: str | None, dynamics: str | None, n_jobs: int | None
+) -> tuple[Any, LoanResults | None, Robustness | None, str]:
+    """The joint fit that leads, its separate twin, all the others, and why it leads."""
+    named = model if isinstance(model, JointResults) else None
+    if named and named.model is None:
+        return named, None, None, "which was saved earlier"
+    sample = sample_of(JointPDLGD.like(named.model if named else model))
+    table = every_fit(sample, book, q, 0.05, n_jobs, progress=True)
+    if named:
+        fit = loan_fit_of(named)
+        held = {name: value for name, value in fit.held.items() if name != "rho"}
+        options: dict[str, Any] = {
+            "dynamics": fit.options.dynamics,
+            "cov_type": fit.options.cov_type,
         }
-        if moments.converged:
-            models["Moments"] = moments.factor_model
-        effects = pd.DataFrame({name: _series_effect(m, q) for name, m in models.items()}).T
-        span = horizon(joint.periods_per_year)
-        basis = (
-            "The series are autocorrelated, so this rests on the likelihood with autoregressive "
-            "factors."
-        )
-        other = (
-            f"The method of moments gives theta_s = {moments.params['theta_s']:.2f} and capital "
-            f"of {effects.at['Moments', 'capital']:.2%}."
-            if moments.converged
-            else "The moment equations have no solution."
-        )
-        page.finding(
-            findings.evidence(joint),
-            findings.consequence(effects, q, span),
-            f"{basis * persistent} {other}".strip(),
-            *description_of(joint).alerts,
-        )
-        _data_section(page, joint)
-
-        page.section("Estimates")
-        page.tables(Comparison({"Moments": moments, "Separate": separate, "Joint": joint}).summary)
-        page.picture(
-            partial(plots.default_rate_against_lgd, joint),
-            "Each period's rates, and the joint fit.",
-        )
-        page.picture(partial(plots.factors, joint), "The factors that each period's rates imply.")
-        page.picture(
-            partial(risk_plots.joint_density, joint.factor_model),
-            "Where the joint fit puts a period's rates in the long run.",
-        )
-
-        page.section("Capital")
-        page.text("'Independent' is the joint fit with theta_s set to 0 and nothing else changed.")
-        page.tables(
-            lambda: Summary.of(f"LGD and economic capital, as fractions, over {span}", effects)
-        )
-        page.tables(
-            lambda: downturn_summary(
-                downturn_table(joint, q=q, asset_class=asset_class), q, asset_class, "Joint"
-            )
-        )
-        page.tables(
-            lambda: Summary.of(f"Capital under each transform, over {span}", joint.capital_table(q))
-        )
-        if dynamics:
-            page.picture(
-                partial(plots.forecast, joint, 12),
-                "The loss rate ahead, from the last period's state.",
-            )
-
-        page.section("Diagnostics")
-        page.tables(lambda: Summary.of("Model against observed moments", joint.moments_table()))
-        autocorrelation = joint.factors[["F", "G"]].apply(pd.Series.autocorr).to_frame("lag one")
-        page.tables(lambda: Summary.of("Autocorrelation of the factors", autocorrelation))
+        twin = attempt(lambda: SeparatePDLGD.like(named.model).fit(fixed=held, **options))
+        return named, None if isinstance(twin, str) else twin, table, "which was asked for"
+    family = family or (None if sample.family.name == "logit" else sample.family.name)
+    key, frame = best_row(table.frame, family, dynamics), table.frame
+    reason = f"the best supported of {frame['aic'].count()} that were tried"
+    if family or dynamics:
+        reason = "which was asked for" if family and dynamics else "the best of those asked for"
+    elif frame.at[key, "aic"] > frame["aic"].min() + 0.01:
+        reason = f"the best supported of the {frame['passed'].sum()} that agree with history"
+    return *fits_at(table, key), table, reason
 
 
-def _series_effect(model: FactorModel, q: float) -> dict[str, float]:
-    return {
-        "mean_lgd": model.account_lgd.mean(),
-        "downturn_lgd": model.downturn_lgd(q),
-        "capital": model.economic_capital(q),
+def _close(page: Page, q: float, seed: int) -> None:
+    page.section("Glossary")
+    page.definitions(background.glossary(page.said, q))
+    page.section("Versions and seed")
+    libraries = [f"{name} {version(name)}" for name in _LIBRARIES]
+    facts = {
+        "Written": datetime.date.today().isoformat(),
+        "Seed": str(seed),
+        "pdlgd_models": __version__,
+        "Libraries": ", ".join([f"Python {platform.python_version()}", *libraries]),
     }
+    page.tables(lambda: Summary("This run", [Table.of_facts(facts)]))

@@ -7,21 +7,34 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._errors import PDLGDError, attempt, check_level, warn
+from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.calendar import horizon, with_horizon
 from ..data.portfolio import aligned
 from ..factor.model import FactorModel
-from ..inference.tables import Summary
+from ..inference.cells import percent, percent_decimals
+from ..inference.tables import Summary, Table
 from ..loan.fit import LoanFit
 from ..loan.portfolio.book import Book
-from ..loan.portfolio.limit import LossSurface
+from ..loan.portfolio.limit import LossSurface, infinite_limit
 from ..loan.process import Process
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.row_results import require_lgd
 from ..numerics import Array
 from ..risk import basel
 from ..risk.horizon import one_year_pd
-from . import eba
+from . import eba, words
+
+USUAL_CLASS = "corporate"
+# Real estate, consumer and all loans mix several classes.
+_FED_CLASSES = {
+    "residential": "mortgage",
+    "credit_cards": "qrre",
+    "other_consumer": "other_retail",
+    **dict.fromkeys(
+        ["commercial_re", "farmland", "c_and_i", "leases", "agricultural"], "corporate"
+    ),
+}
 
 
 class _Loans(NamedTuple):
@@ -108,10 +121,10 @@ def downturn_table(
         return of_book(fit, book, q, rules, past)
     if past_defaults is not None:
         raise PDLGDError("past_defaults needs a loan-level fit.")
-    return _of_factor_model(results, q, rules)
+    return of_factor_model(results, q, rules)
 
 
-def _of_factor_model(
+def of_factor_model(
     results: AggregateResults | FactorModel, q: float, rules: dict[str, Any]
 ) -> pd.DataFrame:
     model: Any = results
@@ -169,6 +182,11 @@ def long_run_and_downturn_lgd(process: Process, book: Book, q: float) -> list[fl
     return [float(np.average(lgd, weights=defaulting)) for lgd in lgds]
 
 
+def systematic_capital(process: Process, book: Book, q: float) -> float:
+    law, mean = infinite_limit(process, book.scores(process), book.shares)
+    return law.quantile(q) - mean
+
+
 def _labelled(table: pd.DataFrame, per_year: float | None) -> pd.DataFrame:
     if per_year is None:
         table.columns.name = "horizon assumed to be a year"
@@ -177,19 +195,41 @@ def _labelled(table: pd.DataFrame, per_year: float | None) -> pd.DataFrame:
     return with_horizon(table, per_year)
 
 
-def downturn_summary(table: pd.DataFrame, q: float, asset_class: str, model: str) -> Summary:
-    return Summary.of(
-        f"Which downturn LGD, and how much capital at {100 * q:g}%? ({model})",
-        table.rename_axis(columns=None),
-        f"'capital' is for {table.attrs['horizon']}. Basel's figures use the PD of one year.",
-        "Fractions; the LGD is weighted by exposure. 'capital' is the stressed PD times that LGD, "
-        "less expected loss, in an infinitely fine portfolio.",
-        "'This model' stresses the default factor alone. 'Loss quantile' is the model's true "
-        "capital, with the LGD factor free too.",
-        *table.attrs["notes"],
-        f"Basel figures are for the class '{asset_class}', with Basel III floors and, where it "
-        "applies, a maturity of 2.5 years.",
+def class_of(results: object) -> str | None:
+    """The Basel class of a fit to one of the Federal Reserve's categories, if that has only one."""
+    model = results.model if isinstance(results, AggregateResults) else results
+    if not isinstance(model, AggregatePDLGD):
+        return None
+    return _FED_CLASSES.get(series_of(model).fed_category or "")
+
+
+def downturn_summary(
+    table: pd.DataFrame, q: float, asset_class: str | None, model: str = ""
+) -> Summary:
+    """An `asset_class` of None was not named, and the table is for `USUAL_CLASS`."""
+    decimals = max(2, percent_decimals(table["capital"]))
+    columns = {
+        "Exposure-weighted LGD": percent(table["lgd"], 1),
+        "Stressed less expected loss": percent(table["capital"], decimals),
+        "Basel requirement": percent(table["basel_capital"], 2),
+        "Risk weight": percent(table["risk_weight"], 0),
+    }
+    basel_class = (
+        f"Basel's figures are for {words.ASSET_CLASSES[asset_class or USUAL_CLASS]}, with the PD "
+        "of one year, Basel III floors and, where it applies, a maturity of 2.5 years."
     )
+    asked = " No class was named, so confirm that this is the right one."
+    notes = [
+        f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
+        f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
+        "'This model' stresses the default factor alone, and 'Witzany' the LGD's own factor as "
+        "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
+        "the LGD that gives this model's systematic capital.",
+        *table.attrs["notes"],
+        basel_class + asked * (asset_class is None),
+    ]
+    title = "Which downturn LGD?" + f" ({model})" * bool(model)
+    return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
 
 
 def _table(

@@ -1,32 +1,61 @@
 """The report's conclusions, in words."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, listing
+from ..inference.cells import percent
 from ..inference.results import Results, fit_of
+from ..loan.validation.backtest import Backtest, score_gain
+from . import words
+from .capital import CAPITAL, JOINT, LGDS, Capital
+
+SIGNIFICANT = 0.05
 
 
-def evidence(fit: Results) -> str:
-    """Is there a correlation?"""
-    name = fit_of(fit).dependence
-    value = fit.params[name]
+class Correlation(NamedTuple):
+    """Where there is no profile likelihood, the interval is Wald's and the p-value NaN."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    pvalue: float = np.nan
+
+    def __str__(self) -> str:
+        value, low, high, pvalue = self
+        parts = [f"95% interval {low:z.2f} to {high:z.2f}"] * (not np.isnan(low + high))
+        parts += [] if np.isnan(pvalue) else [f"{words.chance(pvalue)} against no correlation"]
+        return f"{value:z.2f}" + f" ({'; '.join(parts)})" * bool(parts)
+
+
+def correlation(fit: Results) -> Correlation:
+    source = fit_of(fit)
+    name = source.dependence
+    if source.by_likelihood and fit.model is not None and not source.caveat:
+        try:
+            limits = fit.conf_int(method="profile", names=name).iloc[0]
+            pvalue = fit.test_independence().pvalue_small_sample
+            return Correlation(fit.params[name], limits[0], limits[1], pvalue)
+        except PDLGDError:
+            pass
+    return Correlation(fit.params[name], *fit.conf_int(names=name).iloc[0])
+
+
+def evidence(fit: Results, found: Correlation) -> list[str]:
+    """Is there a correlation? The verdict, and its grounds."""
+    name, (value, low, high, pvalue) = fit_of(fit).dependence, found
     if not fit.converged:
-        return (
-            "The fit did not converge, so nothing below should be relied on. The notes under the "
-            "estimates say more."
-        )
+        return ["The fit did not converge, so none of its figures should be relied on."]
     if np.isnan(value):
-        return (
+        return [
             "The data show no common movement in defaults or in LGDs, so no correlation between "
             "the two can be estimated."
-        )
-    try:
-        pvalue = fit.test_independence().pvalue_small_sample
-        low, high = fit.conf_int(method="profile", names=[name]).iloc[0]
-    except PDLGDError as error:
-        return f"The correlation of the two factors is estimated at {value:.2f}. {error}"
-    if pvalue >= 0.05:
+        ]
+    if fit.status[name] == "fixed":
+        return [f"The correlation of the two factors, {name}, was set to {value:.2f}, not tested."]
+    if not (low * high > 0 if np.isnan(pvalue) else pvalue < SIGNIFICANT):
         verdict = "These data do not establish that defaults and losses move together."
     elif value > 0:
         verdict = "Defaults and losses rise together."
@@ -35,76 +64,110 @@ def evidence(fit: Results) -> str:
             "Losses per default fall when defaults rise, which is unusual; check how the LGDs are "
             "dated."
         )
-    return (
-        f"{verdict} The correlation of the two factors, {name}, is {value:.2f}, with a 95% profile "
-        f"interval from {low:.2f} to {high:.2f}; the test of no correlation has p = {pvalue:.2g} "
-        f"over {len(fit.periods)} periods."
+    return [
+        verdict,
+        f"Over {len(fit.periods)} periods, the correlation of the two factors, {name}, is {found}.",
+    ]
+
+
+def consequence(capital: Capital, book: str) -> list[str]:
+    """How much capital, how sure, and what does ignoring the correlation do?"""
+    joint, apart = capital.figures[JOINT], capital.figures.iloc[:, -1]
+    shares = percent(
+        pd.Series([joint[CAPITAL], apart[CAPITAL], *capital.interval]).fillna(0), capital.decimals
     )
-
-
-def consequence(table: pd.DataFrame, q: float, horizon: str) -> str:
-    """What does ignoring it do? `table` has rows Joint and Independent."""
-    joint, apart = table.loc["Joint"], table.loc["Independent"]
-    change = apart["capital"] / joint["capital"] - 1 if joint["capital"] > 0 else 0.0
-    direction = "raises" if change > 0 else "lowers"
-    return (
-        f"Ignoring the correlation {direction} {100 * q:g}% economic capital by {abs(change):.0%}, "
-        f"from {joint['capital']:.2%} of exposure to {apart['capital']:.2%}, over {horizon}. It "
-        f"moves the mean LGD from {joint['mean_lgd']:.1%} to {apart['mean_lgd']:.1%}, and the "
-        f"downturn LGD from {joint['downturn_lgd']:.1%} to {apart['downturn_lgd']:.1%}."
+    held, ignored, low, high = (
+        str(share)
+        + (f" ({share * capital.exposure:{capital.amount_form}})" if capital.exposure else "")
+        for share in shares
     )
+    if np.isnan(capital.interval).any():
+        reach = "The fit gives it no interval."
+    elif np.isinf(capital.interval[1]):
+        reach = f"Its 95% interval starts at {low}, and the data set no upper limit."
+    else:
+        reach = f"Its 95% interval runs from {low} to {high}."
+    change = apart[CAPITAL] / joint[CAPITAL] - 1 if joint[CAPITAL] > 0 else 0.0
+    effect = "leaves economic capital almost unchanged"
+    if abs(change) >= 0.005 and held != ignored:
+        effect = f"{_verb(change)} economic capital by {abs(change):.0%}, to {ignored}"
+    lgds = [
+        _move(name.replace("Mean", "mean").replace("Down", "down"), joint[name], apart[name])
+        for name in LGDS
+    ]
+    return [
+        f"For {book}, economic capital at {words.level(capital.q)} over {capital.horizon} is "
+        f"{held} of exposure. {reach}",
+        f"Ignoring the correlation {effect}. It {lgds[0]}, and {lgds[1]}.",
+    ]
 
 
-def fragility(influence: pd.DataFrame, name: str) -> str:
+def _verb(change: float) -> str:
+    return "raises" if change > 0 else "lowers"
+
+
+def _move(name: str, before: float, after: float) -> str:
+    if f"{before:.1%}" == f"{after:.1%}":
+        return f"leaves the {name} at {before:.1%}"
+    return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
+
+
+def turning_periods(influence: pd.DataFrame, pvalue: float) -> pd.Index:
+    """Those without which the test gives the other verdict, the most decisive first."""
+    if np.isnan(pvalue) or "lr_pvalue" not in influence:
+        return influence.index[:0]
+    others = influence["lr_pvalue"].dropna().sort_values(ascending=pvalue >= SIGNIFICANT)
+    return others.index[(others < SIGNIFICANT) != (pvalue < SIGNIFICANT)]
+
+
+def fragility(influence: pd.DataFrame, pvalue: float) -> str:
     """Does one period make the result?"""
-    values = influence[name].dropna()
-    if values.empty:
+    values = influence["rho"].dropna()
+    if values.empty or np.isnan(pvalue):
         return ""
-    pvalues = influence["lr_pvalue"].dropna()
-    turns = pvalues.min() < 0.05 <= pvalues.max()
-    return (
-        f"Leaving out one period at a time moves {name} between {values.min():.2f} (without "
-        f"{values.idxmin()}) and {values.max():.2f} (without {values.idxmax()})"
-        + (", and can change the verdict of the test." if turns else ".")
-    )
-
-
-def label_of(key: tuple[str, str]) -> str:
-    """A row of the robustness table, by its family and dynamics."""
-    return f"{key[0].replace('_', ' ')}, {'AR(1)' if key[1] == 'ar1' else key[1]}"
-
-
-def survival(table: pd.DataFrame, alpha: float) -> str:
-    """Does the finding hold in every row of the robustness table?"""
-    tested = table.dropna(subset="pvalue")
-    if tested.empty:
-        return "Whether the finding survives is unknown: no fit could test rho."
-    rho, found = tested["rho"], tested["pvalue"] < alpha
-    fits = f"{len(tested)} fits" + " that could be tested" * (len(tested) < len(table))
-    level = f"at {100 * alpha:g}%"
-    estimates = f" ({_range(rho, '.2f')})" if rho.notna().any() else ""
-    if not found.any():
-        return (
-            f"There is no finding to survive: in none of the {fits} does rho{estimates} differ "
-            f"from 0 {level}, which does not show that it is 0."
+    moves = f"keeps the correlation at {values.min():z.2f}"
+    if f"{values.min():z.2f}" != f"{values.max():z.2f}":
+        moves = (
+            f"moves the correlation between {values.min():z.2f} (without {values.idxmin()}) and "
+            f"{values.max():z.2f} (without {values.idxmax()})"
         )
-    if found.all() and np.sign(rho).nunique() == 1:
-        change = (tested["capital_separate"] / tested["capital"] - 1).dropna()
-        effect = f", and ignoring it changes capital by {_range(change, '+.0%')}" * len(change[:1])
-        verdict = "survives" if len(tested) == len(table) else "survives as far as it was tested"
-        sign = "above" if rho.iloc[0] > 0 else "below"
-        return f"The finding {verdict}: rho{estimates} is {sign} 0 {level} in all {fits}{effect}."
-    best, pvalue = tested["aic"].idxmin(), tested["pvalue"]
-    counts = {"above": (found & (rho > 0)).sum(), "below": (found & (rho < 0)).sum()}
-    sides = " and ".join(f"{side} 0 in {count}" for side, count in counts.items() if count)
-    others = [f"{label_of(key)} (p = {p:.2g})" for key, p in pvalue[~found].items()]
-    exceptions = f", but not in {' or '.join(others)}" * (0 < len(others) <= 3)
+    verdict = "No single period changes the verdict."
+    if len(turning := turning_periods(influence, pvalue)):
+        which = "any one of " * (len(turning) > 1) + listing(turning)
+        verdict = f"Without {which}, it would {'not ' * bool(pvalue < SIGNIFICANT)}be established."
+    return f"Leaving out one period at a time {moves}. {verdict}"
+
+
+def across_fits(table: pd.DataFrame) -> str:
+    """How much does the verdict owe to the choice of model?"""
+    tested = table.dropna(subset=["pvalue", "rho"])
+    if len(tested) < 2:
+        return ""
+    found, rho = tested["pvalue"] < SIGNIFICANT, tested["rho"]
+    ends = dict.fromkeys(f"{end:z.2f}" for end in (rho.min(), rho.max()))
+    count = "all" if found.all() else str(found.sum()) if found.any() else "none"
+    doubters = [
+        f"{words.fit_label(key)} ({words.chance(p)})" for key, p in tested["pvalue"][~found].items()
+    ]
+    exceptions = f", but not by {' or '.join(doubters)}" * (
+        bool(found.any()) and 0 < len(doubters) <= 2
+    )
     return (
-        f"The finding does not survive every choice: {level}, rho{estimates} is {sides} of the "
-        f"{fits}{exceptions}; the fit with the lowest AIC is {label_of(best)}, with a rho of "
-        f"{rho[best]:.2f} and p = {pvalue[best]:.2g}."
+        f"The {len(tested)} models that were tested put it at {' to '.join(ends)}. It is "
+        f"established by {count} of them{exceptions}."
     )
 
 
-def _range(values: pd.Series, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
+def forecasting(backtest: Backtest) -> str:
+    """Did the correlation help, out of sample?"""
+    gain, error = score_gain(backtest)
+    if np.isnan(error):
+        return ""
+    how = (
+        "neither clearly better nor worse"
+        if abs(gain) <= 2 * error
+        else "better"
+        if gain > 0
+        else "worse"
+    )
+    return f"In a backtest, the joint model forecast {how} than the separate one."

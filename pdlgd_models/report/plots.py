@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from .._errors import PDLGDError, check_choice, check_count, check_level
 from ..aggregate.results import AggregateResults
 from ..data.calendar import horizon
+from ..factor.model import FactorModel
 from ..inference.results import Results, fit_of, require_data
 from ..loan.process import Scores
 from ..loan.results import LoanResults, loan_fit_of
@@ -18,16 +19,22 @@ from ..loan.validation.diagnostics import fitted_index
 from ..numerics import Array
 from ..numerics.grouped import blocks
 from .canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
+from .words import PARAMETERS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+_MOST_LABELS = 7
+
+
 def default_rate_against_lgd(
     results: LoanResults | AggregateResults, ax: "Axes | None" = None
 ) -> "Figure":
     """Each period's default rate and mean LGD, with the curve that the default factor traces.
+
+    The periods that lost most are labelled.
 
     Parameters
     ----------
@@ -43,10 +50,9 @@ def default_rate_against_lgd(
     """
     ax = axes(ax)
     if isinstance(results, AggregateResults):
-        rates, model = results.rates, results.factor_model
+        rates = results.rates
         x, y, sizes = rates["default_rate"], rates["lgd"], np.full(len(rates), 16.0)
-        levels = np.linspace(0.002, 0.998, 60)
-        curve = model.default_rate(ndtri(levels)), np.array([model.downturn_lgd(q) for q in levels])
+        curve = _series_curve(results.factor_model) if results.converged else (np.empty(0),) * 2
     else:
         require_lgd(results, "This picture")
         table = results.diagnostics().by_period().dropna()
@@ -55,11 +61,12 @@ def default_rate_against_lgd(
         curve = _factor_curve(results)
     shown = curve[0] <= 1.15 * x.max()
     ax.scatter(x, y, s=sizes, color=COLOURS[0], alpha=0.6, linewidths=0, label="Periods")
+    _name_worst(ax, x, y)
     ax.plot(
         curve[0][shown],
         curve[1][shown],
         color=COLOURS[1],
-        label="Fit, as only the default factor moves",
+        label="Fit, as only the default factor moves" if shown.any() else None,
     )
     return finish(
         ax,
@@ -70,9 +77,31 @@ def default_rate_against_lgd(
     )
 
 
+def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
+    """Each crisis has its worst period named, and its others if there is room."""
+    loss = (rate * lgd).fillna(0).to_numpy()
+    spots = np.column_stack([(v - v.min()) / (v.max() - v.min() or 1) for v in (rate, lgd)])
+    named: list[int] = []
+    for place in dict.fromkeys([*np.argsort(-loss)[:1], rate.argmax(), *np.argsort(-loss)]):
+        apart = (np.abs(spots[named] - spots[place]) > [0.13, 0.06]).any(axis=1).all()
+        # Of many short periods, neighbours would only repeat the year.
+        alone = all(abs(place - other) > len(loss) // 40 for other in named)
+        worst = loss[place] >= np.quantile(loss, 0.75) or place == rate.argmax()
+        if worst and apart and alone and len(named) < _MOST_LABELS and lgd.notna().iloc[place]:
+            named.append(place)
+            spot, label = (rate.iloc[place], lgd.iloc[place]), plain_text(rate.index[place])
+            ax.annotate(label, spot, (0, 7), textcoords="offset points", ha="center", size="small")
+    ax.margins(0.07, 0.1)
+
+
 def _mean_lgds(by_period: pd.DataFrame) -> pd.Series:
     """With any open workouts as expected, or the last periods would look better than they are."""
     return by_period["corrected_lgd" if "corrected_lgd" in by_period else "observed_lgd"]
+
+
+def _series_curve(model: FactorModel) -> tuple[Array, Array]:
+    levels = np.linspace(0.002, 0.998, 60)
+    return model.default_rate(ndtri(levels)), np.array([model.downturn_lgd(q) for q in levels])
 
 
 def _factor_curve(results: LoanResults) -> tuple[Array, Array]:
@@ -146,6 +175,35 @@ def lgd_histogram(
     return finish(ax, "Observed and fitted LGDs", "LGD", "Share of LGDs", "y")
 
 
+def history(results: LoanResults | AggregateResults, ax: "Axes | None" = None) -> "Figure":
+    """Each period's loss, with the long-run mean and VaR that `history_check` holds it against.
+
+    Parameters
+    ----------
+    results : results
+        A fit. With no LGD side, the loss is the default rate.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Figure
+        The figure that holds the axes.
+    """
+    frame, ax = results.history_check().frame, axes(ax)
+    time = np.arange(len(frame))
+    ax.bar(time, frame["observed_loss"], color="0.7", label="Observed")
+    lines = {"expected_loss": "Expected", "var_99": "99% VaR", "var_99.9": "99.9% VaR"}
+    for place, (name, label) in enumerate(lines.items()):
+        if frame[name].notna().any():
+            ax.plot(time, frame[name], label=label, **line_style(place))
+    label_periods(ax, frame.index)
+    figure = finish(ax, "Losses against the fit", "", f"Loss over {frame.attrs['horizon']}", "y")
+    ax.margins(y=0.15)
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper center")
+    return figure
+
+
 def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
     """The two factors over time, with their bands.
 
@@ -180,32 +238,42 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
 
 
 def coefficients(
-    fits: Mapping[str, Results], ax: "Axes | None" = None, *, names: Sequence[str] | None = None
+    fits: Results | Mapping[str, Results],
+    ax: "Axes | None" = None,
+    *,
+    names: Sequence[str] | Mapping[str, str] | None = None,
 ) -> "Figure":
     """Estimates of several fits with their 95% Wald intervals.
 
+    A row too small or too large to read is multiplied by a power of ten, which its label gives.
+
     Parameters
     ----------
-    fits : dict
-        Results, by the name to show.
+    fits : results or dict
+        One fit, or several by the name to show.
     ax : Axes, optional
         Where to draw. By default, a new figure.
-    names : list of str, optional
-        The parameters wanted. By default, all.
+    names : list or dict, optional
+        The parameters wanted, or a label for each of them. By default, all.
 
     Returns
     -------
     Figure
         The figure that holds the axes.
     """
-    names = list(names or dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
-    ax = axes(ax, 1.5 + 0.27 * len(names))
-    for place, (label, fit) in enumerate(fits.items()):
-        height = np.arange(len(names)) + 0.6 * ((place + 0.5) / len(fits) - 0.5)
-        limits, colour = fit.conf_int().reindex(names), line_style(place)["color"]
+    fits = fits if isinstance(fits, Mapping) else {"Fit": fits}
+    wanted = names or [name for fit in fits.values() for name in fit.params.index]
+    labels = wanted if isinstance(wanted, Mapping) else {name: name for name in wanted}
+    rows = [fit.conf_int().assign(value=fit.params).reindex(labels) for fit in fits.values()]
+    reach = pd.concat(rows, axis=1).abs().replace([0, np.inf], np.nan).max(axis=1).fillna(1)
+    scales = (10 ** -np.floor(np.log10(reach / 0.3))).mask(reach.between(0.15, 5), 1)
+    ax = axes(ax, 1.5 + 0.27 * len(labels))
+    for place, (label, own) in enumerate(zip(fits, rows, strict=True)):
+        height = np.arange(len(labels)) + 0.6 * ((place + 0.5) / len(fits) - 0.5)
+        limits, colour = own.mul(scales, axis=0), line_style(place)["color"]
         ax.hlines(height, limits[0], limits[1], color=colour)
         ax.plot(
-            fit.params.reindex(names),
+            limits["value"],
             height,
             "osD^"[place % 4],
             color=colour,
@@ -213,8 +281,9 @@ def coefficients(
             label=plain_text(label),
         )
     ax.axvline(0, color="0.7", linewidth=0.8)
-    ax.set_yticks(range(len(names)), [plain_text(name) for name in names], fontsize="small")
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    ticks = [labels[name] + f" (x {by:,.10g})" * (by != 1) for name, by in scales.items()]
+    ax.set_yticks(range(len(ticks)), map(plain_text, ticks), fontsize="small")
+    ax.set_ylim(len(ticks) - 0.5, -0.5)
     return finish(ax, "Estimates, with 95% intervals", "", "")
 
 
@@ -260,7 +329,8 @@ def profile(
     )
     ax.plot(results.params[name], 0, "o", color=COLOURS[1], label="Estimate")
     ax.set_ylim(max(np.nanmin(heights), -8) - 0.2, 0.4)
-    return finish(ax, "Profile likelihood", name, "Log-likelihood less its maximum")
+    label = f"{PARAMETERS[name]} ({name})" if name in PARAMETERS else name
+    return finish(ax, "Profile likelihood", label, "Log-likelihood less its maximum")
 
 
 def forecast(
@@ -295,9 +365,9 @@ def forecast(
     rates = results.rates if isinstance(results, AggregateResults) else _observed_rates(results)
     which = "default_rate" if which == "loss_rate" and which not in rates else which
     check_choice("which", which, list(rates))
-    ahead, history = table[which], rates[which]
-    ax, time = axes(ax), len(history) + np.arange(steps)
-    ax.plot(np.arange(len(history)), history, label="Observed", **line_style(0))
+    ahead, past = table[which], rates[which]
+    ax, time = axes(ax), len(past) + np.arange(steps)
+    ax.plot(np.arange(len(past)), past, label="Observed", **line_style(0))
     ax.plot(time, ahead["median"], label="Median forecast", **line_style(1))
     ax.fill_between(
         time,
@@ -308,7 +378,7 @@ def forecast(
         linewidth=0,
         label=f"{1 - alpha:.0%} band",
     )
-    label_periods(ax, history.index.append(ahead.index))
+    label_periods(ax, past.index.append(ahead.index))
     return finish(
         ax, "Forecast", "", {"lgd": "LGD"}.get(which, which.replace("_", " ").capitalize()), "y"
     )

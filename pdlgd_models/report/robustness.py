@@ -11,24 +11,26 @@ import pandas as pd
 from .._errors import PDLGDError, attempt, check_level, quietly, warn
 from .._parallel import run_tasks
 from ..data.calendar import horizon, with_horizon
+from ..inference.cells import number
 from ..inference.fit import information_criteria
-from ..inference.tables import Printable, Summary, Table, number
+from ..inference.history_check import outcome
+from ..inference.tables import Printable, Summary, Table
 from ..loan.base_model import LoanModel, model_on, sample_of
 from ..loan.draws.resampling import Population
 from ..loan.families import FAMILIES
 from ..loan.fit import FitOptions, LoanFit, fit_sample
 from ..loan.identification import Undetermined
-from ..loan.model import JointPDLGD
+from ..loan.model import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
-from ..loan.portfolio.limit import infinite_limit
 from ..loan.process import Process
-from ..loan.results import JointResults
+from ..loan.results import JointResults, SeparateResults
 from ..loan.sample.info import Sample
+from ..loan.validation.track_record import track_record
 from .comparison import note_owners
-from .downturn import long_run_and_downturn_lgd
-from .findings import label_of, survival
+from .downturn import long_run_and_downturn_lgd, systematic_capital
+from .verdict import label_of, survival
 
-_DYNAMICS = {"independent": None, "ar1": "ar1"}
+DYNAMICS = {"independent": None, "ar1": "ar1"}
 _RISK = ["lgd", "downturn_lgd", "capital"]
 _PAIRS = {name: [name, f"{name}_separate"] for name in ["aic", *_RISK]}
 _TEST = ["rho", "rho_lower", "rho_upper", "pvalue"]
@@ -73,26 +75,32 @@ def robustness(
         raise PDLGDError("robustness takes a loan-level model. For a fit, pass results.model.")
     sample = sample_of(JointPDLGD.like(model))
     q, alpha = check_level(q), check_level(alpha, "alpha")
-    book = _book(sample, portfolio, ead)
+    book = read_book(sample, portfolio, ead)
     for alert in sample.info.alerts:
         warn(alert)
-    keys = list(product(FAMILIES, _DYNAMICS))
-    tasks = [(sample.with_family(name), _DYNAMICS[kind], book, q, alpha) for name, kind in keys]
-    rows = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
-    where = book.words(sample.info.calendar.labels[-1])
-    result = Robustness(sample, dict(zip(keys, rows, strict=True)), where, q, alpha)
+    result = every_fit(sample, book, q, alpha, n_jobs, progress)
     if failed := int(result.frame["aic"].isna().sum()):
-        warn(f"{failed} of {len(keys)} fits failed; the `note` column says why.")
+        warn(f"{failed} of {len(result.frame)} fits failed; the `note` column says why.")
     return result
 
 
-def _book(sample: Sample, portfolio: Any, ead: Any) -> Book:
+def every_fit(
+    sample: Sample, book: Book, q: float, alpha: float, n_jobs: int | None, progress: bool
+) -> "Robustness":
+    keys = list(product(FAMILIES, DYNAMICS))
+    tasks = [(sample.with_family(name), DYNAMICS[kind], book, q, alpha) for name, kind in keys]
+    rows = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
+    where = book.words(sample.info.calendar.labels[-1])
+    return Robustness(sample, dict(zip(keys, rows, strict=True)), where, q, alpha)
+
+
+def read_book(sample: Sample, portfolio: Any, ead: Any, obligor: str | None = None) -> Book:
     """One book for every fit. It is read first, so that a fault in it stops all."""
     if portfolio is not None:
         values = dict.fromkeys(sample.family.ranges, np.nan)
         law = sample.panel.workout_law
         reader = Process.of(values, sample.family, sample.designs, Undetermined(), workouts=law)
-        return Book.read(reader, portfolio, ead, None)
+        return Book.read(reader, portfolio, ead, obligor)
     if ead is not None:
         raise PDLGDError("ead needs a portfolio.")
     return Book.latest(Population(sample.panel, sample.info.calendar.steps_back))
@@ -100,31 +108,38 @@ def _book(sample: Sample, portfolio: Any, ead: Any) -> Book:
 
 @dataclass(frozen=True)
 class _Row:
-    """`fit` is the joint one, without its data, which a worker need not send back."""
+    """The fits are without their data, which a worker need not send back."""
 
     figures: dict[str, float]
     notes: list[str]
     fit: LoanFit | None = None
+    separate: LoanFit | None = None
+    passed: bool = False
 
 
 def _row(sample: Sample, dynamics: str | None, book: Book, q: float, alpha: float) -> _Row:
     joint = attempt(_converged, "joint", sample, dynamics)
     if isinstance(joint, str):
         return _Row({}, [f"{joint}."])
+    joint = replace(joint, findings=replace(joint.findings, track_record=track_record(joint)))
     results = JointResults(joint, model_on(JointPDLGD, sample))
+    check, separate = results.history_check(), attempt(_converged, "separate", sample, dynamics)
     figures = {"aic": results.aic, "rho": results.params["rho"]}
-    notes = joint.findings.alerts + joint.findings.remarks
+    notes = joint.findings.alerts + joint.findings.remarks + [check.verdict] * (not check.passed)
     parts = {
         "No test or interval": attempt(_evidence, results, alpha, notes),
         "No capital": attempt(_risk, joint.process, book, q),
-        "No separate figures": attempt(_separate, sample, dynamics, book, q),
+        "No separate figures": (
+            separate if isinstance(separate, str) else attempt(_separate, separate, book, q)
+        ),
     }
     for lack, part in parts.items():
         if isinstance(part, str):
             notes.append(f"{lack}. {part}.")
         else:
             figures |= part
-    return _Row(figures, list(dict.fromkeys(notes)), replace(joint, data=None))
+    apart = None if isinstance(separate, str) else replace(separate, data=None)
+    return _Row(figures, list(dict.fromkeys(notes)), replace(joint, data=None), apart, check.passed)
 
 
 def _converged(kind: str, sample: Sample, dynamics: str | None) -> LoanFit:
@@ -144,14 +159,12 @@ def _evidence(results: JointResults, alpha: float, notes: list[str]) -> dict[str
 
 
 def _risk(process: Process, book: Book, q: float) -> dict[str, float]:
-    law, mean = infinite_limit(process, book.scores(process), book.shares)
-    values = *long_run_and_downturn_lgd(process, book, q), law.quantile(q) - mean
+    values = *long_run_and_downturn_lgd(process, book, q), systematic_capital(process, book, q)
     return dict(zip(_RISK, values, strict=True))
 
 
-def _separate(sample: Sample, dynamics: str | None, book: Book, q: float) -> dict[str, float]:
-    fit = _converged("separate", sample, dynamics)
-    aic = information_criteria(fit, sample.info.counts.at_risk)[0]
+def _separate(fit: LoanFit, book: Book, q: float) -> dict[str, float]:
+    aic = information_criteria(fit, fit.info.counts.at_risk)[0]
     figures = {"aic": aic} | _risk(fit.process.with_rho(0), book, q)
     return {_PAIRS[name][1]: value for name, value in figures.items()}
 
@@ -165,7 +178,8 @@ class Robustness(Printable):
         A row for each family and dynamics, "independent" or "ar1". It has the joint fit's `aic`;
         `rho`, its profile interval and the `pvalue` of its test, both calibrated; the long-run
         `lgd`, the `downturn_lgd` and `capital`, as fractions. Columns that end in `_separate` are
-        the separate fit's, with rho = 0. Where a figure is NaN, `note` says why.
+        the separate fit's, with rho = 0. `passed` is the joint fit's `history_check`. Where a
+        figure is NaN, or the check fails, `note` says why.
     """
 
     def __init__(
@@ -179,18 +193,19 @@ class Robustness(Printable):
         self._sample, self._rows, self._book, self._q, self._alpha = sample, rows, book, q, alpha
         index = pd.MultiIndex.from_tuples(rows, names=["family", "dynamics"])
         frame = pd.DataFrame([row.figures for row in rows.values()], index, _COLUMNS, dtype=float)
+        frame["passed"] = [row.passed for row in rows.values()]
         frame["note"] = [" ".join(row.notes) for row in rows.values()]
         self.frame = with_horizon(frame, sample.designs.periods_per_year)
 
     @property
     def best(self) -> JointResults:
-        """The joint fit with the lowest AIC."""
+        """The joint fit with the lowest AIC. It warns if that fails its `history_check`."""
         if self.frame["aic"].isna().all():
             raise PDLGDError(f"No fit succeeded. {self.frame['note'].iloc[0]}")
-        key = self.frame["aic"].idxmin()
-        fit, sample = self._rows[key].fit, self._sample.with_family(key[0])
-        assert fit is not None
-        return JointResults(replace(fit, data=sample), model_on(JointPDLGD, sample))
+        joint = fits_at(self, self.frame["aic"].idxmin())[0]
+        if not (check := joint.history_check()).passed:
+            warn(f"The fit with the lowest AIC {outcome(check)}.")
+        return joint
 
     @property
     def verdict(self) -> str:
@@ -208,6 +223,7 @@ class Robustness(Printable):
         level, info = f"{100 * (1 - self._alpha):g}%", self._sample.info
         headers = ["", "AIC", "sep.", "rho", f"{level} interval", "p"]
         headers += [part for name in ("LGD", "Downturn", "Capital") for part in (name, "sep.")]
+        headers.append("History")
         rows = [[label_of(key), *_cells(row)] for key, row in self.frame.iterrows()]
         owners = note_owners({label_of(key): row.notes for key, row in self._rows.items()})
         notes = [
@@ -216,7 +232,7 @@ class Robustness(Printable):
             "come in runs, only the AR(1) rows' hold.",
             f"LGDs and capital are in percent, for {self._book}. LGDs are weighted by expected "
             f"defaulted exposure, and the downturn is the default factor's {100 * self._q:g}% "
-            "quantile. Capital is that quantile of an infinitely fine book's loss over "
+            "quantile. Capital is systematic: that quantile of an infinitely fine book's loss over "
             f"{horizon(self._sample.designs.periods_per_year)}, less its mean, through the cycle.",
             *info.alerts,
             *info.remarks,
@@ -227,9 +243,25 @@ class Robustness(Printable):
         return Summary("Does the finding survive the choice of model?", [table], notes)
 
 
+def fits_at(table: Robustness, key: tuple[str, str]) -> tuple[JointResults, SeparateResults | None]:
+    """The fits of a row that did not fail."""
+    row, sample = table._rows[key], table._sample.with_family(key[0])
+    assert row.fit is not None
+    joint = JointResults(replace(row.fit, data=sample), model_on(JointPDLGD, sample))
+    if row.separate is None:
+        return joint, None
+    return joint, SeparateResults(
+        replace(row.separate, data=sample), model_on(SeparatePDLGD, sample)
+    )
+
+
+def notes_by_fit(table: Robustness) -> dict[tuple[str, str], list[str]]:
+    return {key: row.notes for key, row in table._rows.items()}
+
+
 def _cells(row: pd.Series) -> list[str]:
     if np.isnan(row["aic"]):
-        return ["failed", *[""] * (len(_COLUMNS) - 2)]
+        return ["failed", *[""] * (len(_COLUMNS) - 1)]
     limits = row["rho_lower"], row["rho_upper"]
     return [
         *(number(row[name], 1) for name in _PAIRS["aic"]),
@@ -241,4 +273,5 @@ def _cells(row: pd.Series) -> list[str]:
             for risk in _RISK
             for name in _PAIRS[risk]
         ),
+        "passes" if row["passed"] else "fails",
     ]

@@ -14,9 +14,10 @@ from .._parallel import Rng, replicate
 from ..aggregate.model import AggregatePDLGD
 from ..factor.model import FactorModel
 from ..inference.bootstrap import describe_failures, named_values
+from ..inference.cells import number
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
-from ..inference.tables import Printable, Summary, Table, number
+from ..inference.tables import Printable, Summary, Table
 from ..loan.factor_probit import FactorProbit
 from ..loan.layout import PERSISTENCE
 from ..loan.model import JointPDLGD, SeparatePDLGD

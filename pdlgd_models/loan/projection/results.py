@@ -13,7 +13,9 @@ from ..._errors import PDLGDError, check_choice, check_count, check_level
 from ...data.calendar import horizon
 from ...data.columns import column
 from ...data.portfolio import aligned
-from ...inference.tables import Printable, Sheet, Shown, Summary, Table, write_workbook
+from ...inference.cells import Shown
+from ...inference.tables import Printable, Summary, Table
+from ...inference.workbook import Sheet, write_workbook
 from ...numerics import Array
 from .band import losses_so_far
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures

@@ -78,10 +78,10 @@ class Backtest(Printable):
         """
         scores, notes = self._scores(), []
         if "Joint" in scores:
-            gain = scores["Joint"] - scores["Separate"]
+            gain, error = score_gain(self)
             notes.append(
-                f"The joint model's log score less the separate one's is {gain.sum():+.2f}, with a "
-                f"standard error of {gain.sem() * len(gain):.2f}."
+                f"The joint model's log score less the separate one's is {gain:+.2f}, with a "
+                f"standard error of {error:.2f}."
             )
         notes.append(
             "p is Kupiec's test of the number of exceedances; with few periods it has little power."
@@ -105,6 +105,13 @@ class Backtest(Printable):
         """By period and model, for the periods that every model gave a density."""
         scores = self.frame["log_score"].unstack()
         return scores[np.isfinite(scores).all(axis=1)]
+
+
+def score_gain(backtest: Backtest) -> tuple[float, float]:
+    """The joint model's log score less the separate one's, and its standard error."""
+    scores = backtest._scores()
+    gains = scores["Joint"] - scores["Separate"]
+    return gains.sum(), gains.sem() * len(gains)
 
 
 def run_backtest(fit: LoanFit, min_periods: int, nsim: int, rng: Rng, progress: bool) -> Backtest:

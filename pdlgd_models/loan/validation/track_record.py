@@ -40,7 +40,7 @@ def check_history(fit: LoanFit, record: Array | None) -> HistoryCheck:
 
 def track_record(fit: LoanFit) -> Array | None:
     """A row for each of `COLUMNS`. Without its data, a fit has the one that it was saved with."""
-    if fit.data is None:
+    if fit.data is None or fit.findings.track_record is not None:
         return fit.findings.track_record
     if not np.isfinite(fit.estimate.llf):
         return None

@@ -1,0 +1,69 @@
+"""No long-run figure is printed until its fit has been checked against history."""
+
+from argparse import Namespace
+
+from .._errors import attempt, warn
+from ..aggregate.results import AggregateResults
+from ..inference.history_check import outcome
+from ..loan.base_model import sample_of
+from ..loan.results import LoanResults
+from ..report import words
+from ..report.choice import SeriesFits, best_row, is_sound
+from ..report.robustness import every_fit, fits_at, read_book
+from ..report.series_report import FIT_WORDS
+
+
+def doubts(results: LoanResults | AggregateResults, name: str = "The fit") -> list[str]:
+    """A note, and the same as a warning, unless the fit passes."""
+    check = attempt(results.history_check)
+    if isinstance(check, str):
+        return [f"{name} was not checked against history. {check}."]
+    if check.passed:
+        return []
+    warn(note := f"{name} {outcome(check)}. Do not rely on its long-run figures.")
+    return [note]
+
+
+def for_series(results: AggregateResults) -> tuple[AggregateResults | None, list[str]]:
+    """The fit to take capital from, and what to say of it."""
+    if is_sound(results) and "phi_a" not in results.params:
+        return results, []
+    choice = SeriesFits.of(results.model, named=results)
+    lead, notes = choice.fits[choice.lead], []
+    if choice.disagree:
+        found = [
+            f"{value:z.2f} by {FIT_WORDS[name]}" for name, value in choice.correlations.items()
+        ]
+        notes.append(f"Levels and changes disagree: theta_s is {', '.join(found)}.")
+    if not is_sound(lead):
+        warn(note := "No fit passes the check against history. Do not rely on long-run figures.")
+        return (results if results.converged else None), [note, *notes]
+    if lead is not results:
+        fault = "fails the check against history" if results.converged else "gives none"
+        warn(note := f"Capital comes from {FIT_WORDS[choice.lead]}, as the fit asked for {fault}.")
+        notes.insert(0, note)
+    return lead, notes
+
+
+def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
+    """If the user named no model and the usual one fails, put the best that passes in its place."""
+    joint = fits["Joint"]
+    if any(arguments.named.values()) or is_sound(joint):
+        return doubts(joint, "The joint fit")
+    sample = sample_of(joint.model)
+    book = read_book(sample, None, None)
+    table = every_fit(sample, book, 0.999, 0.05, arguments.jobs or None, progress=True)
+    if not table.frame["passed"].any():
+        return doubts(joint, "No fit passes the check against history. This one")
+    key = best_row(table.frame, None, None)
+    fits["Joint"], separate = fits_at(table, key)
+    if separate is None:
+        del fits["Separate"]
+    else:
+        fits["Separate"] = separate
+    note = (
+        f"These figures are for {words.fit_label(key)}, since the usual fit "
+        f"{outcome(joint.history_check())}."
+    )
+    warn(note)
+    return [note]

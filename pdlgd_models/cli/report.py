@@ -1,0 +1,109 @@
+"""From flags to `write_report`'s arguments."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .._errors import PDLGDError, listing
+from .._loading import load
+from ..aggregate.results import AggregateResults
+from ..loan.results import JointResults, loan_fit_of
+from . import inputs, provisions, series
+
+_OF_PROJECTION = [
+    *("scenarios", "remaining", "probabilities", "rate", "prepayment", "stage", "amortization"),
+    *("advance", "parameter_uncertainty"),
+]
+_OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
+_OF_LOANS = ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL]
+_SAME_HEIGHT = 1e-2
+
+
+def report_inputs(arguments: Namespace) -> dict[str, Any]:
+    """The model or the fit, and what else depends on the kind of data."""
+    files, saved = arguments.data, load(arguments.fit) if arguments.fit else None
+    if saved is not None and any(arguments.named.values()):
+        raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
+    if isinstance(saved, AggregateResults):
+        others = [*inputs.OF_FITTING, *_OF_SERIES, *_OF_LOANS, *_OF_PROJECTION, "start", "time"]
+        inputs.refuse(arguments, others, "cannot be given with a saved fit to rate series")
+        return {"model": saved}
+    own_series = any(getattr(arguments, name) for name in series.OWN_SERIES)
+    of_loans = saved or arguments.pd or arguments.lgd or (arguments.time and not own_series)
+    if files and not of_loans:
+        reason = "is for loan-level data, with --pd and --lgd"
+        inputs.refuse(arguments, [*_OF_LOANS, *_OF_PROJECTION], reason)
+        model = series.series_model(arguments, series.rate_series(arguments))
+        return {"model": model, "dynamics": arguments.named["dynamics"]}
+    return _of_loans(arguments, saved)
+
+
+def source_of(arguments: Namespace) -> str:
+    others = [arguments.lgd_data, arguments.macro, arguments.fit, arguments.portfolio]
+    names = [Path(path).name for path in [*arguments.data, *others] if path]
+    category = f" ({arguments.category.replace('_', ' ')})" if arguments.category else ""
+    given = f"Data: {listing(names, 10)}{category}." * bool(names)
+    return given if arguments.data or arguments.fit else f"{inputs.SIMULATED} {given}".strip()
+
+
+def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
+    projects = bool(arguments.scenarios or arguments.remaining)
+    inputs.refuse(
+        arguments,
+        _OF_SERIES + ["start"] * (not projects),
+        "needs a file of rate series, and no --pd",
+    )
+    inputs.refuse(arguments, _OF_PROJECTION * (not projects), "needs --scenarios or --remaining")
+    if projects and not (arguments.portfolio or arguments.portfolio_sheet):
+        raise PDLGDError("A projection needs --portfolio, a table with a row for each loan.")
+    if len(arguments.data) > 1:
+        raise PDLGDError(
+            "Loan-level data come in one DATA file; give the LGD table with --lgd-data."
+        )
+    path = next(iter(arguments.data), None)
+    if saved is None:
+        found = {"model": inputs.loan_model(arguments, path), **arguments.named}
+    elif not isinstance(saved, JointResults):
+        raise PDLGDError(f"The report leads with a joint fit, and {arguments.fit} is not one.")
+    elif path is None:
+        inputs.refuse(arguments, inputs.OF_FITTING, "needs the fit's DATA too")
+        found = {"model": saved}
+    else:
+        found = {"model": _with_data(arguments, saved, path)}
+    book = found["portfolio"] = inputs.portfolio(arguments, [found["model"]], path, whole=projects)
+    if not (path or saved or arguments.portfolio):
+        arguments.asset_class = arguments.asset_class or "corporate"  # the bundled bonds
+    if projects:
+        found["scenarios"] = provisions.named_scenarios(arguments)
+        found["projection"] = provisions.projection_options(arguments, book)
+    return found
+
+
+def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointResults:
+    """The saved fit, found again on its own rows. It supplies the flags that it knows."""
+    fit = loan_fit_of(saved)
+    designs, names = fit.process.designs, fit.info.columns
+    known = {
+        "pd": designs.pd.formula and designs.pd.formula.text,
+        "lgd": designs.lgd.formula and designs.lgd.formula.text,
+        "time": names.time,
+        "trials": names.trials,
+        "weights": names.weights,
+        "obligor": names.obligor,
+        "freq": designs.freq,
+        "periods_per_year": designs.periods_per_year,
+        "workout_time": designs.workout and designs.workout.time,
+        "workout_open": designs.workout and designs.workout.is_open,
+    }
+    for name, value in known.items():
+        setattr(arguments, name, getattr(arguments, name) or value)
+    arguments.lgd_family, arguments.lgd_bounds = fit.family, fit.info.lgd_bounds
+    model, options = inputs.loan_model(arguments, path), fit.options
+    again = model.fit(fixed=fit.held, cov_type=options.cov_type, dynamics=options.dynamics)
+    same = fit.same_data(loan_fit_of(again)) and again.params.index.equals(saved.params.index)
+    if not (same and abs(again.llf - saved.llf) < _SAME_HEIGHT):
+        raise PDLGDError(
+            f"{path} does not give the fit in {arguments.fit}. Give the files and flags that it "
+            "was fitted with, or leave DATA out."
+        )
+    return again

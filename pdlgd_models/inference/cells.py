@@ -1,0 +1,68 @@
+"""How a number or a label reads in a table's cell."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Shown(float):
+    """A number that prints in a set form, such as ".2%" or ",.0f", and exports as a number."""
+
+    form: str
+
+    def __new__(cls, value: float, form: str = "") -> "Shown":
+        number = super().__new__(cls, value)
+        number.form = form
+        return number
+
+    def __str__(self) -> str:
+        text = format(float(self), self.form)
+        return text if text.strip("-0.%") else text.lstrip("-")  # no minus zero
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A cell's text. Very small and very large numbers keep their leading digits."""
+    if isinstance(value, Shown) and not math.isnan(value):
+        return str(value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    value = float(value)
+    extreme = value != 0 and not 1e-4 <= abs(value) < 1e7
+    if digits >= 4 and extreme:
+        return f"{value:.1e}"
+    digits += digits >= 4 and 0 < abs(value) < 1e-3
+    return f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def percent(shares: pd.Series, decimals: int | None = None) -> pd.Series:
+    """Fractions to print as percentages, by default with three digits of a typical one."""
+    return shown(shares, f".{percent_decimals(shares) if decimals is None else decimals}%")
+
+
+def percent_decimals(shares: pd.Series) -> int:
+    sizes = shares.astype(float).abs()
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    return int(np.clip(-np.floor(np.log10(sizes.median())), 1, 5)) if len(sizes) else 2
+
+
+def shown(values: pd.Series, form: str) -> pd.Series:
+    return pd.Series([Shown(x, form) for x in values], values.index, object, values.name)
+
+
+def label(key: Any) -> str:
+    return " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key)
+
+
+def is_number(cell: Any) -> bool:
+    numeric = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+    return numeric and math.isfinite(cell)

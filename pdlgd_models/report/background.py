@@ -1,0 +1,103 @@
+"""The report's method and glossary."""
+
+import re
+
+from . import words
+
+_FACTORS = (
+    "Two unseen factors stand for the state of each period. One moves all defaults together, and "
+    "the other all LGDs. The joint model lets them be correlated, so that a period of many "
+    "defaults can also be one of high LGDs."
+)
+_CHECK = (
+    "Capital is through the cycle: the factors are drawn from their long run, whatever their "
+    "present state. Before a fit may give it, its long-run losses are checked against every "
+    "period's own."
+)
+_GLOSSARY = {
+    "AIC": "A score of how well a model fits, with a penalty for each parameter. Lower is better, "
+    "and a gap below about 4 is slight.",
+    "Asset correlation": "The share of the variation in a borrower's risk that all borrowers have "
+    "in common. Basel sets it by formula; here it is estimated.",
+    "Backtest": "Forecasts of each period from the earlier ones alone, set against what happened.",
+    "Basel requirement": "The capital that Basel's internal-ratings formula asks for. The risk "
+    "weight is 12.5 times that.",
+    "Censored": "Known only to lie beyond a limit.",
+    "Charge-off": "A loan written off, net of recoveries.",
+    "Delinquency": "The share of loans that are 30 days or more past due, or accrue no interest.",
+    "Downturn LGD": "The mean LGD when the default factor is as bad as in all but {tail} of "
+    "periods.",
+    "EBA": "The European Banking Authority. Its fallback downturn LGD is the long-run one plus 15 "
+    "points, and its reference value is the mean LGD of the two worst years.",
+    "ECL": "Expected credit loss: the discounted loss that is provided for, over 12 months in "
+    "stage 1 and over the loan's life in stages 2 and 3.",
+    "Economic capital": "The {level} VaR less the expected loss, for the book as it is.",
+    "Expected loss": "The mean loss over good and bad periods.",
+    "Expected shortfall": "The mean loss in the periods beyond the VaR.",
+    "Exposure": "The amount owed. Losses and capital are shares of the book's total.",
+    "Factor": "An unseen state of the period, in standard deviations. High is bad. F is the "
+    "default factor, and G the LGD factor.",
+    "Interval": "The values that the data cannot rule out, at 95% confidence. A Wald interval is "
+    "built from the standard error; a profile interval, from the likelihood, is more reliable.",
+    "LGD": "Loss given default: the share of the exposure that is lost when a borrower defaults.",
+    "Likelihood": "How probable a model makes the data. Estimates maximise it.",
+    "Loading": "How strongly defaults or LGDs follow their factor. At 0 they have no cycle.",
+    "Mean LGD": "Over the long run, with each loan weighted by its exposure and its PD.",
+    "p-value": "The chance of evidence this strong if there were no such effect. Below 0.05 it is "
+    "usually taken as established.",
+    "PD": "Probability of default, within one period.",
+    "Persistence": "How much of a factor's state carries into the next period: 0 is none, and near "
+    "1 bad periods come in long runs. Such factors are also called autocorrelated, or AR(1).",
+    "Probit": "A scale for probabilities, on which 0 is 50% and -2 is 2.3%.",
+    "Standard error": "The typical error of an estimate.",
+    "Systematic capital": "The economic capital that would remain if the book were split into "
+    "infinitely many small loans, so that only the factors matter.",
+    "Tobit": "One of four families of LGD distribution, with logit-normal, beta and ordered beta. "
+    "They differ in their shape, and in how LGDs come to be exactly 0% or 100%.",
+    "VaR": "Value at risk. The {level} VaR is the loss that only {tail} of periods exceed.",
+    "Workout": "The recovery process after a default. While it is open, the LGD is not known.",
+}
+
+
+def loan_method(key: tuple[str, str]) -> list[str]:
+    runs = (
+        "Each factor carries part of its state into the next period."
+        if key[1] == "ar1"
+        else "Each period's factors are drawn afresh."
+    )
+    return [
+        "Each borrower's chance of default follows its characteristics on a probit scale, and each "
+        f"LGD follows the loan's, with a {words.family(key[0])} distribution. {_FACTORS} {runs} "
+        "The separate model is the usual practice: it estimates defaults and LGDs apart, with no "
+        "correlation. Both are fitted by maximum likelihood, after Hamerle, Knapp and Wildenauer "
+        "(2007).",
+        _CHECK,
+    ]
+
+
+def series_method(annualised: bool) -> list[str]:
+    rates = (
+        " The rates are those of periods shorter than a year, stated at an annual rate. So the VaR "
+        "is that of a year as bad throughout as such a period, which is on the prudent side."
+    )
+    return [
+        "Each period's default rate and loss rate are taken as those of a very large portfolio, "
+        f"and the LGD as their ratio. {_FACTORS} The model is Avusuglo's (2020).",
+        "A fit to levels matches the long-run mean and spread of the series, by likelihood or by "
+        "their moments. A fit with persistent factors allows for bad periods that come in runs; "
+        "where the runs are long, it learns mostly from the changes between periods.",
+        _CHECK + rates * annualised,
+    ]
+
+
+def glossary(text: str, q: float) -> dict[str, str]:
+    """The terms that the text uses, and those that their meanings do."""
+    known = {
+        name: meaning.format(level=words.level(q), tail=words.level(round(1 - q, 12)))
+        for name, meaning in _GLOSSARY.items()
+    }
+
+    def used(text: str) -> dict[str, str]:
+        return {n: m for n, m in known.items() if re.search(rf"\b{n}", text, re.IGNORECASE)}
+
+    return used(" ".join([text, *used(text).values()]))

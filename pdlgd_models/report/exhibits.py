@@ -1,0 +1,210 @@
+"""The report's tables, with headers in words and shares in percent."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..inference.cells import Shown, percent, percent_decimals, shown
+from ..inference.estimate import Status
+from ..inference.history_check import HistoryCheck
+from ..inference.results import Results, description_of
+from ..inference.tables import Summary, Table
+from ..loan.validation.backtest import LEVELS, Backtest
+from ..loan.validation.diagnostics import Diagnostics
+from . import words
+from .capital import JOINT, SEPARATE
+from .comparison import note_owners
+from .robustness import Robustness, notes_by_fit
+
+_FACTS = {
+    "PD formula": "Defaults, as a formula",
+    "LGD formula": "LGDs, as a formula",
+    **{name: name for name in ("Periods", "Horizon", "Observations", "Workouts")},
+}
+_BLOCKS = {
+    "PD (probit)": "Defaults: above 0 raises the PD, on the probit scale",
+    "PD": "Defaults",
+    "LGD": "LGDs",
+    "Dependence": "Variation",
+}
+_HEADERS = {
+    "at_risk": "At risk",
+    "lgds": "LGDs",
+    "open": "Open workouts",
+    "observed_dr": "Observed default rate",
+    "predicted_dr": "Long-run default rate",
+    "fitted_dr": "Fitted default rate",
+    "observed_lgd": "Observed LGD",
+    "predicted_lgd": "Long-run LGD",
+    "fitted_lgd": "Fitted LGD",
+    "corrected_lgd": "LGD with open workouts",
+    "observed_loss": "Observed loss",
+    "expected_loss": "Expected loss",
+    "var_99.9": "99.9% VaR",
+}
+_COUNTS = ("at_risk", "lgds", "open")
+_MOST_INFLUENTIAL = 5
+
+
+def sample(fit: Results, elsewhere: Collection[str] = ()) -> Summary:
+    facts = description_of(fit).facts
+    table = Table.of_facts({label: facts[name] for name, label in _FACTS.items() if name in facts})
+    return Summary("The sample", [table], [note for note in fit.notes if note not in elsewhere])
+
+
+def robustness(table: Robustness, lead: tuple[str, str], book: str) -> Summary:
+    frame = table.frame.drop(columns="note")
+    limits = zip(frame["rho_lower"], frame["rho_upper"], strict=True)
+    columns = {
+        "AIC above the lowest": shown(frame["aic"] - frame["aic"].min(), ".1f"),
+        "Correlation": shown(frame["rho"], ".2f"),
+        "95% interval": [span(*pair) for pair in limits],
+        "p-value": shown(frame["pvalue"], ".3f"),
+        "Systematic capital, joint": percent(frame["capital"], 2),
+        "Systematic capital, separate": percent(frame["capital_separate"], 2),
+        "History": np.select([frame["aic"].isna(), frame["passed"]], ["no fit", "passes"], "fails"),
+    }
+    labels = [
+        words.opening(words.fit_label(key)) + " (leads)" * (key == lead) for key in frame.index
+    ]
+    others = {words.fit_label(key): notes for key, notes in notes_by_fit(table).items()}
+    own = others.pop(words.fit_label(lead))
+    notes = [f"Capital is for {book}."] + [
+        f"{words.opening('; '.join(owners))}: {note}"
+        for note, owners in note_owners(others).items()
+        if note not in own
+    ]
+    body = Table.of("", pd.DataFrame(columns, frame.index).set_axis(labels))
+    return Summary("Every LGD family, with and without persistence", [body], notes)
+
+
+def estimates(fits: Mapping[str, Results], *notes: str) -> Summary:
+    """Beside a separate fit, the joint one has their difference."""
+    paired = list(fits) == [SEPARATE, JOINT]
+    blocks: dict[str, dict[str, str]] = {}
+    for fit in fits.values():
+        for title, labels in description_of(fit).blocks.items():
+            blocks.setdefault(title, {}).update(labels)
+    tables = []
+    for title, names in blocks.items():
+        rows = [_estimate_row(name, list(fits.values()), paired) for name in names]
+        headers = [part for label in fits for part in (label, "Standard error")]
+        headers += ["Joint less separate"] * paired
+        frame = pd.DataFrame(rows, list(map(words.parameter, names)), headers, object)
+        scale = title.partition("(")[2].rstrip(")")
+        tables.append(
+            Table.of(_BLOCKS.get(title, f"LGDs: above 0 raises the LGD ({scale})"), frame)
+        )
+    return Summary("Parameters", tables, notes)
+
+
+def _estimate_row(name: str, fits: list[Results], paired: bool) -> list[object]:
+    def cell(value: float) -> float:
+        return Shown(value, ".2%") if name in words.SHARES else value
+
+    row: list[object] = []
+    for fit in fits:
+        status = fit.status.get(name, "")
+        error = cell(fit.bse[name]) if status == Status.ESTIMATED else status
+        row += [cell(fit.params.get(name, np.nan)), error]
+    if paired:
+        first, second = (fit.params.get(name, np.nan) for fit in fits)
+        gap = second - first
+        row.append(
+            Shown(gap, ".4f") if abs(first) >= 1e-3 and name not in words.SHARES else cell(gap)
+        )
+    return row
+
+
+def intervals(fit: Results, limits: pd.DataFrame) -> Summary:
+    frame = limits.set_axis(["From", "To"], axis=1)
+    frame.insert(0, "Estimate", fit.params)
+    squared = percent(frame.loc["w"] ** 2, 1).rename("Asset correlation").to_frame().T
+    frame = pd.concat([frame.apply(shown, form=".2f").rename(words.parameter), squared])
+    return Summary("95% profile intervals", [Table.of("", frame)])
+
+
+def influence(frame: pd.DataFrame, turning: pd.Index) -> Summary:
+    decisive = turning[:_MOST_INFLUENTIAL]
+    most = frame.nlargest(_MOST_INFLUENTIAL, "largest_shift").index
+    rows = frame[frame.index.isin(most) | frame.index.isin(decisive)]
+    columns = {
+        "Estimate that moves most": rows["moves"].map(_short, na_action="ignore"),
+        "By, in standard errors": shown(rows["largest_shift"], ".1f"),
+        "Correlation": shown(rows["rho"], ".2f"),
+    }
+    if "lr_pvalue" in rows:
+        columns["p-value"] = shown(rows["lr_pvalue"], ".3f")
+        columns["Verdict changes"] = rows.index.isin(turning)
+    table = Table.of("", pd.DataFrame(columns).rename_axis("Period left out"))
+    return Summary("The periods that matter most", [table])
+
+
+def calibration(diagnostics: Diagnostics) -> Summary:
+    shape, serial = diagnostics.normality(ends=True), diagnostics.autocorrelation()
+    facts = {
+        "Ranking": f"a default had a higher PD than a survivor in {diagnostics.auc:.0%} of pairs, "
+        "where chance gives 50%",
+        "Shape of LGDs": f"their errors have a skewness of {shape['skew']:z.2f} and a kurtosis of "
+        f"{shape['kurtosis']:.2f}, where a right shape gives 0 and 3 "
+        f"({words.chance(shape['pvalue'])})",
+    }
+    if abs(diagnostics.auc - 0.5) < 1e-9:  # all have one PD
+        del facts["Ranking"]
+    for name, (value, pvalue) in serial.dropna().iterrows():
+        facts[f"Runs in {'defaults' if name == 'F' else 'LGDs'}"] = (
+            f"what the fit leaves unexplained has a correlation of {value:z.2f} with the period "
+            f"before, where it should have none ({words.chance(pvalue)})"
+        )
+    classes = {"Defaults": diagnostics.by_grade(), "LGDs": diagnostics.lgd_by_grade()}
+    tables = [Table.of(title, _worded(frame)) for title, frame in classes.items() if len(frame) > 1]
+    notes = [
+        "Long-run figures use the loans' characteristics alone, and fitted ones each period's "
+        "factors too."
+        + " A band is a tenth of the loans, from the lowest figure to the highest."
+        * any(frame.index.name in ("PD band", "LGD band") for frame in classes.values())
+    ]
+    return Summary(
+        "The fit against its data", [Table.of_facts(facts), *tables], notes * bool(tables)
+    )
+
+
+def backtest(result: Backtest) -> Summary:
+    scores = result.summary_frame()
+    columns = {"Forecasts": scores["forecasts"], "Log score": shown(scores["log score"], ",.1f")}
+    columns |= {
+        f"Above the {words.level(q)} VaR": scores[f"above {words.level(q)}"] for q in LEVELS
+    }
+    notes = ["The log score is the log-likelihood of what happened; higher is better."]
+    notes += [note for note in result.summary().notes if "Kupiec" not in note]
+    return Summary("Backtest, one period ahead", [Table.of("", pd.DataFrame(columns))], notes)
+
+
+def by_period(check: HistoryCheck, diagnostics: Diagnostics | None = None) -> Summary:
+    frame = check.frame[["observed_dr", "observed_loss", "expected_loss", "var_99.9"]]
+    if diagnostics is not None:
+        own = diagnostics.by_period().filter(regex="^(at_risk|lgds|open|observed|corrected)")
+        frame = own.join(frame.drop(columns="observed_dr"))
+    return Summary("Period by period", [Table.of("", _worded(frame.rename_axis("Period")))])
+
+
+def _worded(frame: pd.DataFrame) -> pd.DataFrame:
+    """Like quantities get like decimals."""
+    cells = {}
+    for name, column in frame.items():
+        alike = frame.filter(regex="_dr$" if name.endswith("_dr") else "loss|var").mean()
+        decimals = 1 if name.endswith("_lgd") else max(2, percent_decimals(alike))
+        cells[_HEADERS[name]] = (
+            shown(column, ",.0f") if name in _COUNTS else percent(column, decimals)
+        )
+    return pd.DataFrame(cells).rename_axis(words.term(str(frame.index.name)))
+
+
+def _short(name: str) -> str:
+    return words.PARAMETERS.get(name) or words.parameter(name, with_side=True)
+
+
+def span(low: float, high: float) -> str:
+    ends = ["?" if np.isnan(end) else f"{end:z.2f}" for end in (low, high)]
+    return "" if ends == ["?", "?"] else " to ".join(ends)

@@ -1,0 +1,295 @@
+"""The sections of a report on loan-level data."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from .._errors import attempt, counted
+from ..inference.history_check import HistoryCheck, outcome
+from ..inference.results import description_of
+from ..loan import autocorrelation
+from ..loan.layout import PERSISTENCE
+from ..loan.portfolio.book import Book
+from ..loan.portfolio.scenarios import simulate_book
+from ..loan.process import Process
+from ..loan.projection.results import Projection
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.validation.backtest import Backtest
+from ..loan.validation.diagnostics import Diagnostics
+from ..risk.distribution import LossDistribution
+from . import background, capital, downturn, exhibits, findings, misfit, plots, risk_plots, words
+from .capital import JOINT, SEPARATE, UNCORRELATED, Capital
+from .choice import best_row, key_of
+from .page import Page
+from .robustness import Robustness
+from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+
+_AFTERWARDS = "Separate, correlated afterwards"
+_MOST_FORECASTS, _MOST_SLOPES = 20, 80
+
+
+@dataclass(frozen=True)
+class LoanReport:
+    """A saved fit without its data has no `table` and no `separate`."""
+
+    joint: LoanResults
+    separate: LoanResults | None
+    table: Robustness | None
+    reason: str  # why this fit leads
+    book: Book
+    projection: Projection | None
+    q: float
+    asset_class: str | None
+    nsim: int
+    seed: int
+
+    def write(self, page: Page) -> None:
+        page.finding(self._finding(), self._is_sound)
+        page.section("Method")
+        page.text(*background.loan_method(key_of(self.joint)))
+        page.section("Data and exclusions")
+        # Where there are diagnostics, they tell of these.
+        serial = autocorrelation.remarks(loan_fit_of(self.joint)) * self._has_data
+        page.tables(partial(exhibits.sample, self.joint, serial))
+        if self.table is not None:
+            page.section("Choice of model")
+            page.tables(partial(exhibits.robustness, self.table, key_of(self.joint), self._where))
+        if not isinstance(self._check, str):
+            history_section(page, self.joint, self._check)
+        self._estimates(page)
+        self._capital_section(page)
+        if self.projection is not None:
+            page.section("Provisions and scenarios")
+            page.tables(self.projection.summary)
+            page.picture(
+                partial(risk_plots.projection, self.projection),
+                "How each scenario's expected loss builds up over the loans' lives.",
+            )
+        self._diagnostics_section(page)
+
+    @property
+    def _has_data(self) -> bool:
+        return self.joint.model is not None
+
+    @property
+    def _is_sound(self) -> bool:
+        return self.joint.converged and not isinstance(self._check, str) and self._check.passed
+
+    @cached_property
+    def _check(self) -> HistoryCheck | str:
+        return attempt(self.joint.history_check)
+
+    @cached_property
+    def _where(self) -> str:
+        where = self.book.words(self.joint.periods[-1])
+        if self.book.obligor is None and loan_fit_of(self.joint).population.borrows:
+            where += " and the LGD characteristics of past defaults"
+        return where
+
+    @cached_property
+    def _correlation(self) -> findings.Correlation:
+        fit = loan_fit_of(self.joint)
+        if self.table is None or fit.held or not fit.estimate.converged:
+            return findings.correlation(self.joint)
+        row = self.table.frame.loc[key_of(self.joint)]
+        return findings.Correlation(*row[["rho", "rho_lower", "rho_upper", "pvalue"]])
+
+    @cached_property
+    def _laws(self) -> dict[str, Process]:
+        law = loan_fit_of(self.joint).process
+        if self.separate is None:
+            return {JOINT: law, UNCORRELATED: law.with_rho(0)}
+        apart = loan_fit_of(self.separate).process
+        return {JOINT: law, _AFTERWARDS: apart, SEPARATE: apart.with_rho(0)}
+
+    @cached_property
+    def _losses(self) -> dict[str, LossDistribution]:
+        return {
+            name: simulate_book(
+                law, self.book, self.nsim, np.random.default_rng(self.seed), importance=self.q
+            )
+            for name, law in self._laws.items()
+        }
+
+    @cached_property
+    def _capital(self) -> Capital:
+        figures = {
+            name: capital.book_figures(law, self.book, self._losses[name], self.q)
+            for name, law in self._laws.items()
+        }
+        return capital.of_book(loan_fit_of(self.joint), self.book, figures, self.q)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return self.joint.diagnostics()
+
+    @cached_property
+    def _influence(self) -> pd.DataFrame:
+        return self.joint.influence()
+
+    @cached_property
+    def _backtest(self) -> Backtest | str:
+        if (count := len(self.joint.periods)) <= 10:
+            return f"{count} periods are too few"
+        first = max(10, count - _MOST_FORECASTS)
+        return attempt(lambda: self.joint.backtest(first, nsim=5000, rng=self.seed, progress=False))
+
+    def _finding(self) -> list[str]:
+        verdict, *grounds = findings.evidence(self.joint, self._correlation)
+        fit = f"the fit of {words.fit_label(key_of(self.joint))}"
+        basis = f"These figures come from {fit}, {self.reason}."
+        if self._is_sound:
+            assert not isinstance(self._check, str)
+            opening, basis = [verdict], f"{basis} It {outcome(self._check)}."
+        else:
+            opening, grounds = [self._doubt()], [verdict, *grounds]
+        if self.table is not None:
+            grounds.append(findings.across_fits(self.table.frame))
+        paragraphs = [*opening, " ".join(grounds)]
+        held, ignored = findings.consequence(self._capital, self._where)
+        paragraphs += [f"{held}{self._macro_caveat()} {ignored}", basis]
+        if self.projection is not None:
+            total, exposure = self.projection.total, self.projection.by_loan["ead"].sum()
+            paragraphs.append(
+                f"The expected credit loss (ECL) to provide for is "
+                f"{total:{self._capital.amount_form}}, or {total / exposure:.2%} of exposure."
+            )
+        if self._has_data:
+            tests = [findings.fragility(self._influence, self._correlation.pvalue)]
+            if not isinstance(self._backtest, str):
+                tests.append(findings.forecasting(self._backtest))
+            paragraphs += [" ".join(tests).strip(), self._misfit()]
+        else:
+            paragraphs.append(
+                "A saved fit holds no loan rows. So the correlation's interval is a rough one, "
+                "and there is no comparison with other models, no diagnostics and no backtest."
+            )
+        return [*paragraphs, *(f"Warning: {alert}" for alert in description_of(self.joint).alerts)]
+
+    def _macro_caveat(self) -> str:
+        fit = loan_fit_of(self.joint)
+        if max(fit.info.period_terms) <= 1:  # the constant alone
+            return ""
+        return " It takes the economy's variables as they stand, and leaves out the risk that they move."
+
+    def _doubt(self) -> str:
+        advice = "Do not rely on the capital in this report."
+        if isinstance(self._check, str):
+            return f"The fit could not be checked against history. {self._check}. {advice}"
+        if self._check.passed:
+            return f"The fit did not converge. {advice}"
+        why = f"{outcome(self._check)}. {advice}"
+        if self.table is None:
+            return f"The fit {why}"
+        if not self.table.frame["passed"].any():
+            return f"No fit passes the check against history. The one shown {why}"
+        better = words.fit_label(best_row(self.table.frame, None, None))
+        return f"The fit that was asked for {why} The fit of {better} passes."
+
+    def _misfit(self) -> str:
+        clauses = misfit.of_loans(self._diagnostics)
+        if not isinstance(self._check, str):
+            clauses += misfit.of_tail(self._check, key_of(self.joint)[1] == "ar1")
+        if not isinstance(self._backtest, str):
+            clauses += misfit.of_backtest(self._backtest)
+        return misfit.sentence(clauses)
+
+    def _estimates(self, page: Page) -> None:
+        joint, process = self.joint, loan_fit_of(self.joint).process
+        fits = ({SEPARATE: self.separate} if self.separate else {}) | {JOINT: joint}
+        page.section("Estimates")
+        if self._has_data:
+            page.picture(
+                partial(plots.default_rate_against_lgd, joint),
+                "Each point is a period, and a larger one has more LGDs. The periods that lost "
+                "most are named. The curve is the fit, for the sample's mix of loans.",
+            )
+        page.picture(
+            partial(plots.factors, joint),
+            "What the loans' characteristics leave unexplained in each period. If defaults and "
+            "losses move together, so do these lines.",
+        )
+        alerts = description_of(self.separate).alerts if self.separate else []
+        notes = [f"Separate: {alert}" for alert in alerts if alert not in joint.notes]
+        page.tables(lambda: exhibits.estimates(fits, *notes))
+        cyclical = ["w", "b1", *process.family.body_shape, "rho", *PERSISTENCE[: len(process.phi)]]
+        if self._has_data:
+            page.tables(lambda: exhibits.intervals(joint, self._profile_limits(cyclical)))
+        slopes = [
+            n for n in joint.params.index if n.startswith(("pd_", "lgd_")) and "Intercept" not in n
+        ]
+        if names := slopes[:_MOST_SLOPES]:
+            labels = {name: words.parameter(name, with_side=True) for name in names}
+            page.picture(
+                partial(plots.coefficients, fits, names=labels),
+                "The effect of each characteristic. A row marked 'x 100' shows the effect of 100 "
+                "units.",
+                1.5 + 0.24 * len(names),
+            )
+        if self._has_data and not np.isnan(self._correlation.pvalue):
+            page.picture(
+                partial(plots.profile, joint),
+                "How well each value of the correlation fits. The flatter the curve, the less the "
+                "data say.",
+                3.0,
+            )
+
+    def _profile_limits(self, names: list[str]) -> pd.DataFrame:
+        limits = self.joint.conf_int(method="profile", names=[n for n in names if n != "rho"])
+        limits.loc["rho"] = self._correlation.low, self._correlation.high
+        return limits.loc[names]
+
+    def _capital_section(self, page: Page) -> None:
+        fit, error = (
+            loan_fit_of(self.joint),
+            self._losses[JOINT].standard_error("economic_capital", self.q),
+        )
+        page.section("Capital" + ", from a fit that should not be relied on" * (not self._is_sound))
+        notes = [
+            f"Losses come from {counted(self.nsim, 'simulated period')}, which leave economic "
+            f"capital uncertain by {100 * error:.2g} percentage points.",
+            INTERVAL_NOTE,
+        ]
+        if self.separate is None:
+            notes.insert(0, UNCORRELATED_NOTE)
+        else:
+            notes.insert(
+                0,
+                f"'{_AFTERWARDS}' takes the separate estimates, and gives the factors the "
+                f"correlation of their two estimated series, {self._laws[_AFTERWARDS].rho:z.2f}.",
+            )
+        page.tables(partial(self._capital.summary, *notes))
+        page.picture(
+            partial(risk_plots.loss_distribution, self._losses, q=self.q),
+            "The further right a curve lies, the larger its rare losses. Each dot is a VaR.",
+        )
+        rules = {"asset_class": self.asset_class or downturn.USUAL_CLASS}
+        page.tables(
+            lambda: downturn.downturn_summary(
+                downturn.of_book(fit, self.book, self.q, rules), self.q, self.asset_class
+            )
+        )
+        if fit.process.history is not None and self._has_data:
+            forecast_picture(page, self.joint, ", for the last period's book")
+
+    def _diagnostics_section(self, page: Page) -> None:
+        if not self._has_data and isinstance(self._check, str):
+            return
+        page.section("Diagnostics")
+        if self._has_data:
+            page.tables(partial(exhibits.calibration, self._diagnostics))
+            page.picture(
+                partial(plots.lgd_histogram, self.joint),
+                "The LGDs, and the shares that the fit expects of those same defaults.",
+            )
+            turning = findings.turning_periods(self._influence, self._correlation.pvalue)
+            page.tables(partial(exhibits.influence, self._influence, turning))
+            if isinstance(self._backtest, str):
+                page.text(f"There is no backtest: {self._backtest}.")
+            else:
+                page.tables(partial(exhibits.backtest, self._backtest))
+        if not isinstance(self._check, str):
+            diagnostics = self._diagnostics if self._has_data else None
+            page.tables(partial(exhibits.by_period, self._check, diagnostics))

@@ -1,0 +1,210 @@
+"""The sections of a report on rate series."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ..aggregate.description import standing_caveats
+from ..aggregate.results import AggregateResults, series_fit_of
+from ..aggregate.series import ANNUALISED, RateSeries
+from ..data.calendar import horizon
+from ..inference.cells import Shown, percent, shown
+from ..inference.history_check import outcome
+from ..inference.results import description_of, fit_of
+from ..inference.tables import Summary, Table
+from . import background, capital, downturn, exhibits, findings, misfit, plots, words
+from .capital import JOINT, UNCORRELATED, Capital
+from .choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
+from .comparison import note_owners
+from .page import Page
+from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+
+FIT_WORDS = {
+    PERSISTENT: "the fit with persistent factors",
+    LIKELIHOOD: "the fit to levels by likelihood",
+    MOMENTS: "the fit to levels by moments",
+}
+_RATES = {"default_rate": "default rate", "lgd": "LGD", "loss_rate": "loss rate"}
+
+
+@dataclass(frozen=True)
+class SeriesReport:
+    choice: SeriesFits
+    q: float
+    asset_class: str | None
+
+    def write(self, page: Page) -> None:
+        lead, fits = self._lead, self.choice.fits
+        page.finding(self._finding(), is_sound(lead))
+        page.section("Method")
+        page.text(*background.series_method(ANNUALISED in self._series.remarks))
+        page.section("Data and exclusions")
+        page.tables(partial(exhibits.sample, lead))
+        page.section("Choice of model")
+        page.tables(self._choices)
+        history_section(page, lead, lead.history_check())
+        page.section("Estimates")
+        page.picture(
+            partial(plots.default_rate_against_lgd, lead),
+            "Each point is a period. Those that lost most are named.",
+        )
+        if lead.converged:
+            page.picture(
+                partial(plots.factors, lead), "The factors that each period's rates imply."
+            )
+        delta2 = series_fit_of(lead).sample.shape.delta2
+        shape = f"LGDs have a beta distribution, whose second shape (delta2) is set to {delta2:g}."
+        page.tables(partial(exhibits.estimates, fits, shape))
+        if lead.converged:
+            self._capital_section(page)
+        page.section("Diagnostics")
+        page.tables(self._moments)
+
+    @cached_property
+    def _name(self) -> str:
+        return self.choice.lead
+
+    @property
+    def _lead(self) -> AggregateResults:
+        return self.choice.fits[self._name]
+
+    @property
+    def _series(self) -> RateSeries:
+        return series_fit_of(self._lead).sample.series
+
+    @property
+    def _impasses(self) -> list[str]:
+        """If no fit is of use, the moment equations tell most plainly why."""
+        moments = self.choice.fits.get(MOMENTS)
+        if self._lead.converged or moments is None or moments is self._lead:
+            return []
+        return series_fit_of(moments).findings.alerts
+
+    @cached_property
+    def _correlations(self) -> dict[str, findings.Correlation]:
+        fits = self.choice.fits
+        return {name: findings.correlation(fits[name]) for name in self.choice.correlations}
+
+    @cached_property
+    def _capital(self) -> Capital:
+        model = self._lead.factor_model
+        # A refit would also move pd and alpha, which persistent series hardly pin down.
+        models = {JOINT: model, UNCORRELATED: replace(model, theta_s=0.0)}
+        figures = pd.DataFrame({n: capital.series_figures(m, self.q) for n, m in models.items()})
+        interval = capital.series_interval(self._lead, self.q)
+        return Capital(figures, interval, self.q, horizon(self._lead.periods_per_year))
+
+    def _finding(self) -> list[str]:
+        lead, check = self._lead, self._lead.history_check()
+        caveats = standing_caveats(self._series)
+        caveats += [f"Warning: {alert}" for alert in description_of(lead).alerts]
+        loss = check.frame["observed_loss"]
+        worst = f"The worst loss rate so far was {loss.max():.2%}, in {loss.idxmax()}."
+        if not lead.converged:
+            return [
+                "No fit passes the check against history, so this report gives no capital.",
+                "None converged, so the model cannot say whether defaults and losses move "
+                f"together. The mean loss rate was {loss.mean():.2%}. {worst}",
+                *self._impasses,
+                *caveats,
+            ]
+        verdict, *grounds = self._evidence()
+        basis = f"These figures come from {FIT_WORDS[self._name]}. It {outcome(check)}."
+        opening = [verdict, " ".join(grounds)]
+        if not check.passed:
+            opening = [
+                "No fit passes the check against history. Do not rely on the capital in this "
+                "report.",
+                " ".join([verdict, *grounds]),
+            ]
+        if self._name != PERSISTENT and (runs := self.choice.fits.get(PERSISTENT)):
+            if not runs.history_check().passed:
+                basis += f" {words.opening(FIT_WORDS[PERSISTENT])} {outcome(runs.history_check())}."
+            elif runs.converged:
+                held = runs.factor_model.economic_capital(self.q)
+                basis += f" With persistent factors, economic capital would be {held:.2%}."
+        clauses = misfit.of_series(lead) + misfit.of_tail(check, PERSISTENT in self.choice.fits)
+        consequence = findings.consequence(self._capital, "a very large portfolio of these loans")
+        return [
+            *opening,
+            " ".join([*consequence, worst]),
+            basis,
+            misfit.sentence(clauses),
+            *caveats,
+        ]
+
+    def _evidence(self) -> list[str]:
+        found = self._correlations
+        if not self.choice.disagree:
+            # Of persistent series, only that fit has a valid test.
+            name = PERSISTENT if PERSISTENT in found else self._name
+            return findings.evidence(self.choice.fits[name], found[name])
+        levels = [f"{found[MOMENTS]} by moments"] if MOMENTS in found else []
+        if LIKELIHOOD in found:  # its interval is too narrow to quote
+            levels.append(f"{found[LIKELIHOOD].value:z.2f} by likelihood")
+        return [
+            "Levels and changes disagree on how far defaults and losses move together.",
+            f"From the levels of the series, the correlation of the two factors, theta_s, is "
+            f"{' and '.join(levels)}. From the changes between periods, which drive the fit with "
+            f"persistent factors, it is {found[PERSISTENT]}. Levels rest on "
+            "few cycles, and changes miss losses that are booked after their defaults.",
+        ]
+
+    def _choices(self) -> Summary:
+        rows, notes = {}, {name: [f"{why}."] for name, why in self.choice.failures.items()}
+        told = [*self._lead.notes, *self._impasses]
+        for name, fit in self.choice.fits.items():
+            check, usable = fit.history_check(), fit.converged
+            value, low, high, _ = self._correlations.get(name, findings.Correlation())
+            rows[name + " (leads)" * (name == self._name and usable)] = {
+                "Correlation": Shown(value, ".2f"),
+                "95% interval": exhibits.span(low, high),
+                "Mean loss, model / observed": Shown(check.means.at["loss", "ratio"], ".0%"),
+                "Periods above the 99.9% VaR": (
+                    int(check.frame["above_99.9"].sum()) if series_fit_of(fit).solved else None
+                ),
+                "Economic capital": Shown(
+                    fit.factor_model.economic_capital(self.q) if usable else np.nan, ".2%"
+                ),
+                "History": ("passes" if check.passed else "fails") if usable else "no fit",
+            }
+            alerts = description_of(fit).alerts
+            notes[name] = [note for note in alerts if note not in told]
+        if LIKELIHOOD in self._correlations and fit_of(self.choice.fits[LIKELIHOOD]).caveat:
+            notes[LIKELIHOOD].append(
+                "It takes the periods as independent, so its interval is too narrow."
+            )
+        lines = [f"{'; '.join(names)}: {note}" for note, names in note_owners(notes).items()]
+        table = Table.of("", pd.DataFrame(rows, dtype=object).T)
+        return Summary("Each way to fit the series", [table], lines)
+
+    def _capital_section(self, page: Page) -> None:
+        lead, q = self._lead, self.q
+        page.section("Capital" + ", from a fit that should not be relied on" * (not is_sound(lead)))
+        note = "The portfolio is taken as infinitely fine, so all of its capital is systematic."
+        page.tables(partial(self._capital.summary, UNCORRELATED_NOTE, note, INTERVAL_NOTE))
+        chosen = self.asset_class or downturn.class_of(lead)
+        rules = {"asset_class": chosen or downturn.USUAL_CLASS}
+        page.tables(
+            lambda: downturn.downturn_summary(downturn.of_factor_model(lead, q, rules), q, chosen)
+        )
+        if PERSISTENT in self._correlations:
+            forecast_picture(
+                page, self.choice.fits[PERSISTENT], ", by the fit with persistent factors"
+            )
+
+    def _moments(self) -> Summary:
+        moments = self._lead.moments_table()[["observed", "model"]].rename(columns=str.capitalize)
+        kinds = {"mean": "average", "sd": "standard deviation"}
+        rows = {
+            f"A period's {rate}: {kinds[kind]}": percent(moments.loc[f"{kind}_{name}"])
+            for name, rate in _RATES.items()
+            for kind in kinds
+        }
+        rows["Correlation of the default rate and the LGD"] = shown(
+            moments.loc["correlation"], ".2f"
+        )
+        note = "Here each period's LGD counts alike, however few its defaults."
+        return Summary("The fit against its data", [Table.of("", pd.DataFrame(rows).T)], [note])
