@@ -66,7 +66,7 @@ def test_results_that_need_no_lgd(tmp_path):
     study = pm.simulation.monte_carlo(RESULTS, nsim=5, rng=1)
     assert list(study.summary_frame().loc["probit"].index) == list(RESULTS.params.index)
     assert len(pm.plots.factors(RESULTS).axes[0].get_legend().texts) == 1
-    assert pm.plots.profile(RESULTS).axes[0].get_xlabel() == "w"
+    assert pm.plots.profile(RESULTS).axes[0].get_xlabel().endswith("(w)")
     pyplot.close("all")
     RESULTS.save(tmp_path / "fit.json")
     loaded = pm.load(tmp_path / "fit.json")

@@ -4,15 +4,25 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, attempt, warn
-from ..numerics import Array
+from .._parallel import run_tasks
+from ..numerics.grouped import blocks
 from .fit import Fit, can_test_independence
-from .lrtest import independence_test
+from .intervals import Calibration
+from .lrtest import likelihood_ratio
+from .persistent import PersistentCalibration
+
+_BATCHES = 8  # each carries the data to its worker
 
 
-def leave_one_out(fit: Fit) -> pd.DataFrame:
-    estimate, rows = fit.estimate, []
-    for position, period in enumerate(fit.periods):
-        row = attempt(_refitted, fit, np.arange(len(fit.periods)) != position)
+def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
+    estimate, count = fit.estimate, len(fit.periods)
+    law = fit.traits(fit.dependence).calibration if can_test_independence(fit) else None
+    # One period less hardly moves a simulated law, and simulating it again would add noise.
+    shared = law if isinstance(law, PersistentCalibration) else None
+    tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, -(-count // _BATCHES))]
+    batches = run_tasks(_batch, tasks, n_jobs=n_jobs, progress=False, label="Influence")
+    rows = []
+    for period, row in zip(fit.periods, (row for batch in batches for row in batch), strict=True):
         if isinstance(row, str):
             warn(f"The fit without period {period} failed: {row}.")
         rows.append({} if isinstance(row, str) else row)
@@ -23,11 +33,17 @@ def leave_one_out(fit: Fit) -> pd.DataFrame:
     return frame.assign(largest_shift=shifts.max(axis=1), moves=shifts[known].idxmax(axis=1))
 
 
-def _refitted(fit: Fit, keep: Array) -> dict[str, float]:
-    refit = fit.refit(fit.estimate.fixed, keep=keep)
+def _batch(fit: Fit, law: Calibration | None, positions: range) -> list[dict[str, float] | str]:
+    return [attempt(_without, fit, law, position) for position in positions]
+
+
+def _without(fit: Fit, law: Calibration | None, position: int) -> dict[str, float]:
+    fixed = fit.estimate.fixed
+    refit = fit.refit(fixed, keep=np.arange(len(fit.periods)) != position)
     if fit.estimate.converged and not refit.estimate.converged:
         raise PDLGDError("It did not converge")
     row = dict(zip(refit.estimate.names, refit.estimate.limiting.tolist(), strict=True))
     if can_test_independence(fit):
-        row["lr_pvalue"] = independence_test(refit).pvalue_small_sample
+        null = refit.refit({**fixed, fit.dependence: 0.0})
+        row["lr_pvalue"] = likelihood_ratio(null, refit, law).pvalue_small_sample
     return row

@@ -11,7 +11,7 @@ from .._errors import PDLGDError, attempt, listing, quietly, warn
 from .._parallel import Rng, replicate
 from .bootstrap import report_failures
 from .fit import Fit, Resampler, counted_names, vanished_loadings
-from .intervals import mixture_pvalue
+from .intervals import Calibration, mixture_pvalue
 
 # By how many dimensions a draw's projection on the positive semidefinite 2 x 2 matrices loses.
 _CONE_WEIGHTS = (0.5 - math.sqrt(2) / 4, math.sqrt(2) / 4, math.sqrt(2) / 4, 0.5 - math.sqrt(2) / 4)
@@ -64,8 +64,11 @@ class LikelihoodRatioTest:
         ).strip()
 
 
-def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
-    """Test the smaller of two fits against the larger, or say why that cannot be done."""
+def likelihood_ratio(one: Fit, other: Fit, law: Calibration | None = None) -> LikelihoodRatioTest:
+    """Test the smaller of two fits against the larger, or say why that cannot be done.
+
+    `law` takes the place of the larger fit's own calibration.
+    """
     refusal = "No likelihood-ratio test: "
     small, large = sorted(
         [one, other], key=lambda fit: (len(counted_names(fit)), len(fit.estimate.free))
@@ -99,7 +102,7 @@ def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatioTest:
     edges = [name for name in released if null.get(name) in large.traits(name).span]
     whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2
     whole_covariance &= large.dependence in released
-    calibration = large.traits(named[0]).calibration if df <= 1 and not edges else None
+    calibration = (law or large.traits(named[0]).calibration) if df <= 1 and not edges else None
     above = large.estimate.values[large.estimate.names.index(named[0])] > null[named[0]]
     return LikelihoodRatioTest(
         listing([f"{name} = {value:g}" for name, value in null.items()]),

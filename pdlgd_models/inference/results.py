@@ -317,11 +317,16 @@ class Results:
         of_fit = None if function is None else partial(self._apply, function)
         return run_bootstrap(self._source, resampler, count, of_fit, rng, n_jobs, progress)
 
-    def influence(self) -> pd.DataFrame:
+    def influence(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """The estimates with each period left out in turn.
 
         `largest_shift` is the largest move of an estimate, in its standard errors, and `moves`
         names it. Likelihood fits that estimate the dependence also get its test's `lr_pvalue`.
+
+        Parameters
+        ----------
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
 
         Returns
         -------
@@ -330,7 +335,7 @@ class Results:
             defaults.
         """
         require_data(self, "Influence")
-        return leave_one_out(self._source)
+        return leave_one_out(self._source, n_jobs)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimates, standard errors, z statistics, p-values and Wald intervals.

@@ -126,7 +126,13 @@ class LoanResults(BookResults):
         return check_history(self._fit, self._track_record)
 
     def backtest(
-        self, min_periods: int = 10, *, nsim: int = 20_000, rng: Rng = None, progress: bool = True
+        self,
+        min_periods: int = 10,
+        *,
+        nsim: int = 20_000,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
     ) -> Backtest:
         """Score one-period-ahead loss forecasts of the joint and the separate model.
 
@@ -142,6 +148,8 @@ class LoanResults(BookResults):
             The scenarios behind each forecast; at least 2,000.
         rng : int or Generator, optional
             A seed, or a source of randomness.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
         progress : bool
             Show a progress bar once a run proves long.
 
@@ -151,7 +159,7 @@ class LoanResults(BookResults):
             The forecasts, their exceedances and their log scores.
         """
         require_data(self, "A backtest")
-        return run_backtest(self._fit, min_periods, nsim, rng, progress)
+        return run_backtest(self._fit, min_periods, nsim, rng, n_jobs, progress)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written.

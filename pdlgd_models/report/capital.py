@@ -47,6 +47,13 @@ class Capital:
             tables.append(Table.of(f"Amounts, of {self.exposure:{self.amount_form}}", amounts))
         return Summary(f"LGD and economic capital, over {self.horizon}", tables, notes)
 
+    def words(self, share: float, of: str = "") -> str:
+        """With its amount to three digits, if there are exposures."""
+        text = f"{share:.{self.decimals}%}{of}"
+        if self.exposure is None or not np.isfinite(share):
+            return text
+        return f"{text} ({float(f'{share * self.exposure:.3g}'):,.12g})"
+
     @property
     def decimals(self) -> int:
         return max(2, percent_decimals(self.figures.loc[CAPITAL]))

@@ -130,7 +130,9 @@ def write_report(
         lead, separate, table, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
         options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
         ahead = lead.project(portfolio, scenarios, **options) if projected else None
-        report = LoanReport(lead, separate, table, reason, book, ahead, q, asset_class, nsim, seed)
+        report = LoanReport(
+            lead, separate, table, reason, book, ahead, q, asset_class, nsim, seed, n_jobs
+        )
     for alert in description_of(lead).alerts:
         warn(alert)
     if attempt(is_sound, lead) is not True:

@@ -10,6 +10,7 @@ from .._errors import PDLGDError, attempt, check_level, warn
 from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.calendar import horizon, with_horizon
+from ..data.columns import has_column
 from ..data.portfolio import aligned
 from ..factor.model import FactorModel
 from ..inference.cells import percent, percent_decimals
@@ -79,7 +80,8 @@ def downturn_table(
     q : float
         The level, such as 0.999.
     asset_class, maturity, sales, floors, short_term
-        As in `basel.capital`. `maturity`, `sales` and `short_term` may name columns.
+        As in `basel.capital`. `maturity`, `sales` and `short_term` may name columns, and the
+        class "sme" looks for one called `sales`.
     past_defaults : DataFrame, optional
         A row for each default, with its period, its LGD and the column `ead`, so that the worst
         years are those of most loss over exposure. By default the fitted LGDs count alike.
@@ -159,6 +161,12 @@ def of_book(
     reference: eba.Reference | None = None,
 ) -> pd.DataFrame:
     process = fit.process
+    if (
+        rules.get("sales") is None
+        and np.all(rules["asset_class"] == "sme")
+        and has_column(book.frame, "sales")
+    ):
+        rules = rules | {"sales": aligned(book.frame, "sales", "sales")}
     loans, factor = book.scores(process), float(ndtri(check_level(q)))
     lgds = [process.mean_lgd(loans, stress) for stress in (None, factor)]
     lgds.append(process.mean_lgd_at(loans, factor))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing
-from ..inference.cells import percent
 from ..inference.results import Results, fit_of
 from ..loan.validation.backtest import Backtest, score_gain
 from . import words
@@ -73,14 +72,8 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
 def consequence(capital: Capital, book: str) -> list[str]:
     """How much capital, how sure, and what does ignoring the correlation do?"""
     joint, apart = capital.figures[JOINT], capital.figures.iloc[:, -1]
-    shares = percent(
-        pd.Series([joint[CAPITAL], apart[CAPITAL], *capital.interval]).fillna(0), capital.decimals
-    )
-    held, ignored, low, high = (
-        str(share)
-        + (f" ({share * capital.exposure:{capital.amount_form}})" if capital.exposure else "")
-        for share in shares
-    )
+    held, ignored = (capital.words(figures[CAPITAL]) for figures in (joint, apart))
+    low, high = map(capital.words, capital.interval)
     if np.isnan(capital.interval).any():
         reach = "The fit gives it no interval."
     elif np.isinf(capital.interval[1]):
@@ -97,7 +90,7 @@ def consequence(capital: Capital, book: str) -> list[str]:
     ]
     return [
         f"For {book}, economic capital at {words.level(capital.q)} over {capital.horizon} is "
-        f"{held} of exposure. {reach}",
+        f"{capital.words(joint[CAPITAL], ' of exposure')}. {reach}",
         f"Ignoring the correlation {effect}. It {lgds[0]}, and {lgds[1]}.",
     ]
 
@@ -153,8 +146,8 @@ def across_fits(table: pd.DataFrame) -> str:
         bool(found.any()) and 0 < len(doubters) <= 2
     )
     return (
-        f"The {len(tested)} models that were tested put it at {' to '.join(ends)}. It is "
-        f"established by {count} of them{exceptions}."
+        f"The {len(tested)} models that were tested put it at {' to '.join(ends)}. A correlation "
+        f"is established by {count} of them{exceptions}."
     )
 
 

@@ -44,6 +44,7 @@ class LoanReport:
     asset_class: str | None
     nsim: int
     seed: int
+    n_jobs: int | None
 
     def write(self, page: Page) -> None:
         page.finding(self._finding(), self._is_sound)
@@ -108,7 +109,12 @@ class LoanReport:
     def _losses(self) -> dict[str, LossDistribution]:
         return {
             name: simulate_book(
-                law, self.book, self.nsim, np.random.default_rng(self.seed), importance=self.q
+                law,
+                self.book,
+                self.nsim,
+                np.random.default_rng(self.seed),
+                n_jobs=self.n_jobs,
+                importance=self.q,
             )
             for name, law in self._laws.items()
         }
@@ -127,14 +133,18 @@ class LoanReport:
 
     @cached_property
     def _influence(self) -> pd.DataFrame:
-        return self.joint.influence()
+        return self.joint.influence(n_jobs=self.n_jobs)
 
     @cached_property
     def _backtest(self) -> Backtest | str:
         if (count := len(self.joint.periods)) <= 10:
             return f"{count} periods are too few"
         first = max(10, count - _MOST_FORECASTS)
-        return attempt(lambda: self.joint.backtest(first, nsim=5000, rng=self.seed, progress=False))
+        return attempt(
+            lambda: self.joint.backtest(
+                first, nsim=5000, rng=self.seed, n_jobs=self.n_jobs, progress=False
+            )
+        )
 
     def _finding(self) -> list[str]:
         verdict, *grounds = findings.evidence(self.joint, self._correlation)
@@ -172,7 +182,7 @@ class LoanReport:
         fit = loan_fit_of(self.joint)
         if max(fit.info.period_terms) <= 1:  # the constant alone
             return ""
-        return " It takes the economy's variables as they stand, and leaves out the risk that they move."
+        return " That holds the economy's variables still, and omits the risk that they move."
 
     def _doubt(self) -> str:
         advice = "Do not rely on the capital in this report."
@@ -230,7 +240,9 @@ class LoanReport:
             )
         if self._has_data and not np.isnan(self._correlation.pvalue):
             page.picture(
-                partial(plots.profile, joint),
+                partial(
+                    plots.draw_profile, joint, "rho", self._correlation.low, self._correlation.high
+                ),
                 "How well each value of the correlation fits. The flatter the curve, the less the "
                 "data say.",
                 3.0,

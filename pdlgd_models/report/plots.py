@@ -310,13 +310,25 @@ def profile(
     """
     name = name or (fit_of(results).dependence if "G" in results.factors else "w")
     low, high = results.conf_int(alpha, "profile", names=[name]).iloc[0]
+    return draw_profile(results, name, low, high, ax, alpha)
+
+
+def draw_profile(
+    results: Results, name: str, low: float, high: float, ax: "Axes | None", alpha: float = 0.05
+) -> "Figure":
+    from scipy.interpolate import PchipInterpolator
+
     if np.isnan(low + high):
         raise PDLGDError(f"{name} has no profile likelihood in this fit.")
     ends = np.clip(
         [low - 0.3 * (high - low), high + 0.3 * (high - low)],
         *fit_of(results).traits(name).reachable,
     )
-    heights = results.profile(name, np.linspace(ends[0], ends[1], 31)) - results.llf
+    places = np.linspace(ends[0], ends[1], 15)
+    heights = (results.profile(name, places) - results.llf).dropna()
+    if len(heights) > 2 and ends[0] < ends[1]:  # each point is a refit, so there are few
+        fine = np.linspace(heights.index[0], heights.index[-1], 100)
+        heights = pd.Series(PchipInterpolator(heights.index, heights)(fine), fine)
     ax = axes(ax)
     ax.plot(heights.index, heights, color=COLOURS[0])
     ax.axvspan(

@@ -87,11 +87,15 @@ def robustness(
 def every_fit(
     sample: Sample, book: Book, q: float, alpha: float, n_jobs: int | None, progress: bool
 ) -> "Robustness":
-    keys = list(product(FAMILIES, DYNAMICS))
-    tasks = [(sample.with_family(name), DYNAMICS[kind], book, q, alpha) for name, kind in keys]
-    rows = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
-    where = book.words(sample.info.calendar.labels[-1])
-    return Robustness(sample, dict(zip(keys, rows, strict=True)), where, q, alpha)
+    counts, keys = sample.info.counts, list(product(FAMILIES, DYNAMICS))
+    # Without LGDs at 0 or 1 these two are one model, which is fitted once.
+    same = {} if counts.zeros or counts.ones else {"ordered_beta": "beta"}
+    fitted = [key for key in keys if key[0] not in same]
+    tasks = [(sample.with_family(name), DYNAMICS[kind], book, q, alpha) for name, kind in fitted]
+    done = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
+    found = dict(zip(fitted, done, strict=True))
+    rows = {(name, kind): found[same.get(name, name), kind] for name, kind in keys}
+    return Robustness(sample, rows, book.words(sample.info.calendar.labels[-1]), q, alpha)
 
 
 def read_book(sample: Sample, portfolio: Any, ead: Any, obligor: str | None = None) -> Book:
@@ -246,13 +250,16 @@ class Robustness(Printable):
 def fits_at(table: Robustness, key: tuple[str, str]) -> tuple[JointResults, SeparateResults | None]:
     """The fits of a row that did not fail."""
     row, sample = table._rows[key], table._sample.with_family(key[0])
+
+    def whole(fit: LoanFit) -> LoanFit:
+        family = sample.family.at(fit.process.family.values)
+        return replace(fit, data=sample, process=replace(fit.process, family=family))
+
     assert row.fit is not None
-    joint = JointResults(replace(row.fit, data=sample), model_on(JointPDLGD, sample))
+    joint = JointResults(whole(row.fit), model_on(JointPDLGD, sample))
     if row.separate is None:
         return joint, None
-    return joint, SeparateResults(
-        replace(row.separate, data=sample), model_on(SeparatePDLGD, sample)
-    )
+    return joint, SeparateResults(whole(row.separate), model_on(SeparatePDLGD, sample))
 
 
 def notes_by_fit(table: Robustness) -> dict[tuple[str, str], list[str]]:

@@ -33,7 +33,7 @@ _HEADERS = {
     "ecl_lifetime": "Lifetime",
     "ecl": "ECL",
     "coverage": "ECL / exposure",
-    "ecl_independent": "ECL at rho = 0",
+    "ecl_independent": "ECL if uncorrelated",
 }
 _SHARES = ("probability", "coverage")
 

@@ -114,7 +114,9 @@ def score_gain(backtest: Backtest) -> tuple[float, float]:
     return gains.sum(), gains.sem() * len(gains)
 
 
-def run_backtest(fit: LoanFit, min_periods: int, nsim: int, rng: Rng, progress: bool) -> Backtest:
+def run_backtest(
+    fit: LoanFit, min_periods: int, nsim: int, rng: Rng, n_jobs: int | None, progress: bool
+) -> Backtest:
     periods = fit.periods
     first = check_count("min_periods", check_range("min_periods", min_periods, 3, len(periods) - 1))
     check_count("nsim", nsim, 2000)
@@ -127,7 +129,7 @@ def run_backtest(fit: LoanFit, min_periods: int, nsim: int, rng: Rng, progress: 
     outcomes = dict(
         zip(
             periods[first:],
-            run_tasks(attempt, tasks, n_jobs=None, progress=progress, label="Backtest"),
+            run_tasks(attempt, tasks, n_jobs=n_jobs, progress=progress, label="Backtest"),
             strict=True,
         )
     )
@@ -184,7 +186,7 @@ def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
     method = fit.options.lgd_method if kind == fit.kind else "ml"
     options = FitOptions(method, dynamics=fit.options.dynamics)
-    refit = fit_sample(kind, past, fixed, options)
+    refit = fit_sample(kind, past, fixed, options, sharp=False)
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
     return refit.process
