@@ -29,7 +29,7 @@ def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int, every_lgd: bool)
     """A draw for every obligor in every scenario, in blocks that stay in cache."""
     rng, p = np.random.default_rng(1), fit.params
     process = loan_fit_of(fit).process
-    threshold, location = process.score(process.read(book, "pd"), process.read(book, "lgd"))
+    threshold, location = process.score(process.read(book, "pd"), process.read(book, "lgd")).indexes
     share, losses = (book["ead"] / book["ead"].sum()).to_numpy(), []
     size = max(1, 2**17 // len(book))
     for _ in range(nsim // size):

@@ -8,7 +8,7 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 else:
-    # The first use of a name loads the package, so that `pdlgd --help` need not.
+    # The first use of a name loads the package, so that the command's help need not.
     def __getattr__(name: str) -> object:
         if name == "__all__" or not name.startswith("_"):
             public = vars(import_module("._public", __name__))

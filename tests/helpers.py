@@ -1,5 +1,6 @@
 """Small simulated data, and plain slow computations to check the package against."""
 
+from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -108,3 +109,11 @@ def cyclical_loans(periods=20, obligors=500, last_ltv=None):
     lgd = expit(-3 + 3 * ltv + cycle[period] + rng.standard_normal(len(period)))
     outcomes = {"default": default.astype(int), "lgd": np.where(default, lgd, np.nan)}
     return pd.DataFrame({"period": period, "ltv": ltv, "macro": macro[period], **outcomes})
+
+
+def parsed(html):
+    tags, text, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = text.append
+    parser.feed(html)
+    return tags, "".join(text)

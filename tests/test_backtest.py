@@ -88,11 +88,11 @@ def test_a_classs_first_default_is_counted_but_not_scored():
 def test_the_reports_own_book_is_the_last_periods(tmp_path):
     data, formulas = cyclical_loans(12, last_ltv=1.4), ("default ~ 1", "lgd ~ ltv")
     excel = tmp_path / "tables.xlsx"
-    pm.write_report(tmp_path / "r.html", model(data, *formulas), nsim=5000, rng=1, excel=excel)
+    pm.write_report(tmp_path / "r.html", fit(data, *formulas), nsim=5000, rng=1, excel=excel)
     sheets = pd.read_excel(excel, None, index_col=0, engine="calamine")
     table = next(sheet for name, sheet in sheets.items() if "LGD and economic" in name)
     expected = fit(data, *formulas).predict(data.tail(500), "lgd").mean()
-    assert table.loc["Joint"].iloc[0] == pytest.approx(expected, rel=1e-9)
+    assert table.loc["Mean LGD"].iloc[0] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_forecast_borrows_nothing_from_later_periods():

@@ -69,6 +69,8 @@ def test_an_untidy_workbook_gives_the_same_fit_and_a_report(pdlgd, tmp_path):
             "ead",
             "--nsim",
             20000,
+            "--jobs",
+            1,
         )[0]
         == 0
     )
@@ -92,6 +94,30 @@ def test_a_saved_fit_gives_the_same_losses(pdlgd):
 def test_output_follows_its_ending(pdlgd, tmp_path, name, start):
     assert pdlgd("compare", "loans.csv", *FLAGS, "-o", name) == (0, "", "")
     assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *(["compare", "-o", name] for name in ("r.pdf", "r.docx", "r.XLS", "r.parquet")),
+        *(["report", "-o", name] for name in ("r.pdf", "r.docx", "r.xlsx", "r.txt")),
+        ["report", "--excel", "r.xls"],
+        ["fit", "--save", "r.xlsx"],
+        ["fit", "--format", "json", "-o", "r.csv"],
+        ["fit", "--format", "excel", "-o", "r.txt"],
+    ],
+)
+def test_an_ending_that_promises_another_format_is_refused(pdlgd, tmp_path, arguments):
+    status, _, err = pdlgd(*arguments)
+    assert (status, "would not be a real" in err) == (2, True)
+    assert list(tmp_path.glob("r.*")) == []
+
+
+def test_an_ending_that_promises_nothing_is_written(pdlgd, tmp_path):
+    assert pdlgd("fit", "loans.csv", *FLAGS, "-o", "run.log", "--save", "fit.pkl")[0] == 0
+    assert pdlgd("fit", "loans.csv", *FLAGS, "-o", "fit.txt", "--format", "json")[0] == 0
+    assert "Joint PD-LGD model" in (tmp_path / "run.log").read_text()
+    assert json.loads((tmp_path / "fit.txt").read_text())["llf"] == pm.load("fit.pkl").llf
 
 
 def test_own_rate_series_and_their_report(pdlgd, tmp_path):
@@ -246,6 +272,7 @@ def test_each_command_takes_dynamics(pdlgd, arguments, shown):
 def test_the_report_takes_dynamics(pdlgd, tmp_path):
     DATA[DATA["period"] < 2009].to_csv("short.csv", index=False)
     flags = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--nsim", "2e4"
+    flags += "--jobs", "1"
     assert pdlgd("report", "short.csv", *flags, "--dynamics", "ar1", "-o", "report.html")[0] == 0
     page = (tmp_path / "report.html").read_text()
     assert "phi_g" in page

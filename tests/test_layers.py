@@ -97,7 +97,10 @@ def test_no_underscored_member_is_used_from_another_folder():
                 defined[folder].add(node.name)
             elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
                 defined[folder].add(getattr(node, "attr", None) or node.id)
-            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "sys":
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") not in (
+                "os",
+                "sys",
+            ):
                 used.add((module, node.attr))
         used |= {(module, name) for _, name in own_imports(module, ast.walk(tree))}
     private = [(m, name) for m, name in used if name.startswith("_") and not name.endswith("__")]

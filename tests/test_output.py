@@ -3,11 +3,10 @@ import io
 import re
 import shutil
 import subprocess
-from html.parser import HTMLParser
 
 import openpyxl
 import pytest
-from helpers import fit, loans, model
+from helpers import fit, loans, parsed
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -21,14 +20,6 @@ DATA["<b>g</b>"] = [LABELS[row % 4] for row in range(len(DATA))]
 FORMULAS = "default ~ x1 + Q('<b>g</b>')", "lgd ~ Q('<b>g</b>')"
 RESULTS = fit(DATA, *FORMULAS)
 TABLES = [RESULTS.summary(), pm.compare({LABELS[0]: RESULTS, "@b": RESULTS}), RESULTS.diagnostics()]
-
-
-def parsed(html):
-    tags, text, parser = [], [], HTMLParser()
-    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
-    parser.handle_data = text.append
-    parser.feed(html)
-    return tags, "".join(text)
 
 
 @pytest.mark.parametrize("table", TABLES)
@@ -70,41 +61,31 @@ def test_labels_stay_text_in_latex(tmp_path):
         )
 
 
-def test_report_is_self_contained_and_opens_with_the_finding(tmp_path):
-    path = tmp_path / "report.html"
-    pm.write_report(
-        path,
-        model(DATA, *FORMULAS),
-        DATA.head(100),
-        nsim=20_000,
-        rng=7,
-        title=LABELS[0],
-        excel=tmp_path / "t.xlsx",
-    )
-    tags, text = parsed(path.read_text())
-    assert not {"script", "link", "b", "a"} & {tag for tag, _ in tags}
-    images = [attributes for tag, attributes in tags if tag == "img"]
-    assert len(images) == 6
-    assert all(image["src"].startswith("data:") and image["alt"] for image in images)
-    order = [
-        "Finding",
-        f"rho, is {RESULTS.params['rho']:.2f}",
-        "Ignoring the correlation",
-        "Data and exclusions",
-        "Estimates",
-        "Diagnostics",
-        "Seed",
+def test_csv_cells_are_plain_numbers_at_full_precision():
+    separate = pm.SeparatePDLGD.like(RESULTS.model).fit()
+    tables = [
+        pm.compare({"Separate": separate, "Joint": RESULTS}),
+        pm.compare({"Joint": RESULTS.simulate_losses(DATA.head(50), nsim=30_000, rng=1)}),
+        RESULTS.project(DATA.head(50), ead=1e6, remaining=2),
+        RESULTS.history_check(),
+        *TABLES,
     ]
-    assert [text.index(words) for words in order] == sorted(text.index(words) for words in order)
-    assert "Not available" not in text
-    assert len(openpyxl.load_workbook(tmp_path / "t.xlsx").sheetnames) > 5
+    for table in tables:
+        cells = [cell for row in csv.reader(io.StringIO(table.as_csv())) for cell in row[1:]]
+        dressed = [
+            c for c in cells if re.fullmatch(r"[-\d.,()%* ]+", c) and re.search(r"[^-\d.]", c)
+        ]
+        assert dressed == []
+    rows = {row[0]: row[1:] for row in csv.reader(io.StringIO(tables[0].as_csv())) if row}
+    assert ",Joint se,Joint - Separate\n" in tables[0].as_csv()
+    expected = RESULTS.params["w"], RESULTS.bse["w"], RESULTS.params["w"] - separate.params["w"]
+    assert_allclose([float(cell) for cell in rows["w"][2:]], expected, rtol=1e-13)
 
 
-def test_report_does_not_claim_a_correlation_that_is_not_shown(tmp_path):
-    pm.write_report(
-        tmp_path / "report.html", model(loans(5, periods=15, rho=0.3)), nsim=20_000, rng=1
-    )
-    assert "do not establish" in (tmp_path / "report.html").read_text()
+def test_a_workbook_needs_its_own_ending(tmp_path):
+    with pytest.raises(pm.PDLGDError, match=r"would not be a real .xls file. End it in .xlsx"):
+        RESULTS.summary().to_excel(tmp_path / "table.xls")
+    assert list(tmp_path.iterdir()) == []
 
 
 FACTOR = pm.FactorModel(0.05, 0.3, 0.5, 0.6, lgd=stats.beta(2, 3))
@@ -116,6 +97,7 @@ FACTOR = pm.FactorModel(0.05, 0.3, 0.5, 0.6, lgd=stats.beta(2, 3))
         lambda ax, ar1: plots.default_rate_against_lgd(RESULTS, ax=ax),
         lambda ax, ar1: plots.default_rate_against_lgd(ar1, ax=ax),
         lambda ax, ar1: plots.factors(ar1, ax=ax),
+        lambda ax, ar1: plots.history(ar1, ax=ax),
         lambda ax, ar1: plots.coefficients({"_$a^$": RESULTS}, ax=ax),
         lambda ax, ar1: plots.loss_distribution(FACTOR.simulate_losses(50, rng=1), ax=ax),
         lambda ax, ar1: plots.profile(RESULTS, ax=ax),
@@ -138,3 +120,17 @@ def test_plots_draw_on_the_given_axes(draw, ar1):
 
 def test_a_plot_makes_its_own_figure_and_shows_the_numbers():
     assert_allclose(plots.factors(RESULTS).axes[0].lines[1].get_ydata(), RESULTS.factors["G"])
+
+
+def test_the_coefficient_plot_shows_small_units():
+    results = fit(DATA.assign(amount=1e5 * DATA["x1"]), "default ~ amount", "lgd ~ x1")
+    ax = plots.coefficients(results, names=["pd_amount", "lgd_x1"]).axes[0]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["pd_amount (x 100,000)", "lgd_x1"]
+    assert_allclose(ax.lines[0].get_xdata(), results.params[["pd_amount", "lgd_x1"]] * [1e5, 1])
+
+
+def test_the_scatter_plot_names_both_crises(fdic):
+    ax = plots.default_rate_against_lgd(pm.JointPDLGD.from_formula(**fdic).fit()).axes[0]
+    named = {int(text.get_text()): text.xy for text in ax.texts}
+    assert {1988, 2008, 2009, 2010} <= set(named) <= {*range(1986, 1993), *range(2008, 2012)}
+    assert named[2009][0] == pytest.approx(120 / 7022)

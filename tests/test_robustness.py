@@ -53,7 +53,8 @@ def test_a_fit_that_fails_is_a_row_that_says_why(pdlgd, tmp_path):
     assert len(caught) == 2
     failed = table.frame.xs("ar1", level="dynamics")
     assert failed["note"].str.contains("a persistence needs at least 6").all()
-    assert failed.drop(columns="note").isna().all(axis=None)
+    assert failed.drop(columns=["passed", "note"]).isna().all(axis=None)
+    assert not failed["passed"].any()
     assert "4 fits that could be tested" in table.verdict
     assert str(table).count("failed") == 4
 

@@ -107,7 +107,8 @@ def test_version_1_migrates_whole(tmp_path, name):
     if "setting" in old:
         assert new["options"] == old["method"] | {"dynamics": None}
         assert new["findings"] | {"loose": old["findings"]["loose"]} == old["findings"] | {
-            "lgd_sums": None
+            "lgd_sums": None,
+            "track_record": None,
         }
         for key, value in old["setting"].items():
             kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]

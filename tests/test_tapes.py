@@ -320,7 +320,7 @@ def test_the_commands_give_the_librarys_fit(monthly, pdlgd, tmp_path, monkeypatc
     )
     assert ending != "csv" or ",=C" not in (tmp_path / "panel.csv").read_text()
     monthly.to_csv("monthly.csv", index=False)
-    common = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--format", "csv"
+    common = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--format", "text"
     tables = [
         pdlgd("compare", *data, *common)[1].partition("Likelihood-ratio")[0]
         for data in ([f"panel.{ending}"], ["monthly.csv", "--freq", "year", "--obligor", "loan"])

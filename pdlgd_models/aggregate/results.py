@@ -351,7 +351,9 @@ class AggregateResults(Results):
             figures = [model.expected_loss(), *map(model.value_at_risk, LEVELS)]
         columns = [rates["default_rate"], self.fittedvalues, rates["loss_rate"], *figures]
         frame = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
-        return HistoryCheck(with_horizon(frame, self.periods_per_year))
+        matched = self._fit.solved and not self._fit.by_likelihood
+        notes = ["Moments match the means by design, so only the VaR tests this fit."] * matched
+        return HistoryCheck(with_horizon(frame, self.periods_per_year), notes)
 
 
 def series_fit_of(results: AggregateResults) -> AggregateFit:

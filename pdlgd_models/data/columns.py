@@ -89,6 +89,19 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     return values
 
 
+def columns_at(data: pd.DataFrame, names: Iterable[str], rows: Array) -> dict[str, pd.Series]:
+    """The marked rows of these columns, on one index."""
+    whole = {name: column(data, name) for name in names}
+    if rows.all():
+        return whole
+    places = np.flatnonzero(rows)
+    index = data.index.take(places)
+    return {
+        name: pd.Series(values.array.take(places), index, values.dtype, values.name, copy=False)
+        for name, values in whole.items()
+    }
+
+
 def as_series(values: Any, name: str) -> pd.Series:
     """One-dimensional input as a named Series."""
     values = in_pandas(values)
@@ -125,6 +138,8 @@ def require(valid: Array, values: pd.Series, problem: str, remedy: str) -> None:
 
 
 def is_missing(values: pd.Series) -> Array:
+    if values.dtype == np.dtype(float):  # the usual case, at a tenth of pandas' cost
+        return np.isnan(values.to_numpy())
     if types.is_float_dtype(values.dtype) and not isinstance(values.dtype, np.dtype):
         return np.isnan(values.to_numpy(float, na_value=np.nan))  # these can hold NaN besides NA
     return values.isna().to_numpy()

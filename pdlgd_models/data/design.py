@@ -177,11 +177,12 @@ class Design:
         for name, values in inputs.items():
             if name in classes or values.dtype.kind not in "if":
                 continue
-            span = float(values.min()), float(values.max())
+            cells = values.to_numpy()
+            span = float(np.fmin.reduce(cells)), float(np.fmax.reduce(cells))
             if np.isfinite(span).all() and span[0] < span[1]:
                 self.spans[name] = span
                 if name not in handled:
-                    self.alerts += sentinel_alerts(name, values.to_numpy(), span)
+                    self.alerts += sentinel_alerts(name, cells, span)
 
     def _note_dependence(self, code: str, inputs: Mapping[str, pd.Series], value: Any) -> None:
         formula, own = self.formula, self._inputs_of(code, inputs)
@@ -230,8 +231,9 @@ class Design:
                 f"{listing(self.names)}. Give each column the type it had in the fit."
             )
         exog = np.empty((len(index), len(self.names)), order="F")
-        if not factors:
-            exog[:] = 1
+        if not self.levels and len(info.terms) == len(self.names):  # numbers need no coding
+            for place, term in enumerate(info.terms):
+                exog[:, place] = math.prod(np.ravel(factors[one.name()]) for one in term.factors)
             return exog
         for block in blocks(len(index), _BLOCK_ELEMENTS // len(self.names)):
             piece = {code: values[block] for code, values in factors.items()}

@@ -17,7 +17,15 @@ from .._errors import PDLGDError
 from ..numerics import Array
 from .allowlist import check_allowed
 from .bounded import TooLarge, check_literals, value_of
-from .columns import check_for_stray_text, column, has_column, is_missing, match_name, plain
+from .columns import (
+    check_for_stray_text,
+    column,
+    columns_at,
+    has_column,
+    is_missing,
+    match_name,
+    plain,
+)
 from .habits import FUNCTIONS, formula_alerts, spelling_hint
 from .rewriting import with_plain_operators, with_statistics_frozen
 from .syntax import codes_in, factor_codes, parse, roles_in, tree_of, values_in
@@ -133,11 +141,8 @@ class Formula:
 
     def inputs(self, data: pd.DataFrame, rows: Array, *codes: str) -> dict[str, pd.Series]:
         """The marked rows of the columns that the terms read, in plain dtypes."""
-        every = rows.all()
-        return {
-            name: plain(column(data, name) if every else column(data, name)[rows])
-            for name in self.columns_of(*codes)
-        }
+        marked = columns_at(data, self.columns_of(*codes), rows)
+        return {name: plain(values) for name, values in marked.items()}
 
     def response_of(self, data: pd.DataFrame, rows: Array) -> pd.Series:
         code = self.response

@@ -65,12 +65,13 @@ def robustness(table: Robustness, lead: tuple[str, str], book: str) -> Summary:
         "Systematic capital, separate": percent(frame["capital_separate"], 2),
         "History": np.select([frame["aic"].isna(), frame["passed"]], ["no fit", "passes"], "fails"),
     }
-    labels = [
-        words.opening(words.fit_label(key)) + " (leads)" * (key == lead) for key in frame.index
-    ]
+    labels = [_row_label(*key) + " (leads)" * (key == lead) for key in frame.index]
     others = {words.fit_label(key): notes for key, notes in notes_by_fit(table).items()}
     own = others.pop(words.fit_label(lead))
-    notes = [f"Capital is for {book}."] + [
+    notes = [
+        f"Each row is a distribution for the LGD, with periods that are independent or persistent. "
+        f"Capital is for {book}."
+    ] + [
         f"{words.opening('; '.join(owners))}: {note}"
         for note, owners in note_owners(others).items()
         if note not in own
@@ -199,6 +200,10 @@ def _worded(frame: pd.DataFrame) -> pd.DataFrame:
             shown(column, ",.0f") if name in _COUNTS else percent(column, decimals)
         )
     return pd.DataFrame(cells).rename_axis(words.term(str(frame.index.name)))
+
+
+def _row_label(family: str, dynamics: str) -> str:
+    return f"{words.opening(words.family(family))}, {dynamics.replace('ar1', 'persistent')}"
 
 
 def _short(name: str) -> str:

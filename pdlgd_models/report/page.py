@@ -29,7 +29,7 @@ th, td { padding: .15em .5em; border-bottom: 1px solid #e2e2e2; text-align: righ
 td { white-space: nowrap }
 tr > :first-child { text-align: left; font-weight: normal; width: 36%; white-space: normal }
 .long tr > :first-child { width: auto }
-thead th { font-weight: 600; vertical-align: bottom; border-color: #888; overflow-wrap: normal }
+thead tr > * { font-weight: 600; vertical-align: bottom; border-color: #888; overflow-wrap: normal }
 .facts td { text-align: left; white-space: normal }
 .facts tr > :first-child { width: 22% }
 .notes { font-size: .87em; color: #444; padding-left: 1.2em }

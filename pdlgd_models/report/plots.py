@@ -72,7 +72,7 @@ def default_rate_against_lgd(
         ax,
         "Default rate against LGD",
         f"Default rate over {horizon(results.periods_per_year)}",
-        "Mean LGD",
+        "The period's mean LGD",
         "xy",
     )
 
@@ -82,15 +82,20 @@ def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
     loss = (rate * lgd).fillna(0).to_numpy()
     spots = np.column_stack([(v - v.min()) / (v.max() - v.min() or 1) for v in (rate, lgd)])
     named: list[int] = []
-    for place in dict.fromkeys([*np.argsort(-loss)[:1], rate.argmax(), *np.argsort(-loss)]):
-        apart = (np.abs(spots[named] - spots[place]) > [0.13, 0.06]).any(axis=1).all()
+    bad = loss >= np.median(loss)
+    extremes = [loss.argmax(), rate.argmax(), np.where(bad, lgd.fillna(-1), -1).argmax()]
+    for place in dict.fromkeys([*extremes, *np.argsort(-loss)]):
+        apart = (np.abs(spots[named] - spots[place]) > [0.1, 0.14]).any(axis=1).all()
         # Of many short periods, neighbours would only repeat the year.
         alone = all(abs(place - other) > len(loss) // 40 for other in named)
-        worst = loss[place] >= np.quantile(loss, 0.75) or place == rate.argmax()
+        worst = loss[place] >= np.quantile(loss, 0.75) or place in extremes
         if worst and apart and alone and len(named) < _MOST_LABELS and lgd.notna().iloc[place]:
             named.append(place)
             spot, label = (rate.iloc[place], lgd.iloc[place]), plain_text(rate.index[place])
-            ax.annotate(label, spot, (0, 7), textcoords="offset points", ha="center", size="small")
+            line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.6}
+            ax.annotate(
+                label, spot, (5, 11), textcoords="offset points", size="small", arrowprops=line
+            )
     ax.margins(0.07, 0.1)
 
 
@@ -232,9 +237,8 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
         )
     ax.axhline(0, color="0.7", linewidth=0.8)
     label_periods(ax, frame.index)
-    return finish(
-        ax, f"Factors, with {1 - alpha:.0%} bands", "", "Standard deviations; high is bad"
-    )
+    bands = f", with {1 - alpha:.0%} bands" * bool((frame.filter(like="_sd") > 0).any(axis=None))
+    return finish(ax, f"Factors{bands}", "", "Standard deviations; high is bad")
 
 
 def coefficients(

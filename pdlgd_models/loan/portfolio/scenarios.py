@@ -125,7 +125,8 @@ class _Loans:
                 scenario = np.repeat(scenario, held)
                 starts = np.repeat(first[obligor] - (np.cumsum(held) - held), held)
                 bond = self._bonds[starts + np.arange(len(starts))]
-            index = location.take(bond) + cycle[period].take(scenario)
+            index = location.take(bond)
+            index += cycle[period].take(scenario)
             if law.workouts:
                 index = law.at_time(index, law.workouts.draw(rng, self._times.take(bond)))
             loss = law.family.draw(rng, index)

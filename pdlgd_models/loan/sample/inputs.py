@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, counted
-from ...data.columns import as_series, column, has_column, is_missing, match_name
+from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
 from ...data.design import Design
 from ...data.durations import open_flags
 from ...data.formula import Formula
@@ -96,7 +96,7 @@ def _loss_side(
     lost, weight = _usable_lgds(closed, ~known, losses.index, gaps, weights, cases, log)
     response = formula.response_of(outcomes, lost)
     design, exog = Design.learn(formula, losses, lost)
-    observed = {name: column(losses, name)[lost] for name in design.columns}
+    observed = columns_at(losses, design.columns, lost)
     own = OwnCovariates(
         design,
         snapshot(at_risk.data, design.columns),

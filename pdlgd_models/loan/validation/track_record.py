@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ..._errors import PDLGDError, listing
 from ...data.calendar import with_horizon
 from ...inference.history_check import COLUMNS, LEVELS, HistoryCheck
 from ...numerics import Array
 from ...numerics.quadrature import wide_lattice
-from ...risk.distribution import LossDistribution
 from ..fit import LoanFit
 from ..panel import LossRows
 from ..portfolio.book import Book
@@ -80,13 +80,27 @@ def _long_run(
     expected = size * surface.default_rate(f)
     trials = np.round(expected / _defaulters_pd(process, loans.threshold, risk, f))
     trials = np.maximum(trials, np.ceil(expected - 1e-6)).clip(1)
-    defaults = rng.binomial(trials.astype(np.int64), np.minimum(expected / trials, 1))
+    defaults, thinning = _many_defaults(rng, trials.astype(np.int64), expected / trials)
     lgd = surface.lgd(*surface.factors(f, h))
     if dispersion:
         lgd, precision = lgd.clip(1e-9, 1 - 1e-9), np.maximum(defaults / dispersion - 1, 1e-3)
         lgd = rng.beta(lgd * precision, (1 - lgd) * precision)
-    losses = LossDistribution(defaults * lgd / size, weights)
-    return [risk.sum() / size, surface.mean, *map(losses.value_at_risk, LEVELS)]
+    losses = defaults * lgd / size
+    worst = np.argsort(-losses)
+    tails = np.cumsum((weights * thinning)[worst]) / len(worst)
+    quantiles = losses[worst[np.searchsorted(tails, 1 - np.array(LEVELS))]]
+    return [risk.sum() / size, surface.mean, *quantiles]
+
+
+def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tuple[Array, Array]:
+    """Binomial counts and their weights. Half are drawn high, to fill a small book's tail."""
+    chance = chance.clip(1e-300, 1 - 1e-12)
+    raised = np.minimum(chance + 2 * np.sqrt(chance * (1 - chance) / trials), (1 + chance) / 2)
+    counts = rng.binomial(trials, np.where(np.arange(len(trials)) % 2, raised, chance))
+    log_ratio = counts * np.log(raised / chance) + (trials - counts) * (
+        np.log1p(-raised) - np.log1p(-chance)
+    )
+    return counts, 2 * expit(-log_ratio)
 
 
 def _defaulters_pd(process: Process, threshold: Array, risk: Array, f: Array) -> Array:
