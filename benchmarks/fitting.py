@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import TERMS, Row, agree, bond_model, growth, joint_errors, model, panel, race, timed
+from common import TERMS, Row, agree, growth, joint_errors, model, panel, race, timed
 
 import pdlgd_models as pm
 
@@ -20,38 +20,56 @@ RUNS = {"w": 0.3, "rho": 0.5, "phi_f": 0.8, "phi_g": 0.7}
 ENDS = {"lgd_family": "ordered_beta", "precision": 4, "cut_zero": -1.5, "cut_one": 2.0}
 
 
-def _in_r(data: pd.DataFrame, *arguments: str, script: str = "peers.R") -> dict[str, Any]:
+def _in_r(script: str, *arguments: pd.DataFrame | str) -> dict[str, Any]:
+    """A table is passed as a file."""
     with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(file := Path(folder, "data.csv"), index=False)
-        command = ["Rscript", Path(__file__).with_name(script), file, *arguments]
-        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        command = ["Rscript", script]
+        for place, argument in enumerate(arguments):
+            if isinstance(argument, pd.DataFrame):
+                argument.to_csv(argument := f"{folder}/{place}.csv", index=False)
+            command.append(argument)
+        done = subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parent)
+        return json.loads(done.stdout)
 
 
 def r_packages() -> Iterator[Row]:
-    data = panel(27_500)
+    data, work = panel(27_500), "Joint fit, 27,500 rows"
     ours, _ = timed(lambda: joint_errors(data), 10)
-    peers = _in_r(data, TERMS, TERMS, "period", "tmb")
+    peers = _in_r("peers.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD).fit().params.iloc[:14]
-    seconds = {"lme4": peers["glmer_seconds"] + peers["lmer_seconds"], "tmb": peers["tmb_seconds"]}
-    for key, name in {"lme4": "lme4, `glmer(nAGQ=5)` + `lmer`", "tmb": "glmmTMB"}.items():
-        check = agree("coefficients", np.abs(separate - peers[key]).max(), 1e-3)
-        yield race("Joint fit, 27,500 rows", name, ours, seconds[key], check)
+    for peer in peers["lme4"]:
+        # With no nodes it does not maximise the likelihood, and its row shows by how much.
+        tolerance = 1e-3 if peer["nodes"] else 1e-2
+        check = agree("coefficients", np.abs(separate - peer["params"]).max(), tolerance)
+        name = f"lme4, `glmer(nAGQ={peer['nodes']})` + `lmer`"
+        yield race(work, name, ours, peer["seconds"], check)
+    check = agree("coefficients", np.abs(separate - peers["tmb"]["params"]).max(), 1e-3)
+    yield race(work, "glmmTMB", ours, peers["tmb"]["seconds"], check)
 
-    fit = bond_model().fit()
-    ours, bootstrap = timed(lambda: fit.bootstrap(1000, rng=1, n_jobs=2, progress=False))
-    terms = [f.split("~")[1] for f in (pm.datasets.BOND_PD_FORMULA, pm.datasets.BOND_LGD_FORMULA)]
-    bonds = _in_r(pm.datasets.load_bond_panel(), *terms, "year")
-    spread = agree("bootstrap sd over se of b2", abs(bootstrap.bse["b2"] / fit.bse["b2"] - 1), 0.15)
-    check = f"{bootstrap.failed} failed; {spread}"
-    work = "1,000 bootstrap refits, bond panel in cells"
-    yield race(work, "One `glmer` on its 27,491 rows", ours, bonds["glmer_seconds"], check)
-    yield race(work, "One `glmer` on the 27,500 rows above", ours, peers["glmer_seconds"], "")
+
+def bootstrap() -> Iterator[Row]:
+    """Both get the bond panel's defaults as counts by cell, and its LGDs as rows."""
+    bonds, count = pm.datasets.load_bond_panel(), 50
+    keys = ["year", "rating", "fed_funds_lag", "default_rate_lag"]
+    cells = bonds.groupby(keys, observed=True)["default"].agg(default="sum", n="size").reset_index()
+    cells["survived"], lgds = cells["n"] - cells["default"], bonds[bonds["default"] == 1]
+    formulas = pm.datasets.BOND_PD_FORMULA, pm.datasets.BOND_LGD_FORMULA
+    joint = pm.JointPDLGD.from_formula(*formulas, cells, time="year", trials="n", lgd_data=lgds)
+    fit = joint.fit()
+    ours, _ = timed(lambda: fit.bootstrap(count, rng=1, progress=False), 3)
+    pd_terms, lgd_terms = (formula.split("~")[1] for formula in formulas)
+    peer = _in_r("bootstrap.R", cells, pd_terms, lgds, lgd_terms, str(count))
+    separate = pm.SeparatePDLGD.like(joint).fit().params
+    theirs = peer["loading"] / np.hypot(1, peer["loading"]), peer["b2"]
+    check = agree("w and b2", np.abs(separate[["w", "b2"]] - theirs).max(), 1e-3)
+    work = f"{count} bootstrap refits, {len(cells)} cells"
+    yield race(work, "lme4 on those cells, `nAGQ=1`", ours, peer["seconds"], check)
 
 
 def autoregressive_in_r() -> Iterator[Row]:
     data = panel(27_500, **RUNS)
     ours, _ = timed(lambda: joint_errors(data, "ar1"), 10)
-    peer = _in_r(data, TERMS, script="ar1.R")
+    peer = _in_r("ar1.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD).fit(dynamics="ar1").params
     check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
     yield race("Joint AR(1) fit, 27,500 rows", "glmmTMB, two `ar1`", ours, peer["seconds"], check)
@@ -100,7 +118,7 @@ def families() -> Iterator[Row]:
 def ordered_beta_in_r() -> Iterator[Row]:
     data = panel(27_500, **ENDS)
     ours, _ = timed(lambda: joint_errors(data, None, "ordered_beta"), 10)
-    peer = _in_r(data, TERMS, script="ordered_beta.R")
+    peer = _in_r("ordered_beta.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD, "ordered_beta").fit().params
     check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
     work = "Joint ordered beta fit, 27,500 rows"

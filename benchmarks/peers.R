@@ -1,22 +1,17 @@
-# Rscript peers.R DATA.csv "PD TERMS" "LGD TERMS" PERIOD [tmb]: seconds and estimates, as JSON.
-suppressMessages(library(lme4))
-args <- commandArgs(trailingOnly = TRUE)
+# Rscript peers.R DATA.csv "TERMS": lme4's and glmmTMB's seconds and separate estimates, as JSON.
+suppressMessages({library(lme4); library(glmmTMB)})
+source("common.R")
 data <- read.csv(args[1])
 losses <- data[data$default == 1, ]
-pd <- as.formula(sprintf("default ~ %s + (1 | %s)", args[2], args[4]))
-lgd <- as.formula(sprintf("qlogis(lgd) ~ %s + (1 | %s)", args[3], args[4]))
-seconds <- function(code) system.time(code)[["elapsed"]]
+formula <- function(response) as.formula(sprintf("%s ~ %s + (1 | period)", response, args[2]))
+with_errors <- function(fit) { vcov(fit); fit }
 
-out <- list()
-out$glmer_seconds <- seconds(vcov(probit <- glmer(pd, data, binomial("probit"), nAGQ = 5)))
-out$lmer_seconds <- seconds(vcov(linear <- lmer(lgd, losses, REML = FALSE)))
-out$lme4 <- c(fixef(probit) / sqrt(1 + getME(probit, "theta")^2), fixef(linear))
-if (length(args) > 4) {
-  suppressMessages(library(glmmTMB))
-  out$tmb_seconds <- seconds({
-    probit <- glmmTMB(pd, data, binomial("probit"))
-    linear <- glmmTMB(lgd, losses)
-  })
-  out$tmb <- c(fixef(probit)$cond / sqrt(1 + VarCorr(probit)$cond[[1]][1]), fixef(linear)$cond)
-}
-cat(jsonlite::toJSON(out, digits = 10, auto_unbox = TRUE))
+linear <- seconds(function() with_errors(quick_lmer(formula("qlogis(lgd)"), losses)), 3)
+by_nodes <- lapply(c(5, 1, 0), function(nodes) {
+  probit <- seconds(function() with_errors(quick_glmer(formula("default"), data, nodes)), 3)
+  list(nodes = nodes, seconds = probit$seconds + linear$seconds, params = c(marginal(probit$fit), fixef(linear$fit)))
+})
+probit <- quick_tmb(formula("default"), data, binomial("probit"))
+linear <- quick_tmb(formula("qlogis(lgd)"), losses)
+params <- c(fixef(probit$fit)$cond / sqrt(1 + VarCorr(probit$fit)$cond[[1]][1]), fixef(linear$fit)$cond)
+answer(lme4 = by_nodes, tmb = list(seconds = probit$seconds + linear$seconds, params = params))

@@ -10,6 +10,12 @@ import shutil
 import sys
 from importlib.util import find_spec
 
+# Before NumPy loads, and for R and every other child too: one core each.
+os.environ.update(
+    dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+)
+
+import commands
 import fitting
 import projection
 import scenarios
@@ -19,6 +25,7 @@ import tapes
 # Each benchmark, and whether its peer is here.
 BENCHMARKS = {
     fitting.r_packages: shutil.which("Rscript"),
+    fitting.bootstrap: shutil.which("Rscript"),
     fitting.autoregressive_in_r: shutil.which("Rscript"),
     fitting.autoregressive: True,
     fitting.families: True,
@@ -31,6 +38,8 @@ BENCHMARKS = {
     projection.lifetime_losses: find_spec("distributed"),
     series.rate_series: True,
     tapes.loan_tape: True,
+    commands.start_up: True,
+    commands.report: (commands.ROOT / ".git").exists(),
 }
 
 

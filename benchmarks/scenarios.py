@@ -20,32 +20,29 @@ def _large_book() -> pd.DataFrame:
     """Simulated: 100,000 obligors, each with a PD, an LGD and an exposure of its own."""
     rng = np.random.default_rng(1)
     book = pm.datasets.load_bond_portfolio().sample(100_000, replace=True, random_state=1)
-    book["fed_funds_lag"] += rng.normal(0, 2, len(book))
+    book["fed_funds_lag"] += rng.normal(0, 1, len(book))
     book["maturity"] += rng.random(len(book))
     return book.assign(ead=rng.lognormal(0, 1, len(book)))
 
 
-def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int, every_lgd: bool) -> np.ndarray:
-    """A draw for every obligor in every scenario, in blocks that stay in cache."""
-    rng, p = np.random.default_rng(1), fit.params
-    process = loan_fit_of(fit).process
+def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int) -> np.ndarray:
+    """A draw for every obligor in every scenario, and an LGD for each default.
+
+    It has our generator, and works in blocks that stay in cache.
+    """
+    rng, p = np.random.Generator(np.random.SFC64(1)), fit.params
+    process, root = loan_fit_of(fit).process, np.sqrt(1 - p["w"] ** 2)
     threshold, location = process.score(process.read(book, "pd"), process.read(book, "lgd")).indexes
     share, losses = (book["ead"] / book["ead"].sum()).to_numpy(), []
-    size = max(1, 2**17 // len(book))
+    size, cut = max(1, 2**17 // len(book)), -threshold / root
     for _ in range(nsim // size):
-        f, h = rng.standard_normal((2, size, 1))
-        g = p["rho"] * f + np.sqrt(1 - p["rho"] ** 2) * h
-        noise = rng.standard_normal((size, len(book)))
-        default = threshold + p["w"] * f + np.sqrt(1 - p["w"] ** 2) * noise > 0
-        if every_lgd:
-            lgd = expit(location + p["b1"] * g + p["b2"] * rng.standard_normal(default.shape))
-            losses.append((default * lgd) @ share)
-        else:
-            row, who = np.nonzero(default)
-            lgd = expit(
-                location[who] + p["b1"] * g[row, 0] + p["b2"] * rng.standard_normal(len(who))
-            )
-            losses.append(np.bincount(row, lgd * share[who], size))
+        f, h = rng.standard_normal((2, size))
+        cycle = p["b1"] * (p["rho"] * f + np.sqrt(1 - p["rho"] ** 2) * h)
+        drivers = rng.standard_normal((size, len(book)))
+        drivers += p["w"] / root * f[:, None]
+        row, who = np.divmod(np.flatnonzero(drivers > cut), len(book))
+        lgd = expit(location[who] + cycle[row] + p["b2"] * rng.standard_normal(len(who)))
+        losses.append(np.bincount(row, lgd * share[who], size))
     return np.concatenate(losses)
 
 
@@ -77,22 +74,16 @@ def dense_draws() -> Iterator[Row]:
         "large": ("100,000 scenarios, 100,000 obligors", _large_book(), 100_000, 3000),
     }
     for case, (work, book, nsim, dense_nsim) in cases.items():
-        options = {"ead": "ead", "nsim": nsim, "rng": 1, "n_jobs": 2, "progress": False}
+        options = {"ead": "ead", "nsim": nsim, "rng": 1, "progress": False}
         ours, losses = timed(lambda b=book, o=options: fit.simulate_losses(b, **o), 2)
-        memory = _peak_in_new_process(case)
-        for every_lgd, name in (
-            (True, "Dense draws"),
-            (False, "Dense defaults, LGDs only for those"),
-        ):
-            theirs, dense = timed(lambda b=book, n=dense_nsim, e=every_lgd: _dense(fit, b, n, e))
-            check = _in_errors(losses, pm.LossDistribution(dense), 0.99)
-            yield race(
-                f"{work} ({memory})",
-                f"{name}, scaled from {dense_nsim:,}",
-                ours,
-                theirs * nsim / len(dense),
-                check,
-            )
+        theirs, dense = timed(lambda b=book, n=dense_nsim: _dense(fit, b, n), 2)
+        yield race(
+            f"{work} ({_peak_in_new_process(case)})",
+            f"Dense NumPy draws, scaled from {dense_nsim:,}",
+            ours,
+            theirs * nsim / len(dense),
+            _in_errors(losses, pm.LossDistribution(dense), 0.99),
+        )
 
 
 _PEER = """
@@ -113,7 +104,7 @@ def creditriskengine() -> Iterator[Row]:
         subprocess.run([python, "-c", _PEER], capture_output=True, check=True).stdout
     )
     model = pm.FactorModel(0.02, 0.12**0.5, 0, 0, lgd=stats.uniform(0.45, 1e-12))
-    ours, simulated = timed(lambda: model.simulate_losses(586, nsim=200_000, rng=1, n_jobs=2), 3)
+    ours, simulated = timed(lambda: model.simulate_losses(586, nsim=200_000, rng=1), 3)
     peer = pm.LossDistribution(losses)
     gap = abs(simulated.expected_shortfall(0.99) - peer.expected_shortfall(0.99))
     check = agree(
@@ -151,7 +142,7 @@ def importance_sampling() -> Iterator[Row]:
 def _memory_case(case: str) -> None:
     """Table B, both models with every figure; or the large book."""
     fits = {"Separate": bond_model(pm.SeparatePDLGD).fit(), "Joint": bond_model().fit()}
-    options = {"ead": "ead", "rng": 1, "n_jobs": 2, "progress": False}
+    options = {"ead": "ead", "rng": 1, "progress": False}
     if case == "small":
         book = pm.datasets.load_bond_portfolio()
         str(

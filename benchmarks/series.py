@@ -1,4 +1,4 @@
-"""A whole likelihood fit on rate series, beside one evaluation written the thesis's way."""
+"""A whole likelihood fit on rate series, beside one evaluation as Avusuglo writes it."""
 
 from collections.abc import Iterator
 

@@ -19,7 +19,7 @@ from pdlgd_models.report.choice import best_row
 from pdlgd_models.report.downturn import class_of
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "50% & $x_1^2$"]
-DATA = loans_of("tobit", periods=12, obligors=300, rho=0.85)
+DATA = loans_of("tobit", periods=12, obligors=600, pd=0.04, w=0.25, rho=0.85)
 DATA["<b>g</b>"] = [LABELS[row % 3] for row in range(len(DATA))]
 FORMULAS = "default ~ x1 + Q('<b>g</b>')", "lgd ~ x1"
 BOOK = DATA.head(90).assign(balance=1000.0 * np.arange(1, 91))
@@ -89,7 +89,7 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert text.startswith("Defaults and losses rise together.")
     assert f"rho, is {best.params['rho']:.2f} (95% interval" in text
     assert "Tobit LGDs with independent periods, the best supported of 8" in text
-    assert f"over one year is {held:.2%} of exposure ({round(held * total, -4):,.0f})" in text
+    assert f"is {held:.2%} of exposure ({round(held * total, -3):,.0f}), over one year." in text
     assert f"lowers economic capital by {1 - ignored / held:.0%}, to {ignored:.2%}" in text
     low, high = map(float, re.search(r"runs from ([\d.]+)%.*? to ([\d.]+)%", text).groups())
     assert 50 * held < low < 90 * held and 110 * held < high < 300 * held

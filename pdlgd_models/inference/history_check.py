@@ -101,10 +101,14 @@ class HistoryCheck(Printable):
         return faults
 
 
+def faults_of(check: HistoryCheck) -> str:
+    return ", and ".join(check._faults())
+
+
 def outcome(check: HistoryCheck) -> str:
     """The verdict without its subject."""
     if not check.passed:
-        return f"fails the check against history: {', and '.join(check._faults())}"
+        return f"fails the check against history: {faults_of(check)}"
     return (
         f"passes the check against history: {check._gap()}, and none of the "
         f"{counted(len(check.frame), 'period')} is above its 99.9% VaR"

@@ -9,7 +9,7 @@ from .._errors import PDLGDError, listing
 from ..inference.results import Results, fit_of
 from ..loan.validation.backtest import Backtest, score_gain
 from . import words
-from .capital import CAPITAL, JOINT, LGDS, Capital
+from .capital import CAPITAL, JOINT, LGDS, SEPARATE, Capital
 
 SIGNIFICANT = 0.05
 
@@ -88,10 +88,11 @@ def consequence(capital: Capital, book: str) -> list[str]:
         _move(name.replace("Mean", "mean").replace("Down", "down"), joint[name], apart[name])
         for name in LGDS
     ]
+    how = ", as the separate model does," * (apart.name == SEPARATE)
     return [
-        f"For {book}, economic capital at {words.level(capital.q)} over {capital.horizon} is "
-        f"{capital.words(joint[CAPITAL], ' of exposure')}. {reach}",
-        f"Ignoring the correlation {effect}. It {lgds[0]}, and {lgds[1]}.",
+        f"For {book}, economic capital at {words.level(capital.q)} is "
+        f"{capital.words(joint[CAPITAL], ' of exposure')}, over {capital.horizon}. {reach}",
+        f"Ignoring the correlation{how} {effect}. It {lgds[0]}, and {lgds[1]}.",
     ]
 
 
@@ -126,7 +127,7 @@ def fragility(influence: pd.DataFrame, pvalue: float) -> str:
         )
     verdict = "No single period changes the verdict."
     if len(turning := turning_periods(influence, pvalue)):
-        which = "any one of " * (len(turning) > 1) + listing(turning)
+        which = "any one of " * (len(turning) > 1) + listing(influence.index.intersection(turning))
         verdict = f"Without {which}, it would {'not ' * bool(pvalue < SIGNIFICANT)}be established."
     return f"Leaving out one period at a time {moves}. {verdict}"
 

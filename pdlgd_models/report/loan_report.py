@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import attempt, counted
-from ..inference.history_check import HistoryCheck, outcome
+from ..inference.history_check import HistoryCheck, faults_of, outcome
 from ..inference.results import description_of
 from ..loan import autocorrelation
 from ..loan.layout import PERSISTENCE
@@ -27,7 +27,7 @@ from .robustness import Robustness
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
 
 _AFTERWARDS = "Separate, correlated afterwards"
-_MOST_FORECASTS, _MOST_SLOPES = 20, 80
+_FIRST_WINDOW, _MOST_FORECASTS, _MOST_SLOPES = 10, 20, 80
 
 
 @dataclass(frozen=True)
@@ -137,9 +137,9 @@ class LoanReport:
 
     @cached_property
     def _backtest(self) -> Backtest | str:
-        if (count := len(self.joint.periods)) <= 10:
+        if (count := len(self.joint.periods)) < _FIRST_WINDOW + 2:
             return f"{count} periods are too few"
-        first = max(10, count - _MOST_FORECASTS)
+        first = max(_FIRST_WINDOW, count - _MOST_FORECASTS)
         return attempt(
             lambda: self.joint.backtest(
                 first, nsim=5000, rng=self.seed, n_jobs=self.n_jobs, progress=False
@@ -154,7 +154,7 @@ class LoanReport:
             assert not isinstance(self._check, str)
             opening, basis = [verdict], f"{basis} It {outcome(self._check)}."
         else:
-            opening, grounds = [self._doubt()], [verdict, *grounds]
+            opening, grounds = [self._doubt()], [verdict, *grounds] * self.joint.converged
         if self.table is not None:
             grounds.append(findings.across_fits(self.table.frame))
         paragraphs = [*opening, " ".join(grounds)]
@@ -194,7 +194,10 @@ class LoanReport:
         if self.table is None:
             return f"The fit {why}"
         if not self.table.frame["passed"].any():
-            return f"No fit passes the check against history. The one shown {why}"
+            return (
+                "No fit passes the check against history. Under the one shown, "
+                f"{faults_of(self._check)}. {advice}"
+            )
         better = words.fit_label(best_row(self.table.frame, None, None))
         return f"The fit that was asked for {why} The fit of {better} passes."
 

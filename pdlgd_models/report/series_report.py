@@ -71,6 +71,12 @@ class SeriesReport:
         return self.choice.fits[self._name]
 
     @property
+    def _tested(self) -> str:
+        """Of persistent series, only the fit that allows for it has a valid test."""
+        valid = PERSISTENT in self._correlations and not self.choice.disagree
+        return PERSISTENT if valid else self._name
+
+    @property
     def _series(self) -> RateSeries:
         return series_fit_of(self._lead).sample.series
 
@@ -111,7 +117,8 @@ class SeriesReport:
                 *caveats,
             ]
         verdict, *grounds = self._evidence()
-        basis = f"These figures come from {FIT_WORDS[self._name]}. It {outcome(check)}."
+        own = f", whose correlation is {lead.params['theta_s']:z.2f}" * (self._name != self._tested)
+        basis = f"These figures come from {FIT_WORDS[self._name]}{own}. It {outcome(check)}."
         opening = [verdict, " ".join(grounds)]
         if not check.passed:
             opening = [
@@ -138,9 +145,7 @@ class SeriesReport:
     def _evidence(self) -> list[str]:
         found = self._correlations
         if not self.choice.disagree:
-            # Of persistent series, only that fit has a valid test.
-            name = PERSISTENT if PERSISTENT in found else self._name
-            return findings.evidence(self.choice.fits[name], found[name])
+            return findings.evidence(self.choice.fits[self._tested], found[self._tested])
         levels = [f"{found[MOMENTS]} by moments"] if MOMENTS in found else []
         if LIKELIHOOD in found:  # its interval is too narrow to quote
             levels.append(f"{found[LIKELIHOOD].value:z.2f} by likelihood")

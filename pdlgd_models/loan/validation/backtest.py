@@ -79,9 +79,9 @@ class Backtest(Printable):
         scores, notes = self._scores(), []
         if "Joint" in scores:
             gain, error = score_gain(self)
+            spread = "" if np.isnan(error) else f", with a standard error of {error:.2f}"
             notes.append(
-                f"The joint model's log score less the separate one's is {gain:+.2f}, with a "
-                f"standard error of {error:.2f}."
+                f"The joint model's log score less the separate one's is {gain:+.2f}{spread}."
             )
         notes.append(
             "p is Kupiec's test of the number of exceedances; with few periods it has little power."
