@@ -20,7 +20,7 @@ def _large_book() -> pd.DataFrame:
     """Simulated: 100,000 obligors, each with a PD, an LGD and an exposure of its own."""
     rng = np.random.default_rng(1)
     book = pm.datasets.load_bond_portfolio().sample(100_000, replace=True, random_state=1)
-    book["fed_funds_lag"] += rng.normal(0, 1, len(book))
+    book["fed_funds_lag"] += rng.uniform(0, 4, len(book))
     book["maturity"] += rng.random(len(book))
     return book.assign(ead=rng.lognormal(0, 1, len(book)))
 

@@ -89,7 +89,7 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert text.startswith("Defaults and losses rise together.")
     assert f"rho, is {best.params['rho']:.2f} (95% interval" in text
     assert "Tobit LGDs with independent periods, the best supported of 8" in text
-    assert f"is {held:.2%} of exposure ({round(held * total, -3):,.0f}), over one year." in text
+    assert f"is {held:.2%} of exposure ({float(f'{held * total:.3g}'):,.0f}), over one year." in text
     assert f"lowers economic capital by {1 - ignored / held:.0%}, to {ignored:.2%}" in text
     low, high = map(float, re.search(r"runs from ([\d.]+)%.*? to ([\d.]+)%", text).groups())
     assert 50 * held < low < 90 * held and 110 * held < high < 300 * held
@@ -242,7 +242,7 @@ def test_capitals_interval_widens_with_persistence():
 
 def test_a_figure_that_does_not_move_is_not_said_to():
     figures = pd.DataFrame(
-        {"Joint": [0.06501, 0.1, 0.02], "Separate": [0.06503, 0.08, 0.02001]},
+        {"Joint": [0.06501, 0.1, 0.02], "Uncorrelated": [0.06503, 0.08, 0.02001]},
         ["Mean LGD", "Downturn LGD", "Economic capital"],
     )
     assert findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1] == (

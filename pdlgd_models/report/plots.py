@@ -90,7 +90,7 @@ def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
         alone = all(abs(place - other) > len(loss) // 40 for other in named)
         worst = loss[place] >= np.quantile(loss, 0.75) or place in extremes
         if worst and apart and alone and len(named) < _MOST_LABELS and lgd.notna().iloc[place]:
-            named.append(place)
+            named.append(int(place))
             spot, label = (rate.iloc[place], lgd.iloc[place]), plain_text(rate.index[place])
             line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.6}
             ax.annotate(

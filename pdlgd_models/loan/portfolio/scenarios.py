@@ -114,23 +114,24 @@ class _Loans:
         thresholds = np.clip(threshold / root, -_CERTAIN, _CERTAIN)
         order = np.argsort(thresholds, kind="stable")
         first, counts = self._bounds[order], np.diff(self._bounds)[order]
-        only_bond = self._bonds[first] if len(order) == self.n_positions else None
+        # In the obligors' order, a tile's positions lie together in memory.
+        starts = np.cumsum(counts) - counts
+        bonds = self._bonds[np.repeat(first - starts, counts) + np.arange(self.n_positions)]
+        location, shares = location[bonds], self._shares[bonds]
         f, g = self._window.factors(law, factors)
         cycle = law.b1 * g
-        for period, scenario, obligor in first_defaults(rng, law.w / root * f, thresholds[order]):
-            if only_bond is not None:
-                bond = only_bond.take(obligor)
-            else:
-                held = counts[obligor]
+        for period, scenario, place in first_defaults(rng, law.w / root * f, thresholds[order]):
+            if len(order) < self.n_positions:  # from obligors to their bonds
+                held = counts[place]
                 scenario = np.repeat(scenario, held)
-                starts = np.repeat(first[obligor] - (np.cumsum(held) - held), held)
-                bond = self._bonds[starts + np.arange(len(starts))]
-            index = location.take(bond)
+                place = np.repeat(starts[place] - (np.cumsum(held) - held), held)
+                place += np.arange(len(place))
+            index, bond = location.take(place), bonds.take(place)
             index += cycle[period].take(scenario)
             if law.workouts:
                 index = law.at_time(index, law.workouts.draw(rng, self._times.take(bond)))
             loss = law.family.draw(rng, index)
-            loss *= self._shares.take(bond)
+            loss *= shares.take(place)
             yield scenario, bond, loss
 
     def _scores(self, place: int) -> Scores:
