@@ -21,7 +21,11 @@ import pdlgd_models as pm
 from pdlgd_models._errors import attempt
 from pdlgd_models.inference.profile import Profile
 from pdlgd_models.inference.results import Results, fit_of
+from pdlgd_models.loan.portfolio.book import Book
+from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.numerics.chain import greatest_correlation
+from pdlgd_models.report.capital import book_interval, series_interval
+from pdlgd_models.report.downturn import systematic_capital
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
 PAPER = PanelTruth()
@@ -78,7 +82,7 @@ def risk(fit: pm.JointResults | pm.SeparateResults) -> dict[str, float]:
 
 def bias_tables(scale: float) -> dict[str, str]:
     designs = {
-        "The paper's: 22 x 1,250, w 0.13, rho 0.61": PAPER,
+        "Hamerle's design": PAPER,
         "... rho 0": replace(PAPER, rho=0),
         "... rho 0.9": replace(PAPER, rho=0.9),
         "... w 0.3": replace(PAPER, w=0.3),
@@ -436,6 +440,44 @@ def margin_table(scale: float) -> str:
     return markdown(rows)
 
 
+def capital_limits(truth: PanelTruth | SeriesTruth, seed: int) -> list[float]:
+    """The ends of the report's interval, over the true capital."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pm.PDLGDWarning)
+        model = truth.simulate_model(seed)
+        if isinstance(truth, SeriesTruth):
+            fit, true = model.fit("moments"), SERIES.economic_capital(0.999)
+            return np.divide(series_interval(fit, 0.999) if fit.converged else [np.nan] * 2, true)
+        fit = loan_fit_of(model.fit(dynamics="ar1" if truth.phi_f else None))
+        book = Book.read(fit.process, ONE_LOAN, None, None)
+        laws = fit.process, loan_fit_of(model.fix(truth.params)).process
+        own, true = (systematic_capital(law, book, 0.999) for law in laws)
+        return np.divide(book_interval(fit, book, own, 0.999), true)
+
+
+def capital_table(scale: float) -> str:
+    designs = {"22 independent years": PAPER}
+    designs |= {name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()}
+    for phi in (0, 0.9):
+        designs[f"Rate series, persistence {phi}"] = SeriesTruth(SERIES, 120, persistence=(phi, phi))
+    rows = []
+    for name, truth in designs.items():
+        runs = range(1000, 1000 + int(300 * scale))
+        low, high = np.transpose(
+            Parallel(-1)(delayed(capital_limits)(truth, seed) for seed in runs)
+        )
+        shares = {
+            "Holds the truth": (low <= 1) & (high >= 1),
+            "Too low": high < 1,
+            "Too high": low > 1,
+            "No upper limit": np.isinf(high),
+        }
+        rows.append(
+            {"Design": name} | {label: f"{own.mean():.0%}" for label, own in shares.items()}
+        )
+    return markdown(rows)
+
+
 def tables(scale: float) -> dict[str, str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pm.PDLGDWarning)  # failures are counted on the page
@@ -447,7 +489,7 @@ def tables(scale: float) -> dict[str, str]:
         parts |= sparse_counts(scale) | {"loadings": loading_table(scale)}
         parts |= persistence_tables(scale) | {"series_coverage": series_coverage(scale)}
         parts |= workout_tables(scale) | {"families": family_table(scale)}
-        parts["margins"] = margin_table(scale)
+        parts |= {"margins": margin_table(scale), "capital_intervals": capital_table(scale)}
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

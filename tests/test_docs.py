@@ -2,14 +2,16 @@ import re
 import shlex
 import subprocess
 import sys
+from decimal import Decimal
 
 import pytest
 from helpers import ROOT
-from matplotlib import pyplot
+from tutorials import pictures, rendered
 
 import pdlgd_models as pm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)"
 
 
 def blocks(page, language):
@@ -27,14 +29,23 @@ def commands(page):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 @pytest.mark.filterwarnings("ignore:Of .* loans and")  # what a tape leaves out
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_python_examples_print_and_draw_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(compile("".join(blocks(page, "python")), page.name, "exec"), names)
-    pyplot.close("all")
-    assert "pm" in names
-    if page.name == "provisions.md":
-        assert blocks(page, "text")[0] in capsys.readouterr().out
+    fresh, shown = (re.split(NUMBER, text) for text in (rendered(page), page.read_text()))
+    assert [part.split() for part in fresh[::2]] == [part.split() for part in shown[::2]]
+    for new, old in zip(fresh[1::2], shown[1::2], strict=True):
+        # Another processor may round the last digit the other way.
+        last_digit = 1.01 * 10.0 ** Decimal(old).as_tuple().exponent
+        assert float(new) == pytest.approx(float(old), rel=0, abs=last_digit * ("." in old))
+    assert {path.name for path in tmp_path.glob("*.png")} == set(pictures(page))
+
+
+def test_every_tutorial_shows_output_and_a_picture():
+    names = (ROOT / "docs/index.md").read_text().partition(":maxdepth: 1")[2].partition("```")[0]
+    assert len(pages := [ROOT / f"docs/{name}.md" for name in names.split()]) == 7
+    assert all(blocks(page, "text")[0] and pictures(page) for page in pages)
+    stored = {path.name for path in (ROOT / "docs/pictures").iterdir()}
+    assert stored == {name for page in PAGES for name in pictures(page)}
 
 
 @pytest.mark.parametrize(
@@ -59,10 +70,13 @@ def test_the_readmes_table_is_what_the_package_prints(fdic):
     assert [line for line in blocks(PAGES[0], "text")[0].splitlines() if line not in printed] == []
 
 
-def test_the_manual_builds_without_warnings(tmp_path):
+def test_the_manual_builds_without_warnings_and_needs_no_network(tmp_path):
     build = subprocess.run(
-        [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path],
+        [sys.executable, "-m", "sphinx", "-n", "-W", "-q", ROOT / "docs", tmp_path],
         capture_output=True,
         text=True,
     )
     assert build.returncode == 0, build.stderr
+    page = (tmp_path / "models.html").read_text()
+    assert page.count("<math") > 20
+    assert not re.search(r'(src|href)="(https?:)?//[^"]*\.(js|css)|<m\w+>\\[a-z]', page)

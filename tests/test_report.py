@@ -89,7 +89,9 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert text.startswith("Defaults and losses rise together.")
     assert f"rho, is {best.params['rho']:.2f} (95% interval" in text
     assert "Tobit LGDs with independent periods, the best supported of 8" in text
-    assert f"is {held:.2%} of exposure ({float(f'{held * total:.3g}'):,.0f}), over one year." in text
+    assert (
+        f"is {held:.2%} of exposure ({float(f'{held * total:.3g}'):,.0f}), over one year." in text
+    )
     assert f"lowers economic capital by {1 - ignored / held:.0%}, to {ignored:.2%}" in text
     low, high = map(float, re.search(r"runs from ([\d.]+)%.*? to ([\d.]+)%", text).groups())
     assert 50 * held < low < 90 * held and 110 * held < high < 300 * held

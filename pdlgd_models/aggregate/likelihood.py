@@ -1,6 +1,6 @@
 """The likelihood of default rates and portfolio LGDs.
 
-Both are monotone maps of a factor, so the density is the factors' times a Jacobian, the thesis's
+Both are monotone maps of a factor, so the density is the factors' times a Jacobian, Avusuglo's
 (3.28). The factors are AR(1) with a stationary correlation theta_s; independence is phi = 0.
 """
 

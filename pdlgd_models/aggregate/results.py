@@ -48,7 +48,7 @@ class AggregateResults(Results):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """The data: default rate, loss rate and their ratio, the portfolio LGD."""
+        """The default rate, the loss rate and their ratio, the portfolio LGD."""
         return self._fit.sample.series.frame
 
     @property
@@ -73,7 +73,7 @@ class AggregateResults(Results):
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The factors that give each period's rates: F is S_A and G is S_B.
+        """The factors that give each period's rates. F is S_A, and G is S_B.
 
         They are exact, so their sd is 0, except for a censored G. Under the method of moments, G is
         NaN where no value gives the period's LGD.

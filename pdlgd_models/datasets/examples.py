@@ -30,7 +30,7 @@ def load_bond_panel() -> pd.DataFrame:
     """Simulated: 22 years of rated issuers, with the LGD of each default.
 
     It is drawn from model B of Table A in Hamerle, Knapp and Wildenauer (2007). The categories
-    are ordered so that the paper's reference classes come first.
+    are ordered so that their reference classes come first.
 
     Returns
     -------

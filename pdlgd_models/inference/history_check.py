@@ -49,7 +49,7 @@ class HistoryCheck(Printable):
 
     @property
     def verdict(self) -> str:
-        """One sentence: does the fit pass, and if not, why?"""
+        """In a sentence, whether the fit passes, and if not, why."""
         return f"The fit {outcome(self)}."
 
     def summary(self) -> Summary:

@@ -19,10 +19,10 @@ class Prediction:
 
     Attributes
     ----------
-    predicted, predicted_mean : Series
-        The predictions, under both of statsmodels' names.
-    se, se_mean : Series
-        Their standard errors. NaN in a class with no defaults.
+    predicted : Series
+        The predictions; also `predicted_mean`, as in statsmodels.
+    se : Series
+        Their standard errors; also `se_mean`. NaN in a class with no defaults.
     """
 
     def __init__(self, predicted: pd.Series, se: Array) -> None:

@@ -98,7 +98,7 @@ class Results:
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The factors by period: F drives defaults and G losses. High is bad."""
+        """The factors by period. F drives defaults and G losses. High is bad."""
         raise NotImplementedError
 
     @property

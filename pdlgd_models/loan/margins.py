@@ -20,9 +20,14 @@ class MarginalEffects(Printable):
 
     Attributes
     ----------
-    margeff, margeff_se, tvalues, pvalues : Series
-        The effects, their delta-method errors, and the normal test of 0. NaN for a term that is
-        not identified.
+    margeff : Series
+        The effects. NaN for a term that is not identified.
+    margeff_se : Series
+        Their delta-method errors.
+    tvalues : Series
+        The effects over their errors.
+    pvalues : Series
+        Of the normal test of 0.
     """
 
     def __init__(self, effects: pd.Series, errors: Array, method: str, at: str, span: str) -> None:

@@ -245,7 +245,7 @@ class SeparatePDLGD(PDLGDModel):
     """The baseline: a random-effects probit, and an LGD model that ignores it.
 
     This is `JointPDLGD` with rho = 0, and takes the same arguments. The correlation of the two
-    estimated factor series is reported afterwards, as in the paper's model A.
+    estimated factor series is reported afterwards, as Hamerle's separate model does.
 
     Parameters
     ----------

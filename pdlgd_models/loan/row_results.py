@@ -57,7 +57,7 @@ class RowResults(Results):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The through-the-cycle PD of each row that was fitted: `predict()`, not its probit."""
+        """The through-the-cycle PD of each row that was fitted. It is `predict()`, not its probit."""
         return self.predict()
 
     @property

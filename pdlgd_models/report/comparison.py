@@ -19,7 +19,7 @@ from ..risk.distribution import LossDistribution, describe_scenarios
 
 
 def compare(models: Mapping[str, Any], *, levels: Sequence[float] = (0.99, 0.999)) -> Any:
-    """Put fits side by side, as in Hamerle's Table A, or loss distributions, as in his Table B.
+    """Put fits side by side, or loss distributions.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ class Comparison(Printable):
 
     @property
     def lr_test(self) -> LikelihoodRatioTest:
-        """The likelihood-ratio test: of independence if two of the fits differ just in that.
+        """The likelihood-ratio test, of independence if two of the fits differ just in that.
 
         Of several such pairs, one with autoregressive factors comes first. Raises `PDLGDError` if
         the fits are not nested, are of different LGD families, or are not on the same data.

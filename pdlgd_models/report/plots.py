@@ -328,7 +328,7 @@ def draw_profile(
         [low - 0.3 * (high - low), high + 0.3 * (high - low)],
         *fit_of(results).traits(name).reachable,
     )
-    places = np.linspace(ends[0], ends[1], 15)
+    places = np.union1d(np.linspace(ends[0], ends[1], 14), results.params[name].clip(*ends))
     heights = (results.profile(name, places) - results.llf).dropna()
     if len(heights) > 2 and ends[0] < ends[1]:  # each point is a refit, so there are few
         fine = np.linspace(heights.index[0], heights.index[-1], 100)

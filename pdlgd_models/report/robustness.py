@@ -213,7 +213,7 @@ class Robustness(Printable):
 
     @property
     def verdict(self) -> str:
-        """One sentence: does the finding survive the choice of family and dynamics?"""
+        """In a sentence, whether the finding survives the choice of family and dynamics."""
         return survival(self.frame, self._alpha)
 
     def summary(self) -> Summary:

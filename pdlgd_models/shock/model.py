@@ -43,7 +43,7 @@ class RecoveryShockModel:
         r = R_{RR} G + \sqrt{1-R_{RR}^2}\left(\rho_e x + \sqrt{1-\rho_e^2}\,\eta\right)
 
     For Moody's, x is the obligor's own default noise. For Folpmers it is the scenario's default
-    frequency over the mean PD, less 1. High is bad. The defaults are the paper's Table 2.
+    frequency over the mean PD, less 1. High is bad. The defaults are van Vuuren's Table 2.
 
     Parameters
     ----------

@@ -30,7 +30,7 @@ _OF_FAMILIES = {"b2": _B2, "p_zero": 0.0, "p_one": 0.0} | dict.fromkeys(
 
 @dataclass(frozen=True)
 class PanelTruth:
-    """The joint model with known parameters. The defaults are the size and estimates of the paper.
+    """The joint model with known parameters. The defaults are those of Hamerle's bond study.
 
     Parameters
     ----------

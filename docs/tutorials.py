@@ -1,0 +1,48 @@
+"""Run the manual's Python blocks, and write what they print and draw: `python docs/tutorials.py`.
+
+A `text` block that follows a `python` block is its output. The tests run the same code, and fail if
+a page is out of date.
+"""
+
+import contextlib
+import io
+import re
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from matplotlib import pyplot
+
+DOCS = Path(__file__).parent
+_BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
+
+
+def rendered(page: Path) -> str:
+    """The page with fresh output. Its files are left in the working folder."""
+    names: dict[str, object] = {}
+
+    def run(block: re.Match[str]) -> str:
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(block[2], page.name, "exec"), names)
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+        return block[1] + f"\n```text\n{lines}```\n" * bool(block[3])
+
+    with pd.option_context("display.width", 110, "display.max_columns", 20):
+        text = _BLOCK.sub(run, page.read_text(encoding="utf-8"))
+    pyplot.close("all")
+    return text
+
+
+def pictures(page: Path) -> list[str]:
+    return re.findall(r"\]\(pictures/(.+?)\)", page.read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Of .* loans and")  # what a tape leaves out
+    for page in sorted(DOCS.resolve().glob("*.md")):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            page.write_text(rendered(page), encoding="utf-8")
+            for name in pictures(page):
+                shutil.copy(name, page.parent / "pictures")
