@@ -309,7 +309,7 @@ def test_influence_leaves_a_gap():
     fit, without = (
         ar1(data, kind=pm.SeparatePDLGD) for data in (DATA, DATA.query("period != 2015"))
     )
-    assert_allclose(fit.influence().loc[2015, fit.params.index], without.params, atol=2e-4)
+    assert_allclose(fit.influence()[fit.params.index].loc[2015], without.params, atol=2e-4)
 
 
 def test_a_saved_fit_keeps_its_present(fit, tmp_path):

@@ -112,7 +112,8 @@ def dated(labels: Sequence[Any], hint: str | None = None, *, counts: bool = Fals
 
 def _of_numbers(x: Array, names: list[str], hint: str | None, counts: bool) -> Dated | None:
     x = x.clip(-1e15, 1e15)
-    if x.max() < 100 and not hint and len(names) > len(_SHORT):  # too small for any reading
+    small = x.max() < 100 and not (x % 1).any()
+    if small and not hint and len(names) > len(_SHORT):  # 1, 2, 3 fit no reading
         return None
     found = {name: Dated(READINGS[name][1](x), READINGS[name][0], name) for name in names}
     found = {name: one for name, one in found.items() if not np.isnat(one.days).any()}
