@@ -16,6 +16,6 @@ model = pm.JointPDLGD.from_formula(
     time="year",
     trials="at_risk",
 )
-figure = pm.plots.default_rate_against_lgd(model.fit())
+figure = pm.plots.default_rate_against_lgd(model.fit(dynamics="ar1"))
 figure.axes[0].set_title("US bank failures, 1986 to 2019 (FDIC data)", loc="left")
 figure.savefig(Path(__file__).with_name("fdic.png"), dpi=110)

@@ -459,7 +459,9 @@ def capital_table(scale: float) -> str:
     designs = {"22 independent years": PAPER}
     designs |= {name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()}
     for phi in (0, 0.9):
-        designs[f"Rate series, persistence {phi}"] = SeriesTruth(SERIES, 120, persistence=(phi, phi))
+        designs[f"Rate series, persistence {phi}"] = SeriesTruth(
+            SERIES, 120, persistence=(phi, phi)
+        )
     rows = []
     for name, truth in designs.items():
         runs = range(1000, 1000 + int(300 * scale))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pdlgd_models as pm
+from pdlgd_models.data.calendar import labels_after
 from pdlgd_models.data.periods import read_periods
 from pdlgd_models.risk.horizon import one_year_pd
 
@@ -273,3 +274,9 @@ def test_the_feds_rates_are_annualised(real_data):
             results = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"]).fit()
         assert results.periods_per_year == per_year
         assert np.isfinite(pm.downturn_table(results)["risk_weight"]).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_weekly_dates_go_on_by_the_week():
+    fridays = pd.date_range("2020-01-03", periods=11, freq="W-FRI")
+    assert labels_after(pd.DatetimeIndex(list(fridays[:9])), 2).tolist() == list(fridays[9:])

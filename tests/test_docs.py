@@ -63,8 +63,8 @@ def test_command_examples_run(page, pdlgd, tmp_path, monkeypatch):
 
 def test_the_readmes_table_is_what_the_package_prints(fdic):
     fits = {
-        "Separate": pm.SeparatePDLGD.from_formula(**fdic).fit(),
-        "Joint": pm.JointPDLGD.from_formula(**fdic).fit(),
+        "Separate": pm.SeparatePDLGD.from_formula(**fdic).fit(dynamics="ar1"),
+        "Joint": pm.JointPDLGD.from_formula(**fdic).fit(dynamics="ar1"),
     }
     printed = str(pm.compare(fits)).splitlines()
     assert [line for line in blocks(PAGES[0], "text")[0].splitlines() if line not in printed] == []

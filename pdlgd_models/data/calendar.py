@@ -1,6 +1,7 @@
 """The order of periods, the gaps between them and their length, for every model."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
@@ -174,8 +175,12 @@ def labels_after(labels: pd.Index, count: int) -> pd.Index:
     if isinstance(labels, pd.PeriodIndex):
         steps = ahead * np.gcd.reduce(np.diff(labels.asi8))
         return pd.PeriodIndex([labels[-1] + step for step in steps.tolist()], name=labels.name)
-    if isinstance(labels, pd.DatetimeIndex) and (freq := pd.infer_freq(labels[-3:])):
-        return pd.date_range(labels[-1], periods=count + 1, freq=freq, name=labels.name)[1:]
+    if isinstance(labels, pd.DatetimeIndex):
+        with warnings.catch_warnings():  # pandas will return an offset, which serves as well
+            warnings.filterwarnings("ignore", ".*BaseOffset")
+            freq = pd.infer_freq(labels[-3:])
+        if freq:
+            return pd.date_range(labels[-1], periods=count + 1, freq=freq, name=labels.name)[1:]
     if pd.api.types.is_integer_dtype(labels.dtype):
         when = dated(labels.tolist(), counts=True)
         if when is None or when.reading == "YYYY":

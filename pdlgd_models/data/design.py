@@ -28,7 +28,7 @@ from .columns import (
     rows_of,
 )
 from .formula import Formula
-from .independence import depends_on_other_rows, digest_of
+from .independence import depends_on_other_rows, rows_digest
 from .ranges import sentinel_alerts
 from .syntax import MOST_COLUMNS, parse
 from .transforms import Categories, Memory
@@ -131,7 +131,7 @@ class Design:
             return np.empty((0, len(self.names))), complete
         inputs = self.formula.inputs(data, complete, *self.formula.predictors)
         for code, digest in self.row_bound.items():
-            if scoring and digest != digest_of(self._inputs_of(code, inputs)):
+            if scoring and digest != rows_digest(self._inputs_of(code, inputs)):
                 raise _depends_on_rows(code)
         return self._build(inputs, _labels(data, complete), learning=False), complete
 
@@ -192,7 +192,7 @@ class Design:
             return formula.evaluate(code, rows, Memory(self.transforms[code], learning=False))
 
         if code not in inputs and depends_on_other_rows(again, own, value):
-            self.row_bound[code] = digest_of(own)
+            self.row_bound[code] = rows_digest(own)
 
     def _coded(
         self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool

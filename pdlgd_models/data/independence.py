@@ -39,7 +39,7 @@ def depends_on_other_rows(
     return False
 
 
-def digest_of(inputs: Mapping[str, pd.Series]) -> str:
+def rows_digest(inputs: Mapping[str, pd.Series]) -> str:
     """Tells the fitted rows, on which any term is right, from others."""
     hashes = [pd.util.hash_pandas_object(values, index=False) for values in inputs.values()]
     return hashlib.sha256(np.array(hashes).tobytes()).hexdigest()

@@ -10,6 +10,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, listing
 from ..numerics import Array
 from .calendar import Calendar, kind_of
+from .columns import require
 from .readings import Dated, dated, month_of
 from .spellings import labels_of
 
@@ -75,6 +76,15 @@ def read_periods(columns: Sequence[pd.Series], freq: str | None = None) -> Perio
     ]
     snapshots = freq is not None and 1 < merged <= _MOST_SNAPSHOTS * MONTHS_IN[freq]
     return Periods(calendar, codes, int(merged), bool(snapshots))
+
+
+def quarters_of(dates: pd.Series, remedy: str) -> pd.PeriodIndex:
+    """Each row's quarter, where every row has one of its own. `remedy` is for a repeat."""
+    found = read_periods([dates], "quarter")
+    codes = found.codes[0]
+    require(codes >= 0, dates, "is empty", "Give each row its period.")
+    require(~pd.Index(codes).duplicated(), dates, "repeats a quarter", remedy)
+    return pd.PeriodIndex(found.labels[codes], name="period")
 
 
 def _declared(values: pd.Series) -> list[Any]:

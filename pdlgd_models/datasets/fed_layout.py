@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from ..data.columns import folded, numbers, require
-from ..data.periods import read_periods
+from ..data.periods import quarters_of
 from ..files.archives import unpacked
 from ..files.cells import CellReader, tidy
 from ..files.grids import Grid, read_grids
@@ -108,10 +108,7 @@ def _column(
 def _periods(dates: pd.Series) -> pd.PeriodIndex:
     """Quarters, or years where every date falls in the same quarter."""
     in_years = pd.api.types.is_integer_dtype(dates.dtype) and dates.between(1900, 2200).all()
-    read = read_periods([dates.astype(str) + "Q1" if in_years else dates], "quarter")
-    require(read.codes[0] >= 0, dates, "is empty", "Give each row its period.")
-    periods = read.labels[read.codes[0]]
     remedy = "These series are quarterly or annual; check whether day and month are swapped."
-    require(~periods.duplicated(), dates, "repeats a quarter", remedy)
+    periods = quarters_of(dates.astype(str) + "Q1" if in_years else dates, remedy)
     annual = in_years or (periods.quarter.nunique() == 1 and len(periods) > 1)
-    return (periods.asfreq("Y") if annual else periods).rename("period")
+    return periods.asfreq("Y") if annual else periods

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from .._errors import PDLGDError, listing
-from ..data.columns import column, has_column, numbers, require
-from ..data.periods import read_periods
+from ..data.columns import column, has_column, numbers
+from ..data.periods import quarters_of
 from ..files.reader import read_table
 from ..numerics import Array
 
@@ -108,10 +108,5 @@ def _values(cells: pd.Series) -> Array:
 
 
 def _quarters(dates: pd.Series, labels: pd.Series) -> pd.PeriodIndex:
-    found = read_periods([dates], "quarter")
-    codes = found.codes[0]
-    require(codes >= 0, dates, "is empty", "Give each row its quarter.")
     several = f" The file holds {listing(labels.dropna().unique())}." * (labels.nunique() > 1)
-    repeated = pd.Index(codes).duplicated()
-    require(~repeated, dates, "repeats a quarter", f"Keep one scenario in a file.{several}")
-    return pd.PeriodIndex(found.labels[codes], name="period")
+    return quarters_of(dates, f"Keep one scenario in a file.{several}")

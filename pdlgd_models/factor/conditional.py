@@ -67,9 +67,8 @@ class Rates:
             if theta:
                 chance = scaled_cdf(index + theta * (centre + offset), complement(theta))
                 weights *= chance * np.exp(-centre * offset)
-            result[rows] = (weights * self.loss_map(mean + sd * offset)).sum(axis=1) / weights.sum(
-                axis=1
-            )
+            losses = self.loss_map(mean + sd * offset)
+            result[rows] = (weights * losses).sum(axis=1) / weights.sum(axis=1)
         return result
 
     def factors(self, default_rate: Array, lgd: Array) -> tuple[Array, Array]:

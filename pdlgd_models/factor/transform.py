@@ -84,9 +84,8 @@ class LossMap:
             (self.lgd.isf, upper, lower > 0.5),
         ):
             with _FILTERS, warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", RuntimeWarning
-                )  # SciPy's, for the cases mended below
+                # SciPy warns in the cases that are mended below.
+                warnings.simplefilter("ignore", RuntimeWarning)
                 values = np.array(inverse(np.maximum(tail[half], 1e-100)), dtype=float)
                 if (lost := ~np.isfinite(values)).any():
                     values[lost] = inverse(np.maximum(tail[half][lost], 1e-15))

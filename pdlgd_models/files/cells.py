@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing, warn
-from ..data.columns import FLAGS, folded, require, rows_of
+from ..data.columns import FLAGS, by_cell, folded, require, rows_of
 from ..data.dates import looks_like_date, parse_dates
 from ..numerics import Array
 from .codes import are_codes, is_identifier, one_vocabulary, were_rounded
@@ -47,9 +47,9 @@ def tidy(cell: Any) -> Any:
 
 def marked(values: pd.Series, test: Callable[[Any], bool]) -> Array:
     """The rows whose cell passes, asking once for each distinct cell."""
-    codes, distinct = pd.factorize(values)
-    marks = [test(cell.strip() if isinstance(cell, str) else cell) for cell in distinct]
-    return np.array([*marks, False])[codes]
+    return by_cell(
+        values, lambda cell: test(cell.strip() if isinstance(cell, str) else cell), False, bool
+    )
 
 
 def number_in(text: str, decimal: str) -> float | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import warn
-from ..data.columns import folded, rows_of
+from ..data.columns import by_cell, folded, rows_of
 from ..numerics import Array
 from .cells import marked, number_in, tidy
 
@@ -134,8 +134,7 @@ class _Sums:
         return False
 
     def _read(self, column: int, mark: str) -> Array:
-        codes, distinct = pd.factorize(self._body.iloc[:, column])
-        return np.array([*(_amount(cell, mark) for cell in distinct), np.nan])[codes]
+        return by_cell(self._body.iloc[:, column], lambda cell: _amount(cell, mark), np.nan, float)
 
 
 def _amount(cell: object, mark: str) -> float:

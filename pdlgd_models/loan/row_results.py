@@ -57,7 +57,7 @@ class RowResults(Results):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The through-the-cycle PD of each row that was fitted. It is `predict()`, not its probit."""
+        """Each fitted row's through-the-cycle PD, as from `predict()`, and not its probit."""
         return self.predict()
 
     @property

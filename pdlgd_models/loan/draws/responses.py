@@ -1,7 +1,7 @@
 """Simulated outcomes written into a table, so that the fit's formula reads them back."""
 
 import ast
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ def with_response(
     NaN is an LGD that does not exist. It blanks that column, unless the column is `shared` with
     the default flag.
     """
-    result = assigned(data, name, values)
+    result = assigned(data, {name: values})
     if formula is None or name in formula.columns:
         return result
     sources = sorted(formula.columns_of(name), key=lambda one: (name.count(one), name.find(one)))
@@ -43,7 +43,7 @@ def with_response(
         spread = pd.Series(cells, index=np.flatnonzero(known)).reindex(range(len(data)))
         if source in shared:
             spread = spread.where(known, column(data, source).to_numpy())
-        return assigned(result, source, spread.to_numpy())
+        return assigned(result, {source: spread.to_numpy()})
     if all(has_column(data, source) for source in sources):
         warn(
             f"The simulated values are in the column {name!r}, but the columns that this term is "
@@ -52,17 +52,19 @@ def with_response(
     return result
 
 
-def assigned(data: pd.DataFrame, name: str, values: Array) -> pd.DataFrame:
-    result = data.copy()
-    found = match_name(name, data.columns)
-    result[name if found is None else found] = values
+def assigned(data: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
+    """With these values by position, under the table's own spelling of each name."""
+    result = data.copy() if columns else data
+    for name, values in columns.items():
+        found = match_name(name, data.columns)
+        result[name if found is None else found] = getattr(values, "array", values)
     return result
 
 
 def _solved(data: pd.DataFrame, formula: Formula, source: str, wanted: Array) -> Array | None:
     """Cells of `source` at which the response is `wanted`; None if none are found."""
     code, every = formula.response, np.ones(len(data), dtype=bool)
-    inputs = formula.inputs(assigned(data, source, every), every, code)
+    inputs = formula.inputs(assigned(data, {source: every}), every, code)
 
     def response(cells: Any) -> Array:
         trial = inputs | {source: pd.Series(cells, index=data.index)}

@@ -1,6 +1,6 @@
 """New outcomes for the rows of a table, in the form that the fit read."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,10 +65,10 @@ class TableSimulator:
         borrowed = self._unrecorded_covariates(data, periods, survived)
         # A class that never defaults needs no LGD, and the LGD formula may not know it.
         exposed, location = threshold > -np.inf, np.full(len(data), np.nan)
-        location[exposed] = self._index(_with_columns(data, borrowed)[exposed], "lgd")
+        location[exposed] = self._index(assigned(data, borrowed)[exposed], "lgd")
         result, source, defaults, g = self._with_defaults(data, periods, threshold)
         hit, period = defaults > 0, periods.codes[0]
-        result = _with_columns(
+        result = assigned(
             result,
             {n: column(result, n).where(~hit, cells.take(source)) for n, cells in borrowed.items()},
         )
@@ -129,8 +129,7 @@ class TableSimulator:
             time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
             time[hit], is_open[hit] = times
             time[time == columns.instant] = 0
-            for name, values in zip(columns.names, (time, is_open), strict=False):
-                data = assigned(data, name, values)
+            data = assigned(data, dict(zip(columns.names, (time, is_open), strict=False)))
         lgd[hit] = process.draw_lgd(self.rng, location, g)
         if times:
             lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
@@ -220,12 +219,12 @@ class TableSimulator:
         defaults = self.process.draw_defaults(self.rng, threshold, f[period], at_risk).astype(int)
         source = np.arange(len(data))
         if weighted and trials is not None:
-            data = _with_columns(data, {self.trials: copies, weights: 1})
+            data = assigned(data, {self.trials: copies, weights: 1})
         elif weighted:  # copies default one by one, so each default becomes a row of its own
             pieces = np.column_stack([defaults, copies > defaults]).ravel()
             source, survives = np.divmod(np.repeat(np.arange(len(pieces)), pieces), 2)
             weight = np.where(survives, (copies - defaults)[source], 1)
-            data, defaults = _with_columns(data.iloc[source], {weights: weight}), 1 - survives
+            data, defaults = assigned(data.iloc[source], {weights: weight}), 1 - survives
         return self._written(data, "pd", defaults), source, defaults, g[period[source]]
 
     def _trials(self, data: pd.DataFrame) -> Array | None:
@@ -243,13 +242,6 @@ class TableSimulator:
         covariates, flag = [*designs.columns, str(self.time), str(self.trials)], designs.pd.formula
         shared = flag.columns_of(flag.response) if flag and side == "lgd" else []
         return with_response(data, str(name), design.formula, values, covariates, shared)
-
-
-def _with_columns(data: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
-    result = data.copy() if columns else data
-    for name, values in columns.items():
-        result[column(data, name).name] = getattr(values, "array", values)
-    return result
 
 
 def _old_response(data: pd.DataFrame, formula: Formula | None, name: str) -> pd.Series:

@@ -108,8 +108,8 @@ class _Loans:
     def draw(
         self, rng: np.random.Generator, factors: Array, chunk: int
     ) -> Iterator[tuple[Array, Array, Array]]:
-        place = chunk % max(1, len(self._laws) - 1)
-        law, (threshold, location) = self._laws[place], self._scores(place).indexes
+        which = chunk % max(1, len(self._laws) - 1)
+        law, (threshold, location) = self._laws[which], self._scores(which).indexes
         root = complement(law.w)
         thresholds = np.clip(threshold / root, -_CERTAIN, _CERTAIN)
         order = np.argsort(thresholds, kind="stable")
