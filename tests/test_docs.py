@@ -55,7 +55,8 @@ def test_command_examples_run(page, pdlgd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "datasets").symlink_to(ROOT / "datasets")
     if "loans.xlsx" in page.read_text():
-        pm.datasets.load_bond_panel().iloc[::3].to_excel("loans.xlsx", index=False)
+        bonds = pm.datasets.load_bond_panel().query("rating in ['B', 'Caa-C'] and year > 1991")
+        bonds.to_excel("loans.xlsx", index=False)
     for arguments in commands(page):
         status, _, err = pdlgd(*arguments)
         assert status == 0, err
