@@ -38,4 +38,4 @@ def report() -> Iterator[Row]:
         command = "-m", "pdlgd_models", "report", "-o", f"{folder}/report.html"
         ours = _seconds(*command, "--jobs", "1", repeats=3)
         theirs = _seconds(*command, repeats=3, folder=folder)
-    yield _row("The example report, of eight models", "Release 0.1.0's, of one", ours, theirs)
+    yield _row("The example report, of six models", "Release 0.1.0's, of one", ours, theirs)
