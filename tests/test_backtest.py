@@ -85,6 +85,15 @@ def test_a_classs_first_default_is_counted_but_not_scored():
     assert "leave out 2011" in str(backtest)
 
 
+def test_periods_that_fail_for_one_cause_share_a_note():
+    data = loans()
+    late = fit(data.assign(lgd=data["lgd"].where(data["period"] > 2007)))
+    notes = late.backtest(8, nsim=2000, rng=1).summary().notes
+    assert [note.split(":")[0] for note in notes if "No forecast" in note] == [
+        "No forecast for 2009, 2010"
+    ]
+
+
 def test_the_reports_own_book_is_the_last_periods(tmp_path):
     data, formulas = cyclical_loans(12, last_ltv=1.4), ("default ~ 1", "lgd ~ ltv")
     excel = tmp_path / "tables.xlsx"

@@ -251,6 +251,9 @@ def test_a_figure_that_does_not_move_is_not_said_to():
         "Ignoring the correlation leaves economic capital almost unchanged. It leaves the mean LGD "
         "at 6.5%, and lowers the downturn LGD from 10.0% to 8.0%."
     )
+    figures.loc["Mean LGD"] = 0.7984, 0.7987
+    said = findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1]
+    assert "It leaves the mean LGD near 79.8%," in said
 
 
 def test_the_period_that_changes_the_verdict_is_in_the_table():
@@ -259,12 +262,13 @@ def test_the_period_that_changes_the_verdict_is_in_the_table():
         index=range(2001, 2009),
     )
     influence.loc[2001, ["rho", "lr_pvalue"]] = 0.4, 0.08
+    influence.loc[2003, "rho"] = 0.6
     assert findings.fragility(influence, 0.03).endswith(
         "Without 2001, it would not be established."
     )
     table = exhibits.influence(influence, findings.turning_periods(influence, 0.03))
     assert re.search(r"2001 .* 0.080 +yes", str(table))
-    assert "2002" not in str(table)
+    assert ("2002" in str(table), "2003" in str(table)) == (False, True)
 
 
 @pytest.mark.parametrize(

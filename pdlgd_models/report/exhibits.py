@@ -129,7 +129,9 @@ def intervals(fit: Results, limits: pd.DataFrame) -> Summary:
 def influence(frame: pd.DataFrame, turning: pd.Index) -> Summary:
     decisive = turning[:_MOST_INFLUENTIAL]
     most = frame.nlargest(_MOST_INFLUENTIAL, "largest_shift").index
-    rows = frame[frame.index.isin(most) | frame.index.isin(decisive)]
+    rho = frame["rho"].dropna()
+    extremes = [rho.idxmin(), rho.idxmax()] if rho.nunique() > 1 else []  # the finding names them
+    rows = frame[frame.index.isin([*most, *decisive, *extremes])]
     columns = {
         "Estimate that moves most": rows["moves"].map(_short, na_action="ignore"),
         "By, in standard errors": shown(rows["largest_shift"], ".1f"),

@@ -12,6 +12,7 @@ from . import words
 from .capital import CAPITAL, JOINT, LGDS, SEPARATE, Capital
 
 SIGNIFICANT = 0.05
+_SLIGHT = 0.005  # a relative change that is not worth naming
 
 
 class Correlation(NamedTuple):
@@ -82,7 +83,7 @@ def consequence(capital: Capital, book: str) -> list[str]:
         reach = f"Its 95% interval runs from {low} to {high}."
     change = apart[CAPITAL] / joint[CAPITAL] - 1 if joint[CAPITAL] > 0 else 0.0
     effect = "leaves economic capital almost unchanged"
-    if abs(change) >= 0.005 and held != ignored:
+    if abs(change) >= _SLIGHT and held != ignored:
         effect = f"{_verb(change)} economic capital by {abs(change):.0%}, to {ignored}"
     lgds = [
         _move(name.replace("Mean", "mean").replace("Down", "down"), joint[name], apart[name])
@@ -103,6 +104,8 @@ def _verb(change: float) -> str:
 def _move(name: str, before: float, after: float) -> str:
     if f"{before:.1%}" == f"{after:.1%}":
         return f"leaves the {name} at {before:.1%}"
+    if abs(after - before) < _SLIGHT * before:
+        return f"leaves the {name} near {before:.1%}"
     return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
 
 

@@ -237,8 +237,7 @@ class LoanReport:
             labels = {name: words.parameter(name, with_side=True) for name in names}
             page.picture(
                 partial(plots.coefficients, fits, names=labels),
-                "The effect of each characteristic. A row marked 'x 100' shows the effect of 100 "
-                "units.",
+                "The effect of one unit of each characteristic, or of as many as its label says.",
                 1.5 + 0.24 * len(names),
             )
         if self._has_data and not np.isnan(self._correlation.pvalue):

@@ -203,7 +203,7 @@ def _correlation(chance: Array, classes: Array, columns: Array, sales: Any) -> A
     weight = np.expm1(-speed * chance) / np.expm1(-speed)
     size = _numbers(np.nan if sales is None else sales, "sales")
     if np.any((classes == "sme") & np.isnan(size)):
-        raise PDLGDError("The class 'sme' needs sales, in EUR millions.")
+        raise PDLGDError("Basel's class 'sme' needs sales, each borrower's, in EUR millions.")
     size = np.where(np.isin(classes, ["corporate", "sme"]) & ~np.isnan(size), size, 50)
     if np.any((classes == "sme") & (size > 1000)):
         raise PDLGDError("sales of an 'sme' are above 1,000. Give them in EUR millions.")

@@ -96,7 +96,9 @@ class Backtest(Printable):
                 f"The observed loss of {listing(self._unfinished)} counts open workouts at the "
                 "loss that the whole fit expects of them, and so is in part an estimate."
             )
-        notes += [f"No forecast for {period}: {cause}." for period, cause in self.failures.items()]
+        for cause in dict.fromkeys(self.failures.values()):
+            periods = [period for period, own in self.failures.items() if own == cause]
+            notes.append(f"No forecast for {listing(periods, len(periods))}: {cause}.")
         notes.append(f"Each forecast is for {self.frame.attrs['horizon']}.")
         title = f"Backtest of one-period-ahead {'losses' if 'Joint' in scores else 'default rates'}"
         return Summary(title, [Table.of("", self.summary_frame(), 3)], notes)
