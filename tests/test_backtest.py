@@ -88,7 +88,8 @@ def test_a_classs_first_default_is_counted_but_not_scored():
 def test_periods_that_fail_for_one_cause_share_a_note():
     data = loans()
     late = fit(data.assign(lgd=data["lgd"].where(data["period"] > 2007)))
-    notes = late.backtest(8, nsim=2000, rng=1).summary().notes
+    with pytest.warns(pm.PDLGDWarning, match="2 of 4 periods could not be forecast"):
+        notes = late.backtest(8, nsim=2000, rng=1).summary().notes
     assert [note.split(":")[0] for note in notes if "No forecast" in note] == [
         "No forecast for 2009, 2010"
     ]
