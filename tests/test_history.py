@@ -164,3 +164,17 @@ def test_the_command_takes_capital_from_a_fit_that_passes(pdlgd, real_data, fed)
 def test_the_table_of_categories_marks_those_that_fail(fed):
     notes = pm.fit_categories(fed[["other_consumer", "leases"]])["note"]
     assert notes.str.contains("fails the check against history").tolist() == [True, False]
+
+
+def test_a_period_with_few_recorded_lgds_has_their_noise():
+    counts = pd.DataFrame({"period": range(2001, 2013), "n": 4000, "default": 200})
+    periods = np.repeat(counts["period"], [4] + [200] * 11)
+    lost = pd.DataFrame({"period": periods, "lgd": np.linspace(0.1, 0.9, len(periods))})
+    joint = model(counts, "default ~ 1", "lgd ~ 1", trials="n", lgd_data=lost)
+    results = joint.fix([stats.norm.ppf(0.05), 0, 0.01, 0.01, 1, 0])
+    rng = np.random.default_rng(1)
+    for period, recorded in ((2001, 4), (2002, 200)):
+        lgds = 1 / (1 + np.exp(rng.standard_normal((20_000, recorded))))
+        losses = rng.binomial(4000, 0.05, len(lgds)) / 4000 * lgds.mean(axis=1)
+        found = results.history_check().frame.at[period, "var_99"]
+        assert found == pytest.approx(np.quantile(losses, 0.99), rel=0.03)
