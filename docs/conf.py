@@ -20,7 +20,8 @@ napoleon_use_param = napoleon_use_rtype = False
 # Linking these to their own manuals would need the network.
 nitpick_ignore = [("py:class", name) for name in ("DataFrame", "Index", "Series", "ndarray")]
 html_show_copyright = False
-html_theme_options = {"page_width": "1200px"}
+# Wide enough for 120 characters of code or output.
+html_theme_options = {"page_width": "1240px", "body_max_width": "none", "code_font_size": "0.75em"}
 html_math_renderer = "mathml"
 
 
