@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -248,6 +248,15 @@ def _text(block: Table, blocks: list[Table]) -> list[str]:
     if inline:
         lines[0] = one_line(block.title) + lines[0][len(block.title) :]
     return lines if inline or not block.title else [one_line(block.title), *lines]
+
+
+def note_owners(notes: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """Each note once, with the labels of all that have it."""
+    owners: dict[str, list[str]] = {}
+    for owner, own in notes.items():
+        for note in own:
+            owners.setdefault(note, []).append(owner)
+    return owners
 
 
 class Printable:

@@ -14,7 +14,7 @@ from ..inference.estimate import Status
 from ..inference.fit import Fit
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ..inference.results import Results, description_of, fit_of
-from ..inference.tables import Printable, Summary, Table
+from ..inference.tables import Printable, Summary, Table, note_owners
 from ..risk.distribution import LossDistribution, describe_scenarios
 
 
@@ -209,15 +209,6 @@ class Comparison(Printable):
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]
         return cells
-
-
-def note_owners(notes: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """Each note once, with the labels of the fits that have it."""
-    owners: dict[str, list[str]] = {}
-    for label, own in notes.items():
-        for note in own:
-            owners.setdefault(note, []).append(label)
-    return owners
 
 
 def _has_dynamics(fit: Fit) -> bool:

@@ -31,9 +31,8 @@ from . import background
 from .choice import SeriesFits, best_row, is_sound
 from .loan_report import LoanReport
 from .page import Page
-from .robustness import DYNAMICS, Robustness, every_fit, fits_at, read_book
+from .robustness import DYNAMICS, Robustness, distinct_rows, every_fit, fits_at, read_book
 from .series_report import SeriesReport
-from .verdict import distinct
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels", "matplotlib")
 
@@ -195,12 +194,12 @@ def _loan_fits(
         return named, None if isinstance(twin, str) else twin, table, "which was asked for"
     family = family or (None if sample.family.name == "logit" else sample.family.name)
     key, frame = best_row(table.frame, family, dynamics), table.frame
-    count, passed = distinct(frame)["aic"].count(), distinct(frame)["passed"].sum()
-    reason = f"the best supported of {count} that were tried"
+    distinct = distinct_rows(table)
+    reason = f"the best supported of {distinct['aic'].count()} that were tried"
     if family or dynamics:
         reason = "which was asked for" if family and dynamics else "the best of those asked for"
     elif frame.at[key, "aic"] > frame["aic"].min() + 0.01:
-        reason = f"the best supported of the {passed} that agree with history"
+        reason = f"the best supported of the {distinct['passed'].sum()} that agree with history"
     return *fits_at(table, key), table, reason
 
 

@@ -9,12 +9,11 @@ from ..inference.cells import Shown, percent, percent_decimals, shown
 from ..inference.estimate import Status
 from ..inference.history_check import HistoryCheck
 from ..inference.results import Results, description_of
-from ..inference.tables import Summary, Table
+from ..inference.tables import Summary, Table, note_owners
 from ..loan.validation.backtest import LEVELS, Backtest
 from ..loan.validation.diagnostics import Diagnostics
 from . import words
 from .capital import JOINT, SEPARATE
-from .comparison import note_owners
 from .robustness import Robustness, notes_by_fit
 
 _FACTS = {

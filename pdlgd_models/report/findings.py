@@ -10,7 +10,6 @@ from ..inference.results import Results, fit_of
 from ..loan.validation.backtest import Backtest, score_gain
 from . import words
 from .capital import CAPITAL, JOINT, LGDS, SEPARATE, Capital
-from .verdict import distinct
 
 SIGNIFICANT = 0.05
 _SLIGHT = 0.005  # a relative change that is not worth naming
@@ -138,7 +137,7 @@ def fragility(influence: pd.DataFrame, pvalue: float) -> str:
 
 def across_fits(table: pd.DataFrame) -> str:
     """How much does the verdict owe to the choice of model?"""
-    tested = distinct(table).dropna(subset=["pvalue", "rho"])
+    tested = table.dropna(subset=["pvalue", "rho"])
     if len(tested) < 2:
         return ""
     found, rho = tested["pvalue"] < SIGNIFICANT, tested["rho"]

@@ -23,7 +23,7 @@ from . import background, capital, downturn, exhibits, findings, misfit, plots, 
 from .capital import JOINT, SEPARATE, UNCORRELATED, Capital
 from .choice import best_row, key_of
 from .page import Page
-from .robustness import Robustness
+from .robustness import Robustness, distinct_rows
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
 
 _AFTERWARDS = "Separate, correlated afterwards"
@@ -156,7 +156,7 @@ class LoanReport:
         else:
             opening, grounds = [self._doubt()], [verdict, *grounds] * self.joint.converged
         if self.table is not None:
-            grounds.append(findings.across_fits(self.table.frame))
+            grounds.append(findings.across_fits(distinct_rows(self.table)))
         paragraphs = [*opening, " ".join(grounds)]
         held, ignored = findings.consequence(self._capital, self._where)
         paragraphs += [f"{held}{self._macro_caveat()} {ignored}", basis]

@@ -14,7 +14,7 @@ from ..data.calendar import horizon, with_horizon
 from ..inference.cells import number
 from ..inference.fit import information_criteria
 from ..inference.history_check import outcome
-from ..inference.tables import Printable, Summary, Table
+from ..inference.tables import Printable, Summary, Table, note_owners
 from ..loan.base_model import LoanModel, model_on, sample_of
 from ..loan.draws.resampling import Population
 from ..loan.families import FAMILIES
@@ -26,7 +26,6 @@ from ..loan.process import Process
 from ..loan.results import JointResults, SeparateResults
 from ..loan.sample.info import Sample
 from ..loan.validation.track_record import track_record
-from .comparison import note_owners
 from .downturn import long_run_and_downturn_lgd, systematic_capital
 from .verdict import label_of, survival
 
@@ -214,7 +213,7 @@ class Robustness(Printable):
     @property
     def verdict(self) -> str:
         """In a sentence, whether the finding survives the choice of family and dynamics."""
-        return survival(self.frame, self._alpha)
+        return survival(distinct_rows(self), self._alpha)
 
     def summary(self) -> Summary:
         """The table, with the verdict as its last note.
@@ -245,6 +244,12 @@ class Robustness(Printable):
         ]
         table = Table("", headers, rows, self.frame.drop(columns="note"))
         return Summary("Does the finding survive the choice of model?", [table], notes)
+
+
+def distinct_rows(table: Robustness) -> pd.DataFrame:
+    """A fit that serves two families is one piece of evidence, under the first one's name."""
+    repeated = pd.Index(map(id, table._rows.values())).duplicated()
+    return table.frame[~repeated]
 
 
 def fits_at(table: Robustness, key: tuple[str, str]) -> tuple[JointResults, SeparateResults | None]:

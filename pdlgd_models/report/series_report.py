@@ -13,11 +13,10 @@ from ..data.calendar import horizon
 from ..inference.cells import Shown, percent, shown
 from ..inference.history_check import outcome
 from ..inference.results import description_of, fit_of
-from ..inference.tables import Summary, Table
+from ..inference.tables import Summary, Table, note_owners
 from . import background, capital, downturn, exhibits, findings, misfit, plots, words
 from .capital import JOINT, UNCORRELATED, Capital
 from .choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
-from .comparison import note_owners
 from .page import Page
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
 

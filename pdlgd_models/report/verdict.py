@@ -9,15 +9,8 @@ def label_of(key: tuple[str, str]) -> str:
     return f"{key[0].replace('_', ' ')}, {'AR(1)' if key[1] == 'ar1' else key[1]}"
 
 
-def distinct(table: pd.DataFrame) -> pd.DataFrame:
-    """Without LGDs at 0 or 1 the ordered beta rows repeat beta's, and are no further evidence."""
-    ordered = table.index.get_level_values(0) == "ordered_beta"
-    return table[~(ordered & table.duplicated() & table["aic"].notna())]
-
-
 def survival(table: pd.DataFrame, alpha: float) -> str:
     """Does the finding hold in every row of the robustness table?"""
-    table = distinct(table)
     tested = table.dropna(subset="pvalue")
     if tested.empty:
         return "Whether the finding survives is unknown: no fit could test rho."

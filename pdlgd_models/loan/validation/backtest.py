@@ -9,7 +9,7 @@ from ..._errors import PDLGDError, attempt, check_count, check_range, listing, w
 from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.calendar import with_horizon
 from ...inference.intervals import chi2_pvalue
-from ...inference.tables import Printable, Summary, Table
+from ...inference.tables import Printable, Summary, Table, note_owners
 from ...numerics.grouped import group_sums
 from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
 from ..portfolio.book import Book
@@ -96,9 +96,8 @@ class Backtest(Printable):
                 f"The observed loss of {listing(self._unfinished)} counts open workouts at the "
                 "loss that the whole fit expects of them, and so is in part an estimate."
             )
-        for cause in dict.fromkeys(self.failures.values()):
-            periods = [period for period, own in self.failures.items() if own == cause]
-            notes.append(f"No forecast for {listing(periods, len(periods))}: {cause}.")
+        causes = note_owners({str(period): [cause] for period, cause in self.failures.items()})
+        notes += [f"No forecast for {', '.join(own)}: {cause}." for cause, own in causes.items()]
         notes.append(f"Each forecast is for {self.frame.attrs['horizon']}.")
         title = f"Backtest of one-period-ahead {'losses' if 'Joint' in scores else 'default rates'}"
         return Summary(title, [Table.of("", self.summary_frame(), 3)], notes)
