@@ -51,6 +51,15 @@ def quietly() -> Iterator[list[str]]:
         _HELD_BACK.reset(token)
 
 
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Start the message of any error with what it is about, such as 'On the LGD side'."""
+    try:
+        yield
+    except PDLGDError as error:
+        raise type(error)(f"{subject}: {error}") from None
+
+
 def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
     """The task's result, or why it has none. Its warnings would only repeat the original's."""
     try:
@@ -74,6 +83,8 @@ def counted(count: SupportsFloat, noun: str) -> str:
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence offering the nearest known name, or else listing the choices."""
     choices = {str(choice).casefold(): str(choice) for choice in known}
+    if not choices:
+        return "There is none to choose from."
     nearest = difflib.get_close_matches(str(name).casefold(), choices, n=1)
     if nearest:
         return f"Did you mean {choices[nearest[0]]!r}?"

@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from ._errors import PDLGDError
+from ._errors import PDLGDError, warn
 from .aggregate import schema as series_schema
 from .aggregate.model import series_model_on
 from .aggregate.results import AggregateResults
@@ -23,7 +23,7 @@ def load(path: str | PathLike[str]) -> Any:
     Returns
     -------
     results
-        Of the class that was saved.
+        Of the class that was saved. It warns if an earlier release got that kind of fit wrong.
 
     Examples
     --------
@@ -38,7 +38,8 @@ def load(path: str | PathLike[str]) -> Any:
         if document["kind"] == "aggregate":
             fit = series_schema.from_document(document)
             return AggregateResults(fit, series_model_on(fit.sample))
-        return RESULTS[document["kind"]](loan_schema.from_document(document), None)
+        loan_fit = loan_schema.from_document(document)
+        results = RESULTS[document["kind"]](loan_fit, None)
     except PDLGDError as error:
         raise PDLGDError(f"{path} cannot be used. {error}") from None
     except (
@@ -51,3 +52,6 @@ def load(path: str | PathLike[str]) -> Any:
     ) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise PDLGDError(f"{path} is damaged: {cause!s:.200}. Save the fit again.") from None
+    for reason in loan_fit.findings.refit_reasons:
+        warn(f"{path}: {reason}")
+    return results

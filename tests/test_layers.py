@@ -29,7 +29,7 @@ LOAN_LAYERS = [
     ["sample", "estimation", "prediction", "completion"],
     ["draws", "caveats", "calibration"],
     ["portfolio", "fit"],
-    ["autocorrelation", "migration"],
+    ["autocorrelation", "migration", "past_defaults"],
     ["validation", "uncertainty", "margins", "summary", "schema"],
     ["projection", "conservatism"],
     ["row_results"],

@@ -16,6 +16,7 @@ from ..inference.intervals import FewPeriods
 from ..inference.persistent import PersistentCalibration
 from ..inference.prediction import delta_errors
 from ..numerics import Array
+from ..numerics.chain import Chain
 from .autocorrelation import lags_for
 from .calibration import for_persistence
 from .estimation import RANGES, STATIC_NAMES, Findings, FitOptions, by_likelihood, by_moments
@@ -39,6 +40,7 @@ class AggregateFit:
     dependence = "theta_s"
     family = ""
     law = None
+    n_nuisance = 0
 
     @property
     def periods(self) -> pd.Index:
@@ -155,6 +157,18 @@ class AggregateFit:
             limit = max(low, 1e-9), min(high, 1 - 1e-9)
         series = replace(series, default_rate=default, loss_rate=loss)
         return SeriesSample(series, self.sample.shape, limit)
+
+    def mean_losses(self, histories: int, rng: np.random.Generator) -> Array:
+        """The mean loss rate of each of so many simulated histories, for a fit by likelihood.
+
+        Its theta_i is 0, so that the LGD depends on its own factor alone and can be tabulated.
+        """
+        model, steps = self.factor_model, self.sample.series.steps
+        chain = Chain(*self.persistence, 1.0, model.theta_s, 1.0)
+        s_a, s_b = chain.paths(steps, rng.standard_normal((2, len(steps), histories)))
+        grid = np.linspace(-6, 6, 601)
+        lgd = np.interp(s_b, grid, model.portfolio_lgd(0.0, grid))
+        return (model.default_rate(s_a) * lgd).mean(axis=0)
 
     def same_data(self, other: Fit) -> bool:
         if not isinstance(other, AggregateFit):

@@ -15,7 +15,7 @@ from .._parallel import Rng
 from ..data.calendar import horizon, labels_after, with_horizon
 from ..data.columns import in_pandas
 from ..factor.model import FactorModel, implied_factors
-from ..inference.history_check import COLUMNS, LEVELS, HistoryCheck
+from ..inference.history_check import COLUMNS, HISTORIES, LEVELS, SEED, HistoryCheck, central_range
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results
 from ..inference.storage import write_fit
@@ -116,8 +116,8 @@ class AggregateResults(Results):
     def history_check(self) -> HistoryCheck:
         """Set the fit's long-run losses beside those of each period that it was fitted to.
 
-        It fails if the mean loss is off by over a quarter, or if a period lost more than its 99.9%
-        VaR. Do not use the capital of a fit that fails.
+        It fails if the mean loss is outside the range of the fit's own histories, or if a period
+        lost more than its 99.9% VaR. Do not use the capital of a fit that fails.
 
         Returns
         -------
@@ -353,7 +353,10 @@ class AggregateResults(Results):
         frame = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
         matched = self._fit.solved and not self._fit.by_likelihood
         notes = ["Moments match the means by design, so only the VaR tests this fit."] * matched
-        return HistoryCheck(with_horizon(frame, self.periods_per_year), notes)
+        limits = np.nan, np.nan
+        if self._fit.solved and not matched:
+            limits = central_range(self._fit.mean_losses(HISTORIES, np.random.default_rng(SEED)))
+        return HistoryCheck(with_horizon(frame, self.periods_per_year), notes, mean_limits=limits)
 
 
 def series_fit_of(results: AggregateResults) -> AggregateFit:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import PDLGDError, counted, listing
 from ..data.calendar import reading_remarks
 from ..data.columns import as_series, numbers, require
+from ..data.limits import without_residue
 from ..data.periods import read_periods
 from ..numerics import Array
 from .autocorrelation import autocorrelation
@@ -40,7 +41,8 @@ class RateSeries:
     @property
     def lgd(self) -> Array:
         """Loss rate over default rate; NaN in a period with no defaults."""
-        return self.loss_rate / np.where(self.default_rate > 0, self.default_rate, np.nan)
+        rate = np.where(self.default_rate > 0, self.default_rate, np.nan)
+        return without_residue(self.loss_rate / rate)
 
     @property
     def frame(self) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from ..inference.history_check import outcome
 from ..loan.base_model import sample_of
 from ..loan.results import LoanResults
 from ..report import words
-from ..report.choice import SeriesFits, best_row, is_sound
+from ..report.choice import KEPT, SeriesFits, best_row, is_sound, key_of
 from ..report.robustness import every_fit, fits_at, read_book
 from ..report.series_report import FIT_WORDS
 
@@ -36,8 +36,15 @@ def for_series(results: AggregateResults) -> tuple[AggregateResults | None, list
         ]
         notes.append(f"Levels and changes disagree: theta_s is {', '.join(found)}.")
     if not is_sound(lead):
-        warn(note := "No fit passes the check against history. Do not rely on long-run figures.")
-        return (results if results.converged else None), [note, *notes]
+        note = "No fit passes the check against history."
+        if choice.any_sound:
+            note = (
+                f"{words.opening(FIT_WORDS[choice.lead])} fails the check against history. {KEPT}"
+            )
+        warn(note := f"{note} Do not rely on long-run figures.")
+        notes.insert(0, note)
+        if not choice.any_sound:
+            return (results if results.converged else None), notes
     if lead is not results:
         fault = "fails the check against history" if results.converged else "gives none"
         warn(note := f"Capital comes from {FIT_WORDS[choice.lead]}, as the fit asked for {fault}.")
@@ -46,7 +53,7 @@ def for_series(results: AggregateResults) -> tuple[AggregateResults | None, list
 
 
 def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
-    """If the user named no model and the usual one fails, put the best that passes in its place."""
+    """If the user named no model and the usual one fails, put the leading fit in its place."""
     joint = fits["Joint"]
     if any(arguments.named.values()) or is_sound(joint):
         return doubts(joint, "The joint fit")
@@ -56,6 +63,8 @@ def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
     if not table.frame["passed"].any():
         return doubts(joint, "No fit passes the check against history. This one")
     key = best_row(table.frame, None, None)
+    if key == key_of(joint):
+        return [*doubts(joint, "The joint fit"), KEPT]
     fits["Joint"], separate = fits_at(table, key)
     if separate is None:
         del fits["Separate"]
@@ -66,4 +75,6 @@ def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
         f"{outcome(joint.history_check())}."
     )
     warn(note)
-    return [note]
+    if table.frame.at[key, "passed"]:
+        return [note]
+    return [note, *doubts(fits["Joint"], "The fit in its place also"), KEPT]

@@ -133,10 +133,14 @@ class Calendar:
         return stated
 
 
+def period_word(per_year: float | None) -> str:
+    return _UNITS.get(per_year or 0, "period")
+
+
 def horizon(per_year: float | None, periods: int = 1) -> str:
     """What a PD or a loss over so many periods covers, in words."""
     if periods > 1 and per_year != periods:
-        return f"{periods} {_UNITS.get(per_year or 0, 'period')}s"
+        return f"{periods} {period_word(per_year)}s"
     if periods > 1:
         return "one year"
     if per_year is None:

@@ -111,6 +111,10 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values if values.name is not None else values.rename(name)
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
         values = np.asarray(values)[:, 0]
+    if np.ndim(values) == 0:
+        raise PDLGDError(
+            f"{name} needs a list, an array or a Series, and not a {type(values).__name__}."
+        )
     if np.ndim(values) != 1:
         raise PDLGDError(f"{name} must be one-dimensional; it has shape {np.shape(values)}.")
     return pd.Series(values, name=name)

@@ -75,13 +75,16 @@ class Design:
     feeds: dict[str, list[int]] = field(default_factory=dict)  # data column: the matrix's columns
     spans: dict[str, tuple[float, float]] = field(default_factory=dict)  # of numeric columns
     row_bound: dict[str, str] = field(default_factory=dict)  # terms, and a digest of their rows
+    frozen: list[str] = field(default_factory=list)  # terms with a statistic of the fitted rows
     alerts: list[str] = field(default_factory=list)
 
     @classmethod
     def learn(cls, formula: Formula, data: pd.DataFrame, rows: Array) -> tuple["Design", Array]:
         """The design of the marked rows, and its matrix."""
         inputs = formula.inputs(data, rows, *formula.predictors)
-        design = cls(formula.frozen(inputs, int(rows.sum())), alerts=formula.alerts(data))
+        fixed = formula.frozen(inputs, int(rows.sum()))
+        frozen = [code for code in formula.predictors if fixed.source(code) != formula.source(code)]
+        design = cls(fixed, frozen=frozen, alerts=formula.alerts(data))
         exog = design._build(inputs, _labels(data, rows), learning=True)
         design._learn_spans(inputs)
         return design, exog
@@ -150,6 +153,13 @@ class Design:
         if self.formula is None:
             return [name for name in self.names if name != "const"]
         return self.formula.columns_of(*self.formula.predictors)
+
+    @property
+    def learnt_terms(self) -> list[str]:
+        """Those that hold something of the fitted rows, such as a spline's knots or a mean."""
+        codes = self.formula.predictors if self.formula else []
+        learnt = {*self.frozen, *self.row_bound}
+        return [code for code in codes if code in learnt or self.transforms.get(code)]
 
     def sources(self, data: pd.DataFrame) -> list[list[str]]:
         """For each column of the matrix, the data's columns that it reads. `data` is complete."""

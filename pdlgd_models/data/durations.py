@@ -6,9 +6,20 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, warn
 from ..numerics import Array
-from .columns import FLAGS, by_cell, column, folded, has_column, is_missing, numbers, require
+from .columns import (
+    FLAGS,
+    by_cell,
+    column,
+    folded,
+    has_column,
+    is_missing,
+    numbers,
+    require,
+    rows_of,
+)
+from .ranges import range_alerts
 
 _STATES = FLAGS | {"1": 1, "0": 0, "open": 1, "closed": 0}
 
@@ -37,21 +48,66 @@ def open_flags(values: pd.Series) -> Array:
 
 @dataclass(frozen=True)
 class WorkoutColumns:
-    """Their names, and the time that a 0 stands for."""
+    """Their names, the time that a 0 stands for, and whether the times are known to be days."""
 
     time: str
     is_open: str | None
     instant: float
+    in_days: bool = False
 
     @property
     def names(self) -> list[str]:
         return [self.time] if self.is_open is None else [self.time, self.is_open]
 
-    def read(self, data: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's time so far, and whether more is to come: 0 and True where it has no time."""
+    def read(self, data: pd.DataFrame, survived: Array, longest: float) -> tuple[Array, Array]:
+        """Each row's time so far, and whether more is to come: 0 and True where it has no time.
+
+        This is the one rule for every table that a fit is given. `survived` marks the rows that the
+        table shows not to have defaulted, and `longest` is the longest time that was fitted.
+        """
         time, is_open = np.full(len(data), np.nan), np.zeros(len(data), dtype=bool)
         if has_column(data, self.time):
-            time = durations(column(data, self.time))
-            if has_column(data, self.is_open):
-                is_open = open_flags(column(data, self.is_open))
+            time = self._times(data, survived, longest)
+        if has_column(data, self.is_open):
+            is_open = self._flags(column(data, self.is_open), time)
+        elif self.is_open is not None and len(np.unique(time[~np.isnan(time)])) > 1:
+            # One time for every row is a question of "what if", and no record of workouts.
+            warn(
+                f"There is no column {self.is_open!r}, so every workout with a time is taken as "
+                "closed. If some are open, their LGDs are too low: add that column."
+            )
         return np.nan_to_num(np.where(time == 0, self.instant, time)), is_open | np.isnan(time)
+
+    def _times(self, data: pd.DataFrame, survived: Array, longest: float) -> Array:
+        time = durations(column(data, self.time))
+        advice = "For a loan that has not defaulted, leave it empty."
+        if (filler := (time == 0) & survived).any():
+            warn(
+                f"{self.time!r} is 0 in {rows_of(data, filler, show=False)}, with no default, and "
+                f"is not read there. {advice}"
+            )
+            time = np.where(filler, np.nan, time)
+        elif np.sum(time == 0) > len(time) / 2:
+            warn(
+                f"{self.time!r} is 0 in {rows_of(data, time == 0, show=False)}, read as a workout "
+                f"that took no time. {advice}"
+            )
+        given = pd.DataFrame({self.time: np.where(time > 0, time, np.nan)}, data.index)
+        for alert in range_alerts({self.time: (0.0, longest)}, given, "lgd"):
+            warn(alert)
+        return time
+
+    def _flags(self, flags: pd.Series, time: Array) -> Array:
+        is_open = open_flags(flags)
+        if (unmarked := is_missing(flags) & ~np.isnan(time)).any():
+            warn(
+                f"{flags.name!r} is missing in {rows_of(flags, unmarked, show=False)}, so those "
+                "workouts are taken as closed. Mark each as open, 1, or closed, 0."
+            )
+        if (untimed := is_open & np.isnan(time)).any():
+            warn(
+                f"{self.time!r} is missing for an open workout in "
+                f"{rows_of(flags, untimed, show=False)}, which is taken as just begun. Give it the "
+                "time from default to the last day observed."
+            )
+        return is_open

@@ -1,4 +1,4 @@
-"""The limits at which LGDs are clipped or censored."""
+"""The limits at which LGDs count as 0 or 1, or are clipped or censored."""
 
 import numpy as np
 
@@ -6,6 +6,35 @@ from .._errors import PDLGDError, check_range
 from ..numerics import Array
 
 Limit = float | tuple[float, float]
+_DOUBLE, _SINGLE = 1e-12, 1e-6  # what arithmetic in double and in single precision can leave
+
+
+def without_residue(lgd: Array) -> Array:
+    """With those that are 0 or 1 but for rounding made exactly so.
+
+    A full recovery worked out as (exposure - proceeds) / exposure is often 1e-16, and its logit of
+    -37 would outweigh every other LGD. A U-shaped distribution can have such values in its own
+    right, but then they do not stand apart from the rest.
+    """
+    lgd = lgd.copy()
+    for end, inward in ((0, lgd.copy()), (1, 1 - lgd)):
+        residue = (-_SINGLE <= inward) & (inward < 0)
+        for tolerance, fewest in ((_DOUBLE, 1), (_SINGLE, 3)):
+            if count_apart(inward, tolerance) >= fewest:
+                residue |= np.abs(inward) <= tolerance
+        lgd[residue] = end
+    return lgd
+
+
+def count_apart(distance: Array, tolerance: float) -> int:
+    """How many of these distances from an end are above 0 but within the tolerance.
+
+    It is 0 unless they stand apart. Even a density that is infinite at the end puts fewer there
+    than between the tolerance and its square root.
+    """
+    near = int(np.sum((distance > 0) & (distance <= tolerance)))
+    further = np.sum((distance > tolerance) & (distance <= np.sqrt(tolerance)))
+    return near if further < max(near / 2, 3) else 0
 
 
 def lgd_limits(limit: Limit) -> tuple[float, float]:
@@ -37,3 +66,8 @@ def censoring_limits(lgd: Array, limit: Limit | None) -> tuple[float, float]:
             "Some LGDs are 0 or 1, so lgd_limit must lie strictly inside (0, 1) there."
         )
     return low, high
+
+
+def censored(lgd: Array, limits: tuple[float, float]) -> Array:
+    """With those beyond the limits recorded as 0 or 1."""
+    return np.select([lgd < limits[0], lgd > limits[1]], [0.0, 1.0], lgd)

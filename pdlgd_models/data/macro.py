@@ -102,10 +102,25 @@ class _Placed(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Parts:
+    """A variable that was given more finely than the model's periods, by so many months."""
+
+    months: int
+    ticks: Array
+    values: Array
+
+    def in_months(self, months: Array) -> Array:
+        """The value that covers each month, counted from the year 0; NaN if there is none."""
+        return pd.Series(self.values, self.ticks).reindex(months // self.months).to_numpy()
+
+
+@dataclass(frozen=True)
 class Macro:
     """The history of the variables that the formulas read, by the model's periods.
 
-    `periods` are a calendar's ticks if a period has so many `months`, and else its labels.
+    `periods` are a calendar's ticks if a period has so many `months`, and else its labels. `parts`
+    has the finer values too, so that a scenario can take over in the middle of a period. Counted
+    periods are not averaged, and a lag of one of them goes back `lag_step` of the history's.
     """
 
     time: str
@@ -114,6 +129,8 @@ class Macro:
     history: dict[str, Array]
     months: int
     reading: str | None
+    parts: dict[str, Parts]
+    lag_step: int = 1
 
     @classmethod
     def read(
@@ -131,13 +148,25 @@ class Macro:
         require(~repeated, when, "repeats a period of macro=", "Keep one row for each period.")
         history = pd.DataFrame(values, index=period).drop(index=-1, errors="ignore").sort_index()
         history = history.set_axis(found.labels)
+        parts = {}
         if calendar.months:
-            reading = found.calendar.reading
-            history = pd.DataFrame(
-                {x: _averaged(own.dropna(), calendar.months, reading) for x, own in history.items()}
-            ).sort_index()
+            means = {}
+            for x, own in history.items():
+                means[x], finer = _averaged(own.dropna(), calendar.months, found.calendar.reading)
+                if finer.months < calendar.months:
+                    parts[x] = finer
+            history = pd.DataFrame(means).sort_index()
         columns = {name: own.to_numpy(float) for name, own in history.items()}
-        return cls(time, reads, history.index, columns, calendar.months, calendar.reading)
+        return cls(
+            time=time,
+            reads=reads,
+            periods=history.index,
+            history=columns,
+            months=calendar.months,
+            reading=calendar.reading,
+            parts=parts,
+            lag_step=1 if calendar.months else steps_in_period(calendar.labels, history.index),
+        )
 
     def fitted(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         """`data` with these columns. One that it has already must agree with the history."""
@@ -175,6 +204,11 @@ class Macro:
                 )
         return data.assign(**self._columns(rows, absent))
 
+    def where_known(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+        """`data` with these columns from the history, NaN in the periods that it lacks."""
+        rows, wanted = self._placed(data), [name for name in names if name in self.reads]
+        return data.assign(**{name: self._values(rows, *self.reads[name])[0] for name in wanted})
+
     def _placed(self, data: pd.DataFrame) -> _Placed:
         times = column(data, self.time)
         if self.months:
@@ -203,7 +237,9 @@ class Macro:
         times, own, ticks, disorder = rows
         if back and disorder:
             raise PDLGDError(f"A lag needs periods in order. {disorder}")
-        values = pd.Series(self.history[variable], own).reindex(ticks - back).to_numpy()
+        values = (
+            pd.Series(self.history[variable], own).reindex(ticks - back * self.lag_step).to_numpy()
+        )
         values = np.where(ticks < 0, np.nan, values)
         lacking = np.isnan(values) & (ticks >= 0)
         if self.months:
@@ -225,6 +261,12 @@ def sought_in(macro: Any) -> Iterator[None]:
             raise
         names = listing(macro_table(macro).columns, 20)
         raise PDLGDError(f"{error} Nor is it in macro=, which has: {names}.") from None
+
+
+def steps_in_period(periods: pd.Index, history: pd.Index) -> int:
+    """How many steps of a counted history make one of the model's periods."""
+    found = read_periods([periods.to_series(), history.to_series()])
+    return max(1, int(np.gcd.reduce(np.diff(found.places[0])))) if found.calendar.ordered else 1
 
 
 def macro_table(macro: Any) -> pd.DataFrame:
@@ -250,8 +292,8 @@ def periods_of(table: pd.DataFrame, time: Hashable) -> pd.Series:
     raise PDLGDError(f"macro= needs its periods in a column named {time!r}, or as its index.")
 
 
-def _averaged(values: pd.Series, months: int, reading: str | None) -> pd.Series:
-    """By tick. A period that the values cover only in part has none."""
+def _averaged(values: pd.Series, months: int, reading: str | None) -> tuple[pd.Series, Parts]:
+    """By tick, and by the values' own span. A period that they cover only in part has no mean."""
     if values.empty:
         raise PDLGDError(f"{values.name!r} is empty in macro=.")
     when = values.index.to_series()
@@ -267,7 +309,9 @@ def _averaged(values: pd.Series, months: int, reading: str | None) -> pd.Series:
     part = row_ticks(when, span, reading)
     period = part * span // months
     whole = pd.Series(part).groupby(period).nunique() == months // span
-    return values.groupby(period).mean()[whole]
+    by_part = values.groupby(part).mean()
+    parts = Parts(span, by_part.index.to_numpy(), by_part.to_numpy(float))
+    return values.groupby(period).mean()[whole], parts
 
 
 def _agree(own: pd.Series, history: Array) -> bool:

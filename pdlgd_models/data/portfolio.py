@@ -8,9 +8,20 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_count, warn
 from ..numerics import Array
-from .columns import as_series, check_frame, column, match_name, numbers, require, rows_of
+from .calendar import horizon, with_horizon
+from .columns import (
+    as_series,
+    check_frame,
+    column,
+    in_pandas,
+    match_name,
+    numbers,
+    require,
+    rows_of,
+)
 
 _FEW = 5
+BY_EXPOSURE, BY_NUMBER = "by exposure", "by number"
 
 
 def as_portfolio(portfolio: Any) -> pd.DataFrame:
@@ -28,6 +39,11 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
         return column(portfolio, values)
     if isinstance(values, Real):
         return pd.Series(values, index=portfolio.index, name=name)
+    if np.ndim(in_pandas(values)) == 0:
+        raise PDLGDError(
+            f"{name} takes the name of a column, one number for all rows, or a value for each row, "
+            f"and not a {type(values).__name__}."
+        )
     series = as_series(values, name)
     if len(series) != len(portfolio):
         raise PDLGDError(f"{name} has {len(series):,} values for {len(portfolio):,} rows.")
@@ -36,6 +52,13 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
     if series.index.is_unique and portfolio.index.isin(series.index).all():
         return series.reindex(portfolio.index)
     raise PDLGDError(f"{name} is a Series on another index than the portfolio's. Pass its values.")
+
+
+def with_basis(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
+    """A book's figures, with their weighting and their horizon in the corner and in `attrs`."""
+    table.columns.name = f"{weighting}; {horizon(per_year)}"
+    table.attrs["weighting"] = weighting
+    return with_horizon(table, per_year)
 
 
 def exposures(portfolio: pd.DataFrame, ead: Any) -> Array:

@@ -12,6 +12,7 @@ from .columns import column, rows_of
 
 _CODE = re.compile(r"-?(9+[5-9]|8{3,}|7{3,})(\.9+)?|-[1-9]|-9\.9+")
 _MANY = 5
+_ON_SIDE = {"pd": "of the PD side", "lgd": "of the defaults on the LGD side"}
 
 
 def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iterator[str]:
@@ -43,11 +44,15 @@ def is_far(x: Array, low: float, high: float) -> Array:
     return (x > high + width) | (x < low - width) | ((low > width / 10) & (x < low / 10))
 
 
-def range_alerts(spans: Mapping[str, tuple[float, float]], data: pd.DataFrame) -> Iterator[str]:
+def range_alerts(
+    spans: Mapping[str, tuple[float, float]], data: pd.DataFrame, side: str
+) -> Iterator[str]:
+    """`side` is "pd" or "lgd"."""
     for name, (low, high) in spans.items():
         values = pd.to_numeric(column(data, name), errors="coerce")
         if (far := is_far(values.to_numpy(float, na_value=np.nan), low, high)).any():
             yield (
-                f"{name!r} is far outside the fitted range, {low:.6g} to {high:.6g}, in "
-                f"{rows_of(values, far)}. Check its unit; the model knows nothing of such values."
+                f"{name!r} is far outside the fitted range {_ON_SIDE[side]}, {low:.6g} to "
+                f"{high:.6g}, in {rows_of(values, far)}. Check its unit; that side knows nothing "
+                "of such values."
             )

@@ -1,11 +1,12 @@
 """Macro scenarios, joined to the history that a fit holds.
 
-Time is counted in the fit's periods from its last one, which is 0.
+Time is counted in the fit's periods from its last one, which is 0. A scenario is joined to the
+history in its own, finer steps, and only then brought to those periods.
 """
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._errors import PDLGDError, check_range, counted, listing, suggestion, war
 from ..numerics import Array
 from .calendar import Calendar, horizon, labels_after
 from .columns import has_column
-from .macro import Macro, macro_table, periods_of
+from .macro import Macro, macro_table, periods_of, steps_in_period
 from .periods import period_label, read_periods, row_ticks
 
 NO_SCENARIO = "Base"
@@ -50,6 +51,7 @@ class Outlook:
     fitted: Array  # the fitted periods' times
     history: MacroPath
     paths: list[MacroPath]
+    notes: list[str] = field(default_factory=list)  # on rows of a scenario that are not used
 
     @classmethod
     def read(
@@ -63,8 +65,14 @@ class Outlook:
             )
         if macro is not None or start is not None:
             calendar.require_order("A projection")
-        read = [_read(name, table, macro, calendar) for name, table in tables.items() if macro]
-        macros = [macro, *read] if macro else []
+        macros, notes = [], []
+        if macro is not None:
+            _check_lags(calendar, macro)
+            macros.append(macro)
+            for name, table in tables.items():
+                scenario, unused = _read(name, table, macro, calendar)
+                macros.append(scenario)
+                notes += unused
         fitted, asked, *times = _times(calendar, start, macros)
         history, *own = [_by_time(*pair) for pair in zip(macros, times, strict=True)] or [{}]
         history = {variable: values.dropna() for variable, values in history.items()}
@@ -72,7 +80,9 @@ class Outlook:
         given = dict(zip(tables, own, strict=True))
         paths = [outlook._joined(name, values) for name, values in given.items()]
         ahead = outlook._start(given, int(asked[0]) if len(asked) else None)
-        return cls(calendar, macro, ahead, fitted, outlook.history, paths or [outlook.history])
+        return cls(
+            calendar, macro, ahead, fitted, outlook.history, paths or [outlook.history], notes
+        )
 
     @property
     def reads(self) -> dict[str, tuple[str, int]]:
@@ -115,7 +125,8 @@ class Outlook:
 
     def _joined(self, name: Hashable, own: Mapping[str, pd.Series]) -> MacroPath:
         """The history up to the scenario, and never beyond: it may hold what really followed."""
-        times = _all_times(own)
+        if not (times := _all_times(own)):
+            raise PDLGDError(f"Scenario {name!r} has no row for any of the fit's periods.")
         if times[-1] < 1:
             raise PDLGDError(
                 f"Scenario {name!r} ends in {self.label(times[-1])}, but the fit runs to "
@@ -199,7 +210,23 @@ def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
     return values
 
 
-def _read(name: Hashable, scenario: Any, macro: Macro, calendar: Calendar) -> Macro:
+def _check_lags(calendar: Calendar, macro: Macro) -> None:
+    lagged = any(back for _, back in macro.reads.values())
+    if (
+        lagged
+        and not macro.months
+        and macro.lag_step != steps_in_period(calendar.labels, macro.periods)
+    ):
+        raise PDLGDError(
+            "This saved fit counts its lags in steps that are shorter than its periods, so it "
+            "cannot project. Fit it again."
+        )
+
+
+def _read(
+    name: Hashable, scenario: Any, macro: Macro, calendar: Calendar
+) -> tuple[Macro, list[str]]:
+    """The scenario by the model's periods, and notes on any of its rows that this leaves out."""
     try:
         table = macro_table(scenario)
         if absent := [variable for variable in macro.history if not has_column(table, variable)]:
@@ -209,17 +236,58 @@ def _read(name: Hashable, scenario: Any, macro: Macro, calendar: Calendar) -> Ma
             )
         found = Macro.read(table, macro.reads, macro.time, calendar)
         # A first or last row that was left empty is a gap, and does not make the scenario shorter.
-        rows = pd.DataFrame({macro.time: periods_of(table, macro.time).dropna(), "row": 1.0})
-        periods = found.periods.union(
-            Macro.read(rows, {"row": ("row", 0)}, macro.time, calendar).periods, sort=False
-        )
-        if periods.empty:
+        dates = pd.DataFrame({macro.time: periods_of(table, macro.time).dropna(), "row": 1.0})
+        rows = Macro.read(dates, {"row": ("row", 0)}, macro.time, calendar)
+        periods = found.periods.union(rows.periods, sort=False)
+        values, notes = pd.DataFrame(found.history, found.periods).reindex(periods), []
+        if finer := rows.parts.get("row"):
+            start, stop = finer.months * (finer.ticks[[0, -1]] + [0, 1])
+            values = _with_first_period(values, macro, found, start, stop)
+            if stop % macro.months:
+                last = period_label(int(stop // macro.months), macro.months)
+                notes.append(f"Scenario {name!r} covers only part of {last}, which is not used.")
+        elif rows.lag_step > 1 and (between := _between_periods(calendar, rows.periods)):
+            notes.append(
+                f"Scenario {name!r} has rows between the fit's periods, which are not used: "
+                f"{listing(between)}. Only calendar periods are averaged."
+            )
+            if macro.lag_step == 1:  # otherwise the fit read its own history so
+                warn(notes.pop())
+        if values.empty:
             raise PDLGDError(f"macro= covers no whole period of {horizon(calendar.per_year)}.")
-        values = pd.DataFrame(found.history, found.periods).reindex(periods)
-        return replace(found, periods=periods, history={x: values[x].to_numpy() for x in values})
+        history = {x: values[x].to_numpy() for x in values}
+        return replace(found, periods=values.index, history=history), notes
     except PDLGDError as error:
         cause = re.sub("^macro\\b=?|macro=", "its table", str(error))
         raise PDLGDError(f"Scenario {name!r}: {cause}") from None
+
+
+def _with_first_period(
+    values: pd.DataFrame, history: Macro, scenario: Macro, start: int, stop: int
+) -> pd.DataFrame:
+    """With the period in which a scenario starts, whose earlier months come from the history.
+
+    The scenario runs from the month `start` until `stop`. Where the history cannot give those
+    earlier months, the period is a gap.
+    """
+    period, before = divmod(start, history.months)
+    months = period * history.months + np.arange(history.months)
+    if not before or months[-1] >= stop:
+        return values
+    means = {}
+    for variable in values:
+        past, own = history.parts.get(variable), scenario.parts.get(variable)
+        # A part that runs on past the start holds what really followed.
+        if past and own and start % past.months == 0:
+            joined = np.append(past.in_months(months[:before]), own.in_months(months[before:]))
+            means[variable] = joined.mean()
+    return values.combine_first(pd.DataFrame(means, [period], values.columns, dtype=float))
+
+
+def _between_periods(calendar: Calendar, labels: pd.Index) -> list[Any]:
+    """Those of these counted labels that follow the fit, and are none of its periods."""
+    (times,) = _counted_times(calendar, [labels.to_series()])[1:]
+    return labels[(times > 0) & (times % 1 != 0)].tolist()
 
 
 def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
@@ -228,18 +296,34 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
     if calendar.months:
         ticks = [calendar.ticks, row_ticks(asked, calendar.months, calendar.reading)]
         ticks += [macro.periods.to_numpy() for macro in macros]
-    elif start is None and not macros:
-        ticks = [calendar.places, np.empty(0, dtype=int)]
-    else:
-        labels = [calendar.labels.to_series(), asked, *(m.periods.to_series() for m in macros)]
-        found = read_periods(labels)
-        found.calendar.require_order("A projection")
-        ticks = found.places
-    return [own - ticks[0][-1] for own in ticks]
+        return [own - calendar.ticks[-1] for own in ticks]
+    if start is None and not macros:
+        return [calendar.places - calendar.places[-1], np.empty(0, dtype=int)]
+    fitted, first, *others = _counted_times(
+        calendar, [asked, *(m.periods.to_series() for m in macros)]
+    )
+    if (first % 1).any():
+        raise PDLGDError(
+            f"start={start} falls between two of the fit's periods, which run "
+            f"{listing(calendar.labels[-3:])}."
+        )
+    return [fitted.astype(int), first.astype(int), *others]
+
+
+def _counted_times(calendar: Calendar, columns: list[pd.Series]) -> list[Array]:
+    """Of the fitted periods and of these labels. One between two periods has a fractional time."""
+    found = read_periods([calendar.labels.to_series(), *columns])
+    found.calendar.require_order("A projection")
+    fitted = found.places[0]
+    return [(own - fitted[-1]) / np.gcd.reduce(np.diff(fitted)) for own in found.places]
 
 
 def _by_time(macro: Macro, times: Array) -> dict[str, pd.Series]:
-    return {x: pd.Series(values, times).sort_index() for x, values in macro.history.items()}
+    whole = times % 1 == 0
+    return {
+        x: pd.Series(values[whole], times[whole].astype(int)).sort_index()
+        for x, values in macro.history.items()
+    }
 
 
 def _all_times(values: Mapping[str, pd.Series]) -> list[int]:

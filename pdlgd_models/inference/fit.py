@@ -73,6 +73,10 @@ class Fit(Protocol):
         """Why likelihood ratios may mislead on these data, if they may."""
 
     @property
+    def n_nuisance(self) -> int:
+        """How many parameters the likelihood has besides those of the estimate."""
+
+    @property
     def law(self) -> Any:
         """What a bootstrap keeps of each replicate besides its estimates. It must pickle."""
 
@@ -106,11 +110,15 @@ def counted_names(fit: Fit) -> list[str]:
     return [name for name in fit.estimate.free if name not in idle]
 
 
+def n_parameters(fit: Fit) -> int:
+    return len(counted_names(fit)) + fit.n_nuisance
+
+
 def can_test_independence(fit: Fit) -> bool:
     return fit.by_likelihood and fit.dependence in fit.estimate.free
 
 
 def information_criteria(fit: Fit, nobs: float) -> tuple[float, float]:
     """Akaike's and Schwarz's."""
-    count, deviance = len(counted_names(fit)), -2 * fit.estimate.llf
+    count, deviance = n_parameters(fit), -2 * fit.estimate.llf
     return deviance + 2 * count, deviance + math.log(nobs) * count

@@ -1,18 +1,36 @@
 """Does a fit's long-run loss distribution describe the periods that it was fitted to?"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
+from ..numerics import Array
 from .cells import percent
 from .tables import Printable, Summary, Table
 
 LEVELS = (0.99, 0.999)
 COLUMNS = ["observed_dr", "expected_dr", "observed_loss", "expected_loss", "var_99", "var_99.9"]
-_MOST_GAP = 0.25
+HISTORIES = 4000  # that are simulated for the limits on the mean
+SEED = 0  # the draws serve as a quadrature rule, which must not change from run to run
+_TAIL = 0.01  # of those histories, beyond each limit
+_SLIGHT = 0.05  # a gap that no one would act on, however clearly a vast book shows it
 _TIE = 1 + 1e-9  # a count of defaults can equal its quantile
+
+
+class TrackRecord(NamedTuple):
+    """`by_period` has a row for each of `COLUMNS`. A file of version 2 has no `mean_limits`."""
+
+    by_period: Array
+    mean_limits: tuple[float, float] | None
+
+
+def central_range(mean_losses: Array) -> tuple[float, float]:
+    """The limits on the mean loss, from that of each simulated history."""
+    low, high = np.quantile(mean_losses, [_TAIL, 1 - _TAIL])
+    return float(low), float(high)
 
 
 class HistoryCheck(Printable):
@@ -26,13 +44,21 @@ class HistoryCheck(Printable):
     means : DataFrame
         The `observed` and the `model`'s mean default rate, LGD and loss, and their `ratio`. Periods
         count alike, and the LGD is the mean loss over the mean default rate.
+    mean_limits : (float, float)
+        The range that holds the mean loss of 98% of the fit's own histories, on the same books and
+        calendar; widened, if need be, to 5% on each side of the model's mean. NaN for a fit that
+        matches the mean by design.
     passed : bool
-        False if the model's mean loss is off by over a quarter of the observed one, or if any
-        period lost more than its 99.9% VaR.
+        False if the observed mean loss is outside those limits, or if any period lost more than its
+        99.9% VaR.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, notes: Sequence[str] = (), has_lgd: bool = True
+        self,
+        frame: pd.DataFrame,
+        notes: Sequence[str] = (),
+        has_lgd: bool = True,
+        mean_limits: tuple[float, float] = (np.nan, np.nan),
     ) -> None:
         loss = frame["observed_loss"]
         above = {f"above_{q}": loss > _TIE * frame[f"var_{q}"] for q in ("99", "99.9")}
@@ -45,6 +71,10 @@ class HistoryCheck(Printable):
             rows |= {"LGD": losses / rates, "loss": losses}
         means = pd.DataFrame(rows, ["observed", "model"]).T
         self.means = means.assign(ratio=means["model"] / means["observed"])
+        self.mean_limits = (
+            float(np.minimum(mean_limits[0], (1 - _SLIGHT) * losses[1])),
+            float(np.maximum(mean_limits[1], (1 + _SLIGHT) * losses[1])),
+        )
         self.passed = not self._faults()
 
     @property
@@ -71,12 +101,16 @@ class HistoryCheck(Printable):
         above = pd.DataFrame(rows, ["Observed", "Expected"], dtype=object).T
         notes = [
             self.verdict,
-            f"Each period is set against the long-run law of its own book, over "
-            f"{frame.attrs['horizon']}. A fit fails if its mean {self._loss} is off by over a "
-            "quarter, or if a period is above its 99.9% VaR. Under a right model the second "
-            f"happens in up to {1 - LEVELS[-1] ** count:.0%} of histories this long.",
-            *self._notes,
+            "Each period is set against the through-the-cycle distribution for its own book, over "
+            f"{frame.attrs['horizon']}, with obligors counted by number. A fit fails if a period "
+            "is above its 99.9% VaR, as under a right model happens in up to "
+            f"{1 - LEVELS[-1] ** count:.0%} of histories this long.",
         ]
+        if not np.isnan(self.mean_limits).any():
+            notes.append(
+                f"It also fails if the observed mean {self._loss} is outside {self._range()}."
+            )
+        notes += self._notes
         tables = [
             Table.of("Over past periods", means.rename(lambda name: name[0].upper() + name[1:])),
             Table.of(f"Periods above, of {count}", above, 2),
@@ -87,11 +121,17 @@ class HistoryCheck(Printable):
         observed, model = percent(self.means.iloc[-1, :2])
         return f"its mean {self._loss} is {model} against the observed {observed}"
 
+    def _range(self) -> str:
+        low, high = percent(pd.Series(self.mean_limits))
+        return f"{low} to {high}, which holds {1 - 2 * _TAIL:.0%} of the fit's own histories"
+
     def _faults(self) -> list[str]:
-        ratio, frame = self.means["ratio"].iloc[-1], self.frame
+        observed, frame = self.means["observed"].iloc[-1], self.frame
         if frame[COLUMNS[2:]].isna().any(axis=None):
             return ["it has no loss distribution"]
-        faults = [self._gap()] * (not abs(ratio - 1) <= _MOST_GAP)
+        faults, (low, high) = [], self.mean_limits
+        if _TIE * observed < low or observed > _TIE * high:
+            faults.append(f"{self._gap()}, outside the range of {self._range()}")
         if len(above := frame[frame["above_99.9"]]):
             worst = above.iloc[np.argmax(above["observed_loss"] - above["var_99.9"])]
             loss, var = percent(worst[["observed_loss", "var_99.9"]])

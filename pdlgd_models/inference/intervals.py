@@ -27,19 +27,34 @@ def wald_interval(
     return float(ends[0]), float(ends[1])
 
 
+def persistence_bias(phi: float, periods: int) -> float:
+    """About how far an AR(1) coefficient from so many periods falls short (Kendall, 1954)."""
+    return (1 + 3 * max(phi, 0)) / periods
+
+
 def capital_interval(
-    value: float, se: float, periods: int, persistence: float
+    value: float, se: float, periods: int, persistence: float, estimated: bool = False
 ) -> tuple[float, float]:
     """At 95%, and symmetric in 1 / sqrt(value): a calm sample understates a spread and its error.
 
-    docs/studies.md has the coverage. The upper end is infinite where the data set none.
+    A persistence that is `estimated` with the capital is too low. That hides capital, so the upper
+    end makes up for it; it is infinite where the data set none. docs/studies.md has the coverage.
     """
     if not (value > 0 and se > 0):
         return math.nan, math.nan
-    worth = periods * (1 - persistence**2) / (1 + persistence**2)
-    reach = float(stdtrit(max(worth - 1, 1), 0.975)) * se / value / 2
-    upper = value / (1 - reach) ** 2 if reach < 1 else math.inf
-    return value / (1 + reach) ** 2, upper if upper < 1 else math.inf
+
+    def independent_periods(phi: float) -> float:
+        return periods * (1 - phi**2) / (1 + phi**2)
+
+    def reach(phi: float) -> float:
+        worth = independent_periods(phi)
+        error = se * math.sqrt(independent_periods(persistence) / worth)
+        return float(stdtrit(max(worth - 1, 1), 0.975)) * error / value / 2
+
+    bias = persistence_bias(persistence, periods) if estimated else 0.0
+    above = reach(min(persistence + bias, 0.9999))
+    upper = value / (1 - above) ** 2 if above < 1 else math.inf
+    return value / (1 + reach(persistence)) ** 2, upper if upper < 1 else math.inf
 
 
 class Calibration(Protocol):

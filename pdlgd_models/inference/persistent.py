@@ -4,7 +4,7 @@ The ratio's signed root is nearly normal, but with few cycles its mean is not 0 
 (DiCiccio, Martin and Stern, 2001). Both depend on the persistence, which maximum likelihood
 understates. So they are simulated under the value being tested, with the other parameters fitted
 under it too: a level far from the data's, or a large loading, then brings the high persistence that
-would explain it.
+would explain it. A correlation of 0 brings no such thing, so there the bias is taken out directly.
 """
 
 import math
@@ -17,11 +17,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
+from .intervals import persistence_bias
 from .standin import LEVELS, MOST_Z, SD_F, SD_G, SHOCKS, Z_F, Z_G, Restraint, StandIn, solved
 
 _SEED = 20070101  # the draws serve as a quadrature rule, which must not change from run to run
 _RUNGS = np.array([0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 7, 10, 15])  # in standard errors
 _FAR, _SLACK = (22, 33, 50), 0.05  # likewise
+_MOST_RAISED = 0.95  # no persistence is corrected beyond this
 _FEWEST, _MOST, _PERIODS_IN_ALL = 60, 300, 16_000
 
 
@@ -79,12 +81,27 @@ class PersistentCalibration:
         anchor = self.target.anchor
         key = roots if anchor is None else ()
         if key not in self._laws:
-            truths = self._where(roots) if anchor is None else self._held_at(np.array([anchor]))[0]
+            truths = self._where(roots) if anchor is None else self._anchored(anchor)
             mean, sd = np.transpose([self._simulated(truth[:, None]) for truth in truths.T])
             if anchor is not None:
                 mean, sd = 0 * mean, np.hypot(mean, sd)
             self._laws[key] = np.array([mean, np.maximum(sd, 1)])  # a boundary is not relied on
         return np.broadcast_to(self._laws[key], (2, len(roots)))
+
+    def _anchored(self, anchor: float) -> Array:
+        """The parameters fitted at this value, with each free persistence raised by its bias.
+
+        The shocks keep their size, which the data do show, and so the factor's own sd grows.
+        """
+        model, truth = self.stand_in, self._held_at(np.array([anchor]))[0]
+        for sd, z in ((SD_F, Z_F), (SD_G, Z_G)):
+            phi = math.tanh(truth.item(z))
+            raised = min(phi + persistence_bias(phi, len(model.steps)), _MOST_RAISED)
+            if model.free[z] and raised > phi:
+                truth[z] = math.atanh(raised)
+                if model.free[sd]:
+                    truth[sd] *= math.sqrt((1 - phi**2) / (1 - raised**2))
+        return truth
 
     @cached_property
     def _fitted(self) -> tuple[Array, Array]:

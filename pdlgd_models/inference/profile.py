@@ -3,10 +3,12 @@
 import math
 from functools import partial
 
+import numpy as np
 from scipy.special import chdtri
 
 from .._errors import warn
-from .fit import Fit, Start, counted_names
+from ..numerics import Array
+from .fit import Fit, counted_names
 from .intervals import mixture_cutoff, profile_limit
 
 _SAME_PEAK = 0.01
@@ -15,19 +17,35 @@ _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this g
 
 
 class Profile:
-    """Refits with `name` held, each started from the last."""
+    """Refits with `name` held.
+
+    The likelihood may have several peaks there. A refit that starts from the last one follows a
+    single peak, which is quick; a figure that is reported also tries a fresh start.
+    """
 
     def __init__(self, fit: Fit, name: str) -> None:
         self._fit, self._name, self._latest = fit, name, fit
         self._traits = fit.traits(name)
 
-    def deviance(self, value: float, start: Start = "warm") -> float:
+    def deviances(self, values: Array) -> Array:
+        """At each value. They are visited outwards from the estimate, whatever their order."""
+        estimate = self._fit.estimate
+        best = estimate.values[estimate.names.index(self._name)]
+        found: dict[float, float] = {}
+        for side in (np.unique(values[values < best])[::-1], np.unique(values[values >= best])):
+            self._latest = self._fit
+            found |= {value: self.deviance(value) for value in side.tolist()}
+        return np.array([found[value] for value in values.tolist()])
+
+    def deviance(self, value: float, thorough: bool = True) -> float:
         """Twice the fall in log-likelihood; NaN if the refit fails."""
         fit = self._fit
         fixed = {**fit.estimate.fixed, self._name: value}
-        refit = self._latest.refit(fixed, start=start)
-        if not _usable(refit):
-            refit = fit.refit(fixed, start="cold")
+        refit = self._latest.refit(fixed, start="near")
+        if thorough or not _usable(refit):
+            fresh = fit.refit(fixed, start="cold")
+            if not _usable(refit) or (_usable(fresh) and fresh.estimate.llf > refit.estimate.llf):
+                refit = fresh
         if not _usable(refit):
             return math.nan
         self._latest = refit
@@ -68,8 +86,8 @@ class Profile:
 
     def _limit(self, value: float, step: float, edge: float, cutoff: float, excess: float) -> float:
         self._latest = self._fit
-        thorough = partial(self._deflated, excess, "warm")
-        limit = profile_limit(partial(self._deflated, excess, "near"), value, step, edge, cutoff)
+        thorough = partial(self._deflated, excess, True)
+        limit = profile_limit(partial(self._deflated, excess, False), value, step, edge, cutoff)
         if limit in (value, edge) or (
             math.isfinite(limit) and thorough(limit) > cutoff - _SAME_PEAK
         ):
@@ -77,10 +95,10 @@ class Profile:
         # That walk followed one peak, and another is higher where it ended.
         return profile_limit(thorough, value, step, edge, cutoff)
 
-    def _deflated(self, excess: float, start: Start, value: float) -> float:
+    def _deflated(self, excess: float, thorough: bool, value: float) -> float:
         """The deviance, less what a loading near 0 adds by also confining the covariance."""
         nearness = max(0.0, 1 - value / self._traits.resolution / _NEAR_ZERO) ** 2 if excess else 0
-        return self.deviance(value, start) / (1 + excess * nearness)
+        return self.deviance(value, thorough) / (1 + excess * nearness)
 
 
 def _usable(refit: Fit) -> bool:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
+from .._errors import PDLGDError, check_choice, check_count, check_level, check_range, counted, warn
 from .._parallel import Rng
 from ..numerics import Array
 from . import contrasts
 from .bootstrap import BootstrapResults, named_values, run_bootstrap
 from .cells import number
 from .estimate import Status
-from .fit import Description, Fit, counted_names, information_criteria
+from .fit import Description, Fit, information_criteria, n_parameters
 from .influence import leave_one_out
 from .intervals import wald_interval
 from .lrtest import LikelihoodRatioTest, independence_test
@@ -94,7 +94,7 @@ class Results:
     @property
     def df_resid(self) -> float:
         """`nobs` less the number of estimated parameters."""
-        return self.nobs - len(counted_names(self._source))
+        return self.nobs - n_parameters(self._source)
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -202,8 +202,8 @@ class Results:
             The log-likelihood, indexed by those values.
         """
         check_choice("free parameter", name, self._estimate.free)
-        profile = self._profile(name)
-        heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
+        grid = np.array([check_range(name, value, -np.inf, np.inf) for value in values])
+        heights = self.llf - self._profile(name).deviances(grid) / 2
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
     def t_test(self, r_matrix: Any) -> Any:

@@ -13,7 +13,7 @@ from .._errors import PDLGDError
 from .._files import write_text
 from .._version import __version__
 
-FORMAT, FORMAT_VERSION = "pdlgd_models fit", 2
+FORMAT, FORMAT_VERSION = "pdlgd_models fit", 3
 
 
 def _encoded(value: Any) -> Any:

@@ -146,6 +146,7 @@ class BookResults(RowResults):
         ahead = labels_after(self.periods, check_count("steps", steps))
         book = self._book(portfolio, ead, "A forecast")
         table = forecast_book(process, book, ahead, check_level(alpha, "alpha"))
+        table.attrs["weighting"] = book.weighting
         return with_horizon(table, self.periods_per_year)
 
     def project(
@@ -192,7 +193,7 @@ class BookResults(RowResults):
         rate : str, array or float
             The effective annual rate that losses are discounted at, as a fraction.
         prepayment : str, array or float
-            The share of a period's survivors that repays in full.
+            The share of a period's survivors that repays in full. It is per period, not per year.
         stage : str, array or int, optional
             IFRS 9's. Stage 1 takes the first year and stage 2 the whole life, as all do by default.
             Stage 3 takes the exposure times the LGD of a default in the first period.
@@ -265,7 +266,7 @@ class BookResults(RowResults):
         Parameters
         ----------
         portfolio, ead : optional
-            As in `forecast`. Figures are means over its loans, weighted by exposure.
+            As in `forecast`. Figures are means over its loans, by exposure or else by number.
         level : float
             The confidence of each one-sided limit, from 0.5 to 0.99.
         q : float
@@ -275,7 +276,8 @@ class BookResults(RowResults):
         -------
         DataFrame
             Rows `pd`, `lgd` and `downturn_lgd`, with the `estimate`, its `upper` limit, and the
-            `margin` between them.
+            `margin` between them, which is 0 for a figure that `fixed` determines. The PD is for
+            one of the fit's periods. The table's corner gives the weighting and that horizon.
         """
         if self._fit.process.history is None:
             require_data(self, "A margin of conservatism without dynamics='ar1'")

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..numerics import Array
-from ..numerics.grouped import group_slices, group_sums
+from ..numerics.grouped import codes_of, group_sums
 from .panel import Panel
 from .process import Process, Scores
+from .workouts import WorkoutTimes
 
 
 def completed_lgds(process: Process, panel: Panel, factors: Array) -> tuple[Array, Array]:
@@ -21,9 +22,23 @@ def completed_lgds(process: Process, panel: Panel, factors: Array) -> tuple[Arra
     if cases is None:
         return totals, counts
     cases = cases.subset(cases.times.is_open)
-    typical = np.average(losses.covariates, axis=0, weights=losses.weights)
-    location = process.location(np.where(np.isnan(cases.exog), typical, cases.exog))
-    for period, rows in group_slices(cases.bounds):
-        loans = Scores(np.zeros_like(location[rows]), location[rows], cases.times.take(rows))
-        totals[period] += cases.weights[rows] @ process.mean_lgd_at(loans, *factors[period, 2:])
+    location = process.location(
+        np.where(np.isnan(cases.exog), typical_covariates(panel), cases.exog)
+    )
+    expected = expected_lgds(process, location, cases.times, factors[codes_of(cases.bounds), 2:])
+    totals += group_sums(cases.weights * expected, cases.bounds)
     return totals, counts + group_sums(cases.weights, cases.bounds)
+
+
+def typical_covariates(panel: Panel) -> Array:
+    return np.average(panel.lgd.covariates, axis=0, weights=panel.lgd.weights)
+
+
+def expected_lgds(process: Process, location: Array, times: WorkoutTimes, g: Array) -> Array:
+    """Of open workouts. `g` (N, 2) has the mean and the sd of each one's LGD factor."""
+    lgds = np.full(len(location), np.nan)
+    for mean, sd in np.unique(g, axis=0).tolist():
+        rows = (g == [mean, sd]).all(axis=1)
+        loans = Scores(np.zeros(rows.sum()), location[rows], times.take(rows))
+        lgds[rows] = process.mean_lgd_at(loans, mean, sd)
+    return lgds

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from .._errors import PDLGDError, listing, warn
-from ..data.calendar import with_horizon
+from ..data.portfolio import with_basis
 from ..inference.persistent import PersistentCalibration, Target
 from ..inference.standin import LEVELS, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ..numerics import Array
@@ -46,6 +46,9 @@ def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
     upper = np.full(len(targets), np.nan)
     for place in np.flatnonzero((estimates > 0) & (estimates < 1)):
         target, own = targets[place], ndtri(estimates[place])
+        if target is None:
+            upper[place] = estimates[place]
+            continue
         limit = PersistentCalibration(stand_in.model, target).upper_limit(level)
         # An estimate above the AR(1) fit's still gets the whole of that fit's margin.
         lead = max(own - target.function(stand_in.model.start).item(), 0)
@@ -58,7 +61,8 @@ def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
             "last, hold phi_f and phi_g with fixed=, in a fit with dynamics='ar1'."
         )
     frame = {"estimate": estimates, "upper": upper, "margin": upper - estimates}
-    return with_horizon(pd.DataFrame(frame, list(quantities)), fit.process.designs.periods_per_year)
+    per_year = fit.process.designs.periods_per_year
+    return with_basis(pd.DataFrame(frame, list(quantities)), per_year, book.weighting)
 
 
 def _with_persistence(fit: LoanFit) -> LoanFit:
@@ -89,13 +93,22 @@ def _free(fit: LoanFit) -> set[str]:
     return free - fit.idle(held)
 
 
-def _target(fit: LoanFit, law: Process, stand_in: Reduced, book: Book, asked: Quantity) -> Target:
-    """The figure's probit, taken as linear in the coefficients, w, b1 and b1 rho."""
+def _target(
+    fit: LoanFit, law: Process, stand_in: Reduced, book: Book, asked: Quantity
+) -> Target | None:
+    """The figure's probit, taken as linear in the coefficients, w, b1 and b1 rho.
+
+    None if it rests on held parameters alone.
+    """
     layout = law.layout
     value = ndtri(np.clip(book.shares @ asked(law, book.scores(law)), 1e-100, 1 - 1e-15))
     wanted = np.isin(layout.names, list(_free(fit) - set(PERSISTENCE)))
     exogs = book.pd_exog, book.lgd_exog, book.times
     slopes = book.shares @ prediction_gradients(fit, law, exogs, asked, wanted) / density(value)
+    # A held PD coefficient stays as it is when w moves, unlike those of the stand-in.
+    slopes = np.where(wanted, slopes, 0)
+    if not slopes.any():
+        return None
     on_pd, on_lgd, root = slopes[layout["pd"]], slopes[layout["lgd"]], complement(law.w)
     on_w, on_b1, on_rho = slopes[layout.positions("w", "b1", "rho")]
     on_product = on_rho / law.b1 if law.b1 else 0.0

@@ -12,10 +12,12 @@ from scipy.special import ndtri
 from .._errors import PDLGDError, check_choice, check_count, check_range
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit, Resampler, Start, Traits
+from ..inference.history_check import TrackRecord
 from ..inference.intervals import CORRELATION, POSITIVE, REAL
 from ..inference.persistent import PersistentCalibration
 from ..numerics import Array
 from ..numerics.chain import greatest_correlation
+from ..numerics.grouped import group_sums
 from ..numerics.normal import density
 from . import calibration, caveats
 from .completion import completed_lgds
@@ -62,7 +64,10 @@ class Findings:
     remarks: list[str]
     mean_lgds: tuple[float, float] | None = None  # `LoanFit.mean_lgds`, once the data are gone
     lgd_sums: Array | None = None  # likewise
-    track_record: Array | None = None  # likewise, for the check against history
+    realised_lgds: Array | None = None  # likewise
+    track_record: TrackRecord | None = None  # likewise, for the check against history
+    independence_pvalue: float = np.nan  # likewise, for the report's verdict
+    refit_reasons: tuple[str, ...] = ()  # what an earlier release got wrong in this fit
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,11 @@ class LoanFit:
         return self.process.family.name * self.process.has_lgd
 
     @property
+    def n_nuisance(self) -> int:
+        timing = self.process.family.timing
+        return 0 if timing is None else timing.n_slopes
+
+    @property
     def law(self) -> Process:
         """Without the formulas, which may hold a user's functions, and without its own past."""
         return replace(self.process, designs=Designs(), history=None)
@@ -130,6 +140,15 @@ class LoanFit:
         if self.data is None or not self.process.has_lgd:
             return self.findings.lgd_sums
         return np.array(self.completed)
+
+    @property
+    def realised_lgds(self) -> Array | None:
+        """The totals of `completed`, with the closed cases' LGDs floored at 0 but not capped."""
+        if self.data is None or not self.process.has_lgd:
+            return self.findings.realised_lgds
+        losses = self.data.panel.lgd
+        excess = group_sums(losses.weights * (losses.realised - losses.lgd), losses.bounds)
+        return self.completed[0] + excess
 
     def traits(self, name: str) -> Traits:
         family = self.process.family

@@ -8,12 +8,66 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from ..data.calendar import Calendar
+from ..data.macro import steps_in_period
 from ..data.periods import read_periods
 
 Document = dict[str, Any]
 
+_COUNTED_TWICE = (
+    "This fit was saved by a release that took cures and total losses to close as other workouts "
+    "do. If they close sooner, its LGDs and capital are too low. Fit it again."
+)
+_SHORT_LAGS = (
+    "This fit was saved by a release that counted its lags in the macro table's steps, which are "
+    "shorter than its periods. It predicts with those lags, but cannot project. Fit it again."
+)
 
-def from_version_1(old: Document) -> Document:
+
+def migrated(document: Document) -> Document:
+    if document["format_version"] < 2:
+        document = _from_version_1(document)
+    if document["format_version"] < 3:
+        document = _from_version_2(document)
+    return document
+
+
+def _from_version_2(old: Document) -> Document:
+    """Version 2 could leave out the keys that a fit had no use for.
+
+    It kept no test of rho, no limits on the mean loss and no macro values within a period. Its LGDs
+    were capped, and its ends had no timing.
+    """
+    process, sample, cases = old["process"], old["sample"], old.get("workouts")
+    family = {"cuts": []} | process["lgd_family"] | {"timing": None}
+    found = {"lgd_sums": None, "track_record": None} | old["findings"]
+    as_given = not sample["counts"]["ones"] and sample["lgd_bounds"] in ("mass", "raise")
+    counted_twice = cases is not None and bool(family["masses"] or family["cuts"])
+    macro = process["macro"] and process["macro"] | {"parts": {}, "lag_step": 1}
+    reasons = [_COUNTED_TWICE] if counted_twice else []
+    if macro and _has_short_lags(macro, sample["periods"]):
+        reasons.append(_SHORT_LAGS)
+    added = {
+        "realised_lgds": found["lgd_sums"][0]
+        if as_given and found["lgd_sums"] is not None
+        else None,
+        "mean_loss_limits": None,
+        "independence_pvalue": None,
+        "refit_reasons": reasons,
+    }
+    return old | {
+        "options": {"dynamics": None} | old["options"],
+        "process": {"history": None} | process | {"lgd_family": family, "macro": macro},
+        "workouts": cases,
+        "findings": found | added,
+    }
+
+
+def _has_short_lags(macro: Document, periods: pd.Index) -> bool:
+    lagged = any(read["back"] for read in macro["reads"].values())
+    return lagged and not macro["months"] and steps_in_period(periods, macro["periods"]) > 1
+
+
+def _from_version_1(old: Document) -> Document:
     """Version 1 kept no calendar, no name for the trials, and a finite stand-in for a PD of 0."""
     setting, loose = old["setting"], old["findings"]["loose"]
     n_pd = len(setting["pd_design"]["names"])

@@ -92,7 +92,8 @@ class NormalSums:
 class LossRows:
     """Observed LGDs in [0, 1]. `record` is each one's place in `Records`, where that is known.
 
-    If they are `timed`, the last column of `exog` is the log of the workout time.
+    If they are `timed`, the last column of `exog` is the log of the workout time. `given` has the
+    LGDs before they were capped, clipped or censored, if that changed any.
     """
 
     exog: Array
@@ -101,6 +102,7 @@ class LossRows:
     weight: Array | None = None
     record: Array | None = None
     timed: bool = False
+    given: Array | None = None
     _sums: dict[Callable, NormalSums] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -120,9 +122,19 @@ class LossRows:
         return self.exog[:, :-1] if self.timed else self.exog
 
     @property
+    def realised(self) -> Array:
+        """The LGDs as supervisors count them: floored at 0, and not capped."""
+        return self.lgd if self.given is None else np.maximum(self.given, 0)
+
+    @property
+    def log_time(self) -> Array:
+        """Zeros, unless they are `timed`."""
+        return self.exog[:, -1] if self.timed else np.zeros(len(self.lgd))
+
+    @property
     def times(self) -> WorkoutTimes | None:
         closed = np.zeros(len(self.lgd), dtype=bool)
-        return WorkoutTimes(np.exp(self.exog[:, -1]), closed) if self.timed else None
+        return WorkoutTimes(np.exp(self.log_time), closed) if self.timed else None
 
     def sums(self, link: Callable[[Array], Array]) -> NormalSums:
         """Of the LGDs strictly between 0 and 1, with y = link(LGD)."""
@@ -140,9 +152,19 @@ class LossRows:
         return self._sums[link]
 
     def subset(self, keep: Array) -> "LossRows":
-        weight, record = (None if a is None else a[keep] for a in (self.weight, self.record))
-        bounds = _kept_bounds(self.bounds, keep)
-        return LossRows(self.exog[keep], self.lgd[keep], bounds, weight, record, self.timed)
+        weight, record, given = (
+            None if values is None else values[keep]
+            for values in (self.weight, self.record, self.given)
+        )
+        return replace(
+            self,
+            exog=self.exog[keep],
+            lgd=self.lgd[keep],
+            bounds=_kept_bounds(self.bounds, keep),
+            weight=weight,
+            record=record,
+            given=given,
+        )
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from pandas import DataFrame
 from scipy.special import ndtr, ndtri
 
-from .._errors import PDLGDError, check_range, warn
-from ..data.columns import has_column, rows_of
+from .._errors import PDLGDError, check_range, concerning, warn
+from ..data.columns import column, has_column, numbers, rows_of
 from ..data.design import Design
 from ..data.durations import WorkoutColumns
 from ..data.macro import Macro
@@ -19,7 +20,7 @@ from ..numerics import Array
 from ..numerics.chain import Chain, Pair, absorb, greatest_correlation
 from ..numerics.normal import complement
 from .families import LgdFamily, TotalLoss
-from .families.mixture import mixed_mean
+from .families.mixture import Component, mixed_mean, time_components
 from .history import History
 from .identification import Undetermined
 from .layout import PERSISTENCE, Layout, parameter_layout
@@ -28,7 +29,6 @@ from .workouts import TIME_TERM, WorkoutLaw, WorkoutTimes
 # The mean LGD given default has no useful limit as the PD goes to 0. Basel's floor stands in.
 FLOOR_PD = 0.0005
 _SURE = 40.0  # a threshold whose probability is 1 to machine precision
-_MANY_ZEROS = 10
 
 
 class Scores(NamedTuple):
@@ -77,6 +77,18 @@ class Designs:
         if self.macro is None:
             return data
         return self.macro.joined(data, self.columns if names is None else names)
+
+    def defaults_in(self, data: DataFrame, name: str | None = None) -> Array | None:
+        """Each row's defaults; None if the table has no outcomes.
+
+        A fit from arrays has no formula, and finds them only by the column's `name`.
+        """
+        formula, every = self.pd.formula, np.ones(len(data), dtype=bool)
+        try:
+            response = formula.response_of(data, every) if formula else column(data, name)
+            return numbers(response, flags=True)
+        except PDLGDError:
+            return None
 
     def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
         names = self.pd.names, self.lgd_terms, list(family.shape), family.masses
@@ -197,54 +209,46 @@ class Process:
         alpha = self.alpha if self.workouts is None else self.alpha[:-1]
         return self.undetermined.resolve_lgd(exog, _product(exog, alpha))
 
-    def at_time(self, location: Array, time: Array) -> Array:
-        return location + self.alpha[-1] * np.log(time)
-
     def score(self, pd_exog: Array, lgd_exog: Array, times: WorkoutTimes | None = None) -> Scores:
         return Scores(self.threshold(pd_exog), self.location(lgd_exog), times)
 
-    def over_time(self, loans: Scores) -> tuple[Array, Iterable[tuple[float, Array]]]:
-        """The locations at the times that are known; and shifts of those, with each loan's weight.
+    @cached_property
+    def workout_law(self) -> WorkoutLaw | None:
+        """`workouts`, unless masses other than the estimated ones make quick cures more common."""
+        law, timing = self.workouts, self.family.timing
+        if law is None or timing is None or timing.shares is None:
+            return law
+        own, estimated = (
+            timing.total(*shares, np.log(law.times))
+            for shares in (self.family.shares, timing.shares)
+        )
+        return law.reweighted(own / estimated)
 
-        Any mean over the unknown times is the weighted sum over these shifts.
-        """
-        count, law = len(loans.location), self.workouts
-        if law is None:
-            return loans.location, [(0.0, np.ones(count))]
-        times = loans.times or WorkoutTimes.unknown(count)
-        pending = law.pending(times)
-
-        def shifts() -> Iterable[tuple[float, Array]]:
-            yield 0.0, 1.0 - pending
-            if pending.any():
-                strip = np.pi * self.family.smoothness
-                for shift, weights in law.rule(times.time * pending, self.alpha[-1], strip):
-                    yield shift, weights * pending
-
-        return self.at_time(loans.location, np.where(pending, 1, times.time)), shifts()
+    def over_time(self, times: WorkoutTimes | None) -> Iterable[Component]:
+        """The LGD as a mixture over the workout time. Without `times`, nothing is known of that."""
+        if self.workout_law is None:
+            return [Component(self.family, 0.0, np.ones(1))]
+        seen = WorkoutTimes.unknown(1) if times is None else times
+        return time_components(self.family, self.alpha[-1], self.workout_law, seen)
 
     def read_times(self, data: DataFrame) -> WorkoutTimes | None:
-        """A book's workout times, if it has them and the law has a use for them."""
+        """A table's workout times, if it has them and the law has a use for them."""
         columns, law = self.designs.workout, self.workouts
-        if columns is None or law is None or not has_column(data, columns.time):
+        if columns is None or law is None:
             return None
-        times = WorkoutTimes(*columns.read(data))
-        instant = (times.time == columns.instant) & ~times.is_open
-        if instant.sum() > max(_MANY_ZEROS, len(data) / 2):
-            warn(
-                f"{columns.time!r} is 0 in {rows_of(data, instant, show=False)}, read as a workout "
-                "that ended at once. For a loan that has not defaulted, leave it empty."
-            )
-        given = DataFrame({columns.time: np.where(times.time > 0, times.time, np.nan)}, data.index)
-        for alert in range_alerts({columns.time: (0.0, float(law.times[-1]))}, given):
-            warn(alert)
-        return times
+        if not any(has_column(data, name) for name in columns.names):
+            return None
+        defaults = self.designs.defaults_in(data)
+        survived = np.zeros(len(data), dtype=bool) if defaults is None else defaults == 0
+        times = WorkoutTimes(*columns.read(data, survived, float(law.times[-1])))
+        return times if (times.time > 0).any() else None
 
     def read(self, data: DataFrame, side: str) -> Array:
         """A table's "pd" or "lgd" matrix, with a warning of rows that the fit says little of."""
         design = self.designs.pd if side == "pd" else self.designs.lgd
-        exog = design.full_matrix(data)
-        for alert in range_alerts(design.spans, data):
+        with concerning(f"On the {side.upper()} side"):
+            exog = design.full_matrix(data)
+        for alert in range_alerts(design.spans, data, side):
             warn(alert)
         self.check_rows(data, exog, side)
         return exog
@@ -298,15 +302,26 @@ class Process:
             return (rng.random(len(chance)) < chance).astype(np.int8)
         return rng.binomial(trials, chance)
 
-    def draw_lgd(self, rng: np.random.Generator, location: Array, g: Array) -> Array:
-        """`location` is at the workout's time, if that counts."""
-        return self.family.draw(rng, location + self.b1 * g)
+    def draw_times(self, rng: np.random.Generator, seen: WorkoutTimes) -> Array:
+        """The workouts' final times."""
+        assert self.workout_law is not None
+        return self.workout_law.draw(rng, seen)
+
+    def draw_lgd(self, rng: np.random.Generator, index: Array, time: Array | None = None) -> Array:
+        """`index` is the location plus b1 G. A fit with workouts needs their final `time` too."""
+        if time is None:
+            return self.family.draw(rng, index)
+        log_time = np.log(time)
+        return self.family.at_time(log_time).draw(rng, index + self.alpha[-1] * log_time)
 
     def _mean(self, loans: Scores, level: float, spread: float, tie: float) -> Array:
+        location = loans.location + level
         if self.workouts is None:
-            return self.family.mean(loans.location + level, spread, loans.threshold, tie)
-        location, shifts = self.over_time(loans)
-        return mixed_mean(self.family, location + level, shifts, spread, loans.threshold, tie)
+            return self.family.mean(location, spread, loans.threshold, tie)
+        components = self.over_time(loans.times)
+        return mixed_mean(
+            components, location, spread, loans.threshold, tie, self.family.smoothness
+        )
 
 
 def check_correlation(rho: float, phi: Sequence[float]) -> float:

@@ -1,6 +1,7 @@
 """Results of the loan-level models."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -8,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import attempt
 from .._parallel import Rng
 from ..data.columns import check_frame, has_column
-from ..inference.history_check import HistoryCheck
+from ..inference.fit import can_test_independence
+from ..inference.history_check import HistoryCheck, TrackRecord
 from ..inference.results import require_data
 from ..inference.storage import write_fit
-from ..numerics import Array
 from . import schema
 from .book_results import BookResults
 from .draws.tables import TableSimulator
 from .fit import LoanFit
 from .row_results import require_lgd
-from .validation.backtest import Backtest, run_backtest
+from .validation.backtest import FIRST_WINDOW, Backtest, run_backtest
 from .validation.diagnostics import Diagnostics
 from .validation.track_record import check_history, track_record
 
@@ -114,9 +116,9 @@ class LoanResults(BookResults):
     def history_check(self) -> HistoryCheck:
         """Set the fit's long-run losses beside those of each period that it was fitted to.
 
-        It fails if the mean loss is off by over a quarter, or if a period lost more than its 99.9%
-        VaR. Do not use the capital of a fit that fails. A period's book is everyone at risk in it,
-        with equal exposures, and its VaR is good to about 2%.
+        It fails if the mean loss is outside the range of the fit's own histories, or if a period
+        lost more than its 99.9% VaR. Do not use the capital of a fit that fails. A period's book is
+        everyone at risk in it, with equal exposures, and its VaR is good to about 2%.
 
         Returns
         -------
@@ -127,7 +129,7 @@ class LoanResults(BookResults):
 
     def backtest(
         self,
-        min_periods: int = 10,
+        min_periods: int = FIRST_WINDOW,
         *,
         nsim: int = 20_000,
         rng: Rng = None,
@@ -138,12 +140,14 @@ class LoanResults(BookResults):
 
         Both are refitted on an expanding window, with this fit's dynamics and fixed values. Each
         forecast is for everyone at risk in the period, with their own covariates and equal
-        exposures, and with AR(1) factors it is point in time.
+        exposures, and with AR(1) factors it is point in time. It uses only what was known when the
+        period began, and the summary says where the data cannot tell.
 
         Parameters
         ----------
         min_periods : int
-            The length of the first window.
+            The length of the first window. A sample too short for the default gets one that leaves
+            about three forecasts.
         nsim : int
             The scenarios behind each forecast; at least 2,000.
         rng : int or Generator, optional
@@ -164,15 +168,29 @@ class LoanResults(BookResults):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written.
 
+        It first runs `history_check` and `test_independence`, whose results the file keeps.
+
         Parameters
         ----------
         path : path
             The file to write. An old one is replaced only when the new one is whole.
         """
-        write_fit(path, self._fit.kind, schema.to_document(self._fit, self._track_record))
+        fit = self._fit
+        findings = replace(
+            fit.findings, track_record=self._track_record, independence_pvalue=self._pvalue
+        )
+        write_fit(path, fit.kind, schema.to_document(replace(fit, findings=findings)))
 
     @cached_property
-    def _track_record(self) -> Array | None:
+    def _pvalue(self) -> float:
+        """The small-sample one for rho = 0, which needs the rows; NaN if there is none."""
+        if self._fit.data is None or not can_test_independence(self._fit):
+            return self._fit.findings.independence_pvalue
+        test = attempt(self.test_independence)
+        return np.nan if isinstance(test, str) else test.pvalue_small_sample
+
+    @cached_property
+    def _track_record(self) -> TrackRecord | None:
         return track_record(self._fit)
 
 

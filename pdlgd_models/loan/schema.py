@@ -1,6 +1,6 @@
 """A loan-level fit in a saved file, key by key. docs/saving.md describes the format."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..data.calendar import Calendar
 from ..data.design import Design
 from ..data.durations import WorkoutColumns
 from ..data.formula import is_constant
-from ..data.macro import MOST_LAG, Macro
+from ..data.macro import MOST_LAG, Macro, Parts
 from ..data.periods import MONTHS_IN
 from ..data.readings import READINGS
 from ..data.transforms import is_state
@@ -21,8 +21,9 @@ from ..inference.fields import (
     is_positive,
     require_shape,
 )
-from ..inference.history_check import COLUMNS
+from ..inference.history_check import COLUMNS, TrackRecord
 from .families import SAVED_FAMILIES
+from .families.end_timing import DEGREE, EndTiming
 from .fit import (
     HIDDEN,
     Findings,
@@ -34,12 +35,13 @@ from .fit import (
 )
 from .history import Evidence, History
 from .identification import Push, Undetermined
-from .migration import Document, from_version_1
+from .migration import Document, migrated
 from .process import Designs, Process
 from .sample.info import Columns, Counts, SampleInfo
 from .workouts import WorkoutLaw
 
 _LARGEST_SCALE = 1e4  # of b1 and b2; grids over the LGD's index grow with them
+_LARGEST_TIMING = 200  # likewise, of a log time or a slope on it
 _DESIGN = {"formula": (str, None), "names": [str], "spans": {str: is_pair}}
 _FORMULA = {
     "columns": [str],
@@ -55,6 +57,14 @@ _MACRO = {
     "history": {str: np.ndarray},
     "months": lambda months: type(months) is int and months in (0, 1, 2, 3, 4, 6, 12),
     "reading": (set(READINGS), None),
+    "lag_step": lambda step: type(step) is int and 0 < step < MOST_LAG,
+    "parts": {str: {"months": int, "ticks": is_finite, "values": is_finite}},
+}
+_TIMING = {
+    "centre": float,
+    "span": is_pair,
+    "coefficients": is_finite,
+    "shares": ([lambda share: share == 0 or is_positive(share)], None),
 }
 _EVIDENCE = dict.fromkeys(["pull", "precision", "rows", "within"], np.ndarray)
 _FAMILY = {
@@ -62,6 +72,7 @@ _FAMILY = {
     "masses": [{"p_zero", "p_one"}],
     "cuts": [{"cut_zero", "cut_one"}],
     "limits": (is_pair, None),
+    "timing": (_TIMING, None),
 }
 _WORKOUTS = {
     "time": str,
@@ -119,7 +130,11 @@ _FIELDS = {
         "factors": np.ndarray,
         "factor_correlation": float,
         "lgd_sums": (is_finite, None),
+        "realised_lgds": (is_finite, None),
         "track_record": (is_finite, None),
+        "mean_loss_limits": (is_pair, None),
+        "independence_pvalue": (lambda p: type(p) in (int, float) and 0 <= p <= 1, None),
+        "refit_reasons": [str],
         "nodes": int,
         "iterations": int,
         "alerts": [str],
@@ -128,9 +143,10 @@ _FIELDS = {
 }
 
 
-def to_document(fit: LoanFit, track_record: np.ndarray | None) -> Document:
+def to_document(fit: LoanFit) -> Document:
     process, info, findings = fit.process, fit.info, fit.findings
     family, undetermined = process.family, process.undetermined
+    record, pvalue = findings.track_record, findings.independence_pvalue
     return {
         "estimate": fit.estimate.state(),
         "options": {
@@ -150,6 +166,7 @@ def to_document(fit: LoanFit, track_record: np.ndarray | None) -> Document:
                 "masses": family.masses,
                 "cuts": [name for name in family.ends if name not in family.masses],
                 "limits": family.limits,
+                "timing": family.timing and asdict(family.timing),
             },
             "history": process.history and _history_document(process.history),
             "undetermined": {
@@ -192,7 +209,11 @@ def to_document(fit: LoanFit, track_record: np.ndarray | None) -> Document:
             "factors": findings.factors,
             "factor_correlation": findings.factor_correlation,
             "lgd_sums": fit.lgd_sums,
-            "track_record": track_record,
+            "realised_lgds": fit.realised_lgds,
+            "track_record": record and record.by_period,
+            "mean_loss_limits": record and record.mean_limits,
+            "independence_pvalue": None if np.isnan(pvalue) else pvalue,
+            "refit_reasons": findings.refit_reasons,
             "nodes": findings.nodes,
             "iterations": findings.iterations,
             "alerts": findings.alerts,
@@ -232,25 +253,21 @@ def _macro_document(macro: Macro) -> Document:
         "history": macro.history,
         "months": macro.months,
         "reading": macro.reading,
+        "lag_step": macro.lag_step,
+        "parts": {variable: asdict(own) for variable, own in macro.parts.items()},
     }
 
 
 def from_document(document: Document) -> LoanFit:
-    if document["format_version"] == 1:
-        document = from_version_1(document)
-    # A fit of independent periods need not say so, nor one without workouts or cuts.
-    process = {"history": None} | document["process"]
-    process["lgd_family"] = {"cuts": []} | process["lgd_family"]
-    options = {"dynamics": None} | document["options"]
-    found = {"lgd_sums": None, "track_record": None} | document["findings"]
-    filled = {"options": options, "process": process, "findings": found}
-    document = {"workouts": None} | document | filled
+    document = migrated(document)
     check_fields(document, _FIELDS)
+    found, options = document["findings"], document["options"]
     periods, cases = len(document["sample"]["periods"]), document["workouts"]
     require_shape(found["factors"], (periods, 4), "factors")
-    for key, rows in (("lgd_sums", 2), ("track_record", len(COLUMNS))):
+    for key, rows in {"lgd_sums": [2], "realised_lgds": [], "track_record": [len(COLUMNS)]}.items():
         if found[key] is not None:
-            require_shape(found[key], (rows, periods), key)
+            require_shape(found[key], (*rows, periods), key)
+    record, pvalue = found["track_record"], found["independence_pvalue"]
     kind, estimate = document["kind"], Estimate.from_state(document["estimate"])
     findings = Findings(
         factors=found["factors"],
@@ -261,7 +278,12 @@ def from_document(document: Document) -> LoanFit:
         remarks=found["remarks"],
         mean_lgds=cases and _pair(cases["mean_lgds"]),
         lgd_sums=found["lgd_sums"],
-        track_record=found["track_record"],
+        realised_lgds=found["realised_lgds"],
+        track_record=None
+        if record is None
+        else TrackRecord(record, _pair(found["mean_loss_limits"])),
+        independence_pvalue=np.nan if pvalue is None else pvalue,
+        refit_reasons=tuple(found["refit_reasons"]),
     )
     info, dynamics = _info(document["sample"], cases), options["dynamics"]
     process = _process(
@@ -295,6 +317,10 @@ def _process(
     family = SAVED_FAMILIES[named["name"]](
         (*named["masses"], *named["cuts"]), _pair(named["limits"])
     )
+    if named["timing"] is not None:
+        if cases is None or not family.ends:
+            raise ValueError("the timing of the ends needs workouts, and ends")
+        family = replace(family, timing=_timing(named["timing"], bool(family.masses)))
     if list(family.ends) != [name for name in family.end_parameters if name in family.ends]:
         raise ValueError("the LGD family has no such ends")
     layout = designs.layout(family, dynamics)
@@ -315,6 +341,18 @@ def _process(
         raise ValueError("the LGD family has no censoring limits")
     undetermined = Undetermined(loose["pd"], loose["lgd"], pushes)
     return Process.of(values, family, designs, undetermined, workouts=law)
+
+
+def _timing(saved: Document, of_masses: bool) -> EndTiming:
+    coefficients, shares, (low, high) = saved["coefficients"], saved["shares"], saved["span"]
+    require_shape(coefficients, (DEGREE + 1, 2), "the timing of the ends")
+    if of_masses:
+        require_shape(shares, (2,), "the timing of the ends")
+    sizes = [*coefficients[1:].ravel(), saved["centre"], low, high]
+    plausible = (np.abs(sizes) < _LARGEST_TIMING).all()
+    if not plausible or (shares is not None and not (of_masses and sum(shares) < 1)):
+        raise ValueError("the timing of the ends is not one that a fit gives")
+    return EndTiming(saved["centre"], (low, high), coefficients, _pair(shares))
 
 
 def _workouts(saved: Document) -> tuple[WorkoutColumns, WorkoutLaw]:
@@ -370,7 +408,23 @@ def _macro(saved: Document) -> Macro:
         or any(k > MOST_LAG for _, k in reads.values())
     ):
         raise ValueError("the macro history's periods are not a calendar's")
-    return Macro(saved["time"], reads, periods, saved["history"], months, saved["reading"])
+    parts = {}
+    for variable, own in saved["parts"].items():
+        require_shape(own["values"], (len(own["ticks"]),), "the macro history's parts")
+        if not 0 < own["months"] < months or (np.diff(own["ticks"]) <= 0).any():
+            raise ValueError("the macro history's parts are not those of its periods")
+        ticks = own["ticks"].clip(0, 10**6).astype(np.int64)
+        parts[variable] = Parts(own["months"], ticks, own["values"])
+    return Macro(
+        time=saved["time"],
+        reads=reads,
+        periods=periods,
+        history=saved["history"],
+        months=months,
+        reading=saved["reading"],
+        parts=parts,
+        lag_step=saved["lag_step"],
+    )
 
 
 def _info(saved: Document, cases: Document | None) -> SampleInfo:

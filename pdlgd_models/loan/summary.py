@@ -28,7 +28,7 @@ _MANY_PERIODS = 50
 
 
 def describe(fit: LoanFit) -> Description:
-    alerts = fit.info.alerts + fit.findings.alerts
+    alerts = [*fit.findings.refit_reasons, *fit.info.alerts, *fit.findings.alerts]
     remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
     return Description(
         _TITLES[fit.kind], _facts(fit), _blocks(fit), partial(_implied, fit), alerts, remarks
@@ -108,6 +108,13 @@ def _remarks(fit: LoanFit) -> list[str]:
         seen = enumerate((counts.zeros, counts.ones))
         ends = " and ".join(f"{end} ({count:,.0f})" for end, count in seen if count)
         notes.append(f"LGDs of {ends} {family.at_ends}.")
+    if timing := family.timing:
+        shares = "" if timing.shares is None else " The masses shown are their long-run shares."
+        notes.append(
+            "The chance of an LGD of 0 or 1 has a dependence of its own on the workout time, as "
+            f"when cures close sooner.{shares} That adds {counted(timing.n_slopes, 'parameter')} "
+            "to AIC and BIC."
+        )
     if counts.open_workouts:
         notes.append(
             "The corrected mean LGD counts each open workout at the loss expected of it, given its "

@@ -33,10 +33,9 @@ def drawn_laws(
         return []
     estimate, remedy = fit.estimate, "pass parameter_uncertainty=results.bootstrap()"
     varied = _varied(fit, f"is not drawn. To vary it, {remedy}")
-    sd = np.sqrt(np.diag(estimate.cov)[varied])
-    root = _correlation_root(estimate.cov[varied][:, varied])
+    root = _covariance_root(estimate.cov[varied][:, varied])
     values = np.tile(estimate.values, (_PARAMETER_DRAWS, 1))
-    values[:, varied] += rng.standard_normal((_PARAMETER_DRAWS, len(sd))) @ root.T * sd
+    values[:, varied] += rng.standard_normal((_PARAMETER_DRAWS, len(root))) @ root.T
     values = np.clip(values, *np.transpose([fit.traits(name).reachable for name in estimate.names]))
     return [fit.process.at(dict(zip(estimate.names, row, strict=True))) for row in values.tolist()]
 
@@ -62,12 +61,17 @@ def law_deviations(fit: LoanFit, rho: float | None, function: Callable[[Process]
     """
     process, cov = fit.process.with_rho(rho), law_covariance(fit, rho)
     places = np.flatnonzero(np.diag(cov) > 0)
-    sd = np.sqrt(np.diag(cov)[places])
-    slopes = [
-        own * _slope(fit, process, function, process.layout.names[place], _SMALL * own)
-        for place, own in zip(places, sd, strict=True)
-    ]
-    return np.tensordot(_correlation_root(cov[np.ix_(places, places)]).T, slopes, 1)
+    names = [process.layout.names[place] for place in places]
+    values, spans = [process.values[name] for name in names], [fit.traits(n).span for n in names]
+
+    def moved(step: Array) -> Array:
+        ends = np.clip(values + step, *np.transpose(spans))
+        return function(process.at(dict(zip(names, ends.tolist(), strict=True))))
+
+    # Along these errors a step is small whatever the covariates' units and origins, which it need
+    # not be along one coefficient.
+    errors = _covariance_root(cov[np.ix_(places, places)]).T
+    return np.array([(moved(_SMALL * own) - moved(-_SMALL * own)) / (2 * _SMALL) for own in errors])
 
 
 def capital_error(fit: LoanFit, book: Book, q: float, whole: float) -> float:
@@ -126,10 +130,11 @@ def prediction_gradients(
     # Ahead, the coefficients also move the factors that the last periods imply.
     blocks = ["w", "b1", "shape", "rho", "phi", "masses", *["pd", "lgd"] * bool(quantity.ahead)]
     of_time = layout.positions("lgd")[exogs[1].shape[1] :]
-    at_these_scores = partial(quantity, loans=loans)
+    at_these_scores, steps = partial(quantity, loans=loans), _steps(process)
     for place in np.union1d(layout.positions(*blocks), of_time):
         if wanted[place]:
-            gradients[:, place] += _slope(fit, process, at_these_scores, layout.names[place], _STEP)
+            name = layout.names[place]
+            gradients[:, place] += _slope(fit, process, at_these_scores, name, steps.item(place))
     return gradients
 
 
@@ -141,9 +146,21 @@ def _slope(
     return (up - down) / (ends[0] - ends[1])
 
 
-def _correlation_root(cov: Array) -> Array:
+def _steps(process: Process) -> Array:
+    """For each parameter, a step that moves no period's index by much, whatever the units."""
+    layout, history = process.layout, process.history
+    steps = np.full(len(layout), _STEP)
+    if history is not None:
+        sizes = np.abs(np.hstack([history.pd.rows, history.lgd.rows])).max(axis=0)
+        steps[layout.positions("pd", "lgd")] /= np.where(sizes > 0, sizes, 1)
+    return steps
+
+
+def _covariance_root(cov: Array) -> Array:
+    """Its columns are independent errors, each one sd long, that add up to this covariance."""
     sd = np.sqrt(np.diag(cov))
-    return np.linalg.cholesky(cov / np.outer(sd, sd) + 1e-10 * np.eye(len(sd)))
+    sizes, axes = np.linalg.eigh(cov / np.outer(sd, sd))
+    return sd[:, None] * (axes * np.sqrt(sizes.clip(0))) @ axes.T
 
 
 def _varied(fit: LoanFit, if_on_boundary: str) -> Array:

@@ -4,8 +4,8 @@ Long ones lose more, and recent defaults have closed only their short ones. So t
 a term in the log of the time, and where the time is not known it is averaged over its law.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -15,7 +15,7 @@ from ..numerics import Array
 from ..numerics.interpolation import Grid
 
 TIME_TERM = "log_workout_time"
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-9
 
 
 class WorkoutTimes(NamedTuple):
@@ -68,23 +68,49 @@ class WorkoutLaw:
         final[rows] = self.times[np.searchsorted(-self._tails, -left) - 1]
         return final
 
-    def rule(self, elapsed: Array, slope: float, strip: float) -> Iterator[tuple[float, Array]]:
-        """Values of slope log(time), each with its weight for workouts open for `elapsed`.
+    def reweighted(self, factors: Array) -> Self:
+        """With each time's chance multiplied by its factor, and the total brought back to 1."""
+        chances = np.maximum(self.chances * factors, 1e-300)
+        return replace(self, chances=chances / chances.sum())
 
-        A few Chebyshev points stand for the many times, in the mean of any function that is
-        analytic within `strip` of the real line.
+    def mean(self, seen: WorkoutTimes, function: Callable[[Array], Array]) -> Array:
+        """For each workout, the mean of a function of the log of its final time."""
+        means, pending = np.zeros(len(seen.time)), self.pending(seen)
+        means[~pending] = function(np.log(seen.time[~pending]))
+        means[pending] = self._mean_beyond(
+            function(np.log(self.times)), self._next(seen.time[pending])
+        )
+        return means
+
+    def rule(
+        self, seen: WorkoutTimes, strip: float, factor: Callable[[Array], Array] = np.ones_like
+    ) -> Iterator[tuple[float, Array]]:
+        """Log times, each with a weight for every workout, for means of factor times function.
+
+        A few Chebyshev points stand for the many times. The function must be analytic within
+        `strip` of the real line, but `factor` may be anything.
         """
         from scipy.sparse import eye_array
 
-        offsets, start = slope * np.log(self.times)[None], self._next(elapsed)
-        grid = Grid.over(offsets.min(1), offsets.max(1), strip, _TOLERANCE, offsets.size)
-        points, basis = (
-            (grid.points, grid.basis(offsets)) if grid else (offsets, eye_array(offsets.size))
-        )
-        basis = basis.tocsc()
-        for place, point in enumerate(points[0].tolist()):
-            shares = basis[:, [place]].toarray()[:, 0] * self.chances
-            yield point, _tail_sums(shares)[start] / self._tails[start]
+        pending = self.pending(seen)
+        known, place = np.unique(seen.time[~pending], return_inverse=True)
+        start, count = self._next(seen.time[pending]), len(self.times) if pending.any() else 0
+        logs = np.log(np.append(self.times[:count], known))[None]
+        if not logs.size:
+            return
+        grid = Grid.over(logs.min(1), logs.max(1), strip, _TOLERANCE, logs.size)
+        points, basis = (grid.points, grid.basis(logs)) if grid else (logs, eye_array(logs.size))
+        basis, factors = basis.tocsc(), factor(logs[0])
+        for column, point in enumerate(points[0].tolist()):
+            values, weights = basis[:, [column]].toarray()[:, 0] * factors, np.zeros(len(pending))
+            weights[~pending] = values[count:][place]
+            if count:
+                weights[pending] = self._mean_beyond(values[:count], start)
+            yield point, weights
+
+    def _mean_beyond(self, values: Array, start: Array) -> Array:
+        """The mean of values at `times`, over the times from each of these places on."""
+        return _tail_sums(values * self.chances)[start] / self._tails[start]
 
     @cached_property
     def _tails(self) -> Array:

@@ -11,15 +11,16 @@ _FACTORS = (
 )
 _CHECK = (
     "Capital is through the cycle: the factors are drawn from their long run, whatever their "
-    "present state. Before a fit may give it, its long-run losses are checked against every "
-    "period's own."
+    "present state. Each fit's long-run losses are checked against every period's own. One that "
+    "fails gives way to one that passes, unless that fits the data worse and gives less capital."
 )
 _GLOSSARY = {
     "AIC": "A score of how well a model fits, with a penalty for each parameter. Lower is better, "
     "and a gap below about 4 is slight.",
     "Asset correlation": "The share of the variation in a borrower's risk that all borrowers have "
     "in common. Basel sets it by formula; here it is estimated.",
-    "Backtest": "Forecasts of each period from the earlier ones alone, set against what happened.",
+    "Backtest": "Forecasts of each period from what was known when it began, set against what "
+    "happened.",
     "Basel requirement": "The capital that Basel's internal-ratings formula asks for. The risk "
     "weight is 12.5 times that.",
     "Censored": "Known only to lie beyond a limit.",

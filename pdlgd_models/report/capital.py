@@ -8,11 +8,13 @@ import pandas as pd
 
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.calendar import horizon
+from ..data.portfolio import BY_NUMBER
 from ..factor.model import FactorModel
 from ..inference.cells import percent, percent_decimals, shown
 from ..inference.intervals import capital_interval
 from ..inference.tables import Summary, Table
 from ..loan.fit import LoanFit
+from ..loan.layout import PERSISTENCE
 from ..loan.portfolio.book import Book
 from ..loan.process import Process
 from ..loan.uncertainty import capital_error
@@ -22,6 +24,7 @@ from .downturn import long_run_and_downturn_lgd, systematic_capital
 
 JOINT, SEPARATE, UNCORRELATED = "Joint", "Separate", "Uncorrelated"
 LGDS, CAPITAL = ["Mean LGD", "Downturn LGD"], "Economic capital"
+_WEIGHTS = "The LGDs are weighted by expected defaulted exposure, so weaker loans count for more."
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Capital:
         if self.exposure is not None:
             amounts = (self.exposure * losses).apply(shown, form=self.amount_form)
             tables.append(Table.of(f"Amounts, of {self.exposure:{self.amount_form}}", amounts))
-        return Summary(f"LGD and economic capital, over {self.horizon}", tables, notes)
+        return Summary(f"LGD and economic capital, over {self.horizon}", tables, [*notes, _WEIGHTS])
 
     def words(self, share: float, of: str = "") -> str:
         """With its amount to three digits, if there are exposures."""
@@ -77,7 +80,7 @@ def series_figures(model: FactorModel, q: float) -> dict[str, float]:
 
 def of_book(fit: LoanFit, book: Book, figures: Mapping[str, dict[str, float]], q: float) -> Capital:
     capital, span = figures[JOINT][CAPITAL], horizon(fit.process.designs.periods_per_year)
-    exposure = None if book.obligor is None or (book.ead == 1).all() else float(book.ead.sum())
+    exposure = None if book.weighting == BY_NUMBER else float(book.ead.sum())
     return Capital(pd.DataFrame(figures), book_interval(fit, book, capital, q), q, span, exposure)
 
 
@@ -85,7 +88,8 @@ def book_interval(fit: LoanFit, book: Book, capital: float, q: float) -> tuple[f
     if not fit.estimate.free or np.isnan(fit.estimate.cov).any():
         return np.nan, np.nan
     error = capital_error(fit, book, q, capital)
-    return capital_interval(capital, error, len(fit.periods), max([0, *fit.process.phi]))
+    estimated = any(name in fit.estimate.free for name in PERSISTENCE)
+    return capital_interval(capital, error, len(fit.periods), max([0, *fit.process.phi]), estimated)
 
 
 def series_interval(results: AggregateResults, q: float) -> tuple[float, float]:

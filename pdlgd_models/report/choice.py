@@ -1,6 +1,13 @@
-"""Which fit the long-run figures come from: the best supported that passes its history check."""
+"""Which fit the long-run figures come from.
 
+That is the best supported one, unless it fails its history check and another can take its place.
+One that the data reject never does so with less capital: it would only hide the failure.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +19,25 @@ from ..loan.results import LoanResults, loan_fit_of
 PERSISTENT, LIKELIHOOD, MOMENTS = "Persistent factors", "Levels, likelihood", "Levels, moments"
 _AUTOCORRELATED = 0.3
 _DISAGREEMENT = 0.25  # between two estimates of the correlation
+_REJECTED = 2.0  # in AIC; for two persistences, that is the likelihood-ratio test at 5%
+KEPT = "It still leads, because those that pass fit the data worse and give less capital."
+
+
+class Candidate(NamedTuple):
+    key: Any
+    passed: bool
+    rejected: bool  # by the data, in favour of another fit
+    capital: float
+
+
+def leading(candidates: Sequence[Candidate]) -> Any:
+    """The key of the one that leads, among candidates in order of preference."""
+    preferred = candidates[0]
+    for one in candidates:
+        prudent = one is preferred or one.capital >= preferred.capital
+        if one.passed and (prudent or not one.rejected):
+            return one.key
+    return preferred.key
 
 
 def key_of(results: LoanResults) -> tuple[str, str]:
@@ -21,13 +47,20 @@ def key_of(results: LoanResults) -> tuple[str, str]:
 
 
 def best_row(table: pd.DataFrame, family: str | None, dynamics: str | None) -> tuple[str, str]:
-    """Of the rows with this family and dynamics. If none passes, that with the lowest AIC."""
+    """The one that leads, of the rows with this family and dynamics."""
     rows = table[[family in (None, own) and dynamics in (None, kind) for own, kind in table.index]]
     if rows["aic"].isna().all():
         raise PDLGDError(f"No fit succeeded. {rows['note'].iloc[0]}")
     # Without LGDs at the ends, ordered beta is beta, and the simpler name should win the tie.
-    aic = rows["aic"].round(3)
-    key: tuple[str, str] = (aic[rows["passed"]] if rows["passed"].any() else aic).idxmin()
+    aic = rows["aic"].dropna().round(3).sort_values(kind="stable")
+    key: tuple[str, str] = leading(
+        [
+            Candidate(
+                key, rows.at[key, "passed"], own > aic.min() + _REJECTED, rows.at[key, "capital"]
+            )
+            for key, own in aic.items()
+        ]
+    )
     return key
 
 
@@ -42,6 +75,7 @@ class SeriesFits:
     fits: dict[str, AggregateResults]
     failures: dict[str, str]
     named: str | None
+    q: float  # the level of capital
 
     @classmethod
     def of(
@@ -49,6 +83,7 @@ class SeriesFits:
         model: AggregatePDLGD,
         dynamics: str | None = None,
         named: AggregateResults | None = None,
+        q: float = 0.999,
     ) -> "SeriesFits":
         found: dict[str, AggregateResults | str] = {label_of(named): named} if named else {}
         for label, method in ((LIKELIHOOD, "mle"), (MOMENTS, "moments")):
@@ -66,6 +101,7 @@ class SeriesFits:
             {name: fit for name, fit in ordered if not isinstance(fit, str)},
             {name: why for name, why in ordered if isinstance(why, str)},
             label_of(named) if named else PERSISTENT if dynamics == "ar1" else None,
+            q,
         )
 
     @property
@@ -80,7 +116,7 @@ class SeriesFits:
             abs(value - found[PERSISTENT]) > _DISAGREEMENT for value in found.values()
         )
 
-    @property
+    @cached_property
     def lead(self) -> str:
         """Capital is about levels, so they win a disagreement.
 
@@ -93,11 +129,24 @@ class SeriesFits:
         tried = [name for name in (self.named, *order) if name is not None and name in self.fits]
         if not tried:
             raise PDLGDError(f"{next(iter(self.failures.values()))}.")
+        converged = [name for name in dict.fromkeys(tried) if self.fits[name].converged]
         with quietly():
-            return min(
-                tried,
-                key=lambda name: (not is_sound(self.fits[name]), not self.fits[name].converged),
-            )
+            name: str = leading(list(map(self._candidate, converged))) if converged else tried[0]
+        return name
+
+    @property
+    def any_sound(self) -> bool:
+        return any(map(is_sound, self.fits.values()))
+
+    def _candidate(self, name: str) -> Candidate:
+        """Both fits to levels take the periods as independent, and so are rejected together."""
+        fit, runs, static = (self.fits.get(own) for own in (name, PERSISTENT, LIKELIHOOD))
+        assert fit is not None
+        rejected = False
+        if runs and static and runs.converged and name != PERSISTENT:
+            rejected = static.aic > runs.aic + _REJECTED
+        capital = fit.factor_model.economic_capital(self.q)
+        return Candidate(name, is_sound(fit), rejected, capital)
 
 
 def label_of(results: AggregateResults) -> str:

@@ -60,7 +60,8 @@ def write_report(
     """Write one self-contained HTML file, which a committee can read without the manual.
 
     It leads with the best-supported fit that passes `history_check`: for loan-level data, among
-    those of `robustness`. It warns if the leading fit does not pass.
+    those of `robustness`. But a fit that the data reject never takes the lead with less capital
+    than the one that failed. It warns if the leading fit does not pass.
 
     Parameters
     ----------
@@ -68,7 +69,7 @@ def write_report(
         The file to write. An old one is replaced only when the new one is whole.
     model : model or results
         A model, which carries the data; or the fit to lead with. A loan-level fit that was loaded
-        from a file gives a shorter report. A fit to rate series leads only if it passes.
+        from a file gives a shorter report. A fit to rate series that fails may be replaced.
     portfolio : DataFrame, optional
         For loan-level data, the loans to hold capital against. By default, the last period's
         obligors with equal exposures. If it has no periods, its macro terms are that period's.
@@ -117,7 +118,7 @@ def write_report(
             )
         named = model if isinstance(model, AggregateResults) else None
         series = model.model if isinstance(model, AggregateResults) else model
-        choice = SeriesFits.of(series, dynamics, named)
+        choice = SeriesFits.of(series, dynamics, named, q)
         report, lead = SeriesReport(choice, q, asset_class), choice.fits[choice.lead]
     else:
         projected = scenarios is not None or projection is not None
@@ -199,7 +200,7 @@ def _loan_fits(
     if family or dynamics:
         reason = "which was asked for" if family and dynamics else "the best of those asked for"
     elif frame.at[key, "aic"] > frame["aic"].min() + 0.01:
-        reason = f"the best supported of the {distinct['passed'].sum()} that agree with history"
+        reason = "which takes the place of a better-supported one that fails against history"
     return *fits_at(table, key), table, reason
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, attempt, check_level, warn
+from .._errors import PDLGDError, attempt, check_level, listing, warn
 from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
-from ..data.calendar import horizon, with_horizon
+from ..data.calendar import horizon
 from ..data.columns import has_column
-from ..data.portfolio import aligned
+from ..data.portfolio import BY_EXPOSURE, aligned, with_basis
 from ..factor.model import FactorModel
 from ..inference.cells import percent, percent_decimals
 from ..inference.tables import Summary, Table
@@ -27,6 +27,7 @@ from ..risk.horizon import one_year_pd
 from . import eba, words
 
 USUAL_CLASS = "corporate"
+_NEGLIGIBLE = 5e-4  # of an LGD
 # Real estate, consumer and all loans mix several classes.
 _FED_CLASSES = {
     "residential": "mortgage",
@@ -84,16 +85,18 @@ def downturn_table(
         class "sme" looks for one called `sales`.
     past_defaults : DataFrame, optional
         A row for each default, with its period, its LGD and the column `ead`, so that the worst
-        years are those of most loss over exposure. By default the fitted LGDs count alike.
+        years are those of most loss over exposure. By default the fitted LGDs count alike. Either
+        way LGDs are floored at 0 and not capped, and open workouts count as the fit expects.
 
     Returns
     -------
     DataFrame
-        `lgd` is weighted by exposure. `capital` is the loss at the stressed PD and this LGD,
-        less expected loss. `basel_capital` is the IRB requirement with this LGD, and
-        `risk_weight` 12.5 times that. All are fractions of exposure. `capital` is for one of the
-        fit's periods, and Basel's figures use the PD of a year. Unless that period is known to be a
-        year, the table's corner says so. ``attrs["notes"]`` names the reference value's years.
+        `lgd` is weighted by exposure, or without `ead` by number. `capital` is the loss at the
+        stressed PD and this LGD, less expected loss. `basel_capital` is the IRB requirement with
+        this LGD, or with a loan's long-run LGD if that is higher, and `risk_weight` is 12.5 times
+        that. All are fractions of exposure. `capital` is for one of the fit's periods, and Basel's
+        figures use the PD of a year. The table's corner gives the horizon, and ``attrs["notes"]``
+        the reference value's years, the weighting and any caveats.
 
     Examples
     --------
@@ -150,7 +153,7 @@ def of_factor_model(
     yearly = one_year_pd(chances[0], per_year, model.alpha, persistence)
     loans = _Loans(np.ones(1), chances, chances, yearly, np.array(lgds)[:, None])
     table = _table(loans, model.alpha**2, attempt(model.value_at_risk, q), reference, rules)
-    return _labelled(table, per_year)
+    return _labelled(table, per_year, BY_EXPOSURE)
 
 
 def of_book(
@@ -179,7 +182,21 @@ def of_book(
     quantile = attempt(LossSurface(process, loans, book.shares).law.quantile, q)
     figures = _Loans(book.shares, chances, floored, yearly, np.array(lgds))
     table = _table(figures, process.w**2, quantile, reference or eba.of_fit(fit), rules)
-    return _labelled(table, per_year)
+    table.attrs["notes"] += _capping_notes(fit)
+    return _labelled(table, per_year, book.weighting)
+
+
+def _capping_notes(fit: LoanFit) -> list[str]:
+    """How far the model's LGDs fall short of supervisors', who cap none."""
+    if fit.realised_lgds is None or fit.lgd_sums is None:
+        return []
+    totals, counts = fit.lgd_sums.sum(axis=1)
+    if (excess := (fit.realised_lgds.sum() - totals) / counts) < _NEGLIGIBLE:
+        return []
+    return [
+        "The model caps LGDs at 100%, and supervisors do not. The fitted defaults' realised LGDs "
+        f"average {100 * excess:.1f} points more, which only the EBA reference value includes."
+    ]
 
 
 def long_run_and_downturn_lgd(process: Process, book: Book, q: float) -> list[float]:
@@ -195,12 +212,15 @@ def systematic_capital(process: Process, book: Book, q: float) -> float:
     return law.quantile(q) - mean
 
 
-def _labelled(table: pd.DataFrame, per_year: float | None) -> pd.DataFrame:
+def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
+    table = with_basis(table, per_year, weighting)
+    # A printed table has room for no more than these.
     if per_year is None:
         table.columns.name = "horizon assumed to be a year"
     elif per_year != 1:
         table.columns.name = f"{horizon(per_year)}; Basel: one year"
-    return with_horizon(table, per_year)
+    table.attrs["notes"].append(f"Each row is a mean over the loans {weighting}.")
+    return table
 
 
 def class_of(results: object) -> str | None:
@@ -217,7 +237,7 @@ def downturn_summary(
     """An `asset_class` of None was not named, and the table is for `USUAL_CLASS`."""
     decimals = max(2, percent_decimals(table["capital"]))
     columns = {
-        "Exposure-weighted LGD": percent(table["lgd"], 1),
+        "LGD": percent(table["lgd"], 1),
         "Stressed less expected loss": percent(table["capital"], decimals),
         "Basel requirement": percent(table["basel_capital"], 2),
         "Risk weight": percent(table["risk_weight"], 0),
@@ -269,18 +289,32 @@ def _table(
         choices["Loss quantile"] = _losing(quantile, shares * stressed, own)
     choices["EBA fallback"] = eba.fallback(long_run)
     if reference.lgd is not None:
-        choices["EBA reference"] = np.full(len(at), max(reference.lgd, 0))
+        choices["EBA reference"] = np.full(len(at), reference.lgd)
     rows = {}
     for name, lgd in choices.items():
         required = np.nan
-        if not np.isnan(lgd).any():  # Basel's formula is linear in an LGD above 1
-            required = shares @ (basel.capital(yearly, lgd.clip(0, 1), **rules) * lgd.clip(1))
+        if not np.isnan(lgd).any():
+            allowed = np.maximum(lgd, long_run)
+            # Basel's formula is linear in an LGD above 1.
+            required = shares @ (
+                basel.capital(yearly, allowed.clip(0, 1), **rules) * allowed.clip(1)
+            )
         rows[name] = [
             shares @ lgd,
             shares @ (stressed * lgd - chance * long_run),
             required,
             12.5 * required,
         ]
+    raised = [
+        repr(name)
+        for name, lgd in choices.items()
+        if shares @ np.maximum(long_run - lgd, 0) > _NEGLIGIBLE
+    ]
+    if raised:
+        notes.append(
+            f"Basel allows no LGD below the long-run one. So for {listing(raised, len(raised))}, "
+            "the requirement takes each loan's long-run LGD wherever that is higher."
+        )
     table = pd.DataFrame(rows, index=["lgd", "capital", "basel_capital", "risk_weight"]).T
     table.attrs["notes"] = notes
     return table

@@ -1,4 +1,7 @@
-"""The fallback and the reference value for a downturn LGD: EBA/GL/2019/03, paragraphs 36, 37."""
+"""The fallback and the reference value for a downturn LGD: EBA/GL/2019/03, paragraphs 36, 37.
+
+Realised LGDs are floored at 0, and not capped at 1.
+"""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -6,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, counted
+from .._errors import PDLGDError, concerning, counted
 from ..aggregate.series import RateSeries
 from ..data.calendar import Calendar
-from ..data.columns import check_frame, column, has_column, numbers, require
+from ..data.columns import check_frame
 from ..data.periods import read_periods
 from ..loan.fit import LoanFit
+from ..loan.past_defaults import PastDefaults
 from ..numerics import Array
 
 _FEW_DEFAULTS = 5
+_OPEN = ", with open workouts at their expected loss"
 
 
 class Reference(NamedTuple):
@@ -35,49 +40,32 @@ def of_fit(fit: LoanFit) -> Reference:
     """A fit holds no exposures, so its defaults count alike."""
     if (sums := fit.lgd_sums) is None:
         return Reference(None, f"{NO_DATA.note} This saved fit has none; give past_defaults=.")
-    totals, counts = sums
+    (totals, counts), how = sums, "the fitted defaults, taken as equal in size"
+    how += _OPEN * bool(fit.info.counts.open_workouts)
+    if fit.realised_lgds is None:
+        how += ". This saved fit has only LGDs that were capped at 1; give past_defaults="
+    else:
+        totals = fit.realised_lgds
     years = _years(fit.info.calendar, fit.process.designs.periods_per_year)
-    how = "the fitted defaults, taken as equal in size"
-    how += ", with open workouts at their expected loss" * bool(fit.info.counts.open_workouts)
     return _worst_two(years, totals, counts, totals, counts, how)
 
 
 def of_defaults(fit: LoanFit, defaults: Any, ead: Any) -> Reference:
-    frame, designs = check_frame(defaults, "past_defaults"), fit.process.designs
+    frame = check_frame(defaults, "past_defaults")
     if not isinstance(ead, str):
         raise PDLGDError("past_defaults needs ead=, the name of its column of exposures too.")
-    formula, name = designs.lgd.formula, fit.info.columns.lgd
-    try:
-        if has_column(frame, flag := fit.info.columns.default):  # survivors may carry an LGD too
-            frame = frame[numbers(column(frame, flag), flags=True) != 0]
-        if formula is not None:
-            frame = frame[formula.complete(frame, formula.response)]
-            given = formula.response_of(frame, np.ones(len(frame), dtype=bool))
-        else:
-            frame = frame[column(frame, name).notna()]
-            given = column(frame, name)
-        lgd, amounts, times = (
-            numbers(given),
-            column(frame, ead),
-            column(frame, fit.info.columns.time),
-        )
-        exposure, periods = numbers(amounts), read_periods([times], designs.freq)
-        require(exposure > 0, amounts, "is not a positive exposure", "Correct it.")
-        require(periods.codes[0] >= 0, times, "is empty", "Give each default its period.")
-        if len(lgd) and np.median(lgd) > 2:
-            raise PDLGDError(f"{given.name!r} looks like percent. Give fractions.")
-    except PDLGDError as error:
-        raise PDLGDError(f"In past_defaults: {error}") from None
-    if not len(lgd):
-        raise PDLGDError("past_defaults has no row with an LGD.")
-    years = _years(periods.calendar, designs.periods_per_year)[periods.codes[0]]
-    return _worst_two(years, lgd * exposure, exposure, lgd, np.ones(len(lgd)), "past_defaults")
+    with concerning("In past_defaults"):
+        past = PastDefaults.read(fit, frame, ead)
+    years = _years(past.periods.calendar, fit.process.designs.periods_per_year)
+    exposure, how = past.weights * past.exposure, "past_defaults" + _OPEN * past.any_open
+    sums = past.lgd * exposure, exposure, past.lgd * past.weights, past.weights
+    return _worst_two(years[past.periods.codes[0]], *sums, how)
 
 
 def of_series(series: RateSeries) -> Reference:
     periods = read_periods([series.periods.to_series()])
     years = _years(periods.calendar, series.per_year)[periods.codes[0]]
-    rates = series.loss_rate, series.default_rate
+    rates = np.maximum(series.loss_rate, 0), series.default_rate
     return _worst_two(years, *rates, *rates, "the series' loss rate over its default rate", False)
 
 
@@ -110,7 +98,8 @@ def _worst_two(
         f"{year} ({counted(own, 'default')})" if counts_defaults else str(year)
         for year, own in worst["count"].items()
     ]
-    note = f"The EBA reference value is the mean LGD of {' and '.join(names)}, from {source}."
+    mean = "mean LGD by number of defaults" if counts_defaults else "mean LGD"
+    note = f"The EBA reference value is the {mean} of {' and '.join(names)}, from {source}."
     if counts_defaults and worst["count"].min() < _FEW_DEFAULTS:
         note += " So few defaults may have lost most by chance."
     return Reference(float((worst["lgds"] / worst["count"]).mean()), note)

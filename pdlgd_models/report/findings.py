@@ -7,7 +7,8 @@ import pandas as pd
 
 from .._errors import PDLGDError, listing
 from ..inference.results import Results, fit_of
-from ..loan.validation.backtest import Backtest, score_gain
+from ..loan.fit import LoanFit
+from ..loan.validation.backtest import Backtest, score_gain, winner
 from . import words
 from .capital import CAPITAL, JOINT, LGDS, SEPARATE, Capital
 
@@ -16,7 +17,7 @@ _SLIGHT = 0.005  # a relative change that is not worth naming
 
 
 class Correlation(NamedTuple):
-    """Where there is no profile likelihood, the interval is Wald's and the p-value NaN."""
+    """Where there is no profile likelihood, the interval is Wald's. What is not known is NaN."""
 
     value: float = np.nan
     low: float = np.nan
@@ -40,7 +41,14 @@ def correlation(fit: Results) -> Correlation:
             return Correlation(fit.params[name], limits[0], limits[1], pvalue)
         except PDLGDError:
             pass
-    return Correlation(fit.params[name], *fit.conf_int(names=name).iloc[0])
+    value, (low, high) = fit.params[name], fit.conf_int(names=name).iloc[0]
+    if not isinstance(source, LoanFit) or source.data is not None:
+        return Correlation(value, low, high)
+    # Wald's interval is too rough to give a saved fit's verdict, or to stand beside another one.
+    pvalue = source.findings.independence_pvalue
+    if np.isnan(pvalue) or (low * high > 0) != (pvalue < SIGNIFICANT):
+        return Correlation(value, pvalue=pvalue)
+    return Correlation(value, low, high, pvalue)
 
 
 def evidence(fit: Results, found: Correlation) -> list[str]:
@@ -55,7 +63,11 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
         ]
     if fit.status[name] == "fixed":
         return [f"The correlation of the two factors, {name}, was set to {value:.2f}, not tested."]
-    if not (low * high > 0 if np.isnan(pvalue) else pvalue < SIGNIFICANT):
+    if np.isnan(pvalue) and np.isnan(low + high):
+        verdict = "This fit cannot tell whether defaults and losses move together."
+        if fit.model is None:
+            verdict += " It was saved without its test, so fit it again."
+    elif not (low * high > 0 if np.isnan(pvalue) else pvalue < SIGNIFICANT):
         verdict = "These data do not establish that defaults and losses move together."
     elif value > 0:
         verdict = "Defaults and losses rise together."
@@ -157,14 +169,8 @@ def across_fits(table: pd.DataFrame) -> str:
 
 def forecasting(backtest: Backtest) -> str:
     """Did the correlation help, out of sample?"""
-    gain, error = score_gain(backtest)
-    if np.isnan(error):
+    if np.isnan(score_gain(backtest)[1]):
         return ""
-    how = (
-        "neither clearly better nor worse"
-        if abs(gain) <= 2 * error
-        else "better"
-        if gain > 0
-        else "worse"
-    )
+    ways = {"joint": "better", "separate": "worse", None: "neither clearly better nor worse"}
+    how = ways[winner(backtest)]
     return f"In a backtest, the joint model forecast {how} than the separate one."

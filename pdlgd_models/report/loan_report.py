@@ -16,18 +16,18 @@ from ..loan.portfolio.scenarios import simulate_book
 from ..loan.process import Process
 from ..loan.projection.results import Projection
 from ..loan.results import LoanResults, loan_fit_of
-from ..loan.validation.backtest import Backtest
+from ..loan.validation.backtest import FIRST_WINDOW, Backtest, short_window
 from ..loan.validation.diagnostics import Diagnostics
 from ..risk.distribution import LossDistribution
 from . import background, capital, downturn, exhibits, findings, misfit, plots, risk_plots, words
 from .capital import JOINT, SEPARATE, UNCORRELATED, Capital
-from .choice import best_row, key_of
+from .choice import KEPT, best_row, key_of
 from .page import Page
 from .robustness import Robustness, distinct_rows
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
 
 _AFTERWARDS = "Separate, correlated afterwards"
-_FIRST_WINDOW, _MOST_FORECASTS, _MOST_SLOPES = 10, 20, 80
+_FEWEST_PERIODS, _MOST_FORECASTS, _MOST_SLOPES = 8, 20, 80
 
 
 @dataclass(frozen=True)
@@ -137,9 +137,11 @@ class LoanReport:
 
     @cached_property
     def _backtest(self) -> Backtest | str:
-        if (count := len(self.joint.periods)) < _FIRST_WINDOW + 2:
+        if (count := len(self.joint.periods)) < _FEWEST_PERIODS:
             return f"{count} periods are too few"
-        first = max(_FIRST_WINDOW, count - _MOST_FORECASTS)
+        first = max(FIRST_WINDOW, count - _MOST_FORECASTS)
+        if count < FIRST_WINDOW + 2:
+            first = short_window(loan_fit_of(self.joint))
         return attempt(
             lambda: self.joint.backtest(
                 first, nsim=5000, rng=self.seed, n_jobs=self.n_jobs, progress=False
@@ -173,8 +175,8 @@ class LoanReport:
             paragraphs += [" ".join(tests).strip(), self._misfit()]
         else:
             paragraphs.append(
-                "A saved fit holds no loan rows. So the correlation's interval is a rough one, "
-                "and there is no comparison with other models, no diagnostics and no backtest."
+                "A saved fit holds no loan rows. So any interval for the correlation is a rough "
+                "one, and there is no comparison with other models, no diagnostics and no backtest."
             )
         return [*paragraphs, *(f"Warning: {alert}" for alert in description_of(self.joint).alerts)]
 
@@ -198,8 +200,11 @@ class LoanReport:
                 "No fit passes the check against history. Under the one shown, "
                 f"{faults_of(self._check)}. {advice}"
             )
-        better = words.fit_label(best_row(self.table.frame, None, None))
-        return f"The fit that was asked for {why} The fit of {better} passes."
+        frame, best = self.table.frame, best_row(self.table.frame, None, None)
+        if best == key_of(self.joint):
+            return f"The leading fit {why} {KEPT}"
+        other = f" The fit of {words.fit_label(best)} passes." if frame.at[best, "passed"] else ""
+        return f"The fit that was asked for {why}{other}"
 
     def _misfit(self) -> str:
         clauses = misfit.of_loans(self._diagnostics)

@@ -59,7 +59,7 @@ def of_loans(diagnostics: Diagnostics) -> list[str]:
 
 def of_backtest(backtest: Backtest) -> list[str]:
     row = backtest.summary_frame().loc["Joint"]
-    count = int(row["forecasts"])
+    count = int(backtest.frame["observed"].xs("Joint", level="model").count())
     for q in reversed(LEVELS):
         above = int(row[f"above {words.level(q)}"])
         if _too_many(above, count, q, SIGNIFICANT):

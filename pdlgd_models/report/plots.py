@@ -170,7 +170,8 @@ def lgd_histogram(
         eta, weights = fitted_index(fit), fit.sample.panel.lgd.weights
         expected = np.zeros(len(x))
         for rows in blocks(len(eta), 2**14):
-            expected += weights[rows] @ fit.process.family.bin_chances(edges, eta[rows])
+            family = fit.process.family.at_time(fit.sample.panel.lgd.log_time[rows])
+            expected += weights[rows] @ family.bin_chances(edges, eta[rows])
         # The gaps part the two ends from the curve between them.
         line = (np.insert(v, [1, -1], np.nan) for v in (x, expected / weights.sum()))
         ax.plot(*line, markersize=3.5, linewidth=1.2, label=plain_text(label), **style)
@@ -328,10 +329,14 @@ def draw_profile(
         [low - 0.3 * (high - low), high + 0.3 * (high - low)],
         *fit_of(results).traits(name).reachable,
     )
-    places = np.union1d(np.linspace(ends[0], ends[1], 14), results.params[name].clip(*ends))
+    # The limits are among the points, so that the curve meets them at the interval's own heights.
+    marked = np.clip([low, results.params[name], high], *ends)
+    even = np.linspace(ends[0], ends[1], 14)
+    apart = np.abs(even[:, None] - marked).min(axis=1) > np.ptp(ends) / 50
+    places = np.union1d(marked, even[apart | np.isin(even, ends)])
     heights = (results.profile(name, places) - results.llf).dropna()
     if len(heights) > 2 and ends[0] < ends[1]:  # each point is a refit, so there are few
-        fine = np.linspace(heights.index[0], heights.index[-1], 100)
+        fine = np.union1d(np.linspace(heights.index[0], heights.index[-1], 100), heights.index)
         heights = pd.Series(PchipInterpolator(heights.index, heights)(fine), fine)
     ax = axes(ax)
     ax.plot(heights.index, heights, color=COLOURS[0])

@@ -16,7 +16,7 @@ from ..inference.results import description_of, fit_of
 from ..inference.tables import Summary, Table, note_owners
 from . import background, capital, downturn, exhibits, findings, misfit, plots, words
 from .capital import JOINT, UNCORRELATED, Capital
-from .choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
+from .choice import KEPT, LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
 from .page import Page
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
 
@@ -120,9 +120,11 @@ class SeriesReport:
         basis = f"These figures come from {FIT_WORDS[self._name]}{own}. It {outcome(check)}."
         opening = [verdict, " ".join(grounds)]
         if not check.passed:
+            doubt = "No fit passes the check against history."
+            if self.choice.any_sound:
+                doubt = f"The leading fit fails the check against history. {KEPT}"
             opening = [
-                "No fit passes the check against history. Do not rely on the capital in this "
-                "report.",
+                f"{doubt} Do not rely on the capital in this report.",
                 " ".join([verdict, *grounds]),
             ]
         if self._name != PERSISTENT and (runs := self.choice.fits.get(PERSISTENT)):

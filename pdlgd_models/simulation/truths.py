@@ -198,11 +198,11 @@ class PanelTruth:
     ) -> DataFrame:
         """A row for each default. `period` counts from 0."""
         if self.workout_median is None:
-            return DataFrame({"lgd": self._process.draw_lgd(rng, location, g[period])})
+            return DataFrame({"lgd": self._process.draw_lgd(rng, location + self.b1 * g[period])})
         final = self.workout_median * rng.lognormal(0, self.workout_sd, len(period))
         watched = self.periods - period - rng.random(len(period))
         location = location + self.lgd_log_workout_time * np.log(final)
-        lgd = self._process.draw_lgd(rng, location, g[period])
+        lgd = self._process.draw_lgd(rng, location + self.b1 * g[period])
         return DataFrame(
             {
                 "lgd": np.where(final > watched, np.nan, lgd),

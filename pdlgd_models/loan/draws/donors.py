@@ -22,7 +22,7 @@ class Donors:
     """
 
     def __init__(self, exog: Array, bounds: Array, weights: Array) -> None:
-        sizes, self._bounds = np.diff(bounds), bounds
+        sizes, self._bounds, self._exog = np.diff(bounds), bounds, exog
         self._home, self._totals = nearest(sizes > 0), np.append(0, np.cumsum(weights))
         self.steady = _steady(exog, bounds)
         counts = group_sums(weights, bounds)[self._home]
@@ -36,6 +36,12 @@ class Donors:
         low, high = self._totals[first], self._totals[stop]
         donor = np.searchsorted(self._totals, low + (high - low) * rng.random(len(own)), "right")
         return np.minimum(donor, stop) - 1, self._bounds[home]
+
+    def filled(self, exog: Array, period: Array, rng: np.random.Generator) -> Array:
+        """These rows of the design, with a donor's values wherever they are NaN."""
+        donor, home = self.draw(period, rng)
+        borrowed = np.where(self.steady, self._exog[home], self._exog[donor])
+        return np.where(np.isnan(exog), borrowed, exog)
 
 
 def _steady(exog: Array, bounds: Array) -> Array:

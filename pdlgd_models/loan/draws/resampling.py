@@ -27,11 +27,15 @@ def lgds_per_default(lgds: Array, defaults: Array) -> Array:
     return lgds[home] / defaults[home]
 
 
+def draw_lgd_counts(rng: np.random.Generator, ratio: Array | float, defaults: Array) -> Array:
+    """How many LGDs are recorded for so many defaults, if each has `ratio` of them on average."""
+    count, part = np.divmod(ratio, 1)
+    return count.astype(np.int64) * defaults + rng.binomial(defaults, part)
+
+
 def repeated(defaults: Array, ratio: Array, rng: np.random.Generator) -> Array:
     """The row behind each LGD, when each default of row i has ratio[i] of them on average."""
-    count, part = np.divmod(ratio, 1)
-    lgds = count.astype(np.int64) * defaults + rng.binomial(defaults, part)
-    return np.repeat(np.arange(len(defaults)), lgds)
+    return np.repeat(np.arange(len(defaults)), draw_lgd_counts(rng, ratio, defaults))
 
 
 class Population:
@@ -51,20 +55,23 @@ class Population:
             self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
         self._ratio = lgds_per_default(due, panel.pd.period_defaults)
         self.borrows = bool(np.isnan(self._own).any())
-        self._donors = self._donors_until(panel.n_periods - 1) if self.borrows else None
+        self._donors = donors_of(losses) if self.borrows else None
 
-    def lgd_exog(self, record: Array, rng: np.random.Generator, until: int | None = None) -> Array:
-        """These records' LGD design: their own where known, and otherwise borrowed.
+    def own_exog(self, record: Array) -> Array:
+        """These records' LGD design, NaN where the PD table does not give it."""
+        return self._own[record]
 
-        A forecast borrows from no period after `until`.
-        """
-        exog, observed = self._own[record], self.panel.lgd.covariates
+    def lgd_exog(self, record: Array, rng: np.random.Generator) -> Array:
+        """These records' LGD design: their own where known, and otherwise borrowed."""
+        exog = self._own[record]
         if self._donors is None:
             return exog
-        donors = self._donors if until is None else self._donors_until(until)
-        donor, home = donors.draw(self.period[record], rng)
-        borrowed = np.where(donors.steady, observed[home], observed[donor])
-        return np.where(np.isnan(exog), borrowed, exog)
+        return self._donors.filled(exog, self.period[record], rng)
+
+    def recorded_at_default(self, period: int) -> Array:
+        """The LGD design's columns that most survivors lacked, before this period."""
+        survivors = (self.period < period) & (self.records.defaults == 0)
+        return np.isnan(self._own[survivors]).sum(axis=0) > survivors.sum() / 2
 
     def draw(
         self, process: Process, clip: tuple[float, float] | None, rng: np.random.Generator
@@ -82,13 +89,12 @@ class Population:
         exog = self.lgd_exog(record, rng)
         location = process.location(exog)
         record, exog, location = (a[~np.isnan(location)] for a in (record, exog, location))
-        cases, timed = None, process.workouts is not None
+        cases, time, timed = None, None, process.workouts is not None
         if timed:
             cases, usable = self._workouts(process, record, exog, rng)
-            record, time = record[usable], cases.times.time[usable]
+            record, location, time = record[usable], location[usable], cases.times.time[usable]
             exog = np.column_stack([exog[usable], np.log(time)])
-            location = process.at_time(location[usable], time)
-        lgd = process.draw_lgd(rng, location, g[self.period[record]])
+        lgd = process.draw_lgd(rng, location + process.b1 * g[self.period[record]], time)
         bounds = bounds_of(self.period[record], self.panel.n_periods)
 
         size = len(rows.exog)
@@ -108,15 +114,13 @@ class Population:
         self, process: Process, record: Array, exog: Array, rng: np.random.Generator
     ) -> tuple[Workouts, Array]:
         """These defaults' workouts so far, and which of them have an LGD to show."""
-        assert process.workouts is not None
         period, count = self.period[record], len(record)
-        final = process.workouts.draw(rng, WorkoutTimes.unknown(count))
+        final = process.draw_times(rng, WorkoutTimes.unknown(count))
         times = self._closing.observe(rng, period, final)
         bounds = bounds_of(period, self.panel.n_periods)
         usable = ~times.is_open & (rng.random(count) < self._recorded[period])
         return Workouts(times, exog, bounds, np.ones(count), record), usable
 
-    def _donors_until(self, period: int) -> Donors:
-        losses = self.panel.lgd
-        stop = losses.bounds[period + 1]
-        return Donors(losses.covariates[:stop], losses.bounds[: period + 2], losses.weights[:stop])
+
+def donors_of(losses: LossRows) -> Donors:
+    return Donors(losses.covariates, losses.bounds, losses.weights)

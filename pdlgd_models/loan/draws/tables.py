@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..._errors import PDLGDError
 from ...data.columns import column, has_column, is_missing, numbers, require, rows_of
-from ...data.formula import Formula
 from ...data.periods import Periods, read_periods
 from ...numerics import Array
 from ...numerics.grouped import bounds_of
@@ -99,9 +98,8 @@ class TableSimulator:
 
     def _closing(self, defaults: pd.DataFrame, period: Array, n_periods: int) -> Closing | None:
         """As in this table of defaults; None if it shows no open workout."""
-        if (columns := self.process.designs.workout) is None:
+        if (seen := self.process.read_times(defaults)) is None:
             return None
-        seen = WorkoutTimes(*columns.read(defaults))
         rows = np.flatnonzero(seen.time > 0)
         rows = rows[np.argsort(period[rows], kind="stable")]
         if not seen.is_open[rows].any():
@@ -112,9 +110,9 @@ class TableSimulator:
     def _times(
         self, known: WorkoutTimes | None, closing: Closing | None, period: Array
     ) -> WorkoutTimes | None:
-        if (law := self.process.workouts) is None:
+        if self.process.workouts is None:
             return None
-        final = law.draw(self.rng, known or WorkoutTimes.unknown(len(period)))
+        final = self.process.draw_times(self.rng, known or WorkoutTimes.unknown(len(period)))
         if closing is None:
             return WorkoutTimes(final, np.zeros(len(final), dtype=bool))
         return closing.observe(self.rng, period, final)
@@ -125,22 +123,20 @@ class TableSimulator:
         """The table with an LGD, or an open workout, in each of the rows that are `hit`."""
         process, lgd = self.process, np.full(len(data), np.nan)
         if times and (columns := process.designs.workout):
-            location = process.at_time(location, times.time)
             time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
             time[hit], is_open[hit] = times
             time[time == columns.instant] = 0
             data = assigned(data, dict(zip(columns.names, (time, is_open), strict=False)))
-        lgd[hit] = process.draw_lgd(self.rng, location, g)
+        lgd[hit] = process.draw_lgd(
+            self.rng, location + process.b1 * g, times.time if times else None
+        )
         if times:
             lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
         return self._written(data, "lgd", lgd)
 
     def _survived(self, data: pd.DataFrame) -> Array:
-        formula, name = self.process.designs.pd.formula, self.info.columns.default
-        try:
-            return numbers(_old_response(data, formula, name), flags=True) == 0
-        except PDLGDError:  # a table with no outcomes
-            return np.ones(len(data), dtype=bool)
+        defaults = self.process.designs.defaults_in(data, self.info.columns.default)
+        return np.ones(len(data), dtype=bool) if defaults is None else defaults == 0
 
     def _weights(self, data: pd.DataFrame) -> Array:
         name = self.info.columns.weights
@@ -242,11 +238,6 @@ class TableSimulator:
         covariates, flag = [*designs.columns, str(self.time), str(self.trials)], designs.pd.formula
         shared = flag.columns_of(flag.response) if flag and side == "lgd" else []
         return with_response(data, str(name), design.formula, values, covariates, shared)
-
-
-def _old_response(data: pd.DataFrame, formula: Formula | None, name: str) -> pd.Series:
-    every = np.ones(len(data), dtype=bool)
-    return column(data, name) if formula is None else formula.response_of(data, every)
 
 
 def _refuse_gaps(data: pd.DataFrame, gaps: Array) -> None:

@@ -47,7 +47,8 @@ class Specification:
             self.coordinates.to_core(values),
         )
         posterior = likelihood.converged_posterior(core, _NODES)[0]
-        return posterior.llf + self._masses(panel.lgd, values)
+        masses = mass_loglike(values[self.layout["masses"]], self.family.mass_counts(panel.lgd))
+        return posterior.llf + masses + self.family.mass_offset(panel.lgd)
 
     def derivatives(self, panel: Panel, values: Array) -> tuple[Array, Array]:
         """Period scores and the Hessian."""
@@ -72,10 +73,7 @@ class Specification:
         s, a, c = core[layout.positions("s", "a", "c")]
         b = np.hypot(a, c)
         shifts = np.array([factors.f, factors.g, *factors.root()]) * [s, b, s, b, b]
-        halves = ProbitHalf(cells.subset(np.isfinite(margins))), self.family.half(period.lgd)
+        halves = ProbitHalf(cells.subset(np.isfinite(margins))), process.family.half(period.lgd)
         quadrature = PeriodQuadrature(*halves, layout, 1)
         posterior = quadrature.refined(core, Shifts(*shifts[:, None]), _NODES)[0]
-        return posterior.llf + self._masses(period.lgd, values)
-
-    def _masses(self, losses: LossRows, values: Array) -> float:
-        return mass_loglike(values[self.layout["masses"]], self.family.mass_counts(losses))
+        return posterior.llf + process.family.mass_score(period.lgd)

@@ -19,6 +19,7 @@ class Problem:
     cells: Cells
     losses: LossRows
     mass_counts: Array
+    mass_offset: float
     fixed: Array  # as asked; NaN where free
     held: Array  # also with a 0 for each direction that the data leave undetermined
     scale: Array  # each parameter's natural size
@@ -61,21 +62,22 @@ def pose(specification: Specification, panel: Panel, fixed: Array) -> Problem:
     for name, far in family.unbounded(losses.lgd).items():
         if np.isnan(fixed[at := layout.at(name)]):
             held[at], unidentified[at], runaway[at] = far, True, np.sign(far)
-    mass_counts = family.mass_counts(losses)
+    mass_counts, mass_offset = family.mass_counts(losses), family.mass_offset(losses)
     if lgd_loose.size:  # a class with cures alone is fitted perfectly, whatever the rest
         losses = losses.subset(~identification.moved(losses.exog, lgd_loose))
     if (fixed[layout.positions("w", "b1")] == 0).any() and np.isnan(fixed[layout.at("rho")]):
         held[layout.at("rho")] = 0
     return Problem(
-        specification,
-        cells,
-        losses,
-        mass_counts,
-        fixed,
-        held,
-        scale,
-        undetermined,
-        unidentified,
-        runaway,
-        separated,
+        specification=specification,
+        cells=cells,
+        losses=losses,
+        mass_counts=mass_counts,
+        mass_offset=mass_offset,
+        fixed=fixed,
+        held=held,
+        scale=scale,
+        undetermined=undetermined,
+        unidentified=unidentified,
+        runaway=runaway,
+        separated=separated,
     )

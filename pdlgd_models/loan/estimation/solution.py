@@ -66,6 +66,7 @@ def solve(
         np.mean(problem.cells.sign * (problem.cells.exog @ values[beta]) > 6) > 0.2
     )
     llf = peak.llf + mass_loglike(values[layout["masses"]], problem.mass_counts)
+    llf += problem.mass_offset
     return Solution(problem, peak, values, cov, status, llf, bool(splits))
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import log_ndtr, logit, ndtr, xlogy
@@ -13,7 +13,9 @@ from ...numerics import Array
 from ...numerics.grouped import blocks, group_sums
 from ...numerics.normal import complement, log_density, normal_scores
 from ...numerics.quadrature import REACH, panels
-from ..panel import LossRows, NormalSums
+from ..panel import LossRows, NormalSums, Panel
+from ..workouts import WorkoutLaw
+from .end_timing import EndTiming
 from .half import Half
 
 MASS_ENDS = {"p_zero": 0.0, "p_one": 1.0}
@@ -24,7 +26,8 @@ class LgdFamily(ABC):
     """The law of one LGD given its index, eta = v'alpha + b1 G.
 
     A subclass describes the *body* of that law. Point masses of constant probability at 0 and 1
-    are handled here.
+    are handled here. With a `timing`, the chances of those ends depend on the workout's time, and
+    the masses are their long-run shares.
     """
 
     name: ClassVar[str]  # its key in FAMILIES and in saved fits
@@ -40,6 +43,8 @@ class LgdFamily(ABC):
     ends: tuple[str, ...] = ()
     limits: tuple[float, float] | None = None  # beyond these an LGD is recorded as 0 or 1
     values: Mapping[str, float] = field(default_factory=dict)
+    timing: EndTiming | None = None
+    log_time: Array | float | None = None  # that `timing` is taken at: one for all, or one a row
 
     @classmethod
     def for_data(cls, lgd: Array, limits: tuple[float, float] | None) -> Self:
@@ -81,8 +86,12 @@ class LgdFamily(ABC):
 
     def end_chances(self, eta: Array) -> tuple[Array, Array]:
         """The probabilities of 0 and of 1."""
-        p_zero, p_one = self._end_shares
+        p_zero, p_one = self.at_own_time(*self.shares)
         return np.full(eta.shape, p_zero), np.full(eta.shape, p_one)
+
+    def end_timing(self, rows: LossRows, law: WorkoutLaw) -> EndTiming | None:
+        """What these closed workouts show of it."""
+        return EndTiming.for_masses(rows, law) if self.masses else None
 
     def conflict(self, values: Mapping[str, float]) -> str:
         """Why these values cannot hold together, if they cannot. Some may be absent."""
@@ -120,6 +129,20 @@ class LgdFamily(ABC):
     def at(self, values: Mapping[str, float]) -> Self:
         return replace(self, values={name: values[name] for name in self.ranges})
 
+    def for_workouts(self, panel: Panel) -> Self:
+        """With the `timing` of this panel's ends."""
+        law = panel.workout_law
+        return replace(self, timing=None if law is None else self.end_timing(panel.lgd, law))
+
+    def at_time(self, log_time: Array | float) -> Self:
+        return self if self.timing is None else replace(self, log_time=log_time)
+
+    def at_own_time(self, p_zero: Any, p_one: Any) -> tuple[Any, Any]:
+        """These chances of 0 and of 1, as `timing` moves them at `log_time`."""
+        if self.timing is None or self.log_time is None:
+            return p_zero, p_one
+        return self.timing.chances(p_zero, p_one, self.log_time)
+
     def sums(self, rows: LossRows) -> NormalSums:
         return rows.sums(self.link)
 
@@ -135,12 +158,12 @@ class LgdFamily(ABC):
         pairs, pair = np.unique(location + 1j * threshold, return_inverse=True)
         known, means = ~np.isnan(pairs), np.full(len(pairs), np.nan)
         means[known] = self.body_mean(pairs[known].real, spread, pairs[known].imag, tie)
-        p_zero, p_one = self._end_shares
+        p_zero, p_one = self.at_own_time(*self.shares)
         return p_one + (1 - p_zero - p_one) * means[pair]
 
     def draw(self, rng: np.random.Generator, eta: Array) -> Array:
-        lgd, shares = self.body_draw(rng, eta), self._end_shares
-        return with_ends(rng, lgd, *shares) if any(shares) else lgd
+        lgd = self.body_draw(rng, eta)
+        return with_ends(rng, lgd, *self.at_own_time(*self.shares)) if any(self.shares) else lgd
 
     def quantile_residuals(self, rng: np.random.Generator, lgd: Array, eta: Array) -> Array:
         """Dunn and Smyth's (1996): an LGD of 0 or 1 takes a random place within its probability."""
@@ -164,14 +187,39 @@ class LgdFamily(ABC):
         return np.column_stack([p_zero, inner, p_one])
 
     def mass_counts(self, rows: LossRows) -> Array:
-        """By period, the LGDs at each mass and then the rest."""
+        """By period, the LGDs at each mass and then the rest.
+
+        With a `timing`, each kind is weighted from its share of the closed cases to its long-run
+        one. The masses' estimates are then those shares, with the errors of so many LGDs.
+        """
         kinds = [rows.lgd == MASS_ENDS[name] for name in self.masses]
         rest = ~np.any(kinds, axis=0) if kinds else np.ones(len(rows.lgd), dtype=bool)
-        return group_sums(np.array([*kinds, rest]) * rows.weights, rows.bounds).T
+        counts = group_sums(np.array([*kinds, rest]) * rows.weights, rows.bounds).T
+        if self.timing is None or self.timing.shares is None:
+            return counts
+        by_name, totals = dict(zip(MASS_ENDS, self.timing.shares, strict=True)), counts.sum(axis=0)
+        long_run = _with_rest(np.array([by_name[name] for name in self.masses]))
+        return counts * long_run * totals.sum() / np.where(totals > 0, totals, 1)
+
+    def mass_offset(self, rows: LossRows) -> float:
+        """What makes the log-likelihood of `mass_counts` that of the ends given their times."""
+        if self.timing is None or self.timing.shares is None:
+            return 0.0
+        estimated = replace(self, values=dict(zip(MASS_ENDS, self.timing.shares, strict=True)))
+        masses = np.array([estimated.values[name] for name in self.masses])
+        return estimated.mass_score(rows) - mass_loglike(masses, self.mass_counts(rows))
+
+    def mass_score(self, rows: LossRows) -> float:
+        """The log-probability of which of these LGDs lie at a mass, given their workout times."""
+        p_zero, p_one = self.at_time(rows.log_time).at_own_time(*self.shares)
+        at_mass = [(rows.lgd == end) & (name in self.masses) for name, end in MASS_ENDS.items()]
+        between = np.maximum(1 - p_zero - p_one, 1e-300)
+        return float(xlogy(rows.weights, np.select(at_mass, [p_zero, p_one], between)).sum())
 
     @property
-    def _end_shares(self) -> list[float]:
-        return [self.values.get(name, 0.0) for name in MASS_ENDS]
+    def shares(self) -> tuple[float, float]:
+        """The masses at 0 and at 1."""
+        return self.values.get("p_zero", 0.0), self.values.get("p_one", 0.0)
 
 
 def with_ends(

@@ -20,6 +20,11 @@ class LogitNormal(LatentNormal):
     def censoring(self) -> tuple[float, float] | None:
         return None if self.limits is None else (logit(self.limits[0]), logit(self.limits[1]))
 
+    def rules_out(self, lgd: Array) -> bool:
+        """An end with no censoring limit has no chance."""
+        unreached = [end for end in self.limits or () if end in (0, 1)]
+        return bool(np.isin(lgd, unreached).any())
+
     def body_draw(self, rng: np.random.Generator, eta: Array) -> Array:
         lgd = rng.standard_normal(len(eta))
         lgd *= -self.noise

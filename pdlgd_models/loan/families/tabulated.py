@@ -15,7 +15,7 @@ from ...numerics.interpolation import Grid
 from ..panel import LossRows
 from .half import NodeTerms
 
-_STRIP = np.pi  # expit has its nearest poles this far from the real line
+STRIP = np.pi  # expit has its nearest poles this far from the real line
 _TOLERANCE = 1e-11
 _MARGIN = 0.25  # of the nodes' range on each side, so that a table also serves the next sweep
 _BLOCK_ELEMENTS = 2**14
@@ -38,14 +38,19 @@ class _Table(NamedTuple):
 
 
 class TabulatedHalf:
-    """`row_terms` takes the shape, the indexes (M, N) and the LGDs (N)."""
+    """`row_terms` takes the shape, the indexes (M, N), the LGDs (N), and any `columns` (N)."""
 
     gaussian = False
 
     def __init__(
-        self, rows: LossRows, row_terms: Callable[[Array, Array, Array], RowTerms]
+        self,
+        rows: LossRows,
+        row_terms: Callable[..., RowTerms],
+        *columns: Array,
+        strip: float = STRIP,
     ) -> None:
-        self._rows, self._row_terms = rows, row_terms
+        self._rows, self._row_terms, self._strip = rows, row_terms, strip
+        self._columns = rows.lgd, *columns
         self._period, self._empty = codes_of(rows.bounds), np.diff(rows.bounds) == 0
         self._grid: Grid | None = None
 
@@ -61,7 +66,9 @@ class TabulatedHalf:
         if not self._covers(shift):
             low, high = (np.where(self._empty, 0, end) for end in (shift.min(1), shift.max(1)))
             margin = _MARGIN * (high - low)
-            self._grid = Grid.over(low - margin, high + margin, _STRIP, _TOLERANCE, shift.shape[1])
+            self._grid = Grid.over(
+                low - margin, high + margin, self._strip, _TOLERANCE, shift.shape[1]
+            )
             if self._grid:
                 self._table = self._tabulated(self._grid.points)
         return self._at(shift)
@@ -101,7 +108,7 @@ class TabulatedHalf:
         second = np.zeros((size - 1, size - 1, points, periods))
         for block in blocks(len(rows.lgd), _BLOCK_ELEMENTS // points):
             eta = self._index[block] + shift.T[:, self._period[block]]
-            terms = self._row_terms(self._shape, eta, rows.lgd[block])
+            terms = self._row_terms(self._shape, eta, *(own[block] for own in self._columns))
             if rows.weight is not None:
                 terms = RowTerms(*(part * rows.weight[block] for part in terms))
             bounds = rows.bounds.clip(block.start, block.stop) - block.start

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ..._errors import PDLGDError, listing
 from ...data.columns import check_frame, column, is_missing, require, rows_of
-from ...data.portfolio import exposures
+from ...data.portfolio import BY_EXPOSURE, BY_NUMBER, exposures
 from ...numerics import Array
-from ..draws.resampling import Population
+from ..draws.resampling import Population, donors_of
 from ..panel import LossRows
 from ..process import Process, Scores
 from ..workouts import WorkoutTimes
@@ -57,22 +57,35 @@ class Book:
         return cls(frame, amounts, codes, pd_exog, lgd_exog, process.read_times(frame))
 
     @classmethod
-    def of_period(
-        cls, population: Population, period: int, rng: np.random.Generator, hindsight: bool = False
-    ) -> Self:
-        """Everyone at risk in a period, with equal exposures.
+    def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
+        """Everyone at risk in a period, with equal exposures."""
+        record = np.flatnonzero(population.period == period)
+        record, ead = _pieces(population, record, np.isnan(population.own_exog(record)))
+        return cls._of_records(population, record, ead, population.lgd_exog(record, rng))
 
-        Only with `hindsight` may later defaults lend their LGD covariates.
+    @classmethod
+    def at_start(
+        cls, population: Population, period: int, seen: LossRows, rng: np.random.Generator
+    ) -> tuple[Self, Array]:
+        """The same as it was known when the period began; and the LGD columns that are borrowed.
+
+        What is recorded only at default comes from the latest of the LGDs `seen` by then.
         """
-        record, at_risk = np.flatnonzero(population.period == period), population.records.at_risk
-        count = np.ones(len(record)) if at_risk is None else at_risk[record]
-        pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
-        pieces = pieces if population.borrows else np.minimum(pieces, 1)
-        record, ead = np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
+        record = np.flatnonzero(population.period == period)
+        hidden = population.recorded_at_default(period)
+        unknown = hidden | np.isnan(population.own_exog(record))
+        record, ead = _pieces(population, record, unknown)
+        exog = np.where(hidden, np.nan, population.own_exog(record))
+        if unknown.any():
+            exog = donors_of(seen).filled(exog, np.full(len(record), len(seen.bounds) - 2), rng)
+        return cls._of_records(population, record, ead, exog), unknown.mean(axis=0) > 0.5
+
+    @classmethod
+    def _of_records(
+        cls, population: Population, record: Array, ead: Array, lgd_exog: Array
+    ) -> Self:
         pd_exog = population.panel.pd.exog[population.records.row[record]]
-        frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
-        lgd_exog = population.lgd_exog(record, rng, until=None if hindsight else period)
-        return cls(frame, ead, None, pd_exog, lgd_exog)
+        return cls(pd.DataFrame(index=pd.RangeIndex(len(record))), ead, None, pd_exog, lgd_exog)
 
     @classmethod
     def latest(cls, population: Population) -> Self:
@@ -82,6 +95,10 @@ class Book:
     @property
     def shares(self) -> Array:
         return self.ead / self.ead.sum()
+
+    @property
+    def weighting(self) -> str:
+        return BY_NUMBER if self.obligor is None or (self.ead == 1).all() else BY_EXPOSURE
 
     def with_known_lgds(self, process: Process, seen: LossRows, rng: np.random.Generator) -> Self:
         """A loan of a class with no LGD among those seen takes the covariates of one of them."""
@@ -110,3 +127,15 @@ class Book:
                     f"held nothing like {rows_of(self.frame, np.isnan(index), show=False)}."
                 )
         return loans
+
+
+def _pieces(population: Population, record: Array, unknown: Array) -> tuple[Array, Array]:
+    """The record behind each row of a book, and its obligors.
+
+    Where LGD covariates are `unknown`, counts are split, so that each piece can borrow its own.
+    """
+    at_risk = population.records.at_risk
+    count = np.ones(len(record)) if at_risk is None else at_risk[record]
+    pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
+    pieces = pieces if unknown.any() else np.minimum(pieces, 1)
+    return np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)

@@ -1,5 +1,6 @@
 """The loss of an infinitely fine portfolio, as a function of the two factors."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -39,16 +40,15 @@ class LossSurface:
         if not exposed.any():
             return
         thresholds, by_threshold = _levels(loans.floored().threshold[exposed], _BIN)
-        location, shifts = process.over_time(loans)
-        locations, by_location = _levels(location[exposed], _BIN * unit)
+        locations, by_location = _levels(loans.location[exposed], _BIN * unit)
         exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
-        for shift, weights in shifts:
+        index = locations[:, None] + b1 * g
+        eta = np.arange(
+            index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
+        )
+        for weights, means in _mean_curves(process, loans, eta):
             held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
-            index = locations[:, None] + (shift + b1 * g)
-            eta = np.arange(
-                index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
-            )
-            lost += held @ CubicSpline(eta, process.family.mean(eta))(index)
+            lost += held @ CubicSpline(eta, means)(index)
 
         logs = log_ndtr((thresholds + process.w * f[:, None]) / root)
         largest = logs.max(axis=1)
@@ -91,6 +91,17 @@ class LossSurface:
 def infinite_limit(process: Process, loans: Scores, shares: Array) -> tuple[FactorLimit, float]:
     """The law of the loss, and its mean."""
     return LossSurface(process, loans, shares).law, float(shares @ process.mean_loss(loans))
+
+
+def _mean_curves(process: Process, loans: Scores, eta: Array) -> Iterable[tuple[Array, Array]]:
+    """Curves of the mean LGD at `eta`, each with the loans' weights on it."""
+    curves = (
+        (weights, family.mean(eta + shift))
+        for family, shift, weights in process.over_time(loans.times)
+    )
+    if loans.times is not None:
+        return curves
+    return [(np.ones(1), np.sum([weights * means for weights, means in curves], axis=0))]
 
 
 def _levels(values: Array, width: float) -> tuple[Array, Any]:

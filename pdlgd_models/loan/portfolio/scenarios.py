@@ -128,9 +128,8 @@ class _Loans:
                 place += np.arange(len(place))
             index, bond = location.take(place), bonds.take(place)
             index += cycle[period].take(scenario)
-            if law.workouts:
-                index = law.at_time(index, law.workouts.draw(rng, self._times.take(bond)))
-            loss = law.family.draw(rng, index)
+            time = law.draw_times(rng, self._times.take(bond)) if law.workouts else None
+            loss = law.draw_lgd(rng, index, time)
             loss *= shares.take(place)
             yield scenario, bond, loss
 

@@ -19,7 +19,8 @@ def check_reach(problem: Problem) -> list[str]:
     book, loans, contracts = problem.book, problem.covariates, problem.contracts
     advance = problem.plan.advance
     remarks: list[str] = []
-    for side, exog in zip(problem.plan.sides, (book.pd_exog, book.lgd_exog), strict=True):
+    exogs = {"pd": book.pd_exog, "lgd": book.lgd_exog}
+    for side, (which, exog) in zip(problem.plan.sides, exogs.items(), strict=True):
         for scenario, term, past, path in _macro_terms(side, loans, exog):
             low, high = past.min(), past.max()
             far = bool(is_far(path, low, high).any())
@@ -27,13 +28,13 @@ def check_reach(problem: Problem) -> list[str]:
                 (warn if far else remarks.append)(
                     f"In scenario {problem.probabilities.index[scenario]!r}, {term} runs from "
                     f"{path.min():.4g} to {path.max():.4g}, and so {'far ' * far}outside its "
-                    f"fitted range of {low:.4g} to {high:.4g}."
+                    f"fitted range of {low:.4g} to {high:.4g} on the {which.upper()} side."
                     + " Check its unit; the loss is extrapolated."
                     * far
                 )
         spans = {name: span for name, span in side.design.spans.items() if name in advance}
         last = {name: loans[name] + advance[name] * (contracts.steps - 1) for name in spans}
-        for alert in range_alerts(spans, pd.DataFrame(last)):
+        for alert in range_alerts(spans, pd.DataFrame(last), which):
             warn(f"By the end of a loan's life, {alert}")
     if book.times and (odd := (book.times.time > 0) & (contracts.stage != IN_DEFAULT)).any():
         warn(

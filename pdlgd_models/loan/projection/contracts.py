@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, suggestion, warn
+from ...data.calendar import horizon
 from ...data.columns import by_cell, folded, has_column, numbers, require, rows_of
 from ...data.portfolio import aligned
 from ...numerics import Array
@@ -15,7 +16,7 @@ from ...numerics import Array
 _KINDS = {"bullet": 0, "linear": 1, "annuity": 2}
 IN_DEFAULT = 3
 _LONG, _TOO_LONG = 50, 100  # years
-_LARGE_SHARE = 0.4
+_LARGE_SHARE, _FAST_RUN_OFF = 0.4, 0.6
 _PERCENT = "Give a fraction, such as 0.05 for 5%."
 
 
@@ -53,7 +54,7 @@ class Contracts:
         given, leaving = _filled(book, prepayment, "prepayment", performing)
         require(leaving >= 0, given, "is a negative prepayment", "Give 0 for none.")
         require(leaving < 1, given, "looks like a prepayment in percent", _PERCENT)
-        _doubt_unit(given, leaving[performing])
+        _doubt_prepayment(given, leaving[performing], per_year)
         return cls(
             ead,
             np.where(performing, periods, 1),
@@ -109,6 +110,22 @@ def _check_terms(given: pd.Series, periods: Array, per_year: float, exposed: Arr
 def _doubt_unit(given: pd.Series, shares: Array) -> None:
     if len(shares) and (typical := np.median(shares)) > _LARGE_SHARE:
         warn(f"{given.name!r} is typically {typical:.3g}, taken as {typical:.0%}. {_PERCENT}")
+
+
+def annual_prepayment(shares: Array, per_year: float) -> Array:
+    return 1 - (1 - shares) ** per_year
+
+
+def _doubt_prepayment(given: pd.Series, shares: Array, per_year: float) -> None:
+    """It is usually quoted by the year, and so is easily given in the wrong unit."""
+    if per_year <= 1 or not len(shares) or np.median(shares) > _LARGE_SHARE:
+        _doubt_unit(given, shares)
+    elif (annual := annual_prepayment(typical := np.median(shares), per_year)) > _FAST_RUN_OFF:
+        warn(
+            f"{given.name!r} is typically {typical:.3g}, taken as the prepayment in "
+            f"{horizon(per_year)}, which is {annual:.0%} a year. If {typical:.3g} is the annual "
+            f"rate, give {annual_prepayment(typical, 1 / per_year):.4g}."
+        )
 
 
 def _stages(given: pd.Series) -> Array:

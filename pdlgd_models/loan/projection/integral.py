@@ -19,7 +19,7 @@ from ...numerics.chain import Pair
 from ...numerics.hermite import Expansion, hermite_basis
 from ...numerics.interpolation import chebyshev_terms
 from ...numerics.normal import complement
-from ..process import Process, Scores
+from ..process import Process
 
 _NODES = (6, 8, 10, 12, 16, 20, 26, 34, 48, 64, 96, 128, 192, 256)
 _ORDERS = (1, 2, 3, 4, 6, 8, 12)
@@ -115,13 +115,16 @@ class _LgdCurve:
 
         family = process.family
         self.smoothness = max(family.smoothness, 0.02 * family.unit)
-        shifts = list(process.over_time(Scores(np.zeros(1), np.zeros(1)))[1])
-        self.reach = 25 * family.unit + 9 * family.noise + max(abs(shift) for shift, _ in shifts)
+        parts = list(process.over_time(None))
+        self.reach = 25 * family.unit + 9 * family.noise + max(abs(part.shift) for part in parts)
         step = 0.05 * max(self.smoothness, family.noise / 4)
         eta = np.linspace(-self.reach, self.reach, math.ceil(2 * self.reach / step))
-        self._spline = CubicSpline(eta, family.mean(eta))
-        if process.workouts:
-            self._spline = CubicSpline(eta, sum(share * self(eta + by) for by, share in shifts))
+        means, curves = np.zeros(len(eta)), {}
+        for own, shift, weight in parts:
+            if id(own) not in curves:  # most components share one family, whose mean is costly
+                curves[id(own)] = CubicSpline(eta, own.mean(eta))
+            means += weight * curves[id(own)]((eta + shift).clip(-self.reach, self.reach))
+        self._spline = CubicSpline(eta, means)
 
     def __call__(self, eta: Array) -> Array:
         return self._spline(eta.clip(-self.reach, self.reach))

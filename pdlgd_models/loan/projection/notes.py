@@ -2,11 +2,22 @@
 
 import math
 
+import numpy as np
+
 from ..._errors import counted, listing
+from ...data.calendar import period_word
 from ...data.scenarios import Outlook
+from ...numerics import Array
 from ..process import Process
 from .chunk import Plan
+from .contracts import IN_DEFAULT, Contracts, annual_prepayment
 from .request import Problem, Request
+
+_AMORTIZATIONS = (  # in the order of their codes
+    "none until the end (bullet)",
+    "in equal parts (linear)",
+    "by level payments at the loan's rate (annuity)",
+)
 
 
 def assumptions(process: Process, request: Request, problem: Problem) -> list[str]:
@@ -17,8 +28,7 @@ def assumptions(process: Process, request: Request, problem: Problem) -> list[st
         notes.append("No probabilities were given, so the scenarios are weighted equally.")
     if request.ead is None:
         notes.append("No exposures were given, so each loan's is 1.")
-    if not problem.contracts.force.any():
-        notes.append("The rate is 0, so nothing is discounted.")
+    notes += _contracts(problem.contracts, process.designs.periods_per_year)
     if process.designs.periods_per_year is None:
         notes.append(
             "The length of a period is not known, so discounting and the 12-month figures take it "
@@ -27,12 +37,46 @@ def assumptions(process: Process, request: Request, problem: Problem) -> list[st
     notes.append(_factors(process, outlook))
     if outlook.reads:
         notes.append(_macro(outlook, plan, float(request.reversion_years)))
+    notes += outlook.notes
     still = [n for n in process.designs.columns if n not in plan.advance and n not in outlook.reads]
-    moves = [f"{name} moves by {size:g} a period" for name, size in plan.advance.items()]
+    period = period_word(process.designs.periods_per_year)
+    moves = [f"{name} moves by {size:g} a {period}" for name, size in plan.advance.items()]
     moves += [f"{listing(still, 10)} stay{'s' * (len(still) == 1)} as in the portfolio"] * bool(
         still
     )
     return notes + [f"Covariates: {'; '.join(moves)}."] * bool(moves)
+
+
+def _contracts(contracts: Contracts, per_year: float | None) -> list[str]:
+    """The terms of the loans that are not in default, each with its unit."""
+    loans = contracts.take(np.flatnonzero(contracts.stage != IN_DEFAULT))
+    if not len(loans.ead):
+        return []
+    period, count = period_word(per_year), per_year or 1
+    left = f"{_range(loans.remaining, '.4g')} {period}{'' if (loans.remaining == 1).all() else 's'}"
+    leaving = f"{_range(loans.prepayment, '.2%')} of the survivors each {period}"
+    if count != 1:
+        left += f", or {_range(loans.remaining / count, '.3g')} years"
+        leaving += f", which is {_range(annual_prepayment(loans.prepayment, count), '.1%')} a year"
+    kinds = [
+        words if (loans.amortization == code).all() else f"{words} for {counted(own, 'loan')}"
+        for code, words in enumerate(_AMORTIZATIONS)
+        if (own := np.sum(loans.amortization == code))
+    ]
+    discounting = "The rate is 0, so nothing is discounted."
+    if loans.force.any():
+        rates = _range(np.expm1(loans.force * count), ".2%")
+        discounting = f"Losses are discounted from their period's end, at {rates} a year."
+    return [
+        f"The remaining term is {left}. Amortisation is {'; '.join(kinds)}. A default loses on "
+        "what was owed at its period's start.",
+        f"Prepayment takes {leaving}." if loans.prepayment.any() else "There is no prepayment.",
+        discounting,
+    ]
+
+
+def _range(values: Array, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
 
 
 def _factors(process: Process, outlook: Outlook) -> str:

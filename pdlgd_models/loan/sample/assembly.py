@@ -27,7 +27,7 @@ from ..panel import (
 )
 from ..process import Designs
 from . import checks
-from .bounds import bounded
+from .bounds import bounded, read_lgds
 from .cases import WorkoutSide
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
 from .log import Log
@@ -97,9 +97,10 @@ def assemble(
     losses, workouts = LossRows.none(len(labels)), None
     designs = Designs(side.design, freq=options.freq, periods_per_year=per_year, macro=macro)
     if lgd_side is not None:
-        lgd, limits = bounded(lgd_side.response, lgd_side.weight, options, log)
+        given = read_lgds(lgd_side.response, log)
+        lgd, limits = bounded(given, lgd_side.response, lgd_side.weight, options, log)
         family = FAMILIES[options.lgd_family].for_data(lgd, limits)
-        losses = _loss_rows(lgd_side, lgd, position[lgd_side.period], len(labels))
+        losses = _loss_rows(lgd_side, lgd, given, position[lgd_side.period], len(labels))
         designs = replace(designs, lgd=lgd_side.design)
         if cases := lgd_side.workouts:
             workouts = _workouts(cases, position[cases.period], len(labels))
@@ -108,7 +109,10 @@ def assemble(
 
     checks.check_enough(panel, family)
     terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
-    log.alerts += dict.fromkeys(designs.pd.alerts + designs.lgd.alerts)
+    log.alerts += dict.fromkeys(designs.pd.alerts)
+    own_alerts = [alert for alert in designs.lgd.alerts if alert not in log.alerts]
+    log.alerts += dict.fromkeys(f"On the LGD side: {alert}" for alert in own_alerts)
+    log.alerts += checks.times_by_class(losses, family, designs.lgd.names)
     _note_periods(panel, labels, log)
     _note_calendar(calendar, periods, options, log)
     _note_long_workouts(panel, log)
@@ -153,7 +157,7 @@ def assemble(
         alerts=log.alerts,
         remarks=log.remarks,
     )
-    return Sample(panel, designs, family, info)
+    return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit)
 
 
 def _default_rows(
@@ -171,14 +175,21 @@ def _default_rows(
     return rows, records
 
 
-def _loss_rows(side: LossSide, lgd: Array, period: Array, n_periods: int) -> LossRows:
+def _loss_rows(side: LossSide, lgd: Array, given: Array, period: Array, n_periods: int) -> LossRows:
     bounds, order = sort_by_period(period, n_periods)
     weight, record = (None if a is None else in_order(a, order) for a in (side.weight, side.record))
     exog = side.exog
     if side.workouts:
         exog = np.column_stack([exog, np.log(side.workouts.lgd_times)])
-    timed = side.workouts is not None
-    return LossRows(in_order(exog, order), in_order(lgd, order), bounds, weight, record, timed)
+    return LossRows(
+        in_order(exog, order),
+        in_order(lgd, order),
+        bounds,
+        weight=weight,
+        record=record,
+        timed=side.workouts is not None,
+        given=None if np.array_equal(given, lgd) else in_order(given, order),
+    )
 
 
 def _workouts(side: WorkoutSide, period: Array, n_periods: int) -> Workouts:

@@ -5,18 +5,36 @@ import pandas as pd
 
 from ..._errors import counted
 from ...data.columns import require
-from ...data.limits import censoring_limits
+from ...data.limits import censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
 from .checks import checked_lgd
 from .log import Log
 from .options import SampleOptions
 
+_TINY = 1e-4  # a cent on a hundred
+_FEW = 5
+
+
+def read_lgds(values: pd.Series, log: Log) -> Array:
+    """As they were given, but for rounding."""
+    written = checked_lgd(values)
+    given = without_residue(written)
+    if rounded := np.sum(given != written):
+        log.remarks.append(f"Took {counted(rounded, 'LGD')} within rounding of 0 or 1 as exact.")
+    for end, inward in ((0, given), (1, 1 - given)):
+        if (near := count_apart(inward, _TINY)) >= max(_FEW, len(given) / 100):
+            log.alerts.append(
+                f"{values.name!r} is within {_TINY:g} of {end}, but not exactly {end}, in "
+                f"{counted(near, 'row')}. If those are residues of rounding, they distort the LGD "
+                f"side and rho: set them to {end}."
+            )
+    return given
+
 
 def bounded(
-    values: pd.Series, weights: Array | None, options: SampleOptions, log: Log
+    given: Array, values: pd.Series, weights: Array | None, options: SampleOptions, log: Log
 ) -> tuple[Array, tuple[float, float] | None]:
-    """The LGDs in [0, 1], and the censoring limits if there are any."""
-    given = checked_lgd(values)
+    """The LGDs in [0, 1], and the censoring limits if there are any. `values` is their column."""
     if options.lgd_bounds == "raise":
         remedy = "Use lgd_bounds='mass', 'censor' or 'clip'."
         if options.lgd_family != "logit":
@@ -51,13 +69,13 @@ def bounded(
     if options.lgd_bounds != "censor":
         return lgd, None
     low, high = censoring_limits(given, options.lgd_limit)
-    censored = np.where(lgd < low, 0, np.where(lgd > high, 1, lgd))
-    if moved := np.sum(censored != lgd):
+    recorded = censored(lgd, (low, high))
+    if moved := np.sum(recorded != lgd):
         log.remarks.append(
             f"{counted(moved, 'LGD')} beyond lgd_limit count as 0 or 1. "
-            f"{_effect(lgd, censored, weights)}"
+            f"{_effect(lgd, recorded, weights)}"
         )
-    return censored, (low, high)
+    return recorded, (low, high)
 
 
 def _effect(before: Array, after: Array, weights: Array | None) -> str:

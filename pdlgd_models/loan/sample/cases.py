@@ -44,9 +44,8 @@ class Cases:
         if not len(finished):
             raise PDLGDError(f"No closed workout has a time above 0 in {times.name!r}.")
         instant = float(finished.min()) / 2
-        columns = WorkoutColumns(
-            str(times.name), None if flags is None else str(flags.name), instant
-        )
+        flag_name = None if flags is None else str(flags.name)
+        columns = WorkoutColumns(str(times.name), flag_name, instant, times.dtype.kind == "m")
         return cls(columns, WorkoutTimes(np.where(time == 0, instant, time), is_open))
 
     @property

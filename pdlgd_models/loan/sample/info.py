@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.calendar import Calendar
 from ...data.design import Design
+from ...data.limits import Limit
 from ...numerics import Array
 from ...numerics.grouped import codes_of
 from ..families import FAMILIES, LgdFamily, TotalLoss
@@ -86,19 +87,20 @@ class SampleInfo:
 
 @dataclass(frozen=True)
 class Sample:
-    """What a model is fitted to. `family` has no values yet."""
+    """What a model is fitted to. `family` has no values yet. `lgd_limit` is the user's option."""
 
     panel: Panel
     designs: Designs
     family: LgdFamily
     info: SampleInfo
+    lgd_limit: Limit | None = None
 
     def with_panel(self, panel: Panel) -> Self:
         """The same formulas on resampled data."""
         check_enough(panel, self.family)
         counts, digest = Counts.of(panel), digest_of(panel)
         info = replace(self.info, counts=counts, digest=digest, alerts=[], remarks=[])
-        return replace(self, panel=panel, info=info)
+        return replace(self, panel=panel, family=self.family.for_workouts(panel), info=info)
 
     def of_periods(self, keep: Array) -> Self:
         sample = self.with_panel(self.panel.periods(keep))
@@ -108,7 +110,8 @@ class Sample:
         """The same LGDs, clipped or censored as they are, under another family."""
         if name == self.family.name:
             return self
-        return replace(self, family=FAMILIES[name].for_data(self.panel.lgd.lgd, None))
+        family = FAMILIES[name].for_data(self.panel.lgd.lgd, None)
+        return replace(self, family=family.for_workouts(self.panel))
 
     def defaults_only(self) -> Self:
         panel, info = self.panel.defaults_only(), self.info

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, counted
+from ..._errors import PDLGDError, concerning, counted
 from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
 from ...data.design import Design
 from ...data.durations import open_flags
@@ -71,7 +71,9 @@ def _default_side(
     ]
     rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps)
     rows, outcome = _counted(formula.response_of(outcomes, rows), trials, weights, rows)
-    return DefaultSide(*Design.learn(formula, data, rows), period[rows], **outcome), rows
+    with concerning("On the PD side"):
+        design, exog = Design.learn(formula, data, rows)
+    return DefaultSide(design, exog, period[rows], **outcome), rows
 
 
 def _loss_side(
@@ -95,7 +97,8 @@ def _loss_side(
     gaps += [] if weights is None else [(weights.name, is_missing(weights))]
     lost, weight = _usable_lgds(closed, ~known, losses.index, gaps, weights, cases, log)
     response = formula.response_of(outcomes, lost)
-    design, exog = Design.learn(formula, losses, lost)
+    with concerning("On the LGD side"):
+        design, exog = Design.learn(formula, losses, lost)
     observed = columns_at(losses, design.columns, lost)
     own = OwnCovariates(
         design,

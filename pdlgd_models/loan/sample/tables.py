@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, counted, listing
+from ..._errors import PDLGDError, concerning, counted, listing
 from ...data.columns import check_frame, column, has_column
 from ...data.formula import Formula
 from ...data.habits import without_period_effect
@@ -81,11 +81,13 @@ def prepared(given: Tables, options: SampleOptions, scope: Mapping[str, Any], lo
             Rows(macro.fitted(rows.data, names), rows.outcomes, rows.period)
             for rows, names in zip(sides, used, strict=True)
         ]
-    with sought_in(given.macro):
-        formulas = [
-            Formula.resolve(text, rows.data, scope, computed)
-            for text, rows in zip(texts, sides, strict=True)
-        ]
+        if given.lgd_data is not None:  # so they do here, though the fit can do without them
+            others = [name for name in used[-1] if not has_column(sides[0].data, name)]
+            sides[0] = Rows(macro.where_known(sides[0].data, others), *sides[0][1:])
+    formulas = []
+    for side, text, rows in zip(("PD", "LGD"), texts, sides, strict=False):
+        with concerning(f"On the {side} side"), sought_in(given.macro):
+            formulas.append(Formula.resolve(text, rows.data, scope, computed))
     return Prepared(formulas, sides, periods, macro)
 
 
@@ -160,4 +162,10 @@ def _macro(
             "from 1960. If they count from 1970, as in R, it is ten years out: convert them to "
             "dates."
         )
-    return Macro.read(table, lags.reads, str(given.time), periods.calendar), computed
+    macro = Macro.read(table, lags.reads, str(given.time), periods.calendar)
+    if macro.lag_step > 1:
+        log.remarks.append(
+            f"The macro history has {macro.lag_step} steps to each of the model's periods. Only "
+            "calendar periods are averaged, so each takes the value at its own label."
+        )
+    return macro, computed

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..._errors import PDLGDError, check_choice, warn
+from ..._errors import PDLGDError, suggestion, warn
 from ...data.calendar import horizon
 from ...data.design import Grouping
 from ...inference.intervals import chi2_pvalue
@@ -37,10 +37,13 @@ class Diagnostics(Printable):
         }
         location = process.location(losses.covariates)
         loans = Scores(self._of_defaults(threshold), location, losses.times)
-        self._location, self._centre = process.over_time(loans)[0], fitted_index(fit)
+        self._location, self._centre = losses.exog @ process.alpha, fitted_index(fit)
+        shift = process.b1 * fit.findings.factors[self._lgd_period, 2]
         self._lgd = {
             "predicted": process.mean_lgd(loans),
-            "fitted": process.family.mean(self._centre),
+            "fitted": process.mean_lgd_at(
+                Scores(loans.threshold, location + shift, loans.times), 0.0
+            ),
         }
 
     def by_period(self) -> pd.DataFrame:
@@ -79,7 +82,7 @@ class Diagnostics(Printable):
         DataFrame
             A row for each class.
         """
-        grouping = _grouping(self._process.designs.pd.groupings, term)
+        grouping = _grouping(self._process.designs.pd.groupings, term, "PD")
         if grouping is None:
             return self._defaults_by(*_tenths(self._pd["predicted"], "PD band"))
         return self._defaults_by(
@@ -100,7 +103,7 @@ class Diagnostics(Printable):
             A row for each class.
         """
         self._require_lgd()
-        grouping = _grouping(self._process.designs.lgd.groupings, term)
+        grouping = _grouping(self._process.designs.lgd.groupings, term, "LGD")
         if grouping is None:
             return self._lgds_by(*_tenths(self._location, "LGD band"))
         return self._lgds_by(
@@ -142,7 +145,9 @@ class Diagnostics(Printable):
         LGD there takes a random place within the jump.
         """
         self._require_lgd()
-        return self._process.family.quantile_residuals(self._rng, self._panel.lgd.lgd, self._centre)
+        losses = self._panel.lgd
+        family = self._process.family.at_time(losses.log_time)
+        return family.quantile_residuals(self._rng, losses.lgd, self._centre)
 
     def normality(self, *, ends: bool = False) -> pd.Series:
         """The Jarque-Bera test of `lgd_residuals`.
@@ -303,12 +308,17 @@ def _means(
     return pd.DataFrame({noun: _counts(counts), **means}, index=labels)
 
 
-def _grouping(groupings: list[Grouping], term: str | None) -> Grouping | None:
+def _grouping(groupings: list[Grouping], term: str | None, side: str) -> Grouping | None:
     if term is None:
         return groupings[0] if groupings else None
     by_name = {grouping.name: grouping for grouping in groupings}
-    check_choice("categorical term", term, by_name)
-    return by_name[term]
+    if term in by_name:
+        return by_name[term]
+    remedy = f"It has none: leave the term out, for tenths of the predicted {side}."
+    raise PDLGDError(
+        f"{term!r} is no categorical term of the {side} formula, and a fit keeps no other column. "
+        f"{suggestion(term, by_name) if by_name else remedy}"
+    )
 
 
 def _tenths(values: Array, name: str) -> tuple[Array, pd.Index]:

@@ -1,0 +1,105 @@
+"""A table of past defaults, read as the fit read its own."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError, counted, listing
+from ..data.columns import column, has_column, is_missing, numbers, require
+from ..data.durations import open_flags
+from ..data.limits import without_residue
+from ..data.periods import Periods, read_periods
+from ..numerics import Array
+from .completion import expected_lgds, typical_covariates
+from .fit import LoanFit
+from .sample.checks import checked_lgd, checked_weights
+from .workouts import WorkoutTimes
+
+
+@dataclass(frozen=True)
+class PastDefaults:
+    """The defaults that have an LGD, floored at 0; and the open ones, at the LGD expected."""
+
+    lgd: Array
+    exposure: Array
+    weights: Array
+    periods: Periods
+    any_open: bool
+
+    @classmethod
+    def read(cls, fit: LoanFit, table: pd.DataFrame, ead: str) -> Self:
+        designs, names = fit.process.designs, fit.info.columns
+        if (defaults := designs.defaults_in(table, names.default)) is not None:
+            table = table[defaults != 0]  # survivors may carry an LGD too
+        times, is_open = _open_workouts(fit, table)
+        lgd = _recorded_lgds(fit, table, ~is_open)
+        if np.isnan(lgd).all():
+            raise PDLGDError("No row has an LGD.")
+        used = is_open | ~np.isnan(lgd)
+        table, lgd, is_open = table[used], lgd[used], is_open[used]
+
+        amounts, dates = column(table, ead), column(table, names.time)
+        exposure, periods = numbers(amounts), read_periods([dates], designs.freq)
+        require(exposure > 0, amounts, "is not a positive exposure", "Correct it.")
+        require(periods.codes[0] >= 0, dates, "is empty", "Give each default its period.")
+        weights = np.ones(len(table))
+        if has_column(table, names.weights):
+            weights = checked_weights(column(table, names.weights))
+        if is_open.any():
+            location = _open_locations(fit, table, is_open, weights)
+            g = _lgd_factor(fit, periods)[is_open]
+            lgd[is_open] = expected_lgds(fit.process, location, times.take(used).take(is_open), g)
+        return cls(lgd, exposure, weights, periods, bool(is_open.any()))
+
+
+def _open_workouts(fit: LoanFit, table: pd.DataFrame) -> tuple[WorkoutTimes, Array]:
+    """The times so far, and the rows that are marked as open. A closed one needs no time."""
+    times = fit.process.read_times(table) or WorkoutTimes.unknown(len(table))
+    columns = fit.process.designs.workout
+    if columns is None or not has_column(table, columns.is_open):
+        return times, np.zeros(len(table), dtype=bool)
+    return times, open_flags(column(table, columns.is_open))
+
+
+def _recorded_lgds(fit: LoanFit, table: pd.DataFrame, closed: Array) -> Array:
+    """NaN where there is none. What an open case holds is not read."""
+    formula, lgd = fit.process.designs.lgd.formula, np.full(len(table), np.nan)
+    if formula is None:
+        known = closed & ~is_missing(values := column(table, fit.info.columns.lgd))
+        given = values[known]
+    else:
+        known = closed & formula.complete(table, formula.response)
+        if not known.any():
+            return lgd
+        given = formula.response_of(table, known)
+    present = ~is_missing(given)  # a response may blank some rows itself
+    lgd[np.flatnonzero(known)[present]] = without_residue(checked_lgd(given[present])).clip(0)
+    return lgd
+
+
+def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: Array) -> Array:
+    """At each one's own covariates, or else at the closed cases' mean."""
+    process, designs = fit.process, fit.process.designs
+    table = designs.joined(table, designs.lgd.columns)
+    absent = [name for name in designs.lgd.columns if not has_column(table, name)]
+    location = np.full(len(table), np.nan)
+    if not absent:
+        location = process.location(process.read(table, "lgd"))
+    if (closed := ~is_open & ~np.isnan(location)).any():
+        typical = np.average(location[closed], weights=weights[closed])
+    elif fit.data is not None:
+        typical = process.location(typical_covariates(fit.data.panel)[None]).item()
+    else:
+        raise PDLGDError(
+            f"The LGD expected of {counted(is_open.sum(), 'open workout')} needs the LGD "
+            f"covariates. Add {listing(absent or designs.lgd.columns)}."
+        )
+    return np.where(np.isnan(location), typical, location)[is_open]
+
+
+def _lgd_factor(fit: LoanFit, periods: Periods) -> Array:
+    """By row, the mean and the sd of G: as fitted, or in any other period as through the cycle."""
+    place = fit.periods.get_indexer(periods.labels)[periods.codes[0]]
+    return np.where(place[:, None] >= 0, fit.findings.factors[place, 2:], [0.0, 1.0])

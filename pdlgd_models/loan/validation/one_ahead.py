@@ -1,0 +1,124 @@
+"""One period's loss, forecast from what was known when it began."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import PDLGDError
+from ...data.limits import censored
+from ...numerics import Array
+from ...numerics.grouped import group_sums
+from ..draws.resampling import draw_lgd_counts
+from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
+from ..panel import LossRows, Panel
+from ..portfolio.book import Book
+from ..process import Process
+from ..sample.info import Sample
+from .known_then import Timeline
+from .period_loss import PeriodLoss
+
+LEVELS = (0.9, 0.95, 0.99)
+_CLEAR, _MATERIAL = 3.0, 0.25  # in standard errors, and as a share of the LGDs expected
+
+
+class Forecasts(NamedTuple):
+    """`rows` are the backtest's, by model."""
+
+    observed: float
+    rows: dict[str, dict[str, float]]
+    unusual_recording: bool
+
+
+def forecast_period(
+    fit: LoanFit, timeline: Timeline, period: int, nsim: int, seed: np.random.SeedSequence
+) -> Forecasts:
+    past, places = timeline.before(period), fit.info.calendar.places
+    seen, ahead = past.panel.lgd, int(places[period] - places[past.panel.n_periods - 1])
+    now = _recorded_as(past, fit.sample.panel.periods(np.arange(len(places)) == period))
+    book, borrowed = Book.at_start(fit.population, period, seen, np.random.default_rng(seed))
+
+    defaults = now.pd.period_defaults[0]
+    observed, usual, own = defaults / now.pd.period_trials[0], 1.0, None
+    if fit.process.has_lgd:
+        total, count = (part[period] for part in fit.completed)
+        if defaults:
+            observed *= total / count if count else np.nan
+        usual = _lgds_per_default(past)
+        own = count / defaults if count and _is_unusual(count, defaults, usual) else None
+
+    rows = {}
+    for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
+        process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
+        loans = book.with_known_lgds(process, seen, rng).scores(process)
+        law, loans = process.in_period(ahead, loans)
+        loss = PeriodLoss(_with_unknown_mix(law, seen, borrowed), loans, book.ead, rng)
+        recording = partial(np.multiply, own) if own else partial(draw_lgd_counts, rng, usual)
+        quantiles = loss.quantiles(LEVELS, recording, nsim)
+        rows[kind.capitalize()] = {
+            "observed": observed,
+            "expected": loss.mean,
+            **{f"q{100 * q:g}": value for q, value in zip(LEVELS, quantiles, strict=True)},
+            "log_score": specification_of(past).log_score(now, process, ahead),
+        }
+    return Forecasts(observed, rows, own is not None)
+
+
+def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
+    """Each kind of model holds what the fit held. The fit's own kind also uses its method."""
+    fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
+    method = fit.options.lgd_method if kind == fit.kind else "ml"
+    options = FitOptions(method, dynamics=fit.options.dynamics)
+    refit = fit_sample(kind, past, fixed, options, sharp=False)
+    if not refit.estimate.converged:
+        raise PDLGDError("The fit did not converge")
+    return refit.process
+
+
+def _recorded_as(past: Sample, period: Panel) -> Panel:
+    """With its LGDs censored where the earlier periods' fit censors them."""
+    if past.family.limits is None:
+        return period
+    return replace(
+        period, lgd=replace(period.lgd, lgd=censored(period.lgd.lgd, past.family.limits))
+    )
+
+
+def _lgds_per_default(past: Sample) -> float:
+    """Open workouts included, over the periods that have any: records often start late."""
+    panel = past.panel
+    lgds = group_sums(panel.lgd.weights, panel.lgd.bounds)
+    if cases := panel.workouts:
+        lgds += group_sums(cases.weights * cases.times.is_open, cases.bounds)
+    defaults = panel.pd.period_defaults[np.cumsum(lgds) > 0].sum()
+    return float(lgds.sum() / defaults) if defaults else 1.0
+
+
+def _is_unusual(lgds: float, defaults: float, ratio: float) -> bool:
+    """Whether a period has clearly more or fewer LGDs than `ratio` for each default."""
+    variance = defaults * (ratio * (1 - ratio) if ratio <= 1 else ratio)  # loans, or bonds
+    gap = abs(lgds - ratio * defaults)
+    return bool(defaults and gap > max(_CLEAR * math.sqrt(variance), _MATERIAL * ratio * defaults))
+
+
+def _with_unknown_mix(law: Process, seen: LossRows, borrowed: Array) -> Process:
+    """With the LGD factor widened by the error of taking the latest defaults' covariates.
+
+    Their part of the mean index has moved from period to period, by more than chance would move it.
+    That shifts all of a period's LGDs, as the factor does, but independently of the defaults.
+    """
+    if not borrowed.any():
+        return law
+    part = seen.covariates[:, borrowed] @ law.alpha[: len(borrowed)][borrowed]
+    counts, sums, squares = group_sums(seen.weights * part ** np.arange(3)[:, None], seen.bounds)
+    counts, sums = counts[counts > 0], sums[counts > 0]
+    within = (squares.sum() - (sums**2 / counts).sum()) / max(counts.sum() - len(counts), 1)
+    by_chance = within * (1 / counts[1:] + 1 / counts[:-1])
+    moves = np.diff(sums / counts) ** 2 - by_chance
+    variance = np.average(moves, weights=np.minimum(counts[1:], counts[:-1]))
+    if variance <= 0:
+        return law
+    b1 = math.sqrt(law.b1**2 + variance)
+    return replace(law, b1=b1, rho=law.rho * law.b1 / b1)

@@ -1,0 +1,113 @@
+"""The distribution of one period's observed loss: its default rate times its mean recorded LGD."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from ...numerics import Array
+from ...numerics.quadrature import wide_lattice
+from ..portfolio.limit import LossSurface
+from ..process import Process, Scores
+from ..workouts import WorkoutTimes
+
+_TYPICAL = 32  # loans that stand for a book's spread of PDs
+_LGD_DRAWS = 10_000
+
+# From each scenario's number of defaults to its number of recorded LGDs.
+Recording = Callable[[Array], Array]
+
+
+class PeriodLoss:
+    """For a book in which each row of `loans` stands for so many `obligors` of equal exposure.
+
+    Given the factors, the defaults are binomial and their mean LGD is beta, each with the mean and
+    variance that the book gives it. So the cost does not grow with the number of defaults, and the
+    fewer LGDs are recorded, the noisier their mean is.
+    """
+
+    def __init__(
+        self, process: Process, loans: Scores, obligors: Array, rng: np.random.Generator
+    ) -> None:
+        self._process, self._size, self._rng = process, obligors.sum(), rng
+        self._surface = LossSurface(process, loans, obligors / self._size, coarse=True)
+        risk = obligors * process.default_probability(loans.threshold)
+        self.default_rate, self.mean = float(risk.sum() / self._size), self._surface.mean
+        if self.default_rate:
+            self._typical = _typical_thresholds(loans.threshold, risk)
+            self._dispersion = _dispersion(process, loans.location, risk, rng)
+
+    def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
+        """From `count` scenarios that are spread out to fill the tail.
+
+        A scenario with defaults but no LGD has no observed loss, and does not count.
+        """
+        if not self.default_rate:
+            return np.zeros(len(levels))
+        f, h, weights = wide_lattice(count)
+        defaults, thinning = _many_defaults(self._rng, *self._binomial(f))
+        recorded = recording(defaults)
+        losses = self._losses(defaults, recorded, *self._surface.factors(f, h))
+        worst = np.argsort(-losses)
+        weights = weights * thinning
+        unobserved = (defaults > 0) & (recorded == 0)
+        total = count - weights[unobserved].sum()
+        tails = np.cumsum(np.where(unobserved, 0, weights)[worst]) / total
+        return losses[worst[np.searchsorted(tails, 1 - np.array(levels)).clip(max=count - 1)]]
+
+    def draw(self, f: Array, g: Array, recording: Recording) -> Array:
+        """A loss for each value of the factors."""
+        if not self.default_rate:
+            return np.zeros(len(f))
+        defaults = self._rng.binomial(*self._binomial(f))
+        return self._losses(defaults, recording(defaults), f, g)
+
+    def _binomial(self, f: Array) -> tuple[Array, Array]:
+        """The trials and the chance that give the mean and variance of the defaults, given F."""
+        expected = self._size * self._surface.default_rate(f)
+        trials = np.round(expected / _defaulters_pd(self._process, self._typical, f))
+        trials = np.maximum(trials, np.ceil(expected - 1e-6)).clip(1)
+        return trials.astype(np.int64), (expected / trials).clip(1e-300, 1 - 1e-12)
+
+    def _losses(self, defaults: Array, recorded: Array, f: Array, g: Array) -> Array:
+        lgd = self._surface.lgd(f, g)
+        if self._dispersion:
+            lgd = lgd.clip(1e-9, 1 - 1e-9)
+            precision = np.maximum(np.maximum(recorded, 1) / self._dispersion - 1, 1e-3)
+            lgd = self._rng.beta(lgd * precision, (1 - lgd) * precision)
+        return defaults * lgd / self._size
+
+
+def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tuple[Array, Array]:
+    """Binomial counts and their weights. Half are drawn high, to fill a small book's tail."""
+    raised = np.minimum(chance + 2 * np.sqrt(chance * (1 - chance) / trials), (1 + chance) / 2)
+    counts = rng.binomial(trials, np.where(np.arange(len(trials)) % 2, raised, chance))
+    log_ratio = counts * np.log(raised / chance) + (trials - counts) * (
+        np.log1p(-raised) - np.log1p(-chance)
+    )
+    return counts, 2 * expit(-log_ratio)
+
+
+def _typical_thresholds(threshold: Array, risk: Array) -> Array:
+    """Those at even steps through the expected defaults."""
+    order = np.argsort(threshold)
+    places = (np.arange(_TYPICAL) + 0.5) / _TYPICAL * risk.sum()
+    return threshold[order[np.searchsorted(np.cumsum(risk[order]), places)]]
+
+
+def _defaulters_pd(process: Process, typical: Array, f: Array) -> Array:
+    """sum(p^2) / sum(p) given F: the chance of the binomial that has the book's variance."""
+    grid = np.linspace(f.min(), f.max(), 200)
+    chances = process.default_probability(typical, grid[:, None]).clip(1e-100)
+    tilts = chances / process.default_probability(typical)
+    return np.exp(np.interp(f, grid, np.log((tilts * chances).sum(axis=1) / tilts.sum(axis=1))))
+
+
+def _dispersion(process: Process, location: Array, risk: Array, rng: np.random.Generator) -> float:
+    """A default's LGD's variance given its factor, over the most that its mean allows."""
+    if not process.has_lgd:
+        return 0.0
+    rows = rng.choice(len(risk), _LGD_DRAWS, p=risk / risk.sum())
+    time = process.draw_times(rng, WorkoutTimes.unknown(len(rows))) if process.workouts else None
+    lgds = process.draw_lgd(rng, location[rows], time)
+    return float(lgds.var() / max(lgds.mean() * (1 - lgds.mean()), 1e-12))
