@@ -5,13 +5,20 @@ The page's text is studies.md.in. Pass a number below 1 to scale down the runs f
 
 import sys
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from check_studies import (
+    ONE_LOAN,
+    backtest_tables,
+    cures_table,
+    each_sample,
+    history_table,
+    short_history_table,
+)
 from joblib import Parallel, delayed
 from pages import markdown, write_page
 from scipy import stats
@@ -25,6 +32,7 @@ from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.numerics.chain import greatest_correlation
 from pdlgd_models.report.capital import book_interval, series_interval
+from pdlgd_models.report.choice import best_row
 from pdlgd_models.report.downturn import systematic_capital
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
@@ -32,6 +40,14 @@ PAPER = PanelTruth()
 SMALL = PanelTruth(40, 200, w=0.45, b1=0.8, b2=1.3, rho=0.8)
 RUNS = PanelTruth(34, 8000, pd=ndtr(-2.56), w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.86, phi_g=0.73)
 PERSISTENT = {"34 years": RUNS, "80 quarters": replace(RUNS, periods=80, phi_f=0.9, phi_g=0.9)}
+CORRELATED = {"22 independent years": PAPER} | {
+    name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()
+}
+HISTORIES = {
+    "22 independent years": PAPER,
+    "34 independent years": replace(RUNS, phi_f=0, phi_g=0),
+    **PERSISTENT,
+}
 DYNAMICS = {"Independent": None, "AR(1)": "ar1"}
 CYCLICAL = ["pd_Intercept", "w", "rho"]
 SERIES = pm.FactorModel(0.05, 0.25, 0.25, 0.6, lgd=stats.beta(0.075, 0.5))
@@ -55,7 +71,6 @@ FAMILIES = {
     "beta": _BETA | {"p_zero": 0.15, "p_one": 0.08},
     "ordered_beta": _BETA | {"cut_zero": -2.3, "cut_one": 2.2},
 }
-ONE_LOAN = pd.DataFrame(index=[0])
 FAILURES: dict[str, int] = {"runs": 0, "failed": 0}
 
 
@@ -152,12 +167,6 @@ def coverage_tables(scale: float) -> dict[str, str]:
             }
         )
     return {"coverage": markdown(coverage), "size": markdown(size)}
-
-
-def each_sample(function: Callable[[int], object], runs: float) -> pd.DataFrame:
-    """A row from each seed that gives a usable sample."""
-    rows = Parallel(-1)(delayed(attempt)(function, seed) for seed in range(max(4, round(runs))))
-    return pd.DataFrame([row for row in rows if not isinstance(row, str)])
 
 
 def loading_run(name: str, value: float, seed: int) -> dict[str, bool]:
@@ -424,10 +433,8 @@ def prudent_limits(truth: PanelTruth, seed: int) -> list[float]:
 
 
 def margin_table(scale: float) -> str:
-    designs = {"22 independent years": PAPER}
-    designs |= {name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()}
     rows = []
-    for name, truth in designs.items():
+    for name, truth in CORRELATED.items():
         runs = range(int(400 * scale))
         found = np.array(Parallel(-1)(delayed(prudent_limits)(truth, seed) for seed in runs))
         held, band = (found >= 1).mean(axis=0), np.mean((found[:, 6] <= 1) & (found[:, 7] >= 1))
@@ -441,23 +448,32 @@ def margin_table(scale: float) -> str:
 
 
 def capital_limits(truth: PanelTruth | SeriesTruth, seed: int) -> list[float]:
-    """The ends of the report's interval, over the true capital."""
+    """The ends of the interval of the fit that leads the report, over the true capital."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pm.PDLGDWarning)
         model = truth.simulate_model(seed)
         if isinstance(truth, SeriesTruth):
             fit, true = model.fit("moments"), SERIES.economic_capital(0.999)
             return np.divide(series_interval(fit, 0.999) if fit.converged else [np.nan] * 2, true)
-        fit = loan_fit_of(model.fit(dynamics="ar1" if truth.phi_f else None))
-        book = Book.read(fit.process, ONE_LOAN, None, None)
-        laws = fit.process, loan_fit_of(model.fix(truth.params)).process
-        own, true = (systematic_capital(law, book, 0.999) for law in laws)
-        return np.divide(book_interval(fit, book, own, 0.999), true)
+        law, fits, rows = loan_fit_of(model.fix(truth.params)).process, {}, {}
+        book = Book.read(law, ONE_LOAN, None, None)
+        for dynamics in DYNAMICS.values():
+            fit, key = model.fit(dynamics=dynamics), ("logit", dynamics or "independent")
+            if fit.converged:
+                fits[key] = loan_fit_of(fit)
+                capital = systematic_capital(fits[key].process, book, 0.999)
+                rows[key] = {
+                    "aic": fit.aic,
+                    "passed": fit.history_check().passed,
+                    "capital": capital,
+                }
+        lead = best_row(pd.DataFrame.from_dict(rows, "index"), None, None)
+        limits = book_interval(fits[lead], book, rows[lead]["capital"], 0.999)
+        return np.divide(limits, systematic_capital(law, book, 0.999))
 
 
 def capital_table(scale: float) -> str:
-    designs = {"22 independent years": PAPER}
-    designs |= {name: replace(truth, rho=0.5) for name, truth in PERSISTENT.items()}
+    designs: dict[str, PanelTruth | SeriesTruth] = {**CORRELATED, "34 years, rho 0": RUNS}
     for phi in (0, 0.9):
         designs[f"Rate series, persistence {phi}"] = SeriesTruth(
             SERIES, 120, persistence=(phi, phi)
@@ -492,6 +508,8 @@ def tables(scale: float) -> dict[str, str]:
         parts |= persistence_tables(scale) | {"series_coverage": series_coverage(scale)}
         parts |= workout_tables(scale) | {"families": family_table(scale)}
         parts |= {"margins": margin_table(scale), "capital_intervals": capital_table(scale)}
+        parts |= {"short_histories": short_history_table(scale), "cures": cures_table(scale)}
+        parts |= {"history_checks": history_table(HISTORIES, scale)} | backtest_tables(scale)
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

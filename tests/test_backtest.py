@@ -19,12 +19,9 @@ def factors(p, count):
     return chance, p["rho"] * f + np.sqrt(1 - p["rho"] ** 2) * h
 
 
-@pytest.mark.parametrize("in_counts", [False, True])
-def test_the_forecast_uses_the_periods_own_covariates(in_counts):
+def test_the_forecast_uses_the_periods_own_covariates():
     data, formulas = cyclical_loans(last_ltv=1.4), ("default ~ 1", "lgd ~ ltv")
-    counts = data.groupby("period")["default"].agg(default="sum", n="size").reset_index()
-    options = {"lgd_data": data.dropna(), "trials": "n"} if in_counts else {}
-    row = last(fit(counts if in_counts else data, *formulas, **options))
+    row = last(fit(data, *formulas))
     p, rng = fit(data[data["period"] < 19], *formulas).params, np.random.default_rng(1)
     (chance, g), ltv = factors(p, 20_000), data["ltv"].to_numpy()[-500:]
     noise = rng.standard_normal((20_000, 500))
@@ -103,14 +100,3 @@ def test_the_reports_own_book_is_the_last_periods(tmp_path):
     table = next(sheet for name, sheet in sheets.items() if "LGD and economic" in name)
     expected = fit(data, *formulas).predict(data.tail(500), "lgd").mean()
     assert table.loc["Mean LGD"].iloc[0] == pytest.approx(expected, rel=1e-9)
-
-
-def test_a_forecast_borrows_nothing_from_later_periods():
-    data = loans()
-    counts = data.groupby("period")["default"].agg(default="sum", n="size").reset_index()
-    lost = data.dropna()
-    frames = [
-        fit(counts, "default ~ 1", lgd_data=table, trials="n").backtest(nsim=2000, rng=1).frame
-        for table in (lost, lost.assign(x1=lost["x1"] + 5 * (lost["period"] == 2012)))
-    ]
-    pd.testing.assert_frame_equal(frames[0].loc[2011], frames[1].loc[2011])

@@ -289,3 +289,24 @@ def test_results_survive_pickling_into_a_new_process(tmp_path):
     assert_allclose(
         [float(word) for word in out.split()], results.predict(DATA.dropna(), "loss").head(5)
     )
+
+
+def test_messages_name_the_side_that_they_concern():
+    data = loans()
+    survivor = data.index[data["default"] == 0][0]
+    data.loc[survivor, ["x1", "grade"]] = 30, "D"
+    data.loc[data.index[data["default"] == 1][0], ["lgd", "grade"]] = np.nan, "D"
+    results = model(data, "default ~ x1 + grade", "lgd ~ x1 + grade").fit()
+    row = data.loc[[survivor]]
+    with pytest.warns(pm.PDLGDWarning, match="range of the defaults on the LGD side"):
+        results.predict(row.assign(grade="A"), "loss")
+    with pytest.warns(pm.PDLGDWarning, match="range of the PD side"):
+        results.predict(row.assign(x1=300))
+    with pytest.raises(pm.PDLGDError, match="On the LGD side: 'grade' has a level"):
+        results.predict(row, "loss")
+    with pytest.raises(pm.PDLGDError, match="On the PD side: There is no column 'size'"):
+        model(data, "default ~ size")
+    with pytest.raises(pm.PDLGDError, match="'secured' is no categorical term of the LGD.*grade"):
+        results.diagnostics().lgd_by_grade("secured")
+    with pytest.raises(pm.PDLGDError, match="PD formula.* It has none: leave the term out"):
+        model(loans(), "default ~ x1").fit().diagnostics().by_grade("grade")

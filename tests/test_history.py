@@ -10,6 +10,7 @@ from scipy import stats
 
 import pdlgd_models as pm
 from pdlgd_models.inference.history_check import COLUMNS, HistoryCheck
+from pdlgd_models.simulation import PanelTruth
 
 DATA = loans()
 RESULTS = fit(DATA)
@@ -66,23 +67,60 @@ def test_defaults_alone_have_the_binomial_mixtures_quantiles():
 
 
 @pytest.mark.parametrize(
-    ("expected", "var", "passed", "words"),
+    ("expected", "limits", "var", "passed", "words"),
     [
-        (0.0248, 0.031, True, "passes"),
-        (0.0152, 0.031, True, "none of the 2 periods"),
-        (0.0252, 0.031, False, "its mean loss is 2.52% against the observed 2.00%"),
-        (0.0148, 0.031, False, "its mean loss is 1.48%"),
-        (0.02, 0.029, False, "in 1 the loss was 3.00%, above its 99.9% VaR of 2.90%"),
-        (np.nan, np.nan, False, "no loss distribution"),
+        (0.04, (0.0199, 0.09), 0.031, True, "none of the 2 periods"),
+        (0.04, (0.0201, 0.09), 0.031, False, "its mean loss is 4.00% against the observed 2.00%"),
+        (0.018, (0.016, 0.0199), 0.031, False, "outside the range of 1.60% to 1.99%"),
+        (0.0195, (0.0194, 0.0196), 0.031, True, "passes"),  # a gap of under 5%
+        (0.02, (0, 1), 0.029, False, "in 1 the loss was 3.00%, above its 99.9% VaR of 2.90%"),
+        (np.nan, (np.nan, np.nan), np.nan, False, "no loss distribution"),
     ],
 )
-def test_it_fails_beyond_a_quarter_or_the_var(expected, var, passed, words):
+def test_it_fails_beyond_its_limits_or_the_var(expected, limits, var, passed, words):
     frame = pd.DataFrame(
         [[0.05, 0.05, x, expected, 0.001, var] for x in (0.01, 0.03)], None, COLUMNS
     )
     frame.attrs["horizon"] = "one year"
-    check = HistoryCheck(frame)
+    check = HistoryCheck(frame, mean_limits=limits)
     assert (check.passed, words in check.verdict) == (passed, True)
+
+
+@pytest.mark.parametrize("phi", [0, 0.8])
+def test_the_limits_on_the_mean_are_those_of_whole_simulated_histories(phi):
+    truth = PanelTruth(12, 150, pd=0.05, pd_slopes=[0.5], w=0.3, phi_f=phi, phi_g=phi)
+    joint = truth.simulate_model(1)
+    rng, rows = np.random.default_rng(2), truth.simulate(1)
+    lags = np.abs(np.subtract.outer(*[np.arange(12)] * 2))
+    f, h = rng.multivariate_normal(np.zeros(12), float(phi) ** lags, (2, 10_000))[
+        ..., rows["period"] - 1
+    ]
+    index = stats.norm.ppf(0.05) + 0.5 * rows["x1"].to_numpy() + 0.3 * f
+    history, row = np.nonzero(index > np.sqrt(0.91) * rng.standard_normal(f.shape))
+    g = truth.rho * f[history, row] + np.sqrt(1 - truth.rho**2) * h[history, row]
+    lgds = stats.logistic.cdf(truth.b1 * g + truth.b2 * rng.standard_normal(len(g)))
+    expected = np.quantile(np.bincount(history, lgds) / len(rows), [0.01, 0.99])
+    assert_allclose(joint.fix(truth.params).history_check().mean_limits, expected, rtol=0.08)
+
+
+def test_the_limits_of_rate_series_are_those_of_simulated_ones(ar1):
+    paths = [
+        ar1.factor_model.simulate(120, persistence=ar1.params[["phi_a", "phi_b"]], rng=seed)
+        for seed in range(300)
+    ]
+    means = np.array([path["loss_rate"].mean() for path in paths])
+    low, high = ar1.history_check().mean_limits
+    assert np.quantile(means, 0.001) < low < np.quantile(means, 0.04)
+    assert np.quantile(means, 0.96) < high < np.quantile(means, 0.999)
+
+
+def test_a_right_persistent_model_passes_with_its_mean_far_off_and_a_low_pd_fails():
+    truth = PanelTruth(34, 8000, pd=0.005, w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.86, phi_g=0.73)
+    checks = [truth.simulate_model(seed).fix(truth.params).history_check() for seed in range(6)]
+    assert sum(abs(check.means.at["loss", "ratio"] - 1) > 0.25 for check in checks) >= 3
+    assert all(check.passed for check in checks)
+    low = PanelTruth().simulate_model(1).fit(fixed={"pd_Intercept": stats.norm.ppf(0.02 / 3)})
+    assert "outside the range" in low.history_check().verdict
 
 
 def test_counts_weights_and_rows_give_one_check():

@@ -1,5 +1,7 @@
 """Tests and intervals that are calibrated for persistence. docs/studies.md has their coverage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import loans, model
@@ -113,3 +115,22 @@ def test_rate_series_get_the_calibration_of_loans_that_show_the_same_factors():
         cutoffs = fit_of(by_rates).traits(one).calibration.cutoffs(0.05)
         assert_allclose(cutoffs, fit_of(by_counts).traits(other).calibration.cutoffs(0.05), 0.05)
         assert 1.3 * CHI2 < max(cutoffs) < 5 * CHI2
+
+
+def test_rho_is_tested_at_the_persistence_less_its_bias():
+    """Plainly: the null fit, with Kendall's correction and shocks of the same size."""
+    small = stand_in(10, 0.7, 1)
+    calibration = PersistentCalibration(small, chain_targets()[2])
+    null = replace(small, free=np.array([True, True, False, True, True]))
+    truth = null.fit(small.observed[..., None], small.start)[0]
+    phi = np.tanh(truth[3:5])
+    raised = phi + (1 + 3 * phi.clip(0)) / 10
+    truth[:2] *= np.sqrt((1 - phi**2) / (1 - raised**2))
+    truth[3:5] = np.arctanh(raised)
+    assert_allclose(calibration._anchored(0.0), truth, atol=0.05)
+
+    samples = small.simulate(truth, np.random.default_rng(1).standard_normal((4, 10, 3000)))
+    held, higher = null.fit(samples, truth)
+    ratios = higher - small.fit(samples, held)[1]
+    assert calibration.cutoffs(0.05)[0] == pytest.approx(CHI2 * ratios.mean(), rel=0.1)
+    assert 0.03 < np.mean(ratios > calibration.cutoffs(0.05)[0]) < 0.065 < np.mean(ratios > CHI2)

@@ -111,6 +111,7 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
 def test_the_best_row_passes_and_is_of_the_kind_named():
     index = pd.MultiIndex.from_product([["logit", "beta"], ["independent", "ar1"]])
     table = pd.DataFrame({"aic": [4, 3, 2, 1], "passed": [True, False, True, False]}, index)
+    table["capital"] = 0.03
     assert best_row(table, None, None) == ("beta", "independent")
     assert best_row(table, "logit", None) == ("logit", "independent")
     assert best_row(table, None, "ar1") == ("beta", "ar1")

@@ -102,13 +102,17 @@ def test_version_1_migrates_whole(tmp_path, name):
     loaded = pm.load(file)
     loaded.save(tmp_path / "fit.json")
     new = json.loads((tmp_path / "fit.json").read_text())
-    assert (new["format_version"], new["estimate"]) == (2, old["estimate"])
+    assert (new["format_version"], new["estimate"]) == (3, old["estimate"])
     assert str(pm.load(tmp_path / "fit.json").summary()) == str(loaded.summary())
     if "setting" in old:
         assert new["options"] == old["method"] | {"dynamics": None}
         assert new["findings"] | {"loose": old["findings"]["loose"]} == old["findings"] | {
             "lgd_sums": None,
             "track_record": None,
+            "realised_lgds": None,
+            "mean_loss_limits": None,
+            "independence_pvalue": None,
+            "refit_reasons": [],
         }
         for key, value in old["setting"].items():
             kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]
@@ -199,10 +203,10 @@ def test_a_builtin_listed_as_a_column_is_out_of_reach(saved, monkeypatch):
     [
         (lambda text: text[:500], "truncated"),
         (
-            lambda text: text.replace('"format_version": 2', '"format_version": 3'),
-            "version 3, newer.*Upgrade",
+            lambda text: text.replace('"format_version": 3', '"format_version": 4'),
+            "version 4, newer.*Upgrade",
         ),
-        (lambda text: text.replace('"format_version": 2', '"format_version": "2"'), "no format"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": "3"'), "no format"),
         (lambda text: "[1]", "not a fit saved"),
         (lambda text: text.replace('"findings"', '"other"'), "damaged"),
     ],

@@ -301,3 +301,73 @@ def test_from_the_sba_tape_to_the_feds_scenarios(real_data, pdlgd, tmp_path):
     record = json.loads(out)
     assert (status, list(record["by_scenario"])) == (0, ["Supervisory Baseline", "Severe"])
     assert record["total"] == pytest.approx(losses.total)
+
+
+def yearly_fit(history):
+    data = loans(obligors=200)
+    joint = model(data, "default ~ u + lag(u, 1)", "lgd ~ 1", macro=history)
+    return joint.fix(joint.fit().params.to_dict() | {"pd_u": 0.1, "pd_Intercept": -2})
+
+
+@pytest.mark.parametrize(
+    ("own", "history_ends"), [("Q", "2013-06"), ("M", "2013-06"), ("Q", "2014-12")]
+)
+@pytest.mark.parametrize("finer", ["Q", "M"])
+def test_a_scenario_that_starts_within_a_year_joins_the_history_first(
+    finer, own, history_ends, tmp_path
+):
+    months = pd.period_range("2000-01", "2015-03", freq="M")
+    real, stress = np.random.default_rng(1).uniform(4, 9, (2, len(months)))
+    real, stress = (pd.DataFrame({"u": values}, months) for values in (real, stress))
+
+    def by(freq, table):
+        return table.groupby(table.index.asfreq(freq)).mean()
+
+    yearly_fit(by(finer, real[:history_ends])).save(tmp_path / "fit.json")
+    results = pm.load(tmp_path / "fit.json")
+    found = results.project(BOOK, by(own, stress["2013-07":]), remaining=2)
+    years = by("Y", pd.concat([real["2013-01":"2013-06"], stress["2013-07":"2014-12"]]))
+    expected = results.project(BOOK, years.set_axis([2013, 2014]), remaining=2)
+    assert (found.total, found.periods.tolist()) == (pytest.approx(expected.total), [2013, 2014])
+    assert "covers only part of 2015, which is not used" in " ".join(found.notes)
+
+
+def test_a_first_year_that_the_history_cannot_complete_is_an_error():
+    quarters = pd.period_range("2000Q1", "2015Q4", freq="Q")
+    macro = pd.DataFrame({"u": 6 + np.sin(np.arange(64))}, quarters)
+    with pytest.raises(pm.PDLGDError, match="no whole value of 'u' for 2013"):
+        yearly_fit(macro[:"2013Q1"]).project(BOOK, macro["2013Q3":], remaining=2)
+
+
+def test_counted_periods_keep_their_length_in_finer_tables():
+    """Every third count is a period, whichever table has the counts between."""
+    every = pd.DataFrame({"period": range(52), "u": 6 + np.sin(np.arange(52))})
+    data, totals = loans(obligors=200).eval("period = 3 * (period - 2000)"), []
+    for history in (every[:37:3], every[:37]):
+        results = model(data, "default ~ u + lag(u, 1)", "lgd ~ 1", macro=history).fit()
+        totals.append(results.project(BOOK, every[39::3], remaining=4).total)
+    found = results.project(BOOK, every[37:], remaining=4)
+    assert "rows between the fit's periods" in " ".join(found.notes)
+    assert_allclose([totals[1], found.total], totals[0], rtol=1e-6)
+    with pytest.raises(pm.PDLGDError, match="start=40 falls between"):
+        results.project(BOOK, every[37:], remaining=4, start=40)
+    coarse = model(data, "default ~ u + lag(u, 1)", "lgd ~ 1", macro=every[:37:3]).fit()
+    with pytest.warns(pm.PDLGDWarning, match="not used: 37, 38, 40"):
+        assert coarse.project(BOOK, every[37:], remaining=4).total == pytest.approx(totals[0])
+
+
+def test_the_notes_give_each_assumption_with_its_unit():
+    terms = {"rate": [0.04, 0.05, 0.06], "amortization": ["linear", "linear", "annuity"]}
+    notes = " ".join(projected(PATH, prepayment=0.02, **terms).notes)
+    for words in (
+        "The remaining term is 16 quarters, or 4 years",
+        "(linear) for 2 loans; by level payments at the loan's rate (annuity) for 1 loan",
+        "2.00% of the survivors each quarter, which is 7.8% a year",
+        "at 4.00% to 6.00% a year",
+        "age moves by 0.25 a quarter",
+    ):
+        assert words in notes
+    with pytest.warns(pm.PDLGDWarning, match="76% a year. If 0.3 is the annual rate, give 0.0853"):
+        projected(PATH, prepayment=0.3)
+    with pytest.raises(pm.PDLGDError, match="prepayment takes the name of a column.* not a dict"):
+        projected(PATH, prepayment={"Scenario": 0.1})

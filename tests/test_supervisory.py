@@ -230,3 +230,64 @@ def test_bad_counts_are_named(arguments, options, message):
 def test_bounds_out_of_order_warn():
     with pytest.warns(pm.PDLGDWarning, match="grade 1 is below"):
         pm.low_default_pd([100, 400], [9, 0])
+
+
+def test_basel_takes_no_lgd_below_the_long_run_one():
+    results = model(DATA).fit(fixed={"rho": -0.8})
+    table = pm.downturn_table(results, BOOK, ead="size")
+    assert table.at["This model", "lgd"] < table.at["Long-run", "lgd"] - 0.05
+    required = pm.basel.capital(results.predict(BOOK), results.predict(BOOK, "lgd"))
+    assert table.at["This model", "basel_capital"] == pytest.approx(required @ BOOK["size"] / 9)
+    assert (table["basel_capital"] >= table.at["Long-run", "basel_capital"]).all()
+    assert "no LGD below the long-run one. So for 'This model'" in " ".join(table.attrs["notes"])
+
+
+@pytest.mark.filterwarnings("ignore:Capped")
+@pytest.mark.parametrize("options", [{}, {"lgd_bounds": "clip"}, {"weights": "k"}])
+def test_realised_lgds_are_floored_and_not_capped(options, tmp_path):
+    data = DATA.assign(lgd=1.6 * DATA["lgd"] - 0.25, k=1 + DATA.index % 3, size=1.0)
+    data["status"] = np.where(data["default"] == 1, "bad", "good")
+    lost = data.dropna()
+    copies = lost.loc[lost.index.repeat(lost["k"])] if "weights" in options else lost
+    expected = copies["lgd"].clip(lower=0).groupby(copies["period"]).mean().nlargest(2).mean()
+    model(data, "I(status == 'bad') ~ x1", **options).fit().save(tmp_path / "fit.json")
+    for past in (None, data.fillna(0)):
+        table = pm.downturn_table(
+            pm.load(tmp_path / "fit.json"), BOOK, ead="size", past_defaults=past
+        )
+        assert table.at["EBA reference", "lgd"] == pytest.approx(expected)
+        assert "The model caps LGDs at 100%" in " ".join(table.attrs["notes"])
+
+
+def test_past_defaults_count_open_workouts_as_the_fit_does():
+    data = loans(obligors=300, workout_median=4, lgd_log_workout_time=0.8).assign(size=1.0)
+    times = {"workout_time": "workout_time", "workout_open": "workout_open"}
+    results = model(data, **times).fit()
+    expected = results.diagnostics().by_period()["corrected_lgd"].nlargest(2).mean()
+    for filler in (np.nan, 1.0, "pending"):
+        past = data.assign(lgd=data["lgd"].astype(object).mask(data["workout_open"] == 1, filler))
+        table = pm.downturn_table(results, BOOK, ead="size", past_defaults=past)
+        assert table.at["EBA reference", "lgd"] == pytest.approx(expected)
+
+
+def test_figures_say_their_weighting_and_horizon():
+    results = model(QUARTERS).fit(dynamics="ar1", fixed={"phi_f": 0.5, "phi_g": 0.4})
+    for book, ead, words in ((BOOK, "size", "by exposure"), (BOOK, None, "by number")):
+        assert f"{words}; one quarter" in str(results.margin_of_conservatism(book, ead=ead))
+        table = pm.downturn_table(results, book, ead=ead)
+        assert table.attrs["weighting"] == words and words in table.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("dynamics", [None, "ar1"])
+def test_what_is_held_has_no_margin(dynamics):
+    graded = model(DATA, "default ~ 0 + grade", "lgd ~ 1")
+    results = graded.fit(fixed={"pd_grade[A]": ndtri(0.1)}, dynamics=dynamics)
+    margins = [
+        results.margin_of_conservatism({"grade": list(grades)}).at["pd", "margin"]
+        for grades in ("A", "B", "AB")
+    ]
+    assert margins[0] == 0 < margins[1]
+    assert margins[2] == pytest.approx(margins[1] / 2, rel=0.05)
+    held = {"lgd_Intercept": 0, "b1": 0.7, "b2": 1.3, "rho": 0}
+    table = graded.fit(fixed=held, dynamics=dynamics).margin_of_conservatism(BOOK[:1])
+    assert (table["margin"] > 0).tolist() == [True, False, False]

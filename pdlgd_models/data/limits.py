@@ -18,7 +18,7 @@ def without_residue(lgd: Array) -> Array:
     """
     lgd = lgd.copy()
     for end, inward in ((0, lgd.copy()), (1, 1 - lgd)):
-        residue = (-_SINGLE <= inward) & (inward < 0)
+        residue = (inward >= -_SINGLE) & (inward < 0)
         for tolerance, fewest in ((_DOUBLE, 1), (_SINGLE, 3)):
             if count_apart(inward, tolerance) >= fewest:
                 residue |= np.abs(inward) <= tolerance

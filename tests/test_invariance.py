@@ -1,0 +1,54 @@
+"""Figures that must not depend on a grid's order, or on a covariate's unit or origin."""
+
+import numpy as np
+import pytest
+from helpers import loans, model
+from numpy.testing import assert_allclose
+
+import pdlgd_models as pm
+from pdlgd_models.inference.results import fit_of
+from pdlgd_models.loan.portfolio.book import Book
+from pdlgd_models.loan.uncertainty import capital_error
+
+
+@pytest.fixture(scope="module")
+def two_peaks():
+    """With rho held well below 0, a walk from the fit stays on a far lower peak."""
+    truth = {"pd": 0.07, "w": 0.25, "rho": 0.7, "phi_f": 0.8, "phi_g": 0.8}
+    data = pm.simulation.simulate_panel(14, 1000, rng=19, **truth)
+    return model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
+
+
+def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
+    grid = np.array([-1, -0.9, -0.5, 0.2, 0.9])
+    fresh = [two_peaks.model.fit(dynamics="ar1", fixed={"rho": rho}).llf for rho in grid]
+    rising = two_peaks.profile("rho", grid)
+    assert_allclose(rising, fresh, atol=0.02)
+    shuffled = two_peaks.profile("rho", grid[[3, 0, 4, 2, 1, 0]])
+    assert shuffled.equals(rising.iloc[[3, 0, 4, 2, 1, 0]])
+
+
+def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):
+    low, high = two_peaks.conf_int(method="profile", names="rho").iloc[0]
+    x, y = pm.plots.profile(two_peaks).axes[0].lines[0].get_data()
+    cutoff = -fit_of(two_peaks).traits("rho").calibration.cutoffs(0.05)[0] / 2
+    assert (y[(x >= low) & (x <= high)] > cutoff - 0.02).all()
+    assert (y[(x <= low) & (low > -1) | (x >= high) & (high < 1)] < cutoff + 0.02).all()
+    assert np.interp(low, x, y) == pytest.approx(cutoff, abs=0.02)
+
+
+def errors(unit, origin):
+    data = loans(periods=24, obligors=300, rho=0.4, phi_f=0.6, phi_g=0.5)
+    data["x"] = unit * (origin + data["x1"] + np.sin(data["period"]) / 2)
+    fit = model(data, "default ~ x", "lgd ~ x").fit(dynamics="ar1")
+    book, source = data.head(3), fit_of(fit)
+    found = [fit.get_prediction(book, which, ahead=1).se for which in ("pd", "lgd", "loss")]
+    found.append(fit.project(book, remaining=4, parameter_uncertainty=True).conf_int()["upper"])
+    found.append(fit.margin_of_conservatism(book)["margin"])
+    found.append([capital_error(source, Book.read(source.process, book, None, None), 0.999, 0.2)])
+    return np.concatenate([*found, fit.bse[["w", "b1", "rho", "phi_f"]]])
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e9, 0), (1e-9, 0), (1e6, 3), (1, 2000)])
+def test_errors_do_not_depend_on_a_covariates_unit_or_origin(unit, origin):
+    assert_allclose(errors(unit, origin), errors(1, 0), rtol=2e-3)
