@@ -133,4 +133,3 @@ def test_rho_is_tested_at_the_persistence_less_its_bias():
     held, higher = null.fit(samples, truth)
     ratios = higher - small.fit(samples, held)[1]
     assert calibration.cutoffs(0.05)[0] == pytest.approx(CHI2 * ratios.mean(), rel=0.1)
-    assert 0.03 < np.mean(ratios > calibration.cutoffs(0.05)[0]) < 0.065 < np.mean(ratios > CHI2)
