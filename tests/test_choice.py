@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import pdlgd_models as pm
+from pdlgd_models.inference.history_check import HistoryCheck
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.uncertainty import capital_error
@@ -30,6 +31,29 @@ def test_a_rejected_fit_never_takes_the_lead_with_less_capital(aic, capital, lea
     index = pd.MultiIndex.from_product([["logit"], ["independent", "ar1"]])
     columns = {"aic": [aic, 0], "passed": [True, False], "capital": [capital, 0.04]}
     assert best_row(pd.DataFrame(columns, index), None, None) == ("logit", lead)
+
+
+@pytest.mark.parametrize("passed", [True, False])
+def test_a_failed_fit_to_levels_gives_way_to_no_other_with_less_than_the_best_supported(passed):
+    candidates = [
+        choice.Candidate("likelihood", passed=False, rejected=True, capital=0.02),
+        choice.Candidate("moments", passed=True, rejected=True, capital=0.026),
+        choice.Candidate("runs", passed=passed, rejected=False, capital=0.032),
+    ]
+    assert choice.leading(candidates) == "runs"
+    assert choice.leading(candidates[1:]) == "moments"  # no check failed
+
+
+def test_the_losses_command_takes_the_best_supported_fit_if_none_passes(
+    pdlgd, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(HistoryCheck, "_faults", lambda self: ["it is made to"])
+    loans(3, periods=14, obligors=400, phi_f=0.9, phi_g=0.9).to_csv(path := tmp_path / "loans.csv")
+    flags = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--jobs", 1
+    pd.DataFrame({"any": range(5)}).to_csv(book := tmp_path / "book.csv")
+    status, out, _ = pdlgd("losses", path, *flags, "--portfolio", book, "--nsim", 30_000)
+    said = " ".join(out.split())
+    assert status == 0 and "LGDs with persistent factors" in said and "No fit passes" in said
 
 
 @pytest.fixture

@@ -198,7 +198,7 @@ def test_a_right_model_seldom_gets_the_further_terms_or_a_warning(family):
         names = {name: name for name in TIMED}
         sample = model(data, "default ~ 1", lgd_family=family, **names)._sample
         timed += sample.family.timing is not None
-        assert not any("Workout times depend" in alert for alert in sample.info.alerts)
+        assert not any("workout_time=" in alert for alert in sample.info.alerts)
     assert timed <= 1
 
 
@@ -208,6 +208,22 @@ def test_times_that_follow_a_covariate_draw_a_warning():
     timed = model(COUNTS, "default ~ 1", "lgd ~ secured", lgd_data=lgds, trials="n", **TIMED)
     with pytest.warns(pm.PDLGDWarning, match="depend on the LGD term secured.*off by [5-8] points"):
         timed.fit()
+
+
+@pytest.mark.parametrize("table", [FINAL, SO_FAR])
+def test_times_that_follow_the_cycle_draw_a_warning(table):
+    rate = COUNTS.set_index("period")["default"]
+    longer = table["time"] * (rate / rate.mean())[table["period"]].to_numpy()
+    with pytest.warns(pm.PDLGDWarning, match="take longer in periods of many defaults.*too low"):
+        fitted(COUNTS, table.assign(time=longer), **TIMED)
+
+
+def test_a_fit_from_arrays_takes_no_index_for_a_default_flag():
+    columns = COUNTS["default"], None, COUNTS["period"], SO_FAR["lgd"], None, SO_FAR["period"]
+    times = {option: SO_FAR[name] for option, name in TIMED.items()}
+    fit = pm.JointPDLGD(*columns, trials=COUNTS["n"], **times).fit()
+    found = fit.predict({"time": [0, 0, 1, 1], "open": [0] * 4}, "lgd")
+    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize(
@@ -232,6 +248,7 @@ BOOK = pd.DataFrame({"period": [2013, 2014] * 2, "lgd": 0.5, "ead": 1.0, "time":
         (BOOK.assign(time=[None, 1, 1, 1], open=[1, 0, 0, 0]), "'time' is missing for an open"),
         (BOOK.assign(time=[1, 2, 3, 4]).drop(columns="open"), "no column 'open', so every"),
         (BOOK.assign(time=0, open=0), "'time' is 0 in rows .* took no time"),
+        (BOOK.assign(time=0.01, open=0), "'time' is at most 0.01, but"),
         (BOOK.assign(time=[900, 1, 1, 1], open=0), "'time' is far outside"),
     ],
 )

@@ -28,6 +28,19 @@ def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
     assert shuffled.equals(rising.iloc[[3, 0, 4, 2, 1, 0]])
 
 
+def test_a_point_of_a_profile_does_not_depend_on_the_others():
+    """Here it is a fresh fit that stops on the lower peak, 4 below the one that a walk follows."""
+    truth = {"pd": 0.07, "w": 0.25, "rho": 0.7, "phi_f": 0.8, "phi_g": 0.8}
+    data = pm.simulation.simulate_panel(14, 1000, rng=22, **truth)
+    walked = fit = model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
+    grid = np.linspace(fit.params["rho"], 0.1, 9)[1:]
+    for rho in grid:
+        walked = fit_of(walked).refit({"rho": rho}, start="near")
+        walked = type(fit)(walked, fit.model)
+    alone = fit.profile("rho", [0.1]).item()
+    assert alone == fit.profile("rho", grid[4:]).iloc[-1] == pytest.approx(walked.llf, abs=0.02)
+
+
 def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):
     low, high = two_peaks.conf_int(method="profile", names="rho").iloc[0]
     x, y = pm.plots.profile(two_peaks).axes[0].lines[0].get_data()

@@ -113,6 +113,7 @@ def test_it_says_where_the_data_cannot_tell():
         (model(data), "do not say when each LGD was settled"),
         (model(data, **TIMED), "may have closed after its period began"),
         (model(data, lgd="lgd ~ cr(x1, df=3) - 1"), "knots or statistics in cr(x1, df=3)"),
+        (model(data, lgd="lgd ~ 0 + center(x1)"), "statistics in center(x1)"),
         (model(data, "default ~ I(x1 > x1.median())"), "statistics in I(x1 > x1.median())"),
     ):
         assert words in said(built.fit().backtest(11, nsim=2000, rng=1))

@@ -69,7 +69,12 @@ def test_the_ebas_rows_group_quarters_into_years(tmp_path):
 
     results.save(tmp_path / "fit.json")
     assert_frame_equal(pm.downturn_table(pm.load(tmp_path / "fit.json"), BOOK, ead="size"), table)
-    for changes, message in (({"size": 0}, "not a positive exposure"), ({"lgd": 45}, "percent")):
+    for changes, message in (
+        ({"size": 0}, "not a positive exposure"),
+        ({"lgd": 45}, "percent"),
+        ({"default": "?"}, "'default'"),
+        ({"lgd": -999}, "code for missing"),
+    ):
         with pytest.raises(pm.PDLGDError, match=f"In past_defaults.*{message}"):
             pm.downturn_table(results, BOOK, ead="size", past_defaults=lost.assign(**changes))
 

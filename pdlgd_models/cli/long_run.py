@@ -60,11 +60,12 @@ def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
     sample = sample_of(joint.model)
     book = read_book(sample, None, None)
     table = every_fit(sample, book, 0.999, 0.05, arguments.jobs or None, progress=True)
-    if not table.frame["passed"].any():
-        return doubts(joint, "No fit passes the check against history. This one")
+    if table.frame["aic"].isna().all():
+        return doubts(joint, "The joint fit")
     key = best_row(table.frame, None, None)
+    others = KEPT if table.frame["passed"].any() else "No fit passes that check."
     if key == key_of(joint):
-        return [*doubts(joint, "The joint fit"), KEPT]
+        return [*doubts(joint, "The joint fit"), others]
     fits["Joint"], separate = fits_at(table, key)
     if separate is None:
         del fits["Separate"]
@@ -77,4 +78,4 @@ def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
     warn(note)
     if table.frame.at[key, "passed"]:
         return [note]
-    return [note, *doubts(fits["Joint"], "The fit in its place also"), KEPT]
+    return [note, *doubts(fits["Joint"], "The fit in its place also"), others]

@@ -22,6 +22,7 @@ from .columns import (
 from .ranges import range_alerts
 
 _STATES = FLAGS | {"1": 1, "0": 0, "open": 1, "closed": 0}
+_FAR_SHORTER = 30  # as months are in a fit to days
 
 
 def durations(values: pd.Series) -> Array:
@@ -59,15 +60,16 @@ class WorkoutColumns:
     def names(self) -> list[str]:
         return [self.time] if self.is_open is None else [self.time, self.is_open]
 
-    def read(self, data: pd.DataFrame, survived: Array, longest: float) -> tuple[Array, Array]:
+    def read(
+        self, data: pd.DataFrame, survived: Array, median: float, longest: float
+    ) -> tuple[Array, Array]:
         """Each row's time so far, and whether more is to come: 0 and True where it has no time.
 
         This is the one rule for every table that a fit is given. `survived` marks the rows that the
-        table shows not to have defaulted, and `longest` is the longest time that was fitted.
+        table shows not to have defaulted, and the `median` and the `longest` time are the fit's.
         """
-        time, is_open = np.full(len(data), np.nan), np.zeros(len(data), dtype=bool)
-        if has_column(data, self.time):
-            time = self._times(data, survived, longest)
+        time, is_open = self._times(data, survived), np.zeros(len(data), dtype=bool)
+        self._check_unit(pd.Series(np.where(time > 0, time, np.nan), data.index), median, longest)
         if has_column(data, self.is_open):
             is_open = self._flags(column(data, self.is_open), time)
         elif self.is_open is not None and len(np.unique(time[~np.isnan(time)])) > 1:
@@ -78,7 +80,7 @@ class WorkoutColumns:
             )
         return np.nan_to_num(np.where(time == 0, self.instant, time)), is_open | np.isnan(time)
 
-    def _times(self, data: pd.DataFrame, survived: Array, longest: float) -> Array:
+    def _times(self, data: pd.DataFrame, survived: Array) -> Array:
         time = durations(column(data, self.time))
         advice = "For a loan that has not defaulted, leave it empty."
         if (filler := (time == 0) & survived).any():
@@ -92,10 +94,16 @@ class WorkoutColumns:
                 f"{self.time!r} is 0 in {rows_of(data, time == 0, show=False)}, read as a workout "
                 f"that took no time. {advice}"
             )
-        given = pd.DataFrame({self.time: np.where(time > 0, time, np.nan)}, data.index)
-        for alert in range_alerts({self.time: (0.0, longest)}, given, "lgd"):
-            warn(alert)
         return time
+
+    def _check_unit(self, times: pd.Series, median: float, longest: float) -> None:
+        for alert in range_alerts({self.time: (0.0, longest)}, times.to_frame(self.time), "lgd"):
+            warn(alert)
+        if times.max() < median / _FAR_SHORTER:
+            warn(
+                f"{self.time!r} is at most {times.max():.4g}, but the fitted workouts typically "
+                f"took {median:.4g}. Check its unit; differences of dates are in days."
+            )
 
     def _flags(self, flags: pd.Series, time: Array) -> Array:
         is_open = open_flags(flags)

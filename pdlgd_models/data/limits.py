@@ -29,8 +29,8 @@ def without_residue(lgd: Array) -> Array:
 def count_apart(distance: Array, tolerance: float) -> int:
     """How many of these distances from an end are above 0 but within the tolerance.
 
-    It is 0 unless they stand apart. Even a density that is infinite at the end puts fewer there
-    than between the tolerance and its square root.
+    It is 0 if the LGDs run on smoothly to them: if at least three, and half as many, lie between
+    the tolerance and its square root. Even a density that is infinite at the end does that.
     """
     near = int(np.sum((distance > 0) & (distance <= tolerance)))
     further = np.sum((distance > tolerance) & (distance <= np.sqrt(tolerance)))

@@ -55,9 +55,11 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
 
 
 def with_basis(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
-    """A book's figures, with their weighting and their horizon in the corner and in `attrs`."""
-    table.columns.name = f"{weighting}; {horizon(per_year)}"
-    table.attrs["weighting"] = weighting
+    """A book's figures, with their weighting and their horizon in `attrs` and its last note."""
+    note = f"Each row is a mean over the loans {weighting}, for {horizon(per_year)}."
+    table.attrs |= {"weighting": weighting, "notes": [*table.attrs.get("notes", []), note]}
+    if per_year != 1:
+        table.columns.name = f"{weighting}; {horizon(per_year)}"
     return with_horizon(table, per_year)
 
 

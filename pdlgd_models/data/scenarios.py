@@ -70,7 +70,7 @@ class Outlook:
             _check_lags(calendar, macro)
             macros.append(macro)
             for name, table in tables.items():
-                scenario, unused = _read(name, table, macro, calendar)
+                scenario, unused = _read(name, table, macro, calendar, start is not None)
                 macros.append(scenario)
                 notes += unused
         fitted, asked, *times = _times(calendar, start, macros)
@@ -224,7 +224,7 @@ def _check_lags(calendar: Calendar, macro: Macro) -> None:
 
 
 def _read(
-    name: Hashable, scenario: Any, macro: Macro, calendar: Calendar
+    name: Hashable, scenario: Any, macro: Macro, calendar: Calendar, starts_later: bool
 ) -> tuple[Macro, list[str]]:
     """The scenario by the model's periods, and notes on any of its rows that this leaves out."""
     try:
@@ -242,7 +242,9 @@ def _read(
         values, notes = pd.DataFrame(found.history, found.periods).reindex(periods), []
         if finer := rows.parts.get("row"):
             start, stop = finer.months * (finer.ticks[[0, -1]] + [0, 1])
-            values = _with_first_period(values, macro, found, start, stop)
+            if start % macro.months and (start // macro.months + 1) * macro.months <= stop:
+                values = _with_first_period(values, macro, found, start)
+                _check_first_period(name, values, macro, calendar.ticks[-1], starts_later)
             if stop % macro.months:
                 last = period_label(int(stop // macro.months), macro.months)
                 notes.append(f"Scenario {name!r} covers only part of {last}, which is not used.")
@@ -263,17 +265,15 @@ def _read(
 
 
 def _with_first_period(
-    values: pd.DataFrame, history: Macro, scenario: Macro, start: int, stop: int
+    values: pd.DataFrame, history: Macro, scenario: Macro, start: int
 ) -> pd.DataFrame:
     """With the period in which a scenario starts, whose earlier months come from the history.
 
-    The scenario runs from the month `start` until `stop`. Where the history cannot give those
-    earlier months, the period is a gap.
+    `start` is the scenario's first month. Where the history cannot give those before, the period
+    is a gap.
     """
     period, before = divmod(start, history.months)
     months = period * history.months + np.arange(history.months)
-    if not before or months[-1] >= stop:
-        return values
     means = {}
     for variable in values:
         past, own = history.parts.get(variable), scenario.parts.get(variable)
@@ -282,6 +282,24 @@ def _with_first_period(
             joined = np.append(past.in_months(months[:before]), own.in_months(months[before:]))
             means[variable] = joined.mean()
     return values.combine_first(pd.DataFrame(means, [period], values.columns, dtype=float))
+
+
+def _check_first_period(
+    name: Hashable, values: pd.DataFrame, history: Macro, last_fitted: int, starts_later: bool
+) -> None:
+    """A first period that the history could not complete matters if it is projected, or lagged."""
+    period = int(values.index.min())
+    if not (lacking := [x for x in values if np.isnan(values.at[period, x])]):
+        return
+    label = period_label(period, history.months)
+    cause = (
+        f"starts within {label}, and the fit holds no whole value of {lacking[0]!r} for {label}'s "
+        "earlier months. Add those to the scenario, or fit again with macro data that have them."
+    )
+    if period > last_fitted and not starts_later:
+        raise PDLGDError(f"It {cause} To project from a later period, give start=.")
+    if period <= last_fitted < period + max(back for _, back in history.reads.values()):
+        warn(f"Scenario {name!r} {cause} Until then, lags read the history's {label}.")
 
 
 def _between_periods(calendar: Calendar, labels: pd.Index) -> list[Any]:

@@ -123,7 +123,9 @@ class HistoryCheck(Printable):
 
     def _range(self) -> str:
         low, high = percent(pd.Series(self.mean_limits))
-        return f"{low} to {high}, which holds {1 - 2 * _TAIL:.0%} of the fit's own histories"
+        return (
+            f"{low} to {high}, which holds at least {1 - 2 * _TAIL:.0%} of the fit's own histories"
+        )
 
     def _faults(self) -> list[str]:
         observed, frame = self.means["observed"].iloc[-1], self.frame

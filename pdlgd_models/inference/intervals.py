@@ -37,6 +37,9 @@ def capital_interval(
 ) -> tuple[float, float]:
     """At 95%, and symmetric in 1 / sqrt(value): a calm sample understates a spread and its error.
 
+    The limits are value / (1 +- t se / (2 value))^2. Student's t has one degree of freedom fewer
+    than the periods are worth, which is periods (1 - phi^2) / (1 + phi^2) for a variance.
+
     A persistence that is `estimated` with the capital is too low. That hides capital, so the upper
     end makes up for it; it is infinite where the data set none. docs/studies.md has the coverage.
     """

@@ -3,15 +3,14 @@
 import math
 from functools import partial
 
-import numpy as np
 from scipy.special import chdtri
 
 from .._errors import warn
-from ..numerics import Array
-from .fit import Fit, counted_names
+from .fit import Fit, Start, counted_names
 from .intervals import mixture_cutoff, profile_limit
 
 _SAME_PEAK = 0.01
+_LADDER = (1, 2, 3, 4, 5, 6, 7, 9, 12, 16, 24, 40)  # in steps of about a standard error
 _ROUGHEST = 0.02  # an error in the log-likelihood that hardly moves a limit
 _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this gives
 
@@ -19,36 +18,32 @@ _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this g
 class Profile:
     """Refits with `name` held.
 
-    The likelihood may have several peaks there. A refit that starts from the last one follows a
-    single peak, which is quick; a figure that is reported also tries a fresh start.
+    The likelihood may have several peaks there. So a refit follows the fit's own peak, along a
+    ladder of values out from the estimate; and one for a figure that is reported is also started
+    afresh. The ladder is fixed, so no figure depends on which others were asked for.
     """
 
     def __init__(self, fit: Fit, name: str) -> None:
-        self._fit, self._name, self._latest = fit, name, fit
-        self._traits = fit.traits(name)
-
-    def deviances(self, values: Array) -> Array:
-        """At each value. They are visited outwards from the estimate, whatever their order."""
-        estimate = self._fit.estimate
-        best = estimate.values[estimate.names.index(self._name)]
-        found: dict[float, float] = {}
-        for side in (np.unique(values[values < best])[::-1], np.unique(values[values >= best])):
-            self._latest = self._fit
-            found |= {value: self.deviance(value) for value in side.tolist()}
-        return np.array([found[value] for value in values.tolist()])
+        self._fit, self._name, self._traits = fit, name, fit.traits(name)
+        position, (low, high) = fit.estimate.names.index(name), self._traits.span
+        se = math.sqrt(fit.estimate.shown_cov[position, position])
+        self._estimate = float(fit.estimate.values[position])
+        self._step = min(se, (high - low) / 8) if se > 0 else 0.05
+        self._rungs: dict[float, Fit] = {}
+        self._latest = self._estimate, fit
 
     def deviance(self, value: float, thorough: bool = True) -> float:
         """Twice the fall in log-likelihood; NaN if the refit fails."""
-        fit = self._fit
-        fixed = {**fit.estimate.fixed, self._name: value}
-        refit = self._latest.refit(fixed, start="near")
+        fit, (last_value, last) = self._fit, self._latest
+        closing_in = not thorough and abs(value - last_value) < self._step / 4  # on a limit
+        refit = self._held(last if closing_in else self._rung_before(value), value, "near")
         if thorough or not _usable(refit):
-            fresh = fit.refit(fixed, start="cold")
+            fresh = self._held(fit, value, "cold")
             if not _usable(refit) or (_usable(fresh) and fresh.estimate.llf > refit.estimate.llf):
                 refit = fresh
         if not _usable(refit):
             return math.nan
-        self._latest = refit
+        self._latest = value, refit
         deviance = 2 * (fit.estimate.llf - refit.estimate.llf)
         if deviance < -1e-3:
             warn(
@@ -58,12 +53,24 @@ class Profile:
             )
         return deviance
 
+    def _held(self, near: Fit, value: float, start: Start) -> Fit:
+        return near.refit({**self._fit.estimate.fixed, self._name: value}, start=start)
+
+    def _rung_before(self, value: float) -> Fit:
+        """The refit at the last rung between the estimate and this value."""
+        fit, away, (low, high) = self._fit, value - self._estimate, self._traits.reachable
+        for steps in _LADDER:
+            rung = self._estimate + math.copysign(steps * self._step, away)
+            if steps * self._step >= abs(away) or not low < rung < high:
+                break
+            if rung not in self._rungs:
+                refit = self._held(fit, rung, "near")
+                self._rungs[rung] = refit if _usable(refit) else fit
+            fit = self._rungs[rung]
+        return fit
+
     def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
         fit, name, traits = self._fit, self._name, self._traits
-        position = fit.estimate.names.index(name)
-        value = float(fit.estimate.values[position])
-        se = math.sqrt(fit.estimate.shown_cov[position, position])
-        step = min(se, (traits.span[1] - traits.span[0]) / 8) if se > 0 else 0.05
         calibration = traits.calibration if small_sample else None
         cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
         at_zero = cutoffs[0]
@@ -75,8 +82,8 @@ class Profile:
         # Whatever the test of a loading accepts, its interval holds.
         if not (at_zero > cutoffs[0] and self.deviance(0.0) < at_zero):
             excess = at_zero / cutoffs[0] - 1 if cutoffs[0] else 0
-            lower = self._limit(value, step, lower, cutoffs[0], excess)
-        upper = self._limit(value, step, upper, cutoffs[1], 0)
+            lower = self._limit(lower, cutoffs[0], excess)
+        upper = self._limit(upper, cutoffs[1], 0)
         if math.isnan(lower + upper):
             warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
         return (
@@ -84,8 +91,8 @@ class Profile:
             traits.span[1] if upper == traits.reachable[1] else upper,
         )
 
-    def _limit(self, value: float, step: float, edge: float, cutoff: float, excess: float) -> float:
-        self._latest = self._fit
+    def _limit(self, edge: float, cutoff: float, excess: float) -> float:
+        value, step = self._estimate, self._step
         thorough = partial(self._deflated, excess, True)
         limit = profile_limit(partial(self._deflated, excess, False), value, step, edge, cutoff)
         if limit in (value, edge) or (

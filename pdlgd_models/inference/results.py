@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, check_range, counted, warn
+from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
 from .._parallel import Rng
 from ..numerics import Array
 from . import contrasts
@@ -202,8 +202,8 @@ class Results:
             The log-likelihood, indexed by those values.
         """
         check_choice("free parameter", name, self._estimate.free)
-        grid = np.array([check_range(name, value, -np.inf, np.inf) for value in values])
-        heights = self.llf - self._profile(name).deviances(grid) / 2
+        profile = self._profile(name)
+        heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
     def t_test(self, r_matrix: Any) -> Any:

@@ -277,7 +277,8 @@ class BookResults(RowResults):
         DataFrame
             Rows `pd`, `lgd` and `downturn_lgd`, with the `estimate`, its `upper` limit, and the
             `margin` between them, which is 0 for a figure that `fixed` determines. The PD is for
-            one of the fit's periods. The table's corner gives the weighting and that horizon.
+            one of the fit's periods. ``attrs["notes"]`` gives that horizon and the weighting, and
+            so does the table's corner unless the period is a year.
         """
         if self._fit.process.history is None:
             require_data(self, "A margin of conservatism without dynamics='ar1'")

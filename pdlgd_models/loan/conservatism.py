@@ -105,7 +105,8 @@ def _target(
     wanted = np.isin(layout.names, list(_free(fit) - set(PERSISTENCE)))
     exogs = book.pd_exog, book.lgd_exog, book.times
     slopes = book.shares @ prediction_gradients(fit, law, exogs, asked, wanted) / density(value)
-    # A held PD coefficient stays as it is when w moves, unlike those of the stand-in.
+    # The stand-in's PD coefficients are those given F, so a reported one moves with w. One that is
+    # held does not, and is left out with the other held parameters.
     slopes = np.where(wanted, slopes, 0)
     if not slopes.any():
         return None

@@ -14,7 +14,7 @@ from ..data.periods import Periods, read_periods
 from ..numerics import Array
 from .completion import expected_lgds, typical_covariates
 from .fit import LoanFit
-from .sample.checks import checked_lgd, checked_weights
+from .sample.checks import checked_weights
 from .workouts import WorkoutTimes
 
 
@@ -75,8 +75,17 @@ def _recorded_lgds(fit: LoanFit, table: pd.DataFrame, closed: Array) -> Array:
             return lgd
         given = formula.response_of(table, known)
     present = ~is_missing(given)  # a response may blank some rows itself
-    lgd[np.flatnonzero(known)[present]] = without_residue(checked_lgd(given[present])).clip(0)
+    lgd[np.flatnonzero(known)[present]] = _realised(given[present])
     return lgd
+
+
+def _realised(given: pd.Series) -> Array:
+    """One of a small exposure may be far above 1, but most cannot."""
+    lgd = numbers(given)
+    require(lgd >= -5, given, "is far below 0", "That looks like a code for missing; blank it.")
+    if len(lgd) and np.median(lgd[lgd > 0].tolist() or [0]) > 2:
+        raise PDLGDError(f"{given.name!r} looks like percent. Give fractions.")
+    return without_residue(lgd).clip(0)
 
 
 def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: Array) -> Array:

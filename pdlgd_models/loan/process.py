@@ -10,7 +10,7 @@ import numpy as np
 from pandas import DataFrame
 from scipy.special import ndtr, ndtri
 
-from .._errors import PDLGDError, check_range, concerning, warn
+from .._errors import PDLGDError, attempt, check_range, concerning, warn
 from ..data.columns import column, has_column, numbers, rows_of
 from ..data.design import Design
 from ..data.durations import WorkoutColumns
@@ -79,16 +79,23 @@ class Designs:
         return self.macro.joined(data, self.columns if names is None else names)
 
     def defaults_in(self, data: DataFrame, name: str | None = None) -> Array | None:
-        """Each row's defaults; None if the table has no outcomes.
+        """Each row's defaults; None if the table has no such column.
 
         A fit from arrays has no formula, and finds them only by the column's `name`.
         """
-        formula, every = self.pd.formula, np.ones(len(data), dtype=bool)
-        try:
-            response = formula.response_of(data, every) if formula else column(data, name)
-            return numbers(response, flags=True)
-        except PDLGDError:
+        formula = self.pd.formula
+        names = formula.columns_of(formula.response) if formula else [name]
+        if not all(has_column(data, own) for own in names):
             return None
+        every = np.ones(len(data), dtype=bool)
+        return numbers(
+            formula.response_of(data, every) if formula else column(data, name), flags=True
+        )
+
+    def survivors_in(self, data: DataFrame, name: str | None = None) -> Array | None:
+        """The rows with no default. None if the table has no outcomes, or none that can be read."""
+        defaults = attempt(self.defaults_in, data, name)
+        return defaults == 0 if isinstance(defaults, np.ndarray) else None
 
     def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
         names = self.pd.names, self.lgd_terms, list(family.shape), family.masses
@@ -214,7 +221,11 @@ class Process:
 
     @cached_property
     def workout_law(self) -> WorkoutLaw | None:
-        """`workouts`, unless masses other than the estimated ones make quick cures more common."""
+        """The distribution of the time under this process's own masses.
+
+        Cures, total losses and the rest each have their own times, and `workouts` mixes them in
+        their estimated shares. Other shares, as when one is held or drawn, mix them otherwise.
+        """
         law, timing = self.workouts, self.family.timing
         if law is None or timing is None or timing.shares is None:
             return law
@@ -234,13 +245,11 @@ class Process:
     def read_times(self, data: DataFrame) -> WorkoutTimes | None:
         """A table's workout times, if it has them and the law has a use for them."""
         columns, law = self.designs.workout, self.workouts
-        if columns is None or law is None:
+        if columns is None or law is None or not has_column(data, columns.time):
             return None
-        if not any(has_column(data, name) for name in columns.names):
-            return None
-        defaults = self.designs.defaults_in(data)
-        survived = np.zeros(len(data), dtype=bool) if defaults is None else defaults == 0
-        times = WorkoutTimes(*columns.read(data, survived, float(law.times[-1])))
+        survived = self.designs.survivors_in(data)
+        survived = np.zeros(len(data), dtype=bool) if survived is None else survived
+        times = WorkoutTimes(*columns.read(data, survived, law.median, float(law.times[-1])))
         return times if (times.time > 0).any() else None
 
     def read(self, data: DataFrame, side: str) -> Array:

@@ -111,9 +111,9 @@ def _remarks(fit: LoanFit) -> list[str]:
     if timing := family.timing:
         shares = "" if timing.shares is None else " The masses shown are their long-run shares."
         notes.append(
-            "The chance of an LGD of 0 or 1 has a dependence of its own on the workout time, as "
-            f"when cures close sooner.{shares} That adds {counted(timing.n_slopes, 'parameter')} "
-            "to AIC and BIC."
+            "Workouts that end at 0 or 1 take other times than the rest, as when cures close "
+            f"sooner. The fit allows for that with {counted(timing.n_slopes, 'further parameter')}"
+            f", which AIC and BIC count.{shares}"
         )
     if counts.open_workouts:
         notes.append(

@@ -57,6 +57,10 @@ class WorkoutLaw:
             times, lasting = np.append(times, seen.time.max()), np.append(lasting, 0)
         return cls(times, -np.diff(lasting[:-1], prepend=1, append=0), beyond)
 
+    @property
+    def median(self) -> float:
+        return float(self.times[np.searchsorted(np.cumsum(self.chances), 0.5)])
+
     def pending(self, seen: WorkoutTimes) -> Array:
         """Where the final time is still to come. One open past the longest time ends at once."""
         return seen.is_open & (seen.time < self.times[-1])

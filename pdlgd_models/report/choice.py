@@ -31,13 +31,20 @@ class Candidate(NamedTuple):
 
 
 def leading(candidates: Sequence[Candidate]) -> Any:
-    """The key of the one that leads, among candidates in order of preference."""
+    """The key of the one that leads, among candidates in order of preference.
+
+    For rate series the first may itself be rejected. A rejected one must then give no less capital
+    than either it or the best supported.
+    """
     preferred = candidates[0]
+    if preferred.passed or not any(one.passed for one in candidates):
+        return preferred.key
+    supported = next(one for one in candidates if not one.rejected)
+    kept = supported if supported.capital > preferred.capital else preferred
     for one in candidates:
-        prudent = one is preferred or one.capital >= preferred.capital
-        if one.passed and (prudent or not one.rejected):
+        if one.passed and (not one.rejected or one.capital >= kept.capital):
             return one.key
-    return preferred.key
+    return kept.key
 
 
 def key_of(results: LoanResults) -> tuple[str, str]:

@@ -59,9 +59,10 @@ def write_report(
 ) -> None:
     """Write one self-contained HTML file, which a committee can read without the manual.
 
-    It leads with the best-supported fit that passes `history_check`: for loan-level data, among
-    those of `robustness`. But a fit that the data reject never takes the lead with less capital
-    than the one that failed. It warns if the leading fit does not pass.
+    For loan-level data it leads with the best-supported fit of those in `robustness`. For rate
+    series it prefers persistent factors, unless levels and changes disagree. A fit that fails
+    `history_check` gives way to one that passes, but never to one that the data reject and that
+    gives less capital. It warns if the leading fit does not pass.
 
     Parameters
     ----------

@@ -95,8 +95,9 @@ def downturn_table(
         stressed PD and this LGD, less expected loss. `basel_capital` is the IRB requirement with
         this LGD, or with a loan's long-run LGD if that is higher, and `risk_weight` is 12.5 times
         that. All are fractions of exposure. `capital` is for one of the fit's periods, and Basel's
-        figures use the PD of a year. The table's corner gives the horizon, and ``attrs["notes"]``
-        the reference value's years, the weighting and any caveats.
+        figures use the PD of a year. Unless that period is known to be a year, the table's corner
+        says so. ``attrs["notes"]`` gives the reference value's years, any caveats, the weighting
+        and the horizon.
 
     Examples
     --------
@@ -219,7 +220,6 @@ def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd
         table.columns.name = "horizon assumed to be a year"
     elif per_year != 1:
         table.columns.name = f"{horizon(per_year)}; Basel: one year"
-    table.attrs["notes"].append(f"Each row is a mean over the loans {weighting}.")
     return table
 
 

@@ -135,8 +135,8 @@ class TableSimulator:
         return self._written(data, "lgd", lgd)
 
     def _survived(self, data: pd.DataFrame) -> Array:
-        defaults = self.process.designs.defaults_in(data, self.info.columns.default)
-        return np.ones(len(data), dtype=bool) if defaults is None else defaults == 0
+        survived = self.process.designs.survivors_in(data, self.info.columns.default)
+        return np.ones(len(data), dtype=bool) if survived is None else survived
 
     def _weights(self, data: pd.DataFrame) -> Array:
         name = self.info.columns.weights

@@ -202,7 +202,11 @@ class LgdFamily(ABC):
         return counts * long_run * totals.sum() / np.where(totals > 0, totals, 1)
 
     def mass_offset(self, rows: LossRows) -> float:
-        """What makes the log-likelihood of `mass_counts` that of the ends given their times."""
+        """The constant in the masses' log-likelihood, sum_k count_k log p_k + offset.
+
+        At the estimated shares it makes that the log-probability of each closed case's end given
+        its time. Away from them the log-likelihood falls as a multinomial one does.
+        """
         if self.timing is None or self.timing.shares is None:
             return 0.0
         estimated = replace(self, values=dict(zip(MASS_ENDS, self.timing.shares, strict=True)))

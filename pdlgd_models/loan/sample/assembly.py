@@ -32,6 +32,7 @@ from .cases import WorkoutSide
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
 from .log import Log
 from .options import SampleOptions
+from .time_checks import time_alerts
 
 _FEW_PERIODS = 10
 _LIGHT = 0.2
@@ -112,7 +113,7 @@ def assemble(
     log.alerts += dict.fromkeys(designs.pd.alerts)
     own_alerts = [alert for alert in designs.lgd.alerts if alert not in log.alerts]
     log.alerts += dict.fromkeys(f"On the LGD side: {alert}" for alert in own_alerts)
-    log.alerts += checks.times_by_class(losses, family, designs.lgd.names)
+    log.alerts += time_alerts(panel, family, designs.lgd.names)
     _note_periods(panel, labels, log)
     _note_calendar(calendar, periods, options, log)
     _note_long_workouts(panel, log)

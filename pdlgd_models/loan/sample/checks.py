@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from ..._errors import PDLGDError, listing
 from ...data.calendar import Calendar
@@ -14,7 +13,6 @@ from ..identification import column_sizes, involved, null_space
 from ..panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
-_CHANCE, _MATERIAL_SHIFT = 0.001, 0.08  # a p-value, and in logits: two points of LGD
 _CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of the LGDs due
 
 
@@ -101,40 +99,6 @@ def missing_of_late(panel: Panel, calendar: Calendar) -> list[str]:
         f"{100 * new[at]:.0f} for every 100 defaults, against {100 * old[at]:.0f} before. If those "
         "are open workouts, the closed ones are the quick ones, which mostly lose less: give "
         "workout_time= and workout_open=."
-    ]
-
-
-def times_by_class(losses: LossRows, family: LgdFamily, names: list[str]) -> list[str]:
-    """An alert if the LGD terms predict the workout's time, clearly and by enough to matter.
-
-    Predictions average every loan over one distribution of the time. The regressions here are
-    within periods, so that the shorter times of recent ones play no part.
-    """
-    if not losses.timed:
-        return []
-    sums, terms = family.sums(losses), len(names)
-    within, count = sums.within.sum(axis=0), sums.count.sum()
-    sizes = column_sizes(sums.gram)
-    within = within / np.outer(sizes, sizes)
-    inverse, with_time = np.linalg.pinv(within[:terms, :terms], 1e-10), within[:terms, terms]
-    explained, rank = (
-        with_time @ inverse @ with_time,
-        round(np.sum(inverse * within[:terms, :terms])),
-    )
-    df = count - np.count_nonzero(sums.count) - rank
-    if rank == 0 or df < 1 or explained >= within[terms, terms]:
-        return []
-    f_statistic = explained / rank / ((within[terms, terms] - explained) / df)
-    slope = (np.linalg.pinv(within[:-1, :-1], 1e-10) @ within[:-1, -1])[-1]
-    shift = abs(slope) * sizes[-1] * np.sqrt(explained / count)  # the sd of the index's error
-    if fdtrc(rank, df, f_statistic) > _CHANCE or shift < _MATERIAL_SHIFT * family.unit:
-        return []
-    term = names[int(np.argmax(np.abs(inverse @ with_time * with_time)))]
-    return [
-        f"Workout times depend on the LGD term {term}, but a loan whose time is not known is "
-        "averaged over everyone's. Its LGD is then typically off by "
-        f"{100 * shift / family.unit / 4:.0f} points. Fit loans with long and short workouts "
-        "apart; or if no workout is open, leave workout_time= out."
     ]
 
 

@@ -125,9 +125,11 @@ def _workout_unit(
 
 
 def _reopened(panel: Panel, window: Array, instant: float) -> Panel:
-    """With each workout open if it outlasts its period's window. `instant` stands for a time of 0.
+    """With each workout open if it outlasts its period's window.
 
-    The window is the same whatever the workout's time, so this is ordinary censoring.
+    The window is the same whatever the workout's time, so this is ordinary censoring. The panel
+    holds each time of 0 as `instant`, half the shortest closed time. Those are found by that value,
+    and given half the shortest that had closed by then.
     """
     cases, losses = panel.workouts, panel.lgd
     assert cases is not None and losses.times is not None
@@ -152,5 +154,10 @@ def _reopened(panel: Panel, window: Array, instant: float) -> Panel:
 
 
 def _learnt_terms(design: Design) -> list[str]:
-    """Those whose form depends on the data, other than by a shift and a scale."""
-    return [code for code in design.learnt_terms if not _AFFINE.fullmatch(code)]
+    """Those whose form depends on the data, but for a shift and a scale that the fit undoes."""
+
+    def harmless(code: str) -> bool:
+        alone = [name for name in design.names if code in name] == [code]
+        return bool(_AFFINE.fullmatch(code)) and alone and "Intercept" in design.names
+
+    return [code for code in design.learnt_terms if not harmless(code)]

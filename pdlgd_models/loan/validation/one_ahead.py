@@ -41,13 +41,15 @@ def forecast_period(
     book, borrowed = Book.at_start(fit.population, period, seen, np.random.default_rng(seed))
 
     defaults = now.pd.period_defaults[0]
-    observed, usual, own = defaults / now.pd.period_trials[0], 1.0, None
+    observed = defaults / now.pd.period_trials[0]
+    ratio, unusual = 1.0, False  # the LGDs recorded for each default
     if fit.process.has_lgd:
         total, count = (part[period] for part in fit.completed)
         if defaults:
             observed *= total / count if count else np.nan
-        usual = _lgds_per_default(past)
-        own = count / defaults if count and _is_unusual(count, defaults, usual) else None
+        ratio = _lgds_per_default(past)
+        if unusual := bool(count) and _is_unusual(count, defaults, ratio):
+            ratio = count / defaults
 
     rows = {}
     for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
@@ -55,7 +57,7 @@ def forecast_period(
         loans = book.with_known_lgds(process, seen, rng).scores(process)
         law, loans = process.in_period(ahead, loans)
         loss = PeriodLoss(_with_unknown_mix(law, seen, borrowed), loans, book.ead, rng)
-        recording = partial(np.multiply, own) if own else partial(draw_lgd_counts, rng, usual)
+        recording = partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
         quantiles = loss.quantiles(LEVELS, recording, nsim)
         rows[kind.capitalize()] = {
             "observed": observed,
@@ -63,7 +65,7 @@ def forecast_period(
             **{f"q{100 * q:g}": value for q, value in zip(LEVELS, quantiles, strict=True)},
             "log_score": specification_of(past).log_score(now, process, ahead),
         }
-    return Forecasts(observed, rows, own is not None)
+    return Forecasts(observed, rows, unusual)
 
 
 def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:

@@ -45,11 +45,11 @@ class PeriodLoss:
         if not self.default_rate:
             return np.zeros(len(levels))
         f, h, weights = wide_lattice(count)
-        defaults, thinning = _many_defaults(self._rng, *self._binomial(f))
+        defaults, count_weights = _many_defaults(self._rng, *self._binomial(f))
         recorded = recording(defaults)
         losses = self._losses(defaults, recorded, *self._surface.factors(f, h))
         worst = np.argsort(-losses)
-        weights = weights * thinning
+        weights = weights * count_weights
         unobserved = (defaults > 0) & (recorded == 0)
         total = count - weights[unobserved].sum()
         tails = np.cumsum(np.where(unobserved, 0, weights)[worst]) / total
@@ -79,7 +79,11 @@ class PeriodLoss:
 
 
 def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tuple[Array, Array]:
-    """Binomial counts and their weights. Half are drawn high, to fill a small book's tail."""
+    """Binomial counts and their importance weights.
+
+    Every second one is drawn at a raised chance, to fill a small book's tail. With probabilities p
+    and r under the two chances, a count's weight is p / (p / 2 + r / 2).
+    """
     raised = np.minimum(chance + 2 * np.sqrt(chance * (1 - chance) / trials), (1 + chance) / 2)
     counts = rng.binomial(trials, np.where(np.arange(len(trials)) % 2, raised, chance))
     log_ratio = counts * np.log(raised / chance) + (trials - counts) * (
@@ -96,11 +100,14 @@ def _typical_thresholds(threshold: Array, risk: Array) -> Array:
 
 
 def _defaulters_pd(process: Process, typical: Array, f: Array) -> Array:
-    """sum(p^2) / sum(p) given F: the chance of the binomial that has the book's variance."""
+    """sum(p^2) / sum(p) given F: the chance of the binomial that has the book's variance.
+
+    The `typical` loans were chosen in proportion to their PD, so each is divided by that.
+    """
     grid = np.linspace(f.min(), f.max(), 200)
     chances = process.default_probability(typical, grid[:, None]).clip(1e-100)
-    tilts = chances / process.default_probability(typical)
-    return np.exp(np.interp(f, grid, np.log((tilts * chances).sum(axis=1) / tilts.sum(axis=1))))
+    shares = chances / process.default_probability(typical)
+    return np.exp(np.interp(f, grid, np.log((shares * chances).sum(axis=1) / shares.sum(axis=1))))
 
 
 def _dispersion(process: Process, location: Array, risk: Array, rng: np.random.Generator) -> float:
