@@ -41,6 +41,16 @@ def test_a_point_of_a_profile_does_not_depend_on_the_others():
     assert alone == fit.profile("rho", grid[4:]).iloc[-1] == pytest.approx(walked.llf, abs=0.02)
 
 
+def test_a_limit_is_that_of_the_highest_peak():
+    """Here it is the walk that stays on a lower peak, and would stop at 0.46."""
+    truth = {"pd": 0.005, "w": 0.46, "b1": 0.3, "b2": 0.94, "rho": 0, "phi_f": 0.86, "phi_g": 0.73}
+    fit = pm.simulation.PanelTruth(34, 8000, **truth).simulate_model(1).fit(dynamics="ar1")
+    low = fit.conf_int(method="profile", names="phi_f").iloc[0, 0]
+    held = fit.model.fit(dynamics="ar1", fixed={"phi_f": low})
+    cutoff = fit_of(fit).traits("phi_f").calibration.cutoffs(0.05)[0]
+    assert 2 * (fit.llf - held.llf) == pytest.approx(cutoff, abs=0.02)
+
+
 def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):
     low, high = two_peaks.conf_int(method="profile", names="rho").iloc[0]
     x, y = pm.plots.profile(two_peaks).axes[0].lines[0].get_data()
