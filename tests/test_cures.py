@@ -271,6 +271,15 @@ def test_every_method_gives_the_same_warning_of_a_tables_workouts(book, message)
     assert len(said) == 1
 
 
+def test_workout_columns_that_are_absent_or_misnamed_draw_a_warning():
+    fit = fitted(COUNTS, SO_FAR, **TIMED)
+    with pytest.warns(pm.PDLGDWarning, match="the column 'time_' is not read"):
+        fit.predict(BOOK.rename(columns={"time": "time_"}), "lgd")
+    with pytest.warns(pm.PDLGDWarning, match="past_defaults lacks time, open"):
+        past = BOOK.drop(columns=["time", "open"])
+        pm.downturn_table(fit, past, ead="ead", past_defaults=past)
+
+
 def test_a_time_of_0_beside_no_default_is_not_read():
     fit = fitted(COUNTS, SO_FAR, **TIMED)
     with pytest.warns(pm.PDLGDWarning, match="is 0 in row 0, with no default"):

@@ -24,7 +24,8 @@ LAYERS = [
 LOAN_LAYERS = [
     ["layout", "workouts"],
     ["panel"],
-    ["identification", "families", "history"],
+    ["identification"],
+    ["families", "history"],
     ["process"],
     ["sample", "estimation", "prediction", "completion"],
     ["draws", "caveats", "calibration"],

@@ -337,6 +337,8 @@ def test_a_first_year_that_the_history_cannot_complete_is_an_error():
     macro = pd.DataFrame({"u": 6 + np.sin(np.arange(64))}, quarters)
     with pytest.raises(pm.PDLGDError, match="starts within 2013.*no whole value of 'u'"):
         yearly_fit(macro[:"2013Q1"]).project(BOOK, macro["2013Q3":], remaining=2)
+    with pytest.raises(pm.PDLGDError, match="leaves a gap"):  # the fault is the scenario's own
+        yearly_fit(macro).project(BOOK, macro["2013Q3":].shift(), remaining=2)
     by_year = macro[:"2012Q4"].groupby(lambda quarter: quarter.year).mean()
     with pytest.warns(pm.PDLGDWarning, match="starts within 2012.* lags read the history's 2012"):
         yearly_fit(by_year).project(BOOK, macro["2012Q3":], remaining=2)

@@ -47,6 +47,10 @@ def open_flags(values: pd.Series) -> Array:
     return states > 0
 
 
+def _letters(name: object) -> str:
+    return "".join(filter(str.isalnum, folded(name)))
+
+
 @dataclass(frozen=True)
 class WorkoutColumns:
     """Their names, the time that a 0 stands for, and whether the times are known to be days."""
@@ -59,6 +63,18 @@ class WorkoutColumns:
     @property
     def names(self) -> list[str]:
         return [self.time] if self.is_open is None else [self.time, self.is_open]
+
+    def are_in(self, data: pd.DataFrame) -> bool:
+        """Whether a table has the times. It warns if they seem to be there under another name."""
+        if has_column(data, self.time):
+            return True
+        for label in data.columns:
+            if _letters(label) == _letters(self.time):
+                warn(
+                    f"The fit reads workout times from {self.time!r}, so the column {label!r} is "
+                    "not read. Give the workout columns the names that they had in the fit."
+                )
+        return False
 
     def read(
         self, data: pd.DataFrame, survived: Array, median: float, longest: float

@@ -1,12 +1,10 @@
 """Macro scenarios, joined to the history that a fit holds.
 
-Time is counted in the fit's periods from its last one, which is 0. A scenario is joined to the
-history in its own, finer steps, and only then brought to those periods.
+Time is counted in the fit's periods from its last one, which is 0.
 """
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +12,10 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_range, counted, listing, suggestion, warn
 from ..numerics import Array
-from .calendar import Calendar, horizon, labels_after
-from .columns import has_column
-from .macro import Macro, macro_table, periods_of, steps_in_period
-from .periods import period_label, read_periods, row_ticks
+from .calendar import Calendar, labels_after
+from .macro import Macro, steps_in_period
+from .periods import period_label, row_ticks
+from .scenario_tables import counted_times, scenario_by_period
 
 NO_SCENARIO = "Base"
 
@@ -70,7 +68,9 @@ class Outlook:
             _check_lags(calendar, macro)
             macros.append(macro)
             for name, table in tables.items():
-                scenario, unused = _read(name, table, macro, calendar, start is not None)
+                scenario, unused = scenario_by_period(
+                    name, table, macro, calendar, start is not None
+                )
                 macros.append(scenario)
                 notes += unused
         fitted, asked, *times = _times(calendar, start, macros)
@@ -223,91 +223,6 @@ def _check_lags(calendar: Calendar, macro: Macro) -> None:
         )
 
 
-def _read(
-    name: Hashable, scenario: Any, macro: Macro, calendar: Calendar, starts_later: bool
-) -> tuple[Macro, list[str]]:
-    """The scenario by the model's periods, and notes on any of its rows that this leaves out."""
-    try:
-        table = macro_table(scenario)
-        if absent := [variable for variable in macro.history if not has_column(table, variable)]:
-            raise PDLGDError(
-                f"macro= lacks {listing(absent)}, which the fit reads. It has "
-                f"{listing(table.columns, 20)}."
-            )
-        found = Macro.read(table, macro.reads, macro.time, calendar)
-        # A first or last row that was left empty is a gap, and does not make the scenario shorter.
-        dates = pd.DataFrame({macro.time: periods_of(table, macro.time).dropna(), "row": 1.0})
-        rows = Macro.read(dates, {"row": ("row", 0)}, macro.time, calendar)
-        periods = found.periods.union(rows.periods, sort=False)
-        values, notes = pd.DataFrame(found.history, found.periods).reindex(periods), []
-        if finer := rows.parts.get("row"):
-            start, stop = finer.months * (finer.ticks[[0, -1]] + [0, 1])
-            if start % macro.months and (start // macro.months + 1) * macro.months <= stop:
-                values = _with_first_period(values, macro, found, start)
-                _check_first_period(name, values, macro, calendar.ticks[-1], starts_later)
-            if stop % macro.months:
-                last = period_label(int(stop // macro.months), macro.months)
-                notes.append(f"Scenario {name!r} covers only part of {last}, which is not used.")
-        elif rows.lag_step > 1 and (between := _between_periods(calendar, rows.periods)):
-            notes.append(
-                f"Scenario {name!r} has rows between the fit's periods, which are not used: "
-                f"{listing(between)}. Only calendar periods are averaged."
-            )
-            if macro.lag_step == 1:  # otherwise the fit read its own history so
-                warn(notes.pop())
-        if values.empty:
-            raise PDLGDError(f"macro= covers no whole period of {horizon(calendar.per_year)}.")
-        history = {x: values[x].to_numpy() for x in values}
-        return replace(found, periods=values.index, history=history), notes
-    except PDLGDError as error:
-        cause = re.sub("^macro\\b=?|macro=", "its table", str(error))
-        raise PDLGDError(f"Scenario {name!r}: {cause}") from None
-
-
-def _with_first_period(
-    values: pd.DataFrame, history: Macro, scenario: Macro, start: int
-) -> pd.DataFrame:
-    """With the period in which a scenario starts, whose earlier months come from the history.
-
-    `start` is the scenario's first month. Where the history cannot give those before, the period
-    is a gap.
-    """
-    period, before = divmod(start, history.months)
-    months = period * history.months + np.arange(history.months)
-    means = {}
-    for variable in values:
-        past, own = history.parts.get(variable), scenario.parts.get(variable)
-        # A part that runs on past the start holds what really followed.
-        if past and own and start % past.months == 0:
-            joined = np.append(past.in_months(months[:before]), own.in_months(months[before:]))
-            means[variable] = joined.mean()
-    return values.combine_first(pd.DataFrame(means, [period], values.columns, dtype=float))
-
-
-def _check_first_period(
-    name: Hashable, values: pd.DataFrame, history: Macro, last_fitted: int, starts_later: bool
-) -> None:
-    """A first period that the history could not complete matters if it is projected, or lagged."""
-    period = int(values.index.min())
-    if not (lacking := [x for x in values if np.isnan(values.at[period, x])]):
-        return
-    label = period_label(period, history.months)
-    cause = (
-        f"starts within {label}, and the fit holds no whole value of {lacking[0]!r} for {label}'s "
-        "earlier months. Add those to the scenario, or fit again with macro data that have them."
-    )
-    if period > last_fitted and not starts_later:
-        raise PDLGDError(f"It {cause} To project from a later period, give start=.")
-    if period <= last_fitted < period + max(back for _, back in history.reads.values()):
-        warn(f"Scenario {name!r} {cause} Until then, lags read the history's {label}.")
-
-
-def _between_periods(calendar: Calendar, labels: pd.Index) -> list[Any]:
-    """Those of these counted labels that follow the fit, and are none of its periods."""
-    (times,) = _counted_times(calendar, [labels.to_series()])[1:]
-    return labels[(times > 0) & (times % 1 != 0)].tolist()
-
-
 def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
     """Those of the fitted periods, of `start` if there is one, and of each macro table."""
     asked = pd.Series([] if start is None else [start], name="start", dtype=object)
@@ -317,7 +232,7 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
         return [own - calendar.ticks[-1] for own in ticks]
     if start is None and not macros:
         return [calendar.places - calendar.places[-1], np.empty(0, dtype=int)]
-    fitted, first, *others = _counted_times(
+    fitted, first, *others = counted_times(
         calendar, [asked, *(m.periods.to_series() for m in macros)]
     )
     if (first % 1).any():
@@ -326,14 +241,6 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
             f"{listing(calendar.labels[-3:])}."
         )
     return [fitted.astype(int), first.astype(int), *others]
-
-
-def _counted_times(calendar: Calendar, columns: list[pd.Series]) -> list[Array]:
-    """Of the fitted periods and of these labels. One between two periods has a fractional time."""
-    found = read_periods([calendar.labels.to_series(), *columns])
-    found.calendar.require_order("A projection")
-    fitted = found.places[0]
-    return [(own - fitted[-1]) / np.gcd.reduce(np.diff(fitted)) for own in found.places]
 
 
 def _by_time(macro: Macro, times: Array) -> dict[str, pd.Series]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, counted, listing
+from .._errors import PDLGDError, counted, listing, warn
 from ..data.columns import column, has_column, is_missing, numbers, require
 from ..data.durations import open_flags
 from ..data.limits import without_residue
@@ -59,6 +59,11 @@ def _open_workouts(fit: LoanFit, table: pd.DataFrame) -> tuple[WorkoutTimes, Arr
     times = fit.process.read_times(table) or WorkoutTimes.unknown(len(table))
     columns = fit.process.designs.workout
     if columns is None or not has_column(table, columns.is_open):
+        if columns and fit.info.counts.open_workouts and not has_column(table, columns.time):
+            warn(
+                f"past_defaults lacks {listing(columns.names)}, so every LGD in it is taken as "
+                "final. If some workouts are open, add those columns."
+            )
         return times, np.zeros(len(table), dtype=bool)
     return times, open_flags(column(table, columns.is_open))
 

@@ -245,7 +245,7 @@ class Process:
     def read_times(self, data: DataFrame) -> WorkoutTimes | None:
         """A table's workout times, if it has them and the law has a use for them."""
         columns, law = self.designs.workout, self.workouts
-        if columns is None or law is None or not has_column(data, columns.time):
+        if columns is None or law is None or not columns.are_in(data):
             return None
         survived = self.designs.survivors_in(data)
         survived = np.zeros(len(data), dtype=bool) if survived is None else survived
