@@ -6,6 +6,7 @@ from helpers import loans, model
 from numpy.testing import assert_allclose
 
 import pdlgd_models as pm
+from pdlgd_models.inference.intervals import profile_limit
 from pdlgd_models.inference.results import fit_of
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.uncertainty import capital_error
@@ -29,7 +30,7 @@ def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
 
 
 def test_a_point_of_a_profile_does_not_depend_on_the_others():
-    """Here it is a fresh fit that stops on the lower peak, 4 below the one that a walk follows."""
+    """The highest peak has G near a random walk, and is 4 above the one that looks like the data."""
     truth = {"pd": 0.07, "w": 0.25, "rho": 0.7, "phi_f": 0.8, "phi_g": 0.8}
     data = pm.simulation.simulate_panel(14, 1000, rng=22, **truth)
     walked = fit = model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
@@ -39,6 +40,18 @@ def test_a_point_of_a_profile_does_not_depend_on_the_others():
         walked = type(fit)(walked, fit.model)
     alone = fit.profile("rho", [0.1]).item()
     assert alone == fit.profile("rho", grid[4:]).iloc[-1] == pytest.approx(walked.llf, abs=0.02)
+    assert fit.model.fit(dynamics="ar1", fixed={"rho": 0.1}).llf == pytest.approx(alone, abs=0.02)
+
+
+def test_a_limit_at_a_jump_is_found_in_few_refits():
+    tried = []
+
+    def deviance(value):
+        tried.append(value)
+        return value**2 if value < 1.9 else 3.9
+
+    assert profile_limit(deviance, 0.0, 1.0, np.inf, 3.84) == pytest.approx(1.9, abs=2e-3)
+    assert len(tried) < 25
 
 
 def test_a_limit_is_that_of_the_highest_peak():

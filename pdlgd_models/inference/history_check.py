@@ -17,6 +17,7 @@ HISTORIES = 4000  # that are simulated for the limits on the mean
 SEED = 0  # the draws serve as a quadrature rule, which must not change from run to run
 _TAIL = 0.01  # of those histories, beyond each limit
 _SLIGHT = 0.05  # a gap that no one would act on, however clearly a vast book shows it
+_STRIKING = 0.25  # a gap that a reader will ask about
 _TIE = 1 + 1e-9  # a count of defaults can equal its quantile
 
 
@@ -151,7 +152,10 @@ def outcome(check: HistoryCheck) -> str:
     """The verdict without its subject."""
     if not check.passed:
         return f"fails the check against history: {faults_of(check)}"
+    gap = check._gap()
+    if abs(check.means["ratio"].iloc[-1] - 1) > _STRIKING:
+        gap += ", a gap that its own histories can show"
     return (
-        f"passes the check against history: {check._gap()}, and none of the "
+        f"passes the check against history: {gap}, and none of the "
         f"{counted(len(check.frame), 'period')} is above its 99.9% VaR"
     )

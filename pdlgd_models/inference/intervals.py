@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, expit, logit, ndtri, stdtr, stdtrit
 
 REAL, POSITIVE, UNIT, CORRELATION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0)
+_MOST_SECANTS = 10
 
 
 def wald_interval(
@@ -131,7 +132,7 @@ def profile_limit(
     latest, trial = inner, value + math.copysign(step * target, edge - value)
     if value == edge or cutoff == 0:
         return value
-    for _ in range(60):
+    for tried in range(60):
         trial = min(trial, edge) if edge > value else max(trial, edge)
         if math.isnan(height := deviance(trial)):  # a failed refit is usually an overshoot
             failures, trial = failures + 1, (inner[0] + trial) / 2
@@ -149,10 +150,12 @@ def profile_limit(
         latest = (trial, root)
         secant = trial + (target - root) / slope if slope else math.inf
         far = outer[0] if outer else value + 3 * (trial - value)
-        if min(inner[0], far) < secant < max(inner[0], far):
+        # The deviance jumps where refits find a peak on one side only, and secants then creep.
+        stalled = outer is not None and tried >= _MOST_SECANTS
+        if min(inner[0], far) < secant < max(inner[0], far) and not stalled:
             trial = secant
         else:
             trial = (inner[0] + far) / 2 if outer else far
-        if outer and abs(outer[0] - inner[0]) < 1e-7 * step:
+        if outer and abs(outer[0] - inner[0]) < (1e-3 if stalled else 1e-7) * step:
             return trial
     return math.nan if outer else edge

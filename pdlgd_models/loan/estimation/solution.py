@@ -12,7 +12,7 @@ from .integrator import Integrator
 from .persistence import MOST_PERSISTENCE
 from .problem import Problem
 from .search import Peak, climb, held_correlation
-from .start import other_starts, persistent_starts, starting_values
+from .start import other_starts, persistent_starts, starting_values, tied_starts
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
 _FEW_LGDS, _SPARSE = 2, 0.2  # a sample is sparse if over this share of periods has fewer LGDs
@@ -98,8 +98,11 @@ def _highest_peak(
         guess[pd_side] = best.values[pd_side]
     starts = other_starts(problem, guess, f) if doubtful else []
     if explore and cold and _seeks_lgd_persistence(problem):
-        blur = float(np.median(best.factors[:, 3]))
-        starts += persistent_starts(problem, guess, best.values, blur)
+        if np.nan_to_num(held[layout.at("rho")]):
+            starts += tied_starts(problem, guess, best.values)
+        else:
+            blur = float(np.median(best.factors[:, 3]))
+            starts += persistent_starts(problem, guess, best.values, blur)
     if doubtful and not np.isnan(held[layout.at("rho")]):
         # A loading of 0 escapes a rho that the data reject.
         for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
@@ -125,10 +128,9 @@ def _may_have_other_peaks(problem: Problem, cold: bool) -> bool:
 
 
 def _seeks_lgd_persistence(problem: Problem) -> bool:
-    """Whether G's persistence is free, has an effect, and is not tied by a held rho."""
+    """Whether G's persistence is free, and has an effect."""
     layout, held = problem.specification.layout, problem.held
-    b1, rho = held[layout.positions("b1", "rho")]
-    return bool(np.isnan(held[layout["phi"]][1:]).any() and b1 != 0 and not np.nan_to_num(rho))
+    return bool(np.isnan(held[layout["phi"]][1:]).any() and held[layout.at("b1")] != 0)
 
 
 def _statuses(problem: Problem, values: Array) -> list[Status]:

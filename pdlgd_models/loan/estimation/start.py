@@ -5,12 +5,13 @@ from scipy.special import ndtr, ndtri
 
 from ...numerics import Array
 from ...numerics.grouped import codes_of, group_sums
-from ...numerics.normal import density, log_probit_series
+from ...numerics.normal import complement, density, log_probit_series
 from ..panel import Cells, NormalSums
-from .persistence import shock_correlation
+from .persistence import MOST_PERSISTENCE, shock_correlation
 from .problem import Problem
 
 _BLURRED, _FAINT = 0.2, 0.5  # sds of a factor given the data
+_CLOSE_TIE, _BRIEF = 0.7, 0.6  # a correlation of the shocks, and a persistence
 
 
 def starting_values(problem: Problem) -> tuple[Array, Array]:
@@ -84,6 +85,35 @@ def persistent_starts(problem: Problem, guess: Array, found: Array, blur: float)
         start = np.where(np.isnan(problem.held), start, problem.held)
         start[layout.at("rho")] = tie / shock_correlation(1, start[phi])
         starts.append(start)
+    return starts
+
+
+def tied_starts(problem: Problem, guess: Array, found: Array) -> list[Array]:
+    """With AR(1) factors and rho held near 0: starts at which their shocks stay closely tied.
+
+    Unequal persistences make rho smaller than the shocks' correlation. So another peak has one
+    factor near a random walk, with a loading that has grown to keep its shocks their size.
+    """
+    layout, starts = problem.specification.layout, []
+    (w, b1), phi = layout.positions("w", "b1"), layout.positions("phi")
+    rho = abs(problem.held.item(layout.at("rho")))
+    if rho >= _CLOSE_TIE:
+        return []
+    for own, other in (phi, phi[::-1]):
+        start = found.copy()
+        start[[w, b1]] = np.maximum(found, guess)[[w, b1]]
+        start[other] = min(found[other], _BRIEF)
+        raised = np.tanh(np.arctanh(start[other]) + np.arccosh(_CLOSE_TIE / rho))
+        start[own] = min(raised, MOST_PERSISTENCE)
+        growth = max(complement(found.item(own)) / complement(start.item(own)), 1)
+        if own == phi[0]:  # the probit given F keeps its coefficients
+            s = growth * start[w] / complement(start.item(w))
+            start[layout["pd"]] /= complement(start.item(w)) * np.hypot(1, s)
+            start[w] = s / np.hypot(1, s)
+        else:
+            start[b1] *= growth
+        if np.isnan(problem.held[own]):
+            starts.append(np.where(np.isnan(problem.held), start, problem.held))
     return starts
 
 
