@@ -30,7 +30,7 @@ def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
 
 
 def test_a_point_of_a_profile_does_not_depend_on_the_others():
-    """The highest peak has G near a random walk, and is 4 above the one that looks like the data."""
+    """The highest peak has G near a random walk. It is 4 above the obvious one."""
     truth = {"pd": 0.07, "w": 0.25, "rho": 0.7, "phi_f": 0.8, "phi_g": 0.8}
     data = pm.simulation.simulate_panel(14, 1000, rng=22, **truth)
     walked = fit = model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")

@@ -331,7 +331,7 @@ def draw_profile(
     )
     # The limits are among the points, so that the curve meets them at the interval's own heights.
     marked = np.clip([low, results.params[name], high], *ends)
-    even = np.linspace(ends[0], ends[1], 14)
+    even = np.linspace(ends[0], ends[1], 10)
     apart = np.abs(even[:, None] - marked).min(axis=1) > np.ptp(ends) / 50
     places = np.union1d(marked, even[apart | np.isin(even, ends)])
     heights = (results.profile(name, places) - results.llf).dropna()
