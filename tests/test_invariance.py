@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import loans, model
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import pdlgd_models as pm
 from pdlgd_models.inference.intervals import profile_limit
@@ -62,6 +63,19 @@ def test_a_limit_is_that_of_the_highest_peak():
     held = fit.model.fit(dynamics="ar1", fixed={"phi_f": low})
     cutoff = fit_of(fit).traits("phi_f").calibration.cutoffs(0.05)[0]
     assert 2 * (fit.llf - held.llf) == pytest.approx(cutoff, abs=0.02)
+
+
+def test_a_limit_is_found_where_one_step_to_it_fails():
+    """From w = 0.91 to the edge at 0.99, phi_f must move too far for a single refit."""
+    truth = {"pd": ndtr(-2.56), "w": 0.46, "b1": 0.3, "b2": 0.94, "phi_f": 0.9, "phi_g": 0.9}
+    design = pm.simulation.PanelTruth(80, 8000, rho=0, **truth)
+    fit = design.simulate_model(23).fit(dynamics="ar1")
+    walked = fit_of(fit)
+    for w in (0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 0.99):
+        walked = walked.refit({"w": w}, start="near")
+    cutoff = fit_of(fit).traits("w").calibration.cutoffs(0.05)[1]
+    assert 0 < 2 * (fit.llf - walked.estimate.llf) < cutoff
+    assert fit.conf_int(method="profile", names="w").iloc[0, 1] == 1
 
 
 def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):

@@ -11,6 +11,7 @@ from .intervals import mixture_cutoff, profile_limit
 
 _SAME_PEAK = 0.01
 _LADDER = (1, 2, 3, 4, 5, 6, 7, 9, 12, 16, 24, 40)  # in steps of about a standard error
+_MOST_HALVINGS = 3
 _ROUGHEST = 0.02  # an error in the log-likelihood that hardly moves a limit
 _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this gives
 
@@ -36,7 +37,7 @@ class Profile:
         """Twice the fall in log-likelihood; NaN if the refit fails."""
         fit, (last_value, last) = self._fit, self._latest
         closing_in = not thorough and abs(value - last_value) < self._step / 4  # on a limit
-        refit = self._held(last if closing_in else self._rung_before(value), value, "near")
+        refit = self._followed(last if closing_in else self._rung_before(value), value)
         if thorough or not _usable(refit):
             fresh = self._held(fit, value, "cold")
             if not _usable(refit) or (_usable(fresh) and fresh.estimate.llf > refit.estimate.llf):
@@ -56,6 +57,15 @@ class Profile:
     def _held(self, near: Fit, value: float, start: Start) -> Fit:
         return near.refit({**self._fit.estimate.fixed, self._name: value}, start=start)
 
+    def _followed(self, near: Fit, value: float, halvings: int = _MOST_HALVINGS) -> Fit:
+        """The refit from a nearby one. If that step is too long, it is taken in two halves."""
+        refit = self._held(near, value, "near")
+        if _usable(refit) or not halvings:
+            return refit
+        origin = near.estimate.values[near.estimate.names.index(self._name)]
+        halfway = self._held(near, float(origin + value) / 2, "near")
+        return self._followed(halfway, value, halvings - 1) if _usable(halfway) else refit
+
     def _rung_before(self, value: float) -> Fit:
         """The refit at the last rung between the estimate and this value."""
         fit, away, (low, high) = self._fit, value - self._estimate, self._traits.reachable
@@ -64,7 +74,7 @@ class Profile:
             if steps * self._step >= abs(away) or not low < rung < high:
                 break
             if rung not in self._rungs:
-                refit = self._held(fit, rung, "near")
+                refit = self._followed(fit, rung)
                 self._rungs[rung] = refit if _usable(refit) else fit
             fit = self._rungs[rung]
         return fit
