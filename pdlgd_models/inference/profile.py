@@ -28,7 +28,7 @@ class Profile:
         self._fit, self._name, self._traits = fit, name, fit.traits(name)
         position, (low, high) = fit.estimate.names.index(name), self._traits.span
         se = math.sqrt(fit.estimate.shown_cov[position, position])
-        self._estimate = float(fit.estimate.values[position])
+        self._position, self._estimate = position, float(fit.estimate.values[position])
         self._step = min(se, (high - low) / 8) if se > 0 else 0.05
         self._rungs: dict[float, Fit] = {}
         self._latest = self._estimate, fit
@@ -62,8 +62,8 @@ class Profile:
         refit = self._held(near, value, "near")
         if _usable(refit) or not halvings:
             return refit
-        origin = near.estimate.values[near.estimate.names.index(self._name)]
-        halfway = self._held(near, float(origin + value) / 2, "near")
+        origin = float(near.estimate.values[self._position])
+        halfway = self._held(near, (origin + value) / 2, "near")
         return self._followed(halfway, value, halvings - 1) if _usable(halfway) else refit
 
     def _rung_before(self, value: float) -> Fit:
