@@ -31,8 +31,10 @@ def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int) -> np.ndarray:
     It has our generator, and works in blocks that stay in cache.
     """
     rng, p = np.random.Generator(np.random.SFC64(1)), fit.params
-    process, root = loan_fit_of(fit).process, np.sqrt(1 - p["w"] ** 2)
-    threshold, location = process.score(process.read(book, "pd"), process.read(book, "lgd")).indexes
+    fitted_model, root = loan_fit_of(fit).fitted_model, np.sqrt(1 - p["w"] ** 2)
+    threshold, location = fitted_model.score(
+        fitted_model.read(book, "pd"), fitted_model.read(book, "lgd")
+    ).indexes
     share, losses = (book["ead"] / book["ead"].sum()).to_numpy(), []
     size, cut = max(1, 2**17 // len(book)), -threshold / root
     for _ in range(nsim // size):

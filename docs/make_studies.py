@@ -26,14 +26,14 @@ from scipy.special import ndtr, ndtri
 
 import pdlgd_models as pm
 from pdlgd_models._errors import attempt
+from pdlgd_models.analysis.capital import book_interval, series_interval
+from pdlgd_models.analysis.choice import best_row
+from pdlgd_models.analysis.downturn import systematic_capital
 from pdlgd_models.inference.profile import Profile
 from pdlgd_models.inference.results import Results, fit_of
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.numerics.chain import greatest_correlation
-from pdlgd_models.report.capital import book_interval, series_interval
-from pdlgd_models.report.choice import best_row
-from pdlgd_models.report.downturn import systematic_capital
 from pdlgd_models.simulation import PanelTruth, SeriesTruth, monte_carlo
 
 PAPER = PanelTruth()
@@ -217,7 +217,7 @@ def ratios_at_truth(fit: Results, truth: pd.Series, names: list[str]) -> dict[st
         "beaten": any(ratio < -0.02 for ratio in ratios.values()),
     }
     for name, ratio in ratios.items():
-        cutoffs = fit_of(fit).traits(name).calibration.cutoffs(0.05)
+        cutoffs = fit_of(fit).parameter_info(name).calibration.cutoffs(0.05)
         row[f"Calibrated {name}"] = ratio < cutoffs[int(fit.params[name] < truth[name])]
         row[f"Chi-squared {name}"] = ratio < stats.chi2(1).ppf(0.95)
     return row
@@ -455,13 +455,13 @@ def capital_limits(truth: PanelTruth | SeriesTruth, seed: int) -> list[float]:
         if isinstance(truth, SeriesTruth):
             fit, true = model.fit("moments"), SERIES.economic_capital(0.999)
             return np.divide(series_interval(fit, 0.999) if fit.converged else [np.nan] * 2, true)
-        law, fits, rows = loan_fit_of(model.fix(truth.params)).process, {}, {}
+        law, fits, rows = loan_fit_of(model.fix(truth.params)).fitted_model, {}, {}
         book = Book.read(law, ONE_LOAN, None, None)
         for dynamics in DYNAMICS.values():
             fit, key = model.fit(dynamics=dynamics), ("logit", dynamics or "independent")
             if fit.converged:
                 fits[key] = loan_fit_of(fit)
-                capital = systematic_capital(fits[key].process, book, 0.999)
+                capital = systematic_capital(fits[key].fitted_model, book, 0.999)
                 rows[key] = {
                     "aic": fit.aic,
                     "passed": fit.history_check().passed,

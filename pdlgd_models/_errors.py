@@ -13,6 +13,8 @@ from typing import Any, SupportsFloat, TypeVar
 
 from numpy.linalg import LinAlgError
 
+from ._notes import Message
+
 Outcome = TypeVar("Outcome")
 
 _PACKAGE = str(Path(__file__).parent)
@@ -26,6 +28,12 @@ class PDLGDError(ValueError):
 
 class PDLGDWarning(UserWarning):
     """A result exists, but something about it needs the reader's attention."""
+
+
+def message_of(problem: BaseException) -> str:
+    """Return an error's or a warning's message with its parts, which `str` would drop."""
+    given = problem.args[0] if len(problem.args) == 1 else None
+    return given if isinstance(given, Message) else str(problem)
 
 
 def warn(message: str) -> None:
@@ -57,7 +65,7 @@ def concerning(subject: str) -> Iterator[None]:
     try:
         yield
     except PDLGDError as error:
-        raise type(error)(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: " + message_of(error)) from None
 
 
 def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:

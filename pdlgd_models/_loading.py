@@ -8,8 +8,8 @@ from .aggregate import schema as series_schema
 from .aggregate.model import series_model_on
 from .aggregate.results import AggregateResults
 from .inference.storage import read_fit
-from .loan import schema as loan_schema
 from .loan.results import RESULTS
+from .loan.saving import schema as loan_schema
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -1,6 +1,6 @@
 """Pictures. Each takes an optional matplotlib `ax` and returns the figure."""
 
-from .report.plots import (
+from .report.plots.fit_plots import (
     coefficients,
     default_rate_against_lgd,
     factors,
@@ -9,7 +9,7 @@ from .report.plots import (
     lgd_histogram,
     profile,
 )
-from .report.risk_plots import (
+from .report.plots.risk_plots import (
     joint_density,
     loss_distribution,
     potential_loss,

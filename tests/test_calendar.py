@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import pdlgd_models as pm
-from pdlgd_models.data.calendar import labels_after
-from pdlgd_models.data.periods import read_periods
+from pdlgd_models.data.periods.calendar import labels_after
+from pdlgd_models.data.periods.reading import read_periods
 from pdlgd_models.risk.horizon import one_year_pd
 
 DATA = loans()

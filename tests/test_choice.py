@@ -8,13 +8,13 @@ from scipy import stats
 from scipy.special import ndtr
 
 import pdlgd_models as pm
+from pdlgd_models.analysis import choice
+from pdlgd_models.analysis.capital import book_interval
+from pdlgd_models.analysis.choice import SeriesFits, best_row
 from pdlgd_models.inference.history_check import HistoryCheck
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
-from pdlgd_models.loan.uncertainty import capital_error
-from pdlgd_models.report import choice
-from pdlgd_models.report.capital import book_interval
-from pdlgd_models.report.choice import SeriesFits, best_row
+from pdlgd_models.loan.uncertainty.delta_method import capital_error
 from pdlgd_models.simulation import PanelTruth, SeriesTruth
 
 
@@ -97,7 +97,7 @@ def test_the_interval_on_capital_counts_persistent_periods_as_fewer():
     joint = truth.simulate_model(1)
     for held in ({}, {"phi_f": 0.7, "phi_g": 0.5}):
         fit = loan_fit_of(joint.fit(dynamics="ar1", fixed=held))
-        book, phi = Book.read(fit.process, {"any": [1]}, None, None), max(fit.process.phi)
+        book, phi = Book.read(fit.fitted_model, {"any": [1]}, None, None), max(fit.fitted_model.phi)
         phis = np.array([phi, phi if held else phi + (1 + 3 * phi) / 60])
         worth = 60 * (1 - phis**2) / (1 + phis**2)
         errors = capital_error(fit, book, 0.999, 0.04) * np.sqrt(worth[0] / worth)

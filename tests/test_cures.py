@@ -101,7 +101,7 @@ def test_the_masses_are_a_multinomial_logit_in_the_log_time():
 
 def ordered_chances(fit, eta, time):
     """Of 0, of 1, and of the rest."""
-    timing = loan_fit_of(fit).process.family.timing
+    timing = loan_fit_of(fit).fitted_model.family.timing
     powers = (np.log(time).clip(*timing.span)[:, None] - timing.centre) ** np.arange(3)
     zero, one = plain.end_chances("ordered_beta", fit.params, eta)
     factors = np.exp(powers @ timing.coefficients).T

@@ -17,9 +17,9 @@ from scipy.special import expit, polygamma
 from statsmodels.tools.numdiff import approx_fprime
 
 import pdlgd_models as pm
-from pdlgd_models.loan.base_model import sample_of
-from pdlgd_models.loan.estimation.periods import PeriodQuadrature, Shifts
-from pdlgd_models.loan.fit import specification_of
+from pdlgd_models.loan.estimation.likelihood import specification_of
+from pdlgd_models.loan.estimation.quadrature import PeriodQuadrature, Shifts
+from pdlgd_models.loan.models.base import sample_of
 from pdlgd_models.numerics.gamma import trigamma
 from pdlgd_models.simulation import PanelTruth
 

@@ -10,7 +10,7 @@ import pdlgd_models as pm
 from pdlgd_models.inference.intervals import profile_limit
 from pdlgd_models.inference.results import fit_of
 from pdlgd_models.loan.portfolio.book import Book
-from pdlgd_models.loan.uncertainty import capital_error
+from pdlgd_models.loan.uncertainty.delta_method import capital_error
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_a_limit_is_that_of_the_highest_peak():
     fit = pm.simulation.PanelTruth(34, 8000, **truth).simulate_model(1).fit(dynamics="ar1")
     low = fit.conf_int(method="profile", names="phi_f").iloc[0, 0]
     held = fit.model.fit(dynamics="ar1", fixed={"phi_f": low})
-    cutoff = fit_of(fit).traits("phi_f").calibration.cutoffs(0.05)[0]
+    cutoff = fit_of(fit).parameter_info("phi_f").calibration.cutoffs(0.05)[0]
     assert 2 * (fit.llf - held.llf) == pytest.approx(cutoff, abs=0.02)
 
 
@@ -73,7 +73,7 @@ def test_a_limit_is_found_where_one_step_to_it_fails():
     walked = fit_of(fit)
     for w in (0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 0.99):
         walked = walked.refit({"w": w}, start="near")
-    cutoff = fit_of(fit).traits("w").calibration.cutoffs(0.05)[1]
+    cutoff = fit_of(fit).parameter_info("w").calibration.cutoffs(0.05)[1]
     assert 0 < 2 * (fit.llf - walked.estimate.llf) < cutoff
     assert fit.conf_int(method="profile", names="w").iloc[0, 1] == 1
 
@@ -81,7 +81,7 @@ def test_a_limit_is_found_where_one_step_to_it_fails():
 def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):
     low, high = two_peaks.conf_int(method="profile", names="rho").iloc[0]
     x, y = pm.plots.profile(two_peaks).axes[0].lines[0].get_data()
-    cutoff = -fit_of(two_peaks).traits("rho").calibration.cutoffs(0.05)[0] / 2
+    cutoff = -fit_of(two_peaks).parameter_info("rho").calibration.cutoffs(0.05)[0] / 2
     assert (y[(x >= low) & (x <= high)] > cutoff - 0.02).all()
     assert (y[(x <= low) & (low > -1) | (x >= high) & (high < 1)] < cutoff + 0.02).all()
     assert np.interp(low, x, y) == pytest.approx(cutoff, abs=0.02)
@@ -95,7 +95,9 @@ def errors(unit, origin):
     found = [fit.get_prediction(book, which, ahead=1).se for which in ("pd", "lgd", "loss")]
     found.append(fit.project(book, remaining=4, parameter_uncertainty=True).conf_int()["upper"])
     found.append(fit.margin_of_conservatism(book)["margin"])
-    found.append([capital_error(source, Book.read(source.process, book, None, None), 0.999, 0.2)])
+    found.append(
+        [capital_error(source, Book.read(source.fitted_model, book, None, None), 0.999, 0.2)]
+    )
     return np.concatenate([*found, fit.bse[["w", "b1", "rho", "phi_f"]]])
 
 

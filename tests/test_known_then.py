@@ -10,7 +10,7 @@ from scipy.special import expit, ndtr
 
 import pdlgd_models as pm
 from pdlgd_models.loan.validation.backtest import Backtest, winner
-from pdlgd_models.report.findings import forecasting
+from pdlgd_models.report.text.findings import forecasting
 
 FORECAST = ["expected", "q90", "q95", "q99"]
 MACRO = pd.DataFrame({"u": np.sin(np.arange(14))}, range(2000, 2014))

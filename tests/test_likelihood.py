@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import pdlgd_models as pm
-from pdlgd_models.loan.families import probit
+from pdlgd_models.loan.core.families import probit
 
 POINT = {
     "pd_Intercept": -1.4,

@@ -10,10 +10,10 @@ from helpers import ROOT
 import pdlgd_models as pm
 from pdlgd_models._files import ENDINGS
 from pdlgd_models.cli import choices
-from pdlgd_models.data.periods import MONTHS_IN
+from pdlgd_models.data.periods.reading import MONTHS_IN
 from pdlgd_models.datasets import fed_series
-from pdlgd_models.loan.families import FAMILIES
-from pdlgd_models.report import words
+from pdlgd_models.loan.core.families import FAMILIES
+from pdlgd_models.report.text import words
 from pdlgd_models.risk.basel import ASSET_CLASSES
 
 

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
-from pdlgd_models.loan.base_model import sample_of
-from pdlgd_models.loan.estimation.periods import NodePosterior
-from pdlgd_models.loan.estimation.problem import pose
+from pdlgd_models.loan.estimation.likelihood import specification_of
+from pdlgd_models.loan.estimation.problem import set_up
+from pdlgd_models.loan.estimation.quadrature import NodePosterior
 from pdlgd_models.loan.estimation.solution import solve
-from pdlgd_models.loan.fit import specification_of
+from pdlgd_models.loan.models.base import sample_of
 
 
 class FixedGrid:
@@ -50,7 +50,7 @@ def test_another_integrator_gives_the_same_fit():
     usual = model(loans(obligors=80), "default ~ x1").fit()
     sample = sample_of(usual.model)
     specification = replace(specification_of(sample), integrator=FixedGrid)
-    problem = pose(specification, sample.panel, np.full(len(usual.params), np.nan))
+    problem = set_up(specification, sample.panel, np.full(len(usual.params), np.nan))
     solution = solve(problem, None, 7, 100, clustered=False, explore=False)
     assert solution.llf == pytest.approx(usual.llf, abs=1e-5)
     assert_allclose(solution.values, usual.params, atol=1e-4)

@@ -11,18 +11,18 @@ from scipy import stats
 import pdlgd_models as pm
 from pdlgd_models.inference.persistent import PersistentCalibration, chain_targets, level_target
 from pdlgd_models.inference.results import fit_of
-from pdlgd_models.inference.standin import StandIn
+from pdlgd_models.inference.surrogate import GaussianSurrogate
 from pdlgd_models.numerics.chain import consecutive
 from pdlgd_models.simulation import PanelTruth, SeriesTruth
 
 CHI2 = stats.chi2(1).ppf(0.95)
 
 
-def stand_in(periods, phi, seed, noise=0.05, held=False):
+def surrogate(periods, phi, seed, noise=0.05, held=False):
     """Two independent series of unit variance, drawn plainly, each around a level of its own."""
     rng = np.random.default_rng(seed)
     cov = phi ** np.abs(np.subtract.outer(*[np.arange(periods)] * 2)) + noise * np.eye(periods)
-    return StandIn(
+    return GaussianSurrogate(
         consecutive(periods),
         rng.standard_normal((2, periods)) @ np.linalg.cholesky(cov).T,
         np.full((2, periods), noise),
@@ -33,7 +33,7 @@ def stand_in(periods, phi, seed, noise=0.05, held=False):
 
 
 def test_the_stand_ins_deviance_is_the_dense_normal_one():
-    small = stand_in(12, 0.7, 1)
+    small = surrogate(12, 0.7, 1)
     sd_f, sd_g, r, f, g, levels = 0.8, 1.3, -0.6, 0.9, 0.4, np.array([0.2, -0.1])
     lag = np.subtract.outer(*[np.arange(12)] * 2)
     cross = sd_f * sd_g * r * np.sqrt((1 - f * f) * (1 - g * g)) / (1 - f * g)
@@ -49,13 +49,13 @@ def test_the_stand_ins_deviance_is_the_dense_normal_one():
 
 def test_with_no_persistence_a_levels_cutoffs_have_the_t_tests_size():
     level = level_target(0.0, np.array([1.0, 0.0]), 0.0, False)
-    cutoffs = PersistentCalibration(stand_in(12, 0.0, 1, 1e-6, held=True), level).cutoffs(0.05)
+    cutoffs = PersistentCalibration(surrogate(12, 0.0, 1, 1e-6, held=True), level).cutoffs(0.05)
     size = stats.t(11).sf(np.sqrt(11 * np.expm1(np.array(cutoffs) / 12))).sum()
     assert 0.04 < size < 0.06  # chi-squared's cut-off gives 0.067
 
 
 def test_with_no_persistence_a_scales_cutoffs_are_chi_squareds():
-    scale = PersistentCalibration(stand_in(12, 0.0, 1, 1e-6, held=True), chain_targets()[0])
+    scale = PersistentCalibration(surrogate(12, 0.0, 1, 1e-6, held=True), chain_targets()[0])
     ratios = stats.chi2(11).ppf([0.975, 0.025]) / 12
     assert_allclose(scale.cutoffs(0.05), 12 * (ratios - 1 - np.log(ratios)), rtol=0.1)
 
@@ -64,7 +64,7 @@ def test_a_long_sample_needs_no_correction():
     fit = PanelTruth(300, 3000, w=0.3, rho=0, phi_f=0.5, phi_g=0.5).simulate_model(1)
     fit = fit_of(fit.fit(dynamics="ar1"))
     for name in ("pd_Intercept", "rho"):
-        assert_allclose(fit.traits(name).calibration.cutoffs(0.05), CHI2, rtol=0.2)
+        assert_allclose(fit.parameter_info(name).calibration.cutoffs(0.05), CHI2, rtol=0.2)
 
 
 @pytest.fixture(scope="module")
@@ -112,14 +112,16 @@ def test_rate_series_get_the_calibration_of_loans_that_show_the_same_factors():
     probit = pm.FactorProbit.from_formula("default ~ 1", counts, time="period", trials="at_risk")
     by_counts = probit.fit(dynamics="ar1")
     for one, other in {"pd": "pd_Intercept", "alpha": "w"}.items():
-        cutoffs = fit_of(by_rates).traits(one).calibration.cutoffs(0.05)
-        assert_allclose(cutoffs, fit_of(by_counts).traits(other).calibration.cutoffs(0.05), 0.05)
+        cutoffs = fit_of(by_rates).parameter_info(one).calibration.cutoffs(0.05)
+        assert_allclose(
+            cutoffs, fit_of(by_counts).parameter_info(other).calibration.cutoffs(0.05), 0.05
+        )
         assert 1.3 * CHI2 < max(cutoffs) < 5 * CHI2
 
 
 def test_rho_is_tested_at_the_persistence_less_its_bias():
     """Plainly: the null fit, with Kendall's correction and shocks of the same size."""
-    small = stand_in(10, 0.7, 1)
+    small = surrogate(10, 0.7, 1)
     calibration = PersistentCalibration(small, chain_targets()[2])
     null = replace(small, free=np.array([True, True, False, True, True]))
     truth = null.fit(small.observed[..., None], small.start)[0]

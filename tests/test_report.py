@@ -9,14 +9,15 @@ from helpers import ROOT, fit, loans, model, parsed
 from plain_families import loans_of
 
 import pdlgd_models as pm
+from pdlgd_models.analysis.capital import Capital
+from pdlgd_models.analysis.choice import best_row
+from pdlgd_models.analysis.downturn import class_of
 from pdlgd_models.inference.intervals import capital_interval
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
-from pdlgd_models.loan.uncertainty import capital_error
-from pdlgd_models.report import exhibits, findings, words
-from pdlgd_models.report.capital import Capital
-from pdlgd_models.report.choice import best_row
-from pdlgd_models.report.downturn import class_of
+from pdlgd_models.loan.uncertainty.delta_method import capital_error
+from pdlgd_models.report import exhibits
+from pdlgd_models.report.text import findings, words
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "50% & $x_1^2$"]
 DATA = loans_of("tobit", periods=12, obligors=600, pd=0.04, w=0.25, rho=0.85)
@@ -233,7 +234,7 @@ def test_capitals_error_is_its_spread_over_samples():
     results = truth.simulate_model(1).fit()
     spread = results.bootstrap(120, function=capital, rng=1).draws.iloc[:, -1].std()
     source = loan_fit_of(results)
-    book = Book.read(source.process, one, None, None)
+    book = Book.read(source.fitted_model, one, None, None)
     assert capital_error(source, book, 0.999, capital(results)) == pytest.approx(spread, rel=0.15)
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pdlgd_models as pm
-from pdlgd_models.loan.base_model import sample_of
+from pdlgd_models.loan.models.base import sample_of
 
 DATA = loans(periods=20, obligors=300)
 CYCLICAL = cyclical_loans()
@@ -174,8 +174,8 @@ def test_simulate_gives_two_tables_that_refit():
 
 
 @pytest.mark.parametrize("stand_in", [np.nan, 0.0])
-def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(stand_in):
-    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(CYCLICAL["default"] == 1, stand_in))
+def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(surrogate):
+    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(CYCLICAL["default"] == 1, surrogate))
     data = data.sample(frac=1, random_state=0).set_axis([7] * len(data))
     results = fit(data, *FORMULAS)
     drawn = pd.concat(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from plain_families import TRUTHS, loans_of
 
 import pdlgd_models as pm
-from pdlgd_models.report.verdict import survival
+from pdlgd_models.report.text.verdict import survival
 
 DATA = loans_of("tobit", periods=14, obligors=800, rho=0.85, phi_f=0.3, phi_g=0.3)
 BOOK = DATA.head(30).assign(ead=np.arange(1, 31))

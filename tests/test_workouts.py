@@ -12,10 +12,10 @@ from plain_families import TRUTHS, loans_of
 from scipy.special import ndtr
 
 import pdlgd_models as pm
-from pdlgd_models.loan.base_model import sample_of
-from pdlgd_models.loan.draws.closing import Closing
+from pdlgd_models.loan.core.workouts import WorkoutTimes
+from pdlgd_models.loan.models.base import sample_of
 from pdlgd_models.loan.results import loan_fit_of
-from pdlgd_models.loan.workouts import WorkoutTimes
+from pdlgd_models.loan.simulate.censoring import WorkoutCensoring
 from pdlgd_models.simulation import PanelTruth
 
 COLUMNS = {"workout_time": "months", "workout_open": "is_open"}
@@ -125,7 +125,7 @@ def test_the_law_is_kaplan_meiers_and_what_outlasts_it_is_reported():
     data = DATA.assign(months=DATA["months"].mask(DATA["is_open"] == 1, DATA["months"] + longest))
     expected, left = plain_law(data[data["default"] == 1])
     with pytest.warns(pm.PDLGDWarning, match=f"{left:.1%} of workouts outlast the longest time"):
-        law = loan_fit_of(timed(data).fit()).process.workouts
+        law = loan_fit_of(timed(data).fit()).fitted_model.workouts
     assert_allclose(law.times, expected.index)
     assert_allclose(law.chances, expected, rtol=1e-10)
 
@@ -219,7 +219,7 @@ def test_replicates_and_simulated_tables_close_as_the_data_did():
 def test_a_window_is_recovered_when_cases_close_on_its_last_day():
     final = np.tile(np.arange(1.0, 7), 50)
     seen = WorkoutTimes(np.minimum(final, 3), final > 3)
-    closing = Closing(seen, np.array([0, 300]), np.ones(300))
+    closing = WorkoutCensoring(seen, np.array([0, 300]), np.ones(300))
     assert np.array_equal(
         closing.observe(np.random.default_rng(0), np.zeros(300, int), final), seen
     )
@@ -320,7 +320,7 @@ def test_the_unit_of_time_does_not_matter_and_0_is_half_the_shortest():
 def test_an_open_case_counts_even_if_its_covariates_are_unknown(fit):
     data = DATA.assign(kind=DATA["grade"].mask(DATA["is_open"] == 1, "unresolved"))
     other = timed(data, lgd="lgd ~ x1 + kind").fit()
-    assert_allclose(loan_fit_of(other).process.workouts.chances, plain_law(CASES)[0])
+    assert_allclose(loan_fit_of(other).fitted_model.workouts.chances, plain_law(CASES)[0])
     assert_allclose(loan_fit_of(other).mean_lgds, loan_fit_of(fit).mean_lgds, atol=0.003)
 
 

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from ..inference.estimate import Estimate
 from ..inference.persistent import PersistentCalibration, chain_targets, level_target
-from ..inference.standin import StandIn
+from ..inference.surrogate import GaussianSurrogate
 from ..numerics.chain import greatest_correlation
 from ..numerics.normal import complement
 from .sample import SeriesSample
@@ -25,7 +25,7 @@ def for_persistence(sample: SeriesSample, estimate: Estimate) -> dict[str, Persi
     factors = sample.likelihood.filtered(estimate.values)[1][:, ::2].T
     levels = np.eye(2)[:, [name in free for name in ("pd", "delta1")]]
     r = np.clip(theta_s / greatest_correlation(*phi), -1, 1)
-    model = StandIn(
+    model = GaussianSurrogate(
         sample.series.steps,
         sizes * factors,
         np.broadcast_to(_EXACT * sizes**2, factors.shape),

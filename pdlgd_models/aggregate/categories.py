@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing, quietly, warn
-from ..data.calendar import with_horizon
+from ..data.periods.calendar import with_horizon
 from .model import AggregatePDLGD
 
 _COLUMNS = ["periods", "pd", "delta1", "alpha^2", "beta^2", "theta_s", "rho_a", "note"]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted, listing
-from ..data.calendar import horizon, horizon_remarks
+from .._notes import Note
+from ..data.periods.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
 from .fit import AggregateFit
 from .series import RateSeries
@@ -17,7 +18,11 @@ _FEW_CYCLES = 5  # the sample's length, in a factor's mean-reversion times
 def describe(fit: AggregateFit) -> Description:
     title = "PD-LGD factor model from rate series"
     return Description(
-        title, _facts(fit), _blocks(fit), partial(_implied, fit), _alerts(fit), _remarks(fit)
+        title,
+        _facts(fit),
+        _blocks(fit),
+        partial(_implied, fit),
+        [*map(Note.warning, _alerts(fit)), *map(Note, _remarks(fit))],
     )
 
 

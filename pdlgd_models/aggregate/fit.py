@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_count, check_range, warn
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
-from ..inference.fit import Fit, Resampler, Start, Traits
+from ..inference.fit import Fit, ParameterInfo, Resampler, Start
 from ..inference.intervals import FewPeriods
 from ..inference.persistent import PersistentCalibration
 from ..inference.prediction import delta_errors
@@ -39,7 +39,7 @@ class AggregateFit:
 
     dependence = "theta_s"
     family = ""
-    law = None
+    bare_model = None
     n_nuisance = 0
 
     @property
@@ -112,11 +112,13 @@ class AggregateFit:
             gradient[0, place] = (moved - base) / step
         return float(delta_errors(gradient, self.estimate.cov)[0])
 
-    def traits(self, name: str) -> Traits:
+    def parameter_info(self, name: str) -> ParameterInfo:
         low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]
         periods, spent = len(self.periods), 1 + (name == "theta_s") + bool(self.options.dynamics)
         few = FewPeriods(periods, periods - spent, is_scale=name in ("alpha", "beta"))
-        return Traits(RANGES[name], (low + 1e-6, high - 1e-4), self._persistent.get(name, few))
+        return ParameterInfo(
+            RANGES[name], (low + 1e-6, high - 1e-4), self._persistent.get(name, few)
+        )
 
     def idle(self, held: Mapping[str, float]) -> set[str]:
         return set()

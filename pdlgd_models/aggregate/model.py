@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import PDLGDError, check_choice, check_count, check_range
-from ..data.limits import Limit
+from ..data.lgd_limits import Limit
 from ..inference.estimate import all_by_name, by_name
 from ..inference.results import announced
 from ..numerics import Array

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
-from ..data.calendar import horizon, labels_after, with_horizon
 from ..data.columns import in_pandas
+from ..data.periods.calendar import horizon, labels_after, with_horizon
 from ..factor.model import FactorModel, implied_factors
 from ..inference.history_check import COLUMNS, HISTORIES, LEVELS, SEED, HistoryCheck, central_range
 from ..inference.prediction import Prediction, rows_to_predict

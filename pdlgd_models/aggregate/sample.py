@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._errors import PDLGDError, listing
-from ..data.limits import Limit, censoring_limits
+from ..data.lgd_limits import Limit, censoring_limits
 from ..numerics import Array
 from .kernel import Shape
 from .likelihood import Likelihood

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, counted, listing
-from ..data.calendar import reading_remarks
 from ..data.columns import as_series, numbers, require
-from ..data.limits import without_residue
-from ..data.periods import read_periods
+from ..data.lgd_limits import without_residue
+from ..data.periods.calendar import reading_remarks
+from ..data.periods.reading import read_periods
 from ..numerics import Array
 from .autocorrelation import autocorrelation
 

@@ -11,19 +11,19 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, counted, warn
 from .._loading import load
 from ..aggregate.categories import fit_categories
-from ..data.calendar import horizon
+from ..analysis.comparison import Comparison, LossComparison
+from ..analysis.downturn import USUAL_CLASS, class_of, downturn_summary, downturn_table
+from ..analysis.robustness import robustness
 from ..data.columns import rows_of
+from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..data.tape import panel_from_loans
 from ..inference.tables import Summary
-from ..loan.model import JointPDLGD, SeparatePDLGD
+from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.row_results import require_lgd
-from ..report.comparison import Comparison, LossComparison
 from ..report.document import write_report
-from ..report.downturn import USUAL_CLASS, class_of, downturn_summary, downturn_table
-from ..report.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
 from . import inputs, long_run, provisions, series
 from .output import emit, fit_record, write_table
@@ -230,7 +230,7 @@ def predict(arguments: Namespace) -> int:
     results, book = provisions.fit_and_book(arguments)
     long_run.doubts(results)
     options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
-    wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).process.has_lgd else ["pd"]
+    wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).fitted_model.has_lgd else ["pd"]
     figures = pd.DataFrame({which: results.predict(book, which, **options) for which in wanted})
     if arguments.ead:
         require_lgd(results, "--ead")

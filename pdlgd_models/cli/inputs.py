@@ -11,17 +11,17 @@ import pandas as pd
 from .. import datasets
 from .._errors import PDLGDError, listing
 from ..data.columns import column, has_column, match_name
-from ..data.formula import R_CONSTANTS
-from ..data.macro import sought_in
-from ..data.periods import read_periods
-from ..data.syntax import codes_in, values_in
-from ..data.transforms import FORMULA_NAMES
+from ..data.formula.parsing import codes_in, values_in
+from ..data.formula.terms import R_CONSTANTS
+from ..data.formula.transforms import FORMULA_NAMES
+from ..data.macro.table import sought_in
+from ..data.periods.reading import read_periods
 from ..datasets.fed_scenarios import fed_scenario, is_fed_scenario
 from ..files.reader import Dialect, read_wanted
-from ..loan.base_model import LoanModel, model_on, sample_of
-from ..loan.factor_probit import FactorProbit
-from ..loan.model import JointPDLGD
-from ..loan.process import Designs
+from ..loan.core.designs import Designs
+from ..loan.models.base import LoanModel, model_on, sample_of
+from ..loan.models.factor_probit import FactorProbit
+from ..loan.models.pdlgd import JointPDLGD
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.sample.info import Sample
 from ..loan.sample.inputs import from_tables
@@ -200,4 +200,4 @@ def portfolio(
 def _designs(source: object) -> Designs | None:
     if isinstance(source, LoanModel):
         return sample_of(source).designs
-    return loan_fit_of(source).process.designs if isinstance(source, LoanResults) else None
+    return loan_fit_of(source).fitted_model.designs if isinstance(source, LoanResults) else None

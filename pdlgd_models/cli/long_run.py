@@ -4,13 +4,13 @@ from argparse import Namespace
 
 from .._errors import attempt, warn
 from ..aggregate.results import AggregateResults
+from ..analysis.choice import KEPT, SeriesFits, best_row, is_sound, key_of
+from ..analysis.robustness import every_fit, fits_at, read_book
 from ..inference.history_check import outcome
-from ..loan.base_model import sample_of
+from ..loan.models.base import sample_of
 from ..loan.results import LoanResults
-from ..report import words
-from ..report.choice import KEPT, SeriesFits, best_row, is_sound, key_of
-from ..report.robustness import every_fit, fits_at, read_book
 from ..report.series_report import FIT_WORDS
+from ..report.text import words
 
 
 def doubts(results: LoanResults | AggregateResults, name: str = "The fit") -> list[str]:

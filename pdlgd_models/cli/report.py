@@ -82,7 +82,7 @@ def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
 def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointResults:
     """The saved fit, found again on its own rows. It supplies the flags that it knows."""
     fit = loan_fit_of(saved)
-    designs, names = fit.process.designs, fit.info.columns
+    designs, names = fit.fitted_model.designs, fit.info.columns
     known = {
         "pd": designs.pd.formula and designs.pd.formula.text,
         "lgd": designs.lgd.formula and designs.lgd.formula.text,

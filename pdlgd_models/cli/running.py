@@ -6,7 +6,7 @@ import warnings
 from argparse import Namespace
 
 from .._errors import PDLGDError, PDLGDWarning
-from ..report.robustness import DYNAMICS
+from ..analysis.robustness import DYNAMICS
 from . import commands
 from .output import check_targets
 from .wording import with_flags

@@ -10,8 +10,8 @@ from .. import datasets
 from .._errors import PDLGDError, check_choice, listing, warn
 from ..aggregate.model import AggregatePDLGD
 from ..data.columns import numbers, require
-from ..data.periods import read_periods
-from ..data.spellings import labels_of
+from ..data.periods.reading import read_periods
+from ..data.periods.text_labels import labels_of
 from ..datasets.fed_layout import NotFedFile
 from .inputs import LOAN_FLAGS, refuse, say, table
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_count, warn
 from ..numerics import Array
-from .calendar import horizon, with_horizon
 from .columns import (
     as_series,
     check_frame,
@@ -19,6 +18,7 @@ from .columns import (
     require,
     rows_of,
 )
+from .periods.calendar import horizon, with_horizon
 
 _FEW = 5
 BY_EXPOSURE, BY_NUMBER = "by exposure", "by number"

@@ -9,8 +9,8 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, counted, warn
 from ..numerics import Array
 from .columns import FLAGS, check_frame, column, folded, match_name, numbers, rows_of
-from .periods import MONTHS_IN, days_of, period_label
-from .readings import month_of
+from .periods.numeric_labels import month_of
+from .periods.reading import MONTHS_IN, days_of, period_label
 
 _NEVER = np.datetime64("9999-12-31")
 _LONG_QUIET = np.timedelta64(5 * 365, "D")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from ..data.columns import folded, numbers, require
-from ..data.periods import quarters_of
+from ..data.periods.reading import quarters_of
 from ..files.archives import unpacked
 from ..files.cells import CellReader, tidy
 from ..files.grids import Grid, read_grids

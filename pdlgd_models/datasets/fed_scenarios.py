@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, listing
 from ..data.columns import column, has_column, numbers
-from ..data.periods import quarters_of
+from ..data.periods.reading import quarters_of
 from ..files.reader import read_table
 from ..numerics import Array
 

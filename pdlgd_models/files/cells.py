@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, listing, warn
 from ..data.columns import FLAGS, by_cell, folded, require, rows_of
-from ..data.dates import looks_like_date, parse_dates
+from ..data.periods.dates import looks_like_date, parse_dates
 from ..numerics import Array
 from .codes import are_codes, is_identifier, one_vocabulary, were_rounded
 from .workbooks import NO_VALUE

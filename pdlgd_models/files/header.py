@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, counted, warn
 from ..data.columns import folded, rows_of
-from ..data.dates import looks_like_date
+from ..data.periods.dates import looks_like_date
 from .cells import is_value, marked, number_in, tidy
 from .grids import Grid
 from .totals import totals_in

@@ -76,7 +76,7 @@ class BootstrapResults(Printable):
         self.draws = pd.DataFrame(np.array([one.values for one in done]), columns=params.index)
         self._names, self._laws = fit.estimate.names, [one.law for one in done]
         self._refusals = Counter(one.refusal for one in done if one.refusal)
-        spans = {name: fit.traits(name).span for name in self._names}
+        spans = {name: fit.parameter_info(name).span for name in self._names}
         self._spans = pd.DataFrame(spans).T.reindex(params.index)
         # A correlation or a persistence is undetermined whenever a loading is 0, which is ordinary.
         ordinary = [fit.dependence, *fit.idle(dict.fromkeys(self._names, 0.0))]
@@ -249,8 +249,10 @@ def _replicate(
         raise PDLGDError("The fit did not converge")
     extra = attempt(function, fit) if function else {}
     if isinstance(extra, str):
-        return _Replicate(np.append(estimate.limiting, np.full(extras, np.nan)), fit.law, extra)
-    return _Replicate(np.append(estimate.limiting, list(extra.values())), fit.law, "")
+        return _Replicate(
+            np.append(estimate.limiting, np.full(extras, np.nan)), fit.bare_model, extra
+        )
+    return _Replicate(np.append(estimate.limiting, list(extra.values())), fit.bare_model, "")
 
 
 def run_bootstrap(

@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 import pandas as pd
 
+from .._notes import Note
 from ..numerics import Array
 from .estimate import Estimate
 from .intervals import REAL, Calibration
@@ -17,7 +18,7 @@ Start = Literal["cold", "warm", "near"]
 
 
 @dataclass(frozen=True)
-class Traits:
+class ParameterInfo:
     """What inference must know of one parameter."""
 
     span: tuple[float, float] = REAL
@@ -38,14 +39,21 @@ class Resampler:
 
 @dataclass(frozen=True)
 class Description:
-    """The contents of a summary. `alerts` are the notes that also raise a warning."""
+    """The contents of a summary."""
 
     title: str
     facts: dict[str, Any]
     blocks: dict[str, dict[str, str]]  # tables by title, each with its parameters and their labels
     implied: Callable[[], dict[str, float]]  # these may need integrals
-    alerts: list[str]
-    remarks: list[str]
+    notes: list[Note]
+
+    @property
+    def alerts(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if note.is_warning]
+
+    @property
+    def remarks(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if not note.is_warning]
 
 
 class Fit(Protocol):
@@ -77,10 +85,10 @@ class Fit(Protocol):
         """How many parameters the likelihood has besides those of the estimate."""
 
     @property
-    def law(self) -> Any:
+    def bare_model(self) -> Any:
         """What a bootstrap keeps of each replicate besides its estimates. It must pickle."""
 
-    def traits(self, name: str) -> Traits: ...
+    def parameter_info(self, name: str) -> ParameterInfo: ...
 
     def idle(self, held: Mapping[str, float]) -> set[str]:
         """The parameters that holding these values leaves with no effect, or with no freedom."""
@@ -101,7 +109,7 @@ class Fit(Protocol):
 def vanished_loadings(fit: Fit) -> list[str]:
     """The loadings held at 0 that leave the dependence parameter with no effect."""
     held = fit.estimate.fixed.items()
-    return [name for name, value in held if value == 0 and fit.traits(name).resolution]
+    return [name for name, value in held if value == 0 and fit.parameter_info(name).resolution]
 
 
 def counted_names(fit: Fit) -> list[str]:

@@ -16,7 +16,7 @@ _BATCHES = 8  # each carries the data to its worker
 
 def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
     estimate, count = fit.estimate, len(fit.periods)
-    law = fit.traits(fit.dependence).calibration if can_test_independence(fit) else None
+    law = fit.parameter_info(fit.dependence).calibration if can_test_independence(fit) else None
     # One period less hardly moves a simulated law, and simulating it again would add noise.
     shared = law if isinstance(law, PersistentCalibration) else None
     tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, -(-count // _BATCHES))]

@@ -99,10 +99,12 @@ def likelihood_ratio(one: Fit, other: Fit, law: Calibration | None = None) -> Li
         raise PDLGDError(refusal + "the larger fit stopped at a lower maximum. Try start_params.")
     statistic, df = max(statistic, 0.0) * bool(released), len(released)
     null = {name: held.get(name, 0.0) for name in named}
-    edges = [name for name in released if null.get(name) in large.traits(name).span]
+    edges = [name for name in released if null.get(name) in large.parameter_info(name).span]
     whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2
     whole_covariance &= large.dependence in released
-    calibration = (law or large.traits(named[0]).calibration) if df <= 1 and not edges else None
+    calibration = (
+        (law or large.parameter_info(named[0]).calibration) if df <= 1 and not edges else None
+    )
     above = large.estimate.values[large.estimate.names.index(named[0])] > null[named[0]]
     return LikelihoodRatioTest(
         listing([f"{name} = {value:g}" for name, value in null.items()]),

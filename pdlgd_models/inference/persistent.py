@@ -18,7 +18,18 @@ from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
 from .intervals import persistence_bias
-from .standin import LEVELS, MOST_Z, SD_F, SD_G, SHOCKS, Z_F, Z_G, Restraint, StandIn, solved
+from .surrogate import (
+    LEVELS,
+    MOST_Z,
+    SD_F,
+    SD_G,
+    SHOCKS,
+    Z_F,
+    Z_G,
+    GaussianSurrogate,
+    Restraint,
+    solved,
+)
 
 _SEED = 20070101  # the draws serve as a quadrature rule, which must not change from run to run
 _RUNGS = np.array([0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 7, 10, 15])  # in standard errors
@@ -45,7 +56,7 @@ class Target:
 class PersistentCalibration:
     """A `Calibration`. Nothing is simulated until it is asked for a figure."""
 
-    stand_in: StandIn
+    surrogate: GaussianSurrogate
     target: Target
     _laws: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
 
@@ -93,7 +104,7 @@ class PersistentCalibration:
 
         The shocks keep their size, which the data do show, and so the factor's own sd grows.
         """
-        model, truth = self.stand_in, self._held_at(np.array([anchor]))[0]
+        model, truth = self.surrogate, self._held_at(np.array([anchor]))[0]
         for sd, z in ((SD_F, Z_F), (SD_G, Z_G)):
             phi = math.tanh(truth.item(z))
             raised = min(phi + persistence_bias(phi, len(model.steps)), _MOST_RAISED)
@@ -105,12 +116,12 @@ class PersistentCalibration:
 
     @cached_property
     def _fitted(self) -> tuple[Array, Array]:
-        return self.stand_in.fit(self.stand_in.observed[..., None], self.stand_in.start)
+        return self.surrogate.fit(self.surrogate.observed[..., None], self.surrogate.start)
 
     @cached_property
     def _error(self) -> float:
         """The target's standard error, or if that is vast, as much as one unit moves it."""
-        model, best = self.stand_in, self._fitted[0]
+        model, best = self.surrogate, self._fitted[0]
         slopes = model.slopes_of(self.target.function, best)
         information = model.scored(model.observed[..., None], best)[2]
         variance = min((slopes * solved(information, slopes)).sum(), (slopes**2).sum())
@@ -120,8 +131,8 @@ class PersistentCalibration:
         return Restraint(self.target.function, aim, max(self.target.blur, _SLACK * self._error))
 
     def _held_at(self, values: Array) -> tuple[Array, Array]:
-        observed = np.repeat(self.stand_in.observed[..., None], len(values), axis=2)
-        return self.stand_in.fit(observed, self._fitted[0], self._restraint(values))
+        observed = np.repeat(self.surrogate.observed[..., None], len(values), axis=2)
+        return self.surrogate.fit(observed, self._fitted[0], self._restraint(values))
 
     def _where(self, roots: tuple[float, ...]) -> Array:
         """The parameters along the stand-in's own profile, at these signed roots."""
@@ -137,7 +148,7 @@ class PersistentCalibration:
         return held, np.sqrt(np.maximum.accumulate(np.maximum(deviance - self._fitted[1], 0)))
 
     def _simulated(self, truth: Array) -> tuple[float, float]:
-        model, function, periods = self.stand_in, self.target.function, len(self.stand_in.steps)
+        model, function, periods = self.surrogate, self.target.function, len(self.surrogate.steps)
         count = int(np.clip(_PERIODS_IN_ALL / periods, _FEWEST, _MOST))
         rng = np.random.default_rng(_SEED)
         observed = model.simulate(truth, rng.standard_normal((4, periods, count)))

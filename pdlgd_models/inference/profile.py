@@ -25,8 +25,8 @@ class Profile:
     """
 
     def __init__(self, fit: Fit, name: str) -> None:
-        self._fit, self._name, self._traits = fit, name, fit.traits(name)
-        position, (low, high) = fit.estimate.names.index(name), self._traits.span
+        self._fit, self._name, self._info = fit, name, fit.parameter_info(name)
+        position, (low, high) = fit.estimate.names.index(name), self._info.span
         se = math.sqrt(fit.estimate.shown_cov[position, position])
         self._position, self._estimate = position, float(fit.estimate.values[position])
         self._step = min(se, (high - low) / 8) if se > 0 else 0.05
@@ -68,7 +68,7 @@ class Profile:
 
     def _rung_before(self, value: float) -> Fit:
         """The refit at the last rung between the estimate and this value."""
-        fit, away, (low, high) = self._fit, value - self._estimate, self._traits.reachable
+        fit, away, (low, high) = self._fit, value - self._estimate, self._info.reachable
         for steps in _LADDER:
             rung = self._estimate + math.copysign(steps * self._step, away)
             if steps * self._step >= abs(away) or not low < rung < high:
@@ -80,15 +80,15 @@ class Profile:
         return fit
 
     def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
-        fit, name, traits = self._fit, self._name, self._traits
-        calibration = traits.calibration if small_sample else None
+        fit, name, parameter_info = self._fit, self._name, self._info
+        calibration = parameter_info.calibration if small_sample else None
         cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
         at_zero = cutoffs[0]
         lost = len(fit.idle({name: 0.0}) & set(counted_names(fit)))
-        if small_sample and traits.resolution and lost:
+        if small_sample and parameter_info.resolution and lost:
             at_zero = max(mixture_cutoff(alpha, {lost: 0.5, lost + 1: 0.5}), at_zero)
 
-        lower, upper = traits.reachable
+        lower, upper = parameter_info.reachable
         # Whatever the test of a loading accepts, its interval holds.
         if not (at_zero > cutoffs[0] and self.deviance(0.0) < at_zero):
             excess = at_zero / cutoffs[0] - 1 if cutoffs[0] else 0
@@ -97,8 +97,8 @@ class Profile:
         if math.isnan(lower + upper):
             warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
         return (
-            traits.span[0] if lower == traits.reachable[0] else lower,
-            traits.span[1] if upper == traits.reachable[1] else upper,
+            parameter_info.span[0] if lower == parameter_info.reachable[0] else lower,
+            parameter_info.span[1] if upper == parameter_info.reachable[1] else upper,
         )
 
     def _limit(self, edge: float, cutoff: float, excess: float) -> float:
@@ -114,7 +114,7 @@ class Profile:
 
     def _deflated(self, excess: float, thorough: bool, value: float) -> float:
         """The deviance, less what a loading near 0 adds by also confining the covariance."""
-        nearness = max(0.0, 1 - value / self._traits.resolution / _NEAR_ZERO) ** 2 if excess else 0
+        nearness = max(0.0, 1 - value / self._info.resolution / _NEAR_ZERO) ** 2 if excess else 0
         return self.deviance(value, thorough) / (1 + excess * nearness)
 
 

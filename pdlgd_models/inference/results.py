@@ -175,13 +175,16 @@ class Results:
             if method == "wald":
                 limits.append(
                     wald_interval(
-                        estimate.shown[at], errors[at], self._source.traits(name).span, alpha
+                        estimate.shown[at],
+                        errors[at],
+                        self._source.parameter_info(name).span,
+                        alpha,
                     )
                 )
             elif estimate.status[at] in (Status.ESTIMATED, Status.BOUNDARY):
                 limits.append(self._profile(name).interval(alpha, small_sample))
             elif name == self._source.dependence and estimate.status[at] is Status.NOT_IDENTIFIED:
-                limits.append(self._source.traits(name).span)
+                limits.append(self._source.parameter_info(name).span)
             else:
                 limits.append((np.nan, np.nan))
         return pd.DataFrame(limits, index=list(wanted))
@@ -377,7 +380,7 @@ class Results:
         frame, status = self.summary_frame(alpha), self.status
         # Zero is not an interior value of these, so a z test of it has no meaning.
         frame.loc[
-            [n for n in frame.index if self._source.traits(n).span[0] == 0], ["z", "P>|z|"]
+            [n for n in frame.index if self._source.parameter_info(n).span[0] == 0], ["z", "P>|z|"]
         ] = np.nan
         tables = [Table.of_facts(self._description.facts)]
         for title, labels in self._description.blocks.items():

@@ -9,19 +9,19 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_count, check_level, check_range
 from .._parallel import Rng
-from ..data.calendar import labels_after, with_horizon
+from ..data.periods.calendar import labels_after, with_horizon
 from ..inference.bootstrap import BootstrapResults
 from ..inference.results import require_data
 from ..risk.distribution import LossDistribution
-from .conservatism import margins
 from .portfolio.book import Book
-from .portfolio.forecast import forecast_book
+from .portfolio.limit import forecast_book
 from .portfolio.scenarios import Window, simulate_book
 from .projection.request import Request
 from .projection.results import Projection
 from .projection.run import project_book
 from .row_results import RowResults, require_lgd
-from .uncertainty import drawn_laws
+from .uncertainty.conservatism import margins
+from .uncertainty.delta_method import drawn_laws
 
 
 class BookResults(RowResults):
@@ -89,17 +89,17 @@ class BookResults(RowResults):
         0.03
         """
         require_lgd(self, "A loss distribution")
-        process, generator = self._fit.process.with_rho(rho), np.random.default_rng(rng)
-        book = Book.read(process, portfolio, ead, obligor)
+        fitted_model, generator = self._fit.fitted_model.with_rho(rho), np.random.default_rng(rng)
+        book = Book.read(fitted_model, portfolio, ead, obligor)
         window = Window(self._horizon(horizon), self._ahead(ahead))
         draws = drawn_laws(self._fit, parameter_uncertainty, generator)
         return simulate_book(
-            process,
+            fitted_model,
             book,
             nsim,
             generator,
             window=window,
-            draws=[law if rho is None else replace(law, rho=process.rho) for law in draws],
+            draws=[law if rho is None else replace(law, rho=fitted_model.rho) for law in draws],
             n_jobs=n_jobs,
             importance=importance,
             progress=progress,
@@ -140,12 +140,12 @@ class BookResults(RowResults):
         >>> model.fit(dynamics="ar1").forecast(2)["default_rate", "upper"].round(3).to_dict()
         {41: 0.035, 42: 0.041}
         """
-        process = self._fit.process
-        if process.history is None:
+        fitted_model = self._fit.fitted_model
+        if fitted_model.history is None:
             raise PDLGDError("A forecast needs fit(dynamics='ar1').")
         ahead = labels_after(self.periods, check_count("steps", steps))
         book = self._book(portfolio, ead, "A forecast")
-        table = forecast_book(process, book, ahead, check_level(alpha, "alpha"))
+        table = forecast_book(fitted_model, book, ahead, check_level(alpha, "alpha"))
         table.attrs["weighting"] = book.weighting
         return with_horizon(table, self.periods_per_year)
 
@@ -280,7 +280,7 @@ class BookResults(RowResults):
             one of the fit's periods. ``attrs["notes"]`` gives that horizon and the weighting, and
             so does the table's corner unless the period is a year.
         """
-        if self._fit.process.history is None:
+        if self._fit.fitted_model.history is None:
             require_data(self, "A margin of conservatism without dynamics='ar1'")
         book = self._book(portfolio, ead, "A margin of conservatism")
         level = check_range("level", check_level(level, "level"), 0.5, 0.99)
@@ -288,7 +288,7 @@ class BookResults(RowResults):
 
     def _book(self, portfolio: pd.DataFrame | None, ead: Any, task: str) -> Book:
         if portfolio is not None:
-            return Book.read(self._fit.process, portfolio, ead, None)
+            return Book.read(self._fit.fitted_model, portfolio, ead, None)
         if ead is not None:
             raise PDLGDError("ead needs a portfolio.")
         require_data(self, f"{task} without portfolio=")

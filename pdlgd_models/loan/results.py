@@ -16,11 +16,11 @@ from ..inference.fit import can_test_independence
 from ..inference.history_check import HistoryCheck, TrackRecord
 from ..inference.results import require_data
 from ..inference.storage import write_fit
-from . import schema
 from .book_results import BookResults
-from .draws.tables import TableSimulator
-from .fit import LoanFit
+from .fit.record import LoanFit
 from .row_results import require_lgd
+from .saving import schema
+from .simulate.tables import TableSimulator
 from .validation.backtest import FIRST_WINDOW, Backtest, run_backtest
 from .validation.diagnostics import Diagnostics
 from .validation.track_record import check_history, track_record
@@ -70,7 +70,7 @@ class LoanResults(BookResults):
         if trials is None and has_column(data, names.trials):
             trials = names.trials
         simulator = TableSimulator(
-            self._fit.process.with_rho(rho),
+            self._fit.fitted_model.with_rho(rho),
             self._fit.info,
             names.time if time is None else time,
             trials,

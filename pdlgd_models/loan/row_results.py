@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_count, warn
-from ..data.calendar import with_horizon
+from ..data.periods.calendar import with_horizon
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results, require_data
-from .fit import LoanFit
-from .margins import MarginalEffects, marginal_effects
-from .prediction import Covariates, Quantity, fitted_rows, new_rows
-from .process import Process
-from .summary import describe
-from .uncertainty import prediction_errors
+from .core.fitted_model import FittedModel
+from .fit.record import LoanFit
+from .fit.summary import describe
+from .prediction.marginal_effects import MarginalEffects, marginal_effects
+from .prediction.rows import Covariates, Quantity, fitted_rows, new_rows
+from .uncertainty.delta_method import prediction_errors
 
 
 class RowResults(Results):
@@ -38,7 +38,7 @@ class RowResults(Results):
     @property
     def periods_per_year(self) -> float | None:
         """How many of the periods that a PD or loss covers make a year; None if not known."""
-        return self._fit.process.designs.periods_per_year
+        return self._fit.fitted_model.designs.periods_per_year
 
     @property
     def factors(self) -> pd.DataFrame:
@@ -48,7 +48,7 @@ class RowResults(Results):
         """
         columns = ["F", "F_sd", "G", "G_sd"]
         frame = pd.DataFrame(self._fit.findings.factors, self.periods, columns, copy=True)
-        return frame if self._fit.process.has_lgd else frame[["F", "F_sd"]]
+        return frame if self._fit.fitted_model.has_lgd else frame[["F", "F_sd"]]
 
     @property
     def factor_correlation(self) -> float:
@@ -115,10 +115,10 @@ class RowResults(Results):
         >>> fit.predict({"rating": ["Ba", "B"]}, "loss", stress=0.999).round(3).tolist()
         [0.115, 0.257]
         """
-        process = self._fit.process.with_rho(rho)
+        fitted_model = self._fit.fitted_model.with_rho(rho)
         quantity = Quantity.asked(which, stress, self._ahead(ahead))
-        index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
-        return _predicted(process, quantity, index, exogs)
+        index, exogs = self._rows(fitted_model, quantity, rows_to_predict(newdata, exog))
+        return _predicted(fitted_model, quantity, index, exogs)
 
     def get_prediction(
         self,
@@ -153,10 +153,10 @@ class RowResults(Results):
            predicted     se  ci_lower  ci_upper
         0      0.087  0.013     0.064     0.116
         """
-        process = self._fit.process.with_rho(rho)
+        fitted_model = self._fit.fitted_model.with_rho(rho)
         quantity = Quantity.asked(which, stress, self._ahead(ahead))
-        index, exogs = self._rows(process, quantity, rows_to_predict(newdata, exog))
-        values = _predicted(process, quantity, index, exogs)
+        index, exogs = self._rows(fitted_model, quantity, rows_to_predict(newdata, exog))
+        values = _predicted(fitted_model, quantity, index, exogs)
         return Prediction(values, prediction_errors(self._fit, rho, exogs, quantity))
 
     def get_margeff(
@@ -185,7 +185,7 @@ class RowResults(Results):
         if ahead is None:
             return None
         count = check_count("ahead", ahead)
-        if self._fit.process.history is None:
+        if self._fit.fitted_model.history is None:
             warn(
                 "This fit takes periods as independent, so every period ahead is as through the "
                 "cycle. For a point-in-time figure, fit with dynamics='ar1'."
@@ -193,25 +193,27 @@ class RowResults(Results):
         return count
 
     def _rows(
-        self, process: Process, quantity: Quantity, newdata: Any
+        self, fitted_model: FittedModel, quantity: Quantity, newdata: Any
     ) -> tuple[pd.Index, Covariates]:
         if quantity.which != "pd":
             require_lgd(self, f"which={quantity.which!r}")
         if newdata is not None:
-            return new_rows(process, quantity, newdata)
+            return new_rows(fitted_model, quantity, newdata)
         require_data(self, "Predicting without newdata")
-        return fitted_rows(process, quantity, self._fit.sample.panel)
+        return fitted_rows(fitted_model, quantity, self._fit.sample.panel)
 
 
 def _predicted(
-    process: Process, quantity: Quantity, index: pd.Index, exogs: Covariates
+    fitted_model: FittedModel, quantity: Quantity, index: pd.Index, exogs: Covariates
 ) -> pd.Series:
-    values = pd.Series(quantity(process, process.score(*exogs)), index=index, name=quantity.which)
-    return with_horizon(values, process.designs.periods_per_year)
+    values = pd.Series(
+        quantity(fitted_model, fitted_model.score(*exogs)), index=index, name=quantity.which
+    )
+    return with_horizon(values, fitted_model.designs.periods_per_year)
 
 
 def require_lgd(results: RowResults, task: str) -> None:
-    if not results._fit.process.has_lgd:
+    if not results._fit.fitted_model.has_lgd:
         raise PDLGDError(
             f"{task} needs a model of the LGD, which FactorProbit lacks. Use JointPDLGD."
         )

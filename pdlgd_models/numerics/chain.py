@@ -14,7 +14,7 @@ import numpy as np
 from . import Array
 
 
-class Pair(NamedTuple):
+class Moments(NamedTuple):
     """A vector and a symmetric matrix in two dimensions.
 
     For a *belief* they are a normal's mean and covariance, which may be singular. For a *site*,
@@ -44,8 +44,8 @@ class Pair(NamedTuple):
         return list(zip(*fields, strict=True))
 
 
-def stacked(periods: Sequence[Sequence[Any]]) -> Pair:
-    return Pair(*(np.array(field) for field in zip(*periods, strict=True)))
+def stacked(periods: Sequence[Sequence[Any]]) -> Moments:
+    return Moments(*(np.array(field) for field in zip(*periods, strict=True)))
 
 
 def absorb(belief: Sequence[Any], site: Sequence[Any]) -> tuple[Any, ...]:
@@ -60,9 +60,9 @@ def absorb(belief: Sequence[Any], site: Sequence[Any]) -> tuple[Any, ...]:
     return f + ff * slope_f + fg * slope_g, g + fg * slope_f + gg * slope_g, ff, fg, gg
 
 
-def log_expectation(belief: Pair, site: Pair) -> Array:
+def log_expectation(belief: Moments, site: Moments) -> Array:
     """The log of the site's mean under the belief."""
-    after = Pair(*absorb(belief, site))
+    after = Moments(*absorb(belief, site))
     slope_f = site.f - site.ff * belief.f - site.fg * belief.g
     slope_g = site.g - site.fg * belief.f - site.gg * belief.g
     trace = belief.ff * site.ff + 2 * belief.fg * site.fg + belief.gg * site.gg
@@ -93,16 +93,16 @@ class Chain:
         return cls(phi_f, phi_g, sd_f**2, shared, sd_g**2)
 
     @property
-    def stationary(self) -> Pair:
-        return Pair(0.0, 0.0, self.ff, self.fg, self.gg)
+    def stationary(self) -> Moments:
+        return Moments(0.0, 0.0, self.ff, self.fg, self.gg)
 
     def scaled(self, f: float, g: float) -> "Chain":
         return Chain(self.phi_f, self.phi_g, self.ff * f * f, self.fg * f * g, self.gg * g * g)
 
-    def later(self, belief: Sequence[Any], steps: float) -> Pair:
-        return Pair(*_moved(belief, self._move(steps)))
+    def later(self, belief: Sequence[Any], steps: float) -> Moments:
+        return Moments(*_moved(belief, self._move(steps)))
 
-    def predictions(self, steps: Array, sites: Pair) -> Pair:
+    def predictions(self, steps: Array, sites: Moments) -> Moments:
         """Each period's belief given the sites before it."""
         each = sites.by_period()
         belief = absorb(self.stationary, each[0])  # only its shape survives the first move
@@ -112,7 +112,7 @@ class Chain:
             belief = absorb(beliefs[-1], site)
         return stacked(beliefs)
 
-    def surprises(self, steps: Array, observed: Array, noise: Array) -> tuple[Array, Array]:
+    def innovations(self, steps: Array, observed: Array, noise: Array) -> tuple[Array, Array]:
         """For series (2, T, ...) seen with these variances: each error of prediction, and its own.
 
         F is predicted from the past, and G from the past and that period's F.
@@ -136,7 +136,7 @@ class Chain:
             )
         return errors, variances
 
-    def hindsight(self, steps: Array, sites: Pair) -> Pair:
+    def backward_messages(self, steps: Array, sites: Moments) -> Moments:
         """For each period, the one site that stands for all the later ones."""
         messages = [(0.0, 0.0, 0.0, 0.0, 0.0)]
         for move, site in zip(self._moves(steps)[:0:-1], sites.by_period()[:0:-1], strict=True):
@@ -147,26 +147,28 @@ class Chain:
             messages.append((keep_f * f, keep_g * g, keep_ff * ff, keep_fg * fg, keep_gg * gg))
         return stacked(messages[::-1])
 
-    def cavities(self, steps: Array, sites: Pair) -> Pair:
+    def cavities(self, steps: Array, sites: Moments) -> Moments:
         """Each period's belief given every site but its own."""
-        return Pair(*absorb(self.predictions(steps, sites), self.hindsight(steps, sites)))
+        return Moments(
+            *absorb(self.predictions(steps, sites), self.backward_messages(steps, sites))
+        )
 
-    def slopes(self, steps: Array, sites: Pair) -> Array:
+    def slopes(self, steps: Array, sites: Moments) -> Array:
         """Given all the sites, each period's regression on the one before: (T, 2, 2)."""
-        known = Pair(*np.add(self.hindsight(steps, sites), sites))
+        known = Moments(*np.add(self.backward_messages(steps, sites), sites))
         keep_f, keep_g, *_, ff, fg, gg = np.transpose(self._moves(steps))
         shock = np.array([[ff, fg], [fg, gg]]).T
         precision = np.array([[known.ff, known.fg], [known.fg, known.gg]]).T
         return np.linalg.inv(np.eye(2) + shock @ precision) * np.array([keep_f, keep_g]).T[:, None]
 
-    def paths(self, steps: Array, noise: Array, first: Pair | None = None) -> Array:
+    def paths(self, steps: Array, noise: Array, first: Moments | None = None) -> Array:
         """From standard normals (2, T, ...). `first` is the first period's law, if it has one."""
         if first is None and not (np.any(self.phi_f) or np.any(self.phi_g)):  # needs no loop
             own_f, shared, own_g = self.stationary.root()
             return np.array([own_f * noise[0], shared * noise[0] + own_g * noise[1]])
         paths = np.empty_like(noise)
         f = g = 0.0
-        roots = {step: Pair(0, 0, *self._move(step)[5:]).root() for step in set(steps.tolist())}
+        roots = {step: Moments(0, 0, *self._move(step)[5:]).root() for step in set(steps.tolist())}
         for period, (step, move) in enumerate(zip(steps.tolist(), self._moves(steps), strict=True)):
             f, g, (own_f, shared, own_g) = move[0] * f, move[1] * g, roots[step]
             if first is not None and not period:

@@ -15,24 +15,24 @@ from .._files import check_ending, write_text
 from .._version import __version__
 from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
+from ..analysis.choice import SeriesFits, best_row, is_sound
+from ..analysis.robustness import DYNAMICS, Robustness, distinct_rows, every_fit, fits_at, read_book
 from ..data.columns import check_frame, has_column
 from ..inference.results import description_of
 from ..inference.tables import Summary, Table
 from ..inference.workbook import write_workbook
-from ..loan.base_model import LoanModel, sample_of
-from ..loan.families import FAMILIES
-from ..loan.model import JointPDLGD, SeparatePDLGD
+from ..loan.core.designs import Designs
+from ..loan.core.families import FAMILIES
+from ..loan.models.base import LoanModel, sample_of
+from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book
-from ..loan.process import Designs
 from ..loan.results import JointResults, LoanResults, loan_fit_of
 from ..loan.sample.info import SampleInfo
 from ..risk.basel import ASSET_CLASSES
-from . import background
-from .choice import SeriesFits, best_row, is_sound
 from .loan_report import LoanReport
 from .page import Page
-from .robustness import DYNAMICS, Robustness, distinct_rows, every_fit, fits_at, read_book
 from .series_report import SeriesReport
+from .text import background
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels", "matplotlib")
 
@@ -159,7 +159,7 @@ def _book(model: Any, portfolio: pd.DataFrame | None, ead: Any, obligor: str | N
     if portfolio is not None:
         fit = loan_fit_of(model)
         return Book.read(
-            fit.process, _dated(portfolio, fit.process.designs, fit.info), ead, obligor
+            fit.fitted_model, _dated(portfolio, fit.fitted_model.designs, fit.info), ead, obligor
         )
     if model.model is None:
         raise PDLGDError("A saved fit holds no loans to hold capital against. Give portfolio=.")

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
+from ..analysis.capital import JOINT, SEPARATE
+from ..analysis.robustness import Robustness, notes_by_fit
 from ..inference.cells import Shown, percent, percent_decimals, shown
 from ..inference.estimate import Status
 from ..inference.history_check import HistoryCheck
@@ -12,9 +14,7 @@ from ..inference.results import Results, description_of
 from ..inference.tables import Summary, Table, note_owners
 from ..loan.validation.backtest import LEVELS, Backtest
 from ..loan.validation.diagnostics import Diagnostics
-from . import words
-from .capital import JOINT, SEPARATE
-from .robustness import Robustness, notes_by_fit
+from .text import words
 
 _FACTS = {
     "PD formula": "Defaults, as a formula",

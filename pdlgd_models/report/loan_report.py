@@ -7,24 +7,27 @@ import numpy as np
 import pandas as pd
 
 from .._errors import attempt, counted
+from ..analysis import capital, downturn
+from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
+from ..analysis.choice import KEPT, best_row, key_of
+from ..analysis.robustness import Robustness, distinct_rows
 from ..inference.history_check import HistoryCheck, faults_of, outcome
 from ..inference.results import description_of
-from ..loan import autocorrelation
-from ..loan.layout import PERSISTENCE
+from ..loan.core.fitted_model import FittedModel
+from ..loan.core.parameters import PERSISTENCE
+from ..loan.fit import autocorrelation
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.scenarios import simulate_book
-from ..loan.process import Process
 from ..loan.projection.results import Projection
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.validation.backtest import FIRST_WINDOW, Backtest, short_window
 from ..loan.validation.diagnostics import Diagnostics
 from ..risk.distribution import LossDistribution
-from . import background, capital, downturn, exhibits, findings, misfit, plots, risk_plots, words
-from .capital import JOINT, SEPARATE, UNCORRELATED, Capital
-from .choice import KEPT, best_row, key_of
+from . import exhibits
 from .page import Page
-from .robustness import Robustness, distinct_rows
+from .plots import fit_plots, risk_plots
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+from .text import background, findings, misfit, words
 
 _AFTERWARDS = "Separate, correlated afterwards"
 _FEWEST_PERIODS, _MOST_FORECASTS, _MOST_SLOPES = 8, 20, 80
@@ -98,11 +101,11 @@ class LoanReport:
         return findings.Correlation(*row[["rho", "rho_lower", "rho_upper", "pvalue"]])
 
     @cached_property
-    def _laws(self) -> dict[str, Process]:
-        law = loan_fit_of(self.joint).process
+    def _laws(self) -> dict[str, FittedModel]:
+        law = loan_fit_of(self.joint).fitted_model
         if self.separate is None:
             return {JOINT: law, UNCORRELATED: law.with_rho(0)}
-        apart = loan_fit_of(self.separate).process
+        apart = loan_fit_of(self.separate).fitted_model
         return {JOINT: law, _AFTERWARDS: apart, SEPARATE: apart.with_rho(0)}
 
     @cached_property
@@ -215,24 +218,30 @@ class LoanReport:
         return misfit.sentence(clauses)
 
     def _estimates(self, page: Page) -> None:
-        joint, process = self.joint, loan_fit_of(self.joint).process
+        joint, fitted_model = self.joint, loan_fit_of(self.joint).fitted_model
         fits = ({SEPARATE: self.separate} if self.separate else {}) | {JOINT: joint}
         page.section("Estimates")
         if self._has_data:
             page.picture(
-                partial(plots.default_rate_against_lgd, joint),
+                partial(fit_plots.default_rate_against_lgd, joint),
                 "Each point is a period, and a larger one has more LGDs. The periods that lost "
                 "most are named. The curve is the fit, for the sample's mix of loans.",
             )
         page.picture(
-            partial(plots.factors, joint),
+            partial(fit_plots.factors, joint),
             "What the loans' characteristics leave unexplained in each period. If defaults and "
             "losses move together, so do these lines.",
         )
         alerts = description_of(self.separate).alerts if self.separate else []
         notes = [f"Separate: {alert}" for alert in alerts if alert not in joint.notes]
         page.tables(lambda: exhibits.estimates(fits, *notes))
-        cyclical = ["w", "b1", *process.family.body_shape, "rho", *PERSISTENCE[: len(process.phi)]]
+        cyclical = [
+            "w",
+            "b1",
+            *fitted_model.family.body_shape,
+            "rho",
+            *PERSISTENCE[: len(fitted_model.phi)],
+        ]
         if self._has_data:
             page.tables(lambda: exhibits.intervals(joint, self._profile_limits(cyclical)))
         slopes = [
@@ -241,14 +250,18 @@ class LoanReport:
         if names := slopes[:_MOST_SLOPES]:
             labels = {name: words.parameter(name, with_side=True) for name in names}
             page.picture(
-                partial(plots.coefficients, fits, names=labels),
+                partial(fit_plots.coefficients, fits, names=labels),
                 "The effect of one unit of each characteristic, or of as many as its label says.",
                 1.5 + 0.24 * len(names),
             )
         if self._has_data and not np.isnan(self._correlation.pvalue):
             page.picture(
                 partial(
-                    plots.draw_profile, joint, "rho", self._correlation.low, self._correlation.high
+                    fit_plots.draw_profile,
+                    joint,
+                    "rho",
+                    self._correlation.low,
+                    self._correlation.high,
                 ),
                 "How well each value of the correlation fits. The flatter the curve, the less the "
                 "data say.",
@@ -290,7 +303,7 @@ class LoanReport:
                 downturn.of_book(fit, self.book, self.q, rules), self.q, self.asset_class
             )
         )
-        if fit.process.history is not None and self._has_data:
+        if fit.fitted_model.history is not None and self._has_data:
             forecast_picture(page, self.joint, ", for the last period's book")
 
     def _diagnostics_section(self, page: Page) -> None:
@@ -300,7 +313,7 @@ class LoanReport:
         if self._has_data:
             page.tables(partial(exhibits.calibration, self._diagnostics))
             page.picture(
-                partial(plots.lgd_histogram, self.joint),
+                partial(fit_plots.lgd_histogram, self.joint),
                 "The LGDs, and the shares that the fit expects of those same defaults.",
             )
             turning = findings.turning_periods(self._influence, self._correlation.pvalue)

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import PDLGDError
 from ..inference.tables import Summary
-from .words import for_readers
+from .text.words import for_readers
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

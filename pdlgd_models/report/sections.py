@@ -6,8 +6,8 @@ from ..aggregate.results import AggregateResults
 from ..inference.history_check import HistoryCheck
 from ..inference.tables import Summary
 from ..loan.results import LoanResults
-from . import plots
 from .page import Page
+from .plots import fit_plots
 
 UNCORRELATED_NOTE = "'Uncorrelated' is the joint fit with its correlation set to 0."
 INTERVAL_NOTE = (
@@ -25,7 +25,7 @@ def history_section(page: Page, fit: LoanResults | AggregateResults, check: Hist
 
     page.section("Check against history")
     page.picture(
-        partial(plots.history, fit),
+        partial(fit_plots.history, fit),
         "Bars should average about the expected loss, seldom pass the 99% VaR, and never the "
         "99.9%.",
     )
@@ -34,6 +34,6 @@ def history_section(page: Page, fit: LoanResults | AggregateResults, check: Hist
 
 def forecast_picture(page: Page, fit: LoanResults | AggregateResults, whose: str) -> None:
     page.picture(
-        partial(plots.forecast, fit, 12),
+        partial(fit_plots.forecast, fit, 12),
         f"The loss rate ahead{whose}. Unlike capital, it starts from the last period's state.",
     )

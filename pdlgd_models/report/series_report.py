@@ -9,16 +9,19 @@ import pandas as pd
 from ..aggregate.description import standing_caveats
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..aggregate.series import ANNUALISED, RateSeries
-from ..data.calendar import horizon
+from ..analysis import capital, downturn
+from ..analysis.capital import JOINT, UNCORRELATED, Capital
+from ..analysis.choice import KEPT, LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
+from ..data.periods.calendar import horizon
 from ..inference.cells import Shown, percent, shown
 from ..inference.history_check import outcome
 from ..inference.results import description_of, fit_of
 from ..inference.tables import Summary, Table, note_owners
-from . import background, capital, downturn, exhibits, findings, misfit, plots, words
-from .capital import JOINT, UNCORRELATED, Capital
-from .choice import KEPT, LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
+from . import exhibits
 from .page import Page
+from .plots import fit_plots
 from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+from .text import background, findings, misfit, words
 
 FIT_WORDS = {
     PERSISTENT: "the fit with persistent factors",
@@ -46,12 +49,12 @@ class SeriesReport:
         history_section(page, lead, lead.history_check())
         page.section("Estimates")
         page.picture(
-            partial(plots.default_rate_against_lgd, lead),
+            partial(fit_plots.default_rate_against_lgd, lead),
             "Each point is a period. Those that lost most are named.",
         )
         if lead.converged:
             page.picture(
-                partial(plots.factors, lead), "The factors that each period's rates imply."
+                partial(fit_plots.factors, lead), "The factors that each period's rates imply."
             )
         delta2 = series_fit_of(lead).sample.shape.delta2
         shape = f"LGDs have a beta distribution, whose second shape (delta2) is set to {delta2:g}."

@@ -18,9 +18,9 @@ from ..inference.cells import number
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
 from ..inference.tables import Printable, Summary, Table
-from ..loan.factor_probit import FactorProbit
-from ..loan.layout import PERSISTENCE
-from ..loan.model import JointPDLGD, SeparatePDLGD
+from ..loan.core.parameters import PERSISTENCE
+from ..loan.models.factor_probit import FactorProbit
+from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
 
@@ -176,7 +176,7 @@ def monte_carlo(
     if not isinstance(example, AggregatePDLGD):
         true |= {name: true.get(name, 0.0) for name in PERSISTENCE}
     if isinstance(truth, SeparateResults):
-        true["rho"] = loan_fit_of(truth).process.rho
+        true["rho"] = loan_fit_of(truth).fitted_model.rho
     for name in names or ():
         check_choice("parameter", name, true)
     if function is not None:

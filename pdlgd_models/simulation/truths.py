@@ -11,13 +11,13 @@ from scipy.special import ndtri
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
 from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
-from ..data.limits import Limit, lgd_limits
+from ..data.lgd_limits import Limit, lgd_limits
 from ..factor.model import FactorModel
-from ..loan.families import FAMILIES, LgdFamily
-from ..loan.fit import ranges
-from ..loan.layout import PERSISTENCE
-from ..loan.model import JointPDLGD
-from ..loan.process import Process, check_correlation
+from ..loan.core.families import FAMILIES, LgdFamily
+from ..loan.core.fitted_model import FittedModel, check_correlation
+from ..loan.core.parameters import PERSISTENCE
+from ..loan.fit.record import ranges
+from ..loan.models.pdlgd import JointPDLGD
 from ..numerics import Array
 from ..numerics.chain import consecutive
 
@@ -138,7 +138,7 @@ class PanelTruth:
         DataFrame
             A row for each obligor and period.
         """
-        generator, law = np.random.default_rng(rng), self._process
+        generator, law = np.random.default_rng(rng), self._fitted_model
         f, g = law.draw_factors(generator, consecutive(self.periods))
         period = np.repeat(np.arange(self.periods), self.obligors)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
@@ -177,7 +177,7 @@ class PanelTruth:
         if len(self.pd_slopes) or len(self.lgd_slopes):
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
-            generator, law = np.random.default_rng(rng), self._process
+            generator, law = np.random.default_rng(rng), self._fitted_model
             f, g = law.draw_factors(generator, consecutive(self.periods))
             defaults = law.draw_defaults(generator, law.beta, f, self.obligors)
             period = np.arange(1, self.periods + 1)
@@ -198,11 +198,13 @@ class PanelTruth:
     ) -> DataFrame:
         """A row for each default. `period` counts from 0."""
         if self.workout_median is None:
-            return DataFrame({"lgd": self._process.draw_lgd(rng, location + self.b1 * g[period])})
+            return DataFrame(
+                {"lgd": self._fitted_model.draw_lgd(rng, location + self.b1 * g[period])}
+            )
         final = self.workout_median * rng.lognormal(0, self.workout_sd, len(period))
         watched = self.periods - period - rng.random(len(period))
         location = location + self.lgd_log_workout_time * np.log(final)
-        lgd = self._process.draw_lgd(rng, location + self.b1 * g[period])
+        lgd = self._fitted_model.draw_lgd(rng, location + self.b1 * g[period])
         return DataFrame(
             {
                 "lgd": np.where(final > watched, np.nan, lgd),
@@ -222,10 +224,10 @@ class PanelTruth:
         )
 
     @property
-    def _process(self) -> Process:
+    def _fitted_model(self) -> FittedModel:
         beta = np.append(ndtri(self.pd), self.pd_slopes)
         alpha = np.append(self.lgd_intercept, self.lgd_slopes)
-        return Process(beta, alpha, self.w, self.b1, self.rho, self._family, phi=self._phi)
+        return FittedModel(beta, alpha, self.w, self.b1, self.rho, self._family, phi=self._phi)
 
     @property
     def _phi(self) -> tuple[float, ...]:

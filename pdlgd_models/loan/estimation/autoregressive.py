@@ -10,13 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.chain import Chain, Pair, absorb, greatest_correlation, log_expectation
+from ...numerics.chain import Chain, Moments, absorb, greatest_correlation, log_expectation
 from ...numerics.differences import hessian_on_stencil, slopes_on_stencil, stencil
-from ..families.half import Half
-from ..history import History
-from ..layout import Layout
-from .periods import PeriodQuadrature, Shifts
-from .tilted import Tilted
+from ..core.evidence import History
+from ..core.families.conditional import ConditionalLikelihood
+from ..core.parameters import Layout
+from .quadrature import PeriodQuadrature, Shifts
+from .sites import TiltedMoments
 
 _SWEEPS, _UNDAMPED = 200, 12
 _SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
@@ -38,7 +38,13 @@ class ChainPosterior:
     """A `Posterior`. At a fixed point the sites may be held fixed in the score."""
 
     def __init__(
-        self, core: Array, layout: Layout, steps: Array, tilted: Tilted, excess: Array, move: float
+        self,
+        core: Array,
+        layout: Layout,
+        steps: Array,
+        tilted: TiltedMoments,
+        excess: Array,
+        move: float,
     ) -> None:
         """`excess` is each period's log integral less its site's, under its cavity."""
         self._core, self._layout, self._steps, self._tilted = core, layout, steps, tilted
@@ -59,7 +65,7 @@ class ChainPosterior:
     def error(self) -> float:
         """Opper, Paquet and Winther's (2013) second-order correction, shift by shift."""
         sites, steps = self._tilted.sites, self._steps
-        known = Pair(*absorb(self._chain.cavities(steps, sites), sites))
+        known = Moments(*absorb(self._chain.cavities(steps, sites), sites))
         lagged = np.array([[known.ff, known.fg], [known.fg, known.gg]]).T
         sd = np.sqrt(np.maximum([known.ff, known.gg], 1e-300))
         slopes, total = self._chain.slopes(steps, sites), np.zeros(2)
@@ -96,9 +102,9 @@ class ChainPosterior:
     def factor_moments(self, rho: float) -> Array:
         s, a, c = self._core[self._own[:3]].tolist()
         b, (f, g, ff, fg, gg) = np.hypot(a, c), self._tilted.sites
-        sites = Pair(s * f, b * g, s * s * ff, s * b * fg, b * b * gg)
+        sites = Moments(s * f, b * g, s * s * ff, s * b * fg, b * b * gg)
         chain = Chain(self._chain.phi_f, self._chain.phi_g, 1.0, float(rho), 1.0)
-        known = Pair(*absorb(chain.cavities(self._steps, sites), sites))
+        known = Moments(*absorb(chain.cavities(self._steps, sites), sites))
         return np.column_stack([known.f, np.sqrt(known.ff), known.g, np.sqrt(known.gg)])
 
     def _through_chain(self, points: int) -> tuple[Array, Array]:
@@ -114,16 +120,16 @@ class ChainPosterior:
         steps = _STEP * np.append(sizes[[0, 1, 1]], [1, 1])
         chain = _chain((self._core[own] + stencil(len(own))[:points] * steps).T[..., None])
         pulls = [np.column_stack([sites[i], moves[:, i]])[:, None] for i in (0, 1)]
-        before = chain.predictions(self._steps, Pair(pulls[0], pulls[1], *sites[2:]))
-        batch = Pair(*pulls, *(field[:, None, None] for field in sites[2:]))
-        after = Pair(*absorb(before, batch))
+        before = chain.predictions(self._steps, Moments(pulls[0], pulls[1], *sites[2:]))
+        batch = Moments(*pulls, *(field[:, None, None] for field in sites[2:]))
+        after = Moments(*absorb(before, batch))
         # Twice a period's term is left'right, less a determinant that no pull moves.
         slope_f = batch.f - batch.ff * before.f - batch.fg * before.g
         slope_g = batch.g - batch.fg * before.f - batch.gg * before.g
         left = np.array(np.broadcast_arrays(batch.f, batch.g, slope_f, slope_g))
         right = np.array([before.f, before.g, after.f, after.g])
         by_pull = (left[..., :1] * right[..., 1:] + left[..., 1:] * right[..., :1]).sum(axis=0) / 2
-        terms = log_expectation(*(Pair(*(x[..., 0] for x in pair)) for pair in (before, batch)))
+        terms = log_expectation(*(Moments(*(x[..., 0] for x in pair)) for pair in (before, batch)))
 
         scores, hessian = np.empty((len(terms), len(self._core))), np.zeros((len(self._core),) * 2)
         scores[:, coef] = local - np.einsum("it,tip->tp", tilted.mean, moves) + by_pull[:, 0]
@@ -140,12 +146,18 @@ class ChainPosterior:
 class AutoregressivePeriods:
     """An `Integrator`. It remembers the last sites, to start the next sweeps from them."""
 
-    def __init__(self, defaults: Half, losses: Half, layout: Layout, steps: Array) -> None:
+    def __init__(
+        self,
+        defaults: ConditionalLikelihood,
+        losses: ConditionalLikelihood,
+        layout: Layout,
+        steps: Array,
+    ) -> None:
         self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
         self._layout, self._steps = layout, steps
         self._own = layout.positions("s", "a", "c", "phi")
         self._coef = layout.positions("pd", "lgd", "shape")
-        self._last: tuple[Array, Tilted, Shifts] | None = None
+        self._last: tuple[Array, TiltedMoments, Shifts] | None = None
 
     def expect_factor(self, f: Array) -> None:
         self._quadrature.mode[0] = f
@@ -159,9 +171,9 @@ class AutoregressivePeriods:
             if sweep or self._last:
                 self._quadrature.mode[:] = _mode(shifts, used, sites)
             integrals = self._quadrature.integrate(core, shifts, nodes)
-            tilted = Tilted(integrals, shifts)
+            tilted = TiltedMoments(integrals, shifts)
             damped = sweep >= _UNDAMPED
-            sites = Pair(*np.add(sites, tilted.sites) / 2) if damped else tilted.sites
+            sites = Moments(*np.add(sites, tilted.sites) / 2) if damped else tilted.sites
             cavities = chain.cavities(self._steps, sites)
             if not (move := _distance(used, cavities)) > _SETTLED:
                 break
@@ -170,7 +182,7 @@ class AutoregressivePeriods:
         if move < _ADRIFT and posterior.llf > -np.inf:  # sweeps can settle on an improper law
             self._last = core, tilted, shifts
         else:
-            self._quadrature.mode[:], tilted.sites = 0, Pair(*np.full_like(sites, np.nan))
+            self._quadrature.mode[:], tilted.sites = 0, Moments(*np.full_like(sites, np.nan))
         return posterior
 
     def converged_posterior(self, core: Array, nodes: int) -> tuple[ChainPosterior, int, float]:
@@ -193,21 +205,21 @@ class AutoregressivePeriods:
         hessian[self._own] = rows
         return scores, (hessian + hessian.T) / 2
 
-    def _expected_sites(self, core: Array) -> Pair:
+    def _expected_sites(self, core: Array) -> Moments:
         if self._last is None:
-            return Pair(*np.zeros((5, len(self._steps))))
+            return Moments(*np.zeros((5, len(self._steps))))
         before, tilted, _ = self._last
         pulls = np.add(tilted.sites[:2], (tilted.drift @ (core - before)[self._coef]).T)
-        return Pair(pulls[0], pulls[1], *tilted.sites[2:])
+        return Moments(pulls[0], pulls[1], *tilted.sites[2:])
 
 
-def _mode(shifts: Shifts, cavities: Pair, sites: Pair) -> tuple[Array, Array]:
+def _mode(shifts: Shifts, cavities: Moments, sites: Moments) -> tuple[Array, Array]:
     """Where the sites put the quadrature's f and h."""
     f, g, *_ = absorb(cavities, sites)
     slope_f, slope_g = sites.f - sites.ff * f - sites.fg * g, sites.g - sites.fg * f - sites.gg * g
     return shifts.s * slope_f + shifts.a * slope_g, shifts.c * slope_g
 
 
-def _distance(old: Pair, new: Pair) -> float:
+def _distance(old: Moments, new: Moments) -> float:
     f, g = np.sqrt(np.abs([old.ff, old.gg])) + 1e-12
     return float((np.abs(np.subtract(new, old)) / [f, g, f * f, f * g, g * g]).max())

@@ -18,8 +18,8 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.normal import complement
-from ..families.base import LgdFamily, mass_derivatives
-from ..layout import Layout
+from ..core.families.base import LgdFamily, mass_derivatives
+from ..core.parameters import Layout
 from .persistence import in_natural_form, shock_correlation, shocks_are_one
 
 

@@ -3,15 +3,21 @@
 import numpy as np
 
 from ...numerics import Array
-from ..families.half import Half
-from ..layout import Layout
-from .periods import NodePosterior, PeriodQuadrature, Shifts
+from ..core.families.conditional import ConditionalLikelihood
+from ..core.parameters import Layout
+from .quadrature import NodePosterior, PeriodQuadrature, Shifts
 
 
 class IndependentPeriods:
     """An `Integrator`, in which the quadrature's f is the default factor itself."""
 
-    def __init__(self, defaults: Half, losses: Half, layout: Layout, steps: Array) -> None:
+    def __init__(
+        self,
+        defaults: ConditionalLikelihood,
+        losses: ConditionalLikelihood,
+        layout: Layout,
+        steps: Array,
+    ) -> None:
         self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
         self._layout, self._ones = layout, np.ones(len(steps))
         self._loadings = layout.positions("s", "a", "c")

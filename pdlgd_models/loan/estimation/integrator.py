@@ -3,9 +3,9 @@
 from typing import Protocol
 
 from ...numerics import Array
-from ..families.half import Half
-from ..history import History
-from ..layout import Layout
+from ..core.evidence import History
+from ..core.families.conditional import ConditionalLikelihood
+from ..core.parameters import Layout
 
 NODE_LADDER = (7, 11, 17, 27, 43, 69, 111, 179, 289, 467)
 NODE_TOLERANCE = 1e-6
@@ -39,7 +39,13 @@ class Integrator(Protocol):
     `steps` counts the periods from each one back to the one before.
     """
 
-    def __init__(self, defaults: Half, losses: Half, layout: Layout, steps: Array) -> None: ...
+    def __init__(
+        self,
+        defaults: ConditionalLikelihood,
+        losses: ConditionalLikelihood,
+        layout: Layout,
+        steps: Array,
+    ) -> None: ...
 
     def expect_factor(self, f: Array) -> None:
         """A guess of F, for the next evaluation to start from."""

@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics import Array
-from ..families.base import LgdFamily, mass_loglike
-from ..families.probit import ProbitHalf
-from ..layout import Layout
-from ..panel import Cells, LossRows, Panel
-from ..process import Process
+from ..core.families.base import LgdFamily, mass_loglike
+from ..core.families.probit import ProbitLikelihood
+from ..core.fitted_model import FittedModel
+from ..core.panel import Cells, LossRows, Panel
+from ..core.parameters import Layout
+from ..sample.info import Sample
 from .autoregressive import AutoregressivePeriods
 from .coordinates import Coordinates
 from .independent import IndependentPeriods
 from .integrator import NODE_LADDER, Integrator
-from .periods import PeriodQuadrature, Shifts
+from .quadrature import PeriodQuadrature, Shifts
 
 INTEGRATORS: dict[str | None, type[Integrator]] = {
     None: IndependentPeriods,
@@ -38,7 +39,7 @@ class Specification:
         return Coordinates(self.layout, self.family)
 
     def likelihood(self, cells: Cells, losses: LossRows) -> Integrator:
-        halves = ProbitHalf(cells), self.family.half(losses)
+        halves = ProbitLikelihood(cells), self.family.half(losses)
         return self.integrator(*halves, self.coordinates.core, self.steps)
 
     def loglike(self, panel: Panel, values: Array) -> float:
@@ -60,20 +61,30 @@ class Specification:
         exact = likelihood.sharpened(core, nodes, posterior.derivatives)
         return self.coordinates.full_derivatives(values, exact, self.family.mass_counts(panel.lgd))
 
-    def log_score(self, period: Panel, process: Process, ahead: int | None) -> float:
+    def log_score(self, period: Panel, fitted_model: FittedModel, ahead: int | None) -> float:
         """The log density of one new period under a fitted law; NaN if that does not give it."""
         cells = period.pd.cells
-        margins = cells.sign * process.threshold(cells.exog)
-        if (margins == -np.inf).any() or process.family.rules_out(period.lgd.lgd):
+        margins = cells.sign * fitted_model.threshold(cells.exog)
+        if (margins == -np.inf).any() or fitted_model.family.rules_out(period.lgd.lgd):
             return -np.inf
-        if np.isnan(margins).any() or np.isnan(process.location(period.lgd.covariates)).any():
+        if np.isnan(margins).any() or np.isnan(fitted_model.location(period.lgd.covariates)).any():
             return np.nan
-        values, layout = self.layout.vector(process.values, 0.0), self.coordinates.core
-        core, factors = self.coordinates.to_core(values), process.outlook(ahead)
+        values, layout = self.layout.vector(fitted_model.values, 0.0), self.coordinates.core
+        core, factors = self.coordinates.to_core(values), fitted_model.outlook(ahead)
         s, a, c = core[layout.positions("s", "a", "c")]
         b = np.hypot(a, c)
         shifts = np.array([factors.f, factors.g, *factors.root()]) * [s, b, s, b, b]
-        halves = ProbitHalf(cells.subset(np.isfinite(margins))), process.family.half(period.lgd)
+        halves = (
+            ProbitLikelihood(cells.subset(np.isfinite(margins))),
+            fitted_model.family.half(period.lgd),
+        )
         quadrature = PeriodQuadrature(*halves, layout, 1)
         posterior = quadrature.refined(core, Shifts(*shifts[:, None]), _NODES)[0]
-        return posterior.llf + process.family.mass_score(period.lgd)
+        return posterior.llf + fitted_model.family.mass_score(period.lgd)
+
+
+def specification_of(sample: Sample, dynamics: str | None = None) -> Specification:
+    layout, calendar = sample.designs.layout(sample.family, dynamics), sample.info.calendar
+    if dynamics:
+        calendar.require_order(f"dynamics={dynamics!r}")
+    return Specification(layout, sample.family, calendar.steps_back, INTEGRATORS[dynamics])

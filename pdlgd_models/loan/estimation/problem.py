@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics import Array
-from .. import identification
-from ..identification import Undetermined
-from ..panel import Cells, LossRows, Panel
+from ..core import identification
+from ..core.identification import Undetermined
+from ..core.panel import Cells, LossRows, Panel
 from .likelihood import Specification
 
 
@@ -29,7 +29,7 @@ class Problem:
     separated: Cells | None
 
 
-def pose(specification: Specification, panel: Panel, fixed: Array) -> Problem:
+def set_up(specification: Specification, panel: Panel, fixed: Array) -> Problem:
     layout, family = specification.layout, specification.family
     cells, losses, separated = panel.pd.cells, panel.lgd, None
     held, scale = fixed.copy(), np.ones(len(layout))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.newton import Derivatives, Maximum, maximize
-from ..history import History
+from ..core.evidence import History
 from .integrator import NODE_TOLERANCE, Integrator
 from .persistence import MOST_PERSISTENCE, HeldCorrelation, nearest_partner, shock_correlation
 from .problem import Problem
@@ -39,7 +39,7 @@ class Peak:
         return self.stationary and self.integrated
 
 
-def climb(
+def maximize_likelihood(
     problem: Problem, likelihood: Integrator, values: Array, nodes: int, maxiter: int
 ) -> Peak:
     """Newton's method, again with more nodes for as long as the peak needs them."""

@@ -8,8 +8,8 @@ import numpy as np
 from ..._errors import PDLGDError
 from ...numerics import Array
 from ...numerics.newton import inverse_information
-from ..families import LogitNormal
-from ..panel import NormalSums
+from ..core.families import LogitNormal
+from ..core.panel import NormalSums
 from .problem import Problem
 from .solution import Solution
 

@@ -7,11 +7,11 @@ import numpy as np
 from ...inference.estimate import Status
 from ...numerics import Array
 from ...numerics.newton import inverse_information
-from ..families.base import fit_masses, mass_loglike
+from ..core.families.base import fit_masses, mass_loglike
 from .integrator import Integrator
 from .persistence import MOST_PERSISTENCE
 from .problem import Problem
-from .search import Peak, climb, held_correlation
+from .search import Peak, held_correlation, maximize_likelihood
 from .start import other_starts, persistent_starts, starting_values, tied_starts
 
 _HOPELESS = 50  # a standard error, in probits per typical value of the column
@@ -91,7 +91,7 @@ def _highest_peak(
         guess[layout["masses"]] = values[layout["masses"]]
         guess, values = (np.where(np.isnan(given), guess, given) for given in (held, values))
         likelihood.expect_factor(f)
-    best = climb(problem, likelihood, values, nodes, maxiter)
+    best = maximize_likelihood(problem, likelihood, values, nodes, maxiter)
     if doubtful and best.history and best.converged and best.values[layout.at("w")]:
         # The other peaks are the LGD side's, and sweeps may not settle far from this PD side.
         pd_side = [*layout.positions("pd", "w"), layout.positions("phi")[0]]
@@ -108,10 +108,12 @@ def _highest_peak(
         for loading in (place for place in layout.positions("w", "b1") if np.isnan(held[place])):
             face, start = held.copy(), guess.copy()
             face[loading] = start[loading] = 0
-            on_face = climb(replace(problem, held=face), likelihood, start, best.nodes, maxiter)
+            on_face = maximize_likelihood(
+                replace(problem, held=face), likelihood, start, best.nodes, maxiter
+            )
             starts.append(on_face.values)
     for other in starts:
-        peak = climb(problem, likelihood, other, best.nodes, maxiter)
+        peak = maximize_likelihood(problem, likelihood, other, best.nodes, maxiter)
         if peak.llf > best.llf + (_HIGHER if best.converged or not peak.converged else -_HIGHER):
             best = peak
     return best

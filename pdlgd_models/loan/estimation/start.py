@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from ...numerics import Array
 from ...numerics.grouped import codes_of, group_sums
 from ...numerics.normal import complement, density, log_probit_series
-from ..panel import Cells, NormalSums
+from ..core.panel import Cells, NormalSums
 from .persistence import MOST_PERSISTENCE, shock_correlation
 from .problem import Problem
 

@@ -11,10 +11,10 @@ from ..._errors import PDLGDError, listing
 from ...data.columns import check_frame, column, is_missing, require, rows_of
 from ...data.portfolio import BY_EXPOSURE, BY_NUMBER, exposures
 from ...numerics import Array
-from ..draws.resampling import Population, donors_of
-from ..panel import LossRows
-from ..process import Process, Scores
-from ..workouts import WorkoutTimes
+from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.panel import LossRows
+from ..core.workouts import WorkoutTimes
+from ..simulate.resampling import Population, donors_of
 
 _PIECES = 100_000  # counted rows are split into about so many, each with covariates of its own
 
@@ -34,12 +34,14 @@ class Book:
     times: WorkoutTimes | None = None
 
     @classmethod
-    def read(cls, process: Process, portfolio: Any, ead: Any, obligor: Hashable | None) -> Self:
-        frame = process.designs.joined(check_frame(portfolio, "portfolio"))
+    def read(
+        cls, fitted_model: FittedModel, portfolio: Any, ead: Any, obligor: Hashable | None
+    ) -> Self:
+        frame = fitted_model.designs.joined(check_frame(portfolio, "portfolio"))
         amounts = exposures(frame, ead)
-        pd_exog, lgd_exog = process.read(frame, "pd"), process.read(frame, "lgd")
+        pd_exog, lgd_exog = fitted_model.read(frame, "pd"), fitted_model.read(frame, "lgd")
         if (lacking := np.isnan(pd_exog.sum(axis=1) + lgd_exog.sum(axis=1))).any():
-            gaps = [n for n in process.designs.columns if is_missing(column(frame, n)).any()]
+            gaps = [n for n in fitted_model.designs.columns if is_missing(column(frame, n)).any()]
             raise PDLGDError(
                 f"The portfolio lacks {listing(gaps)} in {rows_of(frame, lacking, show=False)}. "
                 "Fill it in; no exposure is dropped."
@@ -54,7 +56,7 @@ class Book:
             require(
                 same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
             )
-        return cls(frame, amounts, codes, pd_exog, lgd_exog, process.read_times(frame))
+        return cls(frame, amounts, codes, pd_exog, lgd_exog, fitted_model.read_times(frame))
 
     @classmethod
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
@@ -100,9 +102,11 @@ class Book:
     def weighting(self) -> str:
         return BY_NUMBER if self.obligor is None or (self.ead == 1).all() else BY_EXPOSURE
 
-    def with_known_lgds(self, process: Process, seen: LossRows, rng: np.random.Generator) -> Self:
+    def with_known_lgds(
+        self, fitted_model: FittedModel, seen: LossRows, rng: np.random.Generator
+    ) -> Self:
         """A loan of a class with no LGD among those seen takes the covariates of one of them."""
-        unknown = np.isnan(process.location(self.lgd_exog))
+        unknown = np.isnan(fitted_model.location(self.lgd_exog))
         if not unknown.any():
             return self
         exog, known = self.lgd_exog.copy(), seen.subset(seen.interior)
@@ -117,9 +121,9 @@ class Book:
             return f"the obligors at risk in {period}, with equal exposures"
         return f"the portfolio of {len(self.ead):,} positions"
 
-    def scores(self, process: Process) -> Scores:
+    def scores(self, fitted_model: FittedModel) -> LinearPredictors:
         """No figure for a whole book can rest on a loan that the law says nothing of."""
-        loans = process.score(self.pd_exog, self.lgd_exog, self.times)
+        loans = fitted_model.score(self.pd_exog, self.lgd_exog, self.times)
         for side, index in zip(("PD", "LGD"), loans.indexes, strict=True):
             if np.isnan(index).any():
                 raise PDLGDError(

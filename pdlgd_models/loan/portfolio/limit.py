@@ -4,13 +4,16 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from pandas import DataFrame, Index
 from scipy.special import log_ndtr
 
 from ...numerics import Array
 from ...numerics.normal import complement
 from ...numerics.quadrature import hermite
+from ...risk.forecast import Rate, forecast_frame
 from ...risk.limit import FactorLimit
-from ..process import Process, Scores
+from ..core.fitted_model import FittedModel, LinearPredictors
+from .book import Book
 
 _REACH = 12.5
 _MOST_DISTINCT = 2048
@@ -26,17 +29,25 @@ class LossSurface:
     """
 
     def __init__(
-        self, process: Process, loans: Scores, shares: Array, coarse: bool = False
+        self,
+        fitted_model: FittedModel,
+        loans: LinearPredictors,
+        shares: Array,
+        coarse: bool = False,
     ) -> None:
         from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
 
-        root, b1, smoothness = complement(process.w), process.b1, process.family.smoothness
-        unit, points = process.family.unit, 36 if coarse else 126
-        f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * process.w / root)))
+        root, b1, smoothness = (
+            complement(fitted_model.w),
+            fitted_model.b1,
+            fitted_model.family.smoothness,
+        )
+        unit, points = fitted_model.family.unit, 36 if coarse else 126
+        f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * fitted_model.w / root)))
         g = np.linspace(-_REACH, _REACH, int(min(points * max(1, b1 / smoothness), _MOST_POINTS)))
         exposed = (loans.threshold > -np.inf) & (shares > 0)
         self._log_rate = self._lgd = self._expected_lgd = None
-        self._rho = process.rho
+        self._rho = fitted_model.rho
         if not exposed.any():
             return
         thresholds, by_threshold = _levels(loans.floored().threshold[exposed], _BIN)
@@ -46,11 +57,11 @@ class LossSurface:
         eta = np.arange(
             index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
         )
-        for weights, means in _mean_curves(process, loans, eta):
+        for weights, means in _mean_curves(fitted_model, loans, eta):
             held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
             lost += held @ CubicSpline(eta, means)(index)
 
-        logs = log_ndtr((thresholds + process.w * f[:, None]) / root)
+        logs = log_ndtr((thresholds + fitted_model.w * f[:, None]) / root)
         largest = logs.max(axis=1)
         chances = np.exp(logs - largest[:, None])
         rate = chances @ exposure
@@ -88,16 +99,22 @@ class LossSurface:
         return FactorLimit(self, self._rho, span=(0, 1))
 
 
-def infinite_limit(process: Process, loans: Scores, shares: Array) -> tuple[FactorLimit, float]:
+def infinite_limit(
+    fitted_model: FittedModel, loans: LinearPredictors, shares: Array
+) -> tuple[FactorLimit, float]:
     """The law of the loss, and its mean."""
-    return LossSurface(process, loans, shares).law, float(shares @ process.mean_loss(loans))
+    return LossSurface(fitted_model, loans, shares).law, float(
+        shares @ fitted_model.mean_loss(loans)
+    )
 
 
-def _mean_curves(process: Process, loans: Scores, eta: Array) -> Iterable[tuple[Array, Array]]:
+def _mean_curves(
+    fitted_model: FittedModel, loans: LinearPredictors, eta: Array
+) -> Iterable[tuple[Array, Array]]:
     """Curves of the mean LGD at `eta`, each with the loans' weights on it."""
     curves = (
         (weights, family.mean(eta + shift))
-        for family, shift, weights in process.over_time(loans.times)
+        for family, shift, weights in fitted_model.over_time(loans.times)
     )
     if loans.times is not None:
         return curves
@@ -115,3 +132,17 @@ def _levels(values: Array, width: float) -> tuple[Array, Any]:
         rows, weights = np.tile(rows, 2), np.append(1 - part, part)
         levels, place = np.unique(np.append(below, below + 1) * width, return_inverse=True)
     return levels, csr_array((weights, (rows, place)), shape=(len(values), len(levels)))
+
+
+def forecast_book(fitted_model: FittedModel, book: Book, ahead: Index, alpha: float) -> DataFrame:
+    """The book stays as it is, covariates included."""
+    loans = book.scores(fitted_model)
+
+    def rates(law: FittedModel, scores: LinearPredictors) -> list[Rate]:
+        surface = LossSurface(law, scores, book.shares)
+        if not law.has_lgd:
+            return [surface.default_rate]
+        return [surface.default_rate, surface.lgd_of_expected_defaults, surface.law]
+
+    periods = [rates(*fitted_model.in_period(step + 1, loans)) for step in range(len(ahead))]
+    return forecast_frame(periods, ahead, alpha)

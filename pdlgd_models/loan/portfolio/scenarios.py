@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import counted
-from ...data.calendar import horizon
+from ...data.periods.calendar import horizon
 from ...numerics import Array
 from ...numerics.chain import consecutive
 from ...numerics.grouped import bounds_of
@@ -17,8 +17,8 @@ from ...numerics.normal import complement
 from ...risk.defaults import first_defaults
 from ...risk.distribution import LossDistribution, simulated_distribution
 from ...risk.engine import Run, Scenarios
-from ..process import Process, Scores
-from ..workouts import WorkoutTimes
+from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.workouts import WorkoutTimes
 from .book import Book
 from .limit import LossSurface, infinite_limit
 
@@ -34,14 +34,16 @@ class Window:
     periods: int = 1
     ahead: int | None = None
 
-    def factors(self, process: Process, normals: Array) -> Array:
+    def factors(self, fitted_model: FittedModel, normals: Array) -> Array:
         """F and G by period and scenario, from two rows of standard normals for each period."""
         noise = np.swapaxes(normals.reshape(self.periods, 2, -1), 0, 1)
-        return process.chain.paths(consecutive(self.periods), noise, process.outlook(self.ahead))
+        return fitted_model.chain.paths(
+            consecutive(self.periods), noise, fitted_model.outlook(self.ahead)
+        )
 
-    def words(self, process: Process) -> str:
-        length = horizon(process.designs.periods_per_year, self.periods)
-        if self.ahead is None or process.history is None:
+    def words(self, fitted_model: FittedModel) -> str:
+        length = horizon(fitted_model.designs.periods_per_year, self.periods)
+        if self.ahead is None or fitted_model.history is None:
             return length
         return f"{length}, starting {counted(self.ahead, 'period')} ahead"
 
@@ -50,24 +52,24 @@ ANY_PERIOD = Window()
 
 
 def simulate_book(
-    process: Process,
+    fitted_model: FittedModel,
     book: Book,
     nsim: int,
     rng: np.random.Generator,
     *,
     window: Window = ANY_PERIOD,
-    draws: Sequence[Process] = (),
+    draws: Sequence[FittedModel] = (),
     n_jobs: int | None = None,
     importance: float | None = None,
     progress: bool = False,
 ) -> LossDistribution:
     """With `draws`, each chunk of scenarios has a law of its own."""
-    loans = book.scores(process)
+    loans = book.scores(fitted_model)
     model: Scenarios
     if book.obligor is None:
-        model = _of_counts(process, book, window)
+        model = _of_counts(fitted_model, book, window)
     else:
-        model = _Loans(process, book, window, draws)
+        model = _Loans(fitted_model, book, window, draws)
     run = Run.plan(
         model,
         nsim,
@@ -77,28 +79,36 @@ def simulate_book(
         progress=progress,
         variants=max(1, len(draws)),
     )
-    limit = partial(infinite_limit, *process.in_period(window.ahead, loans), book.shares)
+    limit = partial(infinite_limit, *fitted_model.in_period(window.ahead, loans), book.shares)
     exposure = book.ead.sum()
     losses = simulated_distribution(
         run, book.frame, exposure, limit if window.periods == 1 else None
     )
-    losses.horizon = window.words(process)
+    losses.horizon = window.words(fitted_model)
     return losses
 
 
 class _Loans:
     def __init__(
-        self, process: Process, book: Book, window: Window, draws: Sequence[Process] = ()
+        self,
+        fitted_model: FittedModel,
+        book: Book,
+        window: Window,
+        draws: Sequence[FittedModel] = (),
     ) -> None:
         assert book.obligor is not None
-        self._laws, self._window, self.n_factors = [*draws, process], window, 2 * window.periods
+        self._laws, self._window, self.n_factors = (
+            [*draws, fitted_model],
+            window,
+            2 * window.periods,
+        )
         self._shares, self._lgd_exog = book.shares, book.lgd_exog
         self._times = book.times or WorkoutTimes.unknown(len(book.ead))
         self._bonds = np.argsort(book.obligor, kind="stable")
         self._bounds = bounds_of(book.obligor, book.obligor.max() + 1)
         self._pd_exog = book.pd_exog[self._bonds[self._bounds[:-1]]]
         self.n_positions = len(book.ead)
-        law, loans = process.in_period(window.ahead, book.scores(process))
+        law, loans = fitted_model.in_period(window.ahead, book.scores(fitted_model))
         # Several periods' paths and their record of who has defaulted take memory too.
         self.expected_defaults = window.periods * float(
             law.default_probability(loans.threshold).sum()
@@ -133,7 +143,7 @@ class _Loans:
             loss *= shares.take(place)
             yield scenario, bond, loss
 
-    def _scores(self, place: int) -> Scores:
+    def _scores(self, place: int) -> LinearPredictors:
         """A class that a replicate lacks takes the next one's value, or else the fit's."""
         scores = self._laws[place].score(self._pd_exog, self._lgd_exog)
         for law in self._laws[place + 1 :]:
@@ -145,10 +155,10 @@ class _Loans:
         return scores
 
 
-def _of_counts(process: Process, book: Book, window: Window) -> Scenarios:
+def _of_counts(fitted_model: FittedModel, book: Book, window: Window) -> Scenarios:
     """Every obligor of a small book; of a large one an even sample, with its noise scaled down."""
     assert window.periods == 1
-    law, loans = process.in_period(window.ahead, book.scores(process))
+    law, loans = fitted_model.in_period(window.ahead, book.scores(fitted_model))
     total = max(1, round(book.ead.sum()))
     rate = max(float(book.shares @ law.default_probability(loans.threshold)), 1e-12)
     size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
@@ -162,8 +172,8 @@ def _of_counts(process: Process, book: Book, window: Window) -> Scenarios:
         book.lgd_exog[chosen],
     )
     if size == total and (book.ead % 1 == 0).all():
-        return _Loans(process, sample, window)
-    return _Thinned(process, book, sample, window, math.sqrt(size / total))
+        return _Loans(fitted_model, sample, window)
+    return _Thinned(fitted_model, book, sample, window, math.sqrt(size / total))
 
 
 class _Thinned:
@@ -176,11 +186,13 @@ class _Thinned:
     n_factors = 2
 
     def __init__(
-        self, process: Process, book: Book, sample: Book, window: Window, scale: float
+        self, fitted_model: FittedModel, book: Book, sample: Book, window: Window, scale: float
     ) -> None:
-        self._process, self._window, self._scale = process, window, scale
-        self._loans = _Loans(process, sample, window)
-        self._means = [LossSurface(process, b.scores(process), b.shares) for b in (book, sample)]
+        self._fitted_model, self._window, self._scale = fitted_model, window, scale
+        self._loans = _Loans(fitted_model, sample, window)
+        self._means = [
+            LossSurface(fitted_model, b.scores(fitted_model), b.shares) for b in (book, sample)
+        ]
         self.n_positions = self._loans.n_positions
         self.expected_defaults = self._loans.expected_defaults
 
@@ -189,7 +201,7 @@ class _Thinned:
     ) -> Iterator[tuple[Array, Array, Array]]:
         for scenario, position, loss in self._loans.draw(rng, factors, chunk):
             yield scenario, position, self._scale * loss
-        (f,), (g,) = self._window.factors(self._process, factors)
+        (f,), (g,) = self._window.factors(self._fitted_model, factors)
         whole, part = (mean(f, g) for mean in self._means)
         scenario = np.arange(len(whole))
         yield scenario, np.zeros_like(scenario), whole - self._scale * part

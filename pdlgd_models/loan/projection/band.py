@@ -6,9 +6,9 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.hermite import Expansion
-from ..fit import LoanFit
-from ..process import Process
-from ..uncertainty import law_deviations
+from ..core.fitted_model import FittedModel
+from ..fit.record import LoanFit
+from ..uncertainty.delta_method import law_deviations
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Chunk, Loans
 from .integral import PathIntegral
 from .request import Problem
@@ -28,11 +28,13 @@ def log_deviations(
     """How the logs of `losses_so_far` move with each independent error in the estimates."""
     chunk = Chunk(problem.plan, _sample(problem, by_loan))
 
-    def losses(law: Process) -> Array:
+    def losses(law: FittedModel) -> Array:
         integral = PathIntegral(law, problem.outlook.ahead)
         return losses_so_far(chunk.figures(integral, expansion, chunk.scores(law)).by_step)
 
-    return law_deviations(fit, rho, losses) / np.maximum(losses(fit.process.with_rho(rho)), 1e-300)
+    return law_deviations(fit, rho, losses) / np.maximum(
+        losses(fit.fitted_model.with_rho(rho)), 1e-300
+    )
 
 
 def _sample(problem: Problem, by_loan: Array) -> Loans:

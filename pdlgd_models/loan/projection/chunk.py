@@ -12,8 +12,8 @@ from ...data.columns import rows_of
 from ...numerics import Array
 from ...numerics.grouped import group_sums
 from ...numerics.hermite import Expansion
-from ..process import Process, Scores
-from ..workouts import WorkoutTimes
+from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.workouts import WorkoutTimes
 from .contracts import IN_DEFAULT, Contracts
 from .covariates import MovingDesign, Rows
 from .integral import PathIntegral
@@ -84,10 +84,12 @@ class Chunk:
             "loss_undiscounted": exposed * life,
         }
 
-    def scores(self, process: Process) -> Array:
+    def scores(self, fitted_model: FittedModel) -> Array:
         """The thresholds and the locations, by row and scenario."""
         pd_side, lgd_side = (side.by_scenario() for side in self._matrices)
-        scores = np.array([[*map(process.threshold, pd_side)], [*map(process.location, lgd_side)]])
+        scores = np.array(
+            [[*map(fitted_model.threshold, pd_side)], [*map(fitted_model.location, lgd_side)]]
+        )
         if (unknown := np.isnan(scores).any(axis=(0, 1))).any():
             loans = np.isin(np.arange(len(self._loans.frame)), self._rows.loan[unknown])
             raise PDLGDError(
@@ -118,7 +120,9 @@ class Chunk:
     def _lgd(self, integral: PathIntegral, scores: Array) -> Array:
         """Of the loans in default, whose rows are in the first step."""
         times = self._loans.times and self._loans.times.take(self._in_default)
-        law, loans = integral.process.in_period(integral.ahead, Scores(scores[0], scores[1], times))
+        law, loans = integral.fitted_model.in_period(
+            integral.ahead, LinearPredictors(scores[0], scores[1], times)
+        )
         return law.mean_lgd(loans)
 
     @property
@@ -135,5 +139,5 @@ def project_chunk(
 ) -> list[Figures]:
     """Under each of some laws that share their coefficients."""
     chunk = Chunk(plan, loans)
-    scores = chunk.scores(laws[0][0].process)
+    scores = chunk.scores(laws[0][0].fitted_model)
     return [chunk.figures(*law, scores) for law in laws]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, suggestion, warn
-from ...data.calendar import horizon
 from ...data.columns import by_cell, folded, has_column, numbers, require, rows_of
+from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
 from ...numerics import Array
 

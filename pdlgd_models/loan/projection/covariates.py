@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ...data.design import Design
-from ...data.scenarios import MacroPath, Outlook
+from ...data.formula.design import Design
+from ...data.macro.scenarios import MacroPath, Outlook
 from ...numerics import Array
 from ...numerics.grouped import blocks, codes_of, members_of
 

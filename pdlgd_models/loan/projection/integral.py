@@ -15,11 +15,11 @@ from scipy.special import ndtr, ndtri
 
 from ..._errors import warn
 from ...numerics import Array
-from ...numerics.chain import Pair
+from ...numerics.chain import Moments
 from ...numerics.hermite import Expansion, hermite_basis
 from ...numerics.interpolation import chebyshev_terms
 from ...numerics.normal import complement
-from ..process import Process
+from ..core.fitted_model import FittedModel
 
 _NODES = (6, 8, 10, 12, 16, 20, 26, 34, 48, 64, 96, 128, 192, 256)
 _ORDERS = (1, 2, 3, 4, 6, 8, 12)
@@ -32,9 +32,9 @@ _MOST_RESIDUAL_NODES = 400
 class PathIntegral:
     """For the steps that start `ahead` of the last fitted period."""
 
-    def __init__(self, process: Process, ahead: int) -> None:
-        self.process, self.ahead, self._curve = process, ahead, _LgdCurve(process)
-        self._first = process.outlook(ahead)
+    def __init__(self, fitted_model: FittedModel, ahead: int) -> None:
+        self.fitted_model, self.ahead, self._curve = fitted_model, ahead, _LgdCurve(fitted_model)
+        self._first = fitted_model.outlook(ahead)
 
     def __call__(
         self, threshold: Array, location: Array, bounds: Array, expansion: Expansion
@@ -44,19 +44,19 @@ class PathIntegral:
         Step t has rows ``bounds[t]:bounds[t + 1]``. They continue the first rows of the step
         before, so that the longest lives come first.
         """
-        process, law, root = self.process, self._first, complement(self.process.w)
+        fitted_model, law, root = self.fitted_model, self._first, complement(self.fitted_model.w)
         z, one = hermite_basis(expansion.nodes)[0], expansion.one
         alive = np.repeat(one[:, None], bounds[1], axis=1)
         chance, loss = np.empty((2, len(threshold)))
         for start, stop in pairwise(bounds.tolist()):
-            shifts = process.w / root * (law.f + law.root()[0] * z)
+            shifts = fitted_model.w / root * (law.f + law.root()[0] * z)
             hazard = ndtr(threshold[start:stop] / root + shifts[:, None])
             alive = alive[:, : stop - start]
             failing = (alive.reshape(-1, *hazard.shape) * hazard).reshape(alive.shape)
             chance[start:stop] = one[: len(z)] @ failing[: len(z)]
             loss[start:stop] = self._lost(law, location[start:stop], failing, expansion)
             if stop < bounds[-1]:
-                before, law = law, process.chain.later(law, 1)
+                before, law = law, fitted_model.chain.later(law, 1)
                 alive -= failing
                 alive = expansion.transition(*self._correlations(before, law)) @ alive
         chance = chance.clip(0, 1)
@@ -82,17 +82,21 @@ class PathIntegral:
             )
         return Expansion(nodes, orders)
 
-    def _correlations(self, before: Pair, after: Pair) -> tuple[float, float, float]:
+    def _correlations(self, before: Moments, after: Moments) -> tuple[float, float, float]:
         """Of the next Z with this one, and of the next R with this Z and this R."""
-        chain, (a, b, c), (next_a, next_b, next_c) = self.process.chain, before.root(), after.root()
+        chain, (a, b, c), (next_a, next_b, next_c) = (
+            self.fitted_model.chain,
+            before.root(),
+            after.root(),
+        )
         zz = chain.phi_f * a / next_a
         if next_c < 1e-7:  # G is a function of F
             return zz, 0.0, 0.0
         return zz, (chain.phi_g * b - next_b * zz) / next_c, chain.phi_g * c / next_c
 
-    def _lost(self, law: Pair, location: Array, failing: Array, expansion: Expansion) -> Array:
+    def _lost(self, law: Moments, location: Array, failing: Array, expansion: Expansion) -> Array:
         """The mean LGD is expanded at a few locations, and interpolated between them."""
-        curve, b1, (z, basis) = self._curve, self.process.b1, hermite_basis(expansion.nodes)
+        curve, b1, (z, basis) = self._curve, self.fitted_model.b1, hermite_basis(expansion.nodes)
         _, shared, own = (b1 * part for part in law.root())
         count = expansion.orders + math.ceil(12 + 12 * (own / curve.smoothness) ** 2)
         r, r_basis = hermite_basis(min(count, _MOST_RESIDUAL_NODES))
@@ -110,12 +114,12 @@ class PathIntegral:
 class _LgdCurve:
     """The mean LGD at an index, over all workout times. Beyond `reach` it is flat."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, fitted_model: FittedModel) -> None:
         from scipy.interpolate import CubicSpline
 
-        family = process.family
+        family = fitted_model.family
         self.smoothness = max(family.smoothness, 0.02 * family.unit)
-        parts = list(process.over_time(None))
+        parts = list(fitted_model.over_time(None))
         self.reach = 25 * family.unit + 9 * family.noise + max(abs(part.shift) for part in parts)
         step = 0.05 * max(self.smoothness, family.noise / 4)
         eta = np.linspace(-self.reach, self.reach, math.ceil(2 * self.reach / step))

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_range, listing, suggestion, warn
-from ...data.calendar import Calendar
 from ...data.columns import check_frame, column, match_name, numbers, plain
-from ...data.scenarios import Outlook, scenario_probabilities
+from ...data.macro.scenarios import Outlook, scenario_probabilities
+from ...data.periods.calendar import Calendar
 from ...numerics import Array
+from ..core.fitted_model import FittedModel
 from ..portfolio.book import Book
-from ..process import Process
 from .chunk import Loans, Plan
 from .contracts import Contracts
 from .covariates import MovingDesign
@@ -46,8 +46,8 @@ class Problem:
     plan: Plan
 
     @classmethod
-    def read(cls, process: Process, calendar: Calendar, request: Request) -> Self:
-        designs, portfolio = process.designs, check_frame(request.portfolio, "portfolio")
+    def read(cls, fitted_model: FittedModel, calendar: Calendar, request: Request) -> Self:
+        designs, portfolio = fitted_model.designs, check_frame(request.portfolio, "portfolio")
         per_year, years = designs.periods_per_year or 1, request.reversion_years
         years = years if years == np.inf else check_range("reversion_years", years, 0, np.inf)
         outlook = Outlook.read(calendar, designs.macro, request.scenarios, request.start)
@@ -55,7 +55,7 @@ class Problem:
         index = pd.Index(names, name="scenario", tupleize_cols=False)
         chances = pd.Series(scenario_probabilities(names, request.probabilities), index)
 
-        book = Book.read(process, _at_last_period(portfolio, outlook), request.ead, None)
+        book = Book.read(fitted_model, _at_last_period(portfolio, outlook), request.ead, None)
         contracts = Contracts.read(portfolio, book.ead, per_year, **request.terms)
         advance = _advances(request.advance, [n for n in designs.columns if n not in outlook.reads])
         values = {name: plain(column(book.frame, name)).array for name in designs.columns}

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, check_choice, check_count, check_level
-from ...data.calendar import horizon
 from ...data.columns import column
+from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
 from ...inference.cells import Shown
 from ...inference.tables import Printable, Summary, Table

@@ -8,12 +8,12 @@ from ..._errors import quietly, warn
 from ..._parallel import run_tasks
 from ...numerics.grouped import blocks
 from ...numerics.hermite import Expansion
-from ..fit import LoanFit
-from .alerts import check_reach
+from ..fit.record import LoanFit
+from .assumptions import assumptions
 from .band import log_deviations
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures, project_chunk
+from .extrapolation import check_reach
 from .integral import PathIntegral
-from .notes import assumptions
 from .request import Problem, Request
 from .results import Outcome, Projection
 
@@ -30,13 +30,13 @@ def project_book(
     n_jobs: int | None,
     progress: bool,
 ) -> Projection:
-    process = fit.process.with_rho(rho)
+    fitted_model = fit.fitted_model.with_rho(rho)
     with quietly() as alerts:  # so that the summary has them too
         if not fit.estimate.converged:
             warn("The fit did not converge. Do not rely on its projection.")
-        problem = Problem.read(process, fit.info.calendar, request)
-        locations, remarks = problem.book.scores(process).location, check_reach(problem)
-        integral = PathIntegral(process, problem.outlook.ahead)
+        problem = Problem.read(fitted_model, fit.info.calendar, request)
+        locations, remarks = problem.book.scores(fitted_model).location, check_reach(problem)
+        integral = PathIntegral(fitted_model, problem.outlook.ahead)
         expansion = integral.expansion(problem.plan.steps, locations)
         figures = _in_chunks(problem, integral, expansion, n_jobs, progress)
         band = log_deviations(fit, rho, problem, expansion, figures.by_loan) if with_band else None
@@ -45,13 +45,13 @@ def project_book(
     outcome = Outcome(
         problem.probabilities,
         problem.outlook.labels(problem.plan.steps),
-        process.designs.periods_per_year,
+        fitted_model.designs.periods_per_year,
         problem.book.ead,
         None if request.terms["stage"] is None else problem.contracts.stage,
         figures,
         band,
     )
-    notes = [*dict.fromkeys(alerts), *assumptions(process, request, problem), *remarks]
+    notes = [*dict.fromkeys(alerts), *assumptions(fitted_model, request, problem), *remarks]
     return Projection(problem.portfolio, outcome, notes)
 
 
@@ -61,8 +61,8 @@ def _in_chunks(
     """The figures by loan end with the ECL at rho = 0. Chunks do not depend on the workers."""
     plan, order, scenarios = problem.plan, problem.longest_first, len(problem.probabilities)
     laws = [(own, expansion)]
-    if own.process.rho:  # without it, survival says nothing of G
-        apart = PathIntegral(own.process.with_rho(0), own.ahead)
+    if own.fitted_model.rho:  # without it, survival says nothing of G
+        apart = PathIntegral(own.fitted_model.with_rho(0), own.ahead)
         laws.append((apart, replace(expansion, orders=1)))
     width = plan.steps * (sum(len(side.design.names) for side in plan.sides) + _WORK * scenarios)
     size = min(_CHUNK_LOANS, _CHUNK_ELEMENTS // width)

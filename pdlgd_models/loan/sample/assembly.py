@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
-from ...data.calendar import Calendar, horizon, reading_remarks
-from ...data.design import Design
-from ...data.macro import Macro
-from ...data.periods import Periods
+from ..._notes import Note
+from ...data.formula.design import Design
+from ...data.macro.history import Macro
+from ...data.periods.calendar import Calendar, horizon, reading_remarks
+from ...data.periods.reading import Periods
 from ...numerics import Array
-from ..families import FAMILIES, LgdFamily, TotalLoss
-from ..panel import (
+from ..core.designs import Designs
+from ..core.families import FAMILIES, LgdFamily, TotalLoss
+from ..core.panel import (
     DefaultRows,
     LossRows,
     Panel,
@@ -25,7 +27,6 @@ from ..panel import (
     no_columns,
     sort_by_period,
 )
-from ..process import Designs
 from . import checks
 from .bounds import bounded, read_lgds
 from .cases import WorkoutSide
@@ -155,8 +156,7 @@ def assemble(
         period_level=names[np.concatenate([columns for _, columns in terms])].tolist(),
         digest=digest_of(panel),
         signatures=dict(zip(names.tolist(), sums.T.tolist(), strict=True)),
-        alerts=log.alerts,
-        remarks=log.remarks,
+        notes=[*map(Note.warning, log.alerts), *map(Note, log.remarks)],
     )
     return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit)
 
@@ -224,7 +224,7 @@ def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
 
 
 def _note_long_workouts(panel: Panel, log: Log) -> None:
-    if (law := panel.workout_law) and law.beyond:
+    if (law := panel.workout_distribution) and law.beyond:
         (log.alerts if law.beyond > _MUCH_BEYOND else log.remarks).append(
             f"An estimated {law.beyond:.1%} of workouts outlast the longest time seen, "
             f"{law.times[-1]:.4g}, and are taken at that time. If longer ones lose more, the mean "

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._errors import counted
 from ...data.columns import require
-from ...data.limits import censored, censoring_limits, count_apart, without_residue
+from ...data.lgd_limits import censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
 from .checks import checked_lgd
 from .log import Log

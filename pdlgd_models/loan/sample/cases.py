@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..._errors import PDLGDError
 from ...data.columns import is_missing, require
-from ...data.durations import WorkoutColumns, durations, open_flags
+from ...data.workout_columns import WorkoutColumns, durations, open_flags
 from ...numerics import Array
-from ..workouts import WorkoutTimes
+from ..core.workouts import WorkoutTimes
 
 
 def check_options(time: object, is_open: object) -> None:

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
-from ...data.calendar import Calendar
 from ...data.columns import numbers, require
+from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ...numerics.grouped import group_sums
-from ..families import LgdFamily, TotalLoss
-from ..identification import column_sizes, involved, null_space
-from ..panel import LossRows, NormalSums, Panel
+from ..core.families import LgdFamily, TotalLoss
+from ..core.identification import column_sizes, involved, null_space
+from ..core.panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
 _CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of the LGDs due

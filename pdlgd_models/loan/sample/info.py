@@ -6,14 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from ...data.calendar import Calendar
-from ...data.design import Design
-from ...data.limits import Limit
+from ..._notes import Note
+from ...data.formula.design import Design
+from ...data.lgd_limits import Limit
+from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ...numerics.grouped import codes_of
-from ..families import FAMILIES, LgdFamily, TotalLoss
-from ..panel import Panel
-from ..process import Designs
+from ..core.designs import Designs
+from ..core.families import FAMILIES, LgdFamily, TotalLoss
+from ..core.panel import Panel
 from .checks import check_enough
 
 _MOST_COPIES = 10**7
@@ -74,8 +75,15 @@ class SampleInfo:
     period_level: list[str]  # the coefficients that take part in those
     digest: str
     signatures: dict[str, list[float]]  # sums that tell two columns of one name apart
-    alerts: list[str]
-    remarks: list[str]
+    notes: list[Note]
+
+    @property
+    def alerts(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if note.is_warning]
+
+    @property
+    def remarks(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if not note.is_warning]
 
     def same_data(self, other: "SampleInfo") -> bool:
         return self.digest == other.digest and all(
@@ -99,7 +107,7 @@ class Sample:
         """The same formulas on resampled data."""
         check_enough(panel, self.family)
         counts, digest = Counts.of(panel), digest_of(panel)
-        info = replace(self.info, counts=counts, digest=digest, alerts=[], remarks=[])
+        info = replace(self.info, counts=counts, digest=digest, notes=[])
         return replace(self, panel=panel, family=self.family.for_workouts(panel), info=info)
 
     def of_periods(self, keep: Array) -> Self:
@@ -121,8 +129,7 @@ class Sample:
             counts=Counts.of(panel),
             period_terms=[info.period_terms[0], 0],
             digest=digest_of(panel),
-            alerts=[note for note in info.alerts if "LGD" not in note],
-            remarks=[note for note in info.remarks if "LGD" not in note],
+            notes=[note for note in info.notes if "LGD" not in note],
         )
         designs = replace(self.designs, lgd=Design(None), workout=None)
         return type(self)(panel, designs, TotalLoss(), info)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..._errors import PDLGDError, concerning, counted
 from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
-from ...data.design import Design
-from ...data.durations import open_flags
-from ...data.formula import Formula
-from ...data.periods import read_periods
+from ...data.formula.design import Design
+from ...data.formula.terms import Formula
+from ...data.periods.reading import read_periods
+from ...data.workout_columns import open_flags
 from ...numerics import Array
 from .assembly import DefaultSide, LossSide, assemble
 from .cases import Cases, WorkoutSide, check_options

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..._errors import PDLGDError, check_choice, listing
-from ...data.limits import Limit, lgd_limits
-from ..families import FAMILIES
+from ...data.lgd_limits import Limit, lgd_limits
+from ..core.families import FAMILIES
 
 _CLIP = 0.001
 

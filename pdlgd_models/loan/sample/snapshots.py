@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..._errors import PDLGDError, counted
 from ...data.columns import column, is_missing, require
-from ...data.durations import durations
-from ...data.formula import Formula
-from ...data.periods import MONTHS_IN, days_of, period_label
-from ...data.readings import Dated, month_of, spacing
+from ...data.formula.terms import Formula
+from ...data.periods.numeric_labels import Dated, month_of, spacing
+from ...data.periods.reading import MONTHS_IN, days_of, period_label
+from ...data.workout_columns import durations
 from ...numerics import Array
 from .checks import checked_counts
 from .log import Log

@@ -14,7 +14,7 @@ from pandas.api import types
 
 from ..._errors import PDLGDError
 from ...data.columns import column, has_column, is_missing
-from ...data.design import Design
+from ...data.formula.design import Design
 from ...numerics import Array
 
 _SHARES_MEMORY_SAFELY = int(pd.__version__.partition(".")[0]) >= 3  # copy on write

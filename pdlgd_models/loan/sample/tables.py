@@ -9,12 +9,14 @@ import pandas as pd
 
 from ..._errors import PDLGDError, concerning, counted, listing
 from ...data.columns import check_frame, column, has_column
-from ...data.formula import Formula
-from ...data.habits import without_period_effect
-from ...data.macro import Lags, Macro, macro_table, periods_of, sought_in
-from ...data.periods import Periods, read_periods
-from ...data.readings import DAY_COUNTS
-from ...data.syntax import checked_text, codes_in, factor_codes, parse, values_in
+from ...data.formula.parsing import checked_text, codes_in, factor_codes, parse, values_in
+from ...data.formula.r_syntax import without_period_effect
+from ...data.formula.terms import Formula
+from ...data.macro.history import Macro
+from ...data.macro.lags import Lags
+from ...data.macro.table import macro_table, periods_of, sought_in
+from ...data.periods.numeric_labels import DAY_COUNTS
+from ...data.periods.reading import Periods, read_periods
 from ...numerics import Array
 from .cases import check_options
 from .log import Log

@@ -8,9 +8,9 @@ from scipy.special import chdtrc, fdtrc, ndtri
 
 from ...numerics import Array
 from ...numerics.grouped import codes_of
-from ..families import LgdFamily
-from ..identification import column_sizes
-from ..panel import Panel
+from ..core.families import LgdFamily
+from ..core.identification import column_sizes
+from ..core.panel import Panel
 
 _CHANCE = 0.001  # of an alarm, if they do
 _MATERIAL = 2.0  # points of LGD

@@ -9,11 +9,11 @@ from scipy.special import stdtrit
 
 from ..._errors import PDLGDError, attempt, check_count, listing, warn
 from ..._parallel import Rng, run_tasks, spawn_seeds
-from ...data.calendar import with_horizon
+from ...data.periods.calendar import with_horizon
 from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table, note_owners
 from ...numerics.grouped import group_sums
-from ..fit import LEAST_PERIODS, LoanFit
+from ..fit.record import LEAST_PERIODS, LoanFit
 from .known_then import Timeline
 from .one_ahead import LEVELS, Forecasts, forecast_period
 
@@ -163,7 +163,7 @@ def run_backtest(
     notes = _notes_on_observed(fit, made) + timeline.caveats()
     if first < FIRST_WINDOW:
         notes.append(f"The first forecast rests on only {first} periods.")
-    return Backtest(with_horizon(frame, fit.process.designs.periods_per_year), failures, notes)
+    return Backtest(with_horizon(frame, fit.fitted_model.designs.periods_per_year), failures, notes)
 
 
 def _first_window(fit: LoanFit, min_periods: int) -> int:

@@ -7,15 +7,15 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, suggestion, warn
-from ...data.calendar import horizon
-from ...data.design import Grouping
+from ...data.formula.design import Grouping
+from ...data.periods.calendar import horizon
 from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table
 from ...numerics import Array
 from ...numerics.grouped import codes_of
-from .. import autocorrelation
-from ..fit import LoanFit
-from ..process import Scores
+from ..core.fitted_model import LinearPredictors
+from ..fit import autocorrelation
+from ..fit.record import LoanFit
 
 
 class Diagnostics(Printable):
@@ -25,24 +25,24 @@ class Diagnostics(Printable):
     """
 
     def __init__(self, fit: LoanFit, rng: np.random.Generator) -> None:
-        self._fit, self._panel, self._process = fit, fit.sample.panel, fit.process
-        rows, losses, process = self._panel.pd, self._panel.lgd, fit.process
+        self._fit, self._panel, self._fitted_model = fit, fit.sample.panel, fit.fitted_model
+        rows, losses, fitted_model = self._panel.pd, self._panel.lgd, fit.fitted_model
         self._period, self._lgd_period = codes_of(rows.bounds), codes_of(losses.bounds)
         self._trials = rows.at_risk
-        threshold, self._rng = process.threshold(rows.exog), rng
+        threshold, self._rng = fitted_model.threshold(rows.exog), rng
         f = fit.findings.factors[:, 0]
         self._pd = {
-            "predicted": process.default_probability(threshold),
-            "fitted": process.default_probability(threshold, f[self._period]),
+            "predicted": fitted_model.default_probability(threshold),
+            "fitted": fitted_model.default_probability(threshold, f[self._period]),
         }
-        location = process.location(losses.covariates)
-        loans = Scores(self._of_defaults(threshold), location, losses.times)
-        self._location, self._centre = losses.exog @ process.alpha, fitted_index(fit)
-        shift = process.b1 * fit.findings.factors[self._lgd_period, 2]
+        location = fitted_model.location(losses.covariates)
+        loans = LinearPredictors(self._of_defaults(threshold), location, losses.times)
+        self._location, self._centre = losses.exog @ fitted_model.alpha, fitted_index(fit)
+        shift = fitted_model.b1 * fit.findings.factors[self._lgd_period, 2]
         self._lgd = {
-            "predicted": process.mean_lgd(loans),
-            "fitted": process.mean_lgd_at(
-                Scores(loans.threshold, location + shift, loans.times), 0.0
+            "predicted": fitted_model.mean_lgd(loans),
+            "fitted": fitted_model.mean_lgd_at(
+                LinearPredictors(loans.threshold, location + shift, loans.times), 0.0
             ),
         }
 
@@ -58,7 +58,7 @@ class Diagnostics(Printable):
             A row for each period.
         """
         table = self._defaults_by(self._period, self._fit.periods)
-        if not self._process.has_lgd:
+        if not self._fitted_model.has_lgd:
             return table
         table = table.join(self._lgds_by(self._lgd_period, self._fit.periods))
         if not self._fit.info.counts.open_workouts:
@@ -82,7 +82,7 @@ class Diagnostics(Printable):
         DataFrame
             A row for each class.
         """
-        grouping = _grouping(self._process.designs.pd.groupings, term, "PD")
+        grouping = _grouping(self._fitted_model.designs.pd.groupings, term, "PD")
         if grouping is None:
             return self._defaults_by(*_tenths(self._pd["predicted"], "PD band"))
         return self._defaults_by(
@@ -103,7 +103,7 @@ class Diagnostics(Printable):
             A row for each class.
         """
         self._require_lgd()
-        grouping = _grouping(self._process.designs.lgd.groupings, term, "LGD")
+        grouping = _grouping(self._fitted_model.designs.lgd.groupings, term, "LGD")
         if grouping is None:
             return self._lgds_by(*_tenths(self._location, "LGD band"))
         return self._lgds_by(
@@ -135,7 +135,7 @@ class Diagnostics(Printable):
         self._require_lgd()
         losses = self._panel.lgd
         inner = losses.interior
-        return self._process.family.residuals(losses.lgd[inner], self._centre[inner])
+        return self._fitted_model.family.residuals(losses.lgd[inner], self._centre[inner])
 
     @cached_property
     def quantile_residuals(self) -> Array:
@@ -146,7 +146,7 @@ class Diagnostics(Printable):
         """
         self._require_lgd()
         losses = self._panel.lgd
-        family = self._process.family.at_time(losses.log_time)
+        family = self._fitted_model.family.at_time(losses.log_time)
         return family.quantile_residuals(self._rng, losses.lgd, self._centre)
 
     def normality(self, *, ends: bool = False) -> pd.Series:
@@ -221,13 +221,13 @@ class Diagnostics(Printable):
         facts: dict[str, object] = {"AUC": self.auc, "Brier score": self.brier}
         serial = "One-step innovations" if self._fit.options.dynamics else "Factors"
         tables = {serial: self.autocorrelation(), "Default rate by grade": self.by_grade()}
-        if self._process.has_lgd:
+        if self._fitted_model.has_lgd:
             words = "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
             facts |= {name: words.format(**test) for name, test in self._normality_tests.items()}
             tables["LGD by grade"] = self.lgd_by_grade()
         tables["By period"] = self.by_period()
         notes = [
-            f"DR is the default rate over {horizon(self._process.designs.periods_per_year)}. "
+            f"DR is the default rate over {horizon(self._fitted_model.designs.periods_per_year)}. "
             "Predicted values use the covariates; fitted ones also use the period's factors."
         ]
         notes += self.notes
@@ -239,7 +239,7 @@ class Diagnostics(Printable):
 
     @cached_property
     def _normality_tests(self) -> dict[str, pd.Series]:
-        if not self._process.has_lgd:
+        if not self._fitted_model.has_lgd:
             return {}
         if self._panel.lgd.interior.all():
             return {"LGD residuals": self.normality()}
@@ -259,7 +259,7 @@ class Diagnostics(Printable):
         return ndtri(typical[self._lgd_period])
 
     def _require_lgd(self) -> None:
-        if not self._process.has_lgd:
+        if not self._fitted_model.has_lgd:
             raise PDLGDError("This fit has no LGD side to check.")
 
     def _defaults_by(self, group: Array, labels: pd.Index) -> pd.DataFrame:
@@ -287,9 +287,9 @@ class Diagnostics(Printable):
 
 def fitted_index(fit: LoanFit) -> Array:
     """Each LGD's index, with its period's G at its estimate."""
-    losses, process = fit.sample.panel.lgd, fit.process
+    losses, fitted_model = fit.sample.panel.lgd, fit.fitted_model
     g = fit.findings.factors[codes_of(losses.bounds), 2]
-    return losses.exog @ process.alpha + process.b1 * g
+    return losses.exog @ fitted_model.alpha + fitted_model.b1 * g
 
 
 def _counts(totals: Array) -> Array:

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from ..._errors import PDLGDError, listing
-from ...data.design import Design
-from ...data.limits import censoring_limits
+from ...data.formula.design import Design
+from ...data.lgd_limits import censoring_limits
 from ...numerics import Array
 from ...numerics.grouped import codes_of
-from ..panel import Panel
+from ..core.panel import Panel
+from ..core.workouts import WorkoutTimes
 from ..sample.info import Sample
-from ..workouts import WorkoutTimes
 
 _PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12, "quarters": 4, "years": 1}
 _SLACK = 0.1  # of a period, for months of unequal length

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import PDLGDError
-from ...data.limits import censored
+from ...data.lgd_limits import censored
 from ...numerics import Array
 from ...numerics.grouped import group_sums
-from ..draws.resampling import draw_lgd_counts
-from ..fit import HIDDEN, FitOptions, LoanFit, fit_sample, specification_of
-from ..panel import LossRows, Panel
+from ..core.fitted_model import FittedModel
+from ..core.panel import LossRows, Panel
+from ..estimation.likelihood import specification_of
+from ..fit.record import HIDDEN, FitOptions, LoanFit, fit_sample
 from ..portfolio.book import Book
-from ..process import Process
 from ..sample.info import Sample
+from ..simulate.resampling import draw_lgd_counts
 from .known_then import Timeline
 from .period_loss import PeriodLoss
 
@@ -43,7 +44,7 @@ def forecast_period(
     defaults = now.pd.period_defaults[0]
     observed = defaults / now.pd.period_trials[0]
     ratio, unusual = 1.0, False  # the LGDs recorded for each default
-    if fit.process.has_lgd:
+    if fit.fitted_model.has_lgd:
         total, count = (part[period] for part in fit.completed)
         if defaults:
             observed *= total / count if count else np.nan
@@ -52,10 +53,10 @@ def forecast_period(
             ratio = count / defaults
 
     rows = {}
-    for kind in ("separate", "joint") if fit.process.has_lgd else ("probit",):
-        process, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
-        loans = book.with_known_lgds(process, seen, rng).scores(process)
-        law, loans = process.in_period(ahead, loans)
+    for kind in ("separate", "joint") if fit.fitted_model.has_lgd else ("probit",):
+        fitted_model, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
+        loans = book.with_known_lgds(fitted_model, seen, rng).scores(fitted_model)
+        law, loans = fitted_model.in_period(ahead, loans)
         loss = PeriodLoss(_with_unknown_mix(law, seen, borrowed), loans, book.ead, rng)
         recording = partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
         quantiles = loss.quantiles(LEVELS, recording, nsim)
@@ -63,12 +64,12 @@ def forecast_period(
             "observed": observed,
             "expected": loss.mean,
             **{f"q{100 * q:g}": value for q, value in zip(LEVELS, quantiles, strict=True)},
-            "log_score": specification_of(past).log_score(now, process, ahead),
+            "log_score": specification_of(past).log_score(now, fitted_model, ahead),
         }
     return Forecasts(observed, rows, unusual)
 
 
-def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
+def _refitted(fit: LoanFit, kind: str, past: Sample) -> FittedModel:
     """Each kind of model holds what the fit held. The fit's own kind also uses its method."""
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
     method = fit.options.lgd_method if kind == fit.kind else "ml"
@@ -76,7 +77,7 @@ def _refitted(fit: LoanFit, kind: str, past: Sample) -> Process:
     refit = fit_sample(kind, past, fixed, options, sharp=False)
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
-    return refit.process
+    return refit.fitted_model
 
 
 def _recorded_as(past: Sample, period: Panel) -> Panel:
@@ -105,7 +106,7 @@ def _is_unusual(lgds: float, defaults: float, ratio: float) -> bool:
     return bool(defaults and gap > max(_CLEAR * math.sqrt(variance), _MATERIAL * ratio * defaults))
 
 
-def _with_unknown_mix(law: Process, seen: LossRows, borrowed: Array) -> Process:
+def _with_unknown_mix(law: FittedModel, seen: LossRows, borrowed: Array) -> FittedModel:
     """With the LGD factor widened by the error of taking the latest defaults' covariates.
 
     Their part of the mean index has moved from period to period, by more than chance would move it.

@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from ...numerics import Array
 from ...numerics.quadrature import wide_lattice
+from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.workouts import WorkoutTimes
 from ..portfolio.limit import LossSurface
-from ..process import Process, Scores
-from ..workouts import WorkoutTimes
 
 _TYPICAL = 32  # loans that stand for a book's spread of PDs
 _LGD_DRAWS = 10_000
@@ -27,15 +27,19 @@ class PeriodLoss:
     """
 
     def __init__(
-        self, process: Process, loans: Scores, obligors: Array, rng: np.random.Generator
+        self,
+        fitted_model: FittedModel,
+        loans: LinearPredictors,
+        obligors: Array,
+        rng: np.random.Generator,
     ) -> None:
-        self._process, self._size, self._rng = process, obligors.sum(), rng
-        self._surface = LossSurface(process, loans, obligors / self._size, coarse=True)
-        risk = obligors * process.default_probability(loans.threshold)
+        self._fitted_model, self._size, self._rng = fitted_model, obligors.sum(), rng
+        self._surface = LossSurface(fitted_model, loans, obligors / self._size, coarse=True)
+        risk = obligors * fitted_model.default_probability(loans.threshold)
         self.default_rate, self.mean = float(risk.sum() / self._size), self._surface.mean
         if self.default_rate:
             self._typical = _typical_thresholds(loans.threshold, risk)
-            self._dispersion = _dispersion(process, loans.location, risk, rng)
+            self._dispersion = _dispersion(fitted_model, loans.location, risk, rng)
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
         """From `count` scenarios that are spread out to fill the tail.
@@ -65,7 +69,7 @@ class PeriodLoss:
     def _binomial(self, f: Array) -> tuple[Array, Array]:
         """The trials and the chance that give the mean and variance of the defaults, given F."""
         expected = self._size * self._surface.default_rate(f)
-        trials = np.round(expected / _defaulters_pd(self._process, self._typical, f))
+        trials = np.round(expected / _defaulters_pd(self._fitted_model, self._typical, f))
         trials = np.maximum(trials, np.ceil(expected - 1e-6)).clip(1)
         return trials.astype(np.int64), (expected / trials).clip(1e-300, 1 - 1e-12)
 
@@ -99,22 +103,28 @@ def _typical_thresholds(threshold: Array, risk: Array) -> Array:
     return threshold[order[np.searchsorted(np.cumsum(risk[order]), places)]]
 
 
-def _defaulters_pd(process: Process, typical: Array, f: Array) -> Array:
+def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array:
     """sum(p^2) / sum(p) given F: the chance of the binomial that has the book's variance.
 
     The `typical` loans were chosen in proportion to their PD, so each is divided by that.
     """
     grid = np.linspace(f.min(), f.max(), 200)
-    chances = process.default_probability(typical, grid[:, None]).clip(1e-100)
-    shares = chances / process.default_probability(typical)
+    chances = fitted_model.default_probability(typical, grid[:, None]).clip(1e-100)
+    shares = chances / fitted_model.default_probability(typical)
     return np.exp(np.interp(f, grid, np.log((shares * chances).sum(axis=1) / shares.sum(axis=1))))
 
 
-def _dispersion(process: Process, location: Array, risk: Array, rng: np.random.Generator) -> float:
+def _dispersion(
+    fitted_model: FittedModel, location: Array, risk: Array, rng: np.random.Generator
+) -> float:
     """A default's LGD's variance given its factor, over the most that its mean allows."""
-    if not process.has_lgd:
+    if not fitted_model.has_lgd:
         return 0.0
     rows = rng.choice(len(risk), _LGD_DRAWS, p=risk / risk.sum())
-    time = process.draw_times(rng, WorkoutTimes.unknown(len(rows))) if process.workouts else None
-    lgds = process.draw_lgd(rng, location[rows], time)
+    time = (
+        fitted_model.draw_times(rng, WorkoutTimes.unknown(len(rows)))
+        if fitted_model.workouts
+        else None
+    )
+    lgds = fitted_model.draw_lgd(rng, location[rows], time)
     return float(lgds.var() / max(lgds.mean() * (1 - lgds.mean()), 1e-12))

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, listing
-from ...data.calendar import with_horizon
+from ...data.periods.calendar import with_horizon
 from ...inference.history_check import (
     COLUMNS,
     HISTORIES,
@@ -18,9 +18,9 @@ from ...inference.history_check import (
     central_range,
 )
 from ...numerics import Array
-from ..fit import LoanFit
+from ..core.fitted_model import LinearPredictors
+from ..fit.record import LoanFit
 from ..portfolio.book import Book
-from ..process import Scores
 from .period_loss import PeriodLoss
 
 
@@ -31,7 +31,7 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
     if record is None:
         raise PDLGDError("This fit has no law to check against history, as it did not converge.")
     frame = pd.DataFrame(record.by_period.T, fit.periods, COLUMNS, copy=True)
-    if fit.process.has_lgd and (sums := fit.lgd_sums) is not None:
+    if fit.fitted_model.has_lgd and (sums := fit.lgd_sums) is not None:
         if len(unknown := fit.periods[(sums[1] == 0) & (frame["observed_dr"] > 0)]):
             notes.append(
                 f"The defaults of {listing(unknown, 3)} have no LGD, and count at the model's own. "
@@ -46,8 +46,8 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
             "This fit was saved without its limits on the mean, so those are approximate: each "
             "period's loans are taken as alike."
         )
-    frame = with_horizon(frame, fit.process.designs.periods_per_year)
-    return HistoryCheck(frame, notes, fit.process.has_lgd, limits)
+    frame = with_horizon(frame, fit.fitted_model.designs.periods_per_year)
+    return HistoryCheck(frame, notes, fit.fitted_model.has_lgd, limits)
 
 
 def track_record(fit: LoanFit) -> TrackRecord | None:
@@ -56,14 +56,16 @@ def track_record(fit: LoanFit) -> TrackRecord | None:
         return fit.findings.track_record
     if not np.isfinite(fit.estimate.llf):
         return None
-    process, panel, rng = fit.process, fit.data.panel, np.random.default_rng(SEED)
+    fitted_model, panel, rng = fit.fitted_model, fit.data.panel, np.random.default_rng(SEED)
     defaults = panel.pd.period_defaults
-    totals, counts = fit.completed if process.has_lgd else (defaults, defaults)
+    totals, counts = fit.completed if fitted_model.has_lgd else (defaults, defaults)
     f, g = _factor_paths(fit, rng)
     rows, histories = [], []
     for period, (fallen, count) in enumerate(zip(defaults, counts, strict=True)):
-        book = Book.of_period(fit.population, period, rng).with_known_lgds(process, panel.lgd, rng)
-        loss = PeriodLoss(process, book.scores(process), book.ead, rng)
+        book = Book.of_period(fit.population, period, rng).with_known_lgds(
+            fitted_model, panel.lgd, rng
+        )
+        loss = PeriodLoss(fitted_model, book.scores(fitted_model), book.ead, rng)
         recording = partial(np.multiply, count / fallen if fallen and count else 1)
         rate = fallen / panel.pd.period_trials[period]
         lgd = totals[period] / count if count else loss.mean / max(loss.default_rate, 1e-300)
@@ -75,16 +77,16 @@ def track_record(fit: LoanFit) -> TrackRecord | None:
 
 def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, float]:
     """From books of like loans and of the average size, with each period's expected figures."""
-    process, rng = fit.process, np.random.default_rng(SEED)
-    locations = process.family.unit * np.linspace(-30, 30, 241)
-    lgds = process.mean_lgd_at(Scores(np.zeros_like(locations), locations), 0.0, 1.0)
+    fitted_model, rng = fit.fitted_model, np.random.default_rng(SEED)
+    locations = fitted_model.family.unit * np.linspace(-30, 30, 241)
+    lgds = fitted_model.mean_lgd_at(LinearPredictors(np.zeros_like(locations), locations), 0.0, 1.0)
     obligors = np.array([fit.info.counts.at_risk / len(frame)])
     f, g = _factor_paths(fit, rng)
     histories = np.zeros_like(f)
     for period, (rate, mean) in enumerate(frame[["expected_dr", "expected_loss"]].to_numpy()):
         if mean > 0:
-            loans = Scores(ndtri([rate]), np.interp([mean / rate], lgds, locations))
-            loss = PeriodLoss(process, loans, obligors, rng)
+            loans = LinearPredictors(ndtri([rate]), np.interp([mean / rate], lgds, locations))
+            loss = PeriodLoss(fitted_model, loans, obligors, rng)
             draws = loss.draw(f[period], g[period], np.asarray)
             histories[period] = draws * mean / max(loss.mean, 1e-300)
     return central_range(histories.mean(axis=0))
@@ -93,4 +95,4 @@ def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, flo
 def _factor_paths(fit: LoanFit, rng: np.random.Generator) -> Array:
     """F and G by period and history, on the fit's own calendar."""
     steps = fit.info.calendar.steps_back
-    return fit.process.chain.paths(steps, rng.standard_normal((2, len(steps), HISTORIES)))
+    return fit.fitted_model.chain.paths(steps, rng.standard_normal((2, len(steps), HISTORIES)))

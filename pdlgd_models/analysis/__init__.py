@@ -1,0 +1,1 @@
+"""Comparisons, downturn LGDs, robustness and the choice of fit, as numbers."""

@@ -1,0 +1,328 @@
+"""Which downturn LGD, and how much capital?"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._errors import PDLGDError, attempt, check_level, listing, warn
+from ..aggregate.model import AggregatePDLGD, series_of
+from ..aggregate.results import AggregateResults, series_fit_of
+from ..data.columns import has_column
+from ..data.periods.calendar import horizon
+from ..data.portfolio import BY_EXPOSURE, aligned, with_basis
+from ..factor.model import FactorModel
+from ..inference.cells import percent, percent_decimals
+from ..inference.tables import Summary, Table
+from ..loan.core.fitted_model import FittedModel
+from ..loan.fit.record import LoanFit
+from ..loan.portfolio.book import Book
+from ..loan.portfolio.limit import LossSurface, infinite_limit
+from ..loan.results import LoanResults, loan_fit_of
+from ..loan.row_results import require_lgd
+from ..numerics import Array
+from ..report.text import words
+from ..risk import basel
+from ..risk.horizon import one_year_pd
+from . import eba
+
+USUAL_CLASS = "corporate"
+_NEGLIGIBLE = 5e-4  # of an LGD
+# Real estate, consumer and all loans mix several classes.
+_FED_CLASSES = {
+    "residential": "mortgage",
+    "credit_cards": "qrre",
+    "other_consumer": "other_retail",
+    **dict.fromkeys(
+        ["commercial_re", "farmland", "c_and_i", "leases", "agricultural"], "corporate"
+    ),
+}
+
+
+class _Loans(NamedTuple):
+    """`chances` are the PD and the stressed PD. `floored` ones are for LGDs, and are never 0."""
+
+    shares: Array
+    chances: Array
+    floored: Array
+    yearly: Array
+    lgds: Array  # long-run, the model's downturn, and Witzany's
+
+
+def downturn_table(
+    results: LoanResults | AggregateResults | FactorModel,
+    portfolio: pd.DataFrame | None = None,
+    *,
+    ead: Any = None,
+    q: float = 0.999,
+    asset_class: Any = "corporate",
+    maturity: Any = 2.5,
+    sales: Any = None,
+    floors: bool | str = True,
+    short_term: Any = False,
+    past_defaults: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Answers to "which LGD?", and the capital that each gives.
+
+    The rows are the long-run LGD; the model's at the q-quantile of the default factor; Frye and
+    Jacobs', which needs no LGD correlation; and Witzany's, which puts the LGD factor at its own
+    q-quantile. "Loss quantile" has the model's true capital, with both factors free, and the LGD
+    that gives it. "EBA fallback" is the long-run LGD plus 0.15, up to 1.05, and "EBA reference" the
+    mean LGD of the two worst years, if there are data (EBA/GL/2019/03, paragraphs 36 and 37).
+
+    Parameters
+    ----------
+    results : results or FactorModel
+        A fit with an LGD side, or a structural model.
+    portfolio : DataFrame
+        Needed for a loan-level fit.
+    ead : str or array, optional
+        Exposures, or their column. By default they are equal.
+    q : float
+        The level, such as 0.999.
+    asset_class, maturity, sales, floors, short_term
+        As in `basel.capital`. `maturity`, `sales` and `short_term` may name columns, and the
+        class "sme" looks for one called `sales`.
+    past_defaults : DataFrame, optional
+        A row for each default, with its period, its LGD and the column `ead`, so that the worst
+        years are those of most loss over exposure. By default the fitted LGDs count alike. Either
+        way LGDs are floored at 0 and not capped, and open workouts count as the fit expects.
+
+    Returns
+    -------
+    DataFrame
+        `lgd` is weighted by exposure, or without `ead` by number. `capital` is the loss at the
+        stressed PD and this LGD, less expected loss. `basel_capital` is the IRB requirement with
+        this LGD, or with a loan's long-run LGD if that is higher, and `risk_weight` is 12.5 times
+        that. All are fractions of exposure. `capital` is for one of the fit's periods, and Basel's
+        figures use the PD of a year. Unless that period is known to be a year, the table's corner
+        says so. ``attrs["notes"]`` gives the reference value's years, any caveats, the weighting
+        and the horizon.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year").fit()
+    >>> table = pm.downturn_table(fit, pm.datasets.load_bond_portfolio())
+    >>> table.loc[["Long-run", "This model"], "lgd"].round(2).to_dict()
+    {'Long-run': 0.55, 'This model': 0.64}
+    """
+    rules = {
+        "asset_class": asset_class,
+        "maturity": maturity,
+        "sales": sales,
+        "floors": floors,
+        "short_term": short_term,
+    }
+    if isinstance(results, LoanResults):
+        if portfolio is None:
+            raise PDLGDError("A loan-level fit needs a portfolio, for its covariates.")
+        require_lgd(results, "A downturn LGD")
+        fit = loan_fit_of(results)
+        book = Book.read(fit.fitted_model, portfolio, ead, None)
+        for name in ("maturity", "sales", "short_term"):
+            if rules[name] is not None:
+                rules[name] = aligned(book.frame, rules[name], name)
+        past = None if past_defaults is None else eba.of_defaults(fit, past_defaults, ead)
+        return of_book(fit, book, q, rules, past)
+    if past_defaults is not None:
+        raise PDLGDError("past_defaults needs a loan-level fit.")
+    return of_factor_model(results, q, rules)
+
+
+def of_factor_model(
+    results: AggregateResults | FactorModel, q: float, rules: dict[str, Any]
+) -> pd.DataFrame:
+    model: Any = results
+    per_year, persistence, reference = None, 0.0, eba.NO_DATA
+    if isinstance(results, AggregateResults):
+        fit = series_fit_of(results)
+        model, per_year, persistence = (
+            fit.factor_model,
+            results.periods_per_year,
+            fit.persistence[0],
+        )
+        reference = eba.of_series(fit.sample.series)
+        if fit.sample.series.assumed:
+            warn(
+                f"The rates are taken as those of {horizon(per_year)}, and Basel gets them "
+                f"compounded to a year. Confirm that with periods_per_year={per_year:g} in the "
+                "model, or give periods_per_year=1 if they are annualised."
+            )
+    lgds = [model.account_lgd.mean(), model.downturn_lgd(check_level(q)), model.ppf(q, "lgd")]
+    chances = np.array([[model.pd], [model.default_rate(ndtri(q))]])
+    yearly = one_year_pd(chances[0], per_year, model.alpha, persistence)
+    loans = _Loans(np.ones(1), chances, chances, yearly, np.array(lgds)[:, None])
+    table = _table(loans, model.alpha**2, attempt(model.value_at_risk, q), reference, rules)
+    return _labelled(table, per_year, BY_EXPOSURE)
+
+
+def of_book(
+    fit: LoanFit,
+    book: Book,
+    q: float,
+    rules: dict[str, Any],
+    reference: eba.Reference | None = None,
+) -> pd.DataFrame:
+    fitted_model = fit.fitted_model
+    if (
+        rules.get("sales") is None
+        and np.all(rules["asset_class"] == "sme")
+        and has_column(book.frame, "sales")
+    ):
+        rules = rules | {"sales": aligned(book.frame, "sales", "sales")}
+    loans, factor = book.scores(fitted_model), float(ndtri(check_level(q)))
+    lgds = [fitted_model.mean_lgd(loans, stress) for stress in (None, factor)]
+    lgds.append(fitted_model.mean_lgd_at(loans, factor))
+    chances, floored = (
+        np.array([fitted_model.default_probability(threshold, stress) for stress in (None, factor)])
+        for threshold in (loans.threshold, loans.floored().threshold)
+    )
+    per_year = fitted_model.designs.periods_per_year
+    yearly = one_year_pd(chances[0], per_year, fitted_model.w, fitted_model.chain.phi_f)
+    quantile = attempt(LossSurface(fitted_model, loans, book.shares).law.quantile, q)
+    figures = _Loans(book.shares, chances, floored, yearly, np.array(lgds))
+    table = _table(figures, fitted_model.w**2, quantile, reference or eba.of_fit(fit), rules)
+    table.attrs["notes"] += _capping_notes(fit)
+    return _labelled(table, per_year, book.weighting)
+
+
+def _capping_notes(fit: LoanFit) -> list[str]:
+    """How far the model's LGDs fall short of supervisors', who cap none."""
+    if fit.realised_lgds is None or fit.lgd_sums is None:
+        return []
+    totals, counts = fit.lgd_sums.sum(axis=1)
+    if (excess := (fit.realised_lgds.sum() - totals) / counts) < _NEGLIGIBLE:
+        return []
+    return [
+        "The model caps LGDs at 100%, and supervisors do not. The fitted defaults' realised LGDs "
+        f"average {100 * excess:.1f} points more, which only the EBA reference value includes."
+    ]
+
+
+def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -> list[float]:
+    """Both weighted by expected defaulted exposure."""
+    loans = book.scores(fitted_model)
+    defaulting = book.ead * fitted_model.default_probability(loans.floored().threshold)
+    lgds = (fitted_model.mean_lgd(loans, factor) for factor in (None, ndtri(q)))
+    return [float(np.average(lgd, weights=defaulting)) for lgd in lgds]
+
+
+def systematic_capital(fitted_model: FittedModel, book: Book, q: float) -> float:
+    law, mean = infinite_limit(fitted_model, book.scores(fitted_model), book.shares)
+    return law.quantile(q) - mean
+
+
+def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
+    table = with_basis(table, per_year, weighting)
+    # A printed table has room for no more than these.
+    if per_year is None:
+        table.columns.name = "horizon assumed to be a year"
+    elif per_year != 1:
+        table.columns.name = f"{horizon(per_year)}; Basel: one year"
+    return table
+
+
+def class_of(results: object) -> str | None:
+    """The Basel class of a fit to one of the Federal Reserve's categories, if that has only one."""
+    model = results.model if isinstance(results, AggregateResults) else results
+    if not isinstance(model, AggregatePDLGD):
+        return None
+    return _FED_CLASSES.get(series_of(model).fed_category or "")
+
+
+def downturn_summary(
+    table: pd.DataFrame, q: float, asset_class: str | None, model: str = ""
+) -> Summary:
+    """An `asset_class` of None was not named, and the table is for `USUAL_CLASS`."""
+    decimals = max(2, percent_decimals(table["capital"]))
+    columns = {
+        "LGD": percent(table["lgd"], 1),
+        "Stressed less expected loss": percent(table["capital"], decimals),
+        "Basel requirement": percent(table["basel_capital"], 2),
+        "Risk weight": percent(table["risk_weight"], 0),
+    }
+    basel_class = (
+        f"Basel's figures are for {words.ASSET_CLASSES[asset_class or USUAL_CLASS]}, with the PD "
+        "of one year, Basel III floors and, where it applies, a maturity of 2.5 years."
+    )
+    asked = " No class was named, so confirm that this is the right one."
+    notes = [
+        f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
+        f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
+        "'This model' stresses the default factor alone, and 'Witzany' the LGD's own factor as "
+        "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
+        "the LGD that gives this model's systematic capital.",
+        *table.attrs["notes"],
+        basel_class + asked * (asset_class is None),
+    ]
+    title = "Which downturn LGD?" + f" ({model})" * bool(model)
+    return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
+
+
+def _table(
+    loans: _Loans,
+    correlation: float,
+    quantile: float | str,
+    reference: eba.Reference,
+    rules: dict[str, Any],
+) -> pd.DataFrame:
+    """`quantile` is the loss's, or why it has none."""
+    shares, notes = loans.shares, [reference.note]
+    chance, stressed = np.minimum(loans.chances, 1 - 1e-12)
+    yearly = np.minimum(loans.yearly, 1 - 1e-12)
+    long_run, own, witzany = loans.lgds.clip(0, 1)
+    at, at_stress = loans.floored.clip(1e-100, 1 - 1e-12)
+    # At a loading of 1 all default or none, and Frye and Jacobs' function has no value.
+    frye_jacobs = np.full(len(at), np.nan)
+    if correlation < 1:
+        frye_jacobs = basel.frye_jacobs_lgd(at_stress, at, long_run, correlation)
+    choices = {
+        "Long-run": long_run,
+        "This model": own,
+        "Frye-Jacobs": frye_jacobs,
+        "Witzany": witzany,
+    }
+    if isinstance(quantile, str):
+        notes.append(f"There is no loss quantile. {quantile}.")
+    else:
+        choices["Loss quantile"] = _losing(quantile, shares * stressed, own)
+    choices["EBA fallback"] = eba.fallback(long_run)
+    if reference.lgd is not None:
+        choices["EBA reference"] = np.full(len(at), reference.lgd)
+    rows = {}
+    for name, lgd in choices.items():
+        required = np.nan
+        if not np.isnan(lgd).any():
+            allowed = np.maximum(lgd, long_run)
+            # Basel's formula is linear in an LGD above 1.
+            required = shares @ (
+                basel.capital(yearly, allowed.clip(0, 1), **rules) * allowed.clip(1)
+            )
+        rows[name] = [
+            shares @ lgd,
+            shares @ (stressed * lgd - chance * long_run),
+            required,
+            12.5 * required,
+        ]
+    raised = [
+        repr(name)
+        for name, lgd in choices.items()
+        if shares @ np.maximum(long_run - lgd, 0) > _NEGLIGIBLE
+    ]
+    if raised:
+        notes.append(
+            f"Basel allows no LGD below the long-run one. So for {listing(raised, len(raised))}, "
+            "the requirement takes each loan's long-run LGD wherever that is higher."
+        )
+    table = pd.DataFrame(rows, index=["lgd", "capital", "basel_capital", "risk_weight"]).T
+    table.attrs["notes"] = notes
+    return table
+
+
+def _losing(loss: float, defaulting: Array, lgd: Array) -> Array:
+    """The LGDs, each moved the same part of its way to 1, or to 0, so as to give this loss."""
+    gap = loss - defaulting @ lgd
+    room = 1 - lgd if gap > 0 else lgd
+    return lgd + room * gap / total if (total := defaulting @ room) > 0 else lgd

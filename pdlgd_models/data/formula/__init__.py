@@ -1,0 +1,1 @@
+"""Formulas: from their text to design matrices, now and in a saved fit."""

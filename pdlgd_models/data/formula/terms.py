@@ -1,0 +1,237 @@
+"""A formula, the columns it reads, and the evaluation of its factors."""
+
+import builtins
+import importlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ..._errors import PDLGDError
+from ...numerics import Array
+from ..columns import (
+    check_for_stray_text,
+    column,
+    columns_at,
+    has_column,
+    is_missing,
+    match_name,
+    plain,
+)
+from .allowlist import check_allowed
+from .parsing import codes_in, factor_codes, parse, roles_in, tree_of, values_in
+from .r_syntax import FUNCTIONS, formula_alerts, spelling_hint
+from .rewriting import with_plain_operators, with_statistics_frozen
+from .safe_evaluation import TooLarge, check_literals, value_of
+from .transforms import FORMULA_NAMES, Memory
+
+_MOST_CONSTANTS = 2000
+_HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\b")
+R_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NA": "np.nan"}
+
+
+@dataclass(frozen=True)
+class Module:
+    """A module by name, which unlike the module itself can be pickled."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula with its names resolved: `columns` are read from data, `captured` are kept.
+
+    A term keeps its written form as its name. `computed` has the code of those that were rewritten.
+    """
+
+    text: str
+    columns: list[str]
+    captured: dict[str, Any] = field(default_factory=dict)
+    computed: dict[str, str] = field(default_factory=dict)
+    from_file: bool = False
+
+    @classmethod
+    def resolve(
+        cls, text: str, data: pd.DataFrame, scope: Mapping[str, Any], computed: Mapping[str, str]
+    ) -> Self:
+        codes, description = codes_in(text), parse(text)
+        if len(factor_codes(description.lhs_termlist)) != 1 or not description.rhs_termlist:
+            raise PDLGDError(
+                f"The formula {text!r} needs one column left of '~' and at least one term right "
+                "of it, as in 'default ~ 1'. Put arithmetic inside I(), as in I(loss / ead)."
+            )
+        columns: list[str] = []
+        captured: dict[str, Any] = {}
+        for code in (computed.get(code, code) for code in codes):
+            _check_bounded(code)
+            for name, role in roles_in(code).items():
+                value = scope.get(name)
+                if role == "quoted" or (name in data.columns and role != "called"):
+                    columns.append(name)
+                elif name in FORMULA_NAMES or name == "Q":
+                    continue
+                elif role == "dotted" and isinstance(value, ModuleType):
+                    captured[name] = Module(value.__name__)
+                elif role != "called" and match_name(name, data.columns) is not None:
+                    columns.append(name)
+                elif name in scope and name != code and not isinstance(value, ModuleType):
+                    captured[name] = value
+                elif role == "dotted" and name == "pd":
+                    captured[name] = Module("pandas")
+                elif role != "called":
+                    _check_not_foreign(name, code, data)
+                    columns.append(name)
+                elif not hasattr(builtins, name):
+                    spelling = FUNCTIONS.get(name, f"np.{name}" * hasattr(np, name))
+                    hint = f" Write {spelling}." * bool(spelling)
+                    raise PDLGDError(f"The formula calls {name!r}, which is not defined.{hint}")
+        for name in columns:
+            column(data, name)
+        own = {code: computed[code] for code in codes if code in computed}
+        return cls(text, list(dict.fromkeys(columns)), captured, own)._mended(data, codes)
+
+    @property
+    def response(self) -> str:
+        return factor_codes(parse(self.text).lhs_termlist)[0]
+
+    @property
+    def predictors(self) -> list[str]:
+        return factor_codes(parse(self.text).rhs_termlist)
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The captured values that are plain data, and so can be saved."""
+        return {name: value for name, value in self.captured.items() if is_constant(value)}
+
+    def source(self, code: str) -> str:
+        return self.computed.get(code, code)
+
+    def check_plain(self, *codes: str) -> None:
+        """Raise unless the terms are of the kinds that a saved fit may hold."""
+        for code in codes:
+            check_allowed(self.source(code), self.columns, self.constants)
+
+    def alerts(self, data: pd.DataFrame) -> list[str]:
+        def is_quantity(code: str) -> bool:
+            return not has_column(data, code) or types.is_numeric_dtype(column(data, code))
+
+        return formula_alerts(self.text, lambda code: code[:2] != "C(" and is_quantity(code))
+
+    def columns_of(self, *codes: str) -> list[str]:
+        used = set(values_in(*map(self.source, codes)))
+        return [name for name in self.columns if name in used]
+
+    def missing(self, data: pd.DataFrame, *codes: str) -> Iterator[tuple[str, Array]]:
+        """Each column that the terms need filled, and where it is not."""
+        strict = [code for code in codes if not _HANDLES_MISSING.search(code)]
+        for name in self.columns_of(*strict):
+            yield name, is_missing(column(data, name))
+
+    def complete(self, data: pd.DataFrame, *codes: str) -> Array:
+        rows = np.ones(len(data), dtype=bool)
+        for _, gap in self.missing(data, *codes):
+            rows &= ~gap
+        return rows
+
+    def inputs(self, data: pd.DataFrame, rows: Array, *codes: str) -> dict[str, pd.Series]:
+        """The marked rows of the columns that the terms read, in plain dtypes."""
+        marked = columns_at(data, self.columns_of(*codes), rows)
+        return {name: plain(values) for name, values in marked.items()}
+
+    def response_of(self, data: pd.DataFrame, rows: Array) -> pd.Series:
+        code = self.response
+        value = self.evaluate(code, self.inputs(data, rows, code), Memory([], learning=True))
+        if np.shape(value) != (rows.sum(),):
+            raise PDLGDError(f"{code!r}, left of '~', must give one value for each row.")
+        if isinstance(value, pd.Series):
+            return value.rename(code)
+        return pd.Series(value, index=data.index[rows], name=code)
+
+    def frozen(self, inputs: Mapping[str, pd.Series], rows: int) -> Self:
+        """With each statistic of the predictors, such as a mean, at its value on these rows."""
+        evaluate = partial(self._part, inputs)
+        return self._with_sources(
+            {
+                code: with_statistics_frozen(self.source(code), evaluate, self.columns, rows)
+                for code in self.predictors
+            }
+        )
+
+    def evaluate(self, code: str, inputs: Mapping[str, pd.Series], memory: Memory) -> Any:
+        if code in inputs and code not in self.computed:
+            return inputs[code]
+        if self.from_file:  # a response is saved unchecked, since most uses never compute it
+            self.check_plain(code)
+        try:
+            return self._value(self.source(code), inputs, memory)
+        except Exception as error:
+            for name in self.columns_of(code):
+                if not types.is_numeric_dtype(inputs[name].dtype):
+                    codes, distinct = pd.factorize(inputs[name])
+                    check_for_stray_text(inputs[name], distinct, codes)
+            hint = spelling_hint(code) if "truth value" in str(error) else ""
+            raise PDLGDError(
+                f"The formula term {code!r:.200} cannot be computed: {hint or error}"
+            ) from error
+
+    def _value(self, source: str, inputs: Mapping[str, pd.Series], memory: Memory) -> Any:
+        # Copies, since a function may write into its argument.
+        own = {name: inputs[name].copy() for name in values_in(source) if name in inputs}
+        scope: dict[str, Any] = {"Q": own.__getitem__}
+        for name, role in roles_in(source).items():
+            if name in own and role != "called":
+                scope[name] = own[name]
+            elif name in self.captured or name in FORMULA_NAMES:
+                value = self.captured.get(name, FORMULA_NAMES.get(name))
+                if isinstance(value, Module):
+                    value = importlib.import_module(value.name)
+                scope[name] = memory.bind(value)
+        with np.errstate(all="ignore"):  # non-finite results are reported with their rows
+            return value_of(tree_of(source).body, scope) if self.from_file else eval(source, scope)
+
+    def _part(self, inputs: Mapping[str, pd.Series], source: str) -> Any:
+        try:
+            return self._value(source, inputs, Memory([], learning=True))
+        except Exception:  # the whole term reports it, if it matters
+            return None
+
+    def _mended(self, data: pd.DataFrame, codes: list[str]) -> Self:
+        sources = {}
+        for code in (code for code in codes if code not in self.columns):
+            inputs = self.inputs(data, self.complete(data, code), code)
+            sources[code] = with_plain_operators(self.source(code), partial(self._part, inputs))
+        return self._with_sources(sources)
+
+    def _with_sources(self, sources: Mapping[str, str]) -> Self:
+        changed = {code: source for code, source in sources.items() if source != self.source(code)}
+        return replace(self, computed=self.computed | changed)
+
+
+def _check_bounded(code: str) -> None:
+    try:
+        check_literals(tree_of(code))
+    except TooLarge as error:
+        raise PDLGDError(f"The formula term {code!r:.200} cannot be computed: {error}.") from None
+
+
+def _check_not_foreign(name: str, code: str, data: pd.DataFrame) -> None:
+    """For a name that is no column: R's spelling of something else."""
+    dotted = [str(label) for label in data.columns if str(label).startswith(f"{name}.")]
+    if label := next((label for label in dotted if label in code), None):
+        raise PDLGDError(f"Write a column name that has a dot as Q({label!r}).")
+    if name in R_CONSTANTS:
+        raise PDLGDError(f"In the formula term {code!r}, write {R_CONSTANTS[name]} for {name}.")
+
+
+def is_constant(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(is_constant(item) for item in value)
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "biuf" and value.size <= _MOST_CONSTANTS
+    return isinstance(value, str | int | float | np.number)

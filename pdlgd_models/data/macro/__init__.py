@@ -1,0 +1,1 @@
+"""Macro variables: their lags, their history, and scenarios that continue it."""

@@ -1,0 +1,268 @@
+"""Macro scenarios, joined to the history that a fit holds.
+
+Time is counted in the fit's periods from its last one, which is 0.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, check_range, counted, listing, suggestion, warn
+from ...numerics import Array
+from ..periods.calendar import Calendar, labels_after
+from ..periods.reading import period_label, row_ticks
+from .history import Macro, steps_in_period
+from .scenario_tables import counted_times, scenario_by_period
+
+NO_SCENARIO = "Base"
+
+
+@dataclass(frozen=True)
+class MacroPath:
+    """Each variable by time, as far as it is known. `end` is a scenario's last period."""
+
+    name: Hashable
+    values: Mapping[str, pd.Series]
+    end: int | None = None
+
+    def known_until(self, reads: Iterable[tuple[str, int]]) -> int:
+        """The last period for which all these variables, so far back, are given."""
+        return min(
+            back + (int(self.values[variable].index.max()) if self.end is None else self.end)
+            for variable, back in reads
+        )
+
+    def at(self, variable: str, times: Array) -> Array:
+        return self.values[variable].reindex(times).to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """When a projection starts, and the paths that it follows from there."""
+
+    calendar: Calendar
+    macro: Macro | None
+    ahead: int
+    fitted: Array  # the fitted periods' times
+    history: MacroPath
+    paths: list[MacroPath]
+    notes: list[str] = field(default_factory=list)  # on rows of a scenario that are not used
+
+    @classmethod
+    def read(
+        cls, calendar: Calendar, macro: Macro | None, scenarios: Any, start: Any = None
+    ) -> Self:
+        tables = named_tables(scenarios)
+        if tables and macro is None:
+            raise PDLGDError(
+                "This fit reads no macro variable, so every scenario would give the same loss. "
+                "Fit with macro=, or project with no scenarios."
+            )
+        if macro is not None or start is not None:
+            calendar.require_order("A projection")
+        macros, notes = [], []
+        if macro is not None:
+            _check_lags(calendar, macro)
+            macros.append(macro)
+            for name, table in tables.items():
+                scenario, unused = scenario_by_period(
+                    name, table, macro, calendar, start is not None
+                )
+                macros.append(scenario)
+                notes += unused
+        fitted, asked, *times = _times(calendar, start, macros)
+        history, *own = [_by_time(*pair) for pair in zip(macros, times, strict=True)] or [{}]
+        history = {variable: values.dropna() for variable, values in history.items()}
+        outlook = cls(calendar, macro, 1, fitted, MacroPath(NO_SCENARIO, history), [])
+        given = dict(zip(tables, own, strict=True))
+        paths = [outlook._joined(name, values) for name, values in given.items()]
+        ahead = outlook._start(given, int(asked[0]) if len(asked) else None)
+        return cls(
+            calendar, macro, ahead, fitted, outlook.history, paths or [outlook.history], notes
+        )
+
+    @property
+    def reads(self) -> dict[str, tuple[str, int]]:
+        return self.macro.reads if self.macro else {}
+
+    def fitted_values(self) -> pd.DataFrame:
+        """The macro's columns in the fitted periods."""
+        reads = self.reads.items()
+        return pd.DataFrame({name: self.history.at(x, self.fitted - k) for name, (x, k) in reads})
+
+    def labels(self, steps: int) -> pd.Index:
+        """Of the periods projected."""
+        return pd.Index([self.label(self.ahead + step) for step in range(steps)], name="period")
+
+    def label(self, time: int) -> Any:
+        calendar = self.calendar
+        if calendar.months:
+            return period_label(int(calendar.ticks[-1]) + time, calendar.months)
+        if time in self.fitted:
+            return calendar.labels[int(np.argmax(self.fitted == time))]
+        if time > 0 and (later := labels_after(calendar.labels, time)).name != "step":
+            return later[-1]
+        return f"{calendar.labels[-1]} {time:+d}"
+
+    def values(self, path: MacroPath, read: str, times: Array) -> Array:
+        """One of the macro's columns, such as 'lag(x, 1)', in these periods."""
+        variable, back = self.reads[read]
+        values = path.at(variable, times - back)
+        if len(gaps := np.unique(times[np.isnan(values)]) - back):
+            holder = "The macro history has"
+            if path.end is not None:
+                holder = f"Scenario {path.name!r} leaves a gap: it and the fit's history have"
+            raise PDLGDError(
+                f"{holder} no whole value of {variable!r} for "
+                f"{listing([self.label(gap) for gap in gaps.tolist()])}"
+                f"{f', which {read} needs' * bool(back)}. Add those periods to the scenario; if "
+                "they come before the projection, say where it begins with start=."
+            )
+        return values
+
+    def _joined(self, name: Hashable, own: Mapping[str, pd.Series]) -> MacroPath:
+        """The history up to the scenario, and never beyond: it may hold what really followed."""
+        if not (times := _all_times(own)):
+            raise PDLGDError(f"Scenario {name!r} has no row for any of the fit's periods.")
+        if times[-1] < 1:
+            raise PDLGDError(
+                f"Scenario {name!r} ends in {self.label(times[-1])}, but the fit runs to "
+                f"{self.label(0)}. A scenario must go on from there; relabel its periods."
+            )
+        first, joined = min(time for time in times if time > 0), {}
+        for variable, values in own.items():
+            past = self.history.values[variable]
+            if len(revised := _differing(values[values.index < 1], past)):
+                warn(
+                    f"Scenario {name!r} differs from the fit's history of {variable!r} in "
+                    f"{listing([self.label(time) for time in revised], 3)}. Periods up to "
+                    f"{self.label(0)} are not projected, and serve only for lags."
+                )
+            joined[variable] = values.combine_first(past[past.index < first])
+        return MacroPath(name, joined, times[-1])
+
+    def _start(self, given: Mapping[Hashable, Mapping[str, pd.Series]], asked: int | None) -> int:
+        times = {name: [t for t in _all_times(own) if t > 0] for name, own in given.items()}
+        if asked is not None:
+            if asked < 1:
+                raise PDLGDError(
+                    f"start={self.label(asked)} must come after the last fitted period, "
+                    f"{self.label(0)}."
+                )
+            if early := [name for name, own in times.items() if own[-1] < asked]:
+                raise PDLGDError(f"Scenario {early[0]!r} ends before {self.label(asked)}.")
+            return asked
+        firsts = {name: own[0] for name, own in times.items()}
+        if len(set(firsts.values())) > 1:
+            starts = [f"{name!r} in {self.label(first)}" for name, first in firsts.items()]
+            raise PDLGDError(
+                f"The scenarios start in different periods: {listing(starts)}. Align them, or "
+                "choose one with start=."
+            )
+        for name, own in given.items():
+            new = min(
+                (t for x in own for t in _new_times(own[x], self.history.values[x])), default=0
+            )
+            if new > firsts[name]:
+                warn(
+                    f"Scenario {name!r} repeats the fit's macro history from "
+                    f"{self.label(firsts[name])}, and the projection starts there. If its own "
+                    f"path is meant to come first, pass start='{self.label(new)}'."
+                )
+        return max(firsts.values(), default=1)
+
+
+def named_tables(scenarios: Any) -> dict[Hashable, Any]:
+    if scenarios is None:
+        return {}
+    if not isinstance(scenarios, Mapping):
+        return {getattr(scenarios, "attrs", {}).get("scenario", "Scenario"): scenarios}
+    if not scenarios:
+        raise PDLGDError("scenarios is empty. Give a table for each name, or leave it out.")
+    return dict(scenarios)
+
+
+def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
+    """In the order of `names`. By default they are equal."""
+    if probabilities is None:
+        return np.full(len(names), 1 / len(names))
+    if not hasattr(probabilities, "keys"):
+        if np.shape(probabilities) != (len(names),):
+            raise PDLGDError(
+                f"probabilities needs {counted(len(names), 'value')}, for {listing(names)}."
+            )
+        probabilities = dict(zip(names, probabilities, strict=True))
+    given = dict(probabilities)
+    if strays := [name for name in given if name not in names]:
+        raise PDLGDError(
+            f"probabilities names no scenario {strays[0]!r}. {suggestion(strays[0], names)}"
+        )
+    if absent := [name for name in names if name not in given]:
+        raise PDLGDError(
+            f"probabilities lacks {listing(absent)}. Give each scenario one, if only 0."
+        )
+    values = np.array([check_range(f"The probability of {n!r}", given[n], 0, 1) for n in names])
+    if abs(values.sum() - 1) > 1e-6:
+        raise PDLGDError(f"probabilities must add to 1, but they add to {values.sum():.7g}.")
+    return values
+
+
+def _check_lags(calendar: Calendar, macro: Macro) -> None:
+    lagged = any(back for _, back in macro.reads.values())
+    if (
+        lagged
+        and not macro.months
+        and macro.lag_step != steps_in_period(calendar.labels, macro.periods)
+    ):
+        raise PDLGDError(
+            "This saved fit counts its lags in steps that are shorter than its periods, so it "
+            "cannot project. Fit it again."
+        )
+
+
+def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
+    """Those of the fitted periods, of `start` if there is one, and of each macro table."""
+    asked = pd.Series([] if start is None else [start], name="start", dtype=object)
+    if calendar.months:
+        ticks = [calendar.ticks, row_ticks(asked, calendar.months, calendar.reading)]
+        ticks += [macro.periods.to_numpy() for macro in macros]
+        return [own - calendar.ticks[-1] for own in ticks]
+    if start is None and not macros:
+        return [calendar.places - calendar.places[-1], np.empty(0, dtype=int)]
+    fitted, first, *others = counted_times(
+        calendar, [asked, *(m.periods.to_series() for m in macros)]
+    )
+    if (first % 1).any():
+        raise PDLGDError(
+            f"start={start} falls between two of the fit's periods, which run "
+            f"{listing(calendar.labels[-3:])}."
+        )
+    return [fitted.astype(int), first.astype(int), *others]
+
+
+def _by_time(macro: Macro, times: Array) -> dict[str, pd.Series]:
+    whole = times % 1 == 0
+    return {
+        x: pd.Series(values[whole], times[whole].astype(int)).sort_index()
+        for x, values in macro.history.items()
+    }
+
+
+def _all_times(values: Mapping[str, pd.Series]) -> list[int]:
+    return sorted({time for own in values.values() for time in own.index.tolist()})
+
+
+def _differing(values: pd.Series, history: pd.Series) -> list[int]:
+    known = history.reindex(values.index)
+    return list(
+        values.index[known.notna() & values.notna() & ~np.isclose(values, known, rtol=1e-6)]
+    )
+
+
+def _new_times(values: pd.Series, history: pd.Series) -> list[int]:
+    """Those after the fit at which the values are not the history's."""
+    same = np.isclose(values, history.reindex(values.index), rtol=1e-6)
+    return list(values.index[~same & (values.index > 0)])

@@ -1,0 +1,1 @@
+"""Periods: reading their labels, and putting them on one calendar."""

@@ -1,0 +1,65 @@
+"""How a table of loans becomes the design matrices of both sides."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from pandas import DataFrame
+
+from ..._errors import attempt
+from ...data.columns import column, has_column, numbers
+from ...data.formula.design import Design
+from ...data.macro.history import Macro
+from ...data.workout_columns import WorkoutColumns
+from ...numerics import Array
+from .families import LgdFamily
+from .parameters import Layout, parameter_layout
+from .workouts import TIME_TERM
+
+
+@dataclass(frozen=True)
+class Designs:
+    """How a table becomes the two design matrices and periods."""
+
+    pd: Design = field(default_factory=lambda: Design(None))
+    lgd: Design = field(default_factory=lambda: Design(None))
+    freq: str | None = None
+    periods_per_year: float | None = None  # None if the length of a period is not known
+    macro: Macro | None = None
+    workout: WorkoutColumns | None = None
+
+    @property
+    def lgd_terms(self) -> list[str]:
+        return self.lgd.names + [TIME_TERM] * (self.workout is not None)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(self.pd.columns + self.lgd.columns))
+
+    def joined(self, data: DataFrame, names: list[str] | None = None) -> DataFrame:
+        """`data` with the macro columns among `names`, by default those of both formulas."""
+        if self.macro is None:
+            return data
+        return self.macro.joined(data, self.columns if names is None else names)
+
+    def defaults_in(self, data: DataFrame, name: str | None = None) -> Array | None:
+        """Each row's defaults; None if the table has no such column.
+
+        A fit from arrays has no formula, and finds them only by the column's `name`.
+        """
+        formula = self.pd.formula
+        names = formula.columns_of(formula.response) if formula else [name]
+        if not all(has_column(data, own) for own in names):
+            return None
+        every = np.ones(len(data), dtype=bool)
+        return numbers(
+            formula.response_of(data, every) if formula else column(data, name), flags=True
+        )
+
+    def survivors_in(self, data: DataFrame, name: str | None = None) -> Array | None:
+        """The rows with no default. None if the table has no outcomes, or none that can be read."""
+        defaults = attempt(self.defaults_in, data, name)
+        return defaults == 0 if isinstance(defaults, np.ndarray) else None
+
+    def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
+        names = self.pd.names, self.lgd_terms, list(family.shape), family.masses
+        return parameter_layout(*names, dynamics)

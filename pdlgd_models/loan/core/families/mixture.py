@@ -1,0 +1,113 @@
+"""The LGD's distribution as a mixture over the workout time, and its mean."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics import Array
+from ....numerics.interpolation import Grid
+from ..workouts import WorkoutDistribution, WorkoutTimes
+from .base import LgdFamily
+from .total_loss import TotalLoss
+
+_TOLERANCE = 1e-10
+_PROBIT_STRIP = 2.5  # Phi has no zero this near to the real line
+
+
+class Component(NamedTuple):
+    """A mean LGD is the sum, over these, of `weights` times the family's mean at index + `shift`.
+
+    There is a weight for each loan, or a single one for them all.
+    """
+
+    family: LgdFamily
+    shift: float
+    weights: Array
+
+
+def time_components(
+    family: LgdFamily, slope: float, law: WorkoutDistribution, seen: WorkoutTimes
+) -> Iterator[Component]:
+    """For an index that gains `slope` times the log of the workout's time."""
+    steepness, timing = max(abs(slope) / family.smoothness, 1e-6), family.timing
+    if timing is None or timing.shares is None:
+        steepness += 0 if timing is None else timing.steepness
+        for log_time, weights in law.rule(seen, np.pi / steepness):
+            yield Component(family.at_time(log_time), slope * log_time, weights)
+        return
+
+    # Constant masses enter the mean linearly. So they can go into the weights, where even a steep
+    # dependence on the time needs no further points.
+    def total_losses(log_time: Array) -> Array:
+        return timing.chances(*family.shares, log_time)[1]
+
+    def between(log_time: Array) -> Array:
+        return 1 - np.add(*timing.chances(*family.shares, log_time))
+
+    yield Component(TotalLoss(), 0.0, law.mean(seen, total_losses))
+    body = replace(family, values={name: family.values[name] for name in family.shape})
+    for log_time, weights in law.rule(seen, np.pi / steepness, between):
+        yield Component(body, slope * log_time, weights)
+
+
+def mixed_mean(
+    components: Iterable[Component],
+    location: Array,
+    spread: float,
+    threshold: Array,
+    tie: float,
+    smoothness: float,
+) -> Array:
+    """The sum of the weights times ``family.mean(location + shift, spread, threshold, tie)``.
+
+    In a large book the means are taken on a grid of locations and thresholds, and interpolated.
+    """
+    threshold = threshold if tie else np.zeros(len(location))
+    known, total = np.isfinite(location + threshold), np.zeros(len(location))
+    table = _Table.of(smoothness, location[known], threshold[known])
+    shared = []  # on the grid, the components that all loans weigh alike
+    for family, shift, weights in components:
+        if table is None:
+            weights = np.broadcast_to(weights, total.shape)
+            rows = known & (weights != 0)
+            means = family.mean(location[rows] + shift, spread, threshold[rows], tie)
+            total[rows] += weights[rows] * means
+        elif len(weights) == 1:
+            shared.append(weights * table.means(family, shift, spread, tie))
+        else:
+            means = table.interpolated(table.means(family, shift, spread, tie))
+            total[known] += weights[known] * means
+    if table and shared:
+        total[known] += table.interpolated(np.sum(shared, axis=0))
+    return np.where(known, total.clip(0, 1), np.nan)
+
+
+class _Table:
+    def __init__(self, grids: list[Grid], values: list[Array]) -> None:
+        self._points = np.meshgrid(*(grid.points[0] for grid in grids), indexing="ij")
+        self._bases = [grid.basis(x[None]) for grid, x in zip(grids, values, strict=True)]
+
+    @classmethod
+    def of(cls, smoothness: float, location: Array, threshold: Array) -> "_Table | None":
+        """None unless the grid is far smaller than the book."""
+        grids, most = [], len(location) // 4
+        for x, strip in ((location, np.pi * smoothness), (threshold, _PROBIT_STRIP)):
+            grid = most and Grid.over(x.min()[None], x.max()[None], strip, _TOLERANCE, most)
+            if not grid:
+                return None
+            grids.append(grid)
+            most //= grid.points.size
+        return cls(grids, [location, threshold])
+
+    def means(self, family: LgdFamily, shift: float, spread: float, tie: float) -> Array:
+        """At the grid's points."""
+        location, threshold = self._points
+        means = family.mean(location.ravel() + shift, spread, threshold.ravel(), tie)
+        return means.reshape(location.shape)
+
+    def interpolated(self, means: Array) -> Array:
+        """From the grid's points to the loans."""
+        across, down = self._bases
+        return down.multiply(across @ means).sum(axis=1)

@@ -1,0 +1,129 @@
+"""An LGD half from each row's derivatives, for families whose rows are costly to evaluate.
+
+A period's terms depend on the factors only through one shift. So they are computed at a few shifts,
+and interpolated to the quadrature's many nodes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics import Array
+from ....numerics.grouped import blocks, codes_of, group_products, group_sums
+from ....numerics.interpolation import Grid
+from ..panel import LossRows
+from .conditional import NodeTerms
+
+STRIP = np.pi  # expit has its nearest poles this far from the real line
+_TOLERANCE = 1e-11
+_MARGIN = 0.25  # of the nodes' range on each side, so that a table also serves the next sweep
+_BLOCK_ELEMENTS = 2**14
+
+
+class RowTerms(NamedTuple):
+    """Log-likelihoods (M, N), with derivatives in the index and then in each shape parameter."""
+
+    value: Array
+    first: Array  # (1 + q, M, N)
+    second: Array  # (1 + q, 1 + q, M, N)
+
+
+class _Table(NamedTuple):
+    """A half at M shifts a period. The Hessian's block in alpha is left as each row's curvature."""
+
+    terms: Array  # (T, M, 1 + 2 (p + q + 1)): the value, gradient and cross of `NodeTerms`
+    bend: Array  # (M, N)
+    shape_rows: Array  # (T, M, q, p + q): the Hessian's rows for the shape
+
+
+class TabulatedLikelihood:
+    """`row_terms` takes the shape, the indexes (M, N), the LGDs (N), and any `columns` (N)."""
+
+    gaussian = False
+
+    def __init__(
+        self,
+        rows: LossRows,
+        row_terms: Callable[..., RowTerms],
+        *columns: Array,
+        strip: float = STRIP,
+    ) -> None:
+        self._rows, self._row_terms, self._strip = rows, row_terms, strip
+        self._columns = rows.lgd, *columns
+        self._period, self._empty = codes_of(rows.bounds), np.diff(rows.bounds) == 0
+        self._grid: Grid | None = None
+
+    def set_coef(self, coef: Array) -> None:
+        alpha, self._shape = np.split(coef, [self._rows.exog.shape[1]])
+        self._index, self._grid = self._rows.exog @ alpha, None
+
+    def slopes(self, shift: Array) -> tuple[Array, Array]:
+        terms = self._at(shift[:, None])
+        return terms.gradient[:, 0, -1], terms.cross[:, 0, -1]
+
+    def at(self, shift: Array) -> NodeTerms:
+        if not self._covers(shift):
+            low, high = (np.where(self._empty, 0, end) for end in (shift.min(1), shift.max(1)))
+            margin = _MARGIN * (high - low)
+            self._grid = Grid.over(
+                low - margin, high + margin, self._strip, _TOLERANCE, shift.shape[1]
+            )
+            if self._grid:
+                self._table = self._tabulated(self._grid.points)
+        return self._at(shift)
+
+    def settle(self, shift: Array, weights: Array) -> bool:
+        return True
+
+    def _covers(self, shift: Array) -> bool:
+        if self._grid is None or not np.isfinite(shift).all():
+            return False
+        return bool((self._grid.covers(shift) | self._empty).all())
+
+    def _at(self, shift: Array) -> NodeTerms:
+        """From the table if it covers these shifts, and otherwise directly."""
+        basis = self._grid.basis(shift) if self._grid and self._covers(shift) else None
+        table = self._tabulated(shift) if basis is None else self._table
+        terms = table.terms
+        if basis is not None:
+            terms = (basis @ terms.reshape(-1, terms.shape[2])).reshape(*shift.shape, -1)
+
+        def curvature(weights: Array) -> Array:
+            if basis is not None:
+                weights = (weights.ravel() @ basis).reshape(len(shift), -1)
+            exog, shape_rows = self._rows.exog, np.tensordot(weights, table.shape_rows)
+            bend = np.einsum("mn,nm->n", table.bend, weights[self._period])
+            return np.block([[(exog.T * bend) @ exog, shape_rows.T[: exog.shape[1]]], [shape_rows]])
+
+        gradient, cross = np.split(terms[..., 1:], 2, axis=2)
+        return NodeTerms(terms[..., 0], gradient, cross, curvature)
+
+    def _tabulated(self, shift: Array) -> _Table:
+        rows, (periods, points), size = self._rows, shift.shape, 1 + len(self._shape)
+        bend, p = np.empty((points, len(rows.lgd))), rows.exog.shape[1]
+        # Against [exog, 1]: the index's slope, and its row of the Hessian. Plain sums: the rest.
+        products = np.zeros((periods, (1 + size) * points, p + 1))
+        value, first = np.zeros((points, periods)), np.zeros((size - 1, points, periods))
+        second = np.zeros((size - 1, size - 1, points, periods))
+        for block in blocks(len(rows.lgd), _BLOCK_ELEMENTS // points):
+            eta = self._index[block] + shift.T[:, self._period[block]]
+            terms = self._row_terms(self._shape, eta, *(own[block] for own in self._columns))
+            if rows.weight is not None:
+                terms = RowTerms(*(part * rows.weight[block] for part in terms))
+            bounds = rows.bounds.clip(block.start, block.stop) - block.start
+            in_index = np.concatenate([terms.first[:1], terms.second[0]]).reshape(-1, eta.shape[1])
+            products += group_products(in_index, rows.exog[block], bounds)
+            value += group_sums(terms.value, bounds)
+            first += group_sums(terms.first[1:], bounds)
+            second += group_sums(terms.second[1:, 1:], bounds)
+            bend[:, block] = terms.second[0, 0]
+        products = products.reshape(periods, 1 + size, points, p + 1).swapaxes(1, 2)
+        slope, curve, mixed = products[:, :, 0], products[:, :, 1], products[:, :, 2:]
+        gradient = slope[..., :p], first.T, slope[..., p:]
+        cross = curve[..., :p], mixed[..., p], curve[..., p:]
+        return _Table(
+            np.concatenate([value.T[..., None], *gradient, *cross], axis=2),
+            bend,
+            np.concatenate([mixed[..., :p], second.T], axis=3),
+        )

@@ -1,0 +1,292 @@
+"""Defaults and LGDs as arrays sorted by period, and their link to the rows they came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from pandas import Index, factorize
+
+from ...numerics import Array
+from ...numerics.grouped import bounds_of, codes_of, group_slices, group_sums, members_of
+from .workouts import WorkoutDistribution, WorkoutTimes
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Probit outcomes. Each adds ``weight * log Phi(sign * (exog @ coef + shift))``."""
+
+    exog: Array
+    sign: Array
+    weight: Array | None
+    bounds: Array
+
+    def subset(self, keep: Array) -> "Cells":
+        return Cells(
+            self.exog[keep],
+            self.sign[keep],
+            None if self.weight is None else self.weight[keep],
+            _kept_bounds(self.bounds, keep),
+        )
+
+
+@dataclass(frozen=True)
+class DefaultRows:
+    """Obligors at risk. `trials` is None when each row is one obligor. Counts include weights."""
+
+    exog: Array
+    defaults: Array
+    trials: Array | None
+    bounds: Array
+
+    @cached_property
+    def cells(self) -> Cells:
+        if self.trials is None:
+            return Cells(self.exog, 2 * self.defaults.astype(np.int8) - 1, None, self.bounds)
+        counts = np.column_stack([self.defaults, self.trials - self.defaults]).astype(float)
+        row, survived = np.nonzero(counts)
+        bounds = np.searchsorted(row, self.bounds)
+        return Cells(self.exog[row], 1.0 - 2 * survived, counts[row, survived], bounds)
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.exog.T @ self.exog
+
+    @property
+    def at_risk(self) -> Array:
+        return np.ones(len(self.exog)) if self.trials is None else self.trials
+
+    @cached_property
+    def period_defaults(self) -> Array:
+        return group_sums(self.defaults, self.bounds)
+
+    @cached_property
+    def period_trials(self) -> Array:
+        if self.trials is None:
+            return np.diff(self.bounds).astype(float)
+        return group_sums(self.trials, self.bounds)
+
+
+@dataclass(frozen=True)
+class NormalSums:
+    """What a normal regression needs of its rows (v, -y), period by period."""
+
+    count: Array
+    mean: Array
+    within: Array
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.within.sum(axis=0) + (self.mean.T * self.count) @ self.mean
+
+    @property
+    def exog_gram(self) -> Array:
+        return self.gram[:-1, :-1]
+
+    def of_terms(self, keep: Array) -> "NormalSums":
+        keep = np.append(keep, True)
+        return NormalSums(self.count, self.mean[:, keep], self.within[:, keep][:, :, keep])
+
+
+@dataclass(frozen=True)
+class LossRows:
+    """Observed LGDs in [0, 1]. `record` is each one's place in `Records`, where that is known.
+
+    If they are `timed`, the last column of `exog` is the log of the workout time. `given` has the
+    LGDs before they were capped, clipped or censored, if that changed any.
+    """
+
+    exog: Array
+    lgd: Array
+    bounds: Array
+    weight: Array | None = None
+    record: Array | None = None
+    timed: bool = False
+    given: Array | None = None
+    _sums: dict[Callable, NormalSums] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def none(cls, periods: int) -> "LossRows":
+        return cls(np.empty((0, 0)), np.empty(0), np.zeros(periods + 1, dtype=np.intp))
+
+    @cached_property
+    def interior(self) -> Array:
+        return (self.lgd > 0) & (self.lgd < 1)
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.ones(len(self.lgd)) if self.weight is None else self.weight
+
+    @property
+    def covariates(self) -> Array:
+        return self.exog[:, :-1] if self.timed else self.exog
+
+    @property
+    def realised(self) -> Array:
+        """The LGDs as supervisors count them: floored at 0, and not capped."""
+        return self.lgd if self.given is None else np.maximum(self.given, 0)
+
+    @property
+    def log_time(self) -> Array:
+        """Zeros, unless they are `timed`."""
+        return self.exog[:, -1] if self.timed else np.zeros(len(self.lgd))
+
+    @property
+    def times(self) -> WorkoutTimes | None:
+        closed = np.zeros(len(self.lgd), dtype=bool)
+        return WorkoutTimes(np.exp(self.log_time), closed) if self.timed else None
+
+    def sums(self, link: Callable[[Array], Array]) -> NormalSums:
+        """Of the LGDs strictly between 0 and 1, with y = link(LGD)."""
+        if link not in self._sums:
+            inner = self.subset(self.interior)
+            rows, bounds = np.column_stack([inner.exog, -link(inner.lgd)]), inner.bounds
+            count = group_sums(inner.weights, bounds)
+            mean = (group_sums(rows.T * inner.weights, bounds) / np.where(count > 0, count, 1)).T
+            rows -= np.repeat(mean, np.diff(bounds), axis=0)
+            rows *= np.sqrt(inner.weights)[:, None]
+            within = np.zeros((len(count), rows.shape[1], rows.shape[1]))
+            for period, piece in group_slices(bounds):
+                within[period] += rows[piece].T @ rows[piece]
+            self._sums[link] = NormalSums(count, mean, within)
+        return self._sums[link]
+
+    def subset(self, keep: Array) -> "LossRows":
+        weight, record, given = (
+            None if values is None else values[keep]
+            for values in (self.weight, self.record, self.given)
+        )
+        return replace(
+            self,
+            exog=self.exog[keep],
+            lgd=self.lgd[keep],
+            bounds=_kept_bounds(self.bounds, keep),
+            weight=weight,
+            record=record,
+            given=given,
+        )
+
+
+@dataclass(frozen=True)
+class Workouts:
+    """Every default's workout that has a time. `exog` has the open ones' covariates, or NaN."""
+
+    times: WorkoutTimes
+    exog: Array
+    bounds: Array
+    weights: Array
+    record: Array | None = None
+
+    def subset(self, keep: Array) -> "Workouts":
+        bounds = _kept_bounds(self.bounds, keep)
+        return Workouts(self.times.take(keep), self.exog[keep], bounds, self.weights[keep])
+
+
+@dataclass(frozen=True)
+class Records:
+    """The usable rows of the PD table as they were given: unsorted, unmerged and unweighted."""
+
+    index: Index
+    row: Array  # each one's place in `DefaultRows`
+    defaults: Array
+    trials: Array | None
+    weight: Array | None
+    lgd_exog: Callable[[], Array]  # their own LGD design, NaN where the table does not give it
+
+    @property
+    def at_risk(self) -> Array | None:
+        """The obligors that each stands for; None if always one."""
+        if self.trials is None or self.weight is None:
+            return self.weight if self.trials is None else self.trials
+        return self.trials * self.weight
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A panel of only some periods is for refitting, and has no `records`."""
+
+    pd: DefaultRows
+    lgd: LossRows
+    records: Records | None = None
+    workouts: Workouts | None = None
+
+    def defaults_only(self) -> "Panel":
+        records = self.records and replace(self.records, lgd_exog=no_columns(len(self.records.row)))
+        return Panel(self.pd, LossRows.none(self.n_periods), records)
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.pd.bounds) - 1
+
+    @cached_property
+    def workout_distribution(self) -> WorkoutDistribution | None:
+        cases = self.workouts
+        return None if cases is None else WorkoutDistribution.estimate(cases.times, cases.weights)
+
+    def periods(self, keep: Array) -> "Panel":
+        """The panel of the periods marked in `keep`."""
+        pd, lgd = self.pd, self.lgd.subset(keep[codes_of(self.lgd.bounds)])
+        at_risk = keep[codes_of(pd.bounds)]
+        edges = np.append(keep, True)
+        cases = self.workouts and self.workouts.subset(keep[codes_of(self.workouts.bounds)])
+        return Panel(
+            DefaultRows(
+                pd.exog[at_risk],
+                pd.defaults[at_risk],
+                None if pd.trials is None else pd.trials[at_risk],
+                _kept_bounds(pd.bounds, at_risk)[edges],
+            ),
+            replace(lgd, bounds=lgd.bounds[edges], record=None),
+            workouts=cases and replace(cases, bounds=cases.bounds[edges]),
+        )
+
+
+def no_columns(rows: int) -> Callable[[], Array]:
+    """The LGD design of records that have no LGD side."""
+    return partial(np.empty, (rows, 0))
+
+
+def _kept_bounds(bounds: Array, keep: Array) -> Array:
+    return np.searchsorted(np.flatnonzero(keep), bounds)
+
+
+def sort_by_period(period: Array, n_periods: int) -> tuple[Array, Array | None]:
+    """The period bounds, and the order that sorts the rows; None if they are sorted."""
+    bounds = bounds_of(period, n_periods)
+    if (period[1:] >= period[:-1]).all():
+        return bounds, None
+    return bounds, np.argsort(period.astype(np.min_scalar_type(n_periods)), kind="stable")
+
+
+def in_order(array: Array, order: Array | None) -> Array:
+    return array if order is None else array.T.take(order, axis=-1).T
+
+
+def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
+    """Merge a period's identical rows into one binomial row, where that shrinks the panel.
+
+    Also returns each old row's place among the new; None if nothing is merged.
+    """
+    size = np.sqrt(np.diag(rows.gram) / len(rows.exog))
+    probe = np.cos(np.arange(1, len(size) + 1)) / np.where(size > 0, size, 1)
+    sample = rows.exog[: min(rows.bounds[1], 1024)]
+    if len(np.unique((sample * probe).sum(axis=1))) > 0.9 * len(sample):
+        return rows, None
+    period = codes_of(rows.bounds)
+    key = period * np.sqrt(2)
+    for column, weight in zip(rows.exog.T, probe, strict=True):
+        key += column * weight
+    cell, keys = factorize(key)
+    member = members_of(cell)
+    # Different rows can share a key, so the merge is verified.
+    if len(keys) > 0.5 * len(cell) or any(
+        (column[member][cell] != column).any() for column in (period, *rows.exog.T)
+    ):
+        return rows, None
+    merged = DefaultRows(
+        rows.exog[member],
+        np.bincount(cell, rows.defaults),
+        np.bincount(cell, rows.trials).astype(float),
+        bounds_of(period[member], len(rows.bounds) - 1),
+    )
+    return merged, cell

@@ -1,0 +1,311 @@
+"""The joint model and the separate baseline."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+import pandas as pd
+
+from ..._errors import PDLGDError
+from ...data.lgd_limits import Limit
+from ..fit.record import FitOptions
+from ..results import JointResults, SeparateResults
+from ..sample.inputs import Arrays, from_arrays, from_tables
+from ..sample.options import SampleOptions
+from ..sample.tables import Tables
+from .base import LoanModel, callers_names, model_on
+
+
+class PDLGDModel(LoanModel):
+    """A model of defaults and LGDs."""
+
+    def __init__(
+        self,
+        endog_pd: Any,
+        exog_pd: Any,
+        time_pd: Any,
+        endog_lgd: Any,
+        exog_lgd: Any,
+        time_lgd: Any,
+        *,
+        trials: Any = None,
+        lgd_bounds: str = "mass",
+        lgd_limit: Limit | None = None,
+        missing: str = "drop",
+        freq: str | None = None,
+        weights: Any = None,
+        lgd_weights: Any = None,
+        periods_per_year: float | None = None,
+        lgd_family: str = "logit",
+        workout_time: Any = None,
+        workout_open: Any = None,
+    ) -> None:
+        self._sample = from_arrays(
+            Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights),
+            Arrays(
+                "_lgd", endog_lgd, exog_lgd, time_lgd, None, lgd_weights, workout_time, workout_open
+            ),
+            SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family),
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        pd_formula: str,
+        lgd_formula: str,
+        data: pd.DataFrame,
+        *,
+        time: Hashable,
+        lgd_data: pd.DataFrame | None = None,
+        trials: Hashable | None = None,
+        lgd_bounds: str = "mass",
+        lgd_limit: Limit | None = None,
+        missing: str = "drop",
+        freq: str | None = None,
+        weights: Hashable | None = None,
+        obligor: Hashable | None = None,
+        macro: pd.DataFrame | None = None,
+        periods_per_year: float | None = None,
+        lgd_family: str = "logit",
+        workout_time: Hashable | None = None,
+        workout_open: Hashable | None = None,
+    ) -> Self:
+        """Build the model from patsy formulas.
+
+        Parameters
+        ----------
+        pd_formula : str
+            Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
+        lgd_formula : str
+            Such as ``"lgd ~ seniority"``. The response is a fraction, and is capped at 0 and 1.
+        data : DataFrame
+            One row for each obligor and period at risk, or for each group of them. A Polars or
+            Arrow table will do, here and wherever a DataFrame is asked for.
+        time : str
+            The column of periods, in both tables.
+        lgd_data : DataFrame, optional
+            One row for each defaulted loan or bond. Without it, LGDs come from the defaulted rows
+            of `data`, and the LGD column is ignored on the others.
+        trials : str, optional
+            The column that counts the obligors at risk in each row.
+        lgd_bounds : {"mass", "censor", "clip", "raise"}
+            What an LGD of 0 or 1 is: a point mass of constant probability; a latent logit beyond
+            a limit, so that cures move with the cycle; a value to move inside; or an error. The
+            Tobit and ordered beta families have their own way, and only the logit can be censored.
+        lgd_limit : float or (float, float), optional
+            Where to clip (by default 0.001 from each end) or censor (by default at the most
+            extreme LGDs strictly between 0 and 1).
+        missing : {"drop", "raise"}
+            What to do with a row that lacks a covariate or period.
+        freq : {"year", "quarter", "month"}, optional
+            Group the dates in `time` into such periods. If a loan has several rows in one, give
+            `obligor` too.
+        weights : str, optional
+            A column of weights, as when survivors were undersampled. A weight of k is k copies of
+            the row, and need not be whole. Rows of `lgd_data` are weighted if it has the column.
+        obligor : str, optional
+            The column of loan identifiers. With `freq`, a loan's monthly rows are merged into one
+            for each period at whose start it is on the book and has not defaulted. That row has the
+            covariates of the period's first one.
+        macro : DataFrame, optional
+            Variables by period, in a column named like `time` or as the index. Its columns are
+            terms, and so are ``lag(x, k)`` and ``growth(x, k)``, which is ``x / lag(x, k) - 1``.
+            Finer data are averaged. The fit keeps the history of those that it reads.
+        periods_per_year : float, optional
+            The length of a period, where its labels do not show it: 4 for quarters.
+        lgd_family : {"logit", "tobit", "beta", "ordered_beta"}
+            The LGD's law given its index: logit-normal; normal and censored at 0 and 1; beta, with
+            constant masses at 0 and 1; or beta, with masses that follow the index.
+        workout_time : str, optional
+            The column of times from default to the end of the workout, in any unit; for an open
+            one, the time so far. Its log becomes an LGD term, and its distribution is estimated.
+        workout_open : str, optional
+            The column that is 1, Yes or "open" where the workout has not ended. Those rows' LGDs
+            are not read.
+
+        Returns
+        -------
+        JointPDLGD or SeparatePDLGD
+            The model, checked and ready to `fit`.
+        """
+        if lgd_formula is None:
+            raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
+        tables = Tables(
+            pd_formula,
+            lgd_formula,
+            data,
+            lgd_data,
+            time,
+            trials,
+            weights,
+            obligor,
+            macro,
+            workout_time,
+            workout_open,
+        )
+        options = SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family)
+        return model_on(cls, from_tables(tables, options, callers_names()))
+
+
+class JointPDLGD(PDLGDModel):
+    r"""Defaults and losses driven by two correlated factors, estimated together.
+
+    .. math::
+
+        P(\text{default}_{it} \mid F_t)
+            = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right),
+        \qquad \operatorname{logit} \text{LGD}_{tj} = v_{tj}'\alpha + b_1 G_t + b_2 E_{tj},
+
+    with corr(F, G) = rho. A high factor is a bad period. `lgd_family` chooses another law for the
+    LGD. Most users start from `from_formula`.
+
+    Parameters
+    ----------
+    endog_pd, exog_pd, time_pd : array_like
+        Default flags or counts, covariates and periods, matched by position. No constant is added.
+    endog_lgd, exog_lgd, time_lgd : array_like
+        The same for each observed LGD.
+    trials : array_like, optional
+        The obligors at risk in each row.
+    lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family
+        As in `from_formula`.
+    weights, lgd_weights : array_like, optional
+        How many times each PD row counts, and each LGD.
+    workout_time, workout_open : array_like, optional
+        As the columns in `from_formula`, with a value for each row of `endog_lgd`.
+
+    References
+    ----------
+    Hamerle, Knapp and Wildenauer (2007), "Default and recovery correlations: a dynamic
+    econometric approach", Risk, equation (18).
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+    >>> model.fit().params[["w", "b1", "rho"]].round(2).to_dict()
+    {'w': 0.36, 'b1': 0.38, 'rho': 0.65}
+    """
+
+    _kind = "joint"
+
+    def fit(
+        self,
+        start_params: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        *,
+        dynamics: str | None = None,
+        cov_type: str = "hessian",
+        maxiter: int = 100,
+        disp: bool = False,
+    ) -> JointResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : Series, dict or array, optional
+            Where to start the search, for some parameters or for all.
+        fixed : dict, optional
+            Parameters to hold. ``{"rho": 1}`` is the single-factor model of Frye and of Duellmann
+            and Trapp.
+        dynamics : {None, "ar1"}
+            Independent periods, or autoregressive factors, which add `phi_f` and `phi_g`. Use
+            those where bad periods come in runs; the summary says when they do.
+        cov_type : {"hessian", "cluster"}
+            The inverse information, or a sandwich clustered by period.
+        maxiter : int
+            The most Newton steps in one search.
+        disp : bool
+            Print whether the search converged.
+
+        Returns
+        -------
+        JointResults
+            Warnings that it raises are also in its `notes`.
+        """
+        options = FitOptions("ml", cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
+
+    def fix(self, params: Any) -> JointResults:
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        JointResults
+            With every parameter 'fixed'.
+        """
+        return self._fixed_at(params)
+
+
+class SeparatePDLGD(PDLGDModel):
+    """The baseline: a random-effects probit, and an LGD model that ignores it.
+
+    This is `JointPDLGD` with rho = 0, and takes the same arguments. The correlation of the two
+    estimated factor series is reported afterwards, as Hamerle's separate model does.
+
+    Parameters
+    ----------
+    endog_pd, exog_pd, time_pd, endog_lgd, exog_lgd, time_lgd : array_like
+        As in `JointPDLGD`.
+    trials, lgd_bounds, lgd_limit, missing, freq, weights, lgd_weights, periods_per_year
+        As in `JointPDLGD`.
+    lgd_family, workout_time, workout_open
+        As in `JointPDLGD`.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> model = pm.SeparatePDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+    >>> round(model.fit().factor_correlation, 2)
+    0.54
+    """
+
+    _kind = "separate"
+
+    def fit(
+        self,
+        start_params: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        *,
+        dynamics: str | None = None,
+        lgd_method: str = "ml",
+        cov_type: str = "hessian",
+        maxiter: int = 100,
+        disp: bool = False,
+    ) -> SeparateResults:
+        """Estimate each side.
+
+        Parameters
+        ----------
+        start_params, fixed, dynamics, cov_type, maxiter, disp
+            As in `JointPDLGD.fit`.
+        lgd_method : {"ml", "reml", "pooled"}
+            The LGD mixed model by maximum likelihood or REML, or the LGD model with no factor.
+            REML is for the logit family and independent periods only.
+
+        Returns
+        -------
+        SeparateResults
+            Warnings that it raises are also in its `notes`.
+        """
+        options = FitOptions(lgd_method, cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
+
+    def fix(self, params: Any) -> SeparateResults:
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        SeparateResults
+            With every parameter 'fixed'.
+        """
+        return self._fixed_at(params)

@@ -1,0 +1,1 @@
+"""PDs, LGDs and losses of single rows, and their marginal effects."""

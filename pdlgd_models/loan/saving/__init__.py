@@ -1,0 +1,1 @@
+"""A loan-level fit in a file."""

@@ -1,0 +1,126 @@
+"""New outcomes on a panel's own design."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics import Array
+from ...numerics.grouped import bounds_of, codes_of, group_sums
+from ..core.fitted_model import FittedModel
+from ..core.panel import DefaultRows, LossRows, Panel, Workouts
+from ..core.workouts import WorkoutTimes
+from .censoring import WorkoutCensoring
+from .donors import Donors, nearest
+
+
+def whole(counts: Array, rng: np.random.Generator) -> Array:
+    """Rounded up or down at random, so as to keep the mean."""
+    floor = np.floor(counts)
+    if (floor != counts).any():
+        floor += rng.random(len(counts)) < counts - floor
+    return floor.astype(np.int64)
+
+
+def lgds_per_default(lgds: Array, defaults: Array) -> Array:
+    """By period. It is low where workouts are open, and above 1 with several bonds to a name."""
+    home = nearest(defaults > 0)
+    return lgds[home] / defaults[home]
+
+
+def draw_lgd_counts(rng: np.random.Generator, ratio: Array | float, defaults: Array) -> Array:
+    """How many LGDs are recorded for so many defaults, if each has `ratio` of them on average."""
+    count, part = np.divmod(ratio, 1)
+    return count.astype(np.int64) * defaults + rng.binomial(defaults, part)
+
+
+def repeated(defaults: Array, ratio: Array, rng: np.random.Generator) -> Array:
+    """The row behind each LGD, when each default of row i has ratio[i] of them on average."""
+    return np.repeat(np.arange(len(defaults)), draw_lgd_counts(rng, ratio, defaults))
+
+
+class Population:
+    """Everyone at risk in a panel, with the covariates of both sides."""
+
+    def __init__(self, panel: Panel, steps: Array) -> None:
+        assert panel.records is not None
+        self._steps = steps
+        self.panel, self.records = panel, panel.records
+        self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
+        self._own, losses = self.records.lgd_exog(), panel.lgd
+        lgds = due = group_sums(losses.weights, losses.bounds)
+        if cases := panel.workouts:
+            self._closing = WorkoutCensoring(cases.times, cases.bounds, cases.weights)
+            due = group_sums(cases.weights, cases.bounds)
+            closed = group_sums(cases.weights * ~cases.times.is_open, cases.bounds)
+            self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
+        self._ratio = lgds_per_default(due, panel.pd.period_defaults)
+        self.borrows = bool(np.isnan(self._own).any())
+        self._donors = donors_of(losses) if self.borrows else None
+
+    def own_exog(self, record: Array) -> Array:
+        """These records' LGD design, NaN where the PD table does not give it."""
+        return self._own[record]
+
+    def lgd_exog(self, record: Array, rng: np.random.Generator) -> Array:
+        """These records' LGD design: their own where known, and otherwise borrowed."""
+        exog = self._own[record]
+        if self._donors is None:
+            return exog
+        return self._donors.filled(exog, self.period[record], rng)
+
+    def recorded_at_default(self, period: int) -> Array:
+        """The LGD design's columns that most survivors lacked, before this period."""
+        survivors = (self.period < period) & (self.records.defaults == 0)
+        return np.isnan(self._own[survivors]).sum(axis=0) > survivors.sum() / 2
+
+    def draw(
+        self, fitted_model: FittedModel, clip: tuple[float, float] | None, rng: np.random.Generator
+    ) -> Panel:
+        """New factors, defaults and LGDs. A row of weight k is k obligors."""
+        rows, records = self.panel.pd, self.records
+        f, g = fitted_model.draw_factors(rng, self._steps)
+        trials = None if records.at_risk is None else whole(records.at_risk, rng)
+        threshold = fitted_model.threshold(rows.exog)[records.row]
+        defaults = fitted_model.draw_defaults(rng, threshold, f[self.period], trials)
+
+        hit = np.flatnonzero(defaults)
+        hit = hit[np.argsort(self.period[hit], kind="stable")]
+        record = hit[repeated(defaults[hit].astype(np.int64), self._ratio[self.period[hit]], rng)]
+        exog = self.lgd_exog(record, rng)
+        location = fitted_model.location(exog)
+        record, exog, location = (a[~np.isnan(location)] for a in (record, exog, location))
+        cases, time, timed = None, None, fitted_model.workouts is not None
+        if timed:
+            cases, usable = self._workouts(fitted_model, record, exog, rng)
+            record, location, time = record[usable], location[usable], cases.times.time[usable]
+            exog = np.column_stack([exog[usable], np.log(time)])
+        lgd = fitted_model.draw_lgd(rng, location + fitted_model.b1 * g[self.period[record]], time)
+        bounds = bounds_of(self.period[record], self.panel.n_periods)
+
+        size = len(rows.exog)
+        return Panel(
+            DefaultRows(
+                rows.exog,
+                np.bincount(records.row[hit], defaults[hit], size),
+                rows.trials if trials is None else np.bincount(records.row, trials, size),
+                rows.bounds,
+            ),
+            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record, timed),
+            replace(records, defaults=defaults, trials=trials, weight=None),
+            cases,
+        )
+
+    def _workouts(
+        self, fitted_model: FittedModel, record: Array, exog: Array, rng: np.random.Generator
+    ) -> tuple[Workouts, Array]:
+        """These defaults' workouts so far, and which of them have an LGD to show."""
+        period, count = self.period[record], len(record)
+        final = fitted_model.draw_times(rng, WorkoutTimes.unknown(count))
+        times = self._closing.observe(rng, period, final)
+        bounds = bounds_of(period, self.panel.n_periods)
+        usable = ~times.is_open & (rng.random(count) < self._recorded[period])
+        return Workouts(times, exog, bounds, np.ones(count), record), usable
+
+
+def donors_of(losses: LossRows) -> Donors:
+    return Donors(losses.covariates, losses.bounds, losses.weights)

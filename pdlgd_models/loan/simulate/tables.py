@@ -1,0 +1,254 @@
+"""New outcomes for the rows of a table, in the form that the fit read."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError
+from ...data.columns import column, has_column, is_missing, numbers, require, rows_of
+from ...data.periods.reading import Periods, read_periods
+from ...numerics import Array
+from ...numerics.grouped import bounds_of
+from ..core.designs import Designs
+from ..core.fitted_model import FittedModel
+from ..core.workouts import WorkoutTimes
+from ..sample.checks import checked_trials, checked_weights
+from ..sample.info import SampleInfo
+from ..sample.survivors import filler
+from .censoring import WorkoutCensoring
+from .donors import Donors
+from .resampling import whole
+from .responses import assigned, with_response
+
+
+@dataclass(frozen=True)
+class TableSimulator:
+    fitted_model: FittedModel
+    info: SampleInfo
+    time: Hashable
+    trials: Hashable | None
+    rng: np.random.Generator
+
+    def one_table(self, data: pd.DataFrame) -> pd.DataFrame:
+        """With an LGD in each row that has a default, unless the LGD covariates are elsewhere."""
+        joined = self._designs.joined(data)
+        return self._one_table(joined).drop(columns=joined.columns[data.shape[1] :])
+
+    def two_tables(
+        self, data: pd.DataFrame, lgd_data: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Each default gets a row of `lgd_data`, with its own values of the columns both have."""
+        joined, designs = self._designs.joined(data), self._designs
+        tables = self._two_tables(joined, designs.joined(lgd_data, designs.lgd.columns))
+        added = joined.columns[data.shape[1] :]
+        return tables[0].drop(columns=added), tables[1].drop(columns=added, errors="ignore")
+
+    @property
+    def _designs(self) -> Designs:
+        """Macro terms follow the periods that this simulation is asked to use."""
+        designs = self.fitted_model.designs
+        macro = designs.macro and replace(designs.macro, time=str(self.time))
+        return replace(designs, macro=macro)
+
+    def _one_table(self, data: pd.DataFrame) -> pd.DataFrame:
+        fitted_model = self.fitted_model
+        periods, threshold = self._periods(data), self._index(data, "pd")
+        elsewhere = self.info.separate_lgds and not all(
+            has_column(data, name) for name in fitted_model.designs.lgd.columns
+        )
+        if elsewhere or not fitted_model.has_lgd:
+            return self._with_defaults(data, periods, threshold)[0]
+        survived = self._survived(data)
+        borrowed = self._unrecorded_covariates(data, periods, survived)
+        # A class that never defaults needs no LGD, and the LGD formula may not know it.
+        exposed, location = threshold > -np.inf, np.full(len(data), np.nan)
+        location[exposed] = self._index(assigned(data, borrowed)[exposed], "lgd")
+        result, source, defaults, g = self._with_defaults(data, periods, threshold)
+        hit, period = defaults > 0, periods.codes[0]
+        result = assigned(
+            result,
+            {n: column(result, n).where(~hit, cells.take(source)) for n, cells in borrowed.items()},
+        )
+        rows = source[hit]
+        # Where there are defaults, the times are their outcomes, as the LGDs are.
+        known = fitted_model.read_times(data) if survived.all() else None
+        closing = self._closing(data[~survived], period[~survived], len(periods.labels))
+        times = self._times(known.take(rows) if known else None, closing, period[rows])
+        return self._with_lgds(result, hit, location[rows], g[hit], times)
+
+    def _two_tables(
+        self, data: pd.DataFrame, lgd_data: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        design, periods = self.fitted_model.designs.lgd, self._periods(data, lgd_data)
+        result, source, defaults, g = self._with_defaults(data, periods, self._index(data, "pd"))
+        row = np.repeat(np.arange(len(result)), defaults)
+        own = [name for name in (self.time, *design.columns) if has_column(result, name)]
+        needed = design.formula.columns if design.formula else design.columns
+        names = [name for name in needed if name not in own and has_column(lgd_data, name)]
+        period = periods.codes[0][source[row]]
+        losses = pd.DataFrame(
+            {name: column(result, name).array.take(row) for name in own}
+            | self._borrowed(lgd_data, periods.codes[1], period, names)
+        )
+        closing = self._closing(lgd_data, periods.codes[1], len(periods.labels))
+        times, every = self._times(None, closing, period), np.ones(len(row), dtype=bool)
+        return result, self._with_lgds(losses, every, self._index(losses, "lgd"), g[row], times)
+
+    def _closing(
+        self, defaults: pd.DataFrame, period: Array, n_periods: int
+    ) -> WorkoutCensoring | None:
+        """As in this table of defaults; None if it shows no open workout."""
+        if (seen := self.fitted_model.read_times(defaults)) is None:
+            return None
+        rows = np.flatnonzero(seen.time > 0)
+        rows = rows[np.argsort(period[rows], kind="stable")]
+        if not seen.is_open[rows].any():
+            return None
+        bounds = bounds_of(period[rows], n_periods)
+        return WorkoutCensoring(seen.take(rows), bounds, self._weights(defaults.iloc[rows]))
+
+    def _times(
+        self, known: WorkoutTimes | None, closing: WorkoutCensoring | None, period: Array
+    ) -> WorkoutTimes | None:
+        if self.fitted_model.workouts is None:
+            return None
+        final = self.fitted_model.draw_times(self.rng, known or WorkoutTimes.unknown(len(period)))
+        if closing is None:
+            return WorkoutTimes(final, np.zeros(len(final), dtype=bool))
+        return closing.observe(self.rng, period, final)
+
+    def _with_lgds(
+        self, data: pd.DataFrame, hit: Array, location: Array, g: Array, times: WorkoutTimes | None
+    ) -> pd.DataFrame:
+        """The table with an LGD, or an open workout, in each of the rows that are `hit`."""
+        fitted_model, lgd = self.fitted_model, np.full(len(data), np.nan)
+        if times and (columns := fitted_model.designs.workout):
+            time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
+            time[hit], is_open[hit] = times
+            time[time == columns.instant] = 0
+            data = assigned(data, dict(zip(columns.names, (time, is_open), strict=False)))
+        lgd[hit] = fitted_model.draw_lgd(
+            self.rng, location + fitted_model.b1 * g, times.time if times else None
+        )
+        if times:
+            lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
+        return self._written(data, "lgd", lgd)
+
+    def _survived(self, data: pd.DataFrame) -> Array:
+        survived = self.fitted_model.designs.survivors_in(data, self.info.columns.default)
+        return np.ones(len(data), dtype=bool) if survived is None else survived
+
+    def _weights(self, data: pd.DataFrame) -> Array:
+        name = self.info.columns.weights
+        return checked_weights(column(data, name)) if has_column(data, name) else np.ones(len(data))
+
+    def _unrecorded_covariates(
+        self, data: pd.DataFrame, periods: Periods, survived: Array
+    ) -> dict[str, Any]:
+        """The LGD covariates that the table has only for defaults, filled in for the other rows."""
+        designs, gaps = self.fitted_model.designs, {}
+        for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
+            values = column(data, name)
+            gap = is_missing(values) & ~is_missing(values[~survived]).all()
+            if (gap := gap | filler(values, survived)).any() and not survived.all():
+                gaps[name] = gap
+        if not gaps:
+            return {}
+        period = periods.codes[0]
+        lent = self._borrowed(data[~survived], period[~survived], period, list(gaps))
+        return {
+            name: column(data, name).where(~gap, lent[name]).array for name, gap in gaps.items()
+        }
+
+    def _borrowed(
+        self, lenders: pd.DataFrame, lender_period: Array, period: Array, names: list[str]
+    ) -> dict[str, Any]:
+        """These columns for a new default in each of `period`, from the lenders' rows."""
+        exog, complete = self.fitted_model.designs.lgd.matrix(lenders)
+        if not complete.any():
+            raise PDLGDError("No default has all of the LGD covariates. Fill them in.")
+        order = np.argsort(lender_period[complete], kind="stable")
+        lenders, lender_period = lenders[complete].iloc[order], lender_period[complete][order]
+        bounds = bounds_of(lender_period, max(lender_period.max(), period.max(initial=0)) + 1)
+        donor, home = Donors(exog[order], bounds, self._weights(lenders)).draw(period, self.rng)
+        cells = {}
+        for wanted in names:
+            values = column(lenders, wanted)
+            by_period = values.groupby(lender_period).nunique().max() == 1
+            cells[wanted] = values.array.take(home if by_period else donor)
+        return cells
+
+    def _periods(self, *tables: pd.DataFrame) -> Periods:
+        times = [column(table, self.time) for table in tables]
+        try:
+            periods = read_periods(times, self.fitted_model.designs.freq)
+        except PDLGDError:  # labels that are no dates, such as 1, 2, 3, are periods as they stand
+            periods = read_periods(times)
+        for table, codes in zip(tables, periods.codes, strict=True):
+            _refuse_gaps(table, codes < 0)
+        if has_column(tables[0], name := self.info.columns.obligor):
+            loans = column(tables[0], name)
+            again = pd.MultiIndex.from_arrays([loans, periods.codes[0]]).duplicated()
+            remedy = "The fit's PD is for a whole period: keep one row of a loan in each."
+            require(~again, loans, "is repeated within a period", remedy)
+        return periods
+
+    def _index(self, data: pd.DataFrame, side: str) -> Array:
+        exog = self.fitted_model.read(data, side)
+        index = (
+            self.fitted_model.threshold(exog) if side == "pd" else self.fitted_model.location(exog)
+        )
+        _refuse_gaps(data, np.isnan(index))
+        return index
+
+    def _with_defaults(
+        self, data: pd.DataFrame, periods: Periods, threshold: Array
+    ) -> tuple[pd.DataFrame, Array, Array, Array]:
+        """The new table; and for each of its rows the old one, its defaults and its G."""
+        period, trials, weights = periods.codes[0], self._trials(data), self.info.columns.weights
+        weighted = has_column(data, weights)
+        if weighted:
+            weight = checked_weights(column(data, weights))
+            copies = whole(weight if trials is None else weight * trials, self.rng)
+        if any(self.fitted_model.phi):
+            periods.calendar.require_order("Simulating persistent factors")
+        f, g = self.fitted_model.draw_factors(self.rng, periods.calendar.steps_back)
+        at_risk = copies if weighted else trials
+        defaults = self.fitted_model.draw_defaults(self.rng, threshold, f[period], at_risk).astype(
+            int
+        )
+        source = np.arange(len(data))
+        if weighted and trials is not None:
+            data = assigned(data, {self.trials: copies, weights: 1})
+        elif weighted:  # copies default one by one, so each default becomes a row of its own
+            pieces = np.column_stack([defaults, copies > defaults]).ravel()
+            source, survives = np.divmod(np.repeat(np.arange(len(pieces)), pieces), 2)
+            weight = np.where(survives, (copies - defaults)[source], 1)
+            data, defaults = assigned(data.iloc[source], {weights: weight}), 1 - survives
+        return self._written(data, "pd", defaults), source, defaults, g[period[source]]
+
+    def _trials(self, data: pd.DataFrame) -> Array | None:
+        if self.trials is not None:
+            return checked_trials(column(data, self.trials)).astype(np.int64)
+        name = self.info.columns.default
+        if has_column(data, name) and pd.api.types.is_numeric_dtype(old := column(data, name)):
+            remedy = "These look like counts: name the column of obligors at risk with trials=."
+            require(~(numbers(old) > 1), old, "is above 1", remedy)
+        return None
+
+    def _written(self, data: pd.DataFrame, side: str, values: Array) -> pd.DataFrame:
+        designs, names = self.fitted_model.designs, self.info.columns
+        design, name = (designs.pd, names.default) if side == "pd" else (designs.lgd, names.lgd)
+        covariates, flag = [*designs.columns, str(self.time), str(self.trials)], designs.pd.formula
+        shared = flag.columns_of(flag.response) if flag and side == "lgd" else []
+        return with_response(data, str(name), design.formula, values, covariates, shared)
+
+
+def _refuse_gaps(data: pd.DataFrame, gaps: Array) -> None:
+    if gaps.any():
+        raise PDLGDError(
+            f"A covariate or period is missing in {rows_of(data, gaps, show=False)}. Fill it."
+        )

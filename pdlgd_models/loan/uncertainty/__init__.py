@@ -1,0 +1,1 @@
+"""Estimation error, carried from the parameters into the figures that rest on them."""
