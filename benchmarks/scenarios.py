@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 import pdlgd_models as pm
+from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 
 
@@ -32,9 +33,7 @@ def _dense(fit: pm.JointResults, book: pd.DataFrame, nsim: int) -> np.ndarray:
     """
     rng, p = np.random.Generator(np.random.SFC64(1)), fit.params
     fitted_model, root = loan_fit_of(fit).fitted_model, np.sqrt(1 - p["w"] ** 2)
-    threshold, location = fitted_model.score(
-        fitted_model.read(book, "pd"), fitted_model.read(book, "lgd")
-    ).indexes
+    threshold, location, _ = Book.read(fitted_model, book, None, None).predictors(fitted_model)
     share, losses = (book["ead"] / book["ead"].sum()).to_numpy(), []
     size, cut = max(1, 2**17 // len(book)), -threshold / root
     for _ in range(nsim // size):

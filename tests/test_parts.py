@@ -20,7 +20,7 @@ class FixedGrid:
     """The same points for every period, with no search for a mode."""
 
     def __init__(self, defaults, losses, layout, steps):
-        self.halves, self.layout = (defaults, losses), layout
+        self.sides, self.layout = (defaults, losses), layout
         self.axis = np.linspace(-6, 6, 81)
         self.f = np.tile(self.axis, (len(steps), 1))
 
@@ -28,7 +28,7 @@ class FixedGrid:
         pass
 
     def posterior(self, core, nodes):
-        (defaults, losses), f = self.halves, self.f
+        (defaults, losses), f = self.sides, self.f
         s, a, c = core[self.layout.positions("s", "a", "c")]
         defaults.set_coef(core[self.layout["pd"]])
         losses.set_coef(core[self.layout.positions("lgd", "shape")])
@@ -42,7 +42,7 @@ class FixedGrid:
     def converged_posterior(self, core, nodes):
         return self.posterior(core, nodes), nodes, 0.0
 
-    def sharpened(self, core, nodes, rough):
+    def exact_derivatives(self, core, nodes, rough):
         return rough
 
 

@@ -105,7 +105,7 @@ def test_it_equals_plain_simulation(family, dynamics):
 
     count, last = 200_000, None
     if dynamics:
-        state = loan_fit_of(results).fitted_model.outlook(0)
+        state = loan_fit_of(results).fitted_model.factors_ahead(0)
         last = rng.multivariate_normal(state[:2], [state[2:4], state[3:]], count)
         assert_allclose(state[:2], results.factors.iloc[-1][["F", "G"]], atol=1e-3)
     paths, u = factor_paths(p, last, 1, 9, rng, count), macro["u"].to_numpy()
@@ -158,7 +158,7 @@ def test_it_starts_from_the_exact_filters_state():
 def test_the_integral_equals_a_fine_grid(family, changes):
     own = model(plain_families.loans_of(family), "default ~ 1", "lgd ~ 1", lgd_family=family)
     p = own.fit().params.to_dict() | changes
-    fitted_model = replace(loan_fit_of(own.fix(p)).fitted_model, history=None)
+    fitted_model = replace(loan_fit_of(own.fix(p)).fitted_model, evidence=None)
     threshold, location = np.linspace(-2, -1, 12), np.linspace(0.6, -0.1, 12)
     eta = np.linspace(-30, 30, 3001) * fitted_model.family.unit
     lgd = CubicSpline(eta, fitted_model.family.mean(eta))

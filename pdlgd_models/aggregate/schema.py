@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import check_range
 from ..inference.estimate import ESTIMATE_FIELDS, Estimate
-from ..inference.fields import (
+from ..inference.old_fields import (
     check_fields,
     is_finite,
     is_pair,

@@ -49,7 +49,7 @@ def named_values(function: Callable[[Any], Any] | None, results: Any) -> dict[st
 @dataclass(frozen=True)
 class _Replicate:
     values: Array  # the estimates, and then the function's values
-    law: Any
+    model: Any
     refusal: str  # why the function has no value, if it has none
 
 
@@ -74,7 +74,7 @@ class BootstrapResults(Printable):
         report_failures(self.failures, self.nboot)
         done = [outcome for outcome in outcomes if not isinstance(outcome, str)]
         self.draws = pd.DataFrame(np.array([one.values for one in done]), columns=params.index)
-        self._names, self._laws = fit.estimate.names, [one.law for one in done]
+        self._names, self._models = fit.estimate.names, [one.model for one in done]
         self._refusals = Counter(one.refusal for one in done if one.refusal)
         spans = {name: fit.parameter_info(name).span for name in self._names}
         self._spans = pd.DataFrame(spans).T.reindex(params.index)
@@ -188,11 +188,11 @@ class BootstrapResults(Printable):
         return Summary(f"Bootstrap ({self.method}, {self.nboot:,} replicates)", [table], notes)
 
 
-def replicate_laws(bootstrap: BootstrapResults, fit: Fit) -> list[Any]:
+def replicate_models(bootstrap: BootstrapResults, fit: Fit) -> list[Any]:
     """The law of each replicate, if this is a bootstrap of the fit's model."""
     if bootstrap._names != fit.estimate.names:
         raise PDLGDError("parameter_uncertainty is a bootstrap of another model.")
-    return bootstrap._laws
+    return bootstrap._models
 
 
 def _quantiles(draws: Array, levels: Array) -> Array:

@@ -50,6 +50,11 @@ class Estimate:
         return np.array([status in statuses for status in self.status])
 
     @property
+    def by_name(self) -> dict[str, float]:
+        """Every value by name, with a finite choice for one that is not identified."""
+        return dict(zip(self.names, self.values.tolist(), strict=True))
+
+    @property
     def shown(self) -> Array:
         return np.where(self.having(Status.NOT_IDENTIFIED, Status.NO_SOLUTION), np.nan, self.values)
 

@@ -1,5 +1,7 @@
 """Predictions with their standard errors and intervals."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ class Prediction:
     """Predicted rates, and how well the fit determines them.
 
     The intervals are for the rate itself, not for what one period will show. They come from the
-    delta method on the probit scale, so they stay in (0, 1).
+    delta method on the probit scale, so they stay in (0, 1); or from percentiles over a bootstrap.
 
     Attributes
     ----------
@@ -25,7 +27,13 @@ class Prediction:
         Their standard errors; also `se_mean`. NaN in a class with no defaults.
     """
 
-    def __init__(self, predicted: pd.Series, se: Array) -> None:
+    def __init__(
+        self,
+        predicted: pd.Series,
+        se: Array,
+        over_draws: Callable[[Callable[..., Array]], Array] | None = None,
+    ) -> None:
+        self._over_draws = over_draws  # applies a statistic to each prediction's draws
         self.predicted = self.predicted_mean = predicted
         self.se = self.se_mean = pd.Series(se, index=predicted.index, name="se")
 
@@ -42,9 +50,13 @@ class Prediction:
         DataFrame
             The limits, in columns 0 and 1.
         """
+        tail = check_level(alpha, "alpha") / 2
+        if self._over_draws is not None:
+            percentiles = self._over_draws(partial(np.quantile, q=[tail, 1 - tail]))
+            return pd.DataFrame(percentiles.T, index=self.predicted.index)
         probit = ndtri(self.predicted.to_numpy())
         slope = np.where(np.isfinite(probit), density(probit), np.nan)
-        reach = ndtri(1 - check_level(alpha, "alpha") / 2) * self.se.to_numpy() / slope
+        reach = ndtri(1 - tail) * self.se.to_numpy() / slope
         limits = ndtr(probit[:, None] + reach[:, None] * [-1, 1])
         return pd.DataFrame(limits, index=self.predicted.index)
 

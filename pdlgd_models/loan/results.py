@@ -1,6 +1,6 @@
 """Results of the loan-level models."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -9,25 +9,499 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import attempt
+from .._errors import PDLGDError, attempt, check_count, check_level, check_range
+from .._notes import Note, option, phrase
 from .._parallel import Rng
+from .._phrases import JOINT_MODEL, PD_MODEL
 from ..data.columns import check_frame, has_column
+from ..data.periods.calendar import labels_after, with_horizon
+from ..inference.bootstrap import BootstrapResults
 from ..inference.fit import can_test_independence
 from ..inference.history_check import HistoryCheck, TrackRecord
-from ..inference.results import require_data
+from ..inference.prediction import Prediction, rows_to_predict
+from ..inference.results import Results, require_data
 from ..inference.storage import write_fit
-from .book_results import BookResults
+from ..risk.distribution import LossDistribution
+from .arguments import checked_ahead, checked_horizon, require_disjoint_periods
 from .fit.record import LoanFit
-from .row_results import require_lgd
+from .fit.summary import describe
+from .portfolio.book import Book
+from .portfolio.forecast import forecast_book
+from .portfolio.scenarios import Window, simulate_book
+from .prediction.marginal_effects import MarginalEffects, marginal_effects
+from .prediction.rows import Quantity, predicted, rows_for
+from .projection.request import Request
+from .projection.results import Projection
+from .projection.run import project_book
 from .saving import schema
 from .simulate.tables import TableSimulator
+from .uncertainty.conservatism import margins
+from .uncertainty.predictions import prediction_with_errors
+from .uncertainty.sources import parameter_draws, read_source
 from .validation.backtest import FIRST_WINDOW, Backtest, run_backtest
 from .validation.diagnostics import Diagnostics
 from .validation.track_record import check_history, track_record
 
 
-class LoanResults(BookResults):
+class LoanResults(Results):
     """A fit to loan-level data. See `Results` for inference."""
+
+    def __init__(self, fit: LoanFit, model: Any) -> None:
+        model = None if model is None else model._with_sample(fit.sample, fit.options.dynamics)
+        super().__init__(fit, model, fit.info.counts.at_risk, describe)
+        self._fit = fit
+
+    @property
+    def df_model(self) -> int:
+        """The number of estimated coefficients, less one on each side for its constant."""
+        names, free = self._fit.estimate.names, self._fit.estimate.free
+        count = 0
+        for side in ("pd_", "lgd_"):
+            held = {f"{side}Intercept", f"{side}const"} & (set(names) - set(free))
+            estimated = sum(name.startswith(side) for name in free)
+            count += estimated if held else max(estimated - 1, 0)
+        return count
+
+    @property
+    def periods_per_year(self) -> float | None:
+        """How many of the periods that a PD or loss covers make a year; None if not known."""
+        return self._fit.fitted_model.designs.periods_per_year
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """The factors' mean and sd given the data, by period. F drives defaults and G losses.
+
+        With AR(1) factors they are smoothed: later periods count too.
+        """
+        factors = self._fit.findings.factors
+        columns = {"F": factors.f, "F_sd": factors.f_sd}
+        if self._fit.fitted_model.has_lgd:
+            columns |= {"G": factors.g, "G_sd": factors.g_sd}
+        return pd.DataFrame(columns, self.periods)
+
+    @property
+    def factor_correlation(self) -> float:
+        """The correlation of the two estimated factor series, over the periods with LGDs."""
+        return self._fit.findings.factor_correlation
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each fitted row's through-the-cycle PD, as from `predict()`, and not its probit."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """Each fitted row's default flag, or for counts its default rate, less `fittedvalues`."""
+        fitted, records = self.fittedvalues, self._fit.sample.panel.records
+        assert records is not None
+        trials = (
+            1 if records.trials is None else np.where(records.trials > 0, records.trials, np.nan)
+        )
+        return (records.defaults / trials - fitted).rename("resid")
+
+    def predict(
+        self,
+        newdata: Any = None,
+        which: str = "pd",
+        stress: float | None = None,
+        *,
+        rho: float | None = None,
+        ahead: int | None = None,
+        exog: Any = None,
+    ) -> pd.Series:
+        """Predict for each row; NaN where a covariate is missing.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            By default the rows that were fitted. For the PD it may be a design matrix. Macro terms
+            are looked up by its time column, unless it has their columns. If the fit has
+            `workout_time`, a row with a time is predicted at it, or if open, over the times beyond
+            it. Other rows are averaged over all times.
+        which : {"pd", "lgd", "loss"}
+            LGD is the mean given default, so that ``pd * lgd == loss``.
+        stress : float, optional
+            Condition on this quantile of F: the stressed PD and the downturn LGD.
+        rho : float, optional
+            The factors' correlation. By default the estimate, or for separate results
+            `factor_correlation`. Pass 0 to see what independence gives.
+        ahead : int, optional
+            Point in time: for the period so many after the last, given the factors so far. `stress`
+            is then a quantile of that period's F. Without it, figures are through the cycle.
+        exog : DataFrame, optional
+            statsmodels' name for `newdata`.
+
+        Returns
+        -------
+        Series
+            Fractions for one period, on the rows' own index. ``attrs["horizon"]`` names its length.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> fit.predict({"rating": ["Ba", "B"]}, "loss", stress=0.999).round(3).tolist()
+        [0.115, 0.257]
+        """
+        fitted_model, newdata = self._fit.fitted_model.with_rho(rho), rows_to_predict(newdata, exog)
+        quantity = self._quantity(which, stress, ahead, newdata)
+        index, loans = rows_for(self._fit, fitted_model, quantity, newdata)
+        return predicted(fitted_model, quantity, index, loans)
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        which: str = "pd",
+        stress: float | None = None,
+        *,
+        rho: float | None = None,
+        ahead: int | None = None,
+        exog: Any = None,
+        parameter_uncertainty: bool | BootstrapResults = True,
+    ) -> Prediction:
+        """Predict, with standard errors and intervals for estimation error.
+
+        They are rough with few periods.
+
+        Parameters
+        ----------
+        newdata, which, stress, rho, ahead, exog
+            As in `predict`.
+        parameter_uncertainty : True or BootstrapResults
+            Take the estimates' normal approximation, by the delta method; or the spread and the
+            percentiles over a bootstrap's replicates.
+
+        Returns
+        -------
+        Prediction
+            With `conf_int` and `summary_frame`.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> fit.get_prediction({"rating": ["B"]}).summary_frame().round(3)
+           predicted     se  ci_lower  ci_upper
+        0      0.087  0.013     0.064     0.116
+        """
+        newdata = rows_to_predict(newdata, exog)
+        quantity = self._quantity(which, stress, ahead, newdata)
+        source = read_source(self._fit, parameter_uncertainty, rho)
+        if source is False:
+            raise PDLGDError("For figures with no estimation error, use predict.")
+        draws = None if source is True else source
+        return prediction_with_errors(self._fit, quantity, newdata, rho, draws)
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
+    ) -> MarginalEffects:
+        """The marginal effect of each PD term on the through-the-cycle PD.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the obligors, or take them at that value of the covariates.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            A slope, an elasticity, or a semi-elasticity, as in statsmodels.
+        dummy : bool
+            For a column of 0 and 1, give the change from the one to the other.
+
+        Returns
+        -------
+        MarginalEffects
+            The effects, with standard errors.
+        """
+        require_data(self, "A marginal effect")
+        return marginal_effects(self._fit, at, method, dummy)
+
+    def simulate_losses(
+        self,
+        portfolio: pd.DataFrame,
+        *,
+        ead: Any = None,
+        nsim: int = 100_000,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        obligor: Hashable | None = None,
+        rho: float | None = None,
+        ahead: int | None = None,
+        horizon: int = 1,
+        importance: float | None = None,
+        parameter_uncertainty: bool | BootstrapResults = False,
+        progress: bool = True,
+    ) -> LossDistribution:
+        """Simulate the loss on a portfolio, by default over one period and through the cycle.
+
+        Parameters
+        ----------
+        portfolio : DataFrame
+            One row for each loan or bond, with the covariates of both formulas. Workout times are
+            read as in `predict`, and drawn where they are not known.
+        ead : str, array or float, optional
+            Exposures, or their column. By default they are equal.
+        nsim : int
+            The number of scenarios.
+        rng : int or Generator, optional
+            A seed gives the same numbers for any `n_jobs` and any joblib backend.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
+        obligor : str, optional
+            A column of identifiers. Rows that share one default together.
+        rho : float, optional
+            As in `predict`.
+        ahead : int, optional
+            Start so many periods after the last, given the factors so far, as in `predict`.
+        horizon : int
+            The number of periods: 4 gives a year's loss from a quarterly fit. An obligor defaults
+            at most once, and covariates and exposures stay as they are.
+        importance : float, optional
+            Aim the scenarios at this level, such as 0.999, and weight them.
+        parameter_uncertainty : bool or BootstrapResults
+            Draw the parameters too: from their normal approximation, or from a bootstrap.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        LossDistribution
+            As shares of total exposure.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> fit = model.fit()
+        >>> losses = fit.simulate_losses(pm.datasets.load_bond_portfolio(), nsim=50_000, rng=1)
+        >>> round(losses.expected_loss(), 2)
+        0.03
+        """
+        require_lgd(self, "A loss distribution")
+        fitted_model, generator = self._fit.fitted_model.with_rho(rho), np.random.default_rng(rng)
+        book = Book.read(fitted_model, portfolio, ead, obligor)
+        window = Window(checked_horizon(self._fit, horizon), checked_ahead(self._fit, ahead))
+        draws = parameter_draws(self._fit, parameter_uncertainty, generator, rho)
+        return simulate_book(
+            fitted_model,
+            book,
+            nsim,
+            generator,
+            window=window,
+            draws=draws,
+            n_jobs=n_jobs,
+            importance=importance,
+            progress=progress,
+        )
+
+    def forecast(
+        self,
+        steps: int = 1,
+        alpha: float = 0.05,
+        *,
+        portfolio: pd.DataFrame | None = None,
+        ead: Any = None,
+        parameter_uncertainty: bool | BootstrapResults = False,
+        rng: Rng = None,
+    ) -> pd.DataFrame:
+        """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
+
+        They are those of an infinitely fine book that stays as it is, macro terms included. The
+        bands cover the factors, and with `parameter_uncertainty` the estimation error too.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods ahead.
+        alpha : float
+            One less the band's probability.
+        portfolio, ead : optional
+            As in `simulate_losses`. By default the book is everyone at risk in the last period,
+            with equal exposures. A saved fit does not hold that.
+        parameter_uncertainty : bool or BootstrapResults
+            As in `simulate_losses`. Each draw has its own state of the factors.
+        rng : int or Generator, optional
+            A seed, or a source of randomness, for draws from the normal approximation.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period ahead, and columns (rate, statistic).
+
+        Examples
+        --------
+        >>> loans = pm.simulation.simulate_panel(40, 1000, w=0.3, phi_f=0.8, phi_g=0.6, rng=1)
+        >>> model = pm.JointPDLGD.from_formula("default ~ 1", "lgd ~ 1", loans, time="period")
+        >>> model.fit(dynamics="ar1").forecast(2)["default_rate", "upper"].round(3).to_dict()
+        {41: 0.035, 42: 0.041}
+        """
+        fitted_model = self._fit.fitted_model
+        if fitted_model.evidence is None:
+            raise PDLGDError(
+                "A forecast needs "
+                + phrase("fit(dynamics='ar1')", "a fit with --dynamics ar1")
+                + "."
+            )
+        ahead = labels_after(self.periods, check_count("steps", steps))
+        book = self._book(portfolio, ead, "A forecast")
+        draws = parameter_draws(self._fit, parameter_uncertainty, rng)
+        table = forecast_book(fitted_model, book, ahead, check_level(alpha, "alpha"), draws)
+        if draws:
+            note = Note(f"The figures allow for estimation error, over {draws}.")
+            table.attrs["notes"] = [note, *draws.caveats]
+        table.attrs["weighting"] = book.weighting
+        return with_horizon(table, self.periods_per_year)
+
+    def project(
+        self,
+        portfolio: pd.DataFrame,
+        scenarios: Mapping[Any, pd.DataFrame] | pd.DataFrame | None = None,
+        *,
+        remaining: Any,
+        probabilities: Any = None,
+        ead: Any = None,
+        amortization: Any = "bullet",
+        rate: Any = 0.0,
+        prepayment: Any = 0.0,
+        stage: Any = None,
+        advance: Sequence[str] | Mapping[str, float] = (),
+        start: Any = None,
+        reversion_years: float = 2.0,
+        rho: float | None = None,
+        parameter_uncertainty: bool | BootstrapResults = False,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Projection:
+        """Expected loss over each loan's life, for provisions and stress tests.
+
+        With hazard h, prepayment q, annual rate i and m periods a year, it is
+        E sum_t [prod_{u<t} (1 - h_u)(1 - q)] h_t LGD_t EAD_t (1 + i)^(-t/m). The mean is over the
+        factors' path from the last fitted period, by quadrature.
+
+        Parameters
+        ----------
+        portfolio : DataFrame
+            One row for each loan, with its covariates as they are in the first period projected.
+        scenarios : dict of DataFrame, optional
+            By name, tables like the fit's `macro`, which continue its history. One table will do.
+            Without any, macro terms follow that history as far as it goes.
+        remaining : str, array or float
+            The periods left, counted in the fit's. A part of one counts in part.
+        probabilities : dict or list, optional
+            The scenarios' weights, which add to 1. By default they are equal.
+        ead : str, array or float, optional
+            Exposures today, or their column. By default 1 each.
+        amortization : {"bullet", "linear", "annuity"}, or a column of these
+            How the exposure is repaid. An annuity is at `rate`.
+        rate : str, array or float
+            The effective annual rate that losses are discounted at, as a fraction.
+        prepayment : str, array or float
+            The share of a period's survivors that repays in full. It is per period, not per year.
+        stage : str, array or int, optional
+            IFRS 9's. Stage 1 takes the first year and stage 2 the whole life, as all do by default.
+            Stage 3 takes the exposure times the LGD of a default in the first period.
+        advance : list of str, or dict
+            Covariates, such as age, that rise by 1 each period, or by the amounts given.
+        start : period, optional
+            The first period projected. By default the scenarios' first after the fit, or else the
+            next one. The factors move on across any gap.
+        reversion_years : float
+            Past a scenario's end, each macro term returns to its mean over the fitted periods, in a
+            straight line over so many years. With infinity it stays.
+        rho : float, optional
+            As in `predict`.
+        parameter_uncertainty : bool or BootstrapResults
+            Add a band for estimation error, as `Projection.conf_int`: from the estimates' normal
+            approximation by the delta method, or from a bootstrap's replicates.
+        n_jobs : int, optional
+            The number of joblib workers, which take the loans in chunks; -1 is every core.
+        progress : bool
+            Show a progress bar once a run proves long.
+
+        Returns
+        -------
+        Projection
+            The losses by loan, period, scenario and segment.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> book = {"rating": ["Ba", "B"], "stage": [1, 2]}
+        >>> losses = model.fit().project(book, ead=1000, remaining=5, rate=0.04, stage="stage")
+        >>> losses.by_loan[["ecl_12m", "ecl_lifetime", "ecl"]].round(1)
+           ecl_12m  ecl_lifetime    ecl
+        0     12.6          55.9   12.6
+        1     45.1         176.7  176.7
+        """
+        require_lgd(self, "A projection")
+        require_disjoint_periods(self._fit, "Fit outcomes that cover one period each.")
+        uncertainty = read_source(self._fit, parameter_uncertainty, rho)
+        terms = {
+            "remaining": remaining,
+            "rate": rate,
+            "prepayment": prepayment,
+            "amortization": amortization,
+            "stage": stage,
+        }
+        request = Request(
+            portfolio=portfolio,
+            scenarios=scenarios,
+            probabilities=probabilities,
+            ead=ead,
+            terms=terms,
+            advance=advance,
+            start=start,
+            reversion_years=reversion_years,
+        )
+        return project_book(
+            self._fit, request, rho=rho, uncertainty=uncertainty, n_jobs=n_jobs, progress=progress
+        )
+
+    def margin_of_conservatism(
+        self,
+        portfolio: pd.DataFrame | None = None,
+        level: float = 0.9,
+        *,
+        ead: Any = None,
+        q: float = 0.999,
+        parameter_uncertainty: bool | BootstrapResults = False,
+        rng: Rng = None,
+    ) -> pd.DataFrame:
+        """Upper confidence limits for a book's long-run PD, long-run LGD and downturn LGD.
+
+        They cover estimation error, the EBA's category C, and allow for dependence over time: a
+        fit of independent periods is fitted again with AR(1) factors for them. They are limits of
+        the profile likelihood, calibrated as `conf_int`'s are. A few long cycles give wide ones.
+
+        Parameters
+        ----------
+        portfolio, ead : optional
+            As in `forecast`. Figures are means over its loans, by exposure or else by number.
+        level : float
+            The confidence of each one-sided limit, from 0.5 to 0.99.
+        q : float
+            The downturn's quantile of F.
+        parameter_uncertainty : bool or BootstrapResults
+            In place of the profile likelihood, take quantiles over draws of the parameters, as in
+            `simulate_losses`. Those keep the fit's own dynamics, and are too low with few cycles.
+        rng : int or Generator, optional
+            A seed, or a source of randomness, for draws from the normal approximation.
+
+        Returns
+        -------
+        DataFrame
+            Rows `pd`, `lgd` and `downturn_lgd`, with the `estimate`, its `upper` limit, and the
+            `margin` between them, which is 0 for a figure that `fixed` determines. The PD is for
+            one of the fit's periods. ``attrs["notes"]`` gives that horizon and the weighting, and
+            so does the table's corner unless the period is a year.
+        """
+        draws = parameter_draws(self._fit, parameter_uncertainty, rng)
+        if draws is None and self._fit.fitted_model.evidence is None:
+            require_data(self, "A margin of conservatism without " + option("dynamics", "ar1"))
+        book = self._book(portfolio, ead, "A margin of conservatism")
+        level = check_range("level", check_level(level, "level"), 0.5, 0.99)
+        return margins(self._fit, book, level, check_level(q, "q"), draws)
 
     def simulate(
         self,
@@ -181,6 +655,25 @@ class LoanResults(BookResults):
         )
         write_fit(path, fit.kind, schema.to_document(replace(fit, findings=findings)))
 
+    def _quantity(
+        self, which: str, stress: float | None, ahead: int | None, newdata: Any
+    ) -> Quantity:
+        """Check what a prediction is asked for."""
+        quantity = Quantity.asked(which, stress, checked_ahead(self._fit, ahead))
+        if which != "pd":
+            require_lgd(self, option("which", which))
+        if newdata is None:
+            require_data(self, "Predicting without newdata")
+        return quantity
+
+    def _book(self, portfolio: pd.DataFrame | None, ead: Any, task: str) -> Book:
+        if portfolio is not None:
+            return Book.read(self._fit.fitted_model, portfolio, ead, None)
+        if ead is not None:
+            raise PDLGDError("ead needs a portfolio.")
+        require_data(self, f"{task} without " + option("portfolio"))
+        return Book.latest(self._fit.population)
+
     @cached_property
     def _pvalue(self) -> float:
         """The small-sample one for rho = 0, which needs the rows; NaN if there is none."""
@@ -214,3 +707,10 @@ RESULTS = {"joint": JointResults, "separate": SeparateResults, "probit": FactorP
 
 def loan_fit_of(results: LoanResults) -> LoanFit:
     return results._fit
+
+
+def require_lgd(results: LoanResults, task: str) -> None:
+    """Raise an error, which begins with `task`, if these are results of the PD side alone."""
+    if not results._fit.fitted_model.has_lgd:
+        lack = task + " needs a model of the LGD, which " + PD_MODEL + " lacks."
+        raise PDLGDError(lack + " Use " + JOINT_MODEL + ".")

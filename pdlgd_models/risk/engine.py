@@ -16,6 +16,9 @@ _CHUNK_DEFAULTS = 4_000_000
 _CHUNK_SCENARIOS = 200_000
 _UNSHIFTED = 0.1  # this share of scenarios keeps every importance weight below 10
 
+# For each of some defaults: its scenario, its position, and its loss as a share of total exposure.
+Defaults = tuple[Array, Array, Array]
+
 
 class Scenarios(Protocol):
     """A portfolio under a model."""
@@ -29,10 +32,8 @@ class Scenarios(Protocol):
     @property
     def expected_defaults(self) -> float: ...
 
-    def draw(
-        self, rng: np.random.Generator, factors: Array, chunk: int
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield (scenario, position, loss as a share of total exposure) for each default.
+    def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
+        """Yield the defaults of one chunk of scenarios, in batches.
 
         `factors` has a row for each independent standard normal; its first row is sorted.
         """
@@ -123,7 +124,9 @@ class Run:
             if importance is None
             else _aim(model, check_level(importance, "importance"), pilot)
         )
-        return cls(model, chunks, seeds, shift, variants > 1, n_jobs, progress)
+        return cls(
+            model, chunks, seeds, shift, clustered=variants > 1, n_jobs=n_jobs, progress=progress
+        )
 
     def _tasks(self) -> list[tuple[object, ...]]:
         return [

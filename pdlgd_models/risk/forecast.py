@@ -1,6 +1,7 @@
-"""The table of a forecast, for every model."""
+"""The table of a forecast, for every model: each rate's mean, median and band."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,31 @@ from .limit import FactorLimit
 
 _RATES = ["default_rate", "lgd", "loss_rate"]
 
-# A rate as a rising function of a standard normal, or else its law.
-Rate = Callable[[Array], Array] | FactorLimit
+
+class WeightedValues(NamedTuple):
+    """A distribution given by many values and their weights. A value that is NaN is left out."""
+
+    values: Array
+    weights: Array
+
+    def mean_and_quantiles(self, levels: Array) -> list[float]:
+        known = ~np.isnan(self.values)
+        if not known.any():
+            return [np.nan] * (1 + len(levels))
+        order = np.argsort(self.values[known])
+        values, weights = self.values[known][order], self.weights[known][order]
+        below = (np.cumsum(weights) - weights / 2) / weights.sum()
+        return [float(np.average(values, weights=weights)), *np.interp(levels, below, values)]
+
+
+# A rate as a rising function of one standard normal, or of two factors, or by its values.
+Rate = Callable[[Array], Array] | FactorLimit | WeightedValues
 
 
 def forecast_frame(
     periods: Sequence[Sequence[Rate]], labels: pd.Index, alpha: float
 ) -> pd.DataFrame:
-    """Each period gives its default rate, and perhaps its LGD and loss rate."""
+    """Tabulate each period's default rate, and its LGD and loss rate if it has them."""
     levels = np.array([0.5, alpha / 2, 1 - alpha / 2])
     rows = [np.concatenate([_figures(rate, levels) for rate in rates]) for rates in periods]
     columns = [_RATES[: len(periods[0])], ["mean", "median", "lower", "upper"]]
@@ -27,7 +45,10 @@ def forecast_frame(
 
 
 def _figures(rate: Rate, levels: Array) -> list[float]:
+    if isinstance(rate, WeightedValues):
+        return rate.mean_and_quantiles(levels)
     if isinstance(rate, FactorLimit):
-        return [rate.mean_and_sd()[0], *(rate.quantile(q) for q in levels)]
+        mean, _ = rate.mean_and_sd()
+        return [mean, *(rate.quantile(q) for q in levels)]
     nodes, weights = normal_panels()
     return [float(weights @ rate(nodes)), *rate(ndtri(levels))]

@@ -18,7 +18,7 @@ from ..inference.cells import number
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
 from ..inference.tables import Printable, Summary, Table
-from ..loan.core.parameters import PERSISTENCE
+from ..loan.core.factors import FactorStructure
 from ..loan.models.factor_probit import FactorProbit
 from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
@@ -172,11 +172,11 @@ def monte_carlo(
         for name in chosen:
             check_choice("estimator", name, known)
         estimators = {name: known[name] for name in chosen}
-    persistence = [name for name in PERSISTENCE if name in true]
+    persistence = [name for name in FactorStructure.PERSISTENCE if name in true]
     if not isinstance(example, AggregatePDLGD):
-        true |= {name: true.get(name, 0.0) for name in PERSISTENCE}
+        true |= {name: true.get(name, 0.0) for name in FactorStructure.PERSISTENCE}
     if isinstance(truth, SeparateResults):
-        true["rho"] = loan_fit_of(truth).fitted_model.rho
+        true["rho"] = loan_fit_of(truth).fitted_model.factors.rho
     for name in names or ():
         check_choice("parameter", name, true)
     if function is not None:
@@ -196,7 +196,7 @@ def monte_carlo(
         label="Monte Carlo",
     )
     results = MonteCarloResults(pd.Series(true), runs, interval, alpha)
-    unused = set(PERSISTENCE) - {*persistence, *results.draws["parameter"]}
+    unused = set(FactorStructure.PERSISTENCE) - {*persistence, *results.draws["parameter"]}
     results.truth = results.truth.drop(list(unused), errors="ignore")
     return results
 

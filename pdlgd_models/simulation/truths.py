@@ -13,10 +13,9 @@ from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
 from ..data.lgd_limits import Limit, lgd_limits
 from ..factor.model import FactorModel
+from ..loan.core.factors import FactorStructure
 from ..loan.core.families import FAMILIES, LgdFamily
-from ..loan.core.fitted_model import FittedModel, check_correlation
-from ..loan.core.parameters import PERSISTENCE
-from ..loan.fit.record import ranges
+from ..loan.core.fitted_model import FittedModel
 from ..loan.models.pdlgd import JointPDLGD
 from ..numerics import Array
 from ..numerics.chain import consecutive
@@ -87,10 +86,12 @@ class PanelTruth:
         check_level(self.pd, "pd")
         check_choice("lgd_family", self.lgd_family, FAMILIES)
         family = self._family
-        for name, span in ranges(family).items():
-            closed = name not in (*PERSISTENCE, "precision")
+        for name, span in {**FactorStructure.RANGES, **family.ranges}.items():
+            closed = name not in (*FactorStructure.PERSISTENCE, "precision")
             check_range(name, getattr(self, name), *span, closed=closed)
-        usable = [*family.ranges, *["lgd_limit"] * ("censor" in family.lgd_bounds)]
+        usable = set(family.ranges)
+        if "censor" in family.lgd_bounds:
+            usable.add("lgd_limit")
         for name, usual in (_OF_FAMILIES | {"lgd_limit": None}).items():
             if name not in usable and getattr(self, name) != usual:
                 raise PDLGDError(f"{name} does not apply to lgd_family={self.lgd_family!r}.")
@@ -99,12 +100,12 @@ class PanelTruth:
                 check_range(name, getattr(self, name), 0, np.inf, closed=False)
         elif self.lgd_log_workout_time:
             raise PDLGDError("lgd_log_workout_time needs workout_median.")
-        check_correlation(self.rho, self._phi)
         masses = self.p_zero + self.p_one
         if self.w == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
             raise PDLGDError(
                 "w and p_zero + p_one must be below 1, and a censored LGD has no point masses."
             )
+        FactorStructure.check(self._factors.values)
         if conflict := family.conflict(family.values):
             raise PDLGDError(conflict)
 
@@ -117,9 +118,8 @@ class PanelTruth:
         values |= {f"lgd_x{n}": slope for n, slope in enumerate(self.lgd_slopes, 1)}
         if self.workout_median is not None:
             values["lgd_log_workout_time"] = self.lgd_log_workout_time
-        values |= {name: getattr(self, name) for name in ("w", "b1", *self._family.shape, "rho")}
-        values |= dict(zip(PERSISTENCE, self._phi, strict=False))
-        values |= {name: getattr(self, name) for name in self._family.masses}
+        others = self._factors.values | dict(self._family.values)
+        values |= {name: others[name] for name in self._factors.layout([], [], self._family).names}
         return Series(values, dtype=float)
 
     def simulate(self, rng: Rng = None) -> DataFrame:
@@ -138,13 +138,14 @@ class PanelTruth:
         DataFrame
             A row for each obligor and period.
         """
-        generator, law = np.random.default_rng(rng), self._fitted_model
-        f, g = law.draw_factors(generator, consecutive(self.periods))
+        generator, model = np.random.default_rng(rng), self._fitted_model
+        f, g = model.factors.draw(generator, consecutive(self.periods))
         period = np.repeat(np.arange(self.periods), self.obligors)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
         exog = np.column_stack([np.ones(len(period)), x.T])
-        threshold, location = law.score(exog[:, : len(law.beta)], exog[:, : len(law.alpha)]).indexes
-        default = law.draw_defaults(generator, threshold, f[period], None) > 0
+        threshold = model.threshold(exog[:, : len(model.beta)])
+        location = model.location(exog[:, : len(model.alpha)])
+        default = model.draw_defaults(generator, threshold, f[period], None) > 0
         losses = self._losses(generator, location[default], g, period[default])
         losses = losses.set_axis(np.flatnonzero(default)).reindex(range(len(period)))
         covariates = {f"x{n}": values for n, values in enumerate(x, 1)}
@@ -177,13 +178,13 @@ class PanelTruth:
         if len(self.pd_slopes) or len(self.lgd_slopes):
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
-            generator, law = np.random.default_rng(rng), self._fitted_model
-            f, g = law.draw_factors(generator, consecutive(self.periods))
-            defaults = law.draw_defaults(generator, law.beta, f, self.obligors)
+            generator, model = np.random.default_rng(rng), self._fitted_model
+            f, g = model.factors.draw(generator, consecutive(self.periods))
+            defaults = model.draw_defaults(generator, model.beta, f, self.obligors)
             period = np.arange(1, self.periods + 1)
             data = DataFrame({"period": period, "default": defaults, "at_risk": self.obligors})
             when = np.repeat(period, defaults)
-            losses = self._losses(generator, law.alpha, g, when - 1).assign(period=when)
+            losses = self._losses(generator, model.alpha, g, when - 1).assign(period=when)
             options |= {"trials": "at_risk", "lgd_data": losses}
         pd_terms, lgd_terms = (
             "".join(f" + x{n + 1}" for n in range(len(s)))
@@ -198,13 +199,11 @@ class PanelTruth:
     ) -> DataFrame:
         """A row for each default. `period` counts from 0."""
         if self.workout_median is None:
-            return DataFrame(
-                {"lgd": self._fitted_model.draw_lgd(rng, location + self.b1 * g[period])}
-            )
+            return DataFrame({"lgd": self._fitted_model.draw_lgd(rng, location, g[period])})
         final = self.workout_median * rng.lognormal(0, self.workout_sd, len(period))
         watched = self.periods - period - rng.random(len(period))
         location = location + self.lgd_log_workout_time * np.log(final)
-        lgd = self._fitted_model.draw_lgd(rng, location + self.b1 * g[period])
+        lgd = self._fitted_model.draw_lgd(rng, location, g[period])
         return DataFrame(
             {
                 "lgd": np.where(final > watched, np.nan, lgd),
@@ -227,11 +226,12 @@ class PanelTruth:
     def _fitted_model(self) -> FittedModel:
         beta = np.append(ndtri(self.pd), self.pd_slopes)
         alpha = np.append(self.lgd_intercept, self.lgd_slopes)
-        return FittedModel(beta, alpha, self.w, self.b1, self.rho, self._family, phi=self._phi)
+        return FittedModel(beta, alpha, self._factors, self._family)
 
     @property
-    def _phi(self) -> tuple[float, ...]:
-        return (self.phi_f, self.phi_g) if self.phi_f or self.phi_g else ()
+    def _factors(self) -> FactorStructure:
+        phi = (self.phi_f, self.phi_g) if self.phi_f or self.phi_g else ()
+        return FactorStructure(self.w, self.b1, self.rho, phi)
 
 
 @dataclass(frozen=True)

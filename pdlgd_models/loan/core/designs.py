@@ -11,8 +11,9 @@ from ...data.formula.design import Design
 from ...data.macro.history import Macro
 from ...data.workout_columns import WorkoutColumns
 from ...numerics import Array
+from .factors import FactorStructure
 from .families import LgdFamily
-from .parameters import Layout, parameter_layout
+from .parameters import Layout
 from .workouts import TIME_TERM
 
 
@@ -29,7 +30,7 @@ class Designs:
 
     @property
     def lgd_terms(self) -> list[str]:
-        return self.lgd.names + [TIME_TERM] * (self.workout is not None)
+        return [*self.lgd.names] if self.workout is None else [*self.lgd.names, TIME_TERM]
 
     @property
     def columns(self) -> list[str]:
@@ -61,5 +62,4 @@ class Designs:
         return defaults == 0 if isinstance(defaults, np.ndarray) else None
 
     def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
-        names = self.pd.names, self.lgd_terms, list(family.shape), family.masses
-        return parameter_layout(*names, dynamics)
+        return FactorStructure.of_dynamics(dynamics).layout(self.pd.names, self.lgd_terms, family)

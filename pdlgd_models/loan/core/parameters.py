@@ -4,20 +4,22 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...inference.intervals import CORRELATION, POSITIVE, UNIT
 from ...numerics import Array
 
-PERSISTENCE = ("phi_f", "phi_g")
-FACTOR_RANGES = {"w": UNIT, "b1": POSITIVE} | dict.fromkeys(["rho", *PERSISTENCE], CORRELATION)
+PERSISTENCE = ("phi_f", "phi_g")  # TRANSITIONAL
 
 
 class Layout:
-    """``vector[layout["pd"]]`` is a block, and ``vector[layout.at("w")]`` one parameter."""
+    """Where each parameter lies in a vector that is made of named blocks.
+
+    ``vector[layout["pd"]]`` is a block, and ``vector[layout.at("w")]`` is one parameter.
+    """
 
     def __init__(self, blocks: Mapping[str, Sequence[str]]) -> None:
         self.names = [name for names in blocks.values() for name in names]
         self._places = {name: place for place, name in enumerate(self.names)}
-        self._slices, start = {}, 0
+        self._slices = {}
+        start = 0
         for block, names in blocks.items():
             self._slices[block] = slice(start, start + len(names))
             start += len(names)
@@ -29,34 +31,14 @@ class Layout:
         return self._slices[block]
 
     def at(self, name: str) -> int:
+        """Return the position of one parameter."""
         return self._places[name]
 
     def positions(self, *blocks: str) -> Array:
-        """The places of these blocks' parameters, in the order given."""
+        """Return the positions of these blocks' parameters, in the order given."""
         places = np.arange(len(self))
         return np.concatenate([places[self[block]] for block in blocks])
 
     def vector(self, values: Mapping[str, float], absent: float) -> Array:
+        """Put values by name into a vector, with `absent` for each name that they lack."""
         return np.array([values.get(name, absent) for name in self.names], dtype=float)
-
-
-def parameter_layout(
-    pd_terms: Sequence[str],
-    lgd_terms: Sequence[str],
-    shape: Sequence[str],
-    masses: Sequence[str],
-    dynamics: str | None,
-) -> Layout:
-    """Every parameter in the order of `params`, those that a model hides at 0 included."""
-    return Layout(
-        {
-            "pd": [f"pd_{term}" for term in pd_terms],
-            "lgd": [f"lgd_{term}" for term in lgd_terms],
-            "w": ["w"],
-            "b1": ["b1"],
-            "shape": shape,
-            "rho": ["rho"],
-            "phi": PERSISTENCE if dynamics else (),
-            "masses": masses,
-        }
-    )

@@ -1,150 +1,68 @@
 """The likelihood with AR(1) factors, by expectation propagation (Minka, 2001).
 
-Each period is a site. It is integrated by the independent model's quadrature, against its cavity:
-the law of its two shifts given every other period. A Kalman smoother gives the cavities between
-sweeps. Without persistence they are the stationary law, and the result is exact.
+Let u_t = (s F_t, k b1 G_t) be period t's two shifts: what the factors add to the PD's and to the
+LGD's index, in the units of the core vector. Given them, the period's data have the likelihood
+L_t(u_t), which is the same as for independent periods. The path u is a Gaussian AR(1) series, and
+
+    L = E[prod_t L_t(u_t)]
+
+is an integral in 2T dimensions. A Kalman filter would give it if every L_t were Gaussian. So each
+is replaced by a Gaussian *site* S_t, chosen to act as L_t does where the other periods put u_t:
+
+1. The smoother gives each period's *cavity*: the distribution of u_t given every site but its own.
+2. The quadrature integrates L_t against that cavity, which gives Z_t = E_cavity[L_t]. Cavity times
+   L_t, normalised, is the *tilted* distribution.
+3. The new site is the one for which cavity times S_t has the tilted mean and covariance (`sites`).
+
+A *sweep* does this for all periods at once. When the cavities stop moving,
+
+    log L = log E[prod_t S_t(u_t)] + sum_t (log Z_t - log E_cavity[S_t]).
+
+The first term is the Kalman filter's likelihood of the sites, and the sum corrects it, period by
+period, for what the site misses. Without persistence every cavity is the stationary distribution,
+the terms in S cancel, and the result is exact. Otherwise `ChainPosterior.error` estimates the
+error.
+
+At such a fixed point log L is stationary in the sites (Seeger, 2005), so the score may hold them
+fixed. Shapes: T periods, n parameters in the core vector, and p coefficients among those.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.chain import Chain, Moments, absorb, greatest_correlation, log_expectation
+from ...numerics.chain import Chain, Moments, Site, greatest_correlation, log_expectation, updated
 from ...numerics.differences import hessian_on_stencil, slopes_on_stencil, stencil
-from ..core.evidence import History
+from ..core.factors.evidence import FactorEstimates, FactorEvidence
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.parameters import Layout
 from .quadrature import PeriodQuadrature, Shifts
-from .sites import TiltedMoments
+from .sites import LGD, PD, TiltedMoments
 
-_SWEEPS, _UNDAMPED = 200, 12
+_SWEEPS = 200
+_UNDAMPED = 12  # after so many sweeps, a site moves only half way
 _SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
 _ADRIFT = 0.01  # a last move beyond this leaves no likelihood, as at a wild trial step
 _STEP = 3e-4  # of the chain's parameters, as a share of their size
-_SHARPENING_STEP = 0.02  # in standard errors
-_LAGS, _NO_TIE = 200, 0.02
+_HESSIAN_STEP = 0.02  # in standard errors
+_MOST_LAGS = 200
+_UNCORRELATED = 0.02  # periods less correlated than this add nothing to the error
+_OF_CHAIN = ("s", "a", "c", "phi")  # the core vector's blocks that only the path depends on
+_COEFFICIENTS = ("pd", "lgd", "shape")  # and those that only the L_t depend on
 
 
-def _chain(parameters: Array) -> Chain:
-    """The law of the shifts, from the core vector's s, a, c and two Fisher transforms."""
-    s, a, c, *persistence = parameters
-    phi_f, phi_g = np.tanh(persistence)
-    fields = phi_f, phi_g, s * s, s * a * greatest_correlation(phi_f, phi_g), a * a + c * c
-    return Chain(*(fields if np.ndim(s) else map(float, fields)))  # floats are the faster
+class _Evaluation(NamedTuple):
+    """The last sweep at some core vector."""
 
-
-class ChainPosterior:
-    """A `Posterior`. At a fixed point the sites may be held fixed in the score."""
-
-    def __init__(
-        self,
-        core: Array,
-        layout: Layout,
-        steps: Array,
-        tilted: TiltedMoments,
-        excess: Array,
-        move: float,
-    ) -> None:
-        """`excess` is each period's log integral less its site's, under its cavity."""
-        self._core, self._layout, self._steps, self._tilted = core, layout, steps, tilted
-        self._excess, self._move = excess, move
-        self._own = layout.positions("s", "a", "c", "phi")
-        self._coef = layout.positions("pd", "lgd", "shape")
-        self._chain = _chain(core[self._own].tolist())
-
-    @cached_property
-    def llf(self) -> float:
-        sites = self._tilted.sites
-        with np.errstate(all="ignore"):
-            before = self._chain.predictions(self._steps, sites)
-            llf = float((self._excess + log_expectation(before, sites)).sum())
-        return llf if np.isfinite(llf) else -np.inf
-
-    @cached_property
-    def error(self) -> float:
-        """Opper, Paquet and Winther's (2013) second-order correction, shift by shift."""
-        sites, steps = self._tilted.sites, self._steps
-        known = Moments(*absorb(self._chain.cavities(steps, sites), sites))
-        lagged = np.array([[known.ff, known.fg], [known.fg, known.gg]]).T
-        sd = np.sqrt(np.maximum([known.ff, known.gg], 1e-300))
-        slopes, total = self._chain.slopes(steps, sites), np.zeros(2)
-        skew, kurtosis = np.swapaxes([self._tilted.cumulants(side) for side in (0, 1)], 0, 1)
-        for lag in range(1, min(len(steps), _LAGS)):
-            lagged = slopes[lag:] @ lagged[:-1]
-            tie = np.diagonal(lagged, axis1=1, axis2=2).T / sd[:, lag:] / sd[:, :-lag]
-            if np.abs(tie).max() < _NO_TIE:
-                break
-            total += (skew[:, lag:] * skew[:, :-lag] * tie**3).sum(axis=1) / 6
-            total += (kurtosis[:, lag:] * kurtosis[:, :-lag] * tie**4).sum(axis=1) / 24
-        return float(np.abs(total).max() + len(steps) * self._move**2)
-
-    @cached_property
-    def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score given the past. The Hessian takes the sites' precisions as fixed."""
-        scores, hessian = self._through_chain(len(stencil(len(self._own))))
-        for half, curvature in zip(
-            (["pd"], ["lgd", "shape"]), self._tilted.curvatures, strict=True
-        ):
-            hessian[np.ix_(*[self._layout.positions(*half)] * 2)] += curvature
-        return scores, hessian
-
-    @property
-    def gradient(self) -> Array:
-        return self._through_chain(1 + 2 * len(self._own))[0].sum(axis=0)
-
-    @property
-    def history(self) -> History:
-        """In the core vector's units."""
-        coefs = self._core[self._layout["pd"]], self._core[self._layout["lgd"]]
-        return History(self._steps, *(self._tilted.evidence(*side) for side in enumerate(coefs)))
-
-    def factor_moments(self, rho: float) -> Array:
-        s, a, c = self._core[self._own[:3]].tolist()
-        b, (f, g, ff, fg, gg) = np.hypot(a, c), self._tilted.sites
-        sites = Moments(s * f, b * g, s * s * ff, s * b * fg, b * b * gg)
-        chain = Chain(self._chain.phi_f, self._chain.phi_g, 1.0, float(rho), 1.0)
-        known = Moments(*absorb(chain.cavities(self._steps, sites), sites))
-        return np.column_stack([known.f, np.sqrt(known.ff), known.g, np.sqrt(known.gg)])
-
-    def _through_chain(self, points: int) -> tuple[Array, Array]:
-        """One batch of filters: over the stencil, and over the pulls and their derivatives.
-
-        Means are linear in the pulls, so only the chain's own parameters need differences.
-        """
-        tilted, own, coef = self._tilted, self._own, self._coef
-        (local, moves, spread), sites = tilted.in_coefficients, tilted.sites
-        s, a, c = self._core[own[:3]]
-        unseen = 1 / np.sqrt(1 + np.abs([sites.ff.sum(), sites.gg.sum()]))
-        sizes = np.hypot([s, np.hypot(a, c)], unseen)
-        steps = _STEP * np.append(sizes[[0, 1, 1]], [1, 1])
-        chain = _chain((self._core[own] + stencil(len(own))[:points] * steps).T[..., None])
-        pulls = [np.column_stack([sites[i], moves[:, i]])[:, None] for i in (0, 1)]
-        before = chain.predictions(self._steps, Moments(pulls[0], pulls[1], *sites[2:]))
-        batch = Moments(*pulls, *(field[:, None, None] for field in sites[2:]))
-        after = Moments(*absorb(before, batch))
-        # Twice a period's term is left'right, less a determinant that no pull moves.
-        slope_f = batch.f - batch.ff * before.f - batch.fg * before.g
-        slope_g = batch.g - batch.fg * before.f - batch.gg * before.g
-        left = np.array(np.broadcast_arrays(batch.f, batch.g, slope_f, slope_g))
-        right = np.array([before.f, before.g, after.f, after.g])
-        by_pull = (left[..., :1] * right[..., 1:] + left[..., 1:] * right[..., :1]).sum(axis=0) / 2
-        terms = log_expectation(*(Moments(*(x[..., 0] for x in pair)) for pair in (before, batch)))
-
-        scores, hessian = np.empty((len(terms), len(self._core))), np.zeros((len(self._core),) * 2)
-        scores[:, coef] = local - np.einsum("it,tip->tp", tilted.mean, moves) + by_pull[:, 0]
-        scores[:, own] = slopes_on_stencil(terms.T, steps).T
-        if points == len(stencil(len(own))):
-            paired = np.tensordot(left[:, :, 0, 1:], right[:, :, 0, 1:], axes=([0, 1], [0, 1]))
-            hessian[np.ix_(coef, coef)] = spread + (paired + paired.T) / 2
-            hessian[np.ix_(own, coef)] = slopes_on_stencil(by_pull.sum(axis=0), steps)
-            hessian[np.ix_(coef, own)] = hessian[np.ix_(own, coef)].T
-            hessian[np.ix_(own, own)] = hessian_on_stencil(terms.sum(axis=0), steps)
-        return scores, hessian
+    core: Array
+    tilted: TiltedMoments
+    shifts: Shifts
 
 
 class AutoregressivePeriods:
-    """An `Integrator`. It remembers the last sites, to start the next sweeps from them."""
+    """An `Integrator` for AR(1) factors. It starts each run of sweeps from the last run's sites."""
 
     def __init__(
         self,
@@ -155,71 +73,245 @@ class AutoregressivePeriods:
     ) -> None:
         self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
         self._layout, self._steps = layout, steps
-        self._own = layout.positions("s", "a", "c", "phi")
-        self._coef = layout.positions("pd", "lgd", "shape")
-        self._last: tuple[Array, TiltedMoments, Shifts] | None = None
+        self._of_chain = layout.positions(*_OF_CHAIN)
+        self._coefficients = layout.positions(*_COEFFICIENTS)
+        self._last: _Evaluation | None = None
 
     def expect_factor(self, f: Array) -> None:
         self._quadrature.mode[0] = f
 
     @np.errstate(all="ignore")
-    def posterior(self, core: Array, nodes: int) -> ChainPosterior:
-        chain, sites = _chain(core[self._own].tolist()), self._expected_sites(core)
-        cavities = chain.cavities(self._steps, sites)
+    def posterior(self, core: Array, nodes: int) -> "ChainPosterior":
+        """Sweep until the cavities settle. If they do not, the log-likelihood is -inf."""
+        chain = _chain_of_shifts(core[self._of_chain].tolist())
+        sites = self._expected_sites(core)
+        cavities = chain.cavities(self._steps, sites)  # step 1
         for sweep in range(_SWEEPS):
-            used, shifts = cavities, Shifts(cavities.f, cavities.g, *cavities.root())
+            used = cavities
+            shifts = Shifts(used.f, used.g, *used.root())
             if sweep or self._last:
-                self._quadrature.mode[:] = _mode(shifts, used, sites)
-            integrals = self._quadrature.integrate(core, shifts, nodes)
-            tilted = TiltedMoments(integrals, shifts)
-            damped = sweep >= _UNDAMPED
-            sites = Moments(*np.add(sites, tilted.sites) / 2) if damped else tilted.sites
-            cavities = chain.cavities(self._steps, sites)
-            if not (move := _distance(used, cavities)) > _SETTLED:
+                self._quadrature.mode[:] = _expected_mode(shifts, used, sites)
+            integrals = self._quadrature.integrate(core, shifts, nodes)  # step 2
+            tilted = TiltedMoments(integrals, shifts)  # step 3
+            sites = tilted.sites if sweep < _UNDAMPED else Site(*np.add(sites, tilted.sites) / 2)
+            cavities = chain.cavities(self._steps, sites)  # step 1, for the next sweep
+            move = _distance(used, cavities)
+            if not move > _SETTLED:  # which also stops at NaN
                 break
-        excess = integrals.period_llf - log_expectation(used, tilted.sites)
-        posterior = ChainPosterior(core, self._layout, self._steps, tilted, excess, move)
-        if move < _ADRIFT and posterior.llf > -np.inf:  # sweeps can settle on an improper law
-            self._last = core, tilted, shifts
+        corrections = integrals.period_llf - log_expectation(used, tilted.sites)
+        posterior = ChainPosterior(core, self._layout, self._steps, tilted, corrections, move)
+        if move < _ADRIFT and posterior.llf > -np.inf:  # they can settle on a negative variance
+            self._last = _Evaluation(core, tilted, shifts)
         else:
-            self._quadrature.mode[:], tilted.sites = 0, Moments(*np.full_like(sites, np.nan))
+            self._quadrature.mode[:] = 0
+            tilted.sites = Site(*np.full_like(sites, np.nan))
         return posterior
 
-    def converged_posterior(self, core: Array, nodes: int) -> tuple[ChainPosterior, int, float]:
-        """The nodes are tried under fixed cavities, so that the sweeps' tolerance plays no part."""
+    def converged_posterior(self, core: Array, nodes: int) -> tuple["ChainPosterior", int, float]:
+        """Try more nodes under fixed cavities, so that the sweeps' tolerance plays no part."""
         posterior = self.posterior(core, nodes)
         if self._last is None or posterior.llf == -np.inf:
             return posterior, nodes, np.inf
-        finest, enough, error = self._quadrature.refined(core, self._last[2], nodes)
-        return self.posterior(core, finest.f.shape[1]), enough, error
+        finest, enough, error = self._quadrature.refined(core, self._last.shifts, nodes)
+        return self.posterior(core, finest.nodes), enough, error
 
-    def sharpened(self, core: Array, nodes: int, rough: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The chain's rows of the Hessian as differences of the score, which reads no row again."""
+    def exact_derivatives(
+        self, core: Array, nodes: int, rough: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Replace the Hessian's rows for the chain's parameters by differences of the score.
+
+        That lets the sites move. The coefficients stay put, so no loan row is read again.
+        """
         scores, hessian = rough[0], rough[1].copy()
-        steps = _SHARPENING_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._own]))
+        steps = _HESSIAN_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._of_chain]))
         rows = []
-        for move in np.eye(len(core))[self._own] * steps[:, None]:
-            up, down = (self.posterior(core + sign * move, nodes).gradient for sign in (1, -1))
+        for move in np.eye(len(core))[self._of_chain] * steps[:, None]:
+            up = self.posterior(core + move, nodes).gradient
+            down = self.posterior(core - move, nodes).gradient
             rows.append((up - down) / (2 * move.sum()))
-        hessian[:, self._own] = np.transpose(rows)
-        hessian[self._own] = rows
+        hessian[:, self._of_chain] = np.transpose(rows)
+        hessian[self._of_chain] = rows
         return scores, (hessian + hessian.T) / 2
 
-    def _expected_sites(self, core: Array) -> Moments:
+    def _expected_sites(self, core: Array) -> Site:
+        """Return the last sites, with nu moved to first order by the change in the coefficients."""
         if self._last is None:
-            return Moments(*np.zeros((5, len(self._steps))))
-        before, tilted, _ = self._last
-        pulls = np.add(tilted.sites[:2], (tilted.drift @ (core - before)[self._coef]).T)
-        return Moments(pulls[0], pulls[1], *tilted.sites[2:])
+            return Site(*np.zeros((5, len(self._steps))))
+        tilted = self._last.tilted
+        change = (core - self._last.core)[self._coefficients]
+        move_f, move_g = (tilted.mean_cross_derivatives @ change).T
+        sites = tilted.sites
+        return sites._replace(nu_f=sites.nu_f + move_f, nu_g=sites.nu_g + move_g)
 
 
-def _mode(shifts: Shifts, cavities: Moments, sites: Moments) -> tuple[Array, Array]:
-    """Where the sites put the quadrature's f and h."""
-    f, g, *_ = absorb(cavities, sites)
-    slope_f, slope_g = sites.f - sites.ff * f - sites.fg * g, sites.g - sites.fg * f - sites.gg * g
+class ChainPosterior:
+    """A `FactorPosterior` at a fixed point of the sweeps.
+
+    `corrections` (T,) are the terms log Z_t - log E_cavity[S_t], and `move` is how far the last
+    sweep moved the cavities.
+    """
+
+    def __init__(
+        self,
+        core: Array,
+        layout: Layout,
+        steps: Array,
+        tilted: TiltedMoments,
+        corrections: Array,
+        move: float,
+    ) -> None:
+        self._core, self._layout, self._steps = core, layout, steps
+        self._tilted, self._corrections, self._move = tilted, corrections, move
+        self._of_chain = layout.positions(*_OF_CHAIN)
+        self._coefficients = layout.positions(*_COEFFICIENTS)
+        self._chain = _chain_of_shifts(core[self._of_chain].tolist())
+
+    @cached_property
+    def llf(self) -> float:
+        """The module's log L. The filter splits its first term into one for each period."""
+        sites = self._tilted.sites
+        with np.errstate(all="ignore"):
+            predicted = self._chain.predictions(self._steps, sites)
+            llf = float((self._corrections + log_expectation(predicted, sites)).sum())
+        return llf if np.isfinite(llf) else -np.inf
+
+    @cached_property
+    def error(self) -> float:
+        """The size of Opper, Paquet and Winther's (2013) second-order correction to `llf`.
+
+        Sites miss the tilted skewness and excess kurtosis. Two periods whose shifts have the
+        posterior correlation r then add skew skew' r^3 / 6 + kurtosis kurtosis' r^4 / 24. That is
+        summed for each of the two shifts, and the larger sum counts.
+        """
+        sites, steps = self._tilted.sites, self._steps
+        smoothed = self._chain.smoothed(steps, sites)
+        slopes = self._chain.smoothed_slopes(steps, sites)
+        sd = np.sqrt(np.maximum([smoothed.ff, smoothed.gg], 1e-300))
+        skew, kurtosis = np.swapaxes([self._tilted.cumulants(side) for side in (PD, LGD)], 0, 1)
+        covariance = np.array([[smoothed.ff, smoothed.fg], [smoothed.fg, smoothed.gg]]).T
+        total = np.zeros(2)
+        for lag in range(1, min(len(steps), _MOST_LAGS)):
+            covariance = slopes[lag:] @ covariance[:-1]  # of each period with that `lag` before it
+            r = np.diagonal(covariance, axis1=1, axis2=2).T / sd[:, lag:] / sd[:, :-lag]
+            if np.abs(r).max() < _UNCORRELATED:
+                break
+            total += (skew[:, lag:] * skew[:, :-lag] * r**3).sum(axis=1) / 6
+            total += (kurtosis[:, lag:] * kurtosis[:, :-lag] * r**4).sum(axis=1) / 24
+        return float(np.abs(total).max() + len(steps) * self._move**2)
+
+    @cached_property
+    def derivatives(self) -> tuple[Array, Array]:
+        """Each period's score given the past (T, n), and a Hessian that holds the sites' tau."""
+        scores, hessian = self._through_filter(with_hessian=True)
+        pd_curvature, lgd_curvature = self._tilted.curvatures
+        pd, lgd = self._layout.positions("pd"), self._layout.positions("lgd", "shape")
+        hessian[np.ix_(pd, pd)] += pd_curvature
+        hessian[np.ix_(lgd, lgd)] += lgd_curvature
+        return scores, hessian
+
+    @property
+    def gradient(self) -> Array:
+        """The score (n,) of the whole sample."""
+        scores, _ = self._through_filter(with_hessian=False)
+        return scores.sum(axis=0)
+
+    @property
+    def evidence(self) -> FactorEvidence:
+        """The sites as functions of the coefficients too, in the core vector's units."""
+        return FactorEvidence(
+            self._steps,
+            pd=self._tilted.evidence(PD, self._core[self._layout["pd"]]),
+            lgd=self._tilted.evidence(LGD, self._core[self._layout["lgd"]]),
+        )
+
+    def factor_estimates(self, rho: float) -> FactorEstimates:
+        s, a, c = self._core[self._layout.positions("s", "a", "c")].tolist()
+        sites = self._tilted.sites.on_factors(s, np.hypot(a, c))
+        chain = Chain(self._chain.phi_f, self._chain.phi_g, 1.0, float(rho), 1.0)
+        smoothed = chain.smoothed(self._steps, sites)
+        return FactorEstimates(smoothed.f, np.sqrt(smoothed.ff), smoothed.g, np.sqrt(smoothed.gg))
+
+    def _through_filter(self, *, with_hessian: bool) -> tuple[Array, Array]:
+        """Differentiate the filter's likelihood of the sites, in one batch of filters.
+
+        Arrays here are (T, stencil, 1 + p). Along the second axis the chain's five parameters take
+        small steps, for central differences. The coefficients act by moving each site's nu, and the
+        filter's means are linear in nu. So along the third axis the filter runs on nu itself and
+        then on its derivative in each coefficient, which gives the means' derivatives exactly.
+
+        Return the scores (T, n), and the Hessian (n, n) less `TiltedMoments.curvatures`.
+        """
+        tilted, of_chain, coefficients = self._tilted, self._of_chain, self._coefficients
+        sites, in_coefficients = tilted.sites, tilted.in_coefficients
+        steps, moves = self._stencil_steps(), stencil(len(of_chain))
+        if not with_hessian:
+            moves = moves[: 1 + 2 * len(of_chain)]
+        chain = _chain_of_shifts((self._core[of_chain] + moves * steps).T[..., None])
+        nu_slopes = in_coefficients.nu_slopes
+        nu_f = np.column_stack([sites.nu_f, nu_slopes[:, PD]])[:, None]
+        nu_g = np.column_stack([sites.nu_g, nu_slopes[:, LGD]])[:, None]
+        predicted = chain.predictions(self._steps, sites._replace(nu_f=nu_f, nu_g=nu_g))
+        tau = (field[:, None, None] for field in (sites.tau_ff, sites.tau_fg, sites.tau_gg))
+        batch = Site(nu_f, nu_g, *tau)
+        filtered = updated(predicted, batch)
+
+        # By `log_expectation`, twice a period's term is left'right, less a determinant that nu does
+        # not move. Both are linear in nu, so the product rule gives the derivatives.
+        left = np.array(np.broadcast_arrays(nu_f, nu_g, *batch.gradient(predicted.f, predicted.g)))
+        right = np.array([predicted.f, predicted.g, filtered.f, filtered.g])
+        by_nu = (left[..., :1] * right[..., 1:] + left[..., 1:] * right[..., :1]).sum(axis=0) / 2
+        terms = log_expectation(
+            Moments(*(field[..., 0] for field in predicted)),
+            Site(*(field[..., 0] for field in batch)),
+        )
+
+        # A period's score is the tilted one, with the part that comes through nu taken out and
+        # replaced by the filter's. The totals agree, and the periods' scores become uncorrelated.
+        through_nu = np.einsum("it,tip->tp", tilted.mean, nu_slopes)
+        scores = np.empty((len(terms), len(self._core)))
+        scores[:, coefficients] = in_coefficients.scores - through_nu + by_nu[:, 0]
+        scores[:, of_chain] = slopes_on_stencil(terms.T, steps).T
+
+        hessian = np.zeros((len(self._core), len(self._core)))
+        if with_hessian:
+            paired = np.tensordot(left[:, :, 0, 1:], right[:, :, 0, 1:], axes=([0, 1], [0, 1]))
+            mixed = slopes_on_stencil(by_nu.sum(axis=0), steps)
+            own = in_coefficients.unexplained + (paired + paired.T) / 2
+            hessian[np.ix_(coefficients, coefficients)] = own
+            hessian[np.ix_(of_chain, coefficients)] = mixed
+            hessian[np.ix_(coefficients, of_chain)] = mixed.T
+            hessian[np.ix_(of_chain, of_chain)] = hessian_on_stencil(terms.sum(axis=0), steps)
+        return scores, hessian
+
+    def _stencil_steps(self) -> Array:
+        """Return steps (5,) that stay in proportion, also for a loading that is too small to see."""
+        sites = self._tilted.sites
+        s, a, c = self._core[self._layout.positions("s", "a", "c")]
+        unseen = 1 / np.sqrt(1 + np.abs([sites.tau_ff.sum(), sites.tau_gg.sum()]))
+        pd_size, lgd_size = np.hypot([s, np.hypot(a, c)], unseen)
+        return _STEP * np.array([pd_size, lgd_size, lgd_size, 1, 1])
+
+
+def _chain_of_shifts(parameters: Array) -> Chain:
+    """Return the two shifts as AR(1) series, from the core vector's s, a, c and two atanh(phi).
+
+    Their sds are |s| and sqrt(a^2 + c^2), and a / sqrt(a^2 + c^2) is their shocks' correlation.
+    Each parameter is a float, or an array for a batch of models.
+    """
+    s, a, c, *persistence = parameters
+    phi_f, phi_g = np.tanh(persistence)
+    fields = phi_f, phi_g, s * s, s * a * greatest_correlation(phi_f, phi_g), a * a + c * c
+    return Chain(*(fields if np.ndim(s) else map(float, fields)))  # floats are the faster
+
+
+def _expected_mode(shifts: Shifts, cavities: Moments, sites: Site) -> tuple[Array, Array]:
+    """Return the quadrature's f and h (T,) at the mean of cavity times site."""
+    mean = updated(cavities, sites)
+    slope_f, slope_g = sites.gradient(mean.f, mean.g)
     return shifts.s * slope_f + shifts.a * slope_g, shifts.c * slope_g
 
 
 def _distance(old: Moments, new: Moments) -> float:
+    """Return the largest move of a mean or a covariance, in units of the old sds."""
     f, g = np.sqrt(np.abs([old.ff, old.gg])) + 1e-12
     return float((np.abs(np.subtract(new, old)) / [f, g, f * f, f * g, g * g]).max())

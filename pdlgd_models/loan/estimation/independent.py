@@ -36,7 +36,9 @@ class IndependentPeriods:
         shifts, self._core = self._shifts(core), core
         return self._quadrature.refined(core, shifts, nodes)
 
-    def sharpened(self, core: Array, nodes: int, rough: tuple[Array, Array]) -> tuple[Array, Array]:
+    def exact_derivatives(
+        self, core: Array, nodes: int, rough: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
         return rough
 
     def _shifts(self, core: Array) -> Shifts:

@@ -1,42 +1,50 @@
-"""What the search asks of whatever integrates the factors out."""
+"""What the search asks of whatever integrates the factors out of the likelihood.
+
+Shapes: T periods, and n parameters in the core vector of `core.factors.coordinates`.
+"""
 
 from typing import Protocol
 
 from ...numerics import Array
-from ..core.evidence import History
+from ..core.factors.evidence import FactorEstimates, FactorEvidence
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.parameters import Layout
 
-NODE_LADDER = (7, 11, 17, 27, 43, 69, 111, 179, 289, 467)
-NODE_TOLERANCE = 1e-6
+NODE_LADDER = (7, 11, 17, 27, 43, 69, 111, 179, 289, 467)  # the numbers of nodes that are tried
+NODE_TOLERANCE = 1e-6  # on the log-likelihood
 
 
-class Posterior(Protocol):
-    """The factors given the data. Ask for derivatives before evaluating anywhere else."""
+class FactorPosterior(Protocol):
+    """The factors given the data, at one value of the parameters, and the likelihood there.
+
+    Its derivatives read the integrator's working arrays. So ask for them before evaluating the
+    likelihood anywhere else.
+    """
 
     @property
-    def llf(self) -> float: ...
+    def llf(self) -> float:
+        """The log-likelihood, without the point masses at 0 and 1."""
 
     @property
     def error(self) -> float:
-        """About the error in `llf` that more nodes would not remove."""
+        """An estimate of the error in `llf` that more nodes would not remove."""
 
     @property
     def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score, and a Hessian good enough to climb by; in the core vector."""
+        """Each period's score (T, n), and a Hessian (n, n) that is good enough for the search."""
 
     @property
-    def history(self) -> History | None:
-        """What forecasts start from, if the past bears on the future."""
+    def evidence(self) -> FactorEvidence | None:
+        """What forecasts start from. It is None if the past does not bear on the future."""
 
-    def factor_moments(self, rho: float) -> Array:
-        """By period: the mean and sd of F, then of G."""
+    def factor_estimates(self, rho: float) -> FactorEstimates:
+        """Return F and G by period. The core vector does not show `rho` where a loading is 0."""
 
 
 class Integrator(Protocol):
     """The likelihood of one panel, as a function of the core vector that `layout` describes.
 
-    `steps` counts the periods from each one back to the one before.
+    `steps` (T,) counts the periods from each one back to the one before.
     """
 
     def __init__(
@@ -48,12 +56,18 @@ class Integrator(Protocol):
     ) -> None: ...
 
     def expect_factor(self, f: Array) -> None:
-        """A guess of F, for the next evaluation to start from."""
+        """Take a guess of F (T,), for the next evaluation to start from."""
 
-    def posterior(self, core: Array, nodes: int) -> Posterior: ...
+    def posterior(self, core: Array, nodes: int) -> FactorPosterior:
+        """Evaluate the likelihood with so many quadrature nodes."""
 
-    def converged_posterior(self, core: Array, nodes: int) -> tuple[Posterior, int, float]:
-        """The finest posterior tried, the least of NODE_LADDER that sufficed, and its error."""
+    def converged_posterior(self, core: Array, nodes: int) -> tuple[FactorPosterior, int, float]:
+        """Add nodes until the likelihood stops moving.
 
-    def sharpened(self, core: Array, nodes: int, rough: tuple[Array, Array]) -> tuple[Array, Array]:
-        """A posterior's derivatives, made good enough for standard errors."""
+        Return the finest posterior tried, the least of NODE_LADDER that sufficed, and its error.
+        """
+
+    def exact_derivatives(
+        self, core: Array, nodes: int, rough: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        """Improve a posterior's `derivatives` until they are good enough for standard errors."""

@@ -1,11 +1,13 @@
 """What remains to be maximised once the undetermined is set aside."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...numerics import Array
 from ..core import identification
+from ..core.factors.boundaries import Boundaries
 from ..core.identification import Undetermined
 from ..core.panel import Cells, LossRows, Panel
 from .likelihood import Specification
@@ -25,8 +27,12 @@ class Problem:
     scale: Array  # each parameter's natural size
     undetermined: Undetermined
     unidentified: Array
-    runaway: Array
+    runaway: Array  # -1 or 1 where the likelihood keeps rising as a value falls or grows
     separated: Cells | None
+
+    @cached_property
+    def boundaries(self) -> Boundaries:
+        return self.specification.boundaries(self.held)
 
 
 def set_up(specification: Specification, panel: Panel, fixed: Array) -> Problem:
@@ -65,8 +71,6 @@ def set_up(specification: Specification, panel: Panel, fixed: Array) -> Problem:
     mass_counts, mass_offset = family.mass_counts(losses), family.mass_offset(losses)
     if lgd_loose.size:  # a class with cures alone is fitted perfectly, whatever the rest
         losses = losses.subset(~identification.moved(losses.exog, lgd_loose))
-    if (fixed[layout.positions("w", "b1")] == 0).any() and np.isnan(fixed[layout.at("rho")]):
-        held[layout.at("rho")] = 0
     return Problem(
         specification=specification,
         cells=cells,
@@ -74,7 +78,7 @@ def set_up(specification: Specification, panel: Panel, fixed: Array) -> Problem:
         mass_counts=mass_counts,
         mass_offset=mass_offset,
         fixed=fixed,
-        held=held,
+        held=specification.boundaries(held).with_idle_rho_held(),
         scale=scale,
         undetermined=undetermined,
         unidentified=unidentified,

@@ -15,6 +15,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.normal import LOG_ROOT_2PI
 from ...numerics.quadrature import hermite
+from ..core.factors.evidence import FactorEstimates
 from ..core.families.conditional import ConditionalLikelihood, NodeTerms
 from ..core.parameters import Layout
 from .integrator import NODE_LADDER, NODE_TOLERANCE
@@ -52,7 +53,12 @@ class NodePosterior:
     lgd: NodeTerms
 
     error = 0.0
-    history = None
+    evidence = None
+
+    @property
+    def nodes(self) -> int:
+        """The number K of nodes in f."""
+        return self.f.shape[1]
 
     @property
     def llf(self) -> float:
@@ -65,8 +71,8 @@ class NodePosterior:
         weights = self.weights.reshape(periods, -1)
         both = np.empty((periods, outer, inner, 2))
         both[..., 0], both[..., 1] = self.f[..., None], self.h
-        pd_scores, pd_hessian = _chain(self.pd, self.weights.sum(axis=2), self.f[..., None])
-        lgd_scores, lgd_hessian = _chain(self.lgd, weights, both.reshape(periods, -1, 2))
+        pd_scores, pd_hessian = _in_loadings(self.pd, self.weights.sum(axis=2), self.f[..., None])
+        lgd_scores, lgd_hessian = _in_loadings(self.lgd, weights, both.reshape(periods, -1, 2))
         scores = np.concatenate([np.repeat(pd_scores, inner, axis=1), lgd_scores], axis=2)
         mean = weights[:, None, :] @ scores
         scores -= mean
@@ -78,18 +84,18 @@ class NodePosterior:
         hessian[split:, split:] += lgd_hessian
         return mean[:, 0], hessian
 
-    def factor_moments(self, rho: float) -> Array:
-        """Columns: the mean and sd of F, then of G."""
+    def factor_estimates(self, rho: float) -> FactorEstimates:
+        """Return F and G by period, where the quadrature's f is F itself."""
         columns = []
         f = self.f[..., None]
         for factor in (f, rho * f + np.sqrt(1 - rho**2) * self.h):
             mean = (self.weights * factor).sum(axis=(1, 2))
             variance = (self.weights * (factor - mean[:, None, None]) ** 2).sum(axis=(1, 2))
             columns += [mean, np.sqrt(variance)]
-        return np.column_stack(columns)
+        return FactorEstimates(*columns)
 
 
-def _chain(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Array, Array]:
+def _in_loadings(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Array, Array]:
     """From derivatives in (coef, shift) to (coef, loadings), where shift = factors @ loadings."""
     scores = np.concatenate([terms.gradient[..., :-1], terms.gradient[..., -1:] * factors], axis=2)
     loadings = factors.shape[2]
@@ -173,9 +179,9 @@ class PeriodQuadrature:
 
     def _on_rule(self, core: Array, shifts: Shifts, outer: int, inner: int) -> NodePosterior:
         coef = core[self._pd_coef].copy(), core[self._lgd_coef]
-        for half, new, old in zip((self._pd, self._lgd), coef, self._coef, strict=True):
+        for side, new, old in zip((self._pd, self._lgd), coef, self._coef, strict=True):
             if old is None or not np.array_equal(new, old):
-                half.set_coef(new)
+                side.set_coef(new)
         self._coef = coef
         x, y, log_weights = _product_rule(outer, inner)
         while True:
@@ -192,8 +198,8 @@ class PeriodQuadrature:
             weights = np.exp(logs - peak[:, None, None])
             total = weights.sum(axis=(1, 2))
             weights /= total[:, None, None]
-            pd_settled = self._pd.settle(pd_shift, weights.sum(axis=2))
-            if self._lgd.settle(lgd_shift, weights.reshape(len(f), -1)) and pd_settled:
+            pd_accurate = self._pd.confirm_accuracy(pd_shift, weights.sum(axis=2))
+            if self._lgd.confirm_accuracy(lgd_shift, weights.reshape(len(f), -1)) and pd_accurate:
                 return NodePosterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
 
     def _find_mode(self, shifts: Shifts) -> tuple[Array, Array, Array]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import PDLGDError
+from ..._notes import option
 from ...numerics import Array
 from ...numerics.newton import inverse_information
 from ..core.families import LogitNormal
@@ -14,23 +15,28 @@ from .problem import Problem
 from .solution import Solution
 
 _LGD_SIDE = ("lgd", "b1", "shape")
+_ML = option("lgd_method", "ml")
 
 
 def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
     layout, family = problem.specification.layout, problem.specification.family
     if method == "reml" and not isinstance(family, LogitNormal):
         raise PDLGDError(
-            f"lgd_method='reml' does not apply to lgd_family={family.name!r}, which is no linear "
-            "mixed model. Use lgd_method='ml'."
+            option("lgd_method", "reml")
+            + " does not apply to "
+            + option("lgd_family", family.name)
+            + ", which is no linear mixed model. Use "
+            + _ML
+            + "."
         )
     if not np.isnan(problem.fixed[layout.positions(*_LGD_SIDE)]).all():
-        raise PDLGDError("LGD parameters can be fixed only with lgd_method='ml'.")
+        raise PDLGDError("LGD parameters can be fixed only with " + _ML + ".")
     if method == "reml" and len(layout.positions("phi")):
-        raise PDLGDError("REML takes periods as independent. With dynamics, use lgd_method='ml'.")
+        raise PDLGDError("REML takes periods as independent. With dynamics, use " + _ML + ".")
     if method == "pooled" and not np.isnan(problem.fixed[layout["phi"]][1:]).all():
         raise PDLGDError("Pooled LGDs have no factor, and so no phi_g to fix.")
     if method == "reml" and (_is_censored(problem) or clustered):
-        raise PDLGDError("REML allows neither censored LGDs nor clustering. Use lgd_method='ml'.")
+        raise PDLGDError("REML allows neither censored LGDs nor clustering. Use " + _ML + ".")
 
 
 def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:

@@ -5,125 +5,42 @@ from scipy.special import ndtr, ndtri
 
 from ...numerics import Array
 from ...numerics.grouped import codes_of, group_sums
-from ...numerics.normal import complement, density, log_probit_series
+from ...numerics.normal import density, log_probit_series
+from ..core.factors.starts import ResidualShifts
 from ..core.panel import Cells, NormalSums
-from .persistence import MOST_PERSISTENCE, shock_correlation
 from .problem import Problem
-
-_BLURRED, _FAINT = 0.2, 0.5  # sds of a factor given the data
-_CLOSE_TIE, _BRIEF = 0.7, 0.6  # a correlation of the shocks, and a persistence
 
 
 def starting_values(problem: Problem) -> tuple[Array, Array]:
-    """The full vector but for the masses, and a guess of F."""
-    layout, family = problem.specification.layout, problem.specification.family
-    values, usable = np.zeros(len(layout)), problem.held != 0
-    values[layout["pd"]], shift, noise = _default_side(
-        _thinned(problem.cells), usable[layout["pd"]]
-    )
-    s = np.sqrt(max(np.mean(shift**2 - noise), 0.05**2))
-    values[layout.at("w")] = s / np.hypot(1, s)
-    sums, phi = family.sums(problem.losses), layout.positions("phi")
-    steps = problem.specification.steps
-    values[phi[:1]] = _persistence(shift, s**2, noise, steps)
-    if (seen := sums.count > 0).any():
-        values[layout["lgd"]], residual, b1, lgd_noise = _lgd_side(sums, usable[layout["lgd"]])
-        rho = np.clip(np.mean(shift[seen] * residual[seen]) / (s * b1), -0.8, 0.8)
-        eta, held = problem.losses.exog @ values[layout["lgd"]], problem.held[layout["shape"]]
-        values[layout["shape"]] = family.start(problem.losses, eta, lgd_noise, held)
-        values[layout.positions("b1", "rho")] = b1, rho
-        unknown = lgd_noise**2 / np.maximum(sums.count, 1e-9)
-        values[phi[1:]] = _persistence(residual, b1**2, unknown, steps)
-        values[layout.at("rho")] /= shock_correlation(1, values[phi])
-    return values, shift * s / (s**2 + noise)
+    """Return a full vector, with 0 for the masses, and a guess of F (T,)."""
+    specification, usable = problem.specification, problem.held != 0
+    layout, family = specification.layout, specification.family
+    beta, shift, noise = _default_side(_thinned(problem.cells), usable[layout["pd"]])
+    pd = ResidualShifts(shift, noise, np.sqrt(max(np.mean(shift**2 - noise), 0.05**2)))
+
+    sums, lgd = family.sums(problem.losses), None
+    has_lgds = sums.count > 0
+    if has_lgds.any():
+        alpha, residual, between, within = _lgd_side(sums, usable[layout["lgd"]])
+        lgd = ResidualShifts(residual, within**2 / np.maximum(sums.count, 1e-9), between)
+
+    starts = specification.factors.starts(layout, problem.held)
+    values = starts.by_moments(pd, lgd, has_lgds, specification.steps)
+    values[layout["pd"]] = beta
+    if lgd is not None:
+        values[layout["lgd"]] = alpha
+        eta, held = problem.losses.exog @ alpha, problem.held[layout["shape"]]
+        values[layout["shape"]] = family.start(problem.losses, eta, within, held)
+    return values, shift * pd.sd / (pd.sd**2 + noise)
 
 
-def other_starts(problem: Problem, guess: Array, f: Array) -> list[Array]:
-    """Starts from which other peaks are found: the factors closely tied, in either direction.
-
-    If only bad periods have LGDs, a high intercept is hard to tell from a strong tie.
-    """
-    layout, held = problem.specification.layout, problem.held
-    b1, rho = layout.positions("b1", "rho")
-    family = problem.specification.family
-    sums = family.sums(problem.losses)
-    typical = f[sums.count > 0].mean()
-    # The coefficients that move every LGD's index by 1.
-    level = _solve(sums.exog_gram, sums.count @ sums.mean[:, :-1], held[layout["lgd"]] != 0)
-    wide = 3 * guess[b1] + 0.5 * family.unit
-    pairs = [(wide, held[rho])]
-    if np.isnan(held[rho]):
-        pairs = [(loading, tie) for loading in (guess[b1], wide) for tie in (0.95, -0.95)]
-    starts: list[Array] = []
-    for pair in pairs:
-        start = guess.copy()
-        start[[b1, rho]] = np.where(np.isnan(held[[b1, rho]]), pair, held[[b1, rho]])
-        start[layout["lgd"]][held[layout["lgd"]] != 0] -= level * start[b1] * start[rho] * typical
-        start = np.where(np.isnan(held), start, held)
-        if not any(np.array_equal(start, other) for other in starts):
-            starts.append(start)
-    return starts
-
-
-def persistent_starts(problem: Problem, guess: Array, found: Array, blur: float) -> list[Array]:
-    """With AR(1) factors: starts at other persistences of G, and other ties between the shocks.
-
-    Where noise blurs G, a small loading that follows the noise, or F's shocks, can also be a peak.
-    `blur` is the typical sd of G given the data: the larger it is, the more starts are worth a try.
-    """
-    layout, starts = problem.specification.layout, []
-    loadings, phi = layout.positions("w", "b1"), layout.positions("phi")
-    pairs = [(max(found[phi[1]], 0.9), 0.0)] if blur > _BLURRED else []
-    if blur > _FAINT:
-        pairs.append((-0.7, 0.0))
-        if np.isnan(problem.held[layout.at("rho")]):
-            pairs += [(0.95, 0.9), (0.95, -0.9)]
-    for persistence, tie in pairs:
-        start = found.copy()
-        start[loadings] = np.maximum(found, guess)[loadings]
-        start[phi] = max(found[phi[0]], 0), persistence
-        start = np.where(np.isnan(problem.held), start, problem.held)
-        start[layout.at("rho")] = tie / shock_correlation(1, start[phi])
-        starts.append(start)
-    return starts
-
-
-def tied_starts(problem: Problem, guess: Array, found: Array) -> list[Array]:
-    """With AR(1) factors and rho held near 0: starts at which their shocks stay closely tied.
-
-    Unequal persistences make rho smaller than the shocks' correlation. So another peak has one
-    factor near a random walk, with a loading that has grown to keep its shocks their size.
-    """
-    layout, starts = problem.specification.layout, []
-    (w, b1), phi = layout.positions("w", "b1"), layout.positions("phi")
-    rho = abs(problem.held.item(layout.at("rho")))
-    if rho >= _CLOSE_TIE:
-        return []
-    for own, other in (phi, phi[::-1]):
-        start = found.copy()
-        start[[w, b1]] = np.maximum(found, guess)[[w, b1]]
-        start[other] = min(found[other], _BRIEF)
-        raised = np.tanh(np.arctanh(start[other]) + np.arccosh(_CLOSE_TIE / rho))
-        start[own] = min(raised, MOST_PERSISTENCE)
-        growth = max(complement(found.item(own)) / complement(start.item(own)), 1)
-        if own == phi[0]:  # the probit given F keeps its coefficients
-            s = growth * start[w] / complement(start.item(w))
-            start[layout["pd"]] /= complement(start.item(w)) * np.hypot(1, s)
-            start[w] = s / np.hypot(1, s)
-        else:
-            start[b1] *= growth
-        if np.isnan(problem.held[own]):
-            starts.append(np.where(np.isnan(problem.held), start, problem.held))
-    return starts
-
-
-def _persistence(series: Array, variance: float, noise: Array, steps: Array) -> float:
-    """The lag-one autocorrelation of a series that is seen with noise, shrunk towards 0."""
-    trust = variance / (variance + noise)
-    weights = trust[1:] * trust[:-1] * (steps[1:] == 1)
-    return float(
-        np.clip(weights @ (series[1:] * series[:-1]) / (weights.sum() + 1) / variance, -0.5, 0.9)
-    )
+def level_direction(problem: Problem) -> Array:
+    """Return the change in alpha that comes nearest to adding 1 to every LGD's index."""
+    sums = problem.specification.family.sums(problem.losses)
+    usable = problem.held[problem.specification.layout["lgd"]] != 0
+    direction = np.zeros(len(usable))
+    direction[usable] = _solve(sums.exog_gram, sums.count @ sums.mean[:, :-1], usable)
+    return direction
 
 
 def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:

@@ -1,4 +1,10 @@
-"""How a loan-level fit's likelihood ratios are calibrated."""
+"""How a loan-level fit's likelihood ratios are calibrated for the number of periods.
+
+Parameters that are learnt from comparing periods have only T observations, however many loans there
+are, so chi-squared is too rough for them. With independent periods they behave as in a regression
+on T points (`FewPeriods`). With AR(1) factors, the fit is reduced to a `GaussianSurrogate`, which
+`inference.persistent` simulates.
+"""
 
 from collections.abc import Collection
 from itertools import compress
@@ -11,102 +17,71 @@ from ...inference.intervals import FewPeriods
 from ...inference.persistent import PersistentCalibration, chain_targets, level_target
 from ...inference.surrogate import GaussianSurrogate
 from ...numerics import Array
-from ...numerics.chain import greatest_correlation
-from ...numerics.normal import complement
-from ..core.evidence import Evidence
+from ..core.factors import FactorStructure
+from ..core.factors.evidence import SideEvidence
 from ..core.fitted_model import FittedModel
 from ..core.identification import column_sizes
-from ..core.parameters import PERSISTENCE
 from ..sample.info import SampleInfo
 
-_CHAIN = ("w", "b1", "rho", *PERSISTENCE)
-_SLIGHT = 0.1
+_SLIGHT = 0.1  # an LGD coefficient that moves less with the levels is learnt within periods
 
 
 def for_few_periods(info: SampleInfo, name: str) -> FewPeriods | None:
+    """Return a parameter's calibration for independent periods, or None if it needs none."""
     pd_terms, lgd_terms = info.period_terms
     periods, lgd_periods = len(info.calendar.labels), info.counts.lgd_periods
-    if name == "rho":
+    pd_loading, lgd_loading = FactorStructure.LOADINGS
+    if name == FactorStructure.DEPENDENCE:
         return FewPeriods(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
-    if name not in ("w", "b1", *info.period_level):
+    if name not in (pd_loading, lgd_loading, *info.period_level):
         return None
-    if name == "w" or name.startswith("pd_"):
-        return FewPeriods(periods, periods - pd_terms, is_scale=name == "w")
-    return FewPeriods(lgd_periods, lgd_periods - lgd_terms, is_scale=name == "b1")
+    if name == pd_loading or name.startswith("pd_"):
+        return FewPeriods(periods, periods - pd_terms, is_scale=name == pd_loading)
+    return FewPeriods(lgd_periods, lgd_periods - lgd_terms, is_scale=name == lgd_loading)
 
 
 def for_persistence(
     fitted_model: FittedModel, estimate: Estimate
 ) -> dict[str, PersistentCalibration]:
-    """By name, for the parameters that are learnt from persistent factors."""
-    layout, free = fitted_model.layout, set(estimate.free)
-    if fitted_model.history is None or not (any(fitted_model.phi) or free & set(PERSISTENCE)):
+    """Return by name the calibrations of the parameters that are learnt from persistent factors."""
+    layout, factors, free = fitted_model.layout, fitted_model.factors, set(estimate.free)
+    if fitted_model.evidence is None or not (any(factors.phi) or factors.names_persistence(free)):
         return {}
-    root = complement(fitted_model.w)
-    s, b1 = fitted_model.w / root, fitted_model.b1
-    idle = compress(_CHAIN, np.array([s, b1, s * b1, s, b1]) == 0)
-    law = fitted_model if "rho" in estimate.names else fitted_model.with_rho(0)
-    model, weights, blurs = reduced(law, free - set(idle))
-    pd_blur, lgd_blur = (np.linalg.norm(own, axis=1) for own in blurs)
-    targets = dict(compress(zip(_CHAIN, chain_targets(), strict=True), model.free))
+    vanished = {name: 0.0 for name in factors.LOADINGS if factors.values[name] == 0}
+    if factors.DEPENDENCE not in estimate.names:
+        fitted_model = fitted_model.with_rho(0)
+    surrogate, pd, lgd = reduced(fitted_model, free - set(vanished) - factors.idle(vanished))
+
+    targets = dict(compress(zip(factors.RANGES, chain_targets(), strict=True), surrogate.free))
+    pd_sd, lgd_sd = factors.shift_sds
+    gamma = factors.over_idiosyncratic_sd(fitted_model.beta)
+    pd_errors = np.linalg.norm(pd.within, axis=1) * factors.idiosyncratic_sd
     for place, name in enumerate(layout.names[layout["pd"]]):
-        if s and name in free:  # every one is reported over sqrt(1 + s^2), and so moves with s
-            targets[name] = level_target(
-                fitted_model.beta[place] / root, weights[0][place], pd_blur[place] * root, True
-            )
+        if pd_sd and name in free:  # every one is reported over sqrt(1 + s^2), and so moves with s
+            targets[name] = level_target(gamma[place], pd.levels[place], pd_errors[place], True)
+    lgd_errors = np.linalg.norm(lgd.within, axis=1)
     for place, name in enumerate(layout.names[layout["lgd"]]):
-        if b1 and np.linalg.norm(weights[1][place]) > _SLIGHT * lgd_blur[place]:
-            targets[name] = level_target(0.0, weights[1][place], lgd_blur[place], False)
-    return {name: PersistentCalibration(model, target) for name, target in targets.items()}
+        if lgd_sd and np.linalg.norm(lgd.levels[place]) > _SLIGHT * lgd_errors[place]:
+            targets[name] = level_target(0.0, lgd.levels[place], lgd_errors[place], False)
+    return {name: PersistentCalibration(surrogate, target) for name, target in targets.items()}
 
 
-class Reduced(NamedTuple):
-    """A fit as a stand-in. For each side, columns that are directions in its coefficients.
+class Directions(NamedTuple):
+    """Directions in one side's p coefficients, as columns that are each one standard error long.
 
-    `weights` has one for each of the stand-in's levels, and `blurs` one for each independent error
-    that comes from within periods. The PD's coefficients are those of the probit given F.
+    The `levels` are learnt mostly from comparing periods, and become the surrogate's. The others
+    are learnt `within` periods, and have errors that are independent of the factors. The PD's
+    coefficients are gamma, those of the probit given F.
     """
 
-    model: GaussianSurrogate
-    weights: tuple[Array, Array]
-    blurs: tuple[Array, Array]
-
-
-def reduced(fitted_model: FittedModel, free: Collection[str]) -> Reduced:
-    history, layout, root = fitted_model.history, fitted_model.layout, complement(fitted_model.w)
-    assert history is not None
-    s, moving = fitted_model.w / root, np.array([name in free for name in layout.names])
-    pd = _Levels.of(history.pd, s, moving[layout["pd"]])
-    lgd = _Levels.of(history.lgd, fitted_model.b1, moving[layout["lgd"]])
-    before, after = pd.directions.shape[1], lgd.directions.shape[1]
-    weights = (
-        np.pad(pd.directions, [(0, 0), (0, after)]),
-        np.pad(lgd.directions, [(0, 0), (before, 0)]),
-    )
-    r = fitted_model.chain.fg / greatest_correlation(*fitted_model.phi)
-    model = GaussianSurrogate(
-        history.steps,
-        *history.seen(fitted_model.beta / root, fitted_model.alpha),
-        np.array([history.pd.rows @ weights[0], history.lgd.rows @ weights[1]]),
-        np.array([s, fitted_model.b1, r, *np.arctanh(fitted_model.phi)]),
-        np.array([name in free for name in _CHAIN]),
-    )
-    return Reduced(model, weights, (pd.blur, lgd.blur))
-
-
-class _Levels(NamedTuple):
-    """The directions in one side's coefficients that are learnt mostly from comparing periods.
-
-    `blur` has the other directions, each one standard error long.
-    """
-
-    directions: Array
-    blur: Array
+    levels: Array
+    within: Array
 
     @classmethod
-    def of(cls, side: Evidence, loading: float, free: Array) -> Self:
+    def of(cls, side: SideEvidence, shift_sd: float, free: Array) -> Self:
+        """Split the information on the `free` coefficients by its generalised eigenvectors."""
         rows = side.rows[:, free]
-        between = (rows.T * (side.precision / (1 + side.precision * loading**2))) @ rows
+        between = (rows.T * (side.precision / (1 + side.precision * shift_sd**2))) @ rows
         total = between + side.within[np.ix_(free, free)]
         units = column_sizes(np.abs(total))
         sizes, axes = np.linalg.eigh(total / np.outer(units, units))
@@ -115,3 +90,34 @@ class _Levels(NamedTuple):
         directions = np.zeros((len(free), len(shares)))
         directions[free] = axes @ turn
         return cls(directions[:, shares > 0.5], directions[:, shares <= 0.5])
+
+
+class Reduced(NamedTuple):
+    """A fit as a surrogate. Each side's `levels` has a column for every level of the surrogate."""
+
+    surrogate: GaussianSurrogate
+    pd: Directions
+    lgd: Directions
+
+
+def reduced(fitted_model: FittedModel, free: Collection[str]) -> Reduced:
+    """Reduce a model with AR(1) factors to a surrogate in which the `free` parameters move."""
+    evidence, layout, factors = fitted_model.evidence, fitted_model.layout, fitted_model.factors
+    assert evidence is not None
+    pd_sd, lgd_sd = factors.shift_sds
+    moving = np.array([name in free for name in layout.names])
+    pd = Directions.of(evidence.pd, pd_sd, moving[layout["pd"]])
+    lgd = Directions.of(evidence.lgd, lgd_sd, moving[layout["lgd"]])
+    pd_levels = np.pad(pd.levels, [(0, 0), (0, lgd.levels.shape[1])])
+    lgd_levels = np.pad(lgd.levels, [(0, 0), (pd.levels.shape[1], 0)])
+    gamma = factors.over_idiosyncratic_sd(fitted_model.beta)
+    observed, noise = evidence.observed_shifts(gamma, fitted_model.alpha)
+    surrogate = GaussianSurrogate(
+        steps=evidence.steps,
+        observed=observed,
+        noise=noise,
+        columns=np.array([evidence.pd.rows @ pd_levels, evidence.lgd.rows @ lgd_levels]),
+        estimate=np.array([pd_sd, lgd_sd, factors.shock_correlation, *np.arctanh(factors.phi)]),
+        free=np.array([name in free for name in factors.RANGES]),
+    )
+    return Reduced(surrogate, pd._replace(levels=pd_levels), lgd._replace(levels=lgd_levels))

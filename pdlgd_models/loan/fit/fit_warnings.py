@@ -1,48 +1,45 @@
-"""What a loan-level fit must tell its reader."""
+"""What a reader must be told of how a loan-level fit's search ended."""
 
 import numpy as np
 
 from ..._errors import listing
+from ..._notes import Note, Severity, phrase
+from ..._phrases import LOW_DEFAULT_PD
 from ...inference.estimate import Status
+from ..core.factors import FactorStructure
 from ..core.panel import Cells
-from ..core.parameters import PERSISTENCE
+from ..estimation.problem import Problem
 from ..estimation.solution import Solution
 from ..sample.info import Sample
 
-# Errors in the log-likelihood from which a summary speaks of them, and warns.
+# Errors in the log-likelihood from which a summary speaks of them, and from which it warns.
 _COARSE, _VERY_COARSE = 0.05, 0.5
 
 
-def fit_alerts(fit: Solution, sample: Sample) -> list[str]:
-    alerts, problem = [], fit.problem
+def fit_notes(solution: Solution, sample: Sample) -> list[Note]:
+    """Return the warnings and remarks on a solution."""
+    notes = [
+        _on_identification(solution.problem, sample),
+        _on_convergence(solution),
+        _on_coarseness(solution.peak.approximation_error),
+    ]
+    return [note for note in notes if note] + _on_factors(solution)
+
+
+def _on_identification(problem: Problem, sample: Sample) -> Note | None:
     unknown = np.array(problem.specification.layout.names)[problem.unidentified]
-    if len(unknown):
-        causes = _separated_classes(problem.separated, sample) if problem.separated else []
-        causes.append(f"Not identified: {listing(unknown, 8)}. The others are right.")
-        if problem.separated and (problem.separated.sign < 0).any():
-            causes.append("For a prudent PD where there are no defaults, see low_default_pd.")
-        alerts.append(" ".join(causes))
-    if fit.splits_perfectly:
-        alerts.append(
-            "The PD terms predict defaults almost perfectly, so their coefficients have no finite "
-            "estimate. Drop a term that is known only after default."
-        )
-    elif not fit.converged:
-        cause = f"it stopped after {fit.peak.iterations} iterations"
-        if not np.isfinite(fit.llf):
-            cause = "the factors could not be integrated out"
-        elif not fit.peak.integrated:
-            cause = f"the quadrature error is {fit.peak.quadrature_error:.1g}"
-        alerts.append(
-            f"The fit did not converge: {cause}. Do not rely on it; try start_params or fewer "
-            "terms."
-        )
-    elif np.isnan(fit.cov).any():
-        alerts.append("The likelihood is flat in some direction, so there are no standard errors.")
-    return alerts + _coarseness(fit, _VERY_COARSE, np.inf)
+    if not len(unknown):
+        return None
+    causes = _separated_classes(problem.separated, sample) if problem.separated else []
+    finding = " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
+    if problem.separated and (problem.separated.sign < 0).any():
+        remedy = "For a prudent PD where there are no defaults, see " + LOW_DEFAULT_PD + "."
+        return Note.warning(finding, remedy)
+    return Note.warning(finding)
 
 
 def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
+    """Name each class that had no defaults, or only defaults."""
     causes = []
     for grouping in sample.designs.pd.groupings:
         size = len(grouping.levels)
@@ -54,7 +51,7 @@ def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
                 causes.append(f"Class {grouping.levels[place]!r} of {grouping.name} has {outcome}.")
                 if not grouping.coding[place].any():
                     column = grouping.name.removeprefix("C(").split(",")[0].removesuffix(")")
-                    other = grouping.levels[int(np.argmax(everyone * ~alone))]
+                    other = grouping.levels[int(np.argmax(np.where(alone, 0, everyone)))]
                     causes.append(
                         f"It is the reference level: pick another, as in C({column}, "
                         f"Treatment({other!r})), or merge it with a neighbour."
@@ -62,27 +59,54 @@ def _separated_classes(separated: Cells, sample: Sample) -> list[str]:
     return causes or ["Some combination of the PD terms has no defaults, or only defaults."]
 
 
-def fit_remarks(fit: Solution) -> list[str]:
-    specification, remarks = fit.problem.specification, _coarseness(fit, _COARSE, _VERY_COARSE)
-    status = dict(zip(specification.layout.names, fit.status, strict=True))
-    if status["rho"] is Status.NOT_IDENTIFIED:
-        remarks.append("rho is not identified, because one of the factors has no effect.")
-    remarks += [
-        f"{name} is not identified, because its factor has no effect."
-        for name in PERSISTENCE
-        if status.get(name) is Status.NOT_IDENTIFIED
-    ]
-    if "phi_f" in status and specification.coordinates.on_boundary(fit.values):
-        remarks.append(
-            "One shock drives both factors, so rho is as far from 0 as their persistence allows."
+def _on_convergence(solution: Solution) -> Note | None:
+    if solution.splits_perfectly:
+        return Note.warning(
+            "The PD terms predict defaults almost perfectly, so their coefficients have no finite "
+            "estimate.",
+            "Drop a term that is known only after default.",
         )
-    return remarks
+    if not solution.converged:
+        if not np.isfinite(solution.llf):
+            cause = "the factors could not be integrated out"
+        elif not solution.peak.integrated:
+            cause = f"the quadrature error is {solution.peak.quadrature_error:.1g}"
+        else:
+            cause = f"it stopped after {solution.peak.iterations} iterations"
+        return Note.warning(
+            f"The fit did not converge: {cause}. Do not rely on it.",
+            "Try " + phrase("start_params or ", "") + "fewer terms.",
+        )
+    if np.isnan(solution.cov).any():
+        return Note.warning(
+            "The likelihood is flat in some direction, so there are no standard errors."
+        )
+    return None
 
 
-def _coarseness(fit: Solution, least: float, most: float) -> list[str]:
-    error = fit.peak.approximation_error
-    return [
+def _on_coarseness(error: float) -> Note | None:
+    if not _COARSE <= error < np.inf:
+        return None
+    return Note(
         "The integration over the factors' path is coarse, as it is where periods have few "
         f"defaults: the log-likelihood may be off by about {error:.1g}, and a likelihood-ratio "
-        "statistic by twice that. Longer periods would help."
-    ] * (least <= error < most)
+        "statistic by twice that.",
+        "Longer periods would help.",
+        Severity.WARNING if error >= _VERY_COARSE else Severity.REMARK,
+    )
+
+
+def _on_factors(solution: Solution) -> list[Note]:
+    specification, notes = solution.problem.specification, []
+    status = dict(zip(specification.layout.names, solution.status, strict=True))
+    if status[FactorStructure.DEPENDENCE] is Status.NOT_IDENTIFIED:
+        notes.append(Note("rho is not identified, because one of the factors has no effect."))
+    for name in FactorStructure.PERSISTENCE:
+        if status.get(name) is Status.NOT_IDENTIFIED:
+            notes.append(Note(f"{name} is not identified, because its factor has no effect."))
+    if specification.factors.dynamics and specification.coordinates.on_boundary(solution.values):
+        finding = (
+            "One shock drives both factors, so rho is as far from 0 as their persistence allows."
+        )
+        notes.append(Note(finding))
+    return notes

@@ -1,4 +1,4 @@
-"""The contents of a loan-level summary."""
+"""The contents of a loan-level summary: its facts, its blocks, its implied figures and its notes."""
 
 from functools import partial
 from typing import Any
@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._errors import counted
-from ..._notes import Note
+from ..._notes import Note, phrase, warnings_first
+from ..._phrases import PROFILE_INTERVALS
 from ...data.periods.calendar import horizon, horizon_remarks
 from ...inference.fit import Description, information_criteria
-from ...numerics.chain import greatest_correlation
-from ..core.parameters import PERSISTENCE
-from ..sample.info import Counts
 from . import autocorrelation
 from .record import LoanFit
 
@@ -26,135 +24,138 @@ _METHODS = {
     "pooled": "maximum likelihood for PD, pooled for LGD",
 }
 _MANY_PERIODS = 50
+_PROFILE = phrase("profile intervals", "pdlgd fit --profile")
 
 
 def describe(fit: LoanFit) -> Description:
-    alerts = [*fit.findings.refit_reasons, *fit.info.alerts, *fit.findings.alerts]
-    remarks = fit.findings.remarks + fit.info.remarks + _remarks(fit)
-    return Description(
-        _TITLES[fit.kind],
-        _facts(fit),
-        _blocks(fit),
-        partial(_implied, fit),
-        [*map(Note.warning, alerts), *map(Note, remarks)],
-    )
+    """Return all that a summary says, apart from the table of estimates."""
+    of_sample, of_search = fit.info.notes, fit.findings.notes
+    notes = [
+        *map(Note.warning, fit.findings.refit_reasons),
+        *(note for note in of_sample if note.is_warning),
+        *of_search,
+        *(note for note in of_sample if not note.is_warning),
+        *_notes_on_lgds(fit),
+        *_notes_on_method(fit),
+        *horizon_remarks(fit.fitted_model.designs.periods_per_year),
+        *_notes_on_periods(fit),
+    ]
+    implied = partial(_implied, fit)
+    return Description(_TITLES[fit.kind], _facts(fit), _blocks(fit), implied, warnings_first(notes))
 
 
 def _facts(fit: LoanFit) -> dict[str, Any]:
     counts, options, periods = fit.info.counts, fit.options, fit.periods
-    designs = {
-        "PD formula": fit.fitted_model.designs.pd,
-        "LGD formula": fit.fitted_model.designs.lgd,
-    }
-    totals = f"{counts.at_risk:,.0f} at risk, {counted(counts.defaults, 'default')}"
+    designs, facts = fit.fitted_model.designs, {}
+    for name, design in {"PD formula": designs.pd, "LGD formula": designs.lgd}.items():
+        if design.formula:
+            facts[name] = design.formula.text
+    facts["Periods"] = f"{len(periods)} ({periods[0]} to {periods[-1]})"
+    facts["Horizon"] = horizon(designs.periods_per_year)
+    facts["Observations"] = f"{counts.at_risk:,.0f} at risk, {counted(counts.defaults, 'default')}"
+    if fit.fitted_model.has_lgd:
+        facts["Observations"] += f", {counted(counts.lgds, 'LGD')}"
+    if fit.fitted_model.workouts:
+        still_open, total = counts.open_workouts, counts.workouts
+        facts["Workouts"] = f"{still_open / total:.1%} open ({still_open:,.0f} of {total:,.0f})"
+    facts["Method"] = f"{_METHODS[options.lgd_method]}, {fit.findings.nodes} quadrature nodes"
+    if options.dynamics:
+        facts["Factors"] = "AR(1), by expectation propagation"
+    clustered = options.cov_type == "cluster"
+    facts["Covariance"] = "clustered by period" if clustered else "inverse Hessian"
     aic, bic = information_criteria(fit, counts.at_risk)
-    return {
-        **{name: design.formula.text for name, design in designs.items() if design.formula},
-        "Periods": f"{len(periods)} ({periods[0]} to {periods[-1]})",
-        "Horizon": horizon(fit.fitted_model.designs.periods_per_year),
-        "Observations": totals + f", {counted(counts.lgds, 'LGD')}" * fit.fitted_model.has_lgd,
-        **({"Workouts": _share_open(counts)} if fit.fitted_model.workouts else {}),
-        "Method": f"{_METHODS[options.lgd_method]}, {fit.findings.nodes} quadrature nodes",
-        **({"Factors": "AR(1), by expectation propagation"} if options.dynamics else {}),
-        "Covariance": "clustered by period" if options.cov_type == "cluster" else "inverse Hessian",
-        "Log-likelihood": f"{fit.estimate.llf:.3f} (AIC {aic:.1f}, BIC {bic:.1f})",
-        "Converged": fit.estimate.converged,
-    }
-
-
-def _share_open(counts: Counts) -> str:
-    share = counts.open_workouts / counts.workouts
-    return f"{share:.1%} open ({counts.open_workouts:,.0f} of {counts.workouts:,.0f})"
+    facts["Log-likelihood"] = f"{fit.estimate.llf:.3f} (AIC {aic:.1f}, BIC {bic:.1f})"
+    return {**facts, "Converged": fit.estimate.converged}
 
 
 def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
     designs, family = fit.fitted_model.designs, fit.fitted_model.family
-    dependence = [
-        name
-        for name in ("w", "b1", *family.body_shape, "rho", *PERSISTENCE)
-        if name in fit.estimate.names
-    ]
-    blocks = {
-        "PD (probit)": {f"pd_{term}": term for term in designs.pd.names},
-        family.title: {f"lgd_{term}": term for term in designs.lgd_terms}
-        | {name: name for name in family.ends},
-        "Dependence": {name: name for name in dependence},
-    }
+    pd_side = {f"pd_{term}": term for term in designs.pd.names}
+    lgd_side = {f"lgd_{term}": term for term in designs.lgd_terms}
+    lgd_side |= {name: name for name in family.ends}
+    rest = {name: name for name in fit.estimate.names if name not in pd_side | lgd_side}
+    blocks = {"PD (probit)": pd_side, family.title: lgd_side, "Dependence": rest}
     return {title: labels for title, labels in blocks.items() if labels}
 
 
 def _implied(fit: LoanFit) -> dict[str, float]:
-    law = fit.fitted_model
-    values = {"Asset correlation, w^2": law.w**2}
-    if not law.has_lgd:
+    factors, family = fit.fitted_model.factors, fit.fitted_model.family
+    values = {"Asset correlation, w^2": factors.asset_correlation}
+    if not fit.fitted_model.has_lgd:
         return values
-    if scale := law.family.scale:  # other families have no normal driver to correlate
-        share = law.b1**2 / (law.b1**2 + law.family.noise**2)
-        values[f"LGD correlation, b1^2 / (b1^2 + {scale}^2)"] = share
+    if family.scale:  # other families have no normal driver to correlate
+        share = factors.lgd_correlation(family.noise)
+        values[f"LGD correlation, b1^2 / (b1^2 + {family.scale}^2)"] = share
         if fit.kind == "joint":
-            values["Asset-LGD correlation"] = law.w * law.rho * np.sqrt(share)
+            values["Asset-LGD correlation"] = factors.default_lgd_correlation * np.sqrt(share)
     if fit.kind != "joint":
         values["Correlation of estimated factors"] = fit.findings.factor_correlation
-    elif law.phi:
-        values["Correlation of the factors' shocks"] = law.rho / greatest_correlation(*law.phi)
-    if fit.info.counts.open_workouts and (means := fit.mean_lgds):
-        values["Mean LGD, closed workouts only"], values["Mean LGD, corrected for open ones"] = (
-            means
-        )
+    elif factors.dynamics:
+        values["Correlation of the factors' shocks"] = factors.shock_correlation
+    if fit.info.counts.open_workouts and fit.mean_lgds:
+        closed, corrected = fit.mean_lgds
+        values["Mean LGD, closed workouts only"] = closed
+        values["Mean LGD, corrected for open ones"] = corrected
     return values
 
 
-def _remarks(fit: LoanFit) -> list[str]:
-    family, counts, notes = fit.fitted_model.family, fit.info.counts, []
+def _notes_on_lgds(fit: LoanFit) -> list[Note]:
+    family, counts, findings = fit.fitted_model.family, fit.info.counts, []
     if family.limits is not None:
         low, high = family.limits
-        notes.append(
+        findings.append(
             f"LGDs outside [{low:.4g}, {high:.4g}] are censored: "
             f"{counts.zeros + counts.ones:,.0f} of them."
         )
     elif counts.zeros or counts.ones:
-        seen = enumerate((counts.zeros, counts.ones))
-        ends = " and ".join(f"{end} ({count:,.0f})" for end, count in seen if count)
-        notes.append(f"LGDs of {ends} {family.at_ends}.")
+        seen = {0: counts.zeros, 1: counts.ones}
+        ends = " and ".join(f"{end} ({count:,.0f})" for end, count in seen.items() if count)
+        findings.append(f"LGDs of {ends} {family.at_ends}.")
     if timing := family.timing:
         shares = "" if timing.shares is None else " The masses shown are their long-run shares."
-        notes.append(
+        findings.append(
             "Workouts that end at 0 or 1 take other times than the rest, as when cures close "
             f"sooner. The fit allows for that with {counted(timing.n_slopes, 'further parameter')}"
             f", which AIC and BIC count.{shares}"
         )
     if counts.open_workouts:
-        notes.append(
+        findings.append(
             "The corrected mean LGD counts each open workout at the loss expected of it, given its "
             "time so far. The time is taken to depend on neither the covariates nor the cycle."
         )
+    return [Note(finding) for finding in findings]
+
+
+def _notes_on_method(fit: LoanFit) -> list[Note]:
+    findings = []
     if fit.info.columns.weights is not None:
-        notes.append(
+        findings.append(
             f"A row counts {fit.info.columns.weights!r} times, in the totals and in the standard "
             "errors. Those leave out the noise of any sampling that the weights undo."
         )
-    if not fit.by_likelihood:
-        notes.append(
-            "Pooled LGD standard errors ignore that a period's LGDs move together."
-            if fit.options.lgd_method == "pooled" and fit.options.cov_type == "hessian"
-            else "The log-likelihood is the full one at these estimates, not its maximum."
-        )
-    notes += horizon_remarks(fit.fitted_model.designs.periods_per_year)
-    notes += autocorrelation.remarks(fit) if fit.estimate.free else []
-    count, phi = len(fit.periods), max(fit.fitted_model.phi, default=0)
+    if fit.options.lgd_method == "pooled" and fit.options.cov_type == "hessian":
+        findings.append("Pooled LGD standard errors ignore that a period's LGDs move together.")
+    elif not fit.by_likelihood:
+        findings.append("The log-likelihood is the full one at these estimates, not its maximum.")
+    return [Note(finding) for finding in findings]
+
+
+def _notes_on_periods(fit: LoanFit) -> list[Note]:
+    notes = autocorrelation.remarks(fit) if fit.estimate.free else []
+    count, phi = len(fit.periods), fit.fitted_model.factors.persistence
     worth = count * (1 - phi) / (1 + phi)
     if phi > 0 and worth < _MANY_PERIODS:
         equivalent = f"{worth:.0f} independent ones" if worth >= 1.5 else "a single one"
-        notes.append(
+        finding = (
             f"At a persistence of {phi:.2f}, {count} periods say as much of the long run as "
-            f"{equivalent} would. Loadings and persistence tend to be "
-            "understated, and Wald and bootstrap intervals are too narrow. Use "
-            "conf_int(method='profile'), which is calibrated for this."
+            f"{equivalent} would. Loadings and persistence tend to be understated, and Wald and "
+            "bootstrap intervals are too narrow."
         )
+        notes.append(Note(finding, "Use " + PROFILE_INTERVALS + ", which is calibrated for this."))
     elif count < _MANY_PERIODS:
         loadings = "w and b1 tend" if fit.fitted_model.has_lgd else "w tends"
-        notes.append(
-            f"With {len(fit.periods)} periods, {loadings} to be understated and Wald "
-            "intervals are rough. Prefer profile intervals or the bootstrap."
+        finding = (
+            f"With {count} periods, {loadings} to be understated and Wald intervals are rough."
         )
+        notes.append(Note(finding, "Prefer " + _PROFILE + " or the bootstrap."))
     return notes

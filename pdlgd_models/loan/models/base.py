@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError
+from ..._notes import option
 from ...inference.estimate import all_by_name, by_name
 from ...inference.results import announced
 from ...numerics import Array
+from ..core.factors import FactorStructure
 from ..core.families import TotalLoss
-from ..core.parameters import PERSISTENCE
+from ..core.kinds import check_values, checked_vector, shown_names
 from ..estimation.likelihood import Specification, specification_of
-from ..fit.record import FitOptions, checked_vector, fit_sample, shown_names
+from ..fit.estimator import FitOptions, Search
+from ..fit.record import fit_sample
 from ..results import RESULTS
 from ..sample.info import Sample
 
@@ -128,7 +131,7 @@ class LoanModel:
     def _named(self, params: Any) -> tuple[dict[str, float], str | None]:
         """Every parameter by name, and the dynamics that they imply."""
         if hasattr(params, "keys"):
-            persistent = any(name in params for name in PERSISTENCE)
+            persistent = FactorStructure.names_persistence(params)
         else:
             persistent = np.size(params) == len(self._names("ar1"))
         dynamics = "ar1" if persistent else None
@@ -152,15 +155,13 @@ class LoanModel:
         if isinstance(start_params, pd.Series):
             start_params = start_params.dropna()
         for given in (fixed, start_params):
-            if (
-                not options.dynamics
-                and hasattr(given, "keys")
-                and set(PERSISTENCE) & {*given.keys()}
-            ):
-                raise PDLGDError("phi_f and phi_g are parameters only with dynamics='ar1'.")
+            names_phi = hasattr(given, "keys") and FactorStructure.names_persistence(given)
+            if names_phi and not options.dynamics:
+                ar1 = option("dynamics", "ar1")
+                raise PDLGDError("phi_f and phi_g are parameters only with " + ar1 + ".")
         held, start = by_name(fixed, names, "fixed"), by_name(start_params, names, "start_params")
-        checked_vector(self._kind, sample.designs.layout(sample.family), sample.family, start)
-        fit = fit_sample(self._kind, sample, held, options, start)
+        check_values(sample.family, start)
+        fit = fit_sample(self._kind, sample, held, options, Search(start))
         return announced(RESULTS[self._kind](fit, self), disp)
 
     def _fixed_at(self, params: Any) -> Any:

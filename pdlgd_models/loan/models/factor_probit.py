@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ..fit.record import FitOptions
+from ..fit.estimator import FitOptions
 from ..results import FactorProbitResults
 from ..sample.inputs import Arrays, from_arrays, from_tables
 from ..sample.options import SampleOptions
@@ -90,7 +90,17 @@ class FactorProbit(LoanModel):
         FactorProbit
             The model, checked and ready to `fit`.
         """
-        tables = Tables(formula, None, data, None, time, trials, weights, obligor, macro)
+        tables = Tables(
+            pd_formula=formula,
+            lgd_formula=None,
+            data=data,
+            lgd_data=None,
+            time=time,
+            trials=trials,
+            weights=weights,
+            obligor=obligor,
+            macro=macro,
+        )
         options = SampleOptions(missing=missing, freq=freq, periods_per_year=periods_per_year)
         return model_on(cls, from_tables(tables, options, callers_names()))
 

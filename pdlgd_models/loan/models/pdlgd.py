@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError
 from ...data.lgd_limits import Limit
-from ..fit.record import FitOptions
+from ..fit.estimator import FitOptions
 from ..results import JointResults, SeparateResults
 from ..sample.inputs import Arrays, from_arrays, from_tables
 from ..sample.options import SampleOptions
@@ -42,7 +42,13 @@ class PDLGDModel(LoanModel):
         self._sample = from_arrays(
             Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights),
             Arrays(
-                "_lgd", endog_lgd, exog_lgd, time_lgd, None, lgd_weights, workout_time, workout_open
+                "_lgd",
+                endog_lgd,
+                exog_lgd,
+                time_lgd,
+                weights=lgd_weights,
+                workout_time=workout_time,
+                workout_open=workout_open,
             ),
             SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family),
         )
@@ -130,17 +136,17 @@ class PDLGDModel(LoanModel):
         if lgd_formula is None:
             raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
         tables = Tables(
-            pd_formula,
-            lgd_formula,
-            data,
-            lgd_data,
-            time,
-            trials,
-            weights,
-            obligor,
-            macro,
-            workout_time,
-            workout_open,
+            pd_formula=pd_formula,
+            lgd_formula=lgd_formula,
+            data=data,
+            lgd_data=lgd_data,
+            time=time,
+            trials=trials,
+            weights=weights,
+            obligor=obligor,
+            macro=macro,
+            workout_time=workout_time,
+            workout_open=workout_open,
         )
         options = SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family)
         return model_on(cls, from_tables(tables, options, callers_names()))

@@ -11,7 +11,8 @@ from ..._errors import PDLGDError, listing
 from ...data.columns import check_frame, column, is_missing, require, rows_of
 from ...data.portfolio import BY_EXPOSURE, BY_NUMBER, exposures
 from ...numerics import Array
-from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
+from ..core.new_rows import read_design, read_times
 from ..core.panel import LossRows
 from ..core.workouts import WorkoutTimes
 from ..simulate.resampling import Population, donors_of
@@ -39,7 +40,10 @@ class Book:
     ) -> Self:
         frame = fitted_model.designs.joined(check_frame(portfolio, "portfolio"))
         amounts = exposures(frame, ead)
-        pd_exog, lgd_exog = fitted_model.read(frame, "pd"), fitted_model.read(frame, "lgd")
+        pd_exog, lgd_exog = (
+            read_design(fitted_model, frame, "pd"),
+            read_design(fitted_model, frame, "lgd"),
+        )
         if (lacking := np.isnan(pd_exog.sum(axis=1) + lgd_exog.sum(axis=1))).any():
             gaps = [n for n in fitted_model.designs.columns if is_missing(column(frame, n)).any()]
             raise PDLGDError(
@@ -56,7 +60,7 @@ class Book:
             require(
                 same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
             )
-        return cls(frame, amounts, codes, pd_exog, lgd_exog, fitted_model.read_times(frame))
+        return cls(frame, amounts, codes, pd_exog, lgd_exog, read_times(fitted_model, frame))
 
     @classmethod
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
@@ -94,6 +98,12 @@ class Book:
         """The last period's. The seed only spreads borrowed covariates, and must move no figure."""
         return cls.of_period(population, population.panel.n_periods - 1, np.random.default_rng(0))
 
+    scores = property(lambda self: self.predictors)  # TRANSITIONAL
+
+    @property
+    def covariates(self) -> Covariates:
+        return Covariates(self.pd_exog, self.lgd_exog, self.times)
+
     @property
     def shares(self) -> Array:
         return self.ead / self.ead.sum()
@@ -121,10 +131,10 @@ class Book:
             return f"the obligors at risk in {period}, with equal exposures"
         return f"the portfolio of {len(self.ead):,} positions"
 
-    def scores(self, fitted_model: FittedModel) -> LinearPredictors:
+    def predictors(self, fitted_model: FittedModel) -> LinearPredictors:
         """No figure for a whole book can rest on a loan that the law says nothing of."""
-        loans = fitted_model.score(self.pd_exog, self.lgd_exog, self.times)
-        for side, index in zip(("PD", "LGD"), loans.indexes, strict=True):
+        loans = fitted_model.predictors(self.covariates)
+        for side, index in {"PD": loans.threshold, "LGD": loans.location}.items():
             if np.isnan(index).any():
                 raise PDLGDError(
                     f"The {side} of a class in the portfolio is not identified. The fitted data "

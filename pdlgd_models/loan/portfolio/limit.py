@@ -4,16 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from pandas import DataFrame, Index
 from scipy.special import log_ndtr
 
 from ...numerics import Array
-from ...numerics.normal import complement
 from ...numerics.quadrature import hermite
-from ...risk.forecast import Rate, forecast_frame
 from ...risk.limit import FactorLimit
 from ..core.fitted_model import FittedModel, LinearPredictors
-from .book import Book
 
 _REACH = 12.5
 _MOST_DISTINCT = 2048
@@ -37,23 +33,25 @@ class LossSurface:
     ) -> None:
         from scipy.interpolate import CubicSpline, RectBivariateSpline, make_interp_spline
 
-        root, b1, smoothness = (
-            complement(fitted_model.w),
-            fitted_model.b1,
-            fitted_model.family.smoothness,
+        factors, family = fitted_model.factors, fitted_model.family
+        smoothness, unit = family.smoothness, family.unit
+        pd_sd, lgd_sd = factors.shift_sds
+        points = 36 if coarse else 126
+        f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * pd_sd)))
+        g = np.linspace(
+            -_REACH, _REACH, int(min(points * max(1, lgd_sd / smoothness), _MOST_POINTS))
         )
-        unit, points = fitted_model.family.unit, 36 if coarse else 126
-        f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * fitted_model.w / root)))
-        g = np.linspace(-_REACH, _REACH, int(min(points * max(1, b1 / smoothness), _MOST_POINTS)))
         exposed = (loans.threshold > -np.inf) & (shares > 0)
         self._log_rate = self._lgd = self._expected_lgd = None
-        self._rho = fitted_model.rho
+        self.factors = factors
         if not exposed.any():
             return
+
+        # `lost` holds, for each distinct threshold and each G, its loans' exposure times LGD.
         thresholds, by_threshold = _levels(loans.floored().threshold[exposed], _BIN)
         locations, by_location = _levels(loans.location[exposed], _BIN * unit)
         exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
-        index = locations[:, None] + b1 * g
+        index = locations[:, None] + factors.lgd_shift(g)
         eta = np.arange(
             index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
         )
@@ -61,7 +59,7 @@ class LossSurface:
             held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
             lost += held @ CubicSpline(eta, means)(index)
 
-        logs = log_ndtr((thresholds + fitted_model.w * f[:, None]) / root)
+        logs = log_ndtr(factors.conditional_probit(thresholds, f[:, None]))
         largest = logs.max(axis=1)
         chances = np.exp(logs - largest[:, None])
         rate = chances @ exposure
@@ -85,25 +83,23 @@ class LossSurface:
         """The mean LGD given G, with each loan weighted by its exposure and its PD."""
         return g * np.nan if self._expected_lgd is None else self._expected_lgd(g).clip(0, 1)
 
-    def factors(self, f: Array, h: Array) -> tuple[Array, Array]:
-        """F and G, from independent normals."""
-        return f, self._rho * f + complement(self._rho) * h
-
     @property
     def mean(self) -> float:
         nodes, weights = hermite(24)
-        return float(weights @ self(*self.factors(*np.meshgrid(nodes, nodes))) @ weights)
+        return float(weights @ self(*self.factors.correlated(*np.meshgrid(nodes, nodes))) @ weights)
+
+    law = property(lambda self: self.distribution)  # TRANSITIONAL
 
     @property
-    def law(self) -> FactorLimit:
-        return FactorLimit(self, self._rho, span=(0, 1))
+    def distribution(self) -> FactorLimit:
+        return FactorLimit(self, self.factors.rho, span=(0, 1))
 
 
 def infinite_limit(
     fitted_model: FittedModel, loans: LinearPredictors, shares: Array
 ) -> tuple[FactorLimit, float]:
     """The law of the loss, and its mean."""
-    return LossSurface(fitted_model, loans, shares).law, float(
+    return LossSurface(fitted_model, loans, shares).distribution, float(
         shares @ fitted_model.mean_loss(loans)
     )
 
@@ -132,17 +128,3 @@ def _levels(values: Array, width: float) -> tuple[Array, Any]:
         rows, weights = np.tile(rows, 2), np.append(1 - part, part)
         levels, place = np.unique(np.append(below, below + 1) * width, return_inverse=True)
     return levels, csr_array((weights, (rows, place)), shape=(len(values), len(levels)))
-
-
-def forecast_book(fitted_model: FittedModel, book: Book, ahead: Index, alpha: float) -> DataFrame:
-    """The book stays as it is, covariates included."""
-    loans = book.scores(fitted_model)
-
-    def rates(law: FittedModel, scores: LinearPredictors) -> list[Rate]:
-        surface = LossSurface(law, scores, book.shares)
-        if not law.has_lgd:
-            return [surface.default_rate]
-        return [surface.default_rate, surface.lgd_of_expected_defaults, surface.law]
-
-    periods = [rates(*fitted_model.in_period(step + 1, loans)) for step in range(len(ahead))]
-    return forecast_frame(periods, ahead, alpha)

@@ -1,7 +1,13 @@
-"""A portfolio's simulated losses: steps 1 to 4 of Hamerle, Knapp and Wildenauer."""
+"""A portfolio's simulated losses: steps 1 to 4 of Hamerle, Knapp and Wildenauer (2007).
+
+A scenario draws the factors, then each obligor's default given F, then the LGD of each defaulted
+position given G. Its loss is the sum of LGD times exposure, as a share of the total exposure.
+`risk.engine` supplies independent standard normals in seeded chunks and adds up the losses; the
+classes here are its `Scenarios`, which turn those normals into defaults.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,11 +19,11 @@ from ...data.periods.calendar import horizon
 from ...numerics import Array
 from ...numerics.chain import consecutive
 from ...numerics.grouped import bounds_of
-from ...numerics.normal import complement
 from ...risk.defaults import first_defaults
 from ...risk.distribution import LossDistribution, simulated_distribution
-from ...risk.engine import Run, Scenarios
-from ..core.fitted_model import FittedModel, LinearPredictors
+from ...risk.engine import Defaults, Run, Scenarios
+from ..core.draws import ParameterDraws
+from ..core.fitted_model import Covariates, FittedModel
 from ..core.workouts import WorkoutTimes
 from .book import Book
 from .limit import LossSurface, infinite_limit
@@ -35,15 +41,15 @@ class Window:
     ahead: int | None = None
 
     def factors(self, fitted_model: FittedModel, normals: Array) -> Array:
-        """F and G by period and scenario, from two rows of standard normals for each period."""
+        """Turn standard normals (2 periods, scenarios) into F and G (2, periods, scenarios)."""
         noise = np.swapaxes(normals.reshape(self.periods, 2, -1), 0, 1)
-        return fitted_model.chain.paths(
-            consecutive(self.periods), noise, fitted_model.outlook(self.ahead)
-        )
+        first = fitted_model.factors_ahead(self.ahead)
+        return fitted_model.factors.chain.paths(consecutive(self.periods), noise, first)
 
     def words(self, fitted_model: FittedModel) -> str:
+        """Describe the window, as in "one year, starting 2 periods ahead"."""
         length = horizon(fitted_model.designs.periods_per_year, self.periods)
-        if self.ahead is None or fitted_model.history is None:
+        if self.ahead is None or fitted_model.evidence is None:
             return length
         return f"{length}, starting {counted(self.ahead, 'period')} ahead"
 
@@ -58,126 +64,108 @@ def simulate_book(
     rng: np.random.Generator,
     *,
     window: Window = ANY_PERIOD,
-    draws: Sequence[FittedModel] = (),
+    draws: ParameterDraws | None = None,
     n_jobs: int | None = None,
     importance: float | None = None,
     progress: bool = False,
 ) -> LossDistribution:
-    """With `draws`, each chunk of scenarios has a law of its own."""
-    loans = book.scores(fitted_model)
-    model: Scenarios
+    """Simulate `nsim` scenarios. With `draws`, each chunk of them takes the next draw in turn."""
+    loans = book.predictors(fitted_model)
+    draws = draws or ParameterDraws.at_estimate(fitted_model)
+    scenarios: Scenarios
     if book.obligor is None:
-        model = _of_counts(fitted_model, book, window)
+        scenarios = _of_counts(draws, book, window)
     else:
-        model = _Loans(fitted_model, book, window, draws)
+        scenarios = _Loans(draws, book, window)
     run = Run.plan(
-        model,
+        scenarios,
         nsim,
         rng=rng,
         n_jobs=n_jobs,
         importance=importance,
         progress=progress,
-        variants=max(1, len(draws)),
+        variants=len(draws),
     )
-    limit = partial(infinite_limit, *fitted_model.in_period(window.ahead, loans), book.shares)
-    exposure = book.ead.sum()
-    losses = simulated_distribution(
-        run, book.frame, exposure, limit if window.periods == 1 else None
-    )
+    limit = None
+    if window.periods == 1:
+        limit = partial(infinite_limit, *fitted_model.in_period(window.ahead, loans), book.shares)
+    losses = simulated_distribution(run, book.frame, book.ead.sum(), limit)
     losses.horizon = window.words(fitted_model)
     return losses
 
 
 class _Loans:
-    def __init__(
-        self,
-        fitted_model: FittedModel,
-        book: Book,
-        window: Window,
-        draws: Sequence[FittedModel] = (),
-    ) -> None:
-        assert book.obligor is not None
-        self._laws, self._window, self.n_factors = (
-            [*draws, fitted_model],
-            window,
-            2 * window.periods,
-        )
-        self._shares, self._lgd_exog = book.shares, book.lgd_exog
-        self._times = book.times or WorkoutTimes.unknown(len(book.ead))
-        self._bonds = np.argsort(book.obligor, kind="stable")
-        self._bounds = bounds_of(book.obligor, book.obligor.max() + 1)
-        self._pd_exog = book.pd_exog[self._bonds[self._bounds[:-1]]]
-        self.n_positions = len(book.ead)
-        law, loans = fitted_model.in_period(window.ahead, book.scores(fitted_model))
-        # Several periods' paths and their record of who has defaulted take memory too.
-        self.expected_defaults = window.periods * float(
-            law.default_probability(loans.threshold).sum()
-        )
-        self.expected_defaults += 20 * (window.periods - 1)
+    """`Scenarios` for a book of positions, in which those of one obligor default together."""
 
-    def draw(
-        self, rng: np.random.Generator, factors: Array, chunk: int
-    ) -> Iterator[tuple[Array, Array, Array]]:
-        which = chunk % max(1, len(self._laws) - 1)
-        law, (threshold, location) = self._laws[which], self._scores(which).indexes
-        root = complement(law.w)
-        thresholds = np.clip(threshold / root, -_CERTAIN, _CERTAIN)
-        order = np.argsort(thresholds, kind="stable")
+    def __init__(self, draws: ParameterDraws, book: Book, window: Window) -> None:
+        assert book.obligor is not None
+        self._draws, self._window, self._shares = draws, window, book.shares
+        self._times = book.times or WorkoutTimes.unknown(len(book.ead))
+        self._by_obligor = np.argsort(book.obligor, kind="stable")
+        self._bounds = bounds_of(book.obligor, book.obligor.max() + 1)
+        # The PD side has a row for each obligor, and the LGD side one for each position.
+        one_each = self._by_obligor[self._bounds[:-1]]
+        self._covariates = Covariates(book.pd_exog[one_each], book.lgd_exog)
+
+        self.n_factors = 2 * window.periods
+        self.n_positions = len(book.ead)
+        model, loans = draws.estimate.in_period(window.ahead, book.predictors(draws.estimate))
+        per_period = float(model.default_probability(loans.threshold).sum())
+        # Several periods' paths and their record of who has defaulted take memory too.
+        self.expected_defaults = window.periods * per_period + 20 * (window.periods - 1)
+
+    def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
+        draw = chunk % len(self._draws)
+        model, loans = self._draws.models[draw], self._draws.predictors(draw, self._covariates)
+        probits = model.factors.over_idiosyncratic_sd(loans.threshold).clip(-_CERTAIN, _CERTAIN)
+
+        # Obligors are sorted by their risk, and positions by obligor, so that those which default
+        # together also lie together in memory.
+        order = np.argsort(probits, kind="stable")
         first, counts = self._bounds[order], np.diff(self._bounds)[order]
-        # In the obligors' order, a tile's positions lie together in memory.
         starts = np.cumsum(counts) - counts
-        bonds = self._bonds[np.repeat(first - starts, counts) + np.arange(self.n_positions)]
-        location, shares = location[bonds], self._shares[bonds]
-        f, g = self._window.factors(law, factors)
-        cycle = law.b1 * g
-        for period, scenario, place in first_defaults(rng, law.w / root * f, thresholds[order]):
-            if len(order) < self.n_positions:  # from obligors to their bonds
+        places = np.repeat(first - starts, counts) + np.arange(self.n_positions)
+        positions = self._by_obligor[places]
+        location, shares = loans.location[positions], self._shares[positions]
+
+        f, g = self._window.factors(model, factors)
+        shifts = model.factors.pd_shift(f)
+        for period, scenario, place in first_defaults(rng, shifts, probits[order]):
+            if len(order) < self.n_positions:  # from obligors to their positions
                 held = counts[place]
                 scenario = np.repeat(scenario, held)
                 place = np.repeat(starts[place] - (np.cumsum(held) - held), held)
                 place += np.arange(len(place))
-            index, bond = location.take(place), bonds.take(place)
-            index += cycle[period].take(scenario)
-            time = law.draw_times(rng, self._times.take(bond)) if law.workouts else None
-            loss = law.draw_lgd(rng, index, time)
+            position = positions.take(place)
+            time = model.draw_times(rng, self._times.take(position)) if model.workouts else None
+            loss = model.draw_lgd(rng, location.take(place), g[period].take(scenario), time)
             loss *= shares.take(place)
-            yield scenario, bond, loss
-
-    def _scores(self, place: int) -> LinearPredictors:
-        """A class that a replicate lacks takes the next one's value, or else the fit's."""
-        scores = self._laws[place].score(self._pd_exog, self._lgd_exog)
-        for law in self._laws[place + 1 :]:
-            if not any(np.isnan(index).any() for index in scores.indexes):
-                break
-            others = law.score(self._pd_exog, self._lgd_exog)
-            for index, later in zip(scores.indexes, others.indexes, strict=True):
-                np.copyto(index, later, where=np.isnan(index))
-        return scores
+            yield scenario, position, loss
 
 
-def _of_counts(fitted_model: FittedModel, book: Book, window: Window) -> Scenarios:
-    """Every obligor of a small book; of a large one an even sample, with its noise scaled down."""
+def _of_counts(draws: ParameterDraws, book: Book, window: Window) -> Scenarios:
+    """For rows that count obligors: draw all of a small book, and an even sample of a large one."""
     assert window.periods == 1
-    law, loans = fitted_model.in_period(window.ahead, book.scores(fitted_model))
+    model, loans = draws.estimate.in_period(window.ahead, book.predictors(draws.estimate))
     total = max(1, round(book.ead.sum()))
-    rate = max(float(book.shares @ law.default_probability(loans.threshold)), 1e-12)
+    rate = max(float(book.shares @ model.default_probability(loans.threshold)), 1e-12)
     size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
-    order = np.lexsort(loans.indexes[::-1])
+    order = np.lexsort((loans.location, loans.threshold))
     chosen = order[np.searchsorted(np.cumsum(book.shares[order]), (np.arange(size) + 0.5) / size)]
     sample = Book(
-        pd.DataFrame(index=pd.RangeIndex(size)),
-        np.ones(size),
-        np.arange(size),
-        book.pd_exog[chosen],
-        book.lgd_exog[chosen],
+        frame=pd.DataFrame(index=pd.RangeIndex(size)),
+        ead=np.ones(size),
+        obligor=np.arange(size),
+        pd_exog=book.pd_exog[chosen],
+        lgd_exog=book.lgd_exog[chosen],
     )
     if size == total and (book.ead % 1 == 0).all():
-        return _Loans(fitted_model, sample, window)
-    return _Thinned(fitted_model, book, sample, window, math.sqrt(size / total))
+        return _Loans(draws, sample, window)
+    return _Thinned(draws, book, sample, window, math.sqrt(size / total))
 
 
 class _Thinned:
-    """The whole book's mean loss given the factors, plus `scale` times a sample's deviation.
+    """`Scenarios` in which the loss is the book's mean, plus `scale` times a sample's deviation.
 
     Given the factors that has the right mean and variance, and the sample has so many defaults
     that little else matters.
@@ -186,22 +174,27 @@ class _Thinned:
     n_factors = 2
 
     def __init__(
-        self, fitted_model: FittedModel, book: Book, sample: Book, window: Window, scale: float
+        self, draws: ParameterDraws, book: Book, sample: Book, window: Window, scale: float
     ) -> None:
-        self._fitted_model, self._window, self._scale = fitted_model, window, scale
-        self._loans = _Loans(fitted_model, sample, window)
-        self._means = [
-            LossSurface(fitted_model, b.scores(fitted_model), b.shares) for b in (book, sample)
-        ]
+        self._draws, self._window, self._scale = draws, window, scale
+        self._books = book, sample
+        self._loans = _Loans(draws, sample, window)
+        self._first_surfaces = self._surfaces(0)  # at known parameters, they serve every chunk
         self.n_positions = self._loans.n_positions
         self.expected_defaults = self._loans.expected_defaults
 
-    def draw(
-        self, rng: np.random.Generator, factors: Array, chunk: int
-    ) -> Iterator[tuple[Array, Array, Array]]:
+    def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
         for scenario, position, loss in self._loans.draw(rng, factors, chunk):
             yield scenario, position, self._scale * loss
-        (f,), (g,) = self._window.factors(self._fitted_model, factors)
-        whole, part = (mean(f, g) for mean in self._means)
-        scenario = np.arange(len(whole))
-        yield scenario, np.zeros_like(scenario), whole - self._scale * part
+        draw = chunk % len(self._draws)
+        of_book, of_sample = self._surfaces(draw) if draw else self._first_surfaces
+        (f,), (g,) = self._window.factors(self._draws.models[draw], factors)
+        scenario = np.arange(len(f))
+        yield scenario, np.zeros_like(scenario), of_book(f, g) - self._scale * of_sample(f, g)
+
+    def _surfaces(self, draw: int) -> list[LossSurface]:
+        model = self._draws.models[draw]
+        return [
+            LossSurface(model, self._draws.predictors(draw, book.covariates), book.shares)
+            for book in self._books
+        ]

@@ -1,26 +1,31 @@
-"""PD, LGD and loss for new rows, or for the rows that were fitted."""
+"""The PD, the LGD and the loss of new rows, or of the rows that were fitted."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, check_choice, check_level, listing
+from ..._notes import option
 from ...data.columns import check_frame, has_column
+from ...data.periods.calendar import with_horizon
 from ...numerics import Array
-from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.draws import ParameterDraws
+from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
+from ..core.new_rows import check_identified, read_design, read_times
 from ..core.panel import Panel
 from ..core.workouts import WorkoutTimes
-
-# The PD design, the LGD covariates and the workout times: the arguments of `FittedModel.score`.
-Covariates = tuple[Array, Array, WorkoutTimes | None]
+from ..fit.record import LoanFit
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What to predict: through the cycle or `ahead`, and perhaps given F, in its own sds."""
+    """What to predict: "pd", "lgd" or "loss", through the cycle or so many periods `ahead`.
+
+    With a `factor`, it is given that F lies so many of that period's sds above its mean.
+    """
 
     which: str
     factor: float | None
@@ -28,67 +33,113 @@ class Quantity:
 
     @classmethod
     def asked(cls, which: str, stress: float | None, ahead: int | None) -> Self:
+        """Check a user's arguments. `stress` is a quantile of F."""
         check_choice("which", which, ["pd", "lgd", "loss"])
         factor = None if stress is None else float(ndtri(check_level(stress, "stress")))
         return cls(which, factor, ahead)
 
     def __call__(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
+        """Return its value (N,) for each loan."""
         fitted_model, loans = fitted_model.in_period(self.ahead, loans)
         if self.which == "pd":
             return fitted_model.default_probability(loans.threshold, self.factor)
-        return (fitted_model.mean_lgd if self.which == "lgd" else fitted_model.mean_loss)(
-            loans, self.factor
-        )
-
-    def sides(self, fitted_model: FittedModel) -> tuple[bool, bool]:
-        """Whether it needs the PD covariates, and the LGD's."""
-        # Through the cycle, the LGD depends on the PD: safe names default in the worst periods.
-        tied = self.factor is None and fitted_model.w * fitted_model.b1 * fitted_model.rho != 0
-        return self.which != "lgd" or tied, self.which != "pd"
+        if self.which == "lgd":
+            return fitted_model.mean_lgd(loans, self.factor)
+        return fitted_model.mean_loss(loans, self.factor)
 
 
-def new_rows(
-    fitted_model: FittedModel, quantity: Quantity, newdata: Any
+class _Needs(NamedTuple):
+    """Whether a quantity needs the covariates of each side."""
+
+    pd: bool
+    lgd: bool
+
+
+def predicted(
+    fitted_model: FittedModel, quantity: Quantity, index: pd.Index, loans: Covariates
+) -> pd.Series:
+    """Return the quantity for these loans, labelled with its horizon."""
+    values = quantity(fitted_model, fitted_model.predictors(loans))
+    series = pd.Series(values, index=index, name=quantity.which)
+    return with_horizon(series, fitted_model.designs.periods_per_year)
+
+
+def rows_for(
+    fit: LoanFit,
+    fitted_model: FittedModel,
+    quantity: Quantity,
+    newdata: Any,
+    draws: ParameterDraws | None = None,
 ) -> tuple[pd.Index, Covariates]:
-    """The rows' labels and their covariates; zeros for a side that is not needed."""
-    designs, (needs_pd, needs_lgd) = fitted_model.designs, quantity.sides(fitted_model)
+    """Return the labels and covariates of `newdata`, or without it of the fitted rows.
+
+    A side that neither the model nor any of the `draws` needs is not read, and is all zeros.
+    """
+    # Through the cycle, the LGD depends on the PD: safe names default in the worst periods.
+    models = [fitted_model, *draws.models] if draws else [fitted_model]
+    correlated = any(model.factors.default_lgd_correlation for model in models)
+    needs = _Needs(
+        pd=quantity.which != "lgd" or (correlated and quantity.factor is None),
+        lgd=quantity.which != "pd",
+    )
+    if newdata is None:
+        return _fitted_rows(fitted_model, needs, fit.sample.panel)
     if isinstance(newdata, np.ndarray | list):
         matrix = _design_matrix(fitted_model, quantity, newdata)
-        return pd.RangeIndex(len(matrix)), (matrix, _no_lgd_side(fitted_model, len(matrix)), None)
-    needed = designs.pd.columns * needs_pd + designs.lgd.columns * needs_lgd
-    data = designs.joined(check_frame(newdata, "newdata"), needed)
-    absent = [name for name in designs.pd.columns if not has_column(data, name)]
-    if needs_pd and quantity.which == "lgd" and absent:
-        raise PDLGDError(
-            f"The mean LGD given default depends on the PD, so it needs {listing(absent)} too. "
-            "Add the PD covariates; or pass stress=, or rho=0 for the mean over all periods."
-        )
-    return data.index, (
-        fitted_model.read(data, "pd")
-        if needs_pd
-        else np.zeros((len(data), len(fitted_model.beta))),
-        fitted_model.read(data, "lgd") if needs_lgd else _no_lgd_side(fitted_model, len(data)),
-        fitted_model.read_times(data) if needs_lgd else None,
-    )
+        loans = Covariates(matrix, _no_lgd_side(fitted_model, len(matrix)))
+        return pd.RangeIndex(len(matrix)), loans
+    return _new_rows(fitted_model, quantity, needs, check_frame(newdata, "newdata"))
 
 
-def fitted_rows(
-    fitted_model: FittedModel, quantity: Quantity, panel: Panel
+def _new_rows(
+    fitted_model: FittedModel, quantity: Quantity, needs: _Needs, data: pd.DataFrame
 ) -> tuple[pd.Index, Covariates]:
-    """The same for the usable rows of the PD table, in their own order."""
-    records, (needs_pd, needs_lgd) = panel.records, quantity.sides(fitted_model)
+    designs, needed = fitted_model.designs, []
+    if needs.pd:
+        needed += designs.pd.columns
+    if needs.lgd:
+        needed += designs.lgd.columns
+    data = designs.joined(data, needed)
+
+    pd_exog = np.zeros((len(data), len(fitted_model.beta)))
+    if needs.pd:
+        absent = [name for name in designs.pd.columns if not has_column(data, name)]
+        if quantity.which == "lgd" and absent:
+            raise PDLGDError(
+                f"The mean LGD given default depends on the PD, so it needs {listing(absent)} too. "
+                "Add the PD covariates; or pass "
+                + option("stress")
+                + ", or "
+                + option("rho", 0)
+                + " for the mean over all periods."
+            )
+        pd_exog = read_design(fitted_model, data, "pd")
+    if not needs.lgd:
+        return data.index, Covariates(pd_exog, _no_lgd_side(fitted_model, len(data)))
+    lgd_exog = read_design(fitted_model, data, "lgd")
+    return data.index, Covariates(pd_exog, lgd_exog, read_times(fitted_model, data))
+
+
+def _fitted_rows(
+    fitted_model: FittedModel, needs: _Needs, panel: Panel
+) -> tuple[pd.Index, Covariates]:
+    """These are the usable rows of the PD table, in their own order."""
+    records = panel.records
     assert records is not None
-    pd_exog = panel.pd.exog[records.row] * needs_pd
-    fitted_model.check_rows(pd.DataFrame(index=records.index), pd_exog, "pd")
-    if not needs_lgd:
-        return records.index, (pd_exog, _no_lgd_side(fitted_model, len(pd_exog)), None)
+    pd_exog = panel.pd.exog[records.row]
+    if not needs.pd:
+        pd_exog = np.zeros_like(pd_exog)
+    check_identified(fitted_model, pd.DataFrame(index=records.index), pd_exog, "pd")
+    if not needs.lgd:
+        return records.index, Covariates(pd_exog, _no_lgd_side(fitted_model, len(pd_exog)))
     if np.isnan(records.lgd_exog()).any(axis=1).all():
         raise PDLGDError("The PD table does not hold the LGD covariates. Give rows that have both.")
     times, cases = None, panel.workouts
     if cases is not None and cases.record is not None:
         times = WorkoutTimes.unknown(len(pd_exog))
-        times.time[cases.record], times.is_open[cases.record] = cases.times
-    return records.index, (pd_exog, records.lgd_exog(), times)
+        times.time[cases.record] = cases.times.time
+        times.is_open[cases.record] = cases.times.is_open
+    return records.index, Covariates(pd_exog, records.lgd_exog(), times)
 
 
 def _no_lgd_side(fitted_model: FittedModel, rows: int) -> Array:
@@ -107,5 +158,5 @@ def _design_matrix(fitted_model: FittedModel, quantity: Quantity, exog: Any) -> 
             f"An array can give only the PD, and must hold its design: {listing(names, 12)}. "
             "Otherwise give a DataFrame."
         )
-    fitted_model.check_rows(pd.DataFrame(index=range(len(matrix))), matrix, "pd")
+    check_identified(fitted_model, pd.DataFrame(index=range(len(matrix))), matrix, "pd")
     return matrix

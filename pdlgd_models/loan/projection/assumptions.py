@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from ..._errors import counted, listing
+from ..._notes import Note, option
 from ...data.macro.scenarios import Outlook
 from ...data.periods.calendar import period_word
 from ...numerics import Array
+from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
 from .chunk import Plan
 from .contracts import IN_DEFAULT, Contracts, annual_prepayment
-from .request import Problem, Request
+from .request import Inputs, Request
 
 _AMORTIZATIONS = (  # in the order of their codes
     "none until the end (bullet)",
@@ -20,33 +22,49 @@ _AMORTIZATIONS = (  # in the order of their codes
 )
 
 
-def assumptions(fitted_model: FittedModel, request: Request, problem: Problem) -> list[str]:
-    outlook, plan, staged = problem.outlook, problem.plan, request.terms["stage"] is not None
-    stages = "Stage 1 takes the first year, stage 2 the whole life, and stage 3 LGD times exposure."
-    notes = [stages if staged else "No stages were given, so every loan takes its lifetime loss."]
-    if request.probabilities is None and len(outlook.paths) > 1:
-        notes.append("No probabilities were given, so the scenarios are weighted equally.")
-    if request.ead is None:
-        notes.append("No exposures were given, so each loan's is 1.")
-    notes += _contracts(problem.contracts, fitted_model.designs.periods_per_year)
-    if fitted_model.designs.periods_per_year is None:
-        notes.append(
+def assumptions(fitted_model: FittedModel, request: Request, inputs: Inputs) -> list[Note]:
+    """Return a note on each thing that the projection took as given."""
+    outlook, per_year = inputs.outlook, fitted_model.designs.periods_per_year
+    notes = [*map(Note, _defaults_taken(request, outlook) + _contracts(inputs.contracts, per_year))]
+    if per_year is None:
+        finding = (
             "The length of a period is not known, so discounting and the 12-month figures take it "
-            "as a year. Otherwise fit with periods_per_year=."
+            "as a year."
         )
+        notes.append(Note(finding, "Otherwise fit with " + option("periods_per_year") + "."))
     notes.append(_factors(fitted_model, outlook))
     if outlook.reads:
-        notes.append(_macro(outlook, plan, float(request.reversion_years)))
+        notes.append(Note(_macro(outlook, inputs.plan, float(request.reversion_years))))
     notes += outlook.notes
-    still = [
-        n for n in fitted_model.designs.columns if n not in plan.advance and n not in outlook.reads
-    ]
-    period = period_word(fitted_model.designs.periods_per_year)
-    moves = [f"{name} moves by {size:g} a {period}" for name, size in plan.advance.items()]
-    moves += [f"{listing(still, 10)} stay{'s' * (len(still) == 1)} as in the portfolio"] * bool(
-        still
-    )
-    return notes + [f"Covariates: {'; '.join(moves)}."] * bool(moves)
+    if moves := _moves(fitted_model.designs, inputs):
+        notes.append(Note(f"Covariates: {'; '.join(moves)}."))
+    return notes
+
+
+def _defaults_taken(request: Request, outlook: Outlook) -> list[str]:
+    """Say how the stages count, and what stands in for an argument that was not given."""
+    if request.terms["stage"] is None:
+        said = ["No stages were given, so every loan takes its lifetime loss."]
+    else:
+        said = [
+            "Stage 1 takes the first year, stage 2 the whole life, and stage 3 LGD times exposure."
+        ]
+    if request.probabilities is None and len(outlook.paths) > 1:
+        said.append("No probabilities were given, so the scenarios are weighted equally.")
+    if request.ead is None:
+        said.append("No exposures were given, so each loan's is 1.")
+    return said
+
+
+def _moves(designs: Designs, inputs: Inputs) -> list[str]:
+    """Say how the loans' own covariates move over time, or that they do not."""
+    advance, period = inputs.plan.advance, period_word(designs.periods_per_year)
+    moves = [f"{name} moves by {size:g} a {period}" for name, size in advance.items()]
+    still = [n for n in designs.columns if n not in advance and n not in inputs.outlook.reads]
+    if still:
+        verb = "stays" if len(still) == 1 else "stay"
+        moves.append(f"{listing(still, 10)} {verb} as in the portfolio")
+    return moves
 
 
 def _contracts(contracts: Contracts, per_year: float | None) -> list[str]:
@@ -81,15 +99,16 @@ def _range(values: Array, form: str) -> str:
     return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
 
 
-def _factors(fitted_model: FittedModel, outlook: Outlook) -> str:
-    if fitted_model.history is None:
-        return (
+def _factors(fitted_model: FittedModel, outlook: Outlook) -> Note:
+    if fitted_model.evidence is None:
+        return Note(
             "The fit takes periods as independent, so the factors are through the cycle from the "
-            "first period. To start from the cycle's state, fit with dynamics='ar1'."
+            "first period.",
+            "To start from the cycle's state, fit with " + option("dynamics", "ar1") + ".",
         )
-    start = fitted_model.outlook(outlook.ahead)
-    gap = f", {counted(outlook.ahead, 'period')} on" * (outlook.ahead > 1)
-    return (
+    start = fitted_model.factors_ahead(outlook.ahead)
+    gap = f", {counted(outlook.ahead, 'period')} on" if outlook.ahead > 1 else ""
+    return Note(
         f"The factors start from their state in {outlook.label(0)}. In "
         f"{outlook.label(outlook.ahead)}{gap}, the default factor is expected at {start.f:+z.2f} "
         f"sd and the LGD factor at {start.g:+z.2f}; above 0 is worse than usual."
@@ -104,6 +123,7 @@ def _macro(outlook: Outlook, plan: Plan, years: float) -> str:
     follow = f"Macro terms follow {source}, to {listing([outlook.label(end) for end in ends])}"
     if ends[0] >= outlook.ahead + plan.steps - 1:
         return f"{follow}."
-    pace = f"in a straight line over {years:g} year{'s' * (years != 1)}" if years else "at once"
+    unit = "year" if years == 1 else "years"
+    pace = f"in a straight line over {years:g} {unit}" if years else "at once"
     then = f"return to their mean over the fitted periods, {pace}"
     return f"{follow}, and then {'stay there' if math.isinf(years) else then}."

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, listing
+from ..._errors import PDLGDError, listing, message_of
 from ...data.columns import rows_of
 from ...numerics import Array
 from ...numerics.grouped import group_sums
@@ -59,7 +59,7 @@ class Chunk:
         try:
             self._matrices = [side.matrices(rows) for side in plan.sides]
         except PDLGDError as error:
-            raise PDLGDError(f"In the periods ahead: {error}{self._remedy}") from None
+            raise PDLGDError("In the periods ahead: " + message_of(error) + self._remedy) from None
         terms, step = loans.contracts.take(rows.loan), rows.step
         self._in_default = np.flatnonzero(terms.stage == IN_DEFAULT)
         # A part of a period counts in part.
@@ -84,28 +84,34 @@ class Chunk:
             "loss_undiscounted": exposed * life,
         }
 
-    def scores(self, fitted_model: FittedModel) -> Array:
-        """The thresholds and the locations, by row and scenario."""
+    def indexes(self, fitted_model: FittedModel) -> Array:
+        """Return the thresholds and the locations (2, rows, scenarios); NaN in an unknown class."""
         pd_side, lgd_side = (side.by_scenario() for side in self._matrices)
-        scores = np.array(
-            [[*map(fitted_model.threshold, pd_side)], [*map(fitted_model.location, lgd_side)]]
-        )
-        if (unknown := np.isnan(scores).any(axis=(0, 1))).any():
+        thresholds = [fitted_model.threshold(exog) for exog in pd_side]
+        locations = [fitted_model.location(exog) for exog in lgd_side]
+        return np.ascontiguousarray(np.swapaxes([thresholds, locations], 1, 2))
+
+    def checked_indexes(self, fitted_model: FittedModel) -> Array:
+        """Return `indexes`, or raise an error if a loan moves into an unknown class."""
+        indexes = self.indexes(fitted_model)
+        if (unknown := np.isnan(indexes).any(axis=(0, 2))).any():
             loans = np.isin(np.arange(len(self._loans.frame)), self._rows.loan[unknown])
             raise PDLGDError(
                 f"In the periods ahead, {rows_of(self._loans.frame, loans, show=False)} would be "
                 f"in a class that the fitted data held nothing of.{self._remedy}"
             )
-        return np.ascontiguousarray(scores.swapaxes(1, 2))
+        return indexes
 
-    def figures(self, integral: PathIntegral, expansion: Expansion, scores: Array) -> Figures:
-        rows, scenarios = self._rows, scores.shape[2]
-        threshold, location = scores.reshape(2, -1)
+    def figures(self, integral: PathIntegral, expansion: Expansion, indexes: Array) -> Figures:
+        rows, scenarios = self._rows, indexes.shape[2]
+        threshold, location = indexes.reshape(2, -1)
         found = integral(threshold, location, scenarios * rows.bounds, expansion)
         chance, loss = (np.ascontiguousarray(part.reshape(-1, scenarios).T) for part in found)
         if len(lost := self._in_default):
             chance[:, lost] = 1
-            loss[:, lost] = [self._lgd(integral, own) for own in scores[:, lost].transpose(2, 0, 1)]
+            loss[:, lost] = [
+                self._lgd(integral, own) for own in indexes[:, lost].transpose(2, 0, 1)
+            ]
         by_row = {name: weights * chance for name, weights in self._of_chance.items()}
         by_row |= {name: weights * loss for name, weights in self._of_loss.items()}
         by_row["loss"] = by_row["ecl_lifetime"]
@@ -117,27 +123,29 @@ class Chunk:
             total[:, 1 : len(rows.bounds)] = group_sums(values, rows.bounds)
         return Figures(np.array(by_loan), by_step)
 
-    def _lgd(self, integral: PathIntegral, scores: Array) -> Array:
+    def _lgd(self, integral: PathIntegral, indexes: Array) -> Array:
         """Of the loans in default, whose rows are in the first step."""
         times = self._loans.times and self._loans.times.take(self._in_default)
-        law, loans = integral.fitted_model.in_period(
-            integral.ahead, LinearPredictors(scores[0], scores[1], times)
-        )
-        return law.mean_lgd(loans)
+        threshold, location = indexes
+        loans = LinearPredictors(threshold, location, times)
+        model, loans = integral.fitted_model.in_period(integral.ahead, loans)
+        return model.mean_lgd(loans)
 
     @property
     def _remedy(self) -> str:
-        moving = list(self._plan.advance)
+        if not self._plan.advance:
+            return ""
         return (
-            f" If {listing(moving)} has advanced beyond the fitted values, cap it in the formula "
-            "with np.minimum."
-        ) * bool(moving)
+            f" If {listing(list(self._plan.advance))} has advanced beyond the fitted values, cap "
+            "it in the formula with np.minimum."
+        )
 
 
 def project_chunk(
-    plan: Plan, laws: list[tuple[PathIntegral, Expansion]], loans: Loans
+    plan: Plan, integrals: list[tuple[PathIntegral, Expansion]], loans: Loans
 ) -> list[Figures]:
     """Under each of some laws that share their coefficients."""
     chunk = Chunk(plan, loans)
-    scores = chunk.scores(laws[0][0].fitted_model)
-    return [chunk.figures(*law, scores) for law in laws]
+    first, _ = integrals[0]
+    indexes = chunk.checked_indexes(first.fitted_model)
+    return [chunk.figures(integral, expansion, indexes) for integral, expansion in integrals]

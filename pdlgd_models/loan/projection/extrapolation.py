@@ -6,36 +6,45 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import warn
+from ..._notes import Note
 from ...data.columns import rows_of
 from ...data.outliers import is_far, range_alerts
 from ...numerics import Array
 from .contracts import IN_DEFAULT
 from .covariates import MovingDesign
-from .request import Problem
+from .request import Inputs
 
 
-def check_reach(problem: Problem) -> list[str]:
+def check_reach(inputs: Inputs) -> list[Note]:
     """Warn of what is far outside the fitted range, and return notes on what is only outside."""
-    book, loans, contracts = problem.book, problem.covariates, problem.contracts
-    advance = problem.plan.advance
-    remarks: list[str] = []
+    book, loans, contracts = inputs.book, inputs.covariates, inputs.contracts
+    advance = inputs.plan.advance
+    remarks: list[Note] = []
     exogs = {"pd": book.pd_exog, "lgd": book.lgd_exog}
-    for side, (which, exog) in zip(problem.plan.sides, exogs.items(), strict=True):
+    for side, (which, exog) in zip(inputs.plan.sides, exogs.items(), strict=True):
         for scenario, term, past, path in _macro_terms(side, loans, exog):
             low, high = past.min(), past.max()
-            far = bool(is_far(path, low, high).any())
-            if high > low and max(low - path.min(), path.max() - high) > 1e-9 * (high - low):
-                (warn if far else remarks.append)(
-                    f"In scenario {problem.probabilities.index[scenario]!r}, {term} runs from "
-                    f"{path.min():.4g} to {path.max():.4g}, and so {'far ' * far}outside its "
-                    f"fitted range of {low:.4g} to {high:.4g} on the {which.upper()} side."
-                    + " Check its unit; the loss is extrapolated."
-                    * far
+            if high <= low or max(low - path.min(), path.max() - high) <= 1e-9 * (high - low):
+                continue
+            runs = (
+                f"In scenario {inputs.probabilities.index[scenario]!r}, {term} runs from "
+                f"{path.min():.4g} to {path.max():.4g}, and so"
+            )
+            outside = (
+                f"outside its fitted range of {low:.4g} to {high:.4g} on the {which.upper()} side."
+            )
+            if is_far(path, low, high).any():
+                warn(
+                    Note.warning(
+                        f"{runs} far {outside}", "Check its unit; the loss is extrapolated."
+                    )
                 )
+            else:
+                remarks.append(Note(f"{runs} {outside}"))
         spans = {name: span for name, span in side.design.spans.items() if name in advance}
         last = {name: loans[name] + advance[name] * (contracts.steps - 1) for name in spans}
-        for alert in range_alerts(spans, pd.DataFrame(last), which):
-            warn(f"By the end of a loan's life, {alert}")
+        for note in range_alerts(spans, pd.DataFrame(last), which):
+            warn(note.about("By the end of a loan's life, "))
     if book.times and (odd := (book.times.time > 0) & (contracts.stage != IN_DEFAULT)).any():
         warn(
             f"There is a workout time in {rows_of(loans, odd, show=False)}, which is not used: "

@@ -18,7 +18,6 @@ from ...numerics import Array
 from ...numerics.chain import Moments
 from ...numerics.hermite import Expansion, hermite_basis
 from ...numerics.interpolation import chebyshev_terms
-from ...numerics.normal import complement
 from ..core.fitted_model import FittedModel
 
 _NODES = (6, 8, 10, 12, 16, 20, 26, 34, 48, 64, 96, 128, 192, 256)
@@ -34,7 +33,7 @@ class PathIntegral:
 
     def __init__(self, fitted_model: FittedModel, ahead: int) -> None:
         self.fitted_model, self.ahead, self._curve = fitted_model, ahead, _LgdCurve(fitted_model)
-        self._first = fitted_model.outlook(ahead)
+        self._first = fitted_model.factors_ahead(ahead)
 
     def __call__(
         self, threshold: Array, location: Array, bounds: Array, expansion: Expansion
@@ -44,21 +43,22 @@ class PathIntegral:
         Step t has rows ``bounds[t]:bounds[t + 1]``. They continue the first rows of the step
         before, so that the longest lives come first.
         """
-        fitted_model, law, root = self.fitted_model, self._first, complement(self.fitted_model.w)
+        factors, moments = self.fitted_model.factors, self._first
+        probits = factors.over_idiosyncratic_sd(threshold)
         z, one = hermite_basis(expansion.nodes)[0], expansion.one
         alive = np.repeat(one[:, None], bounds[1], axis=1)
         chance, loss = np.empty((2, len(threshold)))
         for start, stop in pairwise(bounds.tolist()):
-            shifts = fitted_model.w / root * (law.f + law.root()[0] * z)
-            hazard = ndtr(threshold[start:stop] / root + shifts[:, None])
+            shifts = factors.pd_shift(moments.f + np.sqrt(moments.ff) * z)
+            hazard = ndtr(probits[start:stop] + shifts[:, None])
             alive = alive[:, : stop - start]
             failing = (alive.reshape(-1, *hazard.shape) * hazard).reshape(alive.shape)
             chance[start:stop] = one[: len(z)] @ failing[: len(z)]
-            loss[start:stop] = self._lost(law, location[start:stop], failing, expansion)
+            loss[start:stop] = self._lost(moments, location[start:stop], failing, expansion)
             if stop < bounds[-1]:
-                before, law = law, fitted_model.chain.later(law, 1)
+                before, moments = moments, factors.chain.later(moments, 1)
                 alive -= failing
-                alive = expansion.transition(*self._correlations(before, law)) @ alive
+                alive = expansion.transition(*self._correlations(before, moments)) @ alive
         chance = chance.clip(0, 1)
         return chance, loss.clip(0, chance)
 
@@ -85,7 +85,7 @@ class PathIntegral:
     def _correlations(self, before: Moments, after: Moments) -> tuple[float, float, float]:
         """Of the next Z with this one, and of the next R with this Z and this R."""
         chain, (a, b, c), (next_a, next_b, next_c) = (
-            self.fitted_model.chain,
+            self.fitted_model.factors.chain,
             before.root(),
             after.root(),
         )
@@ -94,14 +94,17 @@ class PathIntegral:
             return zz, 0.0, 0.0
         return zz, (chain.phi_g * b - next_b * zz) / next_c, chain.phi_g * c / next_c
 
-    def _lost(self, law: Moments, location: Array, failing: Array, expansion: Expansion) -> Array:
+    def _lost(
+        self, moments: Moments, location: Array, failing: Array, expansion: Expansion
+    ) -> Array:
         """The mean LGD is expanded at a few locations, and interpolated between them."""
-        curve, b1, (z, basis) = self._curve, self.fitted_model.b1, hermite_basis(expansion.nodes)
-        _, shared, own = (b1 * part for part in law.root())
+        curve, factors = self._curve, self.fitted_model.factors
+        z, basis = hermite_basis(expansion.nodes)
+        _, shared, own = (factors.lgd_shift(part) for part in moments.root())
         count = expansion.orders + math.ceil(12 + 12 * (own / curve.smoothness) ** 2)
         r, r_basis = hermite_basis(min(count, _MOST_RESIDUAL_NODES))
-        reach = curve.reach + 9 * b1
-        index = (location + b1 * law.g).clip(-reach, reach)
+        reach = curve.reach + factors.lgd_shift(9.0)
+        index = (location + factors.lgd_shift(moments.g)).clip(-reach, reach)
         points, inverse, terms = chebyshev_terms(
             index, np.pi * curve.smoothness, _CHEBYSHEV_TOLERANCE
         )

@@ -34,7 +34,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Inputs:
     """`covariates` are the columns that the formulas read, under the names that they use."""
 
     portfolio: pd.DataFrame

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..._errors import PDLGDError, check_choice, check_count, check_level
+from ..._notes import Note, option
 from ...data.columns import column
 from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
@@ -17,7 +17,7 @@ from ...inference.cells import Shown
 from ...inference.tables import Printable, Summary, Table
 from ...inference.workbook import Sheet, write_workbook
 from ...numerics import Array
-from .band import losses_so_far
+from .band import DrawnBand, NormalBand, losses_so_far
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures
 from .contracts import IN_DEFAULT
 
@@ -48,7 +48,7 @@ class Outcome:
     ead: Array
     stage: Array | None
     figures: Figures
-    deviations: Array | None  # of the logs of `losses_so_far`, for each independent error
+    band: NormalBand | DrawnBand | None
 
 
 class Projection(Printable):
@@ -79,7 +79,7 @@ class Projection(Printable):
         The assumptions and caveats, as the summary prints them.
     """
 
-    def __init__(self, portfolio: pd.DataFrame, outcome: Outcome, notes: list[str]) -> None:
+    def __init__(self, portfolio: pd.DataFrame, outcome: Outcome, notes: list[Note]) -> None:
         self._portfolio, self._outcome, self.notes = portfolio.copy(deep=False), outcome, notes
         chances, (by_loan, by_step) = outcome.probabilities, outcome.figures
         steps = pd.RangeIndex(1, 1 + len(outcome.periods), name="step")
@@ -127,8 +127,9 @@ class Projection(Printable):
     def conf_int(self, alpha: float = 0.05, steps: int | None = None) -> pd.DataFrame:
         """The band for estimation error, if `parameter_uncertainty` was asked for.
 
-        It is by the delta method, on the log of the loss, and is too narrow with few cycles. It
-        covers neither the model's form nor the scenarios, and is no range for the realised loss.
+        It is by the delta method, on the log of the loss, or between percentiles of a bootstrap.
+        It is too narrow with few cycles, covers neither the model's form nor the scenarios, and is
+        no range for the realised loss.
 
         Parameters
         ----------
@@ -142,18 +143,21 @@ class Projection(Printable):
         DataFrame
             `estimate`, `lower` and `upper`, for each scenario, and for several their weighted sum.
         """
-        chances, deviations = self._outcome.probabilities, self._outcome.deviations
-        if deviations is None:
-            raise PDLGDError("A band needs project(..., parameter_uncertainty=True).")
-        place = -1 if steps is None else min(check_count("steps", steps), len(self.periods))
-        loss = losses_so_far(self._outcome.figures.by_step)[:, place]
-        mix = np.vstack([np.eye(len(loss)), *[chances] * (len(loss) > 1)])
-        estimate, errors = mix @ loss, np.linalg.norm(deviations[..., place] * loss @ mix.T, axis=0)
-        reach = ndtri(1 - check_level(alpha, "alpha") / 2) * errors / np.maximum(estimate, 1e-300)
-        upper = np.minimum(estimate * np.exp(reach.clip(0, 100)), self._outcome.ead.sum())
+        chances, band = self._outcome.probabilities, self._outcome.band
+        if band is None:
+            raise PDLGDError(
+                "A band needs project(..., " + option("parameter_uncertainty", True) + ")."
+            )
+        column = -1 if steps is None else min(check_count("steps", steps), len(self.periods))
+        loss = losses_so_far(self._outcome.figures.by_step)[:, column]
+        amounts = np.diag(loss)
+        if len(loss) > 1:
+            amounts = np.vstack([amounts, chances * loss])
+        lower, upper = band.limits(amounts, column, check_level(alpha, "alpha"))
         names = pd.Index([*chances.index, _WEIGHTED], name="scenario", tupleize_cols=False)
-        columns = {"estimate": estimate, "lower": estimate * np.exp(-reach), "upper": upper}
-        return pd.DataFrame(columns, names[: len(mix)])
+        upper = np.minimum(upper, self._outcome.ead.sum())
+        columns = {"estimate": amounts.sum(axis=1), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, names[: len(amounts)])
 
     def summary(self, by: Any = None) -> Summary:
         """The losses by scenario, stage and year, with the assumptions behind them.
@@ -181,7 +185,7 @@ class Projection(Printable):
             "ECL": Shown(self.total, f",.{digits}f"),
         }
         frames = {"By scenario": scenarios}
-        if outcome.deviations is not None:
+        if outcome.band is not None:
             frames["ECL, with a 95% band for estimation error"] = self.conf_int()
         if outcome.stage is not None:
             frames["By stage"] = self.by_segment(outcome.stage).drop(columns="ecl_independent")
@@ -228,7 +232,7 @@ class Projection(Printable):
 
 
 def has_band(projection: Projection) -> bool:
-    return projection._outcome.deviations is not None
+    return projection._outcome.band is not None
 
 
 def sheets_of(projection: Projection) -> Sequence[Sheet]:

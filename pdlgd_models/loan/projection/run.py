@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import quietly, warn
+from ..._notes import Note
 from ..._parallel import run_tasks
 from ...numerics.grouped import blocks
 from ...numerics.hermite import Expansion
+from ..core.draws import ParameterDraws
 from ..fit.record import LoanFit
+from ..uncertainty.sources import Source
 from .assumptions import assumptions
-from .band import log_deviations
+from .band import DrawnBand, NormalBand, sample_of_book
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures, project_chunk
 from .extrapolation import check_reach
 from .integral import PathIntegral
-from .request import Problem, Request
+from .request import Inputs, Request
 from .results import Outcome, Projection
 
 _CHUNK_LOANS, _CHUNK_ELEMENTS = 2048, 2**22
@@ -25,56 +28,74 @@ _WORK = 12  # numbers held for each row and scenario
 def project_book(
     fit: LoanFit,
     request: Request,
+    *,
     rho: float | None,
-    with_band: bool,
+    uncertainty: Source,
     n_jobs: int | None,
     progress: bool,
 ) -> Projection:
+    """Check the request, project every loan under every scenario, and add the band if asked."""
     fitted_model = fit.fitted_model.with_rho(rho)
-    with quietly() as alerts:  # so that the summary has them too
+    band: NormalBand | DrawnBand | None = None
+    with quietly() as warnings:  # so that the summary has them too
         if not fit.estimate.converged:
             warn("The fit did not converge. Do not rely on its projection.")
-        problem = Problem.read(fitted_model, fit.info.calendar, request)
-        locations, remarks = problem.book.scores(fitted_model).location, check_reach(problem)
-        integral = PathIntegral(fitted_model, problem.outlook.ahead)
-        expansion = integral.expansion(problem.plan.steps, locations)
-        figures = _in_chunks(problem, integral, expansion, n_jobs, progress)
-        band = log_deviations(fit, rho, problem, expansion, figures.by_loan) if with_band else None
-    for alert in dict.fromkeys(alerts):
-        warn(alert)
+        inputs = Inputs.read(fitted_model, fit.info.calendar, request)
+        locations = inputs.book.predictors(fitted_model).location
+        remarks = check_reach(inputs)
+        integral = PathIntegral(fitted_model, inputs.outlook.ahead)
+        expansion = integral.expansion(inputs.plan.steps, locations)
+        figures = _in_chunks(inputs, integral, expansion, n_jobs, progress)
+        if isinstance(uncertainty, ParameterDraws):
+            sample = sample_of_book(inputs, figures.by_loan, expansion)
+            band = sample.drawn_band(uncertainty, n_jobs, progress)
+            remarks.append(Note(f"The band is between percentiles of {uncertainty}."))
+        elif uncertainty:
+            band = sample_of_book(inputs, figures.by_loan, expansion).normal_band(fit, rho)
+    notes = [
+        text if isinstance(text, Note) else Note.warning(text) for text in dict.fromkeys(warnings)
+    ]
+    for note in notes:
+        warn(note)
     outcome = Outcome(
-        problem.probabilities,
-        problem.outlook.labels(problem.plan.steps),
-        fitted_model.designs.periods_per_year,
-        problem.book.ead,
-        None if request.terms["stage"] is None else problem.contracts.stage,
-        figures,
-        band,
+        probabilities=inputs.probabilities,
+        periods=inputs.outlook.labels(inputs.plan.steps),
+        per_year=fitted_model.designs.periods_per_year,
+        ead=inputs.book.ead,
+        stage=None if request.terms["stage"] is None else inputs.contracts.stage,
+        figures=figures,
+        band=band,
     )
-    notes = [*dict.fromkeys(alerts), *assumptions(fitted_model, request, problem), *remarks]
-    return Projection(problem.portfolio, outcome, notes)
+    notes += assumptions(fitted_model, request, inputs) + remarks
+    return Projection(inputs.portfolio, outcome, notes)
 
 
 def _in_chunks(
-    problem: Problem, own: PathIntegral, expansion: Expansion, n_jobs: int | None, progress: bool
+    inputs: Inputs, own: PathIntegral, expansion: Expansion, n_jobs: int | None, progress: bool
 ) -> Figures:
-    """The figures by loan end with the ECL at rho = 0. Chunks do not depend on the workers."""
-    plan, order, scenarios = problem.plan, problem.longest_first, len(problem.probabilities)
-    laws = [(own, expansion)]
-    if own.fitted_model.rho:  # without it, survival says nothing of G
-        apart = PathIntegral(own.fitted_model.with_rho(0), own.ahead)
-        laws.append((apart, replace(expansion, orders=1)))
+    """Return the figures, with the ECL at rho = 0 as a last one by loan.
+
+    The chunks do not depend on the number of workers, and so neither do the results.
+    """
+    plan, order, scenarios = inputs.plan, inputs.longest_first, len(inputs.probabilities)
+    integrals = [(own, expansion)]
+    uncorrelated = own.fitted_model.with_rho(0)
+    if uncorrelated.factors != own.fitted_model.factors:
+        # Survival then says nothing of G, so one order of the expansion is enough.
+        integrals.append((PathIntegral(uncorrelated, own.ahead), replace(expansion, orders=1)))
     width = plan.steps * (sum(len(side.design.names) for side in plan.sides) + _WORK * scenarios)
     size = min(_CHUNK_LOANS, _CHUNK_ELEMENTS // width)
     chunks = [order[part] for part in blocks(len(order), size)]
-    tasks = [(plan, laws, problem.loans(chosen)) for chosen in chunks]
+    tasks = [(plan, integrals, inputs.loans(chosen)) for chosen in chunks]
     few = len(tasks) < _WORTH_PROCESSES
     parts = run_tasks(
         project_chunk, tasks, n_jobs=n_jobs, progress=progress, label="Projection", threads=few
     )
     by_loan = np.empty((len(LOAN_FIGURES) + 1, scenarios, len(order)))
     by_step = np.zeros((len(STEP_FIGURES), scenarios, 1 + plan.steps))
-    for chosen, figures in zip(chunks, parts, strict=True):
-        by_loan[..., chosen] = np.concatenate([figures[0].by_loan, figures[-1].by_loan[-1:]])
-        by_step += figures[0].by_step
+    for chosen, results in zip(chunks, parts, strict=True):
+        figures, without_rho = results[0], results[-1]
+        ecl_without_rho = without_rho.by_loan[[LOAN_FIGURES.index("ecl")]]
+        by_loan[..., chosen] = np.concatenate([figures.by_loan, ecl_without_rho])
+        by_step += figures.by_step
     return Figures(by_loan, by_step)

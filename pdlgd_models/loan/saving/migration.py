@@ -99,7 +99,7 @@ def _from_version_1(old: Document) -> Document:
         "sample": setting
         | {
             "columns": setting["columns"] | dict.fromkeys(["trials", "weights", "obligor"]),
-            "calendar": calendar.state(),
+            "calendar": vars(calendar) | {"ticks": calendar.ticks.astype(float)},
             "separate_lgds": False,
             "clip": None,  # only resampling needs it, which a saved fit cannot do
         },

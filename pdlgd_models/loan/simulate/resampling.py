@@ -78,7 +78,7 @@ class Population:
     ) -> Panel:
         """New factors, defaults and LGDs. A row of weight k is k obligors."""
         rows, records = self.panel.pd, self.records
-        f, g = fitted_model.draw_factors(rng, self._steps)
+        f, g = fitted_model.factors.draw(rng, self._steps)
         trials = None if records.at_risk is None else whole(records.at_risk, rng)
         threshold = fitted_model.threshold(rows.exog)[records.row]
         defaults = fitted_model.draw_defaults(rng, threshold, f[self.period], trials)
@@ -94,7 +94,7 @@ class Population:
             cases, usable = self._workouts(fitted_model, record, exog, rng)
             record, location, time = record[usable], location[usable], cases.times.time[usable]
             exog = np.column_stack([exog[usable], np.log(time)])
-        lgd = fitted_model.draw_lgd(rng, location + fitted_model.b1 * g[self.period[record]], time)
+        lgd = fitted_model.draw_lgd(rng, location, g[self.period[record]], time)
         bounds = bounds_of(self.period[record], self.panel.n_periods)
 
         size = len(rows.exog)
@@ -105,7 +105,7 @@ class Population:
                 rows.trials if trials is None else np.bincount(records.row, trials, size),
                 rows.bounds,
             ),
-            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, None, record, timed),
+            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, record=record, timed=timed),
             replace(records, defaults=defaults, trials=trials, weight=None),
             cases,
         )

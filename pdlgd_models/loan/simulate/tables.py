@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError
+from ..._notes import option
 from ...data.columns import column, has_column, is_missing, numbers, require, rows_of
 from ...data.periods.reading import Periods, read_periods
 from ...numerics import Array
 from ...numerics.grouped import bounds_of
 from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
+from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
 from ..sample.checks import checked_trials, checked_weights
 from ..sample.info import SampleInfo
@@ -74,7 +76,7 @@ class TableSimulator:
         )
         rows = source[hit]
         # Where there are defaults, the times are their outcomes, as the LGDs are.
-        known = fitted_model.read_times(data) if survived.all() else None
+        known = read_times(fitted_model, data) if survived.all() else None
         closing = self._closing(data[~survived], period[~survived], len(periods.labels))
         times = self._times(known.take(rows) if known else None, closing, period[rows])
         return self._with_lgds(result, hit, location[rows], g[hit], times)
@@ -101,7 +103,7 @@ class TableSimulator:
         self, defaults: pd.DataFrame, period: Array, n_periods: int
     ) -> WorkoutCensoring | None:
         """As in this table of defaults; None if it shows no open workout."""
-        if (seen := self.fitted_model.read_times(defaults)) is None:
+        if (seen := read_times(self.fitted_model, defaults)) is None:
             return None
         rows = np.flatnonzero(seen.time > 0)
         rows = rows[np.argsort(period[rows], kind="stable")]
@@ -130,9 +132,7 @@ class TableSimulator:
             time[hit], is_open[hit] = times
             time[time == columns.instant] = 0
             data = assigned(data, dict(zip(columns.names, (time, is_open), strict=False)))
-        lgd[hit] = fitted_model.draw_lgd(
-            self.rng, location + fitted_model.b1 * g, times.time if times else None
-        )
+        lgd[hit] = fitted_model.draw_lgd(self.rng, location, g, times.time if times else None)
         if times:
             lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
         return self._written(data, "lgd", lgd)
@@ -197,7 +197,7 @@ class TableSimulator:
         return periods
 
     def _index(self, data: pd.DataFrame, side: str) -> Array:
-        exog = self.fitted_model.read(data, side)
+        exog = read_design(self.fitted_model, data, side)
         index = (
             self.fitted_model.threshold(exog) if side == "pd" else self.fitted_model.location(exog)
         )
@@ -213,9 +213,9 @@ class TableSimulator:
         if weighted:
             weight = checked_weights(column(data, weights))
             copies = whole(weight if trials is None else weight * trials, self.rng)
-        if any(self.fitted_model.phi):
+        if any(self.fitted_model.factors.phi):
             periods.calendar.require_order("Simulating persistent factors")
-        f, g = self.fitted_model.draw_factors(self.rng, periods.calendar.steps_back)
+        f, g = self.fitted_model.factors.draw(self.rng, periods.calendar.steps_back)
         at_risk = copies if weighted else trials
         defaults = self.fitted_model.draw_defaults(self.rng, threshold, f[period], at_risk).astype(
             int
@@ -235,7 +235,8 @@ class TableSimulator:
             return checked_trials(column(data, self.trials)).astype(np.int64)
         name = self.info.columns.default
         if has_column(data, name) and pd.api.types.is_numeric_dtype(old := column(data, name)):
-            remedy = "These look like counts: name the column of obligors at risk with trials=."
+            remedy = "These look like counts: name the column of obligors at risk with "
+            remedy += option("trials") + "."
             require(~(numbers(old) > 1), old, "is above 1", remedy)
         return None
 

@@ -1,75 +1,116 @@
-"""Upper confidence limits for a book's long-run PD and LGDs, when bad periods come in runs.
+"""Margins of conservatism: upper confidence limits for a book's long-run PD and LGDs.
 
-Each figure becomes a target of the stand-in that calibrates a fit's profile intervals.
+By default they are limits of the profile likelihood, which allow for runs of bad periods. The
+probit of each figure is taken as linear in the coefficients, w, b1 and b1 rho, and so becomes a
+target of the surrogate that calibrates a fit's profile intervals. With draws of the parameters, a
+limit is simply the figure's quantile over the draws.
 """
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..._errors import PDLGDError, listing, warn
+from ..._notes import Note, option
+from ..._phrases import FIXED
 from ...data.portfolio import with_basis
 from ...inference.persistent import PersistentCalibration, Target
 from ...inference.surrogate import LEVELS, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ...numerics import Array
 from ...numerics.chain import greatest_correlation
-from ...numerics.normal import complement, density
+from ...numerics.normal import density
+from ..core.draws import ParameterDraws
+from ..core.factors import HIDDEN, FactorStructure
 from ..core.fitted_model import FittedModel
-from ..core.parameters import PERSISTENCE
 from ..fit.calibration import Reduced, reduced
-from ..fit.record import LEAST_PERIODS, FitOptions, LoanFit, fit_sample
+from ..fit.estimator import LEAST_PERIODS, FitOptions
+from ..fit.record import LoanFit, fit_sample
 from ..portfolio.book import Book
 from ..prediction.rows import Quantity
 from .delta_method import prediction_gradients
 
 _LEAST_LOADING = 1e-3  # at 0, nothing would show what a correlation does
 _VAST = 10  # times the estimate's odds
+_AR1 = option("dynamics", "ar1")
 
 
-def margins(fit: LoanFit, book: Book, level: float, q: float) -> pd.DataFrame:
+def margins(
+    fit: LoanFit, book: Book, level: float, q: float, draws: ParameterDraws | None
+) -> pd.DataFrame:
+    """Return each figure's estimate, its one-sided limit at `level`, and the margin between them."""
     if not fit.estimate.free:
         raise PDLGDError("Nothing in this fit was estimated, so it has no estimation error.")
     quantities = {"pd": Quantity("pd", None)}
     if fit.fitted_model.has_lgd:
         quantities |= {"lgd": Quantity("lgd", None), "downturn_lgd": Quantity("lgd", ndtri(q))}
-    loans = book.scores(fit.fitted_model)
-    estimates = np.array(
-        [book.shares @ one(fit.fitted_model, loans) for one in quantities.values()]
+    loans = book.predictors(fit.fitted_model)
+    estimates = {
+        name: book.shares @ one(fit.fitted_model, loans) for name, one in quantities.items()
+    }
+    table = pd.DataFrame({"estimate": estimates})
+    if draws is None:
+        table["upper"] = _profile_limits(fit, book, quantities, table["estimate"], level)
+    else:
+        table["upper"] = np.maximum(_quantiles(draws, book, quantities, level), table["estimate"])
+        table.attrs["notes"] = [_on_draws(fit, draws), *draws.caveats]
+    table["margin"] = table["upper"] - table["estimate"]
+    return with_basis(table, fit.fitted_model.designs.periods_per_year, book.weighting)
+
+
+def _quantiles(
+    draws: ParameterDraws, book: Book, quantities: dict[str, Quantity], level: float
+) -> Array:
+    figures = []
+    for draw, model in enumerate(draws.models):
+        loans = draws.predictors(draw, book.covariates)
+        figures.append([book.shares @ quantity(model, loans) for quantity in quantities.values()])
+    return np.quantile(figures, level, axis=0)
+
+
+def _on_draws(fit: LoanFit, draws: ParameterDraws) -> Note:
+    finding = f"The limits are quantiles over {draws}. They are too low where there are few cycles"
+    if fit.fitted_model.evidence is None:
+        finding += ", and they take periods as independent"
+    return Note(
+        f"{finding}.", "Without " + option("parameter_uncertainty") + ", they allow for that."
     )
-    source = _with_persistence(fit)
-    free = _free(source)
-    law = source.fitted_model.at(
-        {n: max(source.fitted_model.values[n], _LEAST_LOADING) for n in ("w", "b1") if n in free}
-    )
-    surrogate = reduced(law, free)
-    targets = [_target(source, law, surrogate, book, one) for one in quantities.values()]
-    upper = np.full(len(targets), np.nan)
-    for place in np.flatnonzero((estimates > 0) & (estimates < 1)):
-        target, own = targets[place], ndtri(estimates[place])
+
+
+def _profile_limits(
+    fit: LoanFit, book: Book, quantities: dict[str, Quantity], estimates: pd.Series, level: float
+) -> pd.Series:
+    persistent = _with_persistence(fit)
+    free, values = _free(persistent), persistent.fitted_model.values
+    loadings = [name for name in FactorStructure.LOADINGS if name in free]
+    model = persistent.fitted_model.at({n: max(values[n], _LEAST_LOADING) for n in loadings})
+    reduction = reduced(model, free)
+    upper = pd.Series(np.nan, estimates.index)
+    for name, estimate in estimates[(estimates > 0) & (estimates < 1)].items():
+        target = _target(persistent, model, reduction, book, quantities[name])
         if target is None:
-            upper[place] = estimates[place]
+            upper[name] = estimate
             continue
-        limit = PersistentCalibration(surrogate.model, target).upper_limit(level)
+        limit = PersistentCalibration(reduction.surrogate, target).upper_limit(level)
         # An estimate above the AR(1) fit's still gets the whole of that fit's margin.
-        lead = max(own - target.function(surrogate.model.start).item(), 0)
-        upper[place] = max(ndtr(limit + lead), estimates[place])
-    odds = upper * (1 - estimates) > _VAST * estimates * (1 - upper)
-    if odds.any() and set(PERSISTENCE) & free:
-        warn(
-            f"The data hardly bound {listing(np.array(list(quantities))[odds])} from above, since "
-            "they cannot rule out cycles far longer than the sample. To judge how long cycles "
-            "last, hold phi_f and phi_g with fixed=, in a fit with dynamics='ar1'."
+        lead = max(ndtri(estimate) - target.function(reduction.surrogate.start).item(), 0)
+        upper[name] = max(ndtr(limit + lead), estimate)
+
+    vast = upper * (1 - estimates) > _VAST * estimates * (1 - upper)
+    if vast.any() and FactorStructure.names_persistence(free):
+        finding = (
+            f"The data hardly bound {listing(upper.index[vast])} from above, since they cannot "
+            "rule out cycles far longer than the sample."
         )
-    frame = {"estimate": estimates, "upper": upper, "margin": upper - estimates}
-    per_year = fit.fitted_model.designs.periods_per_year
-    return with_basis(pd.DataFrame(frame, list(quantities)), per_year, book.weighting)
+        remedy = "To judge how long cycles last, hold phi_f and phi_g with " + FIXED
+        warn(Note.warning(finding, remedy + ", in a fit with " + _AR1 + "."))
+    return upper
 
 
 def _with_persistence(fit: LoanFit) -> LoanFit:
-    """The fit itself, or its model with AR(1) factors."""
-    if fit.fitted_model.history is None:
+    """Return the fit itself if it has AR(1) factors, and otherwise its model fitted with them."""
+    if fit.fitted_model.evidence is None:
         fit.info.calendar.require_order("A margin of conservatism")
         held = fit.held
         if len(fit.periods) < LEAST_PERIODS:
@@ -77,69 +118,85 @@ def _with_persistence(fit: LoanFit) -> LoanFit:
                 f"{len(fit.periods)} periods cannot show dependence over time, so the margins take "
                 "them as independent, and are probably too small."
             )
-            held |= dict.fromkeys(PERSISTENCE[: 1 + fit.fitted_model.has_lgd], 0.0)
+            names = [name for name in FactorStructure.PERSISTENCE if name not in HIDDEN[fit.kind]]
+            held |= dict.fromkeys(names, 0.0)
         fit = fit_sample(fit.kind, fit.sample, held, FitOptions(dynamics="ar1"))
     if not fit.estimate.converged or np.isnan(fit.estimate.cov).any():
         raise PDLGDError(
-            "A margin of conservatism needs the fit with dynamics='ar1' to converge, and it does "
+            "A margin of conservatism needs the fit with " + _AR1 + " to converge, and it does "
             "not. Try fewer terms, or longer periods."
         )
     return fit
 
 
 def _free(fit: LoanFit) -> set[str]:
-    """A separate fit predicts with a correlation, so that has an error too."""
+    """Return the parameters that have an error. A separate fit's correlation is among them."""
     held, free = fit.estimate.fixed, set(fit.estimate.free)
-    if fit.kind == "separate" and 0 not in (held.get("w"), held.get("b1")):
-        free.add("rho")
-    return free - fit.idle(held)
+    if fit.kind == "separate":
+        free.add(FactorStructure.DEPENDENCE)
+    return free - FactorStructure.idle(held)
+
+
+@dataclass(frozen=True)
+class _LinearProbit:
+    """A figure's probit, up to a constant, as a function of the surrogate's parameters.
+
+    The fields are its slopes: in beta as a whole, in the surrogate's levels through each side, and
+    in w, in b1 and in the product b1 rho.
+    """
+
+    on_beta: float
+    on_pd_levels: Array
+    on_lgd_levels: Array
+    on_w: float
+    on_b1: float
+    on_product: float
+
+    def __call__(self, parameters: Array) -> Array:
+        s, b1 = parameters[[SD_F, SD_G]]
+        rho = parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
+        pd_move = np.tensordot(self.on_pd_levels, parameters[LEVELS:], 1)
+        lgd_move = np.tensordot(self.on_lgd_levels, parameters[LEVELS:], 1)
+        of_pd = (self.on_beta + pd_move + self.on_w * s) / np.hypot(1, s)
+        return of_pd + lgd_move + b1 * (self.on_b1 + self.on_product * rho)
 
 
 def _target(
-    fit: LoanFit, law: FittedModel, surrogate: Reduced, book: Book, asked: Quantity
+    fit: LoanFit, model: FittedModel, reduction: Reduced, book: Book, quantity: Quantity
 ) -> Target | None:
-    """The figure's probit, taken as linear in the coefficients, w, b1 and b1 rho.
-
-    None if it rests on held parameters alone.
-    """
-    layout = law.layout
-    value = ndtri(np.clip(book.shares @ asked(law, book.scores(law)), 1e-100, 1 - 1e-15))
-    wanted = np.isin(layout.names, list(_free(fit) - set(PERSISTENCE)))
-    exogs = book.pd_exog, book.lgd_exog, book.times
-    slopes = book.shares @ prediction_gradients(fit, law, exogs, asked, wanted) / density(value)
-    # The stand-in's PD coefficients are those given F, so a reported one moves with w. One that is
+    """Return a figure's probit as a target, or None if it rests on held parameters alone."""
+    layout, factors = model.layout, model.factors
+    figure = book.shares @ quantity(model, book.predictors(model))
+    probit = ndtri(np.clip(figure, 1e-100, 1 - 1e-15))
+    wanted = np.isin(layout.names, list(_free(fit) - set(factors.PERSISTENCE)))
+    gradients = prediction_gradients(fit, model, book.covariates, quantity, wanted)
+    # The surrogate's PD coefficients are those given F, so a reported one moves with w. One that is
     # held does not, and is left out with the other held parameters.
-    slopes = np.where(wanted, slopes, 0)
+    slopes = np.where(wanted, book.shares @ gradients / density(probit), 0)
     if not slopes.any():
         return None
-    on_pd, on_lgd, root = slopes[layout["pd"]], slopes[layout["lgd"]], complement(law.w)
+    on_pd, on_lgd = slopes[layout["pd"]], slopes[layout["lgd"]]
     on_w, on_b1, on_rho = slopes[layout.positions("w", "b1", "rho")]
-    on_product = on_rho / law.b1 if law.b1 else 0.0
-    function = partial(
-        _linear,
-        (on_pd @ law.beta / root, on_pd @ surrogate.weights[0], on_lgd @ surrogate.weights[1]),
-        (on_w, on_b1 - on_product * law.rho, on_product),
+    on_product = on_rho / factors.b1 if factors.b1 else 0.0
+    function = _LinearProbit(
+        on_beta=on_pd @ model.beta / factors.idiosyncratic_sd,
+        on_pd_levels=on_pd @ reduction.pd.levels,
+        on_lgd_levels=on_lgd @ reduction.lgd.levels,
+        on_w=on_w,
+        on_b1=on_b1 - on_product * factors.rho,
+        on_product=on_product,
+    )
+    within = np.append(
+        factors.idiosyncratic_sd * on_pd @ reduction.pd.within, on_lgd @ reduction.lgd.within
     )
     variance = _variance_from_shape(fit, slopes[[layout.at(name) for name in fit.estimate.names]])
-    within = np.concatenate([root * on_pd @ surrogate.blurs[0], on_lgd @ surrogate.blurs[1]])
-    offset = value - function(surrogate.model.start).item()
+    offset = probit - function(reduction.surrogate.start).item()
     return Target(lambda x: offset + function(x), blur=float(np.sqrt(variance + within @ within)))
 
 
 def _variance_from_shape(fit: LoanFit, slopes: Array) -> float:
-    """The stand-in takes the LGD family's own parameters as known. This is what they explain."""
+    """Return the variance due to the LGD family's own parameters, which the surrogate holds."""
     cov = fit.estimate.cov
     own = np.isin(fit.estimate.names, list(fit.fitted_model.family.ranges)) & (np.diag(cov) > 0)
     shared = cov[own] @ slopes
     return float(shared @ np.linalg.solve(cov[np.ix_(own, own)], shared))
-
-
-def _linear(
-    levels: tuple[float, Array, Array], factors: tuple[float, float, float], parameters: Array
-) -> Array:
-    (pd_level, *weights), (on_w, on_b1, on_product) = levels, factors
-    pd_move, lgd_move = (np.tensordot(own, parameters[LEVELS:], 1) for own in weights)
-    s, b1 = parameters[[SD_F, SD_G]]
-    rho = parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
-    of_pd = (pd_level + pd_move + on_w * s) / np.hypot(1, s)
-    return of_pd + lgd_move + b1 * (on_b1 + on_product * rho)

@@ -8,12 +8,14 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..._errors import PDLGDError, attempt, check_count, listing, warn
+from ..._notes import option
 from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.periods.calendar import with_horizon
 from ...inference.intervals import chi2_pvalue
 from ...inference.tables import Printable, Summary, Table, note_owners
 from ...numerics.grouped import group_sums
-from ..fit.record import LEAST_PERIODS, LoanFit
+from ..fit.estimator import LEAST_PERIODS
+from ..fit.record import LoanFit
 from .known_then import Timeline
 from .one_ahead import LEVELS, Forecasts, forecast_period
 
@@ -140,7 +142,7 @@ def run_backtest(
     periods, timeline = fit.periods, Timeline.of(fit.sample)
     first, nsim = _first_window(fit, min_periods), check_count("nsim", nsim, 2000)
     if disorder := fit.info.calendar.disorder:
-        warn(f"The backtest takes the periods in the order of their names. {disorder}")
+        warn("The backtest takes the periods in the order of their names. " + disorder)
     seeds = spawn_seeds(rng, len(periods))
     tasks = [
         (forecast_period, fit, timeline, period, nsim, seeds[period])
@@ -175,7 +177,8 @@ def _first_window(fit: LoanFit, min_periods: int) -> int:
     if first == FIRST_WINDOW:
         return short_window(fit)
     raise PDLGDError(
-        f"min_periods={first} leaves nothing to forecast, since there are only {count} periods."
+        option("min_periods", first)
+        + f" leaves nothing to forecast, since there are only {count} periods."
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, suggestion, warn
+from ..._notes import Note, phrase
 from ...data.formula.design import Grouping
 from ...data.periods.calendar import horizon
 from ...inference.intervals import chi2_pvalue
@@ -30,7 +31,7 @@ class Diagnostics(Printable):
         self._period, self._lgd_period = codes_of(rows.bounds), codes_of(losses.bounds)
         self._trials = rows.at_risk
         threshold, self._rng = fitted_model.threshold(rows.exog), rng
-        f = fit.findings.factors[:, 0]
+        f = fit.findings.factors.f
         self._pd = {
             "predicted": fitted_model.default_probability(threshold),
             "fitted": fitted_model.default_probability(threshold, f[self._period]),
@@ -38,7 +39,7 @@ class Diagnostics(Printable):
         location = fitted_model.location(losses.covariates)
         loans = LinearPredictors(self._of_defaults(threshold), location, losses.times)
         self._location, self._centre = losses.exog @ fitted_model.alpha, fitted_index(fit)
-        shift = fitted_model.b1 * fit.findings.factors[self._lgd_period, 2]
+        shift = fitted_model.factors.lgd_shift(fit.findings.factors.g[self._lgd_period])
         self._lgd = {
             "predicted": fitted_model.mean_lgd(loans),
             "fitted": fitted_model.mean_lgd_at(
@@ -183,8 +184,7 @@ class Diagnostics(Printable):
         DataFrame
             A row for each period.
         """
-        series = autocorrelation.innovations(self._fit)
-        return pd.DataFrame(series.T, self._fit.periods, ["F", "G"][: len(series)], copy=True)
+        return pd.DataFrame(autocorrelation.innovations(self._fit), self._fit.periods)
 
     def autocorrelation(self) -> pd.DataFrame:
         """The `innovations`' lag-one autocorrelation, which should be 0, and its Ljung-Box test.
@@ -195,20 +195,24 @@ class Diagnostics(Printable):
             A row for each factor.
         """
         if disorder := self._fit.info.calendar.disorder:
-            warn(f"The autocorrelation follows the order of the periods' names. {disorder}")
+            warn("The autocorrelation follows the order of the periods' names. " + disorder)
         rows = autocorrelation.lag_one(self._fit)
         return pd.DataFrame(rows, index=["autocorrelation", "pvalue"]).T
 
     @property
     def notes(self) -> list[str]:
         """The assumptions that these checks reject."""
-        notes = list(filter(None, [self._fit.info.calendar.disorder]))
+        notes: list[str] = []
+        if disorder := self._fit.info.calendar.disorder:
+            notes.append(disorder)
         if any(test["pvalue"] < 0.01 for test in self._normality_tests.values()):
-            notes.append(
+            finding = (
                 f"The LGD residuals are not normal, so the {self._fit.family} family's mean LGDs "
-                "and their tails are approximate. Use robustness to try the other families."
+                "and their tails are approximate."
             )
-        return notes + autocorrelation.remarks(self._fit)
+            robustness = phrase("robustness", "pdlgd compare --robustness")
+            notes.append(Note(finding, "Use " + robustness + " to try the other families."))
+        return [*notes, *autocorrelation.remarks(self._fit)]
 
     def summary(self) -> Summary:
         """All the checks.
@@ -288,8 +292,8 @@ class Diagnostics(Printable):
 def fitted_index(fit: LoanFit) -> Array:
     """Each LGD's index, with its period's G at its estimate."""
     losses, fitted_model = fit.sample.panel.lgd, fit.fitted_model
-    g = fit.findings.factors[codes_of(losses.bounds), 2]
-    return losses.exog @ fitted_model.alpha + fitted_model.b1 * g
+    g = fit.findings.factors.g[codes_of(losses.bounds)]
+    return losses.exog @ fitted_model.alpha + fitted_model.factors.lgd_shift(g)
 
 
 def _counts(totals: Array) -> Array:

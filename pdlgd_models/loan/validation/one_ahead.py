@@ -11,10 +11,12 @@ from ..._errors import PDLGDError
 from ...data.lgd_limits import censored
 from ...numerics import Array
 from ...numerics.grouped import group_sums
+from ..core.factors import HIDDEN
 from ..core.fitted_model import FittedModel
 from ..core.panel import LossRows, Panel
 from ..estimation.likelihood import specification_of
-from ..fit.record import HIDDEN, FitOptions, LoanFit, fit_sample
+from ..fit.estimator import FitOptions, Search
+from ..fit.record import LoanFit, fit_sample
 from ..portfolio.book import Book
 from ..sample.info import Sample
 from ..simulate.resampling import draw_lgd_counts
@@ -45,7 +47,7 @@ def forecast_period(
     observed = defaults / now.pd.period_trials[0]
     ratio, unusual = 1.0, False  # the LGDs recorded for each default
     if fit.fitted_model.has_lgd:
-        total, count = (part[period] for part in fit.completed)
+        total, count = fit.completed.totals[period], fit.completed.counts[period]
         if defaults:
             observed *= total / count if count else np.nan
         ratio = _lgds_per_default(past)
@@ -55,9 +57,9 @@ def forecast_period(
     rows = {}
     for kind in ("separate", "joint") if fit.fitted_model.has_lgd else ("probit",):
         fitted_model, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
-        loans = book.with_known_lgds(fitted_model, seen, rng).scores(fitted_model)
-        law, loans = fitted_model.in_period(ahead, loans)
-        loss = PeriodLoss(_with_unknown_mix(law, seen, borrowed), loans, book.ead, rng)
+        loans = book.with_known_lgds(fitted_model, seen, rng).predictors(fitted_model)
+        model, loans = fitted_model.in_period(ahead, loans)
+        loss = PeriodLoss(_with_unknown_mix(model, seen, borrowed), loans, book.ead, rng)
         recording = partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
         quantiles = loss.quantiles(LEVELS, recording, nsim)
         rows[kind.capitalize()] = {
@@ -74,7 +76,7 @@ def _refitted(fit: LoanFit, kind: str, past: Sample) -> FittedModel:
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
     method = fit.options.lgd_method if kind == fit.kind else "ml"
     options = FitOptions(method, dynamics=fit.options.dynamics)
-    refit = fit_sample(kind, past, fixed, options, sharp=False)
+    refit = fit_sample(kind, past, fixed, options, Search(exact_cov=False))
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
     return refit.fitted_model
@@ -106,15 +108,15 @@ def _is_unusual(lgds: float, defaults: float, ratio: float) -> bool:
     return bool(defaults and gap > max(_CLEAR * math.sqrt(variance), _MATERIAL * ratio * defaults))
 
 
-def _with_unknown_mix(law: FittedModel, seen: LossRows, borrowed: Array) -> FittedModel:
+def _with_unknown_mix(model: FittedModel, seen: LossRows, borrowed: Array) -> FittedModel:
     """With the LGD factor widened by the error of taking the latest defaults' covariates.
 
     Their part of the mean index has moved from period to period, by more than chance would move it.
     That shifts all of a period's LGDs, as the factor does, but independently of the defaults.
     """
     if not borrowed.any():
-        return law
-    part = seen.covariates[:, borrowed] @ law.alpha[: len(borrowed)][borrowed]
+        return model
+    part = seen.covariates[:, borrowed] @ model.alpha[: len(borrowed)][borrowed]
     counts, sums, squares = group_sums(seen.weights * part ** np.arange(3)[:, None], seen.bounds)
     counts, sums = counts[counts > 0], sums[counts > 0]
     within = (squares.sum() - (sums**2 / counts).sum()) / max(counts.sum() - len(counts), 1)
@@ -122,6 +124,5 @@ def _with_unknown_mix(law: FittedModel, seen: LossRows, borrowed: Array) -> Fitt
     moves = np.diff(sums / counts) ** 2 - by_chance
     variance = np.average(moves, weights=np.minimum(counts[1:], counts[:-1]))
     if variance <= 0:
-        return law
-    b1 = math.sqrt(law.b1**2 + variance)
-    return replace(law, b1=b1, rho=law.rho * law.b1 / b1)
+        return model
+    return replace(model, factors=model.factors.with_lgd_noise(variance))

@@ -12,6 +12,7 @@ from ...data.lgd_limits import without_residue
 from ...data.periods.reading import Periods, read_periods
 from ...data.workout_columns import open_flags
 from ...numerics import Array
+from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
 from ..fit.open_workouts import expected_lgds, typical_covariates
 from ..fit.record import LoanFit
@@ -49,16 +50,17 @@ class PastDefaults:
             weights = checked_weights(column(table, names.weights))
         if is_open.any():
             location = _open_locations(fit, table, is_open, weights)
-            g = _lgd_factor(fit, periods)[is_open]
+            g, g_sd = _lgd_factor(fit, periods)
+            so_far = times.take(used).take(is_open)
             lgd[is_open] = expected_lgds(
-                fit.fitted_model, location, times.take(used).take(is_open), g
+                fit.fitted_model, location, so_far, g[is_open], g_sd[is_open]
             )
         return cls(lgd, exposure, weights, periods, bool(is_open.any()))
 
 
 def _open_workouts(fit: LoanFit, table: pd.DataFrame) -> tuple[WorkoutTimes, Array]:
     """The times so far, and the rows that are marked as open. A closed one needs no time."""
-    times = fit.fitted_model.read_times(table) or WorkoutTimes.unknown(len(table))
+    times = read_times(fit.fitted_model, table) or WorkoutTimes.unknown(len(table))
     columns = fit.fitted_model.designs.workout
     if columns is None or not has_column(table, columns.is_open):
         if columns and fit.info.counts.open_workouts and not has_column(table, columns.time):
@@ -102,7 +104,7 @@ def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: 
     absent = [name for name in designs.lgd.columns if not has_column(table, name)]
     location = np.full(len(table), np.nan)
     if not absent:
-        location = fitted_model.location(fitted_model.read(table, "lgd"))
+        location = fitted_model.location(read_design(fitted_model, table, "lgd"))
     if (closed := ~is_open & ~np.isnan(location)).any():
         typical = np.average(location[closed], weights=weights[closed])
     elif fit.data is not None:
@@ -115,7 +117,8 @@ def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: 
     return np.where(np.isnan(location), typical, location)[is_open]
 
 
-def _lgd_factor(fit: LoanFit, periods: Periods) -> Array:
+def _lgd_factor(fit: LoanFit, periods: Periods) -> tuple[Array, Array]:
     """By row, the mean and the sd of G: as fitted, or in any other period as through the cycle."""
     place = fit.periods.get_indexer(periods.labels)[periods.codes[0]]
-    return np.where(place[:, None] >= 0, fit.findings.factors[place, 2:], [0.0, 1.0])
+    factors, fitted = fit.findings.factors, place >= 0
+    return np.where(fitted, factors.g[place], 0.0), np.where(fitted, factors.g_sd[place], 1.0)

@@ -51,7 +51,7 @@ class PeriodLoss:
         f, h, weights = wide_lattice(count)
         defaults, count_weights = _many_defaults(self._rng, *self._binomial(f))
         recorded = recording(defaults)
-        losses = self._losses(defaults, recorded, *self._surface.factors(f, h))
+        losses = self._losses(defaults, recorded, *self._surface.factors.correlated(f, h))
         worst = np.argsort(-losses)
         weights = weights * count_weights
         unobserved = (defaults > 0) & (recorded == 0)
@@ -126,5 +126,5 @@ def _dispersion(
         if fitted_model.workouts
         else None
     )
-    lgds = fitted_model.draw_lgd(rng, location[rows], time)
+    lgds = fitted_model.draw_lgd(rng, location[rows], np.zeros(len(rows)), time)
     return float(lgds.var() / max(lgds.mean() * (1 - lgds.mean()), 1e-12))

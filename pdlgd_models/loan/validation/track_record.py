@@ -29,10 +29,12 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
     if record is None and fit.data is None:
         raise PDLGDError("This saved fit holds no check against history. Fit again, and save that.")
     if record is None:
-        raise PDLGDError("This fit has no law to check against history, as it did not converge.")
+        raise PDLGDError(
+            "This fit has no loss distribution to check against history, as it did not converge."
+        )
     frame = pd.DataFrame(record.by_period.T, fit.periods, COLUMNS, copy=True)
     if fit.fitted_model.has_lgd and (sums := fit.lgd_sums) is not None:
-        if len(unknown := fit.periods[(sums[1] == 0) & (frame["observed_dr"] > 0)]):
+        if len(unknown := fit.periods[(sums.counts == 0) & (frame["observed_dr"] > 0)]):
             notes.append(
                 f"The defaults of {listing(unknown, 3)} have no LGD, and count at the model's own. "
                 "Those periods test the default rate alone."
@@ -65,7 +67,7 @@ def track_record(fit: LoanFit) -> TrackRecord | None:
         book = Book.of_period(fit.population, period, rng).with_known_lgds(
             fitted_model, panel.lgd, rng
         )
-        loss = PeriodLoss(fitted_model, book.scores(fitted_model), book.ead, rng)
+        loss = PeriodLoss(fitted_model, book.predictors(fitted_model), book.ead, rng)
         recording = partial(np.multiply, count / fallen if fallen and count else 1)
         rate = fallen / panel.pd.period_trials[period]
         lgd = totals[period] / count if count else loss.mean / max(loss.default_rate, 1e-300)
@@ -95,4 +97,4 @@ def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, flo
 def _factor_paths(fit: LoanFit, rng: np.random.Generator) -> Array:
     """F and G by period and history, on the fit's own calendar."""
     steps = fit.info.calendar.steps_back
-    return fit.fitted_model.chain.paths(steps, rng.standard_normal((2, len(steps), HISTORIES)))
+    return fit.fitted_model.factors.draw(rng, steps, HISTORIES)

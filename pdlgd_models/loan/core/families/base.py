@@ -1,24 +1,22 @@
 """What an LGD family must say, and what all families share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import log_ndtr, logit, ndtr, xlogy
+from scipy.special import logit, ndtr, xlogy
 
 from ....inference.intervals import REAL, UNIT
 from ....numerics import Array
-from ....numerics.grouped import blocks, group_sums
-from ....numerics.normal import complement, log_density, normal_scores
-from ....numerics.quadrature import REACH, panels
+from ....numerics.grouped import group_sums
+from ....numerics.normal import normal_scores
 from ..panel import LossRows, NormalSums, Panel
 from ..workouts import WorkoutDistribution
 from .conditional import ConditionalLikelihood
 from .end_timing import EndTiming
-
-MASS_ENDS = {"p_zero": 0.0, "p_one": 1.0}
+from .masses import MASS_ENDS, mass_loglike, with_ends, with_rest
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class LgdFamily(ABC):
         return logit(lgd)
 
     @abstractmethod
-    def half(self, rows: LossRows) -> ConditionalLikelihood:
+    def likelihood(self, rows: LossRows) -> ConditionalLikelihood:
         """The body's log-likelihood, as a density of the logit LGD so that families compare."""
 
     @abstractmethod
@@ -74,7 +72,9 @@ class LgdFamily(ABC):
         """About the sd of one LGD on the scale of the index."""
 
     @abstractmethod
-    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
+    def body_mean(
+        self, location: Array, spread: float, threshold: Array, correlation: float
+    ) -> Array:
         """As `mean`, without the masses. `mean_given_default` does the integral."""
 
     @abstractmethod
@@ -89,14 +89,14 @@ class LgdFamily(ABC):
         p_zero, p_one = self.at_own_time(*self.shares)
         return np.full(eta.shape, p_zero), np.full(eta.shape, p_one)
 
-    def end_timing(self, rows: LossRows, law: WorkoutDistribution) -> EndTiming | None:
+    def end_timing(self, rows: LossRows, workouts: WorkoutDistribution) -> EndTiming | None:
         """What these closed workouts show of it."""
-        return EndTiming.for_masses(rows, law) if self.masses else None
+        return EndTiming.for_masses(rows, workouts) if self.masses else None
 
     def conflict(self, values: Mapping[str, float]) -> str:
         """Why these values cannot hold together, if they cannot. Some may be absent."""
         too_much = sum(values.get(name, 0) for name in self.masses) >= 1
-        return "p_zero and p_one must add up to less than 1." * too_much
+        return "p_zero and p_one must add up to less than 1." if too_much else ""
 
     def unbounded(self, lgd: Array) -> dict[str, float]:
         """Shape parameters that these LGDs send to infinity, each with a value as good as that."""
@@ -131,8 +131,10 @@ class LgdFamily(ABC):
 
     def for_workouts(self, panel: Panel) -> Self:
         """With the `timing` of this panel's ends."""
-        law = panel.workout_distribution
-        return replace(self, timing=None if law is None else self.end_timing(panel.lgd, law))
+        workouts = panel.workout_distribution
+        return replace(
+            self, timing=None if workouts is None else self.end_timing(panel.lgd, workouts)
+        )
 
     def at_time(self, log_time: Array | float) -> Self:
         return self if self.timing is None else replace(self, log_time=log_time)
@@ -147,17 +149,21 @@ class LgdFamily(ABC):
         return rows.sums(self.link)
 
     def mean(
-        self, location: Array, spread: float = 0, threshold: Array | None = None, tie: float = 0
+        self,
+        location: Array,
+        spread: float = 0,
+        threshold: Array | None = None,
+        correlation: float = 0,
     ) -> Array:
         """E[LGD] for the index location + spread Z, with Z standard normal.
 
         With a `threshold` it is given default, which has probability Phi(threshold) and whose
-        driver has correlation `tie` with Z.
+        driver has correlation `correlation` with Z.
         """
-        threshold = threshold if tie and threshold is not None else np.zeros(len(location))
+        threshold = threshold if correlation and threshold is not None else np.zeros(len(location))
         pairs, pair = np.unique(location + 1j * threshold, return_inverse=True)
         known, means = ~np.isnan(pairs), np.full(len(pairs), np.nan)
-        means[known] = self.body_mean(pairs[known].real, spread, pairs[known].imag, tie)
+        means[known] = self.body_mean(pairs[known].real, spread, pairs[known].imag, correlation)
         p_zero, p_one = self.at_own_time(*self.shares)
         return p_one + (1 - p_zero - p_one) * means[pair]
 
@@ -198,7 +204,7 @@ class LgdFamily(ABC):
         if self.timing is None or self.timing.shares is None:
             return counts
         by_name, totals = dict(zip(MASS_ENDS, self.timing.shares, strict=True)), counts.sum(axis=0)
-        long_run = _with_rest(np.array([by_name[name] for name in self.masses]))
+        long_run = with_rest(np.array([by_name[name] for name in self.masses]))
         return counts * long_run * totals.sum() / np.where(totals > 0, totals, 1)
 
     def mass_offset(self, rows: LossRows) -> float:
@@ -224,67 +230,3 @@ class LgdFamily(ABC):
     def shares(self) -> tuple[float, float]:
         """The masses at 0 and at 1."""
         return self.values.get("p_zero", 0.0), self.values.get("p_one", 0.0)
-
-
-def with_ends(
-    rng: np.random.Generator, lgd: Array, p_zero: Array | float, p_one: Array | float
-) -> Array:
-    """The LGDs with some set to 0 and to 1, in place."""
-    kind = rng.random(len(lgd))
-    lgd *= kind >= p_zero
-    lgd[kind >= 1 - p_one] = 1
-    return lgd
-
-
-def mean_given_default(
-    curve: Callable[[Array], Array],
-    location: Array,
-    sd: float,
-    threshold: Array,
-    tie: float,
-    cuts: tuple[float, float] = (-np.inf, np.inf),
-) -> Array:
-    """E[curve(location + sd Z) | default], where below and above `cuts` the curve is 0 and 1."""
-    if sd == 0:
-        return curve(location)
-    root = complement(tie)
-    intervals = int(np.ceil(8 * max(1, sd, 1.5 * abs(tie) / root)))
-    unit, result = np.linspace(0, 1, intervals + 1), np.empty(len(location))
-    for rows in blocks(len(location), 2**13 // intervals):
-        at, c = location[rows, None], threshold[rows, None]
-        centre = tie * np.exp(log_density(c) - log_ndtr(c))
-        ends = centre - REACH, centre + REACH
-        start, stop = (np.clip((cut - at) / sd, *ends) for cut in cuts)
-        edges = start + (stop - start) * unit
-        if np.isfinite(cuts[1]):
-            edges = np.hstack([edges, stop + (ends[1] - stop) * unit[1:]])
-        z, weights = panels(edges)
-        weights *= np.exp(
-            log_density(z) + (log_ndtr((c + tie * z) / root) - log_ndtr(c) if tie else 0)
-        )
-        result[rows] = (weights * np.where(z > stop, 1, curve(at + sd * z))).sum(axis=1)
-    return result
-
-
-def mass_loglike(masses: Array, counts: Array) -> float:
-    """The log-probability of which LGDs lie at a mass and which do not."""
-    return float(xlogy(counts, _with_rest(masses)).sum())
-
-
-def mass_derivatives(masses: Array, counts: Array) -> tuple[Array, Array]:
-    """Its period scores and its Hessian."""
-    shares = np.maximum(_with_rest(masses), 1e-100)
-    ratios = counts / shares
-    *bends, rest = ratios.sum(axis=0) / shares
-    return ratios[:, :-1] - ratios[:, -1:], -np.diag(bends) - rest
-
-
-def fit_masses(counts: Array, fixed: Array) -> Array:
-    """The masses' estimates; `fixed` is NaN where one is free."""
-    totals, free = counts.sum(axis=0), np.isnan(fixed)
-    shares = totals[:-1] / (totals[:-1][free].sum() + totals[-1])
-    return np.where(free, shares * (1 - np.nansum(fixed)), fixed)
-
-
-def _with_rest(masses: Array) -> Array:
-    return np.append(masses, max(0.0, 1 - masses.sum()))

@@ -12,7 +12,8 @@ from ....numerics import Array
 from ....numerics.gamma import trigamma
 from ....numerics.normal import normal_scores
 from ..panel import LossRows
-from .base import LgdFamily, mean_given_default
+from .base import LgdFamily
+from .mean import mean_given_default
 from .tabulated import RowTerms, TabulatedLikelihood
 
 _SQUEEZE = 0.02
@@ -30,7 +31,7 @@ class Beta(LgdFamily):
         """Drawn in from the ends, where plain logits would throw the starting values far out."""
         return logit(_SQUEEZE + (1 - 2 * _SQUEEZE) * lgd)
 
-    def half(self, rows: LossRows) -> TabulatedLikelihood:
+    def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
         return TabulatedLikelihood(rows.subset(rows.interior), beta_terms)
 
     def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
@@ -44,8 +45,10 @@ class Beta(LgdFamily):
     def noise(self) -> float:
         return 2 / math.sqrt(1 + self.values["precision"])
 
-    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
-        return mean_given_default(expit, location, spread, threshold, tie)
+    def body_mean(
+        self, location: Array, spread: float, threshold: Array, correlation: float
+    ) -> Array:
+        return mean_given_default(expit, location, spread, threshold, correlation)
 
     def body_draw(self, rng: np.random.Generator, eta: Array) -> Array:
         # With a small shape, a draw can round to an end, where it would be read as a cure.

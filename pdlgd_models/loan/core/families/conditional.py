@@ -33,5 +33,5 @@ class ConditionalLikelihood(Protocol):
 
     def at(self, shift: Array) -> NodeTerms: ...
 
-    def settle(self, shift: Array, weights: Array) -> bool:
+    def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
         """Whether the terms were accurate under these weights; if not, prepare better ones."""

@@ -44,14 +44,14 @@ class EndTiming:
     shares: tuple[float, float] | None = None
 
     @classmethod
-    def for_masses(cls, rows: LossRows, law: WorkoutDistribution) -> Self | None:
-        """For constant masses, whose long-run shares are their mean chances over `law`."""
+    def for_masses(cls, rows: LossRows, workouts: WorkoutDistribution) -> Self | None:
+        """For constant masses, whose long-run shares are their mean chances over `workouts`."""
         fitted = cls._fitted(rows, np.zeros((2, len(rows.lgd))))
         if fitted is None:
             return None
         occurs = _at_ends(rows).sum(axis=1) > 0
-        log_odds = np.where(occurs[:, None], fitted._log_odds(np.log(law.times)), -np.inf)
-        zero, one, between = softmax(_with_between(log_odds), axis=0) @ law.chances
+        log_odds = np.where(occurs[:, None], fitted._log_odds(np.log(workouts.times)), -np.inf)
+        zero, one, between = softmax(_with_between(log_odds), axis=0) @ workouts.chances
         # The multipliers act on the shares, and so must not hold those a second time.
         coefficients = fitted.coefficients.copy()
         coefficients[0, occurs] += np.log(between / np.array([zero, one])[occurs])

@@ -12,8 +12,9 @@ from ....inference.intervals import POSITIVE
 from ....numerics import Array
 from ....numerics.normal import LOG_ROOT_2PI, normal_scores, probability_between
 from ..panel import Cells, LossRows, NormalSums
-from .base import LgdFamily, mean_given_default
+from .base import LgdFamily
 from .conditional import NodeTerms
+from .mean import mean_given_default
 from .probit import ProbitLikelihood
 
 
@@ -34,7 +35,7 @@ class LatentNormal(LgdFamily):
         """By period, the sum of the log of d link / d logit."""
         return 0.0
 
-    def half(self, rows: LossRows) -> "NormalLikelihood":
+    def likelihood(self, rows: LossRows) -> "NormalLikelihood":
         return NormalLikelihood(
             self.sums(rows), self._censored_cells(rows), self.log_jacobian(rows)
         )
@@ -50,11 +51,13 @@ class LatentNormal(LgdFamily):
     def smoothness(self) -> float:
         return self.unit if self.censoring is None else min(self.unit, self.noise)
 
-    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
+    def body_mean(
+        self, location: Array, spread: float, threshold: Array, correlation: float
+    ) -> Array:
         sd = math.hypot(spread, self.noise)  # the factor and the noise add up to one normal
         cuts = self.censoring or (-np.inf, np.inf)
         return mean_given_default(
-            self.inverse_link, location, sd, threshold, tie * spread / sd, cuts
+            self.inverse_link, location, sd, threshold, correlation * spread / sd, cuts
         )
 
     def end_chances(self, eta: Array) -> tuple[Array, Array]:
@@ -128,5 +131,5 @@ class NormalLikelihood:
             lambda weights: hessian + extra.curvature(weights),
         )
 
-    def settle(self, shift: Array, weights: Array) -> bool:
-        return self.censored.settle(shift, weights) if self.censored else True
+    def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
+        return self.censored.confirm_accuracy(shift, weights) if self.censored else True

@@ -28,13 +28,13 @@ class Component(NamedTuple):
 
 
 def time_components(
-    family: LgdFamily, slope: float, law: WorkoutDistribution, seen: WorkoutTimes
+    family: LgdFamily, slope: float, workouts: WorkoutDistribution, seen: WorkoutTimes
 ) -> Iterator[Component]:
     """For an index that gains `slope` times the log of the workout's time."""
     steepness, timing = max(abs(slope) / family.smoothness, 1e-6), family.timing
     if timing is None or timing.shares is None:
         steepness += 0 if timing is None else timing.steepness
-        for log_time, weights in law.rule(seen, np.pi / steepness):
+        for log_time, weights in workouts.rule(seen, np.pi / steepness):
             yield Component(family.at_time(log_time), slope * log_time, weights)
         return
 
@@ -46,9 +46,9 @@ def time_components(
     def between(log_time: Array) -> Array:
         return 1 - np.add(*timing.chances(*family.shares, log_time))
 
-    yield Component(TotalLoss(), 0.0, law.mean(seen, total_losses))
+    yield Component(TotalLoss(), 0.0, workouts.mean(seen, total_losses))
     body = replace(family, values={name: family.values[name] for name in family.shape})
-    for log_time, weights in law.rule(seen, np.pi / steepness, between):
+    for log_time, weights in workouts.rule(seen, np.pi / steepness, between):
         yield Component(body, slope * log_time, weights)
 
 
@@ -57,14 +57,15 @@ def mixed_mean(
     location: Array,
     spread: float,
     threshold: Array,
-    tie: float,
+    correlation: float,
     smoothness: float,
 ) -> Array:
-    """The sum of the weights times ``family.mean(location + shift, spread, threshold, tie)``.
+    """The sum of the weights times ``family.mean(location + shift, spread, threshold,
+    correlation)``.
 
     In a large book the means are taken on a grid of locations and thresholds, and interpolated.
     """
-    threshold = threshold if tie else np.zeros(len(location))
+    threshold = threshold if correlation else np.zeros(len(location))
     known, total = np.isfinite(location + threshold), np.zeros(len(location))
     table = _Table.of(smoothness, location[known], threshold[known])
     shared = []  # on the grid, the components that all loans weigh alike
@@ -72,12 +73,12 @@ def mixed_mean(
         if table is None:
             weights = np.broadcast_to(weights, total.shape)
             rows = known & (weights != 0)
-            means = family.mean(location[rows] + shift, spread, threshold[rows], tie)
+            means = family.mean(location[rows] + shift, spread, threshold[rows], correlation)
             total[rows] += weights[rows] * means
         elif len(weights) == 1:
-            shared.append(weights * table.means(family, shift, spread, tie))
+            shared.append(weights * table.means(family, shift, spread, correlation))
         else:
-            means = table.interpolated(table.means(family, shift, spread, tie))
+            means = table.interpolated(table.means(family, shift, spread, correlation))
             total[known] += weights[known] * means
     if table and shared:
         total[known] += table.interpolated(np.sum(shared, axis=0))
@@ -101,10 +102,10 @@ class _Table:
             most //= grid.points.size
         return cls(grids, [location, threshold])
 
-    def means(self, family: LgdFamily, shift: float, spread: float, tie: float) -> Array:
+    def means(self, family: LgdFamily, shift: float, spread: float, correlation: float) -> Array:
         """At the grid's points."""
         location, threshold = self._points
-        means = family.mean(location.ravel() + shift, spread, threshold.ravel(), tie)
+        means = family.mean(location.ravel() + shift, spread, threshold.ravel(), correlation)
         return means.reshape(location.shape)
 
     def interpolated(self, means: Array) -> Array:

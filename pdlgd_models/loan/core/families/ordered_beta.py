@@ -15,9 +15,10 @@ from ....numerics import Array
 from ..identification import column_sizes, null_space, pivots
 from ..panel import LossRows
 from ..workouts import WorkoutDistribution
-from .base import mean_given_default, with_ends
 from .beta import Beta, beta_terms
 from .end_timing import EndTiming
+from .masses import with_ends
+from .mean import mean_given_default
 from .tabulated import STRIP, RowTerms, TabulatedLikelihood
 
 # Cuts at which an end's probability is 0 to machine precision.
@@ -31,13 +32,13 @@ class OrderedBeta(Beta):
     at_ends = "lie beyond a cut in the same index, so their share moves with the cycle"
     lgd_bounds = ("mass", "raise")
 
-    def half(self, rows: LossRows) -> TabulatedLikelihood:
+    def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
         if self.timing is None:
             return TabulatedLikelihood(rows, self._row_terms)
         # The sum that the multiplied chances are divided by can vanish nearer to the real line.
         return TabulatedLikelihood(rows, self._timed_row_terms, rows.log_time, strip=STRIP / 2)
 
-    def end_timing(self, rows: LossRows, law: WorkoutDistribution) -> EndTiming | None:
+    def end_timing(self, rows: LossRows, workouts: WorkoutDistribution) -> EndTiming | None:
         """Beyond what the index does, as far as the LGDs between the ends show that."""
         if rows.interior.all() or not rows.interior.any():
             return None
@@ -57,7 +58,7 @@ class OrderedBeta(Beta):
 
     def conflict(self, values: Mapping[str, float]) -> str:
         crossed = values.get("cut_zero", -np.inf) >= values.get("cut_one", np.inf)
-        return "cut_zero must be below cut_one." * bool(crossed)
+        return "cut_zero must be below cut_one." if crossed else ""
 
     def unbounded(self, lgd: Array) -> dict[str, float]:
         unseen = (name for name in self.ends if not (lgd == self.end_parameters[name]).any())
@@ -67,8 +68,10 @@ class OrderedBeta(Beta):
         low, high = (self.values.get(name, never) for name, never in _NEVER.items())
         return self.at_own_time(expit(low - eta), expit(eta - high))
 
-    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
-        return mean_given_default(self._curve, location, spread, threshold, tie)
+    def body_mean(
+        self, location: Array, spread: float, threshold: Array, correlation: float
+    ) -> Array:
+        return mean_given_default(self._curve, location, spread, threshold, correlation)
 
     def body_draw(self, rng: np.random.Generator, eta: Array) -> Array:
         return with_ends(rng, super().body_draw(rng, eta), *self.end_chances(eta))

@@ -22,7 +22,7 @@ class ProbitLikelihood:
     """Probit cells, evaluated at every node, or through a Taylor series in the shift.
 
     With many cells to a period the nodes lie close together, and one series per cell serves them
-    all. `settle` checks the series' remainder and falls back on the plain way.
+    all. `confirm_accuracy` checks the series' remainder and falls back on the plain way.
     """
 
     gaussian = False
@@ -54,7 +54,7 @@ class ProbitLikelihood:
     def at(self, shift: Array) -> NodeTerms:
         return self._series_terms(shift) if self._orders else self._plain_terms(shift)
 
-    def settle(self, shift: Array, weights: Array) -> bool:
+    def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
         if not self._orders:
             return True
         assert self._centre is not None

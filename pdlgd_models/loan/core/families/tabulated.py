@@ -73,7 +73,7 @@ class TabulatedLikelihood:
                 self._table = self._tabulated(self._grid.points)
         return self._at(shift)
 
-    def settle(self, shift: Array, weights: Array) -> bool:
+    def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
         return True
 
     def _covers(self, shift: Array) -> bool:

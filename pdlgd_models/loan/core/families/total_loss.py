@@ -16,7 +16,7 @@ class TotalLoss(LgdFamily):
     title = ""
     body_shape: ClassVar[Mapping[str, tuple[float, float]]] = {}
 
-    def half(self, rows: LossRows) -> "_NoTerms":
+    def likelihood(self, rows: LossRows) -> "_NoTerms":
         return _NoTerms()
 
     def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
@@ -26,7 +26,9 @@ class TotalLoss(LgdFamily):
     def noise(self) -> float:
         return 0.0
 
-    def body_mean(self, location: Array, spread: float, threshold: Array, tie: float) -> Array:
+    def body_mean(
+        self, location: Array, spread: float, threshold: Array, correlation: float
+    ) -> Array:
         return np.ones(len(location))
 
     def body_draw(self, rng: np.random.Generator, eta: Array) -> Array:
@@ -49,5 +51,5 @@ class _NoTerms:
         flat = np.zeros((*shift.shape, 1))
         return NodeTerms(flat[..., 0], flat, flat, lambda weights: np.zeros((0, 0)))
 
-    def settle(self, shift: Array, weights: Array) -> bool:
+    def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
         return True

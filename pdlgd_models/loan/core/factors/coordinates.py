@@ -16,10 +16,11 @@ import math
 
 import numpy as np
 
-from ...numerics import Array
-from ...numerics.normal import complement
-from ..core.families.base import LgdFamily, mass_derivatives
-from ..core.parameters import Layout
+from ....numerics import Array
+from ....numerics.normal import complement
+from ..families.base import LgdFamily
+from ..families.masses import mass_derivatives
+from ..parameters import Layout
 from .persistence import in_natural_form, shock_correlation, shocks_are_one
 
 
@@ -54,6 +55,10 @@ class Coordinates:
     def on_boundary(self, values: Array) -> bool:
         """Whether one shock drives both factors."""
         return shocks_are_one(values[self.layout.at("rho")], values[self.layout["phi"]])
+
+    def correlation(self, values: Array) -> float:
+        """Return rho from the full vector."""
+        return values.item(self.layout.at("rho"))
 
     def to_core(self, values: Array) -> Array:
         return self.polar_to_core(self.to_polar(values))

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import Array
-from ...numerics.normal import complement
+from ....numerics import Array
+from ....numerics.normal import complement
 
 MOST_PERSISTENCE = 0.999
 

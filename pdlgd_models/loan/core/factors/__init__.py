@@ -1,0 +1,8 @@
+"""The systematic factors F and G, and everything that depends on their parameters.
+
+The rest of the package goes through `FactorStructure`, which hands out the other parts.
+"""
+
+from .structure import HIDDEN, FactorStructure
+
+__all__ = ["HIDDEN", "FactorStructure"]

@@ -1,0 +1,86 @@
+"""What the fitted periods say of the factors, in forms that need no loan rows.
+
+`FactorEstimates` are the factors at the fitted parameters. `FactorEvidence` is the likelihood
+itself, approximated as a normal one, and so gives the factors at other parameters too. Forecasts
+start from it, and a saved fit keeps it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ....numerics import Array
+from ....numerics.chain import Site
+
+_LEAST_PRECISION = 1e-6
+
+
+class FactorEstimates(NamedTuple):
+    """The mean and the sd of F and of G given all the data. Each has a value for each period."""
+
+    f: Array
+    f_sd: Array
+    g: Array
+    g_sd: Array
+
+    def correlation(self, periods: Array) -> float:
+        """Return the correlation of the two means over the marked periods; NaN if one is flat."""
+        series = np.array([self.f[periods], self.g[periods]])
+        if not periods.any() or not (series.std(axis=1) > 1e-9).all():
+            return np.nan
+        return float(np.corrcoef(series)[0, 1])
+
+
+@dataclass(frozen=True)
+class SideEvidence:
+    """The log-likelihood of the defaults, or of the LGDs, as a quadratic near the fit.
+
+    Period t adds nu_t y_t - precision_t y_t^2 / 2, where y_t is the index of its typical loan:
+    ``rows[t]`` times the p coefficients, plus the factor's shift. `nu` and `precision` are (T,),
+    and `rows` is (T, p). `within` (p, p) is the information on the coefficients that comes from
+    comparing the loans of one period with each other.
+    """
+
+    nu: Array
+    precision: Array
+    rows: Array
+    within: Array
+
+    def in_units(self, unit: float) -> Self:
+        """Return the same evidence for an index that is `unit` times as large."""
+        return type(self)(
+            self.nu / unit, self.precision / unit**2, self.rows, self.within / unit**2
+        )
+
+    def nu_on_shift(self, coef: Array) -> Array:
+        """Return each period's linear term (T,) in the shift alone, at these coefficients."""
+        return self.nu - self.precision * (self.rows @ coef)
+
+
+@dataclass(frozen=True)
+class FactorEvidence:
+    """Both sides' evidence, on a calendar with these `steps`.
+
+    The PD side's index is the probit given F, so its coefficients are gamma = beta / sqrt(1 - w^2).
+    """
+
+    steps: Array
+    pd: SideEvidence
+    lgd: SideEvidence
+
+    def sites(self, gamma: Array, alpha: Array) -> Site:
+        """Return each period's site on the two shifts, s F and b1 G, at these coefficients."""
+        return Site(
+            nu_f=self.pd.nu_on_shift(gamma),
+            nu_g=self.lgd.nu_on_shift(alpha),
+            tau_ff=self.pd.precision,
+            tau_fg=np.zeros(len(self.steps)),
+            tau_gg=self.lgd.precision,
+        )
+
+    def observed_shifts(self, gamma: Array, alpha: Array) -> tuple[Array, Array]:
+        """Return the shifts (2, T) that each period's own data give, and their variances (2, T)."""
+        sites = self.sites(gamma, alpha)
+        noise = 1 / np.maximum([sites.tau_ff, sites.tau_gg], _LEAST_PRECISION)
+        return noise * [sites.nu_f, sites.nu_g], noise

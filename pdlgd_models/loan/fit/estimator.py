@@ -1,0 +1,155 @@
+"""Estimating a model on a sample: the options, the search, and what it found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import PDLGDError, check_choice, check_count
+from ..._notes import Note
+from ..._phrases import FIXED
+from ...inference.estimate import Estimate
+from ...inference.history_check import TrackRecord
+from ...numerics import Array
+from ..core.factors.evidence import FactorEstimates
+from ..core.fitted_model import FittedModel
+from ..core.kinds import checked_vector, predicting_values, shown_names
+from ..estimation import separate
+from ..estimation.integrator import NODE_LADDER
+from ..estimation.likelihood import INTEGRATORS, specification_of
+from ..estimation.problem import set_up
+from ..estimation.solution import Solution, solve
+from ..sample.info import Sample
+from .fit_warnings import fit_notes
+from .open_workouts import LgdSums
+
+LEAST_PERIODS = 6  # to estimate a persistence
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `fit` that choose the estimator."""
+
+    lgd_method: str = "ml"
+    cov_type: str = "hessian"
+    maxiter: int = 100
+    dynamics: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("lgd_method", self.lgd_method, ["ml", "reml", "pooled"])
+        check_choice("dynamics", self.dynamics, INTEGRATORS)
+        check_choice("cov_type", self.cov_type, ["hessian", "cluster"])
+        object.__setattr__(self, "maxiter", check_count("maxiter", self.maxiter))
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for the maximum. The defaults suit a first fit, and refits can do less."""
+
+    start: Mapping[str, float] | None = None  # for some parameters, or for all
+    nodes: int = NODE_LADDER[0]
+    explore: bool = True  # whether to look for other peaks, where there may be some
+    exact_cov: bool = True  # whether the covariance must be good enough for standard errors
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a fit found besides its estimates."""
+
+    factors: FactorEstimates
+    factor_correlation: float
+    nodes: int
+    iterations: int
+    notes: list[Note]
+
+    # A fit computes these from its loan rows when asked. A saved one has no rows, and keeps them.
+    mean_lgds: tuple[float, float] | None = None
+    lgd_sums: LgdSums | None = None
+    realised_lgds: Array | None = None
+    track_record: TrackRecord | None = None
+    independence_pvalue: float = np.nan
+    refit_reasons: tuple[str, ...] = ()  # what an earlier release got wrong in this fit
+
+    @property
+    def alerts(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if note.is_warning]
+
+    @property
+    def remarks(self) -> list[str]:  # TRANSITIONAL
+        return [note for note in self.notes if not note.is_warning]
+
+
+class Estimated(NamedTuple):
+    estimate: Estimate
+    fitted_model: FittedModel
+    findings: Findings
+
+
+def estimate_on(
+    kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, search: Search
+) -> Estimated:
+    """Estimate this kind of model, with the `fixed` parameters held."""
+    specification = specification_of(sample, options.dynamics)
+    layout, periods = specification.layout, sample.panel.n_periods
+    held = checked_vector(kind, layout, sample.family, fixed)
+    if np.isnan(held[layout["phi"]]).any() and periods < LEAST_PERIODS:
+        raise PDLGDError(
+            f"There are only {periods} periods, and a persistence needs at least {LEAST_PERIODS}. "
+            "Leave dynamics out, or hold the persistence with " + FIXED + "."
+        )
+    problem, clustered = set_up(specification, sample.panel, held), options.cov_type == "cluster"
+    solver = partial(
+        solve,
+        start=None if search.start is None else layout.vector(search.start, np.nan),
+        nodes=search.nodes,
+        maxiter=options.maxiter,
+        clustered=clustered,
+        explore=search.explore,
+        exact_cov=search.exact_cov,
+    )
+    if options.lgd_method == "ml":
+        return _estimated(kind, sample, solver(problem))
+    separate.check_lgd_method(options.lgd_method, problem, clustered)
+    if options.lgd_method == "reml":
+        return _estimated(kind, sample, separate.by_reml(problem, solver))
+    return _estimated(kind, sample, separate.pooled(problem, solver, clustered))
+
+
+def _estimated(kind: str, sample: Sample, solution: Solution) -> Estimated:
+    """Take from the full vector what this kind of model shows, and build the model that it gives."""
+    problem, peak = solution.problem, solution.peak
+    names = shown_names(kind, problem.specification.layout)
+    shown = [problem.specification.layout.at(name) for name in names]
+    ended_well = peak.stationary and not solution.splits_perfectly
+    estimate = Estimate(
+        names=names,
+        values=solution.values[shown],
+        cov=solution.cov[shown][:, shown],
+        status=[solution.status[place] for place in shown],
+        llf=solution.llf,
+        converged=solution.converged,
+        runaway=problem.runaway[shown],
+        llf_error=peak.quadrature_error if ended_well else np.inf,
+    )
+    correlation = peak.factors.correlation(np.diff(sample.panel.lgd.bounds) > 0)
+    findings = Findings(
+        factors=peak.factors,
+        factor_correlation=correlation,
+        nodes=peak.nodes,
+        iterations=peak.iterations,
+        notes=fit_notes(solution, sample),
+    )
+    values, evidence = predicting_values(kind, estimate.by_name, correlation), peak.evidence
+    if evidence and sample.family.scale:  # the search had the LGD's index over its scale
+        evidence = replace(evidence, lgd=evidence.lgd.in_units(values[sample.family.scale]))
+    fitted_model = FittedModel.of(
+        values,
+        sample.family,
+        sample.designs,
+        problem.undetermined,
+        evidence=evidence,
+        workouts=sample.panel.workout_distribution,
+    )
+    return Estimated(estimate, fitted_model, findings)
