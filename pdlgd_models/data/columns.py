@@ -9,24 +9,28 @@ import pandas as pd
 from pandas.api import types
 
 from .._errors import PDLGDError, listing, suggestion
+from .._notes import phrase
 from ..numerics import Array
 
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 
 
 class NoColumn(PDLGDError):
-    """For a caller that looked in another table too."""
+    """A column is missing. A caller that also looked in another table catches it to say so."""
 
 
 def folded(label: object) -> str:
-    """A label with letter case, stray spaces and a trailing '.0' taken out."""
+    """Return a label's text for comparisons: in lower case, with no stray spaces or final '.0'."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     return " ".join(str(label).split()).casefold()
 
 
 def match_name(name: Hashable, known: Iterable[Hashable]) -> Hashable | None:
-    """`name` itself, or else the only known name that differs from it in case or spaces."""
+    """Return `name` if it is known, or else the one known name that differs in case or spaces.
+
+    The result is None if there is no such name, or more than one.
+    """
     known = list(known)
     if name in known:
         return name
@@ -35,7 +39,7 @@ def match_name(name: Hashable, known: Iterable[Hashable]) -> Hashable | None:
 
 
 def in_pandas(data: Any) -> Any:
-    """A Polars or Arrow table or column as pandas has it. Anything else is left alone."""
+    """Convert a Polars or Arrow table or column to pandas, and return anything else as it is."""
     library = type(data).__module__.partition(".")[0]
     if library not in ("polars", "pyarrow") or not hasattr(data, "to_pandas"):
         return data
@@ -48,34 +52,38 @@ def in_pandas(data: Any) -> Any:
 
 
 def _sorted_levels(values: pd.Series) -> pd.Series:
-    """Polars numbers categories as it meets them, which must not choose the reference level."""
+    """Sort the categories of an unordered categorical column.
+
+    Polars numbers them as it meets them, and row order must not choose the reference level.
+    """
     if isinstance(values.dtype, pd.CategoricalDtype) and not values.dtype.ordered:
         return values.cat.reorder_categories(values.cat.categories.sort_values())
     return values
 
 
 def check_frame(data: object, name: str) -> pd.DataFrame:
+    """Return `data` as a pandas DataFrame, or raise an error that calls it `name`."""
     frame = pd.DataFrame(data) if isinstance(data, dict) else in_pandas(data)
     if not isinstance(frame, pd.DataFrame):
         remedy = (
             "Call collect()." if hasattr(data, "collect") else "To read a file, use read_table."
         )
         raise PDLGDError(
-            f"{name} must be a pandas DataFrame, or a Polars or Arrow one, not a "
+            name + " must be a pandas DataFrame, or a Polars or Arrow one, not a "
             f"{type(data).__name__}. {remedy}"
         )
     return frame
 
 
 def has_column(data: pd.DataFrame, name: Hashable) -> bool:
-    """Whether `column` would find it."""
+    """Return whether `column` would find this name."""
     return name is not None and (
         match_name(name, data.columns) is not None or name in data.index.names
     )
 
 
 def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
-    """A column, or an index level, by a name that may differ in case or spaces."""
+    """Return a column, or an index level, by a name that may differ in case or spaces."""
     if not isinstance(name, Hashable) or isinstance(name, pd.Series):
         raise PDLGDError(f"Give a column's name, not a {type(name).__name__}.")
     found = name if name in data.columns else match_name(name, data.columns)
@@ -90,7 +98,7 @@ def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def columns_at(data: pd.DataFrame, names: Iterable[str], rows: Array) -> dict[str, pd.Series]:
-    """The marked rows of these columns, on one index."""
+    """Return the named columns, cut to the rows that the mask `rows` marks, on a shared index."""
     whole = {name: column(data, name) for name in names}
     if rows.all():
         return whole
@@ -103,7 +111,7 @@ def columns_at(data: pd.DataFrame, names: Iterable[str], rows: Array) -> dict[st
 
 
 def as_series(values: Any, name: str) -> pd.Series:
-    """One-dimensional input as a named Series."""
+    """Return one-dimensional input as a Series, which is called `name` if it has no name."""
     values = in_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
@@ -121,7 +129,10 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 
 def rows_of(values: pd.Series | pd.DataFrame, marked: Array, *, show: bool = True) -> str:
-    """'rows 3 (x), 8 (y) and 12 more', by index label."""
+    """Describe the marked rows by their index labels, as in 'rows 3 (x), 8 (y) and 12 more'.
+
+    With `show`, each label is followed by that row's value.
+    """
     positions = np.flatnonzero(marked)
     first = values.iloc[positions[:3]]
     if show:
@@ -132,16 +143,22 @@ def rows_of(values: pd.Series | pd.DataFrame, marked: Array, *, show: bool = Tru
     else:
         items = [str(label) for label in first.index]
     more = f" and {len(positions) - 3:,} more" if len(positions) > 3 else ""
-    return f"row{'s' * (len(positions) > 1)} {listing(items)}{more}"
+    noun = "rows" if len(positions) > 1 else "row"
+    return f"{noun} {listing(items)}{more}"
 
 
 def require(valid: Array, values: pd.Series, problem: str, remedy: str) -> None:
-    """Raise, naming the column and its first invalid rows."""
+    """Raise unless every row is `valid`, naming the column and its first invalid rows.
+
+    `problem` follows the column's name, as in "is negative", and `remedy` is a whole sentence.
+    """
     if not valid.all():
-        raise PDLGDError(f"{values.name!r} {problem} in {rows_of(values, ~valid)}. {remedy}")
+        where = rows_of(values, ~valid)
+        raise PDLGDError(f"{values.name!r} " + problem + f" in {where}. " + remedy)
 
 
 def is_missing(values: pd.Series) -> Array:
+    """Return a mask of the missing cells, whether they hold NaN, NA or None."""
     if values.dtype == np.dtype(float):  # the usual case, at a tenth of pandas' cost
         return np.isnan(values.to_numpy())
     if types.is_float_dtype(values.dtype) and not isinstance(values.dtype, np.dtype):
@@ -150,7 +167,7 @@ def is_missing(values: pd.Series) -> Array:
 
 
 def plain(values: pd.Series) -> pd.Series:
-    """Nullable, Arrow and object numbers as NumPy's, so that every dtype gives the same design."""
+    """Convert nullable, Arrow and object numbers to NumPy dtypes, so that all give one design."""
     dtype = values.dtype
     if dtype == np.dtype(object):
         kind = types.infer_dtype(values, skipna=True)
@@ -172,19 +189,25 @@ def plain(values: pd.Series) -> pd.Series:
 
 
 def by_cell(values: pd.Series, read: Callable[[Any], Any], missing: Any, dtype: Any) -> Array:
-    """`read` of each row's cell, called once for each distinct one."""
+    """Return ``read(cell)`` for each row, calling it only once for each distinct cell.
+
+    Missing cells get the value `missing`.
+    """
     codes, distinct = pd.factorize(values)
     return np.array([*map(read, distinct), missing], dtype)[codes]
 
 
 def is_digit_text(values: pd.Series) -> bool:
-    """Whether a column of text holds digits only, as 0012 does."""
+    """Return whether a column of text holds only digits, as in 0012."""
     cells = values.dropna()
     return all(str(cell).isdecimal() for part in (cells.head(), cells) for cell in part.unique())
 
 
 def numbers(values: pd.Series, *, flags: bool = False) -> Array:
-    """Finite floats, with NaN for missing. With `flags`, Yes/No and True/False read as 1/0."""
+    """Return a column as floats, with NaN for missing cells, or raise at text and infinities.
+
+    With `flags`, Yes/No and True/False are read as 1/0.
+    """
     if types.is_numeric_dtype(values.dtype):
         result = values.to_numpy(float, na_value=np.nan)
     else:
@@ -199,9 +222,11 @@ def numbers(values: pd.Series, *, flags: bool = False) -> Array:
 
 
 def _remedy(values: pd.Series, cells: list[Any], parsed: Array, flags: bool) -> str:
+    """Advise on a column whose distinct `cells` are not numbers where `parsed` is NaN."""
     odd = [str(cell) for cell, number in zip(cells, parsed, strict=True) if np.isnan(number)]
     if any(re.fullmatch(r"[-+($€£ ]*\d[\d., ]*[%)]?", cell) for cell in odd):
-        return "Write it as a plain number; read_table reads % and decimal commas."
+        reader = phrase("; read_table reads % and decimal commas", "")
+        return "Write it as a plain number" + reader + "."
     if flags and len(odd) >= len(cells) / 2 and (len(odd) > 1 or (values == odd[0]).mean() > 0.01):
         counts = values.value_counts()
         rarest = counts[counts > 0].index[-1]

@@ -3,18 +3,20 @@
 import numpy as np
 
 from .._errors import PDLGDError, check_range
+from .._notes import phrase
 from ..numerics import Array
 
 Limit = float | tuple[float, float]
-_DOUBLE, _SINGLE = 1e-12, 1e-6  # what arithmetic in double and in single precision can leave
+LGD_LIMIT = phrase("lgd_limit", "--lgd-limit")
+_DOUBLE, _SINGLE = 1e-12, 1e-6  # the rounding errors of double and of single precision
 
 
 def without_residue(lgd: Array) -> Array:
-    """With those that are 0 or 1 but for rounding made exactly so.
+    """Return a copy of the LGDs in which those within rounding error of 0 or 1 are exact.
 
     A full recovery worked out as (exposure - proceeds) / exposure is often 1e-16, and its logit of
     -37 would outweigh every other LGD. A U-shaped distribution can have such values in its own
-    right, but then they do not stand apart from the rest.
+    right, but then they do not stand apart from the rest, and they are left alone.
     """
     lgd = lgd.copy()
     for end, inward in ((0, lgd.copy()), (1, 1 - lgd)):
@@ -27,10 +29,11 @@ def without_residue(lgd: Array) -> Array:
 
 
 def count_apart(distance: Array, tolerance: float) -> int:
-    """How many of these distances from an end are above 0 but within the tolerance.
+    """Count the LGDs whose `distance` from 0 (or from 1) is positive but within `tolerance`.
 
-    It is 0 if the LGDs run on smoothly to them: if at least three, and half as many, lie between
-    the tolerance and its square root. Even a density that is infinite at the end does that.
+    The count is 0 unless they form a cluster of their own. They do not if at least three other
+    LGDs, and at least half as many, lie between the tolerance and its square root, as happens even
+    under a density that is infinite at that end.
     """
     near = int(np.sum((distance > 0) & (distance <= tolerance)))
     further = np.sum((distance > tolerance) & (distance <= np.sqrt(tolerance)))
@@ -38,21 +41,23 @@ def count_apart(distance: Array, tolerance: float) -> int:
 
 
 def lgd_limits(limit: Limit) -> tuple[float, float]:
-    """(low, high), from that pair or from one distance to both ends."""
+    """Return the limits (low, high), given that pair or one distance from both 0 and 1."""
     if isinstance(limit, tuple | list):
-        low, high = (check_range("lgd_limit", end, 0, 1) for end in limit)
+        low, high = (check_range(LGD_LIMIT, end, 0, 1) for end in limit)
     else:
-        low = check_range("lgd_limit", limit, 0, 0.5)
+        low = check_range(LGD_LIMIT, limit, 0, 0.5)
         high = 1 - low
     if low >= high:
-        raise PDLGDError(f"lgd_limit leaves no room between {low:g} and {high:g}.")
+        raise PDLGDError(LGD_LIMIT + f" leaves no room between {low:g} and {high:g}.")
     return low, high
 
 
 def censoring_limits(lgd: Array, limit: Limit | None) -> tuple[float, float]:
-    """The limits given, or else their maximum-likelihood estimates: the extreme inner LGDs.
+    """Return the limits (low, high) beyond which an LGD is recorded as 0 or 1.
 
-    A side that no LGD reaches has no limit, which is written as 0 or 1.
+    If no `limit` is given they are estimated by maximum likelihood, which gives the smallest and
+    the largest LGD inside (0, 1). If no LGD is 0 the low limit is 0, and if none is 1 the high one
+    is 1.
     """
     inner = lgd[(lgd > 0) & (lgd < 1)]
     zeros, ones = np.any(lgd <= 0), np.any(lgd >= 1)
@@ -63,11 +68,12 @@ def censoring_limits(lgd: Array, limit: Limit | None) -> tuple[float, float]:
     low, high = lgd_limits(limit)
     if (zeros and low == 0) or (ones and high == 1):
         raise PDLGDError(
-            "Some LGDs are 0 or 1, so lgd_limit must lie strictly inside (0, 1) there."
+            "Some LGDs are 0 or 1, so " + LGD_LIMIT + " must lie strictly inside (0, 1) there."
         )
     return low, high
 
 
 def censored(lgd: Array, limits: tuple[float, float]) -> Array:
-    """With those beyond the limits recorded as 0 or 1."""
-    return np.select([lgd < limits[0], lgd > limits[1]], [0.0, 1.0], lgd)
+    """Return the LGDs with those beyond the limits recorded as 0 or 1."""
+    low, high = limits
+    return np.select([lgd < low, lgd > high], [0.0, 1.0], lgd)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
+from .._notes import Note
 from ..numerics import Array
 from .columns import column, rows_of
 
@@ -15,8 +16,11 @@ _MANY = 5
 _ON_SIDE = {"pd": "of the PD side", "lgd": "of the defaults on the LGD side"}
 
 
-def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iterator[str]:
-    """Values such as 9999 or -1 at an end of the column, and far from the others."""
+def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iterator[Note]:
+    """Warn of codes for unknown, such as 9999 or -1, that lie far from a column's other values.
+
+    `span` is the smallest and the largest of `values`; only codes at those ends are looked for.
+    """
     if not any(_CODE.fullmatch(f"{end:.15g}") for end in span):
         return
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
@@ -29,30 +33,41 @@ def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iter
             usual = np.abs(np.diff(rest[:20])).max()
             often = held[:codes].sum() >= _MANY and gap > 0.1 * np.ptp(rest) and gap > 3 * usual
             if often or (gap > np.ptp(rest) and gap > 3 * usual):
-                yield (
+                yield Note.warning(
                     f"{name!r} is {listing([f'{code:.15g}' for code in ordered[:codes]])} in "
                     f"{counted(held[:codes].sum(), 'row')}, and otherwise from {rest.min():.6g} to "
                     f"{rest.max():.6g}. That looks like a code for unknown, but it is fitted as a "
-                    "number. Blank it, or give it a term of its own."
+                    "number.",
+                    "Blank it, or give it a term of its own.",
                 )
                 break
 
 
 def is_far(x: Array, low: float, high: float) -> Array:
-    """As far beyond the fitted range as it is wide, or below a tenth of its least."""
+    """Mark the values that are far outside the fitted range from `low` to `high`.
+
+    A value is far if it lies more than the range's width outside it; or, where the range is clear
+    of 0, if it is below a tenth of `low`, as a fraction is among percentages.
+    """
     width = high - low
     return (x > high + width) | (x < low - width) | ((low > width / 10) & (x < low / 10))
 
 
 def range_alerts(
     spans: Mapping[str, tuple[float, float]], data: pd.DataFrame, side: str
-) -> Iterator[str]:
-    """`side` is "pd" or "lgd"."""
+) -> list[Note]:
+    """Return a warning for each column of `data` that goes far outside its fitted range.
+
+    `spans` gives those ranges by column, and `side` is "pd" or "lgd".
+    """
+    notes = []
     for name, (low, high) in spans.items():
         values = pd.to_numeric(column(data, name), errors="coerce")
         if (far := is_far(values.to_numpy(float, na_value=np.nan), low, high)).any():
-            yield (
+            finding = (
                 f"{name!r} is far outside the fitted range {_ON_SIDE[side]}, {low:.6g} to "
-                f"{high:.6g}, in {rows_of(values, far)}. Check its unit; that side knows nothing "
-                "of such values."
+                f"{high:.6g}, in {rows_of(values, far)}."
             )
+            remedy = "Check its unit; that side knows nothing of such values."
+            notes.append(Note.warning(finding, remedy))
+    return notes

@@ -1,4 +1,4 @@
-"""A portfolio's exposures. None is ever dropped."""
+"""A portfolio's loans and exposures. A faulty row is an error, and is never dropped."""
 
 from numbers import Real
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_count, warn
+from .._notes import Note, option
 from ..numerics import Array
 from .columns import (
     as_series,
@@ -25,7 +26,7 @@ BY_EXPOSURE, BY_NUMBER = "by exposure", "by number"
 
 
 def as_portfolio(portfolio: Any) -> pd.DataFrame:
-    """A table with a row for each loan, or a number of loans."""
+    """Return a table with a row for each loan, given such a table or a number of loans."""
     if isinstance(portfolio, Real):
         return pd.DataFrame(
             index=pd.RangeIndex(check_count("The portfolio's size", float(portfolio)))
@@ -34,7 +35,11 @@ def as_portfolio(portfolio: Any) -> pd.DataFrame:
 
 
 def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
-    """A column by name, one value for all rows, or a value for each."""
+    """Return a Series on the portfolio's index.
+
+    `values` is the name of a column, one number for all rows, or a value for each row. Errors call
+    it `name`.
+    """
     if isinstance(values, str):
         return column(portfolio, values)
     if isinstance(values, Real):
@@ -55,8 +60,8 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
 
 
 def with_basis(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
-    """A book's figures, with their weighting and their horizon in `attrs` and its last note."""
-    note = f"Each row is a mean over the loans {weighting}, for {horizon(per_year)}."
+    """Record in a table's `attrs` and notes how its means are weighted, and over what horizon."""
+    note = Note(f"Each row is a mean over the loans {weighting}, for {horizon(per_year)}.")
     table.attrs |= {"weighting": weighting, "notes": [*table.attrs.get("notes", []), note]}
     if per_year != 1:
         table.columns.name = f"{weighting}; {horizon(per_year)}"
@@ -64,12 +69,14 @@ def with_basis(table: pd.DataFrame, per_year: float | None, weighting: str) -> p
 
 
 def exposures(portfolio: pd.DataFrame, ead: Any) -> Array:
+    """Return each loan's exposure, checked. `ead` is as in `aligned`; without it all are 1."""
     if len(portfolio) == 0:
         raise PDLGDError("The portfolio is empty. Give it one row for each loan.")
     if ead is None:
         name = match_name("ead", portfolio.columns)
         if name is not None and column(portfolio, name).nunique(dropna=False) > 1:
-            warn(f"Exposures are taken as equal. To use the column, pass ead={name!r}.")
+            remedy = "To use the column, pass " + option("ead", str(name)) + "."
+            warn(Note.warning("Exposures are taken as equal.", remedy))
         return np.ones(len(portfolio))
     series = aligned(portfolio, ead, "ead")
     amounts = numbers(series)

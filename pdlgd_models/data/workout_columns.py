@@ -22,11 +22,11 @@ from .columns import (
 from .outliers import range_alerts
 
 _STATES = FLAGS | {"1": 1, "0": 0, "open": 1, "closed": 0}
-_FAR_SHORTER = 30  # as months are in a fit to days
+_FAR_SHORTER = 30  # times in months are this much smaller than the same times in days
 
 
 def durations(values: pd.Series) -> Array:
-    """NaN where missing. A difference of dates is in days."""
+    """Return workout times as floats, NaN where missing. A difference of dates is in days."""
     if types.is_datetime64_any_dtype(values.dtype):
         raise PDLGDError(
             f"{values.name!r} holds dates. Give the time from default to the end of the workout, "
@@ -40,7 +40,7 @@ def durations(values: pd.Series) -> Array:
 
 
 def open_flags(values: pd.Series) -> Array:
-    """True for 1, Yes or 'open'. A missing cell is not open."""
+    """Return a mask of the workouts marked 1, Yes or 'open'. An empty cell is closed."""
     states = by_cell(values, lambda cell: _STATES.get(folded(cell), -1), 0, int)
     remedy = "Write 1, Yes or open; and 0, No or closed."
     require((states >= 0) | is_missing(values), values, "is neither open nor closed", remedy)
@@ -53,7 +53,11 @@ def _letters(name: object) -> str:
 
 @dataclass(frozen=True)
 class WorkoutColumns:
-    """Their names, the time that a 0 stands for, and whether the times are known to be days."""
+    """How a fit reads workouts from a table.
+
+    `time` and `is_open` name the columns. A time of 0 has no log, so it is replaced by `instant`.
+    `in_days` is true if the times are known to be days.
+    """
 
     time: str
     is_open: str | None
@@ -65,7 +69,7 @@ class WorkoutColumns:
         return [self.time] if self.is_open is None else [self.time, self.is_open]
 
     def are_in(self, data: pd.DataFrame) -> bool:
-        """Whether a table has the times. It warns if they seem to be there under another name."""
+        """Return whether a table has the times, and warn if they seem to be under another name."""
         if has_column(data, self.time):
             return True
         for label in data.columns:
@@ -79,12 +83,15 @@ class WorkoutColumns:
     def read(
         self, data: pd.DataFrame, survived: Array, median: float, longest: float
     ) -> tuple[Array, Array]:
-        """Each row's time so far, and whether more is to come: 0 and True where it has no time.
+        """Return each row's workout time so far, and whether its workout is still open.
 
-        This is the one rule for every table that a fit is given. `survived` marks the rows that the
-        table shows not to have defaulted, and the `median` and the `longest` time are the fit's.
+        A row with no time gets 0 and True: all of its workout is still to come. This is the one
+        rule for every table that a fit is given. `survived` marks the rows that the table shows not
+        to have defaulted. `median` and `longest` are the fitted workouts' times, against which the
+        unit is checked.
         """
-        time, is_open = self._times(data, survived), np.zeros(len(data), dtype=bool)
+        time = self._times(data, survived)
+        is_open = np.zeros(len(data), dtype=bool)
         self._check_unit(pd.Series(np.where(time > 0, time, np.nan), data.index), median, longest)
         if has_column(data, self.is_open):
             is_open = self._flags(column(data, self.is_open), time)

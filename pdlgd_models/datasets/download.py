@@ -99,7 +99,7 @@ def fetch_fed(
 
 
 def _holds(content: bytes, series: str) -> bool:
-    """Whether this is the series, and not an error page or a fragment."""
+    """Return whether a download is this series, and not an error page or a fragment."""
     try:
         return [name for name, _, _ in series_in(content, series, Dialect())] == [series]
     except PDLGDError:
@@ -107,6 +107,7 @@ def _holds(content: bytes, series: str) -> bool:
 
 
 def _download(address: str, series: str, timeout: float, retries: int) -> bytes:
+    """Fetch one series, and try again after ever longer pauses if the failure may pass."""
     attempt, agents = 0, list(_AGENTS)
     while True:
         pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE)
@@ -131,7 +132,7 @@ def _download(address: str, series: str, timeout: float, retries: int) -> bytes:
 
 
 def _asked_pause(retry_after: str) -> float:
-    """The header holds seconds, or a date."""
+    """Return the seconds to wait that a Retry-After header gives, as a number or as a date."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
     moment = parsedate_tz(retry_after)

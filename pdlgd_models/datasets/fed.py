@@ -7,12 +7,14 @@ from pathlib import Path
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, listing, warn
+from .._notes import option
 from ..aggregate.series import fingerprint
 from ..files.archives import file_bytes
 from ..files.reader import Dialect
 from .fed_layout import NotFedFile, series_in
 from .fed_series import BANKS, CATEGORIES, SeriesId
 
+# For each rate: its numerator and denominator, and the factor that makes their ratio annual.
 _RATES = {
     "default_rate": ("delinquency", "loans", 1),
     "loss_rate": ("charge_off", "average_loans", 4),
@@ -58,7 +60,7 @@ def read_fed(
     for path in paths:
         file = Path(path).expanduser()
         for name, key, series in series_in(
-            file_bytes(file), file.name, Dialect(encoding, None, decimal, dayfirst)
+            file_bytes(file), file.name, Dialect(encoding, decimal=decimal, dayfirst=dayfirst)
         ):
             if key is None:
                 unknown.append(f"{name} in {file.name}")
@@ -68,7 +70,7 @@ def read_fed(
     if not found:
         if unknown:
             raise NotFedFile(strangers)
-        raise PDLGDError(f"The files hold no series for banks={banks!r}.")
+        raise PDLGDError("The files hold no series for " + option("banks", banks) + ".")
     if unknown:
         warn(f"{strangers} Left out.")
     if len({series.index.freqstr for series in found.values()}) > 1:
@@ -77,7 +79,7 @@ def read_fed(
         )
     rates = _rates(found, annualized)
     rates.attrs["annualized"] = annualized
-    # A column that is taken out forgets its category but keeps these, by which it is known again.
+    # A single column keeps the frame's attrs, and its fingerprint then shows its category.
     rates.attrs["delinquency"] = {
         name: fingerprint(rates[name, "default_rate"]) for name in rates.columns.unique(0)
     }
@@ -85,6 +87,7 @@ def read_fed(
 
 
 def _merged(earlier: pd.Series | None, later: pd.Series, source: str) -> pd.Series:
+    """Combine two copies of a series, and keep the `earlier` values where both have one."""
     if earlier is None:
         return later
     if earlier.index.freqstr != later.index.freqstr:
@@ -95,6 +98,7 @@ def _merged(earlier: pd.Series | None, later: pd.Series, source: str) -> pd.Seri
 
 
 def _rates(found: dict[SeriesId, pd.Series], annualized: bool) -> pd.DataFrame:
+    """Return the default and loss rates by category, as published or else from dollar amounts."""
     columns: dict[tuple[str, str], pd.Series] = {}
     groups, orphans = set(), []
     for rate, (measure, denominator, per_year) in _RATES.items():
@@ -102,7 +106,9 @@ def _rates(found: dict[SeriesId, pd.Series], annualized: bool) -> pd.DataFrame:
         if len({key.banks for key in keys}) > 1:
             raise PDLGDError(
                 f"The files hold {measure} for several groups of banks: "
-                f"{listing(sorted({key.banks for key in keys}))}. Choose one with banks=."
+                f"{listing(sorted({key.banks for key in keys}))}. Choose one with "
+                + option("banks")
+                + "."
             )
         for key in sorted(keys, key=lambda key: (not key.is_rate, not key.adjusted)):
             loans = found.get(replace(key, measure=denominator))

@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, concerning
 from ..data.columns import folded, numbers, require
 from ..data.periods.reading import quarters_of
 from ..files.archives import unpacked
 from ..files.cells import CellReader, tidy
 from ..files.grids import Grid, read_grids
 from ..files.reader import Dialect
-from .fed_release import release_grids
 from .fed_series import SeriesId, identify
 
 _DATE_HEADERS = {"time period", "date", "observation_date", "observation date"}
@@ -25,11 +25,11 @@ _IS_RATE = {"percentage": True, "percent": True, "currency": False}
 
 
 class NotFedFile(PDLGDError):
-    """A table of some other kind."""
+    """Raised for a file that holds none of the Federal Reserve's series."""
 
 
 class Column(NamedTuple):
-    """`values` are fractions or dollars. A series that is not known has no key and no values."""
+    """One series, whose `values` are fractions or dollars. An unknown one has no key or values."""
 
     name: str
     key: SeriesId | None
@@ -37,20 +37,19 @@ class Column(NamedTuple):
 
 
 def series_in(raw: bytes, name: str, dialect: Dialect) -> list[Column]:
+    """Return every series in a file's bytes. The file may be a zip archive of several."""
     grids = []
     for member, content in unpacked(raw, name).items():
         is_xml = member.lower().endswith(".xml") or content.lstrip(codecs.BOM_UTF8).startswith(
             b"<?xml"
         )
         grids += (
-            release_grids(content, member)
+            _release_grids(content, member)
             if is_xml
             else read_grids(content, member, dialect.encoding)
         )
-    try:
+    with concerning(name):
         found = [column for grid in grids for column in _columns(grid, dialect)]
-    except PDLGDError as error:
-        raise PDLGDError(f"{name}: {error}") from None
     if not found:
         raise NotFedFile(
             f"{name} is not a Federal Reserve file: no row of series names holds 'Time Period', "
@@ -60,6 +59,7 @@ def series_in(raw: bytes, name: str, dialect: Dialect) -> list[Column]:
 
 
 def _columns(grid: Grid, dialect: Dialect) -> Iterator[Column]:
+    """Yield the series in a grid: the columns beside the first cell that heads dates."""
     cells = grid.cells.map(tidy)
     is_date = cells.head(200).map(lambda cell: folded(cell) in _DATE_HEADERS).to_numpy()
     if not is_date.any():
@@ -87,7 +87,7 @@ def _column(
     about: dict[str, Any],
     reader: CellReader,
 ) -> Column:
-    """`about` is what the rows above the header say of this column."""
+    """Read one series. `about` holds what the rows above the header say of it, such as its unit."""
     key = identify(cells.name, str(about.get("series description", "")))
     is_rate = _IS_RATE.get(folded(about["unit"])) if "unit" in about else key and key.is_rate
     if key is None or is_rate is None:
@@ -106,9 +106,38 @@ def _column(
 
 
 def _periods(dates: pd.Series) -> pd.PeriodIndex:
-    """Quarters, or years where every date falls in the same quarter."""
+    """Return the dates as quarters, or as years if all fall in the same quarter of their year."""
     in_years = pd.api.types.is_integer_dtype(dates.dtype) and dates.between(1900, 2200).all()
     remedy = "These series are quarterly or annual; check whether day and month are swapped."
     periods = quarters_of(dates.astype(str) + "Q1" if in_years else dates, remedy)
     annual = in_years or (periods.quarter.nunique() == 1 and len(periods) > 1)
     return periods.asfreq("Y") if annual else periods
+
+
+def _release_grids(raw: bytes, name: str) -> list[Grid]:
+    """Lay out the Board's XML file of a whole release as its CSV files are laid out.
+
+    The file of code lists that comes with the data gives no grid.
+    """
+    try:
+        root = ElementTree.fromstring(raw)
+    except ElementTree.ParseError as error:
+        raise PDLGDError(f"{name} is cut short or damaged ({error}).") from None
+    columns: dict[int, pd.Series] = {}
+    for series in root.iterfind(".//{*}Series[@SERIES_NAME]"):
+        about = {
+            "Series Description": " ".join("".join(series.itertext()).split()),
+            "Unit": series.get("UNIT", ""),
+            "Multiplier": series.get("UNIT_MULT", "1"),
+            "Time Period": series.attrib["SERIES_NAME"],
+        }
+        values = {
+            one.get("TIME_PERIOD", ""): one.get("OBS_VALUE", "")
+            for one in series.iterfind("{*}Obs")
+            if one.get("OBS_STATUS") not in ("ND", "NC", "NA")
+        }
+        columns[len(columns) + 1] = pd.Series(about | values, dtype=object)
+    if not columns:
+        return []
+    cells = pd.concat(columns, axis=1, sort=False).fillna("").rename_axis(index=0).reset_index()
+    return [Grid(name, cells.astype(object), None)]

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._errors import PDLGDError, listing
+from .._errors import PDLGDError, concerning, listing
 from ..data.columns import column, has_column, numbers
 from ..data.periods.reading import quarters_of
 from ..files.reader import read_table
 from ..numerics import Array
 
 _SCENARIO, _DATE = "Scenario Name", "Date"
-# By a header's words, without any in brackets.
+# The keys are a header's words, without any in brackets, joined by underscores.
 _SHORT_NAMES = {
     "real_gdp_growth": "gdp_growth",
     "real_disposable_income_growth": "income_growth",
@@ -70,6 +70,11 @@ def is_fed_scenario(table: pd.DataFrame) -> bool:
 
 
 def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -> pd.DataFrame:
+    """Return a table in the Federal Reserve's layout by quarter, with short names for its columns.
+
+    With `keep_headers`, each column is also there under its own header. Errors name the file
+    `source`.
+    """
     if not is_fed_scenario(table):
         raise PDLGDError(
             f"{source} is not in the layout of the Federal Reserve's scenarios, with the columns "
@@ -78,14 +83,12 @@ def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -
     labels, dates = column(table, _SCENARIO), column(table, _DATE)
     headers = table.columns.drop([labels.name, dates.name])
     names = pd.Index([_short_name(str(header)) for header in headers])
-    try:
+    with concerning(source):
         if names.has_duplicates:
             alike = headers[names.duplicated(keep=False)]
             raise PDLGDError(f"{listing(alike)} name the same variable. Keep one.")
         values = {name: _values(table[own]) for name, own in zip(names, headers, strict=True)}
         quarters = _quarters(dates, labels)
-    except PDLGDError as error:
-        raise PDLGDError(f"{source}: {error}") from None
     frame = pd.DataFrame(values, quarters).sort_index()
     if keep_headers:
         pairs = zip(headers, names, strict=True)
@@ -102,11 +105,13 @@ def _short_name(header: str) -> str:
 
 
 def _values(cells: pd.Series) -> Array:
-    """A column with no number in it holds remarks, and stays as it is."""
+    """Return a column as numbers; or as it is if it has none, and so holds remarks."""
     is_text = cells.notna().any() and pd.to_numeric(cells, errors="coerce").isna().all()
     return cells.to_numpy() if is_text else numbers(cells)
 
 
 def _quarters(dates: pd.Series, labels: pd.Series) -> pd.PeriodIndex:
-    several = f" The file holds {listing(labels.dropna().unique())}." * (labels.nunique() > 1)
-    return quarters_of(dates, f"Keep one scenario in a file.{several}")
+    remedy = "Keep one scenario in a file."
+    if labels.nunique() > 1:
+        remedy += f" The file holds {listing(labels.dropna().unique())}."
+    return quarters_of(dates, remedy)

@@ -2,25 +2,38 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
-# Category: its code in the Board's Data Download Program; FRED's delinquency and charge-off stems.
+
+class Codes(NamedTuple):
+    """How the identifiers of series spell a category of loans."""
+
+    board: str  # in the Board's Data Download Program
+    delinquency: str  # the start of FRED's identifier of that rate
+    charge_off: str
+
+
 CATEGORIES = {
-    "residential": ("SS", "DRSFRM", "CORSFRM"),
-    "commercial_re": ("SX", "DRCRELEXF", "CORCREXF"),
-    "farmland": ("SF", "DRFL", "CORFL"),
-    "real_estate": ("S", "DRSRE", "CORSRE"),
-    "credit_cards": ("CC", "DRCCL", "CORCC"),
-    "other_consumer": ("CO", "DROCL", "COROCL"),
-    "consumer": ("C", "DRCL", "CORC"),
-    "c_and_i": ("B", "DRBL", "CORBL"),
-    "leases": ("R", "DRLFR", "CORLFR"),
-    "agricultural": ("F", "DRFAPG", "CORLAG"),
-    "total": ("", "DRAL", "CORAL"),
+    "residential": Codes("SS", "DRSFRM", "CORSFRM"),
+    "commercial_re": Codes("SX", "DRCRELEXF", "CORCREXF"),
+    "farmland": Codes("SF", "DRFL", "CORFL"),
+    "real_estate": Codes("S", "DRSRE", "CORSRE"),
+    "credit_cards": Codes("CC", "DRCCL", "CORCC"),
+    "other_consumer": Codes("CO", "DROCL", "COROCL"),
+    "consumer": Codes("C", "DRCL", "CORC"),
+    "c_and_i": Codes("B", "DRBL", "CORBL"),
+    "leases": Codes("R", "DRLFR", "CORLFR"),
+    "agricultural": Codes("F", "DRFAPG", "CORLAG"),
+    "total": Codes("", "DRAL", "CORAL"),
 }
 BANKS = {"all": "ACB", "top100": "T100", "other": "OB"}
 
-_BY_CODE = {codes[0]: category for category, codes in CATEGORIES.items()}
-_BY_STEM = {stem: category for category, codes in CATEGORIES.items() for stem in codes[1:]}
+_BY_CODE = {codes.board: category for category, codes in CATEGORIES.items()}
+_BY_STEM = {
+    stem: category
+    for category, codes in CATEGORIES.items()
+    for stem in (codes.delinquency, codes.charge_off)
+}
 _FRED = re.compile(rf"({'|'.join(_BY_STEM)})({'|'.join(BANKS.values())})([SN])(?:_\d{{8}})?")
 _BOARD = re.compile(r"(?:CHGDEL/)*STFB(QC|QD|AIL)([A-Z]*)(?:%STFBAIL[A-Z]*)?((?:_[A-Z0-9]+)*)\.Q")
 _BOARD_FLAGS = {"MA", "N", "XDO", "XEOP", "XQA", "XS1A2"}
@@ -28,7 +41,11 @@ _BOARD_FLAGS = {"MA", "N", "XDO", "XEOP", "XQA", "XS1A2"}
 
 @dataclass(frozen=True)
 class SeriesId:
-    """`measure` is delinquency, charge_off, average_loans or loans."""
+    """What a series holds.
+
+    `measure` is delinquency, charge_off, average_loans or loans. `adjusted` means seasonally
+    adjusted, and a series that is not a rate is in dollars.
+    """
 
     measure: str
     category: str
@@ -38,7 +55,7 @@ class SeriesId:
 
 
 def identify(name: str, description: str = "") -> SeriesId | None:
-    """The series that a column holds; None if it is not one of this release's."""
+    """Return what the series of this `name` holds, or None if it is not of this release."""
     name = name.replace(" ", "").upper()
     if match := _FRED.fullmatch(name):
         banks = next(group for group, code in BANKS.items() if code == match[2])
@@ -61,5 +78,6 @@ def identify(name: str, description: str = "") -> SeriesId | None:
 
 
 def fred_ids(category: str, banks: str) -> list[str]:
-    """The seasonally adjusted delinquency and charge-off rates."""
-    return [f"{stem}{BANKS[banks]}S" for stem in CATEGORIES[category][1:]]
+    """Return FRED's identifiers of the seasonally adjusted delinquency and charge-off rates."""
+    codes = CATEGORIES[category]
+    return [f"{stem}{BANKS[banks]}S" for stem in (codes.delinquency, codes.charge_off)]

@@ -26,7 +26,7 @@ def file_bytes(path: Path) -> bytes:
 
 
 def unpacked(raw: bytes, name: str) -> dict[str, bytes]:
-    """By name: the file itself, or the data files in a zip archive."""
+    """Return the contents of a zip archive's data files by name, or else of the file itself."""
     try:
         for mark, codec in _COMPRESSED.items():
             if re.match(mark, raw):
@@ -45,7 +45,7 @@ def unpacked(raw: bytes, name: str) -> dict[str, bytes]:
 
 
 def _members(raw: bytes, name: str) -> dict[str, bytes] | None:
-    """None for a workbook, which is a zip archive too."""
+    """Return a zip archive's data files by name, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if _WORKBOOK_PARTS & set(archive.namelist()):
             return None

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, listing, warn
+from .._notes import option, phrase
 from ..data.columns import FLAGS, by_cell, folded, require, rows_of
 from ..data.periods.dates import looks_like_date, parse_dates
 from ..numerics import Array
@@ -36,7 +37,7 @@ _FIX_THE_SHEET = "Open the workbook, correct or empty such cells, and save it ag
 
 
 def tidy(cell: Any) -> Any:
-    """Text without stray spaces, invisible characters or a spreadsheet's guards."""
+    """Strip a text of stray spaces, invisible characters and a spreadsheet's protective quotes."""
     if not isinstance(cell, str):
         return cell
     text = " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
@@ -46,14 +47,14 @@ def tidy(cell: Any) -> Any:
 
 
 def marked(values: pd.Series, test: Callable[[Any], bool]) -> Array:
-    """The rows whose cell passes, asking once for each distinct cell."""
+    """Mark the rows whose cell passes `test`, which runs once for each distinct cell."""
     return by_cell(
         values, lambda cell: test(cell.strip() if isinstance(cell, str) else cell), False, bool
     )
 
 
 def number_in(text: str, decimal: str) -> float | None:
-    """The number that `text` spells with this decimal mark, if it spells one."""
+    """Return the number that `text` spells with this `decimal` mark, or None if it spells none."""
     text = (
         _CURRENCY.sub("", unicodedata.normalize("NFKC", text).removeprefix("'"))
         .replace("\u2212", "-")
@@ -78,20 +79,20 @@ def number_in(text: str, decimal: str) -> float | None:
 
 
 def is_value(cell: Any) -> bool:
-    """Whether a cell is a number or a date, and no word."""
+    """Return whether a cell is a number or a date, rather than a word."""
     if not isinstance(cell, str):
         return True
     return looks_like_date(cell) or any(number_in(cell, mark) is not None for mark in ".,")
 
 
 def decimal_votes(cells: Iterable[Any]) -> int:
-    """Cells that are numbers only with a decimal point, less those only with a comma."""
+    """Count the cells that are numbers only with a decimal point, less those only with a comma."""
     texts = [tidy(cell) for cell in cells if isinstance(cell, str)]
     return sum((number_in(t, ".") is not None) - (number_in(t, ",") is not None) for t in texts)
 
 
 def decimal_mark(columns: Iterable[pd.Series]) -> str | None:
-    """The mark that the columns prove, if they prove one."""
+    """Return the decimal mark that the columns prove, or None if they prove none or disagree."""
     votes = [
         decimal_votes(values.iloc[:: max(1, len(values) // _SAMPLE)].unique()) for values in columns
     ]
@@ -100,7 +101,10 @@ def decimal_mark(columns: Iterable[pd.Series]) -> str | None:
 
 
 class CellReader:
-    """Reads the columns of one table. A number column keeps its bad cells as text."""
+    """Reads the columns of one table, whose other columns can show its decimal mark.
+
+    A column of numbers keeps its bad cells as text, so that an error can name them later.
+    """
 
     def __init__(
         self, table: pd.DataFrame, sep: str | None, decimal: str | None, dayfirst: bool | None
@@ -108,8 +112,10 @@ class CellReader:
         self._table, self._sep, self._decimal, self._dayfirst = table, sep, decimal, dayfirst
 
     def read(self, values: pd.Series, *, as_text: bool = False) -> pd.Series:
+        """Return a column as flags, dates or numbers if it holds those, and else as labels."""
         codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        raw, name = np.asarray(distinct, dtype=object), str(values.name)
+        raw = np.asarray(distinct, dtype=object)
+        name = str(values.name)
         spellings = _spellings(raw)
         if were_rounded(spellings, name, as_text):
             warn(
@@ -120,7 +126,8 @@ class CellReader:
         if numeric and (plain := self._plain_numbers(raw)) is not None:
             return _whole(pd.Series(plain[codes], index=values.index, name=values.name))
         cells = ["" if pd.isna(cell) else tidy(cell) for cell in raw]
-        counts, read = np.bincount(codes, minlength=len(cells)), None
+        counts = np.bincount(codes, minlength=len(cells))
+        read = None
         if numeric:
             read = (
                 _flags(cells)
@@ -135,7 +142,7 @@ class CellReader:
         return _whole(kinds.take(codes).set_axis(values.index).rename(values.name))
 
     def _plain_numbers(self, cells: Array) -> Array | None:
-        """The quick way, for cells that Python itself reads and that can mean nothing else."""
+        """Return the cells as floats if Python reads them all without ambiguity; else None."""
         try:
             parsed = np.where(cells == "", np.nan, cells).astype(float)
         except (TypeError, ValueError):
@@ -147,6 +154,7 @@ class CellReader:
         return None if self._decimal == "," or (doubtful and decimal_votes(texts) <= 0) else parsed
 
     def _dates(self, cells: list[Any], name: str) -> list[Any] | None:
+        """Return the distinct `cells` as dates, or None if most do not look like dates."""
         known = [cell for cell in cells if folded(cell) not in _MISSING]
         texts = [cell for cell in known if isinstance(cell, str)]
         if not known or not all(isinstance(cell, str | datetime.date) for cell in known):
@@ -164,6 +172,12 @@ class CellReader:
     def _numbers(
         self, cells: list[Any], counts: Array, values: pd.Series, codes: Array
     ) -> list[Any] | None:
+        """Return the distinct `cells` as numbers, or None if most are not numbers.
+
+        `counts` has the number of rows that hold each cell. `values` is the whole column, and
+        `codes` each row's position in `cells`; an error needs them to name rows.
+        """
+
         def with_mark(mark: str) -> list[Any]:
             return [
                 float(cell)
@@ -182,12 +196,10 @@ class CellReader:
         numeric = known & [
             a is not None or b is not None for a, b in zip(point, comma, strict=True)
         ]
-        by_cells, by_values = (
-            counts[numeric].sum() > counts[known].sum() / 2,
-            numeric.sum() >= 0.8 * known.sum(),
-        )
+        most_rows = counts[numeric].sum() > counts[known].sum() / 2
+        most_values = numeric.sum() >= 0.8 * known.sum()
         words = any(folded(cell) in ("nd", "none") for cell in cells)  # alone, these are labels
-        if not (by_cells or by_values) or (words and not numeric.any()):
+        if not (most_rows or most_values) or (words and not numeric.any()):
             return None
         mark = self._decimal or decimal_mark([pd.Series(cells, dtype=object)])
         differ = np.array([a != b for a, b in zip(point, comma, strict=True)]) & numeric
@@ -198,7 +210,11 @@ class CellReader:
             ):
                 raise PDLGDError(
                     f"{values.name!r} is ambiguous in {rows_of(values, differ[codes])}: the mark "
-                    "may be a decimal or a thousands separator. Give decimal='.' or decimal=','."
+                    "may be a decimal or a thousands separator. Give "
+                    + option("decimal", ".")
+                    + " or "
+                    + option("decimal", ",")
+                    + "."
                 )
         chosen = comma if mark == "," else point
         return [
@@ -208,7 +224,7 @@ class CellReader:
 
 
 def _spellings(cells: Array) -> list[str]:
-    """The filled cells as written. A whole number counts, since a float may not hold it."""
+    """Return the filled cells as written, with integers, which a float may not hold exactly."""
     texts = (
         cell.strip() if type(cell) is str else str(cell)
         for cell in cells
@@ -225,14 +241,14 @@ def _is_error(cell: Any) -> bool:
 
 
 def check_clean(values: pd.Series) -> None:
-    """Raise if a number column has kept a bad cell."""
+    """Raise if a column of numbers has kept a bad cell as text."""
     if values.dtype.kind != "O" or isinstance(values.dtype, pd.CategoricalDtype):
         return
     if pd.api.types.infer_dtype(values) in ("string", "empty"):
         stray = marked(values, _is_error)
     else:
         stray = marked(values, lambda cell: isinstance(cell, str))
-    remedy = f"Correct the cell, or if these are labels pass text=[{values.name!r}]."
+    remedy = "Correct the cell, or if these are labels pass " + _as_text(values.name) + "."
     if any(map(_is_error, values[stray].head(3))):
         remedy = _FIX_THE_SHEET
     elif stray[0] and stray.sum() == 1:
@@ -240,7 +256,14 @@ def check_clean(values: pd.Series) -> None:
     require(~stray, values, "has a stray cell", remedy)
 
 
+def _as_text(name: Any) -> str:
+    """Mention, in a message, the option that keeps this column as labels."""
+    word = name if re.fullmatch(r"\w[\w.]*", str(name)) else repr(name)
+    return phrase(f"text=[{name!r}]", f"--text {word}")
+
+
 def _whole(values: pd.Series) -> pd.Series:
+    """Return a column of floats as integers if all are whole, and otherwise as it is."""
     array = values.to_numpy()
     if (
         array.dtype == float
@@ -253,7 +276,9 @@ def _whole(values: pd.Series) -> pd.Series:
 
 
 def _flags(cells: list[Any]) -> list[Any] | None:
-    words, spellings = [folded(cell) for cell in cells], FLAGS | {"0": 0, "1": 1}
+    """Return the distinct `cells` as 1, 0 and NaN if they are Yes/No or the like; else None."""
+    words = [folded(cell) for cell in cells]
+    spellings = FLAGS | {"0": 0, "1": 1}
     used = set(words) - _MISSING
     if not used <= spellings.keys() or not one_vocabulary(used):
         return None
@@ -261,7 +286,10 @@ def _flags(cells: list[Any]) -> list[Any] | None:
 
 
 def _labels(cells: list[Any], counts: Array, name: str, exact: bool) -> list[Any]:
-    """Each label in its commonest spelling. Letter case tells identifiers apart."""
+    """Return each of the distinct `cells` in its commonest spelling, or None if it is missing.
+
+    Spellings that differ in letter case are kept apart in identifiers, and if `exact`.
+    """
     keys = [folded(cell) for cell in cells]
     if "na" in keys:
         warn(
@@ -290,6 +318,8 @@ def _labels(cells: list[Any], counts: Array, name: str, exact: bool) -> list[Any
             and count >= max(_COMMON, uses[usual] / 4)
         ]
         if merged:
-            warn(f"In {name!r}, read {listing(merged)}. If they differ, pass text=[{name!r}].")
+            warn(
+                f"In {name!r}, read {listing(merged)}. If they differ, pass " + _as_text(name) + "."
+            )
         texts = [spelling[key] for key in keys]
     return [None if key in _MISSING else text for key, text in zip(keys, texts, strict=True)]

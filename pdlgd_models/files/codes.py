@@ -23,11 +23,12 @@ def _words(name: str) -> str:
 
 
 def is_identifier(name: str, distinct: int, rows: int) -> bool:
+    """Return whether a column looks like an identifier, by its name or its many values."""
     return bool(_IDENTIFIER.search(_words(name))) or distinct > max(_FEW, rows / 2)
 
 
 def are_codes(texts: Sequence[str], name: str, rows: int) -> bool:
-    """Whether reading these distinct, filled cells as numbers would change what they mean."""
+    """Return whether reading these distinct, filled cells as numbers would change their meaning."""
     if not texts:
         return False
     named, joined = bool(_NAMED.search(_words(name))), "\n".join(texts)
@@ -56,13 +57,16 @@ def are_codes(texts: Sequence[str], name: str, rows: int) -> bool:
 
 
 def were_rounded(texts: Sequence[str], name: str, as_text: bool) -> bool:
-    """Whether a spreadsheet has cut long identifiers to the likes of 1.23457E+17."""
+    """Return whether a spreadsheet has cut long identifiers to the likes of 1.23457E+17."""
     named = as_text or _IDENTIFIER.search(_words(name))
     return bool(named and re.search(r"(?m)^\d[.,]\d{1,6}E\+[12]\d$", "\n".join(texts)))
 
 
 def one_vocabulary(words: set[str]) -> bool:
-    """Y and N are a flag. Y, N, T and 0 are codes, and so is a lone F."""
+    """Return whether the single letters among these words come from one pair, such as Y and N.
+
+    Y, N, T and 0 together are codes and not a flag, and so is a lone F.
+    """
     letters = {word for word in words if len(word) == 1}
     return not (len(words) == len(letters) == 1) and any(
         letters <= pair for pair in _SINGLE_LETTERS

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, warn
+from .._notes import option
 from .archives import ZIP_MARK
 from .workbooks import Extras, extras_of
 
@@ -27,9 +28,10 @@ _WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")
 
 @dataclass(frozen=True)
 class Grid:
-    """`sep` is None for a worksheet. Empty cells are empty strings.
+    """The raw cells of a text file or of one worksheet, with '' for an empty cell.
 
-    `shared` are the columns in which a merged cell's number was copied to several rows.
+    `sep` is the text's separator, and None for a worksheet. `shared` has the positions of the
+    columns in which a merged cell's number was copied to several rows.
     """
 
     name: str
@@ -41,7 +43,7 @@ class Grid:
 def read_grids(
     raw: bytes, name: str, encoding: str | None = None, sep: str | None = None
 ) -> list[Grid]:
-    """One grid for each worksheet that has cells, or the one of a text file."""
+    """Return a grid for each worksheet that has cells, or the one grid of a text file."""
     if not raw.startswith(_WORKBOOK_MARKS):
         return [_text_grid(_decoded(raw, name, encoding), name, sep)]
     try:
@@ -69,7 +71,7 @@ def read_grids(
 
 
 def _sheet_grid(name: str, values: pd.DataFrame, extras: Extras) -> Grid:
-    """With its errors in place, and each cell that is merged downwards in all of its rows."""
+    """Return a sheet's grid, with its errors in place and merged cells copied down their rows."""
     shape = np.max([values.shape, *(np.add(cell, 1) for cell in extras.faults)], axis=0)
     cells = np.full(shape, "", dtype=object)
     cells[: len(values), : values.shape[1]] = values.fillna("#N/A").to_numpy()
@@ -85,13 +87,15 @@ def _sheet_grid(name: str, values: pd.DataFrame, extras: Extras) -> Grid:
         cells[top : bottom + 1, place] = cells[top, place]
         shared |= {place} if isinstance(cells[top, place], int | float) else set()
     # A merged number in the leading columns heads its rows. Elsewhere it may be an amount.
-    merged, used = {place for (_, place), _ in tall}, (cells != "").any(axis=0)
+    merged = {place for (_, place), _ in tall}
+    used = (cells != "").any(axis=0)
     leading = next((n for n in range(shape[1]) if used[n] and n not in merged), 0)
     frame = pd.DataFrame(cells, pd.RangeIndex(1, len(cells) + 1), dtype=object)
     return Grid(name, frame, None, tuple(place for place in sorted(shared) if place > leading))
 
 
 def _decoded(raw: bytes, name: str, encoding: str | None) -> str:
+    """Return a file's text with plain line ends. A byte-order mark overrules `encoding`."""
     marked = next((codec for mark, codec in _MARKS.items() if raw.startswith(mark)), None)
     start = raw[:400]
     if not (marked or encoding) and start.count(0) > len(start) / 4:
@@ -106,7 +110,8 @@ def _decoded(raw: bytes, name: str, encoding: str | None) -> str:
         text = raw.decode("cp1252", errors="backslashreplace")
         warn(
             f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, give "
-            "encoding=."
+            + option("encoding")
+            + "."
         )
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
     if "\x00" in text:
@@ -125,6 +130,7 @@ def _widths(lines: list[str], sep: str) -> list[int]:
 
 
 def _separator(lines: list[str]) -> str:
+    """Return the separator that splits most of the lines into the same number of cells."""
     for least in (0.9, 0.5):
         for sep in _SEPARATORS:
             widths = _widths(lines, sep) or [1]
@@ -163,7 +169,10 @@ def _text_grid(text: str, name: str, sep: str | None) -> Grid:
 
 
 def _check_quotes(lines: list[str], cells: pd.DataFrame, sep: str, name: str) -> None:
-    """A cell may span lines, but not lines that each look like a row of the table."""
+    """Raise if a stray quote has swallowed rows of the table.
+
+    A quoted cell may span several lines, but not lines that each look like a row.
+    """
     breaks = np.zeros(len(cells), dtype=int)
     for _, values in cells.items():
         breaks += values.fillna("").str.count("\n").to_numpy(int)

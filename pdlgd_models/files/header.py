@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, counted, warn
+from .._notes import option
 from ..data.columns import folded, rows_of
 from ..data.periods.dates import looks_like_date
 from .cells import is_value, marked, number_in, tidy
@@ -15,20 +17,28 @@ from .grids import Grid
 from .totals import totals_in
 
 _HEADER_SEARCH = 50
-_NO_HEADER = "No row names the columns. Add a header row, or give the columns with names=."
+_NO_HEADER = (
+    "No row names the columns. Add a header row, or give the columns with " + option("names") + "."
+)
 
 
 def top_rows(grid: Grid) -> list[list[Any]]:
+    """Return the first rows of a grid, tidied, among which the header is looked for."""
     return [list(map(tidy, row)) for row in grid.cells.head(_HEADER_SEARCH).to_numpy()]
 
 
 def matches(row: list[Any], wanted: Collection[str] | None) -> int:
+    """Count the `wanted` column names that a row holds."""
     return len({folded(cell) for cell in row if cell != ""} & set(map(folded, wanted or ())))
 
 
 def under_header(
     grid: Grid, wanted: Collection[str] | None, names: Sequence[str] | None
 ) -> pd.DataFrame:
+    """Return a grid's data with named columns, without blank rows, repeated headers or totals.
+
+    The `wanted` columns help to find the header. `names` are given for a file that has none.
+    """
     if names is None:
         header, first = _header(top_rows(grid), wanted)
     else:
@@ -59,11 +69,14 @@ def under_header(
 
 
 def _given(rows: list[list[Any]], names: Sequence[str]) -> list[str]:
+    """Check the user's `names` against the top rows, and pad them with '' to the grid's width."""
     used = np.flatnonzero([any(row[place] != "" for row in rows) for place in range(len(rows[0]))])
     width = int(used.max(initial=-1)) + 1
     if isinstance(names, str) or not names or not width <= len(names) <= len(rows[0]):
-        raise PDLGDError(f"names= must list the file's {counted(width, 'column')}, in order.")
-    return [*map(str, names), *[""] * (len(rows[0]) - len(names))]
+        raise PDLGDError(
+            option("names") + f" must list the file's {counted(width, 'column')}, in order."
+        )
+    return [str(name) for name, _ in zip_longest(names, rows[0], fillvalue="")]
 
 
 def _filled(row: list[Any]) -> list[Any]:
@@ -71,7 +84,7 @@ def _filled(row: list[Any]) -> list[Any]:
 
 
 def _kind(cell: Any) -> str:
-    """Empty for a word, or for no cell."""
+    """Return 'number', 'date' or 'comma' (a number with a decimal comma), and '' for the rest."""
     if not isinstance(cell, str) or number_in(cell, ".") is not None:
         return "number"
     return "" if not is_value(cell) else "date" if looks_like_date(cell) else "comma"
@@ -82,6 +95,7 @@ def _only_words(row: list[Any]) -> bool:
 
 
 def _position(rows: list[list[Any]], wanted: Collection[str] | None) -> int:
+    """Return the position of the header among the top rows, or raise if there is none."""
     scores = [matches(row, wanted) for row in rows]
     if max(scores) > 1:
         return scores.index(max(scores))
@@ -105,7 +119,7 @@ def _position(rows: list[list[Any]], wanted: Collection[str] | None) -> int:
 
 
 def _header(rows: list[list[Any]], wanted: Collection[str] | None) -> tuple[list[str], int]:
-    """The columns' names, and the position of the first row below them."""
+    """Return the columns' names, and the position of the first row below them."""
     position = _position(rows, wanted)
     for top in (position, position - 1):
         if top >= 0 and _is_two_rows(rows, top):
@@ -118,7 +132,7 @@ def _name(cell: Any) -> str:
 
 
 def _is_two_rows(rows: list[list[Any]], top: int) -> bool:
-    """Groups in one row and their parts in the next, with numbers below them."""
+    """Return whether a two-row header starts at `top`: groups, then their parts, then numbers."""
     below = [row for row in rows[top + 2 :] if _filled(row)][:5]
     if not below or not (_only_words(rows[top]) and _only_words(rows[top + 1])):
         return False
@@ -137,8 +151,9 @@ def _repeats(row: list[Any]) -> bool:
 
 
 def _joined(upper: list[Any], lower: list[Any], wanted: Collection[str] | None) -> list[str]:
-    """A part keeps its own name, unless another group has one so called."""
-    names, group, uses = [], "", Counter(lower)
+    """Return the names of a two-row header. A part gets its group's name only if it needs it."""
+    uses = Counter(lower)
+    names, group = [], ""
     for above, cell in zip(upper, lower, strict=True):
         group = above or (group if cell else "")
         full = cell if group in ("", cell) else f"{group} {cell}".strip()

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, listing, suggestion
+from .._errors import PDLGDError, check_choice, concerning, listing, suggestion
+from .._notes import option
 from ..data.columns import column, folded, match_name
 from .archives import file_bytes, unpacked
 from .cells import CellReader, check_clean
@@ -19,7 +20,7 @@ from .typed import typed_table
 
 @dataclass(frozen=True)
 class Dialect:
-    """What a file does not always say about itself. None means: find out, or ask."""
+    """What a file does not always say about itself. None leaves it to be found out or asked."""
 
     encoding: str | None = None
     sep: str | None = None
@@ -87,43 +88,54 @@ def read_wanted(
     optional: Collection[str] = (),
     names: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """As `read_table`, leaving a bad cell to fail when its row is used."""
+    """Read a file as `read_table` does, but leave a bad cell to fail only when its row is used.
+
+    The `wanted` columns must be there, and the `optional` ones are read if they are.
+    """
     file = Path(path).expanduser()
     labels = {folded(name) for name in ([text] if isinstance(text, str) else text)}
-    contents, source = unpacked(file_bytes(file), file.name), file.name
+    contents = unpacked(file_bytes(file), file.name)
+    source = file.name
     if len(contents) > 1:
         source, sheet = _chosen_name(list(contents), file.name, sheet, "file"), None
     elif source not in contents:
         source = next(iter(contents))
-    table, sep = typed_table(contents[source], source, dialect.encoding, labels), None
+    table = typed_table(contents[source], source, dialect.encoding, labels)
+    sep = None
     if table is None:
         grids = read_grids(contents[source], source, dialect.encoding, dialect.sep)
         grid = _chosen(grids, source, sheet, wanted)
         table, sep = under_header(grid, wanted, names), grid.sep
     elif names is not None:
-        raise PDLGDError(f"{source} names its own columns, so names= does not apply.")
+        raise PDLGDError(
+            f"{source} names its own columns, so " + option("names") + " does not apply."
+        )
     else:
         table = without_totals(table, source)
     if table.empty:
         raise PDLGDError(f"{file.name} has no rows of data.")
     chosen = list(table.columns if wanted is None else wanted)
     chosen += [name for name in optional if match_name(name, table.columns) is not None]
-    reader, read = CellReader(table, sep, dialect.decimal, dialect.dayfirst), {}
-    try:
+    reader = CellReader(table, sep, dialect.decimal, dialect.dayfirst)
+    read = {}
+    with concerning(file.name):
         for name in dict.fromkeys(chosen):
             values = column(table, name).rename(name)
             is_text = values.dtype == object or pd.api.types.is_string_dtype(values.dtype)
             if is_text and not isinstance(values.dtype, pd.CategoricalDtype):
                 values = reader.read(values, as_text=folded(name) in labels)
             read[name] = values.astype(int) if values.dtype == bool else values
-    except PDLGDError as error:
-        raise type(error)(f"{file.name}: {error}") from None
     return pd.DataFrame(read, index=table.index).rename_axis("row")
 
 
 def _chosen_name(names: list[str], holder: str, sheet: str | None, noun: str) -> str:
+    """Return the one of `names` that `sheet` picks. They are the sheets or files in `holder`."""
     if sheet is None:
-        raise PDLGDError(f"{holder} has the {noun}s {listing(names, 10)}. Choose one with sheet=.")
+        raise PDLGDError(
+            f"{holder} has the {noun}s {listing(names, 10)}. Choose one with "
+            + option("sheet")
+            + "."
+        )
     if (found := match_name(sheet, names)) is None:
         raise PDLGDError(f"{holder} has no {noun} {sheet!r}. {suggestion(sheet, names)}")
     return str(found)
@@ -132,6 +144,7 @@ def _chosen_name(names: list[str], holder: str, sheet: str | None, noun: str) ->
 def _chosen(
     grids: list[Grid], name: str, sheet: str | None, wanted: Collection[str] | None
 ) -> Grid:
+    """Return the grid that `sheet` names, or else the one with most of the `wanted` columns."""
     if sheet is None or grids[0].sep is not None:
         scores = [max(matches(row, wanted) for row in top_rows(grid)) for grid in grids]
         grids = [grid for grid, score in zip(grids, scores, strict=True) if score == max(scores)]

@@ -15,28 +15,29 @@ _WORDS = r"(sub[- ]?)?totals?|totale?|sum|summe|gesamt\w*|zwischensumme|sous-tot
 _MENTIONED = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
 _ALONE = re.compile(r"(grand |sub[- ]?)?(totals?|sum):?")
 _LONG_BLOCK = 5
-_FIRMS = 3  # so many rows in a block may look like totals, and be none
-_TRIAL = 50
+_FIRMS = 3  # so many rows of a block may be firms with a name such as Total
+_TRIAL = 50  # the search for subtotals stops here, if few of the candidates so far add up
 
 
 def totals_in(body: pd.DataFrame, filled: Array, name: str) -> Array:
-    """The rows to leave out, with a warning of them.
+    """Return a mask of the rows that are totals or closing notes, and warn of them.
 
-    A row is a total if it is labelled like one, or not at all, and adds up the rows next to it. A
-    firm called Total does not.
+    A row is a total if it is labelled like one, or not at all, and adds up the rows next to it; a
+    firm called Total does not. `filled` marks the cells of `body` that are not empty.
     """
     left_out, doubtful = np.zeros((2, len(body)), dtype=bool)
     if len(body) < 2:
         return left_out
     first = pd.Series(body.to_numpy()[np.arange(len(body)), filled.argmax(axis=1)], body.index)
-    for place in range(len(body) - 1, 0, -1):
+    for place in range(len(body) - 1, 0, -1):  # closing notes, and totals that say so
         alone = filled[place].sum() == 1 and filled[place, 0] and filled.shape[1] > 2
         label = folded(tidy(first.iloc[place]))
         if not ((alone and " " in label) or _ALONE.fullmatch(label)):
             break
         left_out[place] = True
 
-    sums, last = _Sums(body), int(np.flatnonzero(~left_out)[-1])
+    sums = _Sums(body)
+    last = int(np.flatnonzero(~left_out)[-1])
     mentioned = np.logical_or.reduce([_mentions(values) for _, values in body.items()])
     unlabelled = ~filled[:, 0] & (filled[:, 0].mean() >= 0.5) & ~mentioned
     gaps = (~filled & (filled.mean(axis=0) >= 0.7)).any(axis=1)
@@ -65,7 +66,7 @@ def totals_in(body: pd.DataFrame, filled: Array, name: str) -> Array:
 
 
 def without_totals(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """For a format with types, which seldom has totals and may be large."""
+    """Drop the totals of a Parquet, Stata or SAS table, if any of its cells says "total"."""
     flat = table.loc[:, [not _is_nested(values) for _, values in table.items()]]
     labels = (values.dropna().unique() for _, values in flat.items() if values.dtype.kind == "O")
     if not any("total" in "\n".join(map(str, cells)).lower() for cells in labels):
@@ -75,13 +76,14 @@ def without_totals(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _is_nested(values: pd.Series) -> bool:
-    """Parquet's lists and structs."""
+    """Return whether a column holds Parquet's lists or structs."""
     return values.dtype == object and not all(
         map(pd.api.types.is_hashable, values.dropna().head(1))
     )
 
 
 def _mentions(values: pd.Series) -> Array:
+    """Mark the rows whose cell has a word such as "total" or "sum"."""
     texts = "\n".join(cell for cell in values.unique() if isinstance(cell, str)).lower()
     if not any(word in texts for word in ("total", "sum", "gesamt", "all")):
         return np.zeros(len(values), dtype=bool)
@@ -96,7 +98,11 @@ class _Sums:
         self._amounts = cache(self._read)
 
     def subtotals(self, candidates: Array, known: Array) -> Array:
-        """Those that add up the block above or below, if most do: a few would by chance."""
+        """Mark the `candidates` that add up the block of rows above or below them.
+
+        None is marked unless most do, since a few would by chance. `known` marks the rows already
+        left out.
+        """
         found, single = np.zeros((2, len(candidates)), dtype=bool)
         places, start = np.flatnonzero(candidates).tolist(), 0
         for order, place in enumerate(places):
@@ -116,6 +122,7 @@ class _Sums:
         return (found | single) & bool(most and found.any())
 
     def add_up(self, place: int, rows: Array) -> bool:
+        """Return whether, in some column, the row at `place` holds the sum of these `rows`."""
         for column, total in enumerate(self._body.iloc[place]):
             for mark in ".,":
                 amount = _amount(total, mark)

@@ -24,7 +24,10 @@ _CARD = 80  # a transport file is made of such records
 def typed_table(
     raw: bytes, name: str, encoding: str | None, text: Collection[str]
 ) -> pd.DataFrame | None:
-    """None for any other format. `text` are folded names of columns that should be labels."""
+    """Read a Parquet, Stata or SAS file, or return None if it is in another format.
+
+    `text` has the names, as `folded` gives them, of the columns that should be labels.
+    """
     suffix = Path(name.lower()).suffix
     try:
         if raw.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
@@ -82,7 +85,10 @@ def _stata(raw: bytes, text: Collection[str]) -> pd.DataFrame:
 
 
 def _labelled(values: pd.Series, labels: dict[Any, str], as_text: bool) -> pd.Series:
-    """Classes if most values have a label. A flag, or a number with a few notes, stays a number."""
+    """Apply Stata's value labels to a column, if most of its values have one.
+
+    A flag stays a number, and so does a quantity of which only a few values are labelled.
+    """
     seen = sorted(values.dropna().unique().tolist())
     named = {value: labels.get(value, folded(value)) for value in seen}
     if not as_text:

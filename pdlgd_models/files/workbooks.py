@@ -19,12 +19,14 @@ Cell = tuple[int, int]  # row and column, from 0
 
 @dataclass
 class Extras:
+    """One sheet's errors and formulas with no value, by cell, and its merged ranges."""
+
     faults: dict[Cell, str] = field(default_factory=dict)
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # first and last cells
 
 
 def extras_of(raw: bytes) -> dict[str, Extras]:
-    """By sheet, for .xlsx and .xls files."""
+    """Return the extras of each sheet of an .xlsx or .xls file, by name."""
     return dict(_of_xlsx(raw) if raw.startswith(ZIP_MARK) else _of_xls(raw))
 
 
@@ -60,6 +62,10 @@ def _of_xlsx(raw: bytes) -> Iterator[tuple[str, Extras]]:
 
 
 def _faults(xml: bytes, never_run: bool) -> dict[Cell, str]:
+    """Return the errors and the formulas with no value in a sheet's XML.
+
+    `never_run` says that the workbook asks to be recalculated when it is opened.
+    """
     faults, stored, row = {}, {}, -1
     for _, line in ElementTree.iterparse(io.BytesIO(xml)):
         if line.tag.rpartition("}")[2] != "row":
@@ -81,6 +87,7 @@ def _faults(xml: bytes, never_run: bool) -> dict[Cell, str]:
 
 
 def _cell(reference: str) -> Cell:
+    """Return the row and column, from 0, of a reference such as 'B7'."""
     letters, place = reference.rstrip("0123456789"), 0
     for letter in letters.upper():
         place = 26 * place + ord(letter) - ord("A") + 1

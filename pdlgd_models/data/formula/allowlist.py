@@ -23,7 +23,7 @@ _REFUSED_KEYWORDS = (None, "inplace", "out", "method", "signature")
 
 
 def check_allowed(code: str, columns: Collection[str], constants: Collection[str]) -> None:
-    """Raise unless `code` is arithmetic on columns and constants with the listed functions."""
+    """Raise unless `code` is arithmetic on `columns` and `constants` with the allowed functions."""
     tree = tree_of(code)
     try:
         fault = next((n for n in ast.walk(tree) if not _allowed(n, columns, constants)), None)

@@ -1,10 +1,8 @@
-"""The one adapter to patsy: from a formula and rows to a design matrix, then and later.
+"""A design: what a formula learnt from the fitted rows, and how it makes a matrix of any rows.
 
-patsy's own design objects cannot be pickled or saved, so a `Design` keeps plain state (levels and
-transform states) and has patsy code the terms afresh for each matrix.
+A `Design` keeps only plain data, such as levels and a spline's knots, so that it can be saved.
 """
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,38 +10,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
-from ..._errors import PDLGDError, listing, suggestion
+from ..._errors import PDLGDError, listing
+from ..._notes import Note, option
 from ...numerics import Array
-from ...numerics.grouped import blocks
 from ..columns import (
-    FLAGS,
-    check_for_stray_text,
     column,
-    folded,
     in_pandas,
     is_digit_text,
     numbers,
     rows_of,
 )
 from ..outliers import sentinel_alerts
-from .parsing import MOST_COLUMNS, parse
+from .coding import coded_matrix, coding_of
+from .levels import levels_of, on_levels
 from .row_dependence import depends_on_other_rows, rows_digest
 from .terms import Formula
 from .transforms import Categories, Memory
 
-_MOST_CROSSED = 8  # patsy goes through every subset of a term's categorical factors
 _MANY_LEVELS = 30
 _NEIGHBOURS = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
-_BLOCK_ELEMENTS = 2**18
-
-
-class _KeepAll(patsy.NAAction):
-    """The rows are already complete, and patsy's own check would copy every column."""
-
-    def handle_NA(self, values: list[Any], is_NAs: list[Any], origins: list[Any]) -> list[Any]:
-        return values
 
 
 @dataclass(frozen=True)
@@ -56,6 +42,10 @@ class Grouping:
     coding: Array
 
     def level_of(self, exog: Array) -> Array:
+        """Return the position in `levels` of each row of the design matrix `exog`.
+
+        Each level's coding is reduced to one number, by which the rows are then looked up.
+        """
         probe = np.cos(np.arange(1, self.coding.shape[1] + 1))
         keys = self.coding @ probe
         order = np.argsort(keys)
@@ -65,22 +55,44 @@ class Grouping:
 
 @dataclass
 class Design:
-    """The right side of a formula, as learnt from data. Without a formula, named columns."""
+    """The right side of a formula, as learnt from data; or, with no formula, a list of columns.
+
+    Attributes
+    ----------
+    formula : Formula or None
+        None for a matrix that the user built.
+    names : list of str
+        The names of the matrix's columns.
+    levels, transforms : dict
+        By the code of a term: its levels if it is categorical, and the states of its transforms.
+    groupings : list of Grouping
+        The categorical main effects.
+    feeds : dict
+        For each column of the data, the positions of the matrix's columns that depend on it.
+    spans : dict
+        The fitted range of each numeric column of the data.
+    row_bound : dict
+        The terms that depend on other rows, as a rank does, each with a hash of the fitted rows.
+    frozen : list of str
+        The terms in which a statistic, such as a mean, was fixed at its fitted value.
+    alerts : list of Note
+        The warnings that came up while learning.
+    """
 
     formula: Formula | None
     names: list[str] = field(default_factory=list)
     levels: dict[str, list[Any]] = field(default_factory=dict)
     transforms: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     groupings: list[Grouping] = field(default_factory=list)
-    feeds: dict[str, list[int]] = field(default_factory=dict)  # data column: the matrix's columns
-    spans: dict[str, tuple[float, float]] = field(default_factory=dict)  # of numeric columns
-    row_bound: dict[str, str] = field(default_factory=dict)  # terms, and a digest of their rows
-    frozen: list[str] = field(default_factory=list)  # terms with a statistic of the fitted rows
-    alerts: list[str] = field(default_factory=list)
+    feeds: dict[str, list[int]] = field(default_factory=dict)
+    spans: dict[str, tuple[float, float]] = field(default_factory=dict)
+    row_bound: dict[str, str] = field(default_factory=dict)
+    frozen: list[str] = field(default_factory=list)
+    alerts: list[Note] = field(default_factory=list)
 
     @classmethod
     def learn(cls, formula: Formula, data: pd.DataFrame, rows: Array) -> tuple["Design", Array]:
-        """The design of the marked rows, and its matrix."""
+        """Learn a design from the marked `rows`, and return it with the matrix of those rows."""
         inputs = formula.inputs(data, rows, *formula.predictors)
         fixed = formula.frozen(inputs, int(rows.sum()))
         frozen = [code for code in formula.predictors if fixed.source(code) != formula.source(code)]
@@ -91,7 +103,7 @@ class Design:
 
     @classmethod
     def of_array(cls, exog: Any, name: str) -> tuple["Design", Array]:
-        """The design of a ready-made matrix, and that matrix as floats."""
+        """Return the design of a ready-made matrix, and the matrix as floats. Errors say `name`."""
         exog = in_pandas(exog)
         if not isinstance(exog, pd.DataFrame | pd.Series):
             if np.ndim(exog) not in (1, 2):
@@ -115,9 +127,10 @@ class Design:
         return design, matrix
 
     def matrix(self, data: pd.DataFrame, *, scoring: bool = True) -> tuple[Array, Array]:
-        """The matrix of `data`'s complete rows, and which rows those are.
+        """Return the matrix of the complete rows of `data`, and a mask of those rows.
 
-        For `scoring`, a term that depends on the other rows is refused.
+        When `scoring`, a term that depends on other rows is refused, unless these are the fitted
+        rows.
         """
         if not self.names:
             return np.empty((len(data), 0)), np.ones(len(data), dtype=bool)
@@ -139,7 +152,7 @@ class Design:
         return self._build(inputs, _labels(data, complete), learning=False), complete
 
     def full_matrix(self, data: pd.DataFrame, *, scoring: bool = True) -> Array:
-        """The matrix of all of `data`'s rows, NaN in those that are not complete."""
+        """Return the matrix of all the rows of `data`, with NaN in those that are not complete."""
         exog, complete = self.matrix(data, scoring=scoring)
         if complete.all():
             return exog
@@ -156,20 +169,21 @@ class Design:
 
     @property
     def learnt_terms(self) -> list[str]:
-        """Those that hold something of the fitted rows, such as a spline's knots or a mean."""
+        """The terms that hold something of the fitted rows, such as a spline's knots or a mean."""
         codes = self.formula.predictors if self.formula else []
         learnt = {*self.frozen, *self.row_bound}
         return [code for code in codes if code in learnt or self.transforms.get(code)]
 
     def sources(self, data: pd.DataFrame) -> list[list[str]]:
-        """For each column of the matrix, the data's columns that it reads. `data` is complete."""
+        """List the data's columns behind each column of the matrix. `data` must be complete."""
         if self.formula is None:
-            return [[name] * (name != "const") for name in self.names]
+            return [[] if name == "const" else [name] for name in self.names]
         inputs = self.formula.inputs(data, np.ones(len(data), dtype=bool), *self.formula.predictors)
-        return self._sources(self._coded(inputs, data.index, learning=False)[1])
+        _, coding = self._coded(inputs, data.index, learning=False)
+        return self._sources(coding)
 
     def is_categorical(self, name: str) -> bool:
-        """Whether a term takes its levels from this column of the data."""
+        """Return whether some term takes its levels from this column of the data."""
         return self.formula is not None and name in self.formula.columns_of(*self.levels)
 
     def _inputs_of(self, code: str, inputs: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
@@ -177,6 +191,7 @@ class Design:
         return {name: inputs[name] for name in self.formula.columns_of(code)}
 
     def _learn_spans(self, inputs: Mapping[str, pd.Series]) -> None:
+        """Record each numeric column's range, and warn of codes for unknown at its ends."""
         formula = self.formula
         codes = formula.predictors if formula else []
         own_classes = [code for code in self.levels if re.fullmatch(r"C\(\w+(,.*)?\)", code)]
@@ -195,8 +210,10 @@ class Design:
                     self.alerts += sentinel_alerts(name, cells, span)
 
     def _note_dependence(self, code: str, inputs: Mapping[str, pd.Series], value: Any) -> None:
-        formula, own = self.formula, self._inputs_of(code, inputs)
+        """Record the term in `row_bound` if its value in a row depends on the other rows."""
+        formula = self.formula
         assert formula is not None
+        own = self._inputs_of(code, inputs)
 
         def again(rows: Mapping[str, pd.Series]) -> Any:
             return formula.evaluate(code, rows, Memory(self.transforms[code], learning=False))
@@ -207,51 +224,43 @@ class Design:
     def _coded(
         self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool
     ) -> tuple[dict[str, Any], Any]:
-        """The factors' values, and patsy's DesignInfo."""
+        """Return the values of each expression in the formula, and patsy's coding of them."""
         assert self.formula is not None
-        factors, contrasts = {}, {}
+        values, contrasts = {}, {}
         for code in self.formula.predictors:
             memory = Memory(self.transforms.setdefault(code, []), learning=learning)
             value = self.formula.evaluate(code, inputs, memory)
             contrasts[code] = getattr(value, "contrast", None)
-            factors[code] = self._factor(code, value, index, learning)
+            values[code] = self._checked_values(code, value, index, learning)
             if learning:
                 self._note_dependence(code, inputs, value)
-        return factors, self._coding(factors, contrasts)
+        return values, coding_of(self.formula.text, values, contrasts, self.levels)
 
-    def _sources(self, info: Any) -> list[list[str]]:
+    def _sources(self, coding: Any) -> list[list[str]]:
         assert self.formula is not None
         sources = []
-        for term, columns in info.term_slices.items():
-            names = self.formula.columns_of(*(factor.name() for factor in term.factors))
-            sources += [names] * (columns.stop - columns.start)
+        for term, columns in coding.term_slices.items():
+            names = self.formula.columns_of(*(part.name() for part in term.factors))
+            sources += [names for _ in range(columns.start, columns.stop)]
         return sources
 
     def _build(self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool) -> Array:
-        factors, info = self._coded(inputs, index, learning=learning)
+        values, coding = self._coded(inputs, index, learning=learning)
         if learning:
-            self.names = list(info.column_names)
-            self.groupings = list(self._groupings(info))
-            for place, names in enumerate(self._sources(info)):
+            self.names = list(coding.column_names)
+            self.groupings = list(self._groupings(coding))
+            for place, names in enumerate(self._sources(coding)):
                 for name in names:
                     self.feeds.setdefault(name, []).append(place)
-        elif list(info.column_names) != self.names:
+        elif list(coding.column_names) != self.names:
             raise PDLGDError(
-                f"These data give the terms {listing(info.column_names)}, but the fit has "
+                f"These data give the terms {listing(coding.column_names)}, but the fit has "
                 f"{listing(self.names)}. Give each column the type it had in the fit."
             )
-        exog = np.empty((len(index), len(self.names)), order="F")
-        if not self.levels and len(info.terms) == len(self.names):  # numbers need no coding
-            for place, term in enumerate(info.terms):
-                exog[:, place] = math.prod(np.ravel(factors[one.name()]) for one in term.factors)
-            return exog
-        for block in blocks(len(index), _BLOCK_ELEMENTS // len(self.names)):
-            piece = {code: values[block] for code, values in factors.items()}
-            exog[block] = patsy.build_design_matrices([info], piece, NA_action=_KeepAll())[0]
-        return exog
+        return coded_matrix(coding, values, len(index))
 
-    def _factor(self, code: str, value: Any, index: pd.Index, learning: bool) -> Any:
-        """A factor's values, as a Categorical on the design's levels or as finite floats."""
+    def _checked_values(self, code: str, value: Any, index: pd.Index, learning: bool) -> Any:
+        """Return an expression's values as a Categorical on its levels, or as finite floats."""
         declared = isinstance(value, Categories)
         cells = value.data if declared else value
         if np.ndim(cells) == 0 or len(cells) != len(index):
@@ -261,73 +270,22 @@ class Design:
         else:
             series = pd.Series(getattr(cells, "array", cells), index=index, name=code, copy=False)
             if learning and (declared or not _is_quantity(series)):
-                self.levels[code] = _levels(series, value if declared else None)
+                self.levels[code] = levels_of(series, value if declared else None)
                 if not declared and len(self.levels[code]) > _MANY_LEVELS and is_digit_text(series):
-                    self.alerts.append(
-                        f"{code!r} holds digits as text, and is fitted as "
-                        f"{len(self.levels[code]):,} "
-                        f"classes. Write C({code}) if it is a code, or {code}.astype(float)."
-                    )
+                    self.alerts.append(_digits_as_classes(code, len(self.levels[code])))
             if code in self.levels:
-                return _coded(series, self.levels[code])
+                return on_levels(series, self.levels[code])
             result = series.to_numpy(float) if _is_quantity(series) else numbers(series)
-        finite = np.isfinite(result)
-        if not finite.all():
-            where = rows_of(
-                index.to_series(), ~finite.reshape(len(index), -1).all(axis=1), show=False
-            )
-            if _NEIGHBOURS.search(code):
-                raise PDLGDError(
-                    f"{code!r} has a missing value in {where}, since it reads the rows above, "
-                    "whichever loans those are. For a macro variable write lag(x, 1), with macro=; "
-                    "for a loan's own past, compute a column within each loan."
-                )
-            raise PDLGDError(
-                f"{code!r} is infinite or undefined in {where}. That looks like a division by "
-                "zero, or the log of a number that is not positive. Correct or drop those rows."
-            )
+        _check_finite(code, result, index)
         return result
 
-    def _coding(self, factors: dict[str, Any], contrasts: dict[str, Any]) -> Any:
-        """patsy's DesignInfo, from one row of each factor."""
-        assert self.formula is not None
-        terms = [[f.code for f in term.factors] for term in parse(self.formula.text).rhs_termlist]
-        widths = {
-            code: len(self.levels[code]) - 1 if code in self.levels else values[0].size
-            for code, values in factors.items()
-        }
-        crossed = [
-            [len(self.levels[code]) for code in term if code in self.levels] for term in terms
-        ]
-        if max(map(len, crossed)) > _MOST_CROSSED:
-            raise PDLGDError(f"A term crosses more than {_MOST_CROSSED} classes. Use + for some.")
-        total = sum(math.prod(max(1, widths[code]) for code in term) for term in terms)
-        total = max(total, *(math.prod(sizes) // 2 for sizes in crossed))
-        if total > MOST_COLUMNS:
-            widest = max(widths, key=widths.__getitem__)
-            raise PDLGDError(
-                f"The formula would make {total:,} columns, more than {MOST_COLUMNS:,}: {widest!r} "
-                f"has {widths[widest] + 1:,} levels. That looks like an identifier; leave it out."
-            )
-        sample = {
-            code: patsy.builtins.C(values[:1], contrasts[code], self.levels[code])
-            if code in self.levels
-            else values[:1]
-            for code, values in factors.items()
-        }
-        lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
-        try:
-            environment = patsy.EvalEnvironment([])
-            return patsy.design_matrix_builders([lookups], lambda: iter([sample]), environment)[0]
-        except (patsy.PatsyError, ArithmeticError, LookupError, TypeError, ValueError) as error:
-            cause = getattr(error, "message", error)
-            raise PDLGDError(f"In the formula {self.formula.text!r}: {cause}.") from None
-
-    def _groupings(self, info: Any) -> Iterator[Grouping]:
-        for term, subterms in info.term_codings.items():
+    def _groupings(self, coding: Any) -> Iterator[Grouping]:
+        for term, subterms in coding.term_codings.items():
             if len(term.factors) == 1 and (name := term.factors[0].name()) in self.levels:
-                for coding in (m for sub in subterms for m in sub.contrast_matrices.values()):
-                    yield Grouping(name, self.levels[name], info.term_slices[term], coding.matrix)
+                for contrast in (m for sub in subterms for m in sub.contrast_matrices.values()):
+                    yield Grouping(
+                        name, self.levels[name], coding.term_slices[term], contrast.matrix
+                    )
 
     def state(self) -> dict[str, Any]:
         """Everything `matrix` needs, as plain data."""
@@ -368,6 +326,31 @@ def _labels(data: pd.DataFrame, rows: Array) -> pd.Index:
     return data.index if rows.all() else data.index[rows]
 
 
+def _check_finite(code: str, values: Array, index: pd.Index) -> None:
+    finite = np.asarray(np.isfinite(values).reshape(len(index), -1).all(axis=1))
+    if finite.all():
+        return
+    where = rows_of(index.to_series(), ~finite, show=False)
+    if _NEIGHBOURS.search(code):
+        raise PDLGDError(
+            f"{code!r} has a missing value in {where}, since it reads the rows above, whichever "
+            "loans those are. For a macro variable write lag(x, 1), with "
+            + option("macro")
+            + "; for a loan's own past, compute a column within each loan."
+        )
+    raise PDLGDError(
+        f"{code!r} is infinite or undefined in {where}. That looks like a division by zero, or the "
+        "log of a number that is not positive. Correct or drop those rows."
+    )
+
+
+def _digits_as_classes(code: str, count: int) -> Note:
+    return Note.warning(
+        f"{code!r} holds digits as text, and is fitted as {count:,} classes.",
+        f"Write C({code}) if it is a code, or {code}.astype(float).",
+    )
+
+
 def _depends_on_rows(code: str) -> PDLGDError:
     return PDLGDError(
         f"The term {code!r} depends on the other rows in the table, so the fit cannot score new "
@@ -383,67 +366,3 @@ def _stacked(columns: list[pd.Series]) -> Array:
 def _is_quantity(series: pd.Series) -> bool:
     dtype = series.dtype
     return pd.api.types.is_numeric_dtype(dtype) and not pd.api.types.is_bool_dtype(dtype)
-
-
-def _level(cell: Any) -> Any:
-    """A level as a plain value, the same for 3, 3.0 and NumPy's 3."""
-    cell = cell.item() if isinstance(cell, np.generic) else cell
-    if isinstance(cell, float) and cell.is_integer():
-        return int(cell)
-    return cell if isinstance(cell, str | int | float) else str(cell)
-
-
-def _levels(series: pd.Series, declared: Categories | None) -> list[Any]:
-    if declared is not None and declared.levels is not None:
-        return [_level(level) for level in declared.levels]
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return [_level(level) for level in series.cat.remove_unused_categories().cat.categories]
-    if pd.api.types.is_datetime64_any_dtype(series.dtype) and declared is None:
-        raise PDLGDError(f"{series.name!r} holds dates. Turn them into numbers or classes first.")
-    codes, distinct = pd.factorize(series)
-    if declared is None:
-        check_for_stray_text(series, distinct, codes)
-    levels = {_level(cell) for cell in distinct.tolist()}
-    return sorted(levels, key=lambda level: (isinstance(level, str), level))
-
-
-def _retyped(cell: Any, levels: list[Any]) -> int:
-    """The place of 7 for '007', or of 'Yes' for 1, since files give them either way; else -1.
-
-    Text is never taken for other text: an unseen grade N is not the grade F.
-    """
-    words = FLAGS if {FLAGS.get(folded(level), level) for level in levels} == {0, 1} else {}
-
-    def number(label: Any) -> int | None:
-        text = folded(label)
-        return int(text) if text.isdecimal() else words.get(text)
-
-    places = [
-        place
-        for place, level in enumerate(levels)
-        if isinstance(level, str) != isinstance(cell, str)
-        and number(cell) is not None
-        and number(cell) == number(level)
-    ]
-    return places[0] if len(places) == 1 else -1
-
-
-def _coded(series: pd.Series, levels: list[Any]) -> pd.Categorical:
-    codes, distinct = pd.factorize(series)
-    exact = {level: place for place, level in enumerate(levels)}
-    alike = {folded(level): place for place, level in enumerate(levels)}
-    if len(alike) < len(levels):
-        alike = {}
-    cells = distinct.tolist()
-    places = [exact.get(_level(cell), alike.get(folded(cell), -1)) for cell in cells]
-    if len(cells) <= MOST_COLUMNS:  # more than any fit has levels: some are unseen in any case
-        pairs = zip(places, cells, strict=True)
-        places = [_retyped(cell, levels) if place < 0 else place for place, cell in pairs]
-    coded = np.array([*places, -1], dtype=np.int32)[codes]
-    if (coded < 0).any():
-        first = series.iloc[int(np.argmax(coded < 0))]
-        raise PDLGDError(
-            f"{series.name!r} has a level that the fit has not seen, in "
-            f"{rows_of(series, coded < 0)}. {suggestion(first, levels)}"
-        )
-    return pd.Categorical.from_codes(coded, pd.Index(levels, dtype=object), validate=False)

@@ -16,6 +16,7 @@ _LONGEST = 100_000
 
 @lru_cache(maxsize=256)
 def parse(text: str) -> Any:
+    """Return patsy's description of a formula, refusing one that is unreadable or far too large."""
     shown = repr(text) if len(text) < 200 else f"{text[:200]!r}..."
     try:
         if len(text) > _LONGEST or _term_count(parse_formula(text)) > 2 * MOST_COLUMNS:
@@ -32,7 +33,7 @@ def parse(text: str) -> Any:
 
 
 def _term_count(node: Any) -> int:
-    """At most how many terms patsy goes through, found without making them."""
+    """Return an upper bound on the terms that patsy would expand a parse tree into."""
     counts = [_term_count(part) for part in node.args]
     if len(counts) != 2:
         return sum(counts) or 1
@@ -51,6 +52,7 @@ def _term_count(node: Any) -> int:
 
 
 def factor_codes(terms: list[Any]) -> list[str]:
+    """Return the distinct expressions in these patsy terms: 'a' and 'b' for ``a + a:b``."""
     return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
 
 
@@ -61,12 +63,13 @@ def checked_text(text: object) -> str:
 
 
 def codes_in(text: str) -> list[str]:
-    """The response and the predictors, as the formula writes them."""
+    """Return the expressions of the response and of the predictors, as the formula writes them."""
     description = parse(text)
     return factor_codes(description.lhs_termlist + description.rhs_termlist)
 
 
 def tree_of(code: str) -> ast.Expression:
+    """Return an expression's syntax tree, or raise with advice on how to write it."""
     try:
         return ast.parse(code, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -77,7 +80,7 @@ def tree_of(code: str) -> ast.Expression:
 
 
 def quoted_name(node: ast.AST) -> str | None:
-    """The name in Q('name')."""
+    """Return the name in ``Q('name')``, or None if the node is anything else."""
     match node:
         case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name), *_]):
             return str(name)
@@ -86,7 +89,7 @@ def quoted_name(node: ast.AST) -> str | None:
 
 @lru_cache(maxsize=1024)
 def roles_in(code: str) -> dict[str, str]:
-    """Each name in `code` and its role: 'called', 'dotted', 'quoted' (by Q) or 'value'."""
+    """Map each name in `code` to its role: 'called', 'dotted', 'quoted' (by Q) or 'value'."""
     nodes = list(ast.walk(tree_of(code)))
     roles = {node.id: "value" for node in nodes if isinstance(node, ast.Name)}
     for node in nodes:
@@ -104,5 +107,5 @@ def roles_in(code: str) -> dict[str, str]:
 
 
 def values_in(*codes: str) -> list[str]:
-    """Every name in the terms that could be a column."""
+    """Return every name in the expressions that could be a column."""
     return [name for code in codes for name, role in roles_in(code).items() if role != "called"]

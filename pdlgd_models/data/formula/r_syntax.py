@@ -7,10 +7,14 @@ from typing import Any
 from patsy.parse_formula import parse_formula
 
 from ..._errors import PDLGDError
+from ..._notes import Note, option, phrase
 from ..columns import match_name
 
 _SPLINE = "cr(x, df=4, constraints='center') or bs(x, df=4)"
-_COUNTS = "the count of defaults left of '~', and name the obligors at risk with trials="
+_COUNTS = "the count of defaults left of '~', and name the obligors at risk with " + option(
+    "trials"
+)
+# What to write in place of each function that formulas lack, and of each pattern of text.
 FUNCTIONS = {
     "poly": "x + I(x**2) for a quadratic, or bs(x, df=4) for a spline",
     **dict.fromkeys(["factor", "ordered"], "C(x)"),
@@ -22,14 +26,15 @@ FUNCTIONS = {
     "cut": "C(np.digitize(x, [0.6, 0.8]))",
     "c": "a list as [a, b]",
     "cbind": _COUNTS,
-    "offset": "the term itself, and hold its coefficient with fixed=",
+    "offset": "the term itself, and hold its coefficient with "
+    + phrase("fixed=", "pdlgd fit --fix"),
     "interaction": "a:b",
     "ln": "np.log(x)",
     "mean": "x.mean(), or center(x)",
     "sd": "x.std(), or standardize(x)",
     **dict.fromkeys(["qlogis", "logit"], "np.log(x / (1 - x)). An LGD needs none"),
-    **dict.fromkeys(["lag", "growth"], "it for a column of the table given as macro="),
-    "diff": "I(x - lag(x, 1)) for a column of the table given as macro=",
+    **dict.fromkeys(["lag", "growth"], "it for a column of the table given as " + option("macro")),
+    "diff": "I(x - lag(x, 1)) for a column of the table given as " + option("macro"),
 }
 _TEXTS = {
     r"\bas\.(factor|character)\b": "C(x) for as.factor(x)",
@@ -50,13 +55,13 @@ _RANDOM_INTERCEPT = r"\(\s*1\s*\|\s*(?:Q\(\s*['\"](?P<quoted>.+?)['\"]\s*\)|(?P<
 
 
 def spelling_hint(text: str) -> str:
-    """Our spelling of the first foreign thing in a formula that could not be used."""
+    """Return advice on the first piece of R or SAS syntax in `text`, or '' if there is none."""
     found = (advice for pattern, advice in _TEXTS.items() if re.search(pattern, text[:2000]))
     return next((f"Write {advice}." for advice in found), "")
 
 
 def without_period_effect(text: str, time: Hashable) -> str:
-    """lme4's (1 | year) is the model's own factor."""
+    """Remove lme4's ``(1 | time)`` from a formula, since that is the model's own factor."""
 
     def dropped(match: re.Match[str]) -> str:
         if match_name(match["quoted"] or match["name"], [time]) is None:
@@ -66,9 +71,13 @@ def without_period_effect(text: str, time: Hashable) -> str:
     return re.sub(rf"\s*(?P<before>[+~])\s*{_RANDOM_INTERCEPT}(?=\s*([-+]|$))", dropped, text)
 
 
-def formula_alerts(text: str, is_quantity: Callable[[str], bool]) -> list[str]:
-    """Refuse or warn of operators that look like arithmetic, but are the formula's own."""
-    alerts, right_side = [], parse_formula(text).args[-1]
+def formula_alerts(text: str, is_quantity: Callable[[str], bool]) -> list[Note]:
+    """Return warnings of operators that look like arithmetic, but that a formula reads otherwise.
+
+    ``x**2`` is refused outright. `is_quantity` tells whether an expression is numeric.
+    """
+    alerts = []
+    right_side = parse_formula(text).args[-1]
     for node in _nodes(right_side):
         if node.type not in ("**", "*", ":", "/", "-") or len(node.args) < 2:
             continue
@@ -81,21 +90,15 @@ def formula_alerts(text: str, is_quantity: Callable[[str], bool]) -> list[str]:
         if right is None or node.args[1].type != "PYTHON_EXPR" or not is_quantity(right):
             continue
         if node.type in ("*", ":") and left == right:
-            alerts.append(
-                f"In a formula, {left}{node.type}{left} is just {left}. For the square, write "
-                f"I({left}**2)."
-            )
+            finding = f"In a formula, {left}{node.type}{left} is just {left}."
+            alerts.append(Note.warning(finding, f"For the square, write I({left}**2)."))
         if node.type == "/" and left is not None and is_quantity(left):
-            alerts.append(
-                f"In a formula, {left}/{right} is {left} + {left}:{right}. For the ratio, write "
-                f"I({left} / {right})."
-            )
+            finding = f"In a formula, {left}/{right} is {left} + {left}:{right}."
+            alerts.append(Note.warning(finding, f"For the ratio, write I({left} / {right})."))
         others = [part.token.extra for part in _nodes(node.args[0]) if not part.args]
         if node.type == "-" and right not in others:
-            alerts.append(
-                f"In a formula, '- {right}' leaves that term out. For a difference, write "
-                f"I(x - {right})."
-            )
+            finding = f"In a formula, '- {right}' leaves that term out."
+            alerts.append(Note.warning(finding, f"For a difference, write I(x - {right})."))
     return alerts
 
 

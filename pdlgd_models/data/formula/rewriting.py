@@ -1,4 +1,4 @@
-"""A term as it is computed, where that differs from how it is written."""
+"""Rewriting a term, so that it computes what its author meant, on the fitted rows and on others."""
 
 import ast
 from collections.abc import Callable
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError
+from ..._notes import option, phrase
 from ..columns import is_digit_text
 from .parsing import MOST_COLUMNS, quoted_name, tree_of, values_in
 
-Evaluate = Callable[[str], Any]  # a part of a term on the rows; None if it has no value alone
+# Computes a piece of a term on the data's rows, or gives None if the piece has no value alone.
+Evaluate = Callable[[str], Any]
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _ROW_BY_ROW = {"I", "C", "Q", "bs", "cr", "cc", "te", "center", "standardize", "scale"}
 _SIGNS = {ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^"}
@@ -28,8 +30,8 @@ def _rewritten(code: str, rewriter: ast.NodeTransformer) -> str:
     return code if after == before else after
 
 
-class _Outside(ast.NodeTransformer):
-    """Leaves alone the inside of a lambda or a comprehension, whose names are its own."""
+class _Rewriter(ast.NodeTransformer):
+    """Visits a term, but not the inside of a lambda or a comprehension, whose names are its own."""
 
     def __init__(self, code: str, evaluate: Evaluate) -> None:
         self.code, self.evaluate = code, evaluate
@@ -41,7 +43,9 @@ class _Outside(ast.NodeTransformer):
         return self.evaluate(ast.unparse(node))
 
 
-class _Statistics(_Outside):
+class _Statistics(_Rewriter):
+    """Replaces each statistic of a column, such as its mean, by its value."""
+
     def __init__(self, code: str, evaluate: Evaluate, columns: list[str], rows: int) -> None:
         super().__init__(code, evaluate)
         self.columns, self.rows = set(columns), rows
@@ -61,7 +65,7 @@ class _Statistics(_Outside):
 
 
 def _literal(value: Any, rows: int) -> ast.expr | None:
-    """A single value, or a short vector that is not one for each row."""
+    """Return a single value or a short vector as a literal; None if it has one entry a row."""
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind not in "biufU" or value.ndim > 1 or value.size > MOST_COLUMNS:
             return None
@@ -79,11 +83,13 @@ def _is_ufunc(function: ast.expr | None) -> bool:
 
 
 def with_statistics_frozen(code: str, evaluate: Evaluate, columns: list[str], rows: int) -> str:
-    """x - x.mean() as x - 0.7, so that other rows are scored with the fit's mean."""
+    """Rewrite ``x - x.mean()`` as ``x - 0.7``, so that new rows are scored with the fit's mean."""
     return _rewritten(code, _Statistics(code, evaluate, columns, rows))
 
 
-class _Operators(_Outside):
+class _Operators(_Rewriter):
+    """Mends or refuses each operator that would not do ordinary arithmetic or logic."""
+
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
         if not isinstance(node.op, ast.Invert) or _kind(value := self.value(node.operand)) != "i":
@@ -131,18 +137,22 @@ class _Operators(_Outside):
                     raise PDLGDError(
                         f"The formula term {self.code!r} compares {ast.unparse(side)}, which holds "
                         "numbers, with text. Compare it with a number; Yes and No are read as 1 "
-                        "and 0, unless the column is named in text= when the file is read."
+                        "and 0, unless the column is named in "
+                        + option("text")
+                        + phrase(" when the file is read", "")
+                        + "."
                     )
         return node
 
     def _as_number(self, node: ast.expr) -> ast.expr:
-        """Digits that were kept as text, such as 025, are a number in arithmetic."""
+        """Convert a column of digits that were kept as text, such as 025, to numbers."""
         if _is_column(node) and _is_text_column(value := self.value(node)) and is_digit_text(value):
             return _expression("{x}.astype(float)", x=node)
         return node
 
     def _check_logic(self, node: ast.BinOp) -> None:
-        sign, (left, right) = _SIGNS[type(node.op)], map(self.value, (node.left, node.right))
+        sign = _SIGNS[type(node.op)]
+        left, right = self.value(node.left), self.value(node.right)
         if sign == "|" and (np.ndim(left) == 0 or not _is_flag(right)) and self._is_whole(node):
             raise PDLGDError(
                 f"({self.code}) looks like a random effect. The only one is the period's factor, "
@@ -167,7 +177,7 @@ class _Operators(_Outside):
 
 
 def with_plain_operators(code: str, evaluate: Evaluate) -> str:
-    """Operators that would act on bits, on text or on too few digits: mended, or refused."""
+    """Mend or refuse operators that would act on bits or on text, or overflow an integer."""
     return _rewritten(code, _Operators(code, evaluate))
 
 
@@ -176,6 +186,7 @@ def _is_column(node: ast.expr) -> bool:
 
 
 def _kind(value: Any) -> str:
+    """Return NumPy's letter for a value's kind: 'b', 'i', 'f', or another for anything else."""
     if isinstance(value, pd.Series | np.ndarray | np.generic):
         return str(value.dtype.kind).replace("u", "i")
     return {bool: "b", int: "i", float: "f"}.get(type(value), "O")

@@ -18,7 +18,11 @@ _SPREAD, _HEAD = 64, 10_000
 def depends_on_other_rows(
     evaluate: Callable[[Mapping[str, pd.Series]], Any], inputs: Mapping[str, pd.Series], value: Any
 ) -> bool:
-    """Compute the term again on a few rows, and on single ones, and see if they keep `value`."""
+    """Return whether a term changes when it is computed on only some of the rows.
+
+    `value` is the term on all of `inputs`. It is tried on rows spread over the table, and alone on
+    the rows most likely to tell: the first, the last, the extremes and a missing one.
+    """
     whole = _cells(value)
     count = len(whole)
     telling = {0, count - 1}
@@ -40,7 +44,9 @@ def depends_on_other_rows(
 
 
 def rows_digest(inputs: Mapping[str, pd.Series]) -> str:
-    """Tells the fitted rows, on which any term is right, from others."""
+    """Return a hash by which to recognise the fitted rows, the only ones on which such a term
+    holds.
+    """
     hashes = [pd.util.hash_pandas_object(values, index=False) for values in inputs.values()]
     return hashlib.sha256(np.array(hashes).tobytes()).hexdigest()
 

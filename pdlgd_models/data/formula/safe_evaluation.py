@@ -45,12 +45,12 @@ class TooLarge(ValueError):
 
 
 def value_of(node: ast.expr, names: Mapping[str, Any]) -> Any:
-    """`node` must have passed `check_allowed`. Only `names` can be reached."""
+    """Evaluate a syntax tree that has passed `check_allowed`. It can reach only `names`."""
     match node:
         case ast.Constant(value=value):
-            return _tamed(value)
+            return _bounded(value)
         case ast.Name(id=name):
-            return _tamed(names[name])
+            return _bounded(names[name])
         case ast.Attribute(value=owner, attr=member):
             return getattr(value_of(owner, names), member)
         case ast.List(elts=parts) | ast.Tuple(elts=parts):
@@ -71,7 +71,7 @@ def value_of(node: ast.expr, names: Mapping[str, Any]) -> Any:
             _check_call(name, given, options.get("dtype"))
             if isinstance(node.func, ast.Attribute) and name not in _NOT_BROADCAST:
                 _check_shapes([getattr(function, "__self__", None), *given])
-            return _tamed(function(*arguments, **options))
+            return _bounded(function(*arguments, **options))
     raise TypeError(f"{ast.unparse(node)} is not plain arithmetic")
 
 
@@ -94,8 +94,8 @@ def _require(holds: bool, fault: str) -> None:
         raise TooLarge(fault)
 
 
-def _tamed(value: Any) -> Any:
-    """Python's own integers and text can grow without end."""
+def _bounded(value: Any) -> Any:
+    """Return the value, unless it is a text or a Python integer that has grown too large."""
     if isinstance(value, str | bytes):
         _require(len(value) <= _LONGEST_TEXT, "a text is too long")
     if isinstance(value, int) and abs(value) >= 2**63:
@@ -133,7 +133,7 @@ def _binary(sign: ast.AST, left: Any, right: Any) -> Any:
         _require(right * math.log2(abs(left) or 1) < 1024, "a number is too large")
     if len(sequences) < 2:
         _check_shapes([left, right])
-    return _tamed(_BINARY[type(sign)](left, right))
+    return _bounded(_BINARY[type(sign)](left, right))
 
 
 def _check_call(name: str, given: list[Any], dtype: Any) -> None:

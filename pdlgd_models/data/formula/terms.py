@@ -1,4 +1,4 @@
-"""A formula, the columns it reads, and the evaluation of its factors."""
+"""A formula, the columns that it reads, and the evaluation of its terms."""
 
 import builtins
 import importlib
@@ -14,6 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..._errors import PDLGDError
+from ..._notes import Note
 from ...numerics import Array
 from ..columns import (
     check_for_stray_text,
@@ -45,9 +46,12 @@ class Module:
 
 @dataclass(frozen=True)
 class Formula:
-    """A formula with its names resolved: `columns` are read from data, `captured` are kept.
+    """A formula whose names have been looked up.
 
-    A term keeps its written form as its name. `computed` has the code of those that were rewritten.
+    `columns` are the names that are read from the data, and `captured` holds the values of those
+    found in the caller's scope. A term is always known by its written code; `computed` maps that to
+    the code that is really run, where it was rewritten. A formula that came `from_file` is
+    evaluated without `eval`.
     """
 
     text: str
@@ -60,7 +64,12 @@ class Formula:
     def resolve(
         cls, text: str, data: pd.DataFrame, scope: Mapping[str, Any], computed: Mapping[str, str]
     ) -> Self:
-        codes, description = codes_in(text), parse(text)
+        """Look up each name of a formula in `data` and then in `scope`.
+
+        `computed` has the terms that are already rewritten, such as lags.
+        """
+        codes = codes_in(text)
+        description = parse(text)
         if len(factor_codes(description.lhs_termlist)) != 1 or not description.rhs_termlist:
             raise PDLGDError(
                 f"The formula {text!r} needs one column left of '~' and at least one term right "
@@ -88,9 +97,7 @@ class Formula:
                     _check_not_foreign(name, code, data)
                     columns.append(name)
                 elif not hasattr(builtins, name):
-                    spelling = FUNCTIONS.get(name, f"np.{name}" * hasattr(np, name))
-                    hint = f" Write {spelling}." * bool(spelling)
-                    raise PDLGDError(f"The formula calls {name!r}, which is not defined.{hint}")
+                    raise _undefined_function(name)
         for name in columns:
             column(data, name)
         own = {code: computed[code] for code in codes if code in computed}
@@ -110,6 +117,7 @@ class Formula:
         return {name: value for name, value in self.captured.items() if is_constant(value)}
 
     def source(self, code: str) -> str:
+        """Return the code that is run for the term written as `code`."""
         return self.computed.get(code, code)
 
     def check_plain(self, *codes: str) -> None:
@@ -117,34 +125,39 @@ class Formula:
         for code in codes:
             check_allowed(self.source(code), self.columns, self.constants)
 
-    def alerts(self, data: pd.DataFrame) -> list[str]:
+    def alerts(self, data: pd.DataFrame) -> list[Note]:
+        """Return warnings of operators in the formula that were probably meant as arithmetic."""
+
         def is_quantity(code: str) -> bool:
             return not has_column(data, code) or types.is_numeric_dtype(column(data, code))
 
         return formula_alerts(self.text, lambda code: code[:2] != "C(" and is_quantity(code))
 
     def columns_of(self, *codes: str) -> list[str]:
+        """Return the columns of the data that these terms read."""
         used = set(values_in(*map(self.source, codes)))
         return [name for name in self.columns if name in used]
 
     def missing(self, data: pd.DataFrame, *codes: str) -> Iterator[tuple[str, Array]]:
-        """Each column that the terms need filled, and where it is not."""
+        """Yield each column that these terms need filled, with a mask of its missing cells."""
         strict = [code for code in codes if not _HANDLES_MISSING.search(code)]
         for name in self.columns_of(*strict):
             yield name, is_missing(column(data, name))
 
     def complete(self, data: pd.DataFrame, *codes: str) -> Array:
+        """Return a mask of the rows that have every value that these terms need."""
         rows = np.ones(len(data), dtype=bool)
         for _, gap in self.missing(data, *codes):
             rows &= ~gap
         return rows
 
     def inputs(self, data: pd.DataFrame, rows: Array, *codes: str) -> dict[str, pd.Series]:
-        """The marked rows of the columns that the terms read, in plain dtypes."""
+        """Return the columns that these terms read, cut to the marked `rows`, in plain dtypes."""
         marked = columns_at(data, self.columns_of(*codes), rows)
         return {name: plain(values) for name, values in marked.items()}
 
     def response_of(self, data: pd.DataFrame, rows: Array) -> pd.Series:
+        """Compute the left side of the formula on the marked `rows`."""
         code = self.response
         value = self.evaluate(code, self.inputs(data, rows, code), Memory([], learning=True))
         if np.shape(value) != (rows.sum(),):
@@ -154,7 +167,7 @@ class Formula:
         return pd.Series(value, index=data.index[rows], name=code)
 
     def frozen(self, inputs: Mapping[str, pd.Series], rows: int) -> Self:
-        """With each statistic of the predictors, such as a mean, at its value on these rows."""
+        """Return the formula with each statistic in a predictor fixed at its value in `inputs`."""
         evaluate = partial(self._part, inputs)
         return self._with_sources(
             {
@@ -164,6 +177,7 @@ class Formula:
         )
 
     def evaluate(self, code: str, inputs: Mapping[str, pd.Series], memory: Memory) -> Any:
+        """Compute one term from its `inputs`, with `memory` for any stateful transform in it."""
         if code in inputs and code not in self.computed:
             return inputs[code]
         if self.from_file:  # a response is saved unchecked, since most uses never compute it
@@ -196,12 +210,14 @@ class Formula:
             return value_of(tree_of(source).body, scope) if self.from_file else eval(source, scope)
 
     def _part(self, inputs: Mapping[str, pd.Series], source: str) -> Any:
+        """Compute a piece of a term, or return None if it cannot be computed alone."""
         try:
             return self._value(source, inputs, Memory([], learning=True))
         except Exception:  # the whole term reports it, if it matters
             return None
 
     def _mended(self, data: pd.DataFrame, codes: list[str]) -> Self:
+        """Return the formula with the operators in its terms mended by `with_plain_operators`."""
         sources = {}
         for code in (code for code in codes if code not in self.columns):
             inputs = self.inputs(data, self.complete(data, code), code)
@@ -213,6 +229,13 @@ class Formula:
         return replace(self, computed=self.computed | changed)
 
 
+def _undefined_function(name: str) -> PDLGDError:
+    message = f"The formula calls {name!r}, which is not defined."
+    if name in FUNCTIONS:
+        return PDLGDError(message + " Write " + FUNCTIONS[name] + ".")
+    return PDLGDError(f"{message} Write np.{name}." if hasattr(np, name) else message)
+
+
 def _check_bounded(code: str) -> None:
     try:
         check_literals(tree_of(code))
@@ -221,7 +244,7 @@ def _check_bounded(code: str) -> None:
 
 
 def _check_not_foreign(name: str, code: str, data: pd.DataFrame) -> None:
-    """For a name that is no column: R's spelling of something else."""
+    """Raise if a name that is no column is R's spelling of a constant or of a dotted name."""
     dotted = [str(label) for label in data.columns if str(label).startswith(f"{name}.")]
     if label := next((label for label in dotted if label in code), None):
         raise PDLGDError(f"Write a column name that has a dot as Q({label!r}).")
@@ -230,6 +253,7 @@ def _check_not_foreign(name: str, code: str, data: pd.DataFrame) -> None:
 
 
 def is_constant(value: Any) -> bool:
+    """Return whether a captured value is plain data that a saved fit may hold."""
     if isinstance(value, list | tuple):
         return all(is_constant(item) for item in value)
     if isinstance(value, np.ndarray):

@@ -59,12 +59,17 @@ FORMULA_NAMES: dict[str, Any] = {
 
 
 class Memory:
-    """Runs the stateful transforms of one factor, learning or replaying their states in order."""
+    """Runs one expression's stateful transforms, such as center() or a spline.
+
+    When `learning`, each call appends what it learnt from the rows to `states`. Otherwise the calls
+    take those states back, in the same order.
+    """
 
     def __init__(self, states: list[dict[str, Any]], *, learning: bool) -> None:
         self._states, self._learning, self._calls = states, learning, 0
 
     def bind(self, value: Any) -> Any:
+        """Return a stateful transform wrapped to use this memory, and anything else as it is."""
         kind: Callable[[], Any] | None = getattr(value, "__patsy_stateful_transform__", None)
         if kind is None:
             return value
@@ -94,7 +99,7 @@ def _check_width(kind: Any, arguments: Sequence[Any], options: dict[str, Any]) -
 
 
 def is_state(state: dict[str, Any]) -> bool:
-    """Whether a saved transform is plain data, of a size that a fit could have learnt."""
+    """Return whether a saved transform is plain data, of a size that a fit could have learnt."""
     arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
     return (
         all(x is None or isinstance(x, str | int | float | np.ndarray) for x in state.values())

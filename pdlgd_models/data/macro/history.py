@@ -1,4 +1,7 @@
-"""A table of macro variables, joined to rows by period."""
+"""The history of the macro variables, averaged over the model's periods and joined to rows.
+
+A tick is a period's place in time, as an integer; see `data.periods`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,46 +11,65 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing, warn
+from ..._notes import option
 from ...numerics import Array
 from ..columns import column, has_column, numbers, require
 from ..periods.calendar import Calendar, horizon
 from ..periods.reading import period_label, read_periods, row_ticks
-from .table import periods_of
+from .table import MACRO, periods_of
 
 
 class _Placed(NamedTuple):
-    """Rows and the history on one scale of ticks. A row with no period is at -1."""
+    """A table's rows and the macro history, placed on one scale of ticks."""
 
-    times: pd.Series
-    history: Array
-    ticks: Array
-    disorder: str
+    times: pd.Series  # the rows' labels
+    history: Array  # the ticks of the history's periods
+    ticks: Array  # the rows' ticks; -1 for a row with no period
+    disorder: str  # why the periods have no order, if they have none
 
 
 @dataclass(frozen=True)
 class Parts:
-    """A variable that was given more finely than the model's periods, by so many months."""
+    """A variable at the frequency at which it was given, where that is finer than the model's.
+
+    Each of the `values` covers so many `months`, and `ticks` counts such spans from the year 0.
+    """
 
     months: int
     ticks: Array
     values: Array
 
     def in_months(self, months: Array) -> Array:
-        """The value that covers each month, counted from the year 0; NaN if there is none."""
+        """Return the value that covers each month, counted from the year 0; NaN if none does."""
         return pd.Series(self.values, self.ticks).reindex(months // self.months).to_numpy()
 
 
 @dataclass(frozen=True)
 class Macro:
-    """The history of the variables that the formulas read, by the model's periods.
+    """The macro variables that the formulas read, by the model's periods.
 
-    `periods` are a calendar's ticks if a period has so many `months`, and else its labels. `parts`
-    has the finer values too, so that a scenario can take over in the middle of a period. Counted
-    periods are not averaged, and a lag of one of them goes back `lag_step` of the history's.
+    Attributes
+    ----------
+    time : str
+        The name of the data's column of periods.
+    reads : dict
+        For each column to add to the data, such as 'lag(gdp, 1)', its variable and its lag.
+    periods : Index
+        The history's periods: ticks if `months` is not 0, and otherwise labels.
+    history : dict of ndarray
+        Each variable's values in those periods.
+    months, reading
+        As in the model's `Calendar`.
+    parts : dict of Parts
+        The variables that were given more finely, before they were averaged. With these, a
+        scenario can take over in the middle of a period.
+    lag_step : int
+        The history's steps in one of the model's periods. It is above 1 only for periods that are
+        numbered and not dated, since those are not averaged.
     """
 
     time: str
-    reads: dict[str, tuple[str, int]]  # a column to add: its variable, and how many periods back
+    reads: dict[str, tuple[str, int]]
     periods: pd.Index
     history: dict[str, Array]
     months: int
@@ -57,25 +79,37 @@ class Macro:
 
     @classmethod
     def read(
-        cls, table: pd.DataFrame, reads: dict[str, tuple[str, int]], time: str, calendar: Calendar
+        cls,
+        table: pd.DataFrame,
+        reads: dict[str, tuple[str, int]],
+        time: str,
+        calendar: Calendar,
+        source: str = MACRO,
     ) -> Self:
-        when = periods_of(table, time)
+        """Read the variables in `reads` from a table, and bring them to the periods of `calendar`.
+
+        Errors call the table `source`.
+        """
+        when = periods_of(table, time, source)
         found = read_periods([when])
-        period, labels = found.codes[0], {str(label): label for label in table.columns}
+        period = found.codes[0]
+        labels = {str(label): label for label in table.columns}
         values = {
             x: numbers(column(table, labels.get(x, x)), flags=True) for x, _ in reads.values()
         }
         filled = ~np.isnan(list(values.values())).all(axis=0)
-        require((period >= 0) | ~filled, when, "is empty in macro=", "Give each row its period.")
+        require((period >= 0) | ~filled, when, "is empty in " + source, "Give each row its period.")
         repeated = pd.Index(period).duplicated() & (period >= 0)
-        require(~repeated, when, "repeats a period of macro=", "Keep one row for each period.")
+        require(~repeated, when, "repeats a period of " + source, "Keep one row for each period.")
         history = pd.DataFrame(values, index=period).drop(index=-1, errors="ignore").sort_index()
         history = history.set_axis(found.labels)
         parts = {}
         if calendar.months:
             means = {}
             for x, own in history.items():
-                means[x], finer = _averaged(own.dropna(), calendar.months, found.calendar.reading)
+                means[x], finer = _averaged(
+                    own.dropna(), calendar.months, found.calendar.reading, source
+                )
                 if finer.months < calendar.months:
                     parts[x] = finer
             history = pd.DataFrame(means).sort_index()
@@ -92,20 +126,20 @@ class Macro:
         )
 
     def fitted(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-        """`data` with these columns. One that it has already must agree with the history."""
+        """Add these macro columns to the data of a fit. Any that it has must match the history."""
         wanted = [name for name in dict.fromkeys(names) if name in self.reads]
         added = self._columns(self._placed(data), wanted) if wanted else {}
         for name in [name for name in added if has_column(data, name)]:
             if not _agree(column(data, name), added[name]):
                 raise PDLGDError(
-                    f"{name!r} is a column of both the data and macro=, with different values. "
-                    "Drop or rename one."
+                    f"{name!r} is a column of both the data and " + MACRO + ", with different "
+                    "values. Drop or rename one."
                 )
             added[str(column(data, name).name)] = added.pop(name)
         return data.assign(**added)
 
     def joined(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-        """`data` with those of these columns that it lacks."""
+        """Add those of these macro columns that `data` lacks, so that its rows can be scored."""
         absent = [name for name in names if name in self.reads and not has_column(data, name)]
         if absent and not has_column(data, self.time):
             known = self._names(np.asarray(self.periods)[[0, -1]])
@@ -128,7 +162,7 @@ class Macro:
         return data.assign(**self._columns(rows, absent))
 
     def where_known(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
-        """`data` with these columns from the history, NaN in the periods that it lacks."""
+        """Add these macro columns to `data`, with NaN in the periods that the history lacks."""
         rows, wanted = self._placed(data), [name for name in names if name in self.reads]
         return data.assign(**{name: self._values(rows, *self.reads[name])[0] for name in wanted})
 
@@ -148,15 +182,18 @@ class Macro:
             variable, back = self.reads[name]
             columns[name], lacking = self._values(rows, variable, back)
             if lacking:
+                needed = f", which {name} needs" if back else ""
                 raise PDLGDError(
                     f"The macro history has no whole value of {variable!r} for {listing(lacking)}"
-                    f"{f', which {name} needs' * bool(back)}. Extend macro=, or leave out the "
-                    "rows that need it."
+                    f"{needed}. Extend " + MACRO + ", or leave out the rows that need it."
                 )
         return columns
 
     def _values(self, rows: _Placed, variable: str, back: int) -> tuple[Array, list[Any]]:
-        """Each row's value, NaN if it has no period; and the periods that the history lacks."""
+        """Return each row's value `back` periods earlier, and the periods that the history lacks.
+
+        The value is NaN for a row that needs one of those, or that has no period.
+        """
         times, own, ticks, disorder = rows
         if back and disorder:
             raise PDLGDError(f"A lag needs periods in order. {disorder}")
@@ -167,7 +204,7 @@ class Macro:
         lacking = np.isnan(values) & (ticks >= 0)
         if self.months:
             return values, self._names(np.unique(ticks[lacking]) - back)
-        before = f"the period {back} before " * bool(back)
+        before = f"the period {back} before " if back else ""
         return values, [f"{before}{label}" for label in times[lacking].unique()]
 
     def _names(self, ticks: Array) -> list[Any]:
@@ -175,23 +212,29 @@ class Macro:
 
 
 def steps_in_period(periods: pd.Index, history: pd.Index) -> int:
-    """How many steps of a counted history make one of the model's periods."""
+    """Return how many steps of a numbered history make one of the model's `periods`."""
     found = read_periods([periods.to_series(), history.to_series()])
     return max(1, int(np.gcd.reduce(np.diff(found.places[0])))) if found.calendar.ordered else 1
 
 
-def _averaged(values: pd.Series, months: int, reading: str | None) -> tuple[pd.Series, Parts]:
-    """By tick, and by the values' own span. A period that they cover only in part has no mean."""
+def _averaged(
+    values: pd.Series, months: int, reading: str | None, source: str
+) -> tuple[pd.Series, Parts]:
+    """Average one variable over the model's periods of so many `months`.
+
+    Returns the means, indexed by tick, and the values at their own frequency. A period that the
+    values cover only in part gets no mean.
+    """
     if values.empty:
-        raise PDLGDError(f"{values.name!r} is empty in macro=.")
+        raise PDLGDError(f"{values.name!r} is empty in " + source + ".")
     when = values.index.to_series()
     shows_span = len(values) > 1 or isinstance(values.index, pd.PeriodIndex)
     span = Calendar.of(values.index.tolist()).months if shows_span else months
     if span > months or months % (span or 1):
         raise PDLGDError(
-            f"In macro=, {values.name!r} has a value for {horizon(12 / span)}, but the model's "
-            f"period is {horizon(12 / months)}. Give a value for each period, or lengthen the "
-            "periods with freq=."
+            "In " + source + f", {values.name!r} has a value for {horizon(12 / span)}, but the "
+            f"model's period is {horizon(12 / months)}. Give a value for each period, or lengthen "
+            "the periods with " + option("freq") + "."
         )
     span = span or 1
     part = row_ticks(when, span, reading)
@@ -203,6 +246,7 @@ def _averaged(values: pd.Series, months: int, reading: str | None) -> tuple[pd.S
 
 
 def _agree(own: pd.Series, history: Array) -> bool:
+    """Return whether a column of the data equals the history's values wherever both are known."""
     values = pd.to_numeric(own, errors="coerce").to_numpy(float, na_value=np.nan)
     both = ~np.isnan(history) & own.notna().to_numpy()
     return np.allclose(values[both], history[both], rtol=1e-6, atol=1e-12)

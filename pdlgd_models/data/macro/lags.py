@@ -9,13 +9,17 @@ import numpy as np
 from ..._errors import PDLGDError, suggestion
 from ..columns import match_name
 from ..formula.parsing import quoted_name, tree_of
+from .table import MACRO
 
 _MOST_READS = 500
 MOST_LAG = 10**6
 
 
 class Lags(ast.NodeTransformer):
-    """Rewrites lag() and growth() to read columns such as 'lag(gdp, 1)', which `reads` lists."""
+    """Rewrites lag() and growth() in a term, so that it reads columns such as 'lag(gdp, 1)'.
+
+    `reads` collects the columns that the terms need, each with its macro variable and its lag.
+    """
 
     def __init__(self, variables: Collection[Hashable], scope: Mapping[str, Any]) -> None:
         self.reads: dict[str, tuple[str, int]] = {}
@@ -24,6 +28,7 @@ class Lags(ast.NodeTransformer):
         self._count = 0
 
     def rewritten(self, code: str) -> str:
+        """Return the term's new code, which is `code` itself if nothing had to change."""
         self._count = 0
         tree = self.visit(tree_of(code))
         return ast.unparse(tree) if self._count else code
@@ -48,6 +53,7 @@ class Lags(ast.NodeTransformer):
         return ast.BinOp(ratio, ast.Sub(), ast.Constant(1))
 
     def _arguments(self, node: ast.Call) -> tuple[str, int]:
+        """Return the first argument of lag() or growth() as code, and the number of periods."""
         rest = [*node.args[1:], *(key.value for key in node.keywords)] or [ast.Constant(1)]
         periods = self._scope.get(getattr(rest[0], "id", ""), getattr(rest[0], "value", None))
         if (
@@ -57,7 +63,9 @@ class Lags(ast.NodeTransformer):
             or periods < 0
         ):
             raise PDLGDError(
-                f"{ast.unparse(node)} needs a column of macro= and a whole number of periods "
+                f"{ast.unparse(node)} needs a column of "
+                + MACRO
+                + " and a whole number of periods "
                 "back, as in lag(unemployment, 1)."
             )
         return ast.unparse(node.args[0]), min(int(periods), MOST_LAG)
@@ -73,7 +81,7 @@ class Lags(ast.NodeTransformer):
         if variable is None:
             if self._back is not None and not isinstance(self._scope.get(name), int | float):
                 raise PDLGDError(
-                    f"lag() and growth() take columns of macro=, which has no {name!r}. "
+                    "lag() and growth() take columns of " + MACRO + f", which has no {name!r}. "
                     f"{suggestion(name, self._variables)}"
                 )
             return node

@@ -1,65 +1,78 @@
 """Macro scenarios, joined to the history that a fit holds.
 
-Time is counted in the fit's periods from its last one, which is 0.
+Time is counted here in the fit's periods: the last fitted period is 0, and the next one is 1.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_range, counted, listing, suggestion, warn
+from ..._notes import Note, option, phrase
 from ...numerics import Array
 from ..periods.calendar import Calendar, labels_after
 from ..periods.reading import period_label, row_ticks
 from .history import Macro, steps_in_period
 from .scenario_tables import counted_times, scenario_by_period
+from .table import MACRO
 
 NO_SCENARIO = "Base"
 
 
 @dataclass(frozen=True)
 class MacroPath:
-    """Each variable by time, as far as it is known. `end` is a scenario's last period."""
+    """One path of the macro variables: the history alone, or the history and then a scenario.
+
+    `values` has a Series for each variable, indexed by time. `end` is the time of the scenario's
+    last period, and None for the history alone.
+    """
 
     name: Hashable
     values: Mapping[str, pd.Series]
     end: int | None = None
 
     def known_until(self, reads: Iterable[tuple[str, int]]) -> int:
-        """The last period for which all these variables, so far back, are given."""
+        """Return the last time at which all these pairs of variable and lag have a value."""
         return min(
             back + (int(self.values[variable].index.max()) if self.end is None else self.end)
             for variable, back in reads
         )
 
     def at(self, variable: str, times: Array) -> Array:
+        """Return a variable's values at these times, NaN where it has none."""
         return self.values[variable].reindex(times).to_numpy(float)
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """When a projection starts, and the paths that it follows from there."""
+    """When a projection starts, and the macro paths that it follows from there.
+
+    `ahead` is the time of the first projected period, and `fitted` has the times of the fitted
+    ones. `paths` has one path for each scenario, or only the `history` if there is none. `notes`
+    tell of any rows of a scenario that are not used.
+    """
 
     calendar: Calendar
     macro: Macro | None
     ahead: int
-    fitted: Array  # the fitted periods' times
+    fitted: Array
     history: MacroPath
     paths: list[MacroPath]
-    notes: list[str] = field(default_factory=list)  # on rows of a scenario that are not used
+    notes: list[Note] = field(default_factory=list)
 
     @classmethod
     def read(
         cls, calendar: Calendar, macro: Macro | None, scenarios: Any, start: Any = None
     ) -> Self:
+        """Join `scenarios` to a fit's `macro` history, and find the period of `start`."""
         tables = named_tables(scenarios)
         if tables and macro is None:
             raise PDLGDError(
                 "This fit reads no macro variable, so every scenario would give the same loss. "
-                "Fit with macro=, or project with no scenarios."
+                "Fit with " + MACRO + ", or project with no scenarios."
             )
         if macro is not None or start is not None:
             calendar.require_order("A projection")
@@ -76,28 +89,35 @@ class Outlook:
         fitted, asked, *times = _times(calendar, start, macros)
         history, *own = [_by_time(*pair) for pair in zip(macros, times, strict=True)] or [{}]
         history = {variable: values.dropna() for variable, values in history.items()}
-        outlook = cls(calendar, macro, 1, fitted, MacroPath(NO_SCENARIO, history), [])
+        outlook = cls(
+            calendar,
+            macro,
+            ahead=1,
+            fitted=fitted,
+            history=MacroPath(NO_SCENARIO, history),
+            paths=[],
+        )
         given = dict(zip(tables, own, strict=True))
         paths = [outlook._joined(name, values) for name, values in given.items()]
         ahead = outlook._start(given, int(asked[0]) if len(asked) else None)
-        return cls(
-            calendar, macro, ahead, fitted, outlook.history, paths or [outlook.history], notes
-        )
+        return replace(outlook, ahead=ahead, paths=paths or [outlook.history], notes=notes)
 
     @property
     def reads(self) -> dict[str, tuple[str, int]]:
+        """The variable and the lag behind each macro column of the formulas."""
         return self.macro.reads if self.macro else {}
 
     def fitted_values(self) -> pd.DataFrame:
-        """The macro's columns in the fitted periods."""
+        """Return the formulas' macro columns, with a row for each fitted period."""
         reads = self.reads.items()
         return pd.DataFrame({name: self.history.at(x, self.fitted - k) for name, (x, k) in reads})
 
     def labels(self, steps: int) -> pd.Index:
-        """Of the periods projected."""
+        """Return the labels of the first `steps` projected periods."""
         return pd.Index([self.label(self.ahead + step) for step in range(steps)], name="period")
 
     def label(self, time: int) -> Any:
+        """Return a time's label, or an offset such as 'wave 9 +2' if labels follow no rule."""
         calendar = self.calendar
         if calendar.months:
             return period_label(int(calendar.ticks[-1]) + time, calendar.months)
@@ -108,23 +128,27 @@ class Outlook:
         return f"{calendar.labels[-1]} {time:+d}"
 
     def values(self, path: MacroPath, read: str, times: Array) -> Array:
-        """One of the macro's columns, such as 'lag(x, 1)', in these periods."""
+        """Return the column `read`, such as 'lag(x, 1)', at these times. A gap is an error."""
         variable, back = self.reads[read]
         values = path.at(variable, times - back)
         if len(gaps := np.unique(times[np.isnan(values)]) - back):
             holder = "The macro history has"
             if path.end is not None:
                 holder = f"Scenario {path.name!r} leaves a gap: it and the fit's history have"
+            needed = f", which {read} needs" if back else ""
             raise PDLGDError(
                 f"{holder} no whole value of {variable!r} for "
-                f"{listing([self.label(gap) for gap in gaps.tolist()])}"
-                f"{f', which {read} needs' * bool(back)}. Add those periods to the scenario; if "
-                "they come before the projection, say where it begins with start=."
+                f"{listing([self.label(gap) for gap in gaps.tolist()])}{needed}. Add those "
+                "periods to the scenario; if they come before the projection, say where it begins "
+                "with " + option("start") + "."
             )
         return values
 
     def _joined(self, name: Hashable, own: Mapping[str, pd.Series]) -> MacroPath:
-        """The history up to the scenario, and never beyond: it may hold what really followed."""
+        """Return the path that follows the history up to a scenario, and then its `own` values.
+
+        Later history is never used, even to fill a gap, since it may hold what really followed.
+        """
         if not (times := _all_times(own)):
             raise PDLGDError(f"Scenario {name!r} has no row for any of the fit's periods.")
         if times[-1] < 1:
@@ -132,7 +156,8 @@ class Outlook:
                 f"Scenario {name!r} ends in {self.label(times[-1])}, but the fit runs to "
                 f"{self.label(0)}. A scenario must go on from there; relabel its periods."
             )
-        first, joined = min(time for time in times if time > 0), {}
+        first = min(time for time in times if time > 0)
+        joined = {}
         for variable, values in own.items():
             past = self.history.values[variable]
             if len(revised := _differing(values[values.index < 1], past)):
@@ -145,11 +170,12 @@ class Outlook:
         return MacroPath(name, joined, times[-1])
 
     def _start(self, given: Mapping[Hashable, Mapping[str, pd.Series]], asked: int | None) -> int:
+        """Return the first projected time: the one `asked` for, or where the scenarios start."""
         times = {name: [t for t in _all_times(own) if t > 0] for name, own in given.items()}
         if asked is not None:
             if asked < 1:
                 raise PDLGDError(
-                    f"start={self.label(asked)} must come after the last fitted period, "
+                    _start_option(self.label(asked)) + " must come after the last fitted period, "
                     f"{self.label(0)}."
                 )
             if early := [name for name, own in times.items() if own[-1] < asked]:
@@ -160,7 +186,7 @@ class Outlook:
             starts = [f"{name!r} in {self.label(first)}" for name, first in firsts.items()]
             raise PDLGDError(
                 f"The scenarios start in different periods: {listing(starts)}. Align them, or "
-                "choose one with start=."
+                "choose one with " + option("start") + "."
             )
         for name, own in given.items():
             new = min(
@@ -170,12 +196,15 @@ class Outlook:
                 warn(
                     f"Scenario {name!r} repeats the fit's macro history from "
                     f"{self.label(firsts[name])}, and the projection starts there. If its own "
-                    f"path is meant to come first, pass start='{self.label(new)}'."
+                    "path is meant to come first, pass "
+                    + option("start", str(self.label(new)))
+                    + "."
                 )
         return max(firsts.values(), default=1)
 
 
 def named_tables(scenarios: Any) -> dict[Hashable, Any]:
+    """Return the scenarios by name, given None, one table, or a mapping of tables."""
     if scenarios is None:
         return {}
     if not isinstance(scenarios, Mapping):
@@ -186,7 +215,7 @@ def named_tables(scenarios: Any) -> dict[Hashable, Any]:
 
 
 def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
-    """In the order of `names`. By default they are equal."""
+    """Return the scenarios' probabilities in the order of `names`. By default they are equal."""
     if probabilities is None:
         return np.full(len(names), 1 / len(names))
     if not hasattr(probabilities, "keys"):
@@ -210,6 +239,11 @@ def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
     return values
 
 
+def _start_option(label: Any) -> str:
+    """Mention ``start=`` with a period's label, which is shown without quotes or commas."""
+    return phrase(f"start={label}", f"--start {label}")
+
+
 def _check_lags(calendar: Calendar, macro: Macro) -> None:
     lagged = any(back for _, back in macro.reads.values())
     if (
@@ -224,7 +258,7 @@ def _check_lags(calendar: Calendar, macro: Macro) -> None:
 
 
 def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
-    """Those of the fitted periods, of `start` if there is one, and of each macro table."""
+    """Return the times of the fitted periods, of `start` if given, and of each table's rows."""
     asked = pd.Series([] if start is None else [start], name="start", dtype=object)
     if calendar.months:
         ticks = [calendar.ticks, row_ticks(asked, calendar.months, calendar.reading)]
@@ -237,13 +271,14 @@ def _times(calendar: Calendar, start: Any, macros: list[Macro]) -> list[Array]:
     )
     if (first % 1).any():
         raise PDLGDError(
-            f"start={start} falls between two of the fit's periods, which run "
+            _start_option(start) + " falls between two of the fit's periods, which run "
             f"{listing(calendar.labels[-3:])}."
         )
     return [fitted.astype(int), first.astype(int), *others]
 
 
 def _by_time(macro: Macro, times: Array) -> dict[str, pd.Series]:
+    """Return each variable as a Series indexed by time, without the rows between two periods."""
     whole = times % 1 == 0
     return {
         x: pd.Series(values[whole], times[whole].astype(int)).sort_index()
@@ -256,6 +291,7 @@ def _all_times(values: Mapping[str, pd.Series]) -> list[int]:
 
 
 def _differing(values: pd.Series, history: pd.Series) -> list[int]:
+    """Return the times at which both `values` and `history` are known, and differ."""
     known = history.reindex(values.index)
     return list(
         values.index[known.notna() & values.notna() & ~np.isclose(values, known, rtol=1e-6)]
@@ -263,6 +299,6 @@ def _differing(values: pd.Series, history: pd.Series) -> list[int]:
 
 
 def _new_times(values: pd.Series, history: pd.Series) -> list[int]:
-    """Those after the fit at which the values are not the history's."""
+    """Return the times after the fit at which `values` are not the history's."""
     same = np.isclose(values, history.reindex(values.index), rtol=1e-6)
     return list(values.index[~same & (values.index > 0)])

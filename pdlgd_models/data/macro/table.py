@@ -6,33 +6,39 @@ from typing import Any
 
 import pandas as pd
 
-from ..._errors import PDLGDError, listing
+from ..._errors import PDLGDError, listing, message_of
+from ..._notes import option
 from ..columns import NoColumn, check_frame, column, has_column
 
+MACRO = option("macro")
 _DATE_NAMES = ("period", "date", "observation_date", "time period", "month", "quarter", "year")
 
 
 @contextmanager
 def sought_in(macro: Any) -> Iterator[None]:
-    """Add to the error for a missing column that this table, if there is one, lacks it too."""
+    """Add to any error about a missing column that the `macro` table, if given, lacks it too."""
     try:
         yield
     except NoColumn as error:
         if macro is None:
             raise
         names = listing(macro_table(macro).columns, 20)
-        raise PDLGDError(f"{error} Nor is it in macro=, which has: {names}.") from None
+        raise PDLGDError(
+            message_of(error) + " Nor is it in " + MACRO + f", which has: {names}."
+        ) from None
 
 
-def macro_table(macro: Any) -> pd.DataFrame:
-    table = check_frame(macro.to_frame() if isinstance(macro, pd.Series) else macro, "macro")
+def macro_table(macro: Any, source: str = MACRO) -> pd.DataFrame:
+    """Return the macro variables as a DataFrame that has rows. Errors call it `source`."""
+    given = macro.to_frame() if isinstance(macro, pd.Series) else macro
+    table = check_frame(given, "macro" if source == MACRO else source)
     if table.empty:
-        raise PDLGDError("macro= has no rows.")
+        raise PDLGDError(source + " has no rows.")
     return table
 
 
-def periods_of(table: pd.DataFrame, time: Hashable) -> pd.Series:
-    """The column named like the data's, or else the index, or else the one column of dates."""
+def periods_of(table: pd.DataFrame, time: Hashable, source: str = MACRO) -> pd.Series:
+    """Return the table's periods: its column `time`, or its index, or its one column of dates."""
     if has_column(table, time):
         return column(table, time)
     index = table.index
@@ -44,4 +50,4 @@ def periods_of(table: pd.DataFrame, time: Hashable) -> pd.Series:
     dates = [name for name, values in table.items() if values.dtype.kind == "M"]
     if found := (named[:1] if len(named) == 1 or named[:1] == ["date"] else dates[:1]):
         return column(table, found[0])
-    raise PDLGDError(f"macro= needs its periods in a column named {time!r}, or as its index.")
+    raise PDLGDError(source + f" needs its periods in a column named {time!r}, or as its index.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_range, listing
+from ..._notes import Note, option
 from ...numerics import Array
 from .numeric_labels import DAY_COUNTS, Dated, dated, spacing
 
@@ -21,10 +22,26 @@ _UNITS = {1: "year", 2: "half-year", 4: "quarter", 12: "month", _DAYS_A_YEAR / 7
 
 @dataclass(frozen=True)
 class Calendar:
-    """Periods in order. `ticks` are their places in time, so that a gap shows as a jump.
+    """The distinct periods of a data set, in order.
 
-    Where the labels are dates, a period has `months` months, and its tick counts such periods from
-    the year 0. Labels that show no order are not `ordered`, and stand as they were sorted.
+    Attributes
+    ----------
+    labels : Index
+        Each period's name.
+    ticks : ndarray of int
+        Each period's place in time, so that a gap shows as a jump. If `months` is not 0, a tick
+        counts periods of that length from the year 0.
+    per_year : float or None
+        The periods in a year, if the labels show it.
+    months : int
+        The months in a period; 0 unless the labels are periods of the ordinary calendar.
+    ordered : bool
+        False if the labels show no order in time. They then stand in the order of their names.
+    reading : str or None
+        How numeric labels were read as dates, such as "YYYYMM".
+    stride : int
+        The ticks from one period to the next. It is set when only some of the periods are kept,
+        and 0 means that `ticks` show it.
     """
 
     labels: pd.Index
@@ -33,11 +50,14 @@ class Calendar:
     months: int = 0
     ordered: bool = True
     reading: str | None = None
-    stride: int = 0  # the ticks in a period, if these are only some of the periods
+    stride: int = 0
 
     @classmethod
     def of(cls, labels: Sequence[Any], name: Any = None, declared: Sequence[Any] = ()) -> Self:
-        """From distinct labels in any order. `declared` orders those that show no order."""
+        """Make the calendar of distinct labels, given in any order.
+
+        `declared` is the order of an ordered categorical column, used if the labels show none.
+        """
         labels = sorted(labels, key=_natural)
         when = dated(labels, counts=True)
         if when is not None and when.rival is None and len(np.unique(when.days)) == len(labels):
@@ -66,21 +86,22 @@ class Calendar:
         return cls(labels, ticks, 12 / months, months * when.sure, reading=when.reading)
 
     def where(self, keep: Array) -> Self:
+        """Return the calendar of the periods that the mask `keep` marks; the rest become gaps."""
         return replace(self, labels=self.labels[keep], ticks=self.ticks[keep], stride=self._stride)
 
     @property
     def steps(self) -> Array:
-        """How many periods lie from each label to the next; more than 1 across a gap."""
+        """The number of periods from each label to the next, which is above 1 across a gap."""
         return np.diff(self.ticks) // self._stride
 
     @property
     def places(self) -> Array:
-        """How many periods each label lies after the first."""
+        """The number of periods from the first label to each."""
         return np.append(0, np.cumsum(self.steps))
 
     @property
     def steps_back(self) -> Array:
-        """From each period to the one before, which for the first is infinitely far."""
+        """The number of periods back from each label to the one before; infinite for the first."""
         return np.append(np.inf, self.steps)
 
     @property
@@ -98,8 +119,9 @@ class Calendar:
         }
 
     def require_order(self, task: str) -> None:
+        """Raise if the periods have no order, which `task`, such as 'A projection', needs."""
         if self.disorder:
-            raise PDLGDError(f"{task} needs the periods' order. {self.disorder}")
+            raise PDLGDError(f"{task} needs the periods' order. " + self.disorder)
 
     @property
     def is_daily(self) -> bool:
@@ -110,15 +132,17 @@ class Calendar:
         return bool(np.median(np.diff(when.days).astype(int)) < 28)
 
     @property
-    def disorder(self) -> str:
-        """Why anything that rests on the order may be wrong, if it may."""
-        return (
-            f"The periods {listing(self.labels, 3)} show no order in time. Write them as 2009Q1, "
-            "2009-03 or 1, 2, 3."
-        ) * (not self.ordered)
+    def disorder(self) -> Note:
+        """A note that the periods show no order in time. It is empty, and so false, if they do."""
+        if self.ordered:
+            return Note("")
+        return Note(
+            f"The periods {listing(self.labels, 3)} show no order in time.",
+            "Write them as 2009Q1, 2009-03 or 1, 2, 3.",
+        )
 
     def length(self, stated: float | None) -> float | None:
-        """Periods a year: as the user states it, or else as the labels show it.
+        """Return the periods in a year: as the user has `stated`, or else as the labels show.
 
         An outcome may cover more than its period, as an annualised rate does, but not less.
         """
@@ -127,18 +151,25 @@ class Calendar:
         stated = check_range("periods_per_year", stated, 0.01, 366)
         if self.per_year is not None and stated > 1.01 * self.per_year:
             raise PDLGDError(
-                f"periods_per_year={stated:g} contradicts the periods {listing(self.labels, 3)}, "
+                per_year_option(stated) + f" contradicts the periods {listing(self.labels, 3)}, "
                 f"which are {horizon(self.per_year)} apart. Leave it out, or relabel them."
             )
         return stated
 
 
+def per_year_option(per_year: float) -> str:
+    """Mention ``periods_per_year=`` in a message, with this value to six digits."""
+    rounded = float(f"{per_year:g}")
+    return option("periods_per_year", int(rounded) if rounded.is_integer() else rounded)
+
+
 def period_word(per_year: float | None) -> str:
+    """Return 'year', 'quarter' or the like, and 'period' for a length that has no name."""
     return _UNITS.get(per_year or 0, "period")
 
 
 def horizon(per_year: float | None, periods: int = 1) -> str:
-    """What a PD or a loss over so many periods covers, in words."""
+    """Say in words what a PD or a loss over so many periods covers, as in 'one quarter'."""
     if periods > 1 and per_year != periods:
         return f"{periods} {period_word(per_year)}s"
     if periods > 1:
@@ -151,30 +182,32 @@ def horizon(per_year: float | None, periods: int = 1) -> str:
 
 
 def with_horizon(figures: Figures, per_year: float | None) -> Figures:
+    """Record the horizon of one period in the `attrs` of `figures`, and return them."""
     figures.attrs["horizon"] = horizon(per_year)
     return figures
 
 
-def horizon_remarks(per_year: float | None) -> list[str]:
+def horizon_remarks(per_year: float | None) -> list[Note]:
+    """Return a remark on what the figures cover, unless a period is known to be a year."""
     if per_year is None:
-        return [
-            "The length of a period is not known, so Basel figures assume a year. Otherwise give "
-            "periods_per_year=."
-        ]
-    return [f"PDs, losses and capital are for {horizon(per_year)}."] * (per_year != 1)
+        finding = "The length of a period is not known, so Basel figures assume a year."
+        return [Note(finding, "Otherwise give " + option("periods_per_year") + ".")]
+    if per_year == 1:
+        return []
+    return [Note(f"PDs, losses and capital are for {horizon(per_year)}.")]
 
 
-def reading_remarks(name: Any, reading: str | None, labels: pd.Index) -> list[str]:
-    """Day numbers from another origin would look the same."""
+def reading_remarks(name: Any, reading: str | None, labels: pd.Index) -> list[Note]:
+    """Return a remark on how day numbers were read, since another origin would look the same."""
     if reading not in DAY_COUNTS:
         return []
     when = dated(labels.tolist(), reading)
     first, last = (labels if when is None or when.months else when.days)[[0, -1]]
-    return [f"{name!r} is read as {reading}, from {first} to {last}."]
+    return [Note(f"{name!r} is read as {reading}, from {first} to {last}.")]
 
 
 def labels_after(labels: pd.Index, count: int) -> pd.Index:
-    """The next labels, or the steps ahead where the labels give no rule."""
+    """Return the next `count` labels, or 1, 2, ... named "step" if the labels follow no rule."""
     ahead = np.arange(1, count + 1)
     if isinstance(labels, pd.PeriodIndex):
         steps = ahead * np.gcd.reduce(np.diff(labels.asi8))
@@ -193,6 +226,7 @@ def labels_after(labels: pd.Index, count: int) -> pd.Index:
 
 
 def kind_of(label: Any) -> str:
+    """Return a label's kind, such as 'number' or a Period's frequency. A column has only one."""
     if isinstance(label, pd.Period):
         return str(label.freqstr)
     return "number" if isinstance(label, int | float) else type(label).__name__
@@ -208,12 +242,16 @@ def _pieces(text: str) -> list[Any]:
 
 
 def _natural(label: Any) -> tuple[str, Any]:
-    """'wave 9' before 'wave 10'."""
+    """Return a sort key that puts 'wave 9' before 'wave 10'."""
     return kind_of(label), _pieces(label) if isinstance(label, str) else label
 
 
 def _counts(labels: list[Any], doubtful: Dated | None) -> Array | None:
-    """The ticks of sorted labels that are no dates, if that order is theirs in time."""
+    """Return the ticks of sorted labels that make no calendar of dates.
+
+    The result is None unless their sorted order is clearly their order in time. `doubtful` is their
+    reading as dates, if they have one that is ambiguous.
+    """
     each = np.arange(len(labels))
     if doubtful is not None:
         readings = [doubtful, doubtful.rival or doubtful]
@@ -241,6 +279,6 @@ def _counts(labels: list[Any], doubtful: Dated | None) -> Array | None:
 
 
 def _wraps(numbers: list[int]) -> bool:
-    """Years of two digits, on both sides of 2000."""
+    """Return whether sorted numbers look like two-digit years on both sides of 2000."""
     short = all(0 <= number <= 99 for number in numbers)
     return short and bool(np.any(np.diff(numbers) > 50))

@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ..._errors import PDLGDError
+from ..._notes import phrase
 
 _TIME = r"(?:[ T:]\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?)?(?:Z|[+-]\d\d:?\d\d)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})[-/.](\d{{1,2}}){_TIME}", re.IGNORECASE)
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[-/.](\d{{1,2}})[-/.](\d{{4}}|\d\d){_TIME}", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
+YEAR = r"(?P<year>\d{4}|\d\d)"
 _NAMED = [
     re.compile(pattern + _TIME, re.IGNORECASE)
     for pattern in (
-        rf"(?P<day>\d{{1,2}})\.?[- ]?{MONTH_NAME}[-, ]*{_YEAR}",
-        rf"{MONTH_NAME} (?P<day>\d{{1,2}}),? {_YEAR}",
-        rf"{MONTH_NAME}[- ]?{_YEAR}(?P<day>)",
+        rf"(?P<day>\d{{1,2}})\.?[- ]?{MONTH_NAME}[-, ]*{YEAR}",
+        rf"{MONTH_NAME} (?P<day>\d{{1,2}}),? {YEAR}",
+        rf"{MONTH_NAME}[- ]?{YEAR}(?P<day>)",
     )
 ]
 
@@ -28,7 +29,11 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_dates(texts: Sequence[str], name: str, dayfirst: bool | None) -> dict[str, pd.Timestamp]:
-    """The texts that are written as dates, each with its date."""
+    """Map each of the texts that is written as a date to that date.
+
+    If `dayfirst` is None, the texts themselves must show whether day or month comes first. `name`
+    is the column's, for errors.
+    """
     parts: dict[str, tuple[int, int, int]] = {}
     year_last: dict[str, tuple[int, int, int]] = {}
     for text in texts:
@@ -51,13 +56,15 @@ def month_number(name: str) -> int:
 
 
 def full_year(digits: str) -> int:
-    """Two digits follow Excel: 30 to 99 are the 1900s."""
+    """Return the year that two or four digits stand for. As in Excel, 30 to 99 are the 1900s."""
     year = int(digits)
     return year if len(digits) == 4 else year + (1900 if year >= 30 else 2000)
 
 
 def _day_comes_first(dates: dict[str, tuple[int, int, int]], name: str) -> bool:
-    firsts, seconds = ({date[place] for date in dates.values()} for place in (1, 2))
+    """Decide the order from dates given as (year, first number, second number), or raise."""
+    firsts = {first for _, first, _ in dates.values()}
+    seconds = {second for _, _, second in dates.values()}
     if max(firsts) > 12 or max(seconds) > 12:
         return max(firsts) > 12
     # Periods labelled by their first day: 1 Jan, 1 Apr, 1 Jul, 1 Oct, never 1, 4, 7 and 10 Jan.
@@ -68,7 +75,11 @@ def _day_comes_first(dates: dict[str, tuple[int, int, int]], name: str) -> bool:
     if unclear:
         raise PDLGDError(
             f"In {name!r}, {unclear[0]!r} may have the day or the month first. Say which with "
-            "dayfirst=True or dayfirst=False when reading the file."
+            + phrase("dayfirst=True", "--dayfirst")
+            + " or "
+            + phrase("dayfirst=False", "--monthfirst")
+            + phrase(" when reading the file", "")
+            + "."
         )
     return True
 

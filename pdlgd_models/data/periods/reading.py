@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, listing
+from ..._notes import option
 from ...numerics import Array
 from ..columns import require
 from .calendar import Calendar, kind_of
@@ -20,10 +21,12 @@ _MOST_SNAPSHOTS = 5  # in a month
 
 @dataclass(frozen=True)
 class Periods:
-    """A calendar, and each input row's position in it (-1 where missing).
+    """A calendar, and where the rows of one or more columns fall in it.
 
-    `merged` is the most dates of the first column that share a period. They are `snapshots` if
-    they are few, and so shared by many rows, as month ends are.
+    `codes` has an array for each column, with each row's position in the calendar, or -1 if it has
+    no period. `merged` is the largest number of the first column's dates that were grouped into one
+    period. `snapshots` is true if those look like repeated records of the same loans, such as month
+    ends, and not like the dates of single events.
     """
 
     calendar: Calendar
@@ -37,7 +40,7 @@ class Periods:
 
     @property
     def places(self) -> list[Array]:
-        """As `codes`, but counting the periods that no row has."""
+        """Like `codes`, but counted in periods from the first, so that gaps count too."""
         places = np.append(self.calendar.places, -1)
         return [places[codes] for codes in self.codes]
 
@@ -62,7 +65,7 @@ def read_periods(columns: Sequence[pd.Series], freq: str | None = None) -> Perio
         if len(kinds) > 1:
             raise PDLGDError(
                 f"{values.name!r} mixes kinds of period, such as {listing(kinds.values())}. "
-                "Correct the odd ones, or group them all with freq='year'."
+                "Correct the odd ones, or group them all with " + option("freq", "year") + "."
             )
         labels.append(some)
     distinct = {label for some in labels for label in some} - {None}
@@ -79,7 +82,7 @@ def read_periods(columns: Sequence[pd.Series], freq: str | None = None) -> Perio
 
 
 def quarters_of(dates: pd.Series, remedy: str) -> pd.PeriodIndex:
-    """Each row's quarter, where every row has one of its own. `remedy` is for a repeat."""
+    """Return each row's quarter, which must be its own. `remedy` is the advice if one repeats."""
     found = read_periods([dates], "quarter")
     codes = found.codes[0]
     require(codes >= 0, dates, "is empty", "Give each row its period.")
@@ -88,13 +91,18 @@ def quarters_of(dates: pd.Series, remedy: str) -> pd.PeriodIndex:
 
 
 def _declared(values: pd.Series) -> list[Any]:
+    """Return the labels of an ordered categorical column in its order; none for other columns."""
     if not (isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered):
         return []
     return list(dict.fromkeys(labels_of(list(values.dtype.categories), str(values.name))))
 
 
 def _grouped(calendar: Calendar, months: int, merged: bool, reading: str | None) -> Calendar:
-    """Single snapshots at an even, wider spacing stay as long as that. Others are as asked."""
+    """Return the calendar of labels that were grouped into periods of so many `months`.
+
+    If no dates were `merged`, the labels keep the spacing that they show: year ends stay a year
+    apart even when they are labelled by quarter.
+    """
     if merged or not calendar.months:
         ticks = ticks_of(calendar.labels.tolist(), months, "")[0]
         calendar = Calendar(calendar.labels, ticks, 12 / months, months)
@@ -102,6 +110,7 @@ def _grouped(calendar: Calendar, months: int, merged: bool, reading: str | None)
 
 
 def period_label(tick: int, months: int) -> Any:
+    """Return the label of a tick of so many `months`: a year as an int, or else a Period."""
     year, month = divmod(tick * months, 12)
     if months == 12:
         return year
@@ -112,7 +121,11 @@ def period_label(tick: int, months: int) -> Any:
 def ticks_of(
     labels: Sequence[Any], months: int, name: str, hint: str | None = None
 ) -> tuple[Array, str | None]:
-    """The period of so many months that holds each label, and how numbers were read."""
+    """Return the tick of the period of so many `months` that holds each label.
+
+    The second result is the reading that numbers were given, for which `hint` is preferred. `name`
+    is the column's, for errors.
+    """
     unit = next((word for word, size in MONTHS_IN.items() if size == months), "period")
     ticks, reading = np.zeros(len(labels), dtype=np.int64), None
     for places, when in dated_parts(labels, hint):
@@ -120,7 +133,7 @@ def ticks_of(
         if when is None or not when.sure or when.months > months:
             raise PDLGDError(
                 f"{name!r} holds {first}, which names no single {unit} of the calendar. "
-                "Write dates such as 2009-03-31, or do without freq=."
+                "Write dates such as 2009-03-31, or do without " + option("freq") + "."
             )
         ticks[places], reading = month_of(when.days) // months, when.reading or reading
         if when.rival is not None and (month_of(when.rival.days) // months != ticks[places]).any():
@@ -132,8 +145,13 @@ def ticks_of(
 
 
 def dated_parts(labels: Sequence[Any], hint: str | None = None) -> list[tuple[Array, Dated | None]]:
-    """The labels in groups that share a reading; one by one, if those of a kind do not."""
-    kinds, parts = np.array([kind_of(label) for label in labels]), []
+    """Split the labels into groups that share a reading, as pairs of positions and dates.
+
+    Labels of one kind that share none are read one by one. If a label is no date, the only pair is
+    its position and None.
+    """
+    kinds = np.array([kind_of(label) for label in labels])
+    parts = []
     for kind in dict.fromkeys(kinds.tolist()):
         places = np.flatnonzero(kinds == kind)
         when = dated([labels[place] for place in places.tolist()], hint)
@@ -149,7 +167,7 @@ def dated_parts(labels: Sequence[Any], hint: str | None = None) -> list[tuple[Ar
 
 
 def row_ticks(values: pd.Series, months: int, hint: str | None = None) -> Array:
-    """`ticks_of` for each row; -1 where it has no period."""
+    """Return each row's tick, as `ticks_of` gives it, or -1 where the row has no period."""
     codes, distinct = pd.factorize(values)
     labels = labels_of(list(distinct), str(values.name))
     known = [place for place, label in enumerate(labels) if label is not None]
@@ -159,9 +177,10 @@ def row_ticks(values: pd.Series, months: int, hint: str | None = None) -> Array:
 
 
 def days_of(columns: Sequence[pd.Series]) -> list[tuple[Array, int]]:
-    """For each column, its rows' first days (NaT if empty) and the fewest months that one covers.
+    """Return, for each column, its rows' first days and the fewest months that a cell covers.
 
-    The columns are read together, so that one can show how another is written.
+    An empty cell gives NaT, and a single day covers 0 months. The columns are read together, so
+    that one can show how another is written.
     """
     factorized = [pd.factorize(_as_days(values)) for values in columns]
     name = " or ".join(str(values.name) for values in columns)
@@ -187,5 +206,5 @@ def days_of(columns: Sequence[pd.Series]) -> list[tuple[Array, int]]:
 
 
 def _as_days(values: pd.Series) -> pd.Series:
-    """Without times of day, which would make every row's label its own."""
+    """Drop the times of day, which would give every row a label of its own."""
     return values.dt.tz_localize(None).dt.normalize() if values.dtype.kind == "M" else values

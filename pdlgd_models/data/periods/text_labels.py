@@ -4,22 +4,35 @@ import datetime
 import re
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError
 from ..columns import folded
-from .dates import MONTH_NAME, full_year, month_number, parse_dates
+from .dates import MONTH_NAME, YEAR, full_year, month_number, parse_dates
 
 _GAP = r"[-\s/:._,'\u2019]*"
-_YEAR, _LONG_YEAR = r"(?P<year>\d{4}|\d\d)", r"(?P<year>\d{4})"
+_LONG_YEAR = r"(?P<year>\d{4})"
 _MONTH = r"(?P<part>0?[1-9]|1[0-2])"
 
 
-def _either_way(letters: str, number: str, year: str = _YEAR) -> list[str]:
-    """As in 2009Q1, Q1 2009, 1Q09 and 2009 1Q."""
+class YearPart(NamedTuple):
+    year: int
+    part: int  # the number of a half-year, quarter, month or week
+
+
+class Span(NamedTuple):
+    """The stretch of time that a label names."""
+
+    first_day: datetime.date
+    months: int  # 0 for a week
+    sure: bool  # false for a fiscal period, which has an order and a length but no known start
+
+
+def _either_way(letters: str, number: str, year: str = YEAR) -> list[str]:
+    """Return patterns for a year and its part in either order, as in 2009Q1, Q1 2009 and 1Q09."""
     before = rf"(?:{letters})\.?\s?0?(?P<part>{number})"
     after = rf"(?P<part>{number})(?:st|nd|rd|th|\.)?\s?(?:{letters})"
     return [
@@ -33,17 +46,17 @@ def _either_way(letters: str, number: str, year: str = _YEAR) -> list[str]:
 _QUARTER_WORDS = "q|qtr|quarter|quartal|t|k"
 _QUARTERS = [re.compile(pattern) for pattern in _either_way(_QUARTER_WORDS, "[1-4]")]
 _HALVES = [re.compile(pattern) for pattern in _either_way("h|hy|half|s", "[12]")]
-_FISCAL_QUARTERS = [re.compile(p) for p in _either_way("q", "[1-4]", f"fy{_GAP}{_YEAR}")]
+_FISCAL_QUARTERS = [re.compile(p) for p in _either_way("q", "[1-4]", f"fy{_GAP}{YEAR}")]
 _MONTHS = [
     re.compile(pattern)
     for pattern in (
         rf"{_LONG_YEAR}(?:[-/:_ ]|{_GAP}m){_MONTH}",
         rf"m?{_MONTH}(?:[-/:_ ]|m){_LONG_YEAR}",
         rf"{_LONG_YEAR}{_GAP}{MONTH_NAME}",
-        rf"{MONTH_NAME}[/_'\u2019,] ?{_YEAR}",
+        rf"{MONTH_NAME}[/_'\u2019,] ?{YEAR}",
     )
 ]
-_NAMED_YEAR = re.compile(rf"(?:[fc]y|ye?|yr|year){_GAP}{_YEAR}|(?P<first>\d{{4}}) ?(?:fy|ye)")
+_NAMED_YEAR = re.compile(rf"(?:[fc]y|ye?|yr|year){_GAP}{YEAR}|(?P<first>\d{{4}}) ?(?:fy|ye)")
 _TWO_YEARS = re.compile(rf"(?:fy ?)?{_LONG_YEAR}[-/\u2013](?P<next>\d{{4}}|\d\d)")
 _WEEK = re.compile(rf"{_LONG_YEAR}{_GAP}w(?P<part>\d\d?)")
 _SHORT_PAIR = re.compile(r"(\d\d?)[-/](\d\d)")
@@ -52,7 +65,11 @@ _DOTTED = re.compile(r"(\d{4})\.([1-9]|1[0-2])")
 
 
 def labels_of(cells: Sequence[Any], name: str) -> list[Any]:
-    """Each distinct cell of a column as a number, a Period, a Timestamp, text or None."""
+    """Return the label of each of a column's distinct cells: a number, Period, Timestamp or text.
+
+    An empty cell gets None. The cells are read together, since one can show how the others are
+    meant.
+    """
     labels = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells]
     texts = [label for label in labels if isinstance(label, str) and label]
     if len(texts) > 1 and all(map(_fiscal_year, texts)):  # 2009-10 is no October here
@@ -74,7 +91,7 @@ def labels_of(cells: Sequence[Any], name: str) -> list[Any]:
 
 
 def _quarters_for_months(labels: list[Any], texts: list[str]) -> list[Any]:
-    """Years that have only the months 1 to 4, as in 2009/4 and 2010/1, have quarters."""
+    """Read labels such as 2009/4 and 2010/1 as quarters, if no "month" is above 4."""
     months = [label for label in labels if isinstance(label, pd.Period) and label.freqstr == "M"]
     parts, years = {month.month for month in months}, {month.year for month in months}
     digits = len(texts) == len(months) and not any(char.isalpha() for char in "".join(texts))
@@ -96,49 +113,49 @@ def _label(cell: Any) -> Any:
     if re.fullmatch(r"-?\d+(\.\d+)?", text):
         return _label(float(text))
     if found := _year_and_part(_QUARTERS, text):
-        return pd.Period(year=found[0], quarter=found[1], freq="Q")
+        return pd.Period(year=found.year, quarter=found.part, freq="Q")
     if found := _year_and_part(_MONTHS, text):
-        return pd.Period(year=found[0], month=found[1], freq="M")
+        return pd.Period(year=found.year, month=found.part, freq="M")
     return text or None
 
 
-def _year_and_part(patterns: Sequence[re.Pattern[str]], text: str) -> tuple[int, int] | None:
+def _year_and_part(patterns: Sequence[re.Pattern[str]], text: str) -> YearPart | None:
     match = next(filter(None, (pattern.fullmatch(text.casefold()) for pattern in patterns)), None)
     # T101 and K12 are more likely steps than the first quarter of 2001 or 2002.
     if match is None or (len(match["year"]) == 2 and re.fullmatch(r"(?i)[tks]\d+", text)):
         return None
     part = match.groupdict().get("part") or month_number(match["month"])
     year = full_year(match["year"])
-    return (year, int(part)) if 1800 <= year <= 2200 else None
+    return YearPart(year, int(part)) if 1800 <= year <= 2200 else None
 
 
 def _fiscal_year(text: str) -> int | None:
+    """Return the first year of a label such as 2009-10 or FY 2009/2010; None for any other."""
     match = _TWO_YEARS.fullmatch(text.casefold())
     if match and str(int(match["year"]) + 1).endswith(match["next"]):
         return int(match["year"])
     return None
 
 
-def written_span(text: str) -> tuple[datetime.date, int, bool] | None:
-    """For text that no Period holds: its first day, its months, and whether that day is sure.
-
-    A fiscal year has an order and a length, but may start in any month.
-    """
+def written_span(text: str) -> Span | None:
+    """Read a half-year, a week, or a fiscal or named year or quarter. Any other text gives None."""
     if found := _year_and_part(_HALVES, text):
-        return datetime.date(found[0], 6 * found[1] - 5, 1), 6, True
+        return Span(datetime.date(found.year, 6 * found.part - 5, 1), 6, sure=True)
     if found := _year_and_part(_FISCAL_QUARTERS, text):
-        return datetime.date(found[0], 3 * found[1] - 2, 1), 3, False
-    if (found := _year_and_part([_WEEK], text)) and 1 <= found[1] <= 53:
-        first = datetime.date.fromisocalendar(found[0], 1, 1)
-        return first + datetime.timedelta(weeks=found[1] - 1), 0, True
+        return Span(datetime.date(found.year, 3 * found.part - 2, 1), 3, sure=False)
+    if (found := _year_and_part([_WEEK], text)) and 1 <= found.part <= 53:
+        first = datetime.date.fromisocalendar(found.year, 1, 1)
+        return Span(first + datetime.timedelta(weeks=found.part - 1), 0, sure=True)
     year, fiscal = _fiscal_year(text), True
     if match := _NAMED_YEAR.fullmatch(text.casefold()):
         digits, fiscal = match["year"] or match["first"], "fy" in text.casefold()
         year = full_year(digits) if fiscal or len(digits) == 4 else None  # 'year 12' is a count
-    return (datetime.date(year, 1, 1), 12, not fiscal) if year and 1800 <= year <= 2200 else None
+    if not (year and 1800 <= year <= 2200):
+        return None
+    return Span(datetime.date(year, 1, 1), 12, sure=not fiscal)
 
 
 def as_digits(text: str) -> int | None:
-    """03/09 as 309: only the other labels can tell which part is the year."""
+    """Return 03/09 as 309, since only the other labels can tell which part is the year."""
     match = _SHORT_PAIR.fullmatch(text)
     return 100 * int(match[1]) + int(match[2]) if match else None

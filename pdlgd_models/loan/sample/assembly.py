@@ -1,17 +1,17 @@
-"""From each table's usable rows to a `Sample`."""
+"""From each side's usable rows to a `Sample`: sorted by period, checked, and with its notes."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
-from ..._notes import Note
+from ..._notes import option
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
-from ...data.periods.calendar import Calendar, horizon, reading_remarks
+from ...data.periods.calendar import Calendar, horizon, per_year_option, reading_remarks
 from ...data.periods.reading import Periods
 from ...numerics import Array
 from ..core.designs import Designs
@@ -36,13 +36,26 @@ from .options import SampleOptions
 from .time_checks import time_alerts
 
 _FEW_PERIODS = 10
-_LIGHT = 0.2
-_MUCH_BEYOND = 0.1
+_LIGHT = 0.2  # a mean weight below this suggests weights that were scaled to add up to 1
+_MUCH_BEYOND = 0.1  # a share of workouts that outlast the longest time seen
+_YEAR_OR_QUARTER = option("freq", "year") + " or " + option("freq", "quarter")
+
+
+class OutcomeNames(NamedTuple):
+    """The names of the PD side's response, and of its trials and weights if it has them."""
+
+    default: str
+    trials: str | None
+    weights: str | None
 
 
 @dataclass
 class DefaultSide:
-    """The PD table's usable rows. `names` are those of its response, trials and weights."""
+    """The PD side's usable rows, in the user's order.
+
+    `exog` is their design matrix, `period` their positions in the calendar, and `index` their
+    labels in the user's table. `trials` and `weight` are None where every row has 1.
+    """
 
     design: Design
     exog: Array
@@ -51,12 +64,16 @@ class DefaultSide:
     defaults: Array
     trials: Array | None
     weight: Array | None
-    names: list[Any]
+    names: OutcomeNames
 
 
 @dataclass(frozen=True)
 class LossSide:
-    """The usable LGDs. `record` is each one's place among the PD rows, in a single table."""
+    """The usable LGDs, in the user's order.
+
+    `record` is each one's position among the PD side's rows, or None if the LGDs have a table of
+    their own. Calling `own_covariates` gives the LGD design matrix of the PD side's rows.
+    """
 
     design: Design
     exog: Array
@@ -69,7 +86,7 @@ class LossSide:
 
     @property
     def periods(self) -> Array:
-        """Those of its LGDs and of its open cases."""
+        """The period of each case that this side uses, open ones included."""
         return self.period if self.workouts is None else self.workouts.period
 
 
@@ -79,9 +96,11 @@ def assemble(
     periods: Periods,
     options: SampleOptions,
     log: Log,
+    *,
     macro: Macro | None = None,
     obligor: Hashable | None = None,
 ) -> Sample:
+    """Sort both sides by period, check that the model can be fitted to them, and take notes."""
     labels = periods.labels
     at_risk = np.bincount(side.period, minlength=len(labels)) > 0
     if lgd_side is not None and not at_risk[lgd_side.periods].all():
@@ -89,10 +108,14 @@ def assemble(
         raise PDLGDError(
             f"There are LGDs in {listing(strays)}, when nobody is at risk; the PD side has "
             f"{listing(labels[at_risk], 3)}. Drop those rows, or if they are dates, group them "
-            "with freq='year' or freq='quarter'."
+            "with " + _YEAR_OR_QUARTER + "."
         )
-    position, calendar = (np.cumsum(at_risk) - 1).astype(np.int32), periods.calendar.where(at_risk)
-    labels, per_year = calendar.labels, calendar.length(options.periods_per_year)
+    # Periods in which nobody is at risk become gaps, and the rest are numbered afresh.
+    position = (np.cumsum(at_risk) - 1).astype(np.int32)
+    calendar = periods.calendar.where(at_risk)
+    labels = calendar.labels
+    per_year = calendar.length(options.periods_per_year)
+
     own = lgd_side.own_covariates if lgd_side else no_columns(len(side.period))
     rows, records = _default_rows(side, position[side.period], len(labels), own)
     family: LgdFamily = TotalLoss()
@@ -111,23 +134,18 @@ def assemble(
 
     checks.check_enough(panel, family)
     terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
-    log.alerts += dict.fromkeys(designs.pd.alerts)
-    own_alerts = [alert for alert in designs.lgd.alerts if alert not in log.alerts]
-    log.alerts += dict.fromkeys(f"On the LGD side: {alert}" for alert in own_alerts)
-    log.alerts += time_alerts(panel, family, designs.lgd.names)
+    _note_terms(designs, log)
+    log.notes += time_alerts(panel, family, designs.lgd.names)
     _note_periods(panel, labels, log)
     _note_calendar(calendar, periods, options, log)
     _note_long_workouts(panel, log)
-    if lgd_side is not None and lgd_side.record is None:
-        log.alerts += checks.surplus_lgds(panel)
+    separate_lgds = lgd_side is not None and lgd_side.record is None
+    if separate_lgds:
+        log.notes += checks.surplus_lgds(panel)
     if lgd_side is not None and not (designs.workout and designs.workout.is_open):
-        log.remarks += checks.missing_of_late(panel, calendar)
-    if side.weight is not None and (typical := side.weight[side.defaults > 0].mean()) < _LIGHT:
-        log.alerts.append(
-            f"The defaults have a mean weight of {typical:.2g}, so each counts as that part of an "
-            "obligor, and the factors look weaker than they are. If the weights were normalised, "
-            "scale them so that a weight of 1 is one obligor."
-        )
+        log.notes += checks.missing_of_late(panel, calendar)
+    _note_light_weights(side, log)
+
     layout = designs.layout(family)
     names = np.array(layout.names)[layout.positions("pd", "lgd")]
     sums = np.hstack(
@@ -136,27 +154,25 @@ def assemble(
             _signature(losses.exog, losses.lgd * losses.weights, losses.weight),
         ]
     )
-    default, trials, weights = side.names
-    lgd_name = None if lgd_side is None else str(lgd_side.response.name)
     info = SampleInfo(
         calendar=calendar,
         columns=Columns(
-            default,
-            lgd_name,
-            str(labels.name),
-            trials,
-            weights,
-            None if obligor is None else str(obligor),
+            default=side.names.default,
+            lgd=None if lgd_side is None else str(lgd_side.response.name),
+            time=str(labels.name),
+            trials=side.names.trials,
+            weights=side.names.weights,
+            obligor=None if obligor is None else str(obligor),
         ),
-        separate_lgds=lgd_side is not None and lgd_side.record is None,
+        separate_lgds=separate_lgds,
         lgd_bounds=options.lgd_bounds,
         clip=options.clip,
         counts=Counts.of(panel),
-        period_terms=[count for count, _ in terms],
-        period_level=names[np.concatenate([columns for _, columns in terms])].tolist(),
+        period_terms=[found.rank for found in terms],
+        period_level=names[np.concatenate([found.involved for found in terms])].tolist(),
         digest=digest_of(panel),
         signatures=dict(zip(names.tolist(), sums.T.tolist(), strict=True)),
-        notes=[*map(Note.warning, log.alerts), *map(Note, log.remarks)],
+        notes=log.notes,
     )
     return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit)
 
@@ -164,6 +180,7 @@ def assemble(
 def _default_rows(
     side: DefaultSide, period: Array, n_periods: int, own_covariates: Callable[[], Array]
 ) -> tuple[DefaultRows, Records]:
+    """Return the PD rows sorted by period with equal ones pooled, and the record of the user's."""
     bounds, order = sort_by_period(period, n_periods)
     side.exog = in_order(side.exog, order)  # frees the unsorted copy
     row = np.empty(len(period), dtype=np.int32)
@@ -177,6 +194,7 @@ def _default_rows(
 
 
 def _loss_rows(side: LossSide, lgd: Array, given: Array, period: Array, n_periods: int) -> LossRows:
+    """Return the LGDs sorted by period. `lgd` is fitted, and `given` is the same before capping."""
     bounds, order = sort_by_period(period, n_periods)
     weight, record = (None if a is None else in_order(a, order) for a in (side.weight, side.record))
     exog = side.exog
@@ -202,58 +220,86 @@ def _workouts(side: WorkoutSide, period: Array, n_periods: int) -> Workouts:
 
 
 def _signature(exog: Array, response: Array, trials: Array | None) -> Array:
-    """Each column's sum against the response, and its root sum of squares."""
+    """Return sums by which to recognise each column of `exog`, with shape (2, columns).
+
+    They are its inner product with the response, and the root of its sum of squares.
+    """
     squares = [column @ (column if trials is None else trials * column) for column in exog.T]
     return np.array([response.astype(float) @ exog, np.sqrt(squares)])
 
 
+def _note_terms(designs: Designs, log: Log) -> None:
+    """Add the designs' warnings, and say only once what holds for both sides."""
+    log.notes += dict.fromkeys(designs.pd.alerts)
+    own = [alert for alert in designs.lgd.alerts if alert not in log.notes]
+    log.notes += dict.fromkeys(alert.about("On the LGD side: ") for alert in own)
+
+
 def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
     if len(labels) < _FEW_PERIODS:
-        log.alerts.append(
+        log.warn(
             f"There are only {len(labels)} periods. The factors' parameters are learnt from the "
             "periods, however many loans there are, so they are poorly determined."
         )
     quiet = panel.pd.period_defaults == 0
     if (odd := quiet & (np.diff(panel.lgd.bounds) > 0)).any():
-        log.alerts.append(
-            f"There are LGDs but no defaults in {listing(labels[odd])}. Date each LGD by its "
-            "default."
+        log.warn(
+            f"There are LGDs but no defaults in {listing(labels[odd])}.",
+            "Date each LGD by its default.",
         )
     elif quiet.any():
-        log.remarks.append(f"No defaults in {listing(labels[quiet])}; kept on the PD side.")
+        log.remark(f"No defaults in {listing(labels[quiet])}; kept on the PD side.")
 
 
 def _note_long_workouts(panel: Panel, log: Log) -> None:
-    if (law := panel.workout_distribution) and law.beyond:
-        (log.alerts if law.beyond > _MUCH_BEYOND else log.remarks).append(
-            f"An estimated {law.beyond:.1%} of workouts outlast the longest time seen, "
-            f"{law.times[-1]:.4g}, and are taken at that time. If longer ones lose more, the mean "
-            "LGD is still too low."
+    if (distribution := panel.workout_distribution) and distribution.beyond:
+        log.note(
+            f"An estimated {distribution.beyond:.1%} of workouts outlast the longest time seen, "
+            f"{distribution.times[-1]:.4g}, and are taken at that time. If longer ones lose more, "
+            "the mean LGD is still too low.",
+            serious=distribution.beyond > _MUCH_BEYOND,
+        )
+
+
+def _note_light_weights(side: DefaultSide, log: Log) -> None:
+    if side.weight is not None and (typical := side.weight[side.defaults > 0].mean()) < _LIGHT:
+        log.warn(
+            f"The defaults have a mean weight of {typical:.2g}, so each counts as that part of an "
+            "obligor, and the factors look weaker than they are.",
+            "If the weights were normalised, scale them so that a weight of 1 is one obligor.",
         )
 
 
 def _note_calendar(calendar: Calendar, periods: Periods, options: SampleOptions, log: Log) -> None:
-    labels, stated, freq = calendar.labels, options.periods_per_year, options.freq
-    log.remarks += reading_remarks(labels.name, calendar.reading, labels)
+    labels = calendar.labels
+    stated, freq = options.periods_per_year, options.freq
+    log.notes += reading_remarks(labels.name, calendar.reading, labels)
     if calendar.disorder:
-        log.remarks.append(f"The factors are listed by name. {calendar.disorder}")
+        log.notes.append(calendar.disorder.about("The factors are listed by name. "))
     if periods.merged > 1 and stated is None:
-        (log.alerts if periods.snapshots else log.remarks).append(
+        assert calendar.per_year is not None  # dates are merged only into periods of known length
+        log.note(
             f"Up to {periods.merged:,} dates of {labels.name!r} fall in one {freq}, and the PD is "
             f"per row. If a loan has several rows in a {freq}, that PD and capital are far too "
-            f"low: name the loan's column with obligor=. If each row covers a whole {freq}, say so "
-            f"with periods_per_year={calendar.per_year:g}."
+            "low.",
+            "Name the loan's column with "
+            + option("obligor")
+            + f". If each row covers a whole {freq}, say so with "
+            + per_year_option(calendar.per_year)
+            + ".",
+            serious=periods.snapshots,
         )
     elif calendar.is_daily and stated is None:
-        log.alerts.append(
-            f"Each of {len(labels):,} dates is a period of its own. To group them, pass "
-            "freq='year' or freq='quarter'."
+        log.warn(
+            f"Each of {len(labels):,} dates is a period of its own.",
+            "To group them, pass " + _YEAR_OR_QUARTER + ".",
         )
     elif stated is not None and stated < 0.99 * (calendar.per_year or 0):
-        log.alerts.append(
-            f"The periods are {horizon(calendar.per_year)} apart, but periods_per_year={stated:g} "
-            f"says that each outcome covers {horizon(stated)}. Such outcomes overlap, so the "
-            "standard errors are too small."
+        log.warn(
+            f"The periods are {horizon(calendar.per_year)} apart, but each outcome is said to "
+            f"cover {horizon(stated)}. Such outcomes overlap, so the standard errors are too "
+            "small.",
+            "Check " + per_year_option(stated) + ".",
         )
     elif calendar.months and (gaps := calendar.steps > 1).any():
-        log.remarks.append(f"The calendar has a gap after {listing(labels[:-1][gaps])}.")
+        log.remark(f"The calendar has a gap after {listing(labels[:-1][gaps])}.")

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import counted
+from ..._notes import option, phrase
 from ...data.columns import require
-from ...data.lgd_limits import censored, censoring_limits, count_apart, without_residue
+from ...data.lgd_limits import LGD_LIMIT, censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
 from .checks import checked_lgd
 from .log import Log
@@ -16,17 +17,18 @@ _FEW = 5
 
 
 def read_lgds(values: pd.Series, log: Log) -> Array:
-    """As they were given, but for rounding."""
+    """Return the LGDs as they were given, except that rounding errors at 0 and 1 are removed."""
     written = checked_lgd(values)
     given = without_residue(written)
     if rounded := np.sum(given != written):
-        log.remarks.append(f"Took {counted(rounded, 'LGD')} within rounding of 0 or 1 as exact.")
+        log.remark(f"Took {counted(rounded, 'LGD')} within rounding of 0 or 1 as exact.")
     for end, inward in ((0, given), (1, 1 - given)):
         if (near := count_apart(inward, _TINY)) >= max(_FEW, len(given) / 100):
-            log.alerts.append(
+            log.warn(
                 f"{values.name!r} is within {_TINY:g} of {end}, but not exactly {end}, in "
                 f"{counted(near, 'row')}. If those are residues of rounding, they distort the LGD "
-                f"side and rho: set them to {end}."
+                "side and rho.",
+                f"Set them to {end}.",
             )
     return given
 
@@ -34,11 +36,15 @@ def read_lgds(values: pd.Series, log: Log) -> Array:
 def bounded(
     given: Array, values: pd.Series, weights: Array | None, options: SampleOptions, log: Log
 ) -> tuple[Array, tuple[float, float] | None]:
-    """The LGDs in [0, 1], and the censoring limits if there are any. `values` is their column."""
+    """Bring the `given` LGDs into [0, 1] as the options ask, and note the effect on their mean.
+
+    Returns the LGDs to fit, and the censoring limits if there are any. `values` is the user's
+    column, by which errors name their rows.
+    """
     if options.lgd_bounds == "raise":
-        remedy = "Use lgd_bounds='mass', 'censor' or 'clip'."
+        remedy = "Use " + option("lgd_bounds", "mass") + ", 'censor' or 'clip'."
         if options.lgd_family != "logit":
-            remedy = "Leave lgd_bounds out."
+            remedy = "Leave " + phrase("lgd_bounds", "--lgd-bounds") + " out."
         require((given > 0) & (given < 1), values, "is not strictly between 0 and 1", remedy)
     lgd = given.clip(0, 1)
     if outside := np.sum(lgd != given):
@@ -49,19 +55,13 @@ def bounded(
             for rows, side, end in sides
             if rows.any()
         )
-        (log.remarks if ordinary else log.alerts).append(
-            f"Capped {which}. {_effect(given, lgd, weights)}"
-        )
+        log.note(f"Capped {which}. {_effect(given, lgd, weights)}", serious=not ordinary)
     if clip := options.clip:
         inside = lgd.clip(*clip)
-        require(
-            (inside > 0) & (inside < 1),
-            values,
-            "is still 0 or 1",
-            "Give an lgd_limit inside (0, 1).",
-        )
+        remedy = "Give an " + LGD_LIMIT + " inside (0, 1)."
+        require((inside > 0) & (inside < 1), values, "is still 0 or 1", remedy)
         if moved := np.sum(inside != lgd):
-            log.remarks.append(
+            log.remark(
                 f"{counted(moved, 'LGD')} clipped to [{clip[0]:g}, {clip[1]:g}]. "
                 f"{_effect(lgd, inside, weights)} The LGD's fitted spread depends on those limits."
             )
@@ -71,14 +71,15 @@ def bounded(
     low, high = censoring_limits(given, options.lgd_limit)
     recorded = censored(lgd, (low, high))
     if moved := np.sum(recorded != lgd):
-        log.remarks.append(
-            f"{counted(moved, 'LGD')} beyond lgd_limit count as 0 or 1. "
+        log.remark(
+            f"{counted(moved, 'LGD')} beyond the censoring limits count as 0 or 1. "
             f"{_effect(lgd, recorded, weights)}"
         )
     return recorded, (low, high)
 
 
 def _effect(before: Array, after: Array, weights: Array | None) -> str:
+    """Say in a sentence how a change to the LGDs moves their mean."""
     old, new = (100 * np.average(lgd, weights=weights) for lgd in (before, after))
     if abs(new - old) < 0.005:
         return f"That moves the mean LGD, {new:.2f}%, by less than 0.01 points."

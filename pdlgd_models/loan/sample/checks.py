@@ -1,9 +1,12 @@
 """Checks on loan data, made before fitting, that name the column and the remedy."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
+from ..._notes import Note, option, phrase
 from ...data.columns import numbers, require
 from ...data.periods.calendar import Calendar
 from ...numerics import Array
@@ -14,17 +17,32 @@ from ..core.panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
 _CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of the LGDs due
+_RATE_MODEL = phrase("AggregatePDLGD", "pdlgd aggregate")
+
+
+class PeriodTerms(NamedTuple):
+    """The combinations of one side's terms that vary only by period, as macro variables do."""
+
+    rank: int  # how many independent ones there are
+    involved: Array  # a mask of the terms that take part in them
 
 
 def checked_counts(defaults: pd.Series, trials: pd.Series | None) -> tuple[Array, Array | None]:
+    """Return each row's defaults and obligors at risk. The second is None without `trials`."""
     count = numbers(defaults, flags=True)
     require(count >= 0, defaults, "is negative or missing", "Defaults are 0 or 1, or counts.")
-    remedy = "That looks like a rate. Give counts with trials=, or use AggregatePDLGD."
+    remedy: str = (
+        "That looks like a rate. Give counts with "
+        + option("trials")
+        + ", or use "
+        + _RATE_MODEL
+        + "."
+    )
     require(count == np.floor(count), defaults, "is not a whole number", remedy)
     if trials is None:
         remedy = (
             "That looks like a count or a status code. Recode it to 0 and 1, or name the column "
-            "of obligors at risk with trials=."
+            "of obligors at risk with " + option("trials") + "."
         )
         require(count <= 1, defaults, "is neither 0 nor 1", remedy)
         return count.astype(np.int8), None
@@ -50,6 +68,7 @@ def checked_weights(values: pd.Series) -> Array:
 
 
 def checked_lgd(values: pd.Series) -> Array:
+    """Return the LGDs as floats, refusing those that look like percentages, amounts or codes."""
     lgd = numbers(values)
     require(~np.isnan(lgd), values, "is undefined", "Correct it, or leave the LGD empty.")
     limit = 1.5 if np.sum(lgd > 1.5) > 0.2 * len(lgd) else 5
@@ -61,31 +80,42 @@ def checked_lgd(values: pd.Series) -> Array:
     return lgd
 
 
-def surplus_lgds(panel: Panel) -> list[str]:
-    """An obligor may have several bonds, but not as many LGDs as a table of all loans has."""
-    defaults, losses = panel.pd.period_defaults.sum(), panel.lgd
+def surplus_lgds(panel: Panel) -> list[Note]:
+    """Return a warning if the LGD table seems to hold loans that did not default.
+
+    An obligor may have several bonds, so somewhat more LGDs than defaults are no cause for one.
+    """
+    losses = panel.lgd
+    defaults = panel.pd.period_defaults.sum()
     count, positive = losses.weights.sum(), losses.weights[losses.lgd > 0].sum()
     everyone = np.isclose(count, panel.pd.period_trials.sum(), rtol=0.02)
     if count <= 1.5 * defaults or not (count > 5 * defaults or positive <= defaults or everyone):
         return []
-    return [
+    finding = (
         f"There are {count:,.0f} LGDs, {count - positive:,.0f} of them 0, for {defaults:,.0f} "
         "defaults. If the LGD table has rows for loans that did not default, the mean LGD is far "
-        "out: keep only the defaults."
-    ]
+        "out."
+    )
+    return [Note.warning(finding, "Keep only the defaults.")]
 
 
-def missing_of_late(panel: Panel, calendar: Calendar) -> list[str]:
-    """A note if the latest periods have clearly fewer LGDs for each default than those before."""
+def missing_of_late(panel: Panel, calendar: Calendar) -> list[Note]:
+    """Return a remark if the latest periods have clearly fewer LGDs per default than the rest.
+
+    Each split in the later half of the periods is tried, with a two-sample z test.
+    """
     lgds, defaults = group_sums(panel.lgd.weights, panel.lgd.bounds), panel.pd.period_defaults
     # Losses are often recorded only from some year on.
     used = np.flatnonzero((defaults > 0) & (np.cumsum(lgds) > 0))
     if not calendar.ordered or len(used) < 2:
         return []
     lgds, defaults = lgds[used], defaults[used]
-    before, early = np.cumsum(defaults)[:-1], np.cumsum(lgds)[:-1]
-    after, rate = defaults.sum() - before, lgds.sum() / defaults.sum()
-    old, new = early / before, (lgds.sum() - early) / after
+    # For each split of the periods: the defaults on either side, and their LGDs per default.
+    before = np.cumsum(defaults)[:-1]
+    after = defaults.sum() - before
+    early_lgds = np.cumsum(lgds)[:-1]
+    old, new = early_lgds / before, (lgds.sum() - early_lgds) / after
+    rate = lgds.sum() / defaults.sum()
     variance = rate if (lgds > defaults + 1e-9).any() else rate * (1 - rate)  # bonds, or loans
     scores = (old - new) / np.sqrt(max(variance, 1e-12) * (1 / before + 1 / after))
     scores[: (len(used) - 1) // 2] = 0
@@ -94,16 +124,18 @@ def missing_of_late(panel: Panel, calendar: Calendar) -> list[str]:
     if not (scores[at] > _CLEAR_RISE and new[at] < (1 - _MATERIAL_RISE) * old[at] and lasts):
         return []
     first, last = calendar.labels[used[[at + 1, -1]]]
-    return [
-        f"LGDs are missing more often in {first}{f' to {last}' * (first != last)}, with "
-        f"{100 * new[at]:.0f} for every 100 defaults, against {100 * old[at]:.0f} before. If those "
-        "are open workouts, the closed ones are the quick ones, which mostly lose less: give "
-        "workout_time= and workout_open=."
-    ]
+    when = f"{first}" if first == last else f"{first} to {last}"
+    finding = (
+        f"LGDs are missing more often in {when}, with {100 * new[at]:.0f} for every 100 defaults, "
+        f"against {100 * old[at]:.0f} before. If those are open workouts, the closed ones are the "
+        "quick ones, which mostly lose less."
+    )
+    remedy = "Give " + option("workout_time") + " and " + option("workout_open") + "."
+    return [Note(finding, remedy)]
 
 
 def check_enough(panel: Panel, family: LgdFamily) -> None:
-    """The checks that resampled data must pass too."""
+    """Raise unless the panel has enough periods, defaults and LGDs. Resamples must pass too."""
     defaults = panel.pd.period_defaults.sum()
     if panel.n_periods < LEAST_PERIODS:
         raise PDLGDError(
@@ -128,7 +160,7 @@ def _check_enough_lgds(losses: LossRows, sums: NormalSums) -> None:
     if count.max() < 2 or count.sum() < sums.mean.shape[1] + 2:
         raise PDLGDError(
             "There are too few LGDs to tell b1 from the spread within a period. Give one LGD for "
-            "each default; for one average a period, use AggregatePDLGD."
+            "each default; for one average a period, use " + _RATE_MODEL + "."
         )
     within = sums.within.sum(axis=0)
     if involved(null_space(within, column_sizes(sums.gram)))[-1]:
@@ -140,12 +172,16 @@ def _check_enough_lgds(losses: LossRows, sums: NormalSums) -> None:
 
 def check_terms(
     panel: Panel, family: LgdFamily, pd_names: list[str], lgd_names: list[str]
-) -> list[tuple[int, Array]]:
-    """For each side: how many combinations of terms vary only by period, and which take part."""
+) -> list[PeriodTerms]:
+    """Raise if either side's terms are collinear, or would absorb its factor.
+
+    Returns the terms that vary only by period, for the PD side and then for the LGD side.
+    """
     rows, sums = panel.pd, family.sums(panel.lgd)
     totals = group_sums(rows.exog.T, rows.bounds)
     within = rows.gram - (totals / np.diff(rows.bounds)) @ totals.T
-    lgd_within, lgd_periods = sums.within.sum(axis=0)[:-1, :-1], int(np.sum(sums.count > 0))
+    lgd_within = sums.within.sum(axis=0)[:-1, :-1]  # the last row and column are the LGD itself
+    lgd_periods = int(np.sum(sums.count > 0))
     return [
         _check_side("PD", pd_names, rows.gram, within, panel.n_periods),
         _check_side("LGD", lgd_names, sums.exog_gram, lgd_within, lgd_periods),
@@ -154,11 +190,15 @@ def check_terms(
 
 def _check_side(
     side: str, names: list[str], gram: Array, within: Array, periods: int
-) -> tuple[int, Array]:
+) -> PeriodTerms:
+    """Check one side, given the cross-products of its terms.
+
+    `gram` is X'X, and `within` is the same after each period's means are taken off X.
+    """
     sizes, labels = column_sizes(gram), np.array(names)
     redundant = involved(null_space(gram, sizes))
     if redundant.any():
-        where = " among the LGDs strictly between 0 and 1" * (side == "LGD")
+        where = " among the LGDs strictly between 0 and 1" if side == "LGD" else ""
         raise PDLGDError(
             f"The {side} terms {listing(labels[redundant], 8)} are collinear or empty{where}. "
             "Drop one, merge classes, or center a column that hardly varies."
@@ -170,4 +210,4 @@ def _check_side(
             "level, as period dummies do, and so absorb the factor. Drop them; a few macro terms "
             "are fine."
         )
-    return between.shape[1], involved(between)
+    return PeriodTerms(between.shape[1], involved(between))

@@ -34,7 +34,7 @@ class Columns:
 
 @dataclass(frozen=True)
 class Counts:
-    """Weights included, and so not always whole."""
+    """A sample's totals. They are weighted, and so not always whole numbers."""
 
     at_risk: float
     defaults: float
@@ -42,7 +42,7 @@ class Counts:
     zeros: float
     ones: float
     lgd_periods: int
-    workouts: float = 0  # that have a time, open ones included
+    workouts: float = 0  # those that have a time, open ones included
     open_workouts: float = 0
 
     @classmethod
@@ -71,10 +71,10 @@ class SampleInfo:
     lgd_bounds: str
     clip: tuple[float, float] | None
     counts: Counts
-    period_terms: list[int]  # PD and LGD: combinations of terms that vary only by period
+    period_terms: list[int]  # on each side, how many combinations of terms vary only by period
     period_level: list[str]  # the coefficients that take part in those
-    digest: str
-    signatures: dict[str, list[float]]  # sums that tell two columns of one name apart
+    digest: str  # a hash of the outcomes; see `digest_of`
+    signatures: dict[str, list[float]]  # by coefficient, sums that identify its covariate
     notes: list[Note]
 
     @property
@@ -86,6 +86,7 @@ class SampleInfo:
         return [note for note in self.notes if not note.is_warning]
 
     def same_data(self, other: "SampleInfo") -> bool:
+        """Return whether two samples have the same outcomes, and agree in the terms they share."""
         return self.digest == other.digest and all(
             np.allclose(sums, other.signatures[name], rtol=1e-9, atol=1e-9 * sums[1])
             for name, sums in self.signatures.items()
@@ -95,7 +96,10 @@ class SampleInfo:
 
 @dataclass(frozen=True)
 class Sample:
-    """What a model is fitted to. `family` has no values yet. `lgd_limit` is the user's option."""
+    """What a model is fitted to.
+
+    `family` has no parameter values yet, and `lgd_limit` is the option as the user gave it.
+    """
 
     panel: Panel
     designs: Designs
@@ -104,24 +108,26 @@ class Sample:
     lgd_limit: Limit | None = None
 
     def with_panel(self, panel: Panel) -> Self:
-        """The same formulas on resampled data."""
+        """Return the sample of the same formulas on resampled data."""
         check_enough(panel, self.family)
         counts, digest = Counts.of(panel), digest_of(panel)
         info = replace(self.info, counts=counts, digest=digest, notes=[])
         return replace(self, panel=panel, family=self.family.for_workouts(panel), info=info)
 
     def of_periods(self, keep: Array) -> Self:
+        """Return the sample of the periods that the mask `keep` marks."""
         sample = self.with_panel(self.panel.periods(keep))
         return replace(sample, info=replace(sample.info, calendar=self.info.calendar.where(keep)))
 
     def with_family(self, name: str) -> Self:
-        """The same LGDs, clipped or censored as they are, under another family."""
+        """Return the same LGDs, clipped or censored as they are, under another family."""
         if name == self.family.name:
             return self
         family = FAMILIES[name].for_data(self.panel.lgd.lgd, None)
         return replace(self, family=family.for_workouts(self.panel))
 
     def defaults_only(self) -> Self:
+        """Return the sample without its LGD side."""
         panel, info = self.panel.defaults_only(), self.info
         info = replace(
             info,
@@ -136,9 +142,14 @@ class Sample:
 
 
 def digest_of(panel: Panel) -> str:
-    """The same for the same outcomes, in any row order, and as rows, counts or whole weights."""
+    """Return a hash of a panel's outcomes.
+
+    It does not depend on the order of the rows, nor on whether they come singly, as counts or with
+    whole weights.
+    """
     losses = panel.lgd
-    lgds, weight = 2 * codes_of(losses.bounds) + losses.lgd.round(9), losses.weight
+    weight = losses.weight
+    lgds = 2 * codes_of(losses.bounds) + losses.lgd.round(9)  # period and LGD in one number
     if weight is None:
         lgds = np.sort(lgds)
     elif (weight % 1 == 0).all() and weight.sum() <= _MOST_COPIES:

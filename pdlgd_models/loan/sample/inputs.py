@@ -1,14 +1,15 @@
-"""The usable rows of the user's tables or arrays."""
+"""The two ways into a `Sample`: from formulas and tables, and from arrays."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, concerning, counted
+from ..._errors import PDLGDError, concerning
+from ..._notes import option
 from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
 from ...data.formula.design import Design
 from ...data.formula.terms import Formula
@@ -16,24 +17,20 @@ from ...data.periods.reading import read_periods
 from ...data.workout_columns import open_flags
 from ...numerics import Array
 from .assembly import DefaultSide, LossSide, assemble
-from .cases import Cases, WorkoutSide, check_options
-from .checks import checked_counts, checked_weights
+from .cases import Cases, check_options
 from .info import Sample
 from .log import Log
 from .options import SampleOptions
-from .survivors import OwnCovariates, snapshot
-from .tables import Rows, Tables, prepared
+from .survivors import OwnCovariates, copied_columns
+from .tables import LGD_DATA, SideTable, Tables, prepared
+from .usable_rows import Gaps, checked_outcomes, usable_lgds, workout_side
 
-_BLANKS_ITSELF = re.compile(r"\bnp\.nan\b|\.(where|mask)\(")
-_AVERAGED = (
-    "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
-    "If it is an average, the LGD's spread is too small: give each default's LGD in lgd_data."
-)
+_BLANKS_ITSELF = re.compile(r"\bnp\.nan\b|\.(where|mask)\(")  # a response that can give NaN
 
 
 @dataclass(frozen=True)
 class Arrays:
-    """One side's arguments of a model's constructor. `suffix` ends their names."""
+    """One side's arguments of a model's constructor. `suffix`, such as "_lgd", ends their names."""
 
     suffix: str
     endog: Any
@@ -45,181 +42,217 @@ class Arrays:
     workout_open: Any = None
 
 
+class _Columns(NamedTuple):
+    """One side's arrays, read and found to be of one length. No row is left out yet."""
+
+    design: Design
+    exog: Array
+    endog: pd.Series
+    trials: pd.Series | None
+    weights: pd.Series | None
+    period: Array
+    gaps: Gaps
+
+
 def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any]) -> Sample:
-    """`scope` holds the names, other than columns, that the formulas may use."""
+    """Make the sample of `from_formula`. `scope` has the other names that formulas may use."""
     log = Log(options.missing)
-    formulas, sides, periods, macro = prepared(given, options, scope, log)
-    side, rows = _default_side(given, formulas[0], sides[0], log)
+    formulas, tables, periods, macro = prepared(given, options, scope, log)
+    side, rows = _default_side(given, formulas[0], tables[0], log)
     lgd_side = None
-    if len(sides) > 1:
-        lgd_side = _loss_side(given, formulas[1], sides, side, rows, log)
-    return assemble(side, lgd_side, periods, options, log, macro, given.obligor)
+    if given.lgd_formula is not None:
+        lgd_side = _loss_side(given, formulas[1], tables, side, rows, log)
+    return assemble(side, lgd_side, periods, options, log, macro=macro, obligor=given.obligor)
 
 
 def _default_side(
-    given: Tables, formula: Formula, table: Rows, log: Log
+    given: Tables, formula: Formula, table: SideTable, log: Log
 ) -> tuple[DefaultSide, Array]:
-    """The side, and which rows it has."""
-    data, outcomes, period = table
+    """Return the PD side, and a mask of the table's rows that it uses."""
+    data = table.data
     trials, weights = (
         None if n is None else column(data, n) for n in (given.trials, given.weights)
     )
-    gaps = [(given.time, period < 0), *formula.missing(outcomes, formula.response)]
+    gaps = [(given.time, table.period < 0), *formula.missing(table.outcomes, formula.response)]
     gaps += formula.missing(data, *formula.predictors)
     gaps += [
         (values.name, is_missing(values)) for values in (trials, weights) if values is not None
     ]
     rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps)
-    rows, outcome = _counted(formula.response_of(outcomes, rows), trials, weights, rows)
+    outcomes = checked_outcomes(formula.response_of(table.outcomes, rows), trials, weights, rows)
     with concerning("On the PD side"):
-        design, exog = Design.learn(formula, data, rows)
-    return DefaultSide(design, exog, period[rows], **outcome), rows
+        design, exog = Design.learn(formula, data, outcomes.rows)
+    return outcomes.side(design, exog, table.period), outcomes.rows
 
 
 def _loss_side(
-    given: Tables, formula: Formula, tables: list[Rows], side: DefaultSide, rows: Array, log: Log
+    given: Tables,
+    formula: Formula,
+    tables: list[SideTable],
+    side: DefaultSide,
+    rows: Array,
+    log: Log,
 ) -> LossSide:
-    at_risk, (losses, outcomes, period) = tables
-    same_table, lost = given.lgd_data is None, np.ones(len(losses), dtype=bool)
+    """Return the LGD side. `side` is the PD side, and `rows` marks its rows in the PD table."""
+    pd_table, (losses, outcomes, period) = tables
+    same_table = given.lgd_data is None
+    defaulted = np.ones(len(losses), dtype=bool)
     if same_table:
-        lost[~rows], lost[rows] = False, side.defaults > 0
+        defaulted[~rows] = False
+        defaulted[rows] = side.defaults > 0
         if side.defaults.max() > 1:
-            log.alerts.append(_AVERAGED)
+            log.warn(
+                "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
+                "If it is an average, the LGD's spread is too small.",
+                "Give each default's LGD in " + LGD_DATA + ".",
+            )
     weights = column(losses, given.weights) if has_column(losses, given.weights) else None
     if weights is None and given.weights is not None:
-        log.remarks.append(f"lgd_data has no {given.weights!r}, so each LGD counts once.")
-    cases = _cases(given, formula, outcomes, lost)
-    closed = lost if cases is None else lost & ~cases.times.is_open
+        log.remark(f"The LGD table has no {given.weights!r}, so each LGD counts once.")
+
+    cases = _table_cases(given, formula, outcomes, defaulted)
+    closed = defaulted if cases is None else defaulted & ~cases.times.is_open
     known = closed & formula.complete(outcomes, formula.response)
     if known.any() and _BLANKS_ITSELF.search(formula.response):
         known[known] = ~is_missing(formula.response_of(outcomes, known))
     gaps = [(given.time, period < 0), *formula.missing(losses, *formula.predictors)]
-    gaps += [] if weights is None else [(weights.name, is_missing(weights))]
-    lost, weight = _usable_lgds(closed, ~known, losses.index, gaps, weights, cases, log)
-    response = formula.response_of(outcomes, lost)
-    with concerning("On the LGD side"):
-        design, exog = Design.learn(formula, losses, lost)
-    observed = columns_at(losses, design.columns, lost)
-    own = OwnCovariates(
-        design,
-        snapshot(at_risk.data, design.columns),
-        rows,
-        side.defaults,
-        observed,
-        exog,
-        None if same_table else (side.period, period[lost]),
+    if weights is not None:
+        gaps.append((weights.name, is_missing(weights)))
+    has_lgd, weight = usable_lgds(
+        closed, unknown=~known, index=losses.index, gaps=gaps, weights=weights, cases=cases, log=log
     )
+
+    response = formula.response_of(outcomes, has_lgd)
+    with concerning("On the LGD side"):
+        design, exog = Design.learn(formula, losses, has_lgd)
+    observed = columns_at(losses, design.columns, has_lgd)
 
     def covariates(marked: Array) -> Array:
         table = {name: column(losses, name) for name in design.columns}
-        return OwnCovariates(design, table, marked, np.ones(marked.sum()), observed, exog, None)()
+        return OwnCovariates(design, table, marked, np.ones(marked.sum()), observed, exog)()
 
-    linked = rows if same_table else None
-    workouts = _workout_side(cases, lost, period, weights, linked, covariates)
-    record = np.flatnonzero(lost[rows]) if same_table else None
-    return LossSide(design, exog, period[lost], response, weight, record, own, workouts)
+    return LossSide(
+        design=design,
+        exog=exog,
+        period=period[has_lgd],
+        response=response,
+        weight=weight,
+        record=np.flatnonzero(has_lgd[rows]) if same_table else None,
+        own_covariates=OwnCovariates(
+            design,
+            table=copied_columns(pd_table.data, design.columns),
+            rows=rows,
+            defaults=side.defaults,
+            observed=observed,
+            exog=exog,
+            periods=None if same_table else (side.period, period[has_lgd]),
+        ),
+        workouts=workout_side(
+            cases,
+            has_lgd=has_lgd,
+            period=period,
+            weights=weights,
+            at_risk=rows if same_table else None,
+            covariates=covariates,
+        ),
+    )
 
 
-def _cases(given: Tables, formula: Formula, table: pd.DataFrame, defaults: Array) -> Cases | None:
+def _table_cases(
+    given: Tables, formula: Formula, table: pd.DataFrame, defaults: Array
+) -> Cases | None:
+    """Read the workouts of the rows that `defaults` marks, if the user named their columns."""
     if given.workout_time is None:
         return None
     names = {"workout_time": given.workout_time, "workout_open": given.workout_open}
-    for option, name in names.items():
+    for argument, name in names.items():
         if name is not None and match_name(name, formula.columns_of(*formula.predictors)):
             raise PDLGDError(
-                f"{name!r} is both {option}= and a term of the LGD formula. Take it out of the "
-                "formula; the log of the time is added to that."
+                f"{name!r} is both " + option(argument) + " and a term of the LGD formula. Take "
+                "it out of the formula; the log of the time is added to that."
             )
     flags = None if given.workout_open is None else column(table, given.workout_open)
     return Cases.read(column(table, given.workout_time), flags, defaults)
 
 
-def _usable_lgds(
-    closed: Array,
-    unknown: Array,
-    index: pd.Index,
-    gaps: list[tuple[Any, Array]],
-    weights: pd.Series | None,
-    cases: Cases | None,
-    log: Log,
-) -> tuple[Array, Array | None]:
-    """Those of the closed cases that have all they need, and their weights."""
-    if cases is not None:
-        gaps = [*gaps, (cases.columns.time, cases.untimed)]
-        if cases.columns.is_open is None and (doubtful := np.sum(unknown & ~cases.untimed)):
-            log.alerts.append(
-                f"A workout time but no LGD is given for {counted(doubtful, 'default')}, taken as "
-                "closed. If those are open, the mean LGD is too low: mark them with workout_open=."
-            )
-    return _weighted(weights, log.complete("LGD", index, log.observed(closed, unknown), gaps))
-
-
-def _workout_side(
-    cases: Cases | None,
-    lost: Array,
-    period: Array,
-    weights: pd.Series | None,
-    at_risk: Array | None,
-    covariates: Callable[[Array], Array],
-) -> WorkoutSide | None:
-    """A case counts towards the law of the time even if it lacks an LGD or a covariate."""
-    if cases is None:
-        return None
-    placed = period >= 0
-    if weights is not None:
-        placed &= ~is_missing(weights)
-    if (astray := cases.times.is_open & ~placed).any():
-        raise PDLGDError(
-            f"The period or weight is missing for {counted(astray.sum(), 'open workout')}. Fill it."
-        )
-    rows, weight = _weighted(weights, placed & ~cases.untimed)
-    times = cases.times.take(rows)
-    of_open = covariates(rows & cases.times.is_open)
-    exog = np.full((rows.sum(), of_open.shape[1]), np.nan)
-    exog[times.is_open] = of_open
-    record = None if at_risk is None else np.flatnonzero(rows[at_risk])
-    lgd_times = cases.times.time[lost]
-    return WorkoutSide(cases.columns, times, period[rows], weight, record, exog, lgd_times)
-
-
 def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions) -> Sample:
+    """Make the sample of a model's constructor. `losses` is None for a model of defaults alone."""
     sides = [defaults] if losses is None else [defaults, losses]
     times = [as_series(arrays.time, f"time{arrays.suffix}") for arrays in sides]
-    periods, log = read_periods(times, options.freq), Log(options.missing)
+    periods = read_periods(times, options.freq)
+    log = Log(options.missing)
 
-    design, exog, series, gaps = _read_arrays(defaults, periods.codes[0])
-    rows = log.complete("PD", series[0].index, np.ones(len(exog), dtype=bool), gaps)
-    rows, outcome = _counted(series[0][rows], series[1], series[2], rows)
-    side = DefaultSide(
-        design, exog if rows.all() else exog[rows], periods.codes[0][rows], **outcome
-    )
-    if losses is None:
-        return assemble(side, None, periods, options, log)
-
-    period = periods.codes[1]
-    design, exog, series, gaps = _read_arrays(losses, period)
-    unknown, cases = is_missing(series[0]), _array_cases(losses, series[0])
-    closed = np.ones(len(exog), dtype=bool) if cases is None else ~cases.times.is_open
-    lost, weight = _usable_lgds(closed, unknown, series[0].index, gaps, series[2], cases, log)
-    frame = pd.DataFrame(exog, columns=design.names)
-    observed = dict(frame[lost].items())
-    # LGD arrays as long as the PD's, and empty for the survivors, describe the same rows.
-    given = lost if cases is None else ~cases.untimed
-    aligned = np.array_equal(period, periods.codes[0]) and not (given & ~rows).any()
-    aligned = aligned and bool((side.defaults[given[rows]] > 0).all())
-    table = dict(frame.items()) if aligned else {}
-    own = OwnCovariates(design, table, rows, side.defaults, observed, exog[lost], None)
-    record = np.flatnonzero(lost[rows]) if aligned else None
-    linked = rows if aligned else None
-    workouts = _workout_side(cases, lost, period, series[2], linked, exog.__getitem__)
-    lgd_side = LossSide(
-        design, exog[lost], period[lost], series[0][lost], weight, record, own, workouts
-    )
+    given = _read_arrays(defaults, periods.codes[0])
+    rows = log.complete("PD", given.endog.index, np.ones(len(given.exog), dtype=bool), given.gaps)
+    outcomes = checked_outcomes(given.endog[rows], given.trials, given.weights, rows)
+    rows = outcomes.rows
+    side = outcomes.side(given.design, given.exog if rows.all() else given.exog[rows], given.period)
+    lgd_side = None
+    if losses is not None:
+        lgds = _read_arrays(losses, periods.codes[1])
+        cases = _array_cases(losses, lgds.endog)
+        lgd_side = _array_loss_side(lgds, cases, side, rows, pd_period=given.period, log=log)
     return assemble(side, lgd_side, periods, options, log)
 
 
+def _array_loss_side(
+    lgds: _Columns,
+    cases: Cases | None,
+    side: DefaultSide,
+    rows: Array,
+    *,
+    pd_period: Array,
+    log: Log,
+) -> LossSide:
+    """Return the LGD side. `rows` marks the PD arrays' usable rows, of which `side` is made."""
+    has_lgd, weight = usable_lgds(
+        np.ones(len(lgds.exog), dtype=bool) if cases is None else ~cases.times.is_open,
+        unknown=is_missing(lgds.endog),
+        index=lgds.endog.index,
+        gaps=lgds.gaps,
+        weights=lgds.weights,
+        cases=cases,
+        log=log,
+    )
+    # LGD arrays as long as the PD's, and empty for the survivors, describe the same rows.
+    filled = has_lgd if cases is None else ~cases.untimed
+    same_rows = (
+        np.array_equal(lgds.period, pd_period)
+        and not (filled & ~rows).any()
+        and bool((side.defaults[filled[rows]] > 0).all())
+    )
+    frame = pd.DataFrame(lgds.exog, columns=lgds.design.names)
+    return LossSide(
+        design=lgds.design,
+        exog=lgds.exog[has_lgd],
+        period=lgds.period[has_lgd],
+        response=lgds.endog[has_lgd],
+        weight=weight,
+        record=np.flatnonzero(has_lgd[rows]) if same_rows else None,
+        own_covariates=OwnCovariates(
+            lgds.design,
+            table=dict(frame.items()) if same_rows else {},
+            rows=rows,
+            defaults=side.defaults,
+            observed=dict(frame[has_lgd].items()),
+            exog=lgds.exog[has_lgd],
+        ),
+        workouts=workout_side(
+            cases,
+            has_lgd=has_lgd,
+            period=lgds.period,
+            weights=lgds.weights,
+            at_risk=rows if same_rows else None,
+            covariates=lgds.exog.__getitem__,
+        ),
+    )
+
+
 def _array_cases(arrays: Arrays, lgd: pd.Series) -> Cases | None:
-    """A row with no LGD that is not marked as open may be a survivor's, and is no case."""
+    """Read the workouts, if the user gave their times.
+
+    A row that has no LGD and is not marked as open may be a survivor's, and so is no case.
+    """
     check_options(arrays.workout_time, arrays.workout_open)
     if arrays.workout_time is None:
         return None
@@ -231,54 +264,26 @@ def _array_cases(arrays: Arrays, lgd: pd.Series) -> Cases | None:
     return Cases.read(times, flags, ~is_missing(lgd) | (flags is not None and open_flags(flags)))
 
 
-def _counted(
-    response: pd.Series, trials: pd.Series | None, weights: pd.Series | None, rows: Array
-) -> tuple[Array, dict[str, Any]]:
-    """The rows with somebody at risk, and their part of a `DefaultSide`.
-
-    An empty class must not become a term.
-    """
-    defaults, at_risk = checked_counts(response, None if trials is None else trials[rows])
-    if not defaults.any():
-        raise PDLGDError(f"There are no defaults in {response.name!r}. Check that 1 is a default.")
-    weight = None if weights is None else checked_weights(weights[rows])
-    fields = {"index": response.index, "defaults": defaults, "trials": at_risk, "weight": weight}
-    occupied = np.all([size > 0 for size in (at_risk, weight) if size is not None], axis=0)
-    if not occupied.all():
-        fields = {name: None if part is None else part[occupied] for name, part in fields.items()}
-        rows = rows.copy()
-        rows[np.flatnonzero(rows)[~occupied]] = False
-    names = [None if given is None else str(given.name) for given in (response, trials, weights)]
-    return rows, fields | {"names": names}
-
-
-def _weighted(weights: pd.Series | None, rows: Array) -> tuple[Array, Array | None]:
-    """The rows whose weight is not 0, and their weights."""
-    if weights is None:
-        return rows, None
-    weight, kept = checked_weights(weights[rows]), rows.copy()
-    kept[rows] = weight > 0
-    return kept, weight[weight > 0]
-
-
-def _read_arrays(
-    arrays: Arrays, period: Array
-) -> tuple[Design, Array, list[Any], list[tuple[str, Array]]]:
-    """The design, its matrix, the (endog, trials, weights), and where each misses a value."""
+def _read_arrays(arrays: Arrays, period: Array) -> _Columns:
+    """Read one side's arrays. `period` has each row's position in the calendar, or -1."""
     suffix = arrays.suffix
-    names = f"endog{suffix}", "trials", "lgd_weights" if suffix == "_lgd" else "weights"
-    series = [as_series(arrays.endog, names[0])] + [
-        None if given is None else as_series(given, name)
-        for given, name in zip((arrays.trials, arrays.weights), names[1:], strict=True)
-    ]
-    count = len(series[0])
-    exog = np.ones(count) if arrays.exog is None else arrays.exog
-    design, matrix = Design.of_array(exog, f"exog{suffix}")
+    weights_name = "lgd_weights" if suffix == "_lgd" else "weights"
+    endog = as_series(arrays.endog, f"endog{suffix}")
+    trials = None if arrays.trials is None else as_series(arrays.trials, "trials")
+    weights = None if arrays.weights is None else as_series(arrays.weights, weights_name)
+    count = len(endog)
+    design, exog = Design.of_array(
+        np.ones(count) if arrays.exog is None else arrays.exog, f"exog{suffix}"
+    )
     gaps = [
-        (n, is_missing(given)) for n, given in zip(names, series, strict=True) if given is not None
+        (f"endog{suffix}", is_missing(endog)),
+        (f"exog{suffix}", np.isnan(exog.sum(axis=1))),
+        (f"time{suffix}", period < 0),
     ]
-    gaps[1:1] = [(f"exog{suffix}", np.isnan(matrix.sum(axis=1))), (f"time{suffix}", period < 0)]
+    for name, given in {"trials": trials, weights_name: weights}.items():
+        if given is not None:
+            gaps.append((name, is_missing(given)))
     for name, gap in gaps:
         if len(gap) != count:
             raise PDLGDError(f"{name} has {len(gap):,} rows but endog{suffix} has {count:,}.")
-    return design, matrix, series, gaps
+    return _Columns(design, exog, endog, trials=trials, weights=weights, period=period, gaps=gaps)

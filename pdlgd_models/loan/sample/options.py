@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ..._errors import PDLGDError, check_choice, listing
-from ...data.lgd_limits import Limit, lgd_limits
+from ..._notes import option
+from ...data.lgd_limits import LGD_LIMIT, Limit, lgd_limits
 from ..core.families import FAMILIES
 
 _CLIP = 0.001
@@ -11,6 +12,8 @@ _CLIP = 0.001
 
 @dataclass(frozen=True)
 class SampleOptions:
+    """The options of a model's constructor that bear on its sample, checked against each other."""
+
     lgd_bounds: str = "mass"
     lgd_limit: Limit | None = None
     missing: str = "drop"
@@ -25,15 +28,20 @@ class SampleOptions:
         if self.lgd_bounds not in (family := FAMILIES[self.lgd_family]).lgd_bounds:
             others = [name for name, one in FAMILIES.items() if self.lgd_bounds in one.lgd_bounds]
             raise PDLGDError(
-                f"lgd_bounds={self.lgd_bounds!r} does not apply to lgd_family={self.lgd_family!r}, "
-                f"in which LGDs of 0 and 1 {family.at_ends}. Leave it out, or choose from: "
+                option("lgd_bounds", self.lgd_bounds)
+                + " does not apply to "
+                + option("lgd_family", self.lgd_family)
+                + f", in which LGDs of 0 and 1 {family.at_ends}. Leave it out, or choose from: "
                 f"{listing(others)}."
             )
         if self.lgd_limit is not None and self.lgd_bounds not in ("censor", "clip"):
-            raise PDLGDError("lgd_limit applies to lgd_bounds='censor' or 'clip' only.")
+            raise PDLGDError(
+                LGD_LIMIT + " applies to " + option("lgd_bounds", "censor") + " or 'clip' only."
+            )
 
     @property
     def clip(self) -> tuple[float, float] | None:
+        """The limits (low, high) to which LGDs are clipped, or None if they are not."""
         if self.lgd_bounds != "clip":
             return None
         return lgd_limits(_CLIP if self.lgd_limit is None else self.lgd_limit)

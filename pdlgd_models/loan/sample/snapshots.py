@@ -19,43 +19,66 @@ from .log import Log
 from .survivors import filler
 
 _MANY_CURES = 0.05
+_SURVIVED, _UNKNOWN, _DEFAULTED = 0, 1, 2  # the states of a row; a period takes its highest
 
 
 @dataclass(frozen=True)
 class Merged:
-    """For each loan and period, the positions of its first row and of the one with its outcome."""
+    """Where a table of snapshots holds the facts of each loan and period at risk.
+
+    Attributes
+    ----------
+    first, outcome : ndarray of int
+        For each loan and period, the position of its first row, and of the row with its outcome.
+    defaulted : ndarray of bool
+        For each loan and period, whether that outcome is a default.
+    uncounted : ndarray of int
+        The positions of the rows of defaults that were left out.
+    order : ndarray of int
+        The positions of all dated rows, sorted by loan and date.
+    loan : ndarray of int
+        The number of each row's loan.
+    """
 
     first: Array
     outcome: Array
     defaulted: Array
-    uncounted: Array  # the rows of defaults that were left out
-    order: Array  # the table's rows by loan and date
-    loan: Array  # of each of the table's rows
+    uncounted: Array
+    order: Array
+    loan: Array
 
     @classmethod
     def of(
         cls,
         data: pd.DataFrame,
         flag: Formula,
+        *,
         time: Hashable,
         obligor: Hashable,
         freq: str,
         log: Log,
     ) -> Self:
-        """A loan is at risk if it is on the book as the period starts, and has not defaulted."""
-        names, months = column(data, obligor), MONTHS_IN[freq]
+        """Group a table's rows by loan and period. The response of `flag` marks the defaults.
+
+        A loan is at risk if it is on the book as the period starts, and has not defaulted before.
+        """
+        months = MONTHS_IN[freq]
+        names = column(data, obligor)
         loan = pd.factorize(names)[0]
         require(loan >= 0, names, "is missing", "Give each row its obligor.")
         days, span = days_of([column(data, time)])[0]
         every = np.ones(len(data), dtype=bool)
         rows = np.flatnonzero(log.complete("PD", data.index, every, [(time, np.isnat(days))]))
         known = flag.complete(data, flag.response)
-        state = np.ones(len(data), dtype=np.int8)  # 0 survived, 1 unknown, 2 defaulted
-        state[known] = 2 * checked_counts(flag.response_of(data, known), None)[0]
+        state = np.full(len(data), _UNKNOWN, dtype=np.int8)
+        flags, _ = checked_counts(flag.response_of(data, known), None)
+        state[known] = np.where(flags, _DEFAULTED, _SURVIVED)
 
+        # Sort by loan and date. A group is one loan in one period, and `starts` has its first row.
         order = rows[np.lexsort([days[rows], loan[rows]])]
         day, state, month = days[order], state[order], month_of(days[order])
-        period, new_loan = month // months, _changes(loan[order])
+        period = month // months
+        new_loan = _changes(loan[order])
         new_group = new_loan | _changes(period)
         starts, group = np.flatnonzero(new_group), np.cumsum(new_group) - 1
         worst = np.maximum.reduceat(state, starts)
@@ -64,18 +87,19 @@ class Merged:
 
         # Rows that are a period apart already each stand for a whole one.
         spread = (_changes(day) & ~new_group).any()
-        step = (spacing(Dated(np.unique(day), span))[1] or 1) if spread else months
+        step = (spacing(Dated(np.unique(day), span)).months or 1) if spread else months
         step = np.gcd(step, months)
+        # Left out: a period that a loan joins late, a last one seen in part, and any after default.
         late = new_loan[starts] & (month[starts] % months >= step)
         partial = (period[starts] == period.max()) & (month.max() % months < months - step)
-        defaulted = worst == 2
+        defaulted = worst == _DEFAULTED
         earlier = np.cumsum(defaulted) - defaulted
         after = earlier > np.maximum.accumulate(np.where(new_loan[starts], earlier, 0))
 
         keep = ~(late | partial | after)
         if not keep.any():
             raise PDLGDError(f"No loan is on the book for the start of a whole {freq}.")
-        log.remarks.append(
+        log.remark(
             f"{counted(len(order), 'row')} of {counted(new_loan.sum(), 'obligor')} are merged into "
             f"{keep.sum():,}, one for each {freq} at risk."
         )
@@ -87,27 +111,35 @@ class Merged:
         for reason, left in reasons.items():
             if left.any():
                 size = f"{counted(left.sum(), 'loan')}, {counted(defaulted[left].sum(), 'default')}"
-                notes = log.alerts if left.sum() > keep.sum() else log.remarks
-                notes.append(f"Left out {reason}: {size}.")
+                log.note(f"Left out {reason}: {size}.", serious=left.sum() > keep.sum())
         if after.any():
-            cured = np.sum(after & (state[starts] == 0))
-            (log.alerts if cured > _MANY_CURES * keep.sum() else log.remarks).append(
+            cured = np.sum(after & (state[starts] == _SURVIVED))
+            log.note(
                 f"Left out {counted(after.sum(), f'loan-{freq}')} after a loan's first default; "
-                f"{cured:,} of them start as performing. To count a cured loan again, give it a "
-                "new identifier."
+                f"{cured:,} of them start as performing.",
+                "To count a cured loan again, give it a new identifier.",
+                serious=cured > _MANY_CURES * keep.sum(),
             )
         first, outcome = order[starts], order[outcome]
         return cls(
-            first[keep], outcome[keep], defaulted[keep], outcome[defaulted & ~keep], order, loan
+            first=first[keep],
+            outcome=outcome[keep],
+            defaulted=defaulted[keep],
+            uncounted=outcome[defaulted & ~keep],
+            order=order,
+            loan=loan,
         )
 
     def is_uncounted(self, names: pd.Series, asked: pd.Series) -> Array:
-        """Which of `asked` name a loan whose only default was left out."""
+        """Mark the `asked` loans whose only default was left out. `names` has each row's loan."""
         counts = asked.isin(names.iloc[self.first[self.defaulted]])
         return (asked.isin(names.iloc[self.uncounted]) & ~counts).to_numpy()
 
     def covariates(self, data: pd.DataFrame, of_lgd: list[str]) -> pd.DataFrame:
-        """The first rows. What is recorded only at default comes from the row of the default."""
+        """Return the first row of each loan and period.
+
+        A column in `of_lgd` that is recorded only at default is taken from the row of the default.
+        """
         table = data.iloc[self.first].copy()
         for values in (column(data, name) for name in of_lgd):
             gap = (
@@ -119,9 +151,13 @@ class Merged:
         return table
 
     def losses(self, data: pd.DataFrame, lgd: Formula, log: Log) -> pd.DataFrame:
-        """The row of each default; or if that has no LGD, the loan's last row that has one."""
+        """Return, for each loan and period, the row from which to read an LGD.
+
+        That is the row of the default; or, if that has no LGD, the loan's last row that has one.
+        """
         known = lgd.complete(data, lgd.response)
-        rank, last = self._rank, np.full(self.loan.max() + 1, -1)
+        rank = self._rank
+        last = np.full(self.loan.max() + 1, -1)  # the rank of each loan's last row with an LGD
         np.maximum.at(last, self.loan[known], rank[known])
         last = last[self.loan[self.outcome]]
         later = self.defaulted & (last > rank[self.outcome])
@@ -133,15 +169,20 @@ class Merged:
                 for rows in (self.outcome, self.order[last])
             )
             if revised := np.sum((at_last > 0).to_numpy() & ~np.isclose(at_default, at_last)):
-                log.alerts.append(
+                log.warn(
                     f"For {counted(revised, 'default')}, a later row holds another LGD than the "
-                    "row of the default, which is the one used. Put the final LGD in that row."
+                    "row of the default, which is the one used.",
+                    "Put the final LGD in that row.",
                 )
         return data.iloc[np.where(later & ~both, self.order[last], self.outcome)]
 
     def workouts(self, data: pd.DataFrame, time: Hashable) -> pd.DataFrame:
-        """For each default, the last of the rows in which its workout has gone on longest."""
-        rank, since = self._rank, np.full(self.loan.max() + 1, len(data))
+        """Return, for each loan and period, the row from which to read a workout.
+
+        For a default, that is the last of the rows in which its workout has gone on longest.
+        """
+        rank = self._rank
+        since = np.full(self.loan.max() + 1, len(data))  # the rank of each loan's row of default
         since[self.loan[self.outcome[self.defaulted]]] = rank[self.outcome[self.defaulted]]
         rows = self.order[rank[self.order] >= since[self.loan[self.order]]]
         times = np.nan_to_num(durations(column(data, time).iloc[rows]), nan=-1)
@@ -153,14 +194,14 @@ class Merged:
 
     @property
     def _rank(self) -> Array:
-        """Each row's place in `order`, or -1."""
+        """Each row's position in `order`, or -1 if it has no date."""
         rank = np.full(len(self.loan), -1)
         rank[self.order] = np.arange(len(self.order))
         return rank
 
 
 def repeats_loans(data: pd.DataFrame, time: Hashable, period: Array) -> bool:
-    """Whether some column behaves as an identifier: once on a date, but often in a period."""
+    """Return whether some column acts as an identifier: unique on a date, repeated in a period."""
     dates = column(data, time)
     for _, values in data.select_dtypes(exclude=["floating", "datetime", "bool"]).items():
         try:
@@ -174,4 +215,5 @@ def repeats_loans(data: pd.DataFrame, time: Hashable, period: Array) -> bool:
 
 
 def _changes(values: Array) -> Array:
+    """Mark the first of each run of equal values."""
     return np.append(True, values[1:] != values[:-1])

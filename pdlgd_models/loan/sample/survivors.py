@@ -22,29 +22,46 @@ _LEAST_SURVIVORS = 10
 _LEAST_MATCHED = 0.9
 
 
-def snapshot(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
-    """Those of the columns that the table has, safe from the caller's later edits."""
+def copied_columns(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]:
+    """Return those of the named columns that the table has, safe from the caller's later edits."""
     present = [name for name in names if has_column(data, name)]
     return {name: column(data, name).copy(deep=not _SHARES_MEMORY_SAFELY) for name in present}
 
 
 def filler(values: pd.Series, survived: Array) -> Array:
-    """The survivors, if all hold one value, as in a column that is recorded only at default."""
+    """Mark the survivors' rows if all hold one value, and otherwise mark none.
+
+    Such a value is a placeholder, in a column that is really recorded only at default.
+    """
     constant = survived.sum() >= _LEAST_SURVIVORS and values[survived].nunique(dropna=False) == 1
     return survived & constant
 
 
 @dataclass(frozen=True)
 class OwnCovariates:
-    """Call it for the LGD design of the PD table's usable rows, NaN where it is unknown."""
+    """When called, gives the LGD design matrix of the PD side's rows, NaN where it is unknown.
+
+    Attributes
+    ----------
+    design : Design
+        The LGD side's design.
+    table : mapping of Series
+        The PD table's columns that the design reads, as far as it has them.
+    rows, defaults : ndarray
+        A mask of that table's usable rows, and the defaults in each of those.
+    observed, exog
+        The same columns in the rows that have an LGD, and their design matrix.
+    periods : pair of ndarray, optional
+        The periods of the usable rows and of the LGDs, if they come from different tables.
+    """
 
     design: Design
-    table: Mapping[str, pd.Series]  # the PD table's columns, whose usable rows are `rows`
+    table: Mapping[str, pd.Series]
     rows: Array
     defaults: Array
-    observed: Mapping[str, pd.Series]  # the same columns for the LGDs, whose design is `exog`
+    observed: Mapping[str, pd.Series]
     exog: Array
-    periods: tuple[Array, Array] | None  # of the usable rows and of the LGDs, if tables differ
+    periods: tuple[Array, Array] | None = None
 
     def __call__(self) -> Array:
         return self._matrix
@@ -52,15 +69,15 @@ class OwnCovariates:
     @cached_property
     def _matrix(self) -> Array:
         given = {name: self._given(name) for name in self.design.columns}
-        for tamed in (False, True):
+        for seen_only in (False, True):
             try:
-                return self._built(given, tamed)
+                return self._built(given, seen_only)
             except PDLGDError:  # a level that no LGD has, the log of 0, a value beyond a spline
                 continue
         return np.full((len(self.defaults), self.exog.shape[1]), np.nan)
 
     def _given(self, name: str) -> tuple[pd.Series, Array]:
-        """A column for the usable rows, and where it is known."""
+        """Return one column in the usable rows, and a mask of the cells that can be trusted."""
         observed, count = self.observed[name], len(self.defaults)
         nothing = observed.iloc[np.zeros(count, dtype=np.intp)], np.zeros(count, dtype=bool)
         if name not in self.table:
@@ -70,25 +87,27 @@ class OwnCovariates:
             values = pd.to_numeric(values.astype(object), errors="coerce")
         if self.periods is not None:
             # A column of the same name may hold something else, such as a group's average.
-            pairs = pd.MultiIndex.from_arrays([self.periods[0], values])
-            wanted = pd.MultiIndex.from_arrays([self.periods[1], observed])
+            row_periods, lgd_periods = self.periods
+            pairs = pd.MultiIndex.from_arrays([row_periods, values])
+            wanted = pd.MultiIndex.from_arrays([lgd_periods, observed])
             if wanted.isin(pairs).mean() < _LEAST_MATCHED:
                 return nothing
         # Gaps among the LGDs themselves mean that the formula allows for them.
         unknown = is_missing(values) & ~is_missing(observed).any()
         return values, ~(unknown | filler(values, self.defaults == 0))
 
-    def _built(self, given: Mapping[str, tuple[pd.Series, Array]], tamed: bool) -> Array:
-        """Unknown cells are computed from a stand-in, and then blanked.
+    def _built(self, given: Mapping[str, tuple[pd.Series, Array]], seen_only: bool) -> Array:
+        """Return the matrix. Unknown cells borrow a value for the computation, and end as NaN.
 
-        If `tamed`, so are values unlike any that the fit has seen.
+        With `seen_only`, a level or a value outside those of the fitted LGDs counts as unknown too.
         """
-        fitted, columns, gaps = len(self.exog), {}, {}
+        fitted = len(self.exog)
+        columns, gaps = {}, {}
         for name, (values, known) in given.items():
             observed = self.observed[name]
-            if tamed and self.design.is_categorical(name):
+            if seen_only and self.design.is_categorical(name):
                 known = known & values.isin(observed).to_numpy()
-            elif tamed and types.is_numeric_dtype(values):
+            elif seen_only and types.is_numeric_dtype(values):
                 known = known & values.between(observed.min(), observed.max()).to_numpy(
                     bool, na_value=False
                 )
