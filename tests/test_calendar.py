@@ -227,7 +227,7 @@ def test_a_stated_length_is_checked_against_the_labels():
         model(DATA, periods_per_year=4)
     with pytest.raises(pm.PDLGDError, match="periods_per_year must lie"):
         model(DATA, periods_per_year=0)
-    with pytest.warns(pm.PDLGDWarning, match="each outcome covers one year.*overlap"):
+    with pytest.warns(pm.PDLGDWarning, match="each outcome is said to cover one year.*overlap"):
         overlapping = fit(quarterly(DATA), periods_per_year=1)
     assert_allclose(modelled(overlapping), modelled(BASE), atol=1e-6)
 

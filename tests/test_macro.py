@@ -160,7 +160,7 @@ def test_coarser_data_and_unordered_labels_are_refused():
 
 
 def test_an_unused_table_warns_and_a_users_own_lag_still_works():
-    with pytest.warns(pm.PDLGDWarning, match="No term reads a column of macro="):
+    with pytest.warns(pm.PDLGDWarning, match="No term reads a column of the macro table"):
         fit(DATA, macro=YEARLY)
 
     def lag(x):

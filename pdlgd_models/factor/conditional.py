@@ -1,4 +1,15 @@
-"""An infinite portfolio's rates given the two systematic factors."""
+"""An infinite portfolio's default rate and LGD, given the two systematic factors.
+
+With A = alpha S_A + sqrt(1 - alpha^2) I_A and B = beta S_B + sqrt(1 - beta^2) I_B,
+
+    default rate = Phi((Phi^-1(PD) + alpha S_A) / sqrt(1 - alpha^2)),
+    LGD = E[H(B) | default, S_A, S_B],
+
+and the loss rate is their product. The expectation is over I_B. If corr(I_A, I_B) = theta_i is not
+0, default shifts I_B's distribution, and the LGD depends on S_A too.
+
+Source: Avusuglo (2020), "A Treatise of PD-LGD Correlation Modelling", PhD thesis.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +27,11 @@ from .transform import SPAN, LossMap
 
 
 @dataclass(frozen=True)
-class Rates:
-    """Functions of equally long vectors of S_A and S_B."""
+class ConditionalRates:
+    """The portfolio's rates as functions of the factors. `loss_map` is H.
+
+    The factors `s_a` and `s_b` have shape (n,), and so does each rate.
+    """
 
     pd: float
     alpha: float
@@ -26,7 +40,7 @@ class Rates:
     loss_map: LossMap
 
     def index(self, s_a: Array) -> Array:
-        """The probit of the default rate; a loading of 1 makes it all but infinite."""
+        """Return the probit of the default rate. A loading of 1 makes it all but infinite."""
         return (ndtri(self.pd) + self.alpha * s_a) / max(complement(self.alpha), 1e-12)
 
     def default_rate(self, s_a: Array) -> Array:
@@ -36,6 +50,7 @@ class Rates:
         return self.default_rate(s_a) * self.lgd(s_a, s_b)
 
     def lgd(self, s_a: Array, s_b: Array) -> Array:
+        """Return the mean LGD of the accounts that default."""
         if self.beta == 1:
             return self.loss_map(s_b)
         if self.theta_i == 0 and self.beta < 0.99:
@@ -45,6 +60,7 @@ class Rates:
 
     @cached_property
     def _table(self) -> tuple[Any, float, float]:
+        """The LGD as a spline in S_B, for theta_i = 0, with its least and greatest value."""
         from scipy.interpolate import PPoly, make_interp_spline
 
         s_b = np.linspace(-SPAN, SPAN, int(250 / complement(self.beta)))
@@ -52,11 +68,18 @@ class Rates:
         return PPoly.from_spline(make_interp_spline(s_b, values, k=5)), values.min(), values.max()
 
     def _integrated(self, s_a: Array, s_b: Array) -> Array:
-        """E[H(B) | default, factors], over the idiosyncratic part of B."""
-        theta, sd, result = self.theta_i, complement(self.beta), np.empty(len(s_b))
+        """Return E[H(B) | default, factors], by quadrature over I_B.
+
+        Given default, I_B has a density proportional to phi(I_B) P(default | I_B, S_A). The nodes
+        are centred on its mean, and the panels end at H's kinks and around the step in that
+        probability.
+        """
+        theta = self.theta_i
+        sd = complement(self.beta)
+        result = np.empty(len(s_b))
         for rows in blocks(len(s_b), 2**13 // len(self.loss_map.edges)):
             index = np.clip(self.index(s_a[rows]), -25, 25)[:, None]
-            centre = theta * np.exp(log_density(index) - log_ndtr(index))  # its mean given default
+            centre = theta * np.exp(log_density(index) - log_ndtr(index))  # E[I_B | default]
             mean = self.beta * s_b[rows, None] + sd * centre
             breaks = [(self.loss_map.edges - mean) / sd]
             if abs(theta) > 0.7:
@@ -72,10 +95,11 @@ class Rates:
         return result
 
     def factors(self, default_rate: Array, lgd: Array) -> tuple[Array, Array]:
-        """The factors that give these rates; NaN where none do."""
+        """Return the S_A and S_B that give these rates, each (n,), and NaN where none do."""
         s_a = (complement(self.alpha) * ndtri(default_rate) - ndtri(self.pd)) / self.alpha
         s_a[~np.isfinite(s_a)] = np.nan
-        known, s_b = ~np.isnan(s_a + lgd), np.full(len(lgd), np.nan)
+        known = ~np.isnan(s_a + lgd)
+        s_b = np.full(len(lgd), np.nan)
         at, target = s_a[known], lgd[known]
         s_b[known] = crossing(
             lambda s, which: self.lgd(at[which], s) - target[which], len(at), -12, 12
@@ -84,7 +108,10 @@ class Rates:
         return s_a, s_b
 
     def rule(self, theta_s: float) -> tuple[Array, Array, Array]:
-        """Nodes (S_A, S_B) and weights for an expectation over the factors."""
+        """Return a quadrature rule for an expectation over factors with correlation `theta_s`.
+
+        The nodes S_A and S_B and their weights each have shape (nodes,).
+        """
         kinks = self.loss_map.edges / self.beta if self.beta > 0.99 else np.empty(0)
         step = np.empty(0)
         if self.alpha > 0.7:

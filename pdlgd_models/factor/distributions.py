@@ -1,4 +1,8 @@
-"""LGD distributions that SciPy lacks. Each has the methods of a frozen one that the models use."""
+"""LGD distributions that SciPy lacks, for the L of the factor model.
+
+Each has those methods of a frozen SciPy distribution that the models use, with `pmf` for its atom
+at 0 and `pdf` for the rest.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +37,7 @@ def beta_lgd(mean: float, sd: float) -> Any:
 
 
 def check_distribution(lgd: Any) -> None:
+    """Raise unless `lgd` is one frozen distribution of a loss rate, in fractions."""
     # A histogram has no shapes to freeze, but a bare `stats.norm` would pass for N(0, 1).
     unfrozen = callable(lgd) and type(lgd).__name__.endswith("_gen")
     if unfrozen or not all(hasattr(lgd, method) for method in ("cdf", "ppf", "isf")):
@@ -49,10 +54,12 @@ def check_distribution(lgd: Any) -> None:
 
 
 def density_of(lgd: Any, x: Array) -> Array:
+    """Return the density of `lgd` at `x`, which is 0 if it has none."""
     return lgd.pdf(x) if hasattr(lgd, "pdf") else np.zeros(np.shape(x))
 
 
 def atom_of(lgd: Any, x: Array) -> Array:
+    """Return P(LGD = x), which is 0 if `lgd` has no atoms."""
     return lgd.pmf(x) if hasattr(lgd, "pmf") else np.zeros(np.shape(x))
 
 
@@ -89,7 +96,7 @@ class CureMixture:
         ndarray or float
             In the shape of the input.
         """
-        return self.p_cure * (np.asarray(x) >= 0) + (1 - self.p_cure) * self.lgd.cdf(x)
+        return np.where(np.asarray(x) >= 0, self.p_cure, 0) + (1 - self.p_cure) * self.lgd.cdf(x)
 
     def pdf(self, x: Any) -> Array:
         """The density of the part that is not an atom.
@@ -119,7 +126,9 @@ class CureMixture:
         ndarray or float
             In the shape of the input.
         """
-        return self.p_cure * (np.asarray(x) == 0) + (1 - self.p_cure) * atom_of(self.lgd, x)
+        return np.where(np.asarray(x) == 0, self.p_cure, 0) + (1 - self.p_cure) * atom_of(
+            self.lgd, x
+        )
 
     def ppf(self, q: Any) -> Array:
         """The quantile function.
@@ -156,18 +165,18 @@ class CureMixture:
 
 @dataclass(frozen=True)
 class Shortfall:
-    """What collateral leaves uncovered, max(0, 1 - collateral)."""
+    """The distribution of max(0, 1 - collateral), the LGD in Frye's and Pykhtin's models."""
 
     collateral: Any
 
     def cdf(self, x: Any) -> Array:
-        return (np.asarray(x) >= 0) * self.collateral.sf(1 - np.asarray(x))
+        return np.where(np.asarray(x) >= 0, self.collateral.sf(1 - np.asarray(x)), 0)[()]
 
     def pdf(self, x: Any) -> Array:
-        return (np.asarray(x) > 0) * self.collateral.pdf(1 - np.asarray(x))
+        return np.where(np.asarray(x) > 0, self.collateral.pdf(1 - np.asarray(x)), 0)[()]
 
     def pmf(self, x: Any) -> Array:
-        return (np.asarray(x) == 0) * self.collateral.sf(1)
+        return np.where(np.asarray(x) == 0, self.collateral.sf(1), 0)[()]
 
     def ppf(self, q: Any) -> Array:
         return np.maximum(0, 1 - self.collateral.isf(q))

@@ -1,4 +1,12 @@
-"""Upper bounds for the PD of grades with few defaults, or none."""
+"""Upper confidence bounds for the PD of grades with few defaults, or none.
+
+Each grade is pooled with all worse ones. For a pool of n obligors with k defaults, the bound is the
+PD at which P(at most k defaults) = 1 - confidence. Given the factor F, defaults are binomial with
+probability Phi((Phi^-1(PD) + w F) / sqrt(1 - w^2)). F is integrated out, along an AR(1) path if the
+cohort is followed for several periods.
+
+Source: Pluto and Tasche (2005), "Estimating Probabilities of Default for Low Default Portfolios".
+"""
 
 from functools import partial
 from typing import Any
@@ -12,7 +20,7 @@ from ..data.columns import as_series, numbers, require
 from ..numerics import Array
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
-from ..risk.horizon import factor_grid
+from ..risk.horizon import FactorGrid, factor_grid
 
 _MOST_DEFAULTS = 300  # over several periods, the work grows with their square
 _FARTHEST = 12.0  # a threshold whose PD is 0 or 1 for any book
@@ -59,7 +67,8 @@ def low_default_pd(
     [0.0249, 0.0276, 0.0318]
     """
     grades, at_risk, failed = _counts(obligors, defaults)
-    confidence, periods = check_level(confidence, "confidence"), check_count("periods", periods)
+    confidence = check_level(confidence, "confidence")
+    periods = check_count("periods", periods)
     loading = check_range("correlation", correlation, 0, 1) ** 0.5
     if loading > 0.99:
         raise PDLGDError(f"correlation must be at most 0.98, not {correlation:g}.")
@@ -78,6 +87,7 @@ def low_default_pd(
 
 
 def _counts(obligors: Any, defaults: Any) -> tuple[pd.Index, Array, Array]:
+    """Return the grades' labels, and their checked counts of obligors and of defaults."""
     given = [pd.Series(own) if isinstance(own, dict) else own for own in (obligors, defaults)]
     labelled = [own.index for own in given if isinstance(own, pd.Series)]
     sides = [
@@ -103,6 +113,7 @@ def _counts(obligors: Any, defaults: Any) -> tuple[pd.Index, Array, Array]:
 def _bound(
     obligors: int, defaults: int, level: float, loading: float, periods: int, persistence: float
 ) -> float:
+    """Return the upper bound for one pool's PD per period, at the confidence `level`."""
     from scipy.optimize import brentq
 
     if defaults == obligors:
@@ -115,11 +126,12 @@ def _bound(
             f"{defaults:,} defaults are no low-default portfolio; over several periods the most is "
             f"{_MOST_DEFAULTS}. Leave out the worst grades, or fit a model."
         )
-    # The probit of the hazard above which so few defaults are unlikely, and its spread.
+    # The binomial probability falls from 1 to 0 as the probit of the conditional PD passes these
+    # points, at which it equals Phi(6), Phi(5), ..., Phi(-6).
     turns = ndtri(betaincinv(defaults + 1, obligors - defaults, ndtr(np.arange(-6.0, 7))))
     chance = partial(_in_one_period, obligors, defaults, loading, turns)
     if periods > 1:
-        width = (turns[7] - turns[5]) / 2 * complement(loading) / loading
+        width = (turns[7] - turns[5]) / 2 * complement(loading) / loading  # of that fall, in F
         grid = factor_grid(persistence, width)
         chance = partial(_in_a_cohort, obligors, defaults, loading, periods, grid)
     return float(ndtr(brentq(lambda c: chance(c) - (1 - level), -_FARTHEST, _FARTHEST, xtol=1e-10)))
@@ -128,7 +140,10 @@ def _bound(
 def _in_one_period(
     obligors: int, defaults: int, loading: float, turns: Array, threshold: float
 ) -> float:
-    """The chance of at most so many defaults."""
+    """Return P(at most so many `defaults`) in one period, where `threshold` is Phi^-1(PD).
+
+    The panels of the quadrature end where the probit of the conditional PD equals one of `turns`.
+    """
     root = complement(loading)
     f, weights = normal_panels((turns * root - threshold) / loading)
     return float(weights @ bdtr(defaults, obligors, ndtr((threshold + loading * f) / root)))
@@ -139,20 +154,22 @@ def _in_a_cohort(
     defaults: int,
     loading: float,
     periods: int,
-    grid: tuple[Array, Array, Array],
+    grid: FactorGrid,
     threshold: float,
 ) -> float:
-    """The same over several periods: the factor is carried with the count of defaults so far."""
-    f, weights, move = grid
-    index = (threshold + loading * f) / complement(loading)
+    """Return P(at most so many `defaults`) over several periods, where `threshold` is Phi^-1(PD).
+
+    A forward recursion carries the joint distribution of the defaults so far and the factor.
+    """
+    index = (threshold + loading * grid.values) / complement(loading)
     log_fails, log_lives = log_ndtr(index), log_ndtr(-index)
-    chances = np.zeros((defaults + 1, len(f)))
-    chances[0] = weights
+    chances = np.zeros((defaults + 1, len(index)))  # by defaults so far, and value of the factor
+    chances[0] = grid.stationary
     for _ in range(periods):
         after = np.zeros_like(chances)
         for so_far, own in enumerate(chances):
             left, new = obligors - so_far, np.arange(defaults - so_far + 1)[:, None]
             ways = gammaln(left + 1) - gammaln(new + 1) - gammaln(left - new + 1)
             after[so_far:] += own * np.exp(ways + new * log_fails + (left - new) * log_lives)
-        chances = after @ move
+        chances = after @ grid.transition
     return float(chances.sum())

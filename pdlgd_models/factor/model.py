@@ -1,4 +1,13 @@
-"""The general two-factor model of defaults and losses."""
+"""The general two-factor model of defaults and losses, with its classic special cases.
+
+An account has a default driver A and a loss driver B, each the sum of a systematic and an
+idiosyncratic normal part. The systematic parts have correlation theta_s, and the idiosyncratic ones
+theta_i. It defaults when A > Phi^-1(1 - PD), and then loses H(B).
+
+This module holds the parameters and the public methods; the others in this folder compute.
+
+Source: Avusuglo (2020), "A Treatise of PD-LGD Correlation Modelling", PhD thesis.
+"""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -9,26 +18,24 @@ import numpy as np
 from pandas import DataFrame, Series
 from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
+from .._errors import check_choice, check_count, check_level, check_range
 from .._parallel import Rng
 from ..data.portfolio import as_portfolio, exposures
 from ..numerics import Array
-from ..numerics.chain import Chain, consecutive, greatest_correlation
 from ..numerics.normal import complement
-from ..numerics.quadrature import normal_panels
 from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Run
 from ..risk.limit import FactorLimit
-from . import portfolio as infinite
+from . import limit
 from .account import AccountLoss
-from .conditional import Rates
+from .conditional import ConditionalRates
 from .distributions import Shortfall, check_distribution
-from .finite import FactorScenarios
+from .scenarios import FactorScenarios, factor_paths, finite_rates
 from .transform import Driver, LossMap
 
 
 def _elementwise(function: Callable[..., Array], *arguments: Any) -> Any:
-    """Apply a function of vectors to arguments of any shape. NaN goes through."""
+    """Apply a function of vectors to arguments that broadcast, giving NaN where any is NaN."""
     arrays = np.broadcast_arrays(*(np.asarray(argument, dtype=float) for argument in arguments))
     known = ~np.isnan(arrays).any(axis=0)
     result = np.full(arrays[0].shape, np.nan)
@@ -282,7 +289,7 @@ class FactorModel:
         ndarray or float
             In the shape of the input.
         """
-        return 1 - _elementwise(self._law(which).sf, x)
+        return 1 - _elementwise(self._distribution(which).sf, x)
 
     def pdf(self, x: Any, which: str = "loss_rate") -> Any:
         """The density of "default_rate", "loss_rate" or the portfolio "lgd".
@@ -299,8 +306,8 @@ class FactorModel:
         ndarray or float
             In the shape of the input.
         """
-        law = self._law(which)
-        return _elementwise(lambda points: infinite.marginal_density(law, points), x)
+        distribution = self._distribution(which)
+        return _elementwise(lambda points: limit.marginal_density(distribution, points), x)
 
     def ppf(self, q: Any, which: str = "loss_rate") -> Any:
         """The quantiles of "default_rate", "loss_rate" or the portfolio "lgd".
@@ -317,7 +324,7 @@ class FactorModel:
         ndarray or float
             In the shape of the input.
         """
-        return _elementwise(np.vectorize(self._law(which).quantile), q)
+        return _elementwise(np.vectorize(self._distribution(which).quantile), q)
 
     def joint_pdf(self, default_rate: Any, other: Any, which: str = "lgd") -> Any:
         """The joint density of the default rate and the portfolio "lgd" or the "loss_rate".
@@ -338,7 +345,7 @@ class FactorModel:
 
         def density(rate: Array, value: Array) -> Array:
             scale = np.where(rate > 0, rate, 1) if which == "loss_rate" else 1
-            return infinite.joint_density(self._rates, self.theta_s, rate, value / scale) / scale
+            return limit.joint_density(self._rates, self.theta_s, rate, value / scale) / scale
 
         return _elementwise(density, default_rate, other)
 
@@ -355,7 +362,7 @@ class FactorModel:
         Series
             By name.
         """
-        return self._moments[taylor].copy()
+        return (self._moments.taylor if taylor else self._moments.exact).copy()
 
     def sign_threshold(self) -> float:
         """The theta_s / theta_i below which, for theta_i > 0, default rate and LGD move apart.
@@ -367,7 +374,7 @@ class FactorModel:
         float
             That ratio.
         """
-        return infinite.sign_threshold(self.pd, self.alpha, self.beta)
+        return limit.sign_threshold(self.pd, self.alpha, self.beta)
 
     def expected_loss(self) -> float:
         """PD times the mean LGD of the accounts that default.
@@ -392,7 +399,7 @@ class FactorModel:
         float
             A share of exposure.
         """
-        return self._law("loss_rate").quantile(q)
+        return self._distribution("loss_rate").quantile(q)
 
     def expected_shortfall(self, q: float) -> float:
         """The mean loss rate in the worst 1 - q.
@@ -407,7 +414,7 @@ class FactorModel:
         float
             A share of exposure.
         """
-        return self._law("loss_rate").tail_mean(q)
+        return self._distribution("loss_rate").tail_mean(q)
 
     def economic_capital(self, q: float) -> float:
         """VaR less expected loss.
@@ -437,10 +444,7 @@ class FactorModel:
         float
             A fraction.
         """
-        s_a, spread = ndtri(check_level(q)), complement(self.theta_s)
-        kinks = self._rates.loss_map.edges - self.theta_s * s_a
-        rest, weights = normal_panels(kinks / spread if spread else np.empty(0))
-        return float(weights @ self.portfolio_lgd(s_a, self.theta_s * s_a + spread * rest))
+        return limit.downturn_lgd(self._rates, self.theta_s, ndtri(check_level(q)))
 
     def simulate_losses(
         self,
@@ -502,51 +506,38 @@ class FactorModel:
             A row for each period.
         """
         generator = np.random.default_rng(rng)
-        f, g = _factor_paths(generator, check_count("periods", periods), self.theta_s, persistence)
+        paths = factor_paths(generator, check_count("periods", periods), self.theta_s, persistence)
+        f, g = paths
         if obligors is None:
-            rates = self.default_rate(f), self.loss_rate(f, g)
+            default_rate, loss_rate = self.default_rate(f), self.loss_rate(f, g)
         else:
-            size, spread = check_count("obligors", obligors), complement(self.theta_s)
-            scenarios = FactorScenarios(self._rates, self.theta_s, np.full(size, 1 / size))
-            rest = (g - self.theta_s * f) / (spread or 1)
-            rates = tuple(scenarios.period_rates(generator, np.array([f, rest])))
-        return DataFrame({"default_rate": rates[0], "loss_rate": rates[1], "F": f, "G": g})
+            default_rate, loss_rate = finite_rates(
+                generator, self._rates, self.theta_s, paths, obligors
+            )
+        return DataFrame({"default_rate": default_rate, "loss_rate": loss_rate, "F": f, "G": g})
 
     @cached_property
-    def _rates(self) -> Rates:
+    def _rates(self) -> ConditionalRates:
         driver = Driver(self.pd, self.rho_a if self.transform == "corrected" else 0.0)
         theta_i = self.theta_i if self.alpha < 1 else 0.0  # at 1, default has no noise to share
-        return Rates(self.pd, self.alpha, self.beta, theta_i, LossMap(self.lgd, driver))
+        return ConditionalRates(self.pd, self.alpha, self.beta, theta_i, LossMap(self.lgd, driver))
 
     @cached_property
-    def _moments(self) -> tuple[Series, Series]:
-        return infinite.moments(self._rates, self.theta_s)
+    def _moments(self) -> limit.RateMoments:
+        return limit.moments(self._rates, self.theta_s)
 
-    def _law(self, which: str) -> FactorLimit:
-        check_choice("which", which, infinite.QUANTITIES)
-        return infinite.law(self._rates, self.theta_s, which)
+    def _distribution(self, which: str) -> FactorLimit:
+        return limit.distribution_of(self._rates, self.theta_s, which)
 
     def _limit(self) -> tuple[FactorLimit, float]:
-        return self._law("loss_rate"), self.expected_loss()
+        """Return the distribution of the infinite portfolio's loss rate, and its mean."""
+        return self._distribution("loss_rate"), self.expected_loss()
 
 
 def implied_factors(model: FactorModel, default_rate: Array, lgd: Array) -> tuple[Array, Array]:
-    """The factors that give these rates; NaN where none do."""
+    """Return the S_A and S_B that give these rates, all of shape (n,); NaN where none do."""
     return model._rates.factors(default_rate, lgd)
 
 
 def _positive(name: str, value: float) -> float:
     return check_range(name, value, 0, np.inf, closed=False)
-
-
-def _factor_paths(
-    rng: np.random.Generator, periods: int, theta_s: float, persistence: tuple[float, float]
-) -> Array:
-    """Two stationary standard AR(1) series with correlation `theta_s`."""
-    phi = [check_range("persistence", value, -1, 1, closed=False) for value in persistence]
-    if abs(theta_s) > greatest_correlation(*phi) * (1 + 1e-12):
-        raise PDLGDError(
-            f"Factors of such different persistence cannot have theta_s = {theta_s:g}."
-        )
-    chain = Chain(phi[0], phi[1], 1.0, theta_s, 1.0)
-    return chain.paths(consecutive(periods), rng.standard_normal((2, periods)))

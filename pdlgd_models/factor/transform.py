@@ -1,4 +1,16 @@
-"""The map H from an account's loss driver B to its potential loss."""
+"""The map H from an account's loss driver B to its potential loss.
+
+An account defaults when its driver A exceeds Phi^-1(1 - PD), and then loses H(B), where B is
+standard normal with corr(A, B) = rho_a. For an LGD distribution L,
+
+    H(b) = L^-1(K(b)).
+
+The naive transform takes K = Phi, so that H(B) follows L over all accounts. The corrected one takes
+for K the distribution of B given default, so that the LGDs that are observed follow L. Its density
+is phi(b) P(default | B = b) / PD.
+
+Source: Avusuglo (2020), "A Treatise of PD-LGD Correlation Modelling", PhD thesis.
+"""
 
 import threading
 import warnings
@@ -15,16 +27,16 @@ from ..numerics.quadrature import legendre, panels, step_edges
 from ..numerics.roots import crossing
 
 _FILTERS = threading.RLock()  # catch_warnings is not safe in threads
-SPAN = 13.0
+SPAN = 13.0  # H is tabulated for |b| up to this, and is taken as constant beyond
 _TOLERANCE = 1e-11
 _NODES = 10
 
 
 @dataclass(frozen=True)
 class Driver:
-    """The law of B given default, when B has correlation `rho` with the default driver.
+    """The distribution K of the loss driver B given default, where corr(A, B) is `rho`.
 
-    With `rho` = 0 it is the standard normal.
+    With `rho` = 0 it is the standard normal. Each method works elementwise, on any shape.
     """
 
     pd: float
@@ -32,17 +44,17 @@ class Driver:
 
     @property
     def edges(self) -> Array:
-        """Panel edges that resolve the step in `tilt`."""
+        """Points at which to split a quadrature over B, so that it resolves the step in `tilt`."""
         if abs(self.rho) < 0.7:
             return np.empty(0)
         return step_edges(-ndtri(self.pd) / self.rho, complement(self.rho) / abs(self.rho))
 
     def tilt(self, b: Array) -> Array:
-        """The density over the standard normal's: P(default | B = b) / PD."""
+        """Return K's density over the standard normal's, which is P(default | B = b) / PD."""
         return scaled_cdf(ndtri(self.pd) + self.rho * b, complement(self.rho)) / self.pd
 
     def tails(self, b: Array) -> tuple[Array, Array]:
-        """P(B <= b) and P(B > b). Each is summed from its own end, to keep its small values."""
+        """Return P(B <= b) and P(B > b), each summed from its own end to keep small values."""
         if self.rho == 0:
             return ndtr(b), ndtr(-b)
         points = np.concatenate([b.ravel(), np.linspace(-SPAN - 2, SPAN + 2, 121), self.edges])
@@ -54,7 +66,7 @@ class Driver:
         return np.append(0, np.cumsum(mass))[at], np.append(np.cumsum(mass[::-1])[::-1], 0)[at]
 
     def quantile(self, q: Array) -> Array:
-        """The largest b with P(B <= b) <= q."""
+        """Return the largest b with P(B <= b) <= q."""
         if self.rho == 0:
             return ndtri(q)
         flat = q.ravel()
@@ -68,15 +80,16 @@ class Driver:
 
 @dataclass(frozen=True)
 class LossMap:
-    """H = F^-1(K(b)), where F is the LGD distribution and K the cdf of `driver`.
+    """The function H(b) = L^-1(K(b)), where L is `lgd` and K is `driver`.
 
-    The naive transform takes the unconditional driver, and the corrected one that given default.
+    L^-1 is slow for most distributions, so a call reads H from a table of polynomial pieces.
     """
 
     lgd: Any
     driver: Driver
 
     def exact(self, b: Array) -> Array:
+        """Return H(b) without the table, in the shape of `b`."""
         lower, upper = self.driver.tails(b)
         loss = np.empty(b.shape)
         for inverse, tail, half in (
@@ -93,24 +106,30 @@ class LossMap:
         return loss
 
     def __call__(self, b: Array) -> Array:
-        """H from its table."""
+        """Return H(b) from the table, in the shape of `b`."""
         table, least, most = self._table
         return np.clip(table(np.clip(b, -SPAN, SPAN)), least, most)
 
     @property
     def edges(self) -> Array:
-        """Where the table's pieces meet. They crowd around H's kinks, jumps and steep stretches."""
-        return self._table[0].x
+        """The points at which the table's pieces meet. They crowd where H is not smooth."""
+        table, _, _ = self._table
+        return table.x
 
     @cached_property
     def _table(self) -> tuple[Any, float, float]:
-        """Polynomial pieces, halved until the last Legendre coefficients of each are negligible."""
+        """H as a piecewise polynomial, with its least and its greatest value.
+
+        Each piece is halved until its last two Legendre coefficients are negligible, given how
+        seldom B falls there.
+        """
         from scipy.interpolate import PPoly
 
         # The end points are sampled too: a jump could otherwise hide outside the outermost node.
         unit = np.concatenate([[0], legendre(_NODES)[0], [1]])
         to_legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * unit - 1, len(unit) - 1))
-        start, width = np.arange(-SPAN, SPAN, 2.0), 2.0
+        width = 2.0
+        start = np.arange(-SPAN, SPAN, width)
         starts, widths, samples = [], [], []
         while len(start):
             values = self.exact(start[:, None] + width * unit)

@@ -1,7 +1,11 @@
-"""Witzany (2009), "Loss, Default, and Loss Given Default Modeling", IES Working Paper 9/2009.
+"""Witzany's unexpected LGD and loss, and the tables behind his figures.
 
-His "unexpected" figures are quantiles, with the expected loss not taken off. Each table's defaults
-are the inputs of the figure it names.
+The unexpected LGD is a quantile of the portfolio LGD in the factor model, with the naive transform
+and theta_s = 1. The unexpected loss is that times Vasicek's default rate at the same level. His
+"unexpected" figures are quantiles, with the expected loss not taken off. Each table's default
+arguments are the inputs of the figure that it names.
+
+Source: Witzany (2009), "Loss, Default, and Loss Given Default Modeling", IES Working Paper 9/2009.
 """
 
 from collections.abc import Iterable

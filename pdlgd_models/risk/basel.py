@@ -1,10 +1,18 @@
 """Basel's internal-ratings-based formulas, and the Frye-Jacobs LGD function.
 
-Every function broadcasts, and returns a Series if it is given one. Rates are fractions. The
-formulas are those of the Basel Framework, CRE31 and CRE32, without Basel II's 1.06 scaling.
+With the asset correlation R, the maturity M and b = (0.11852 - 0.05478 log PD)^2, capital is
+
+    K = LGD (cPD - PD) (1 + (M - 2.5) b) / (1 - 1.5 b),
+    cPD = Phi((Phi^-1(PD) + sqrt(R) Phi^-1(0.999)) / sqrt(1 - R)).
+
+Retail classes have no maturity adjustment, which is the same as M = 1. Every function broadcasts,
+and returns a Series if it is given one. Rates are fractions.
+
+Sources: the Basel Framework, CRE31 and CRE32, without Basel II's 1.06 scaling; and Frye and Jacobs
+(2012), "Credit loss and systematic loss given default", Journal of Credit Risk.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandas import Series
@@ -14,17 +22,27 @@ from .._errors import PDLGDError, check_choice, warn
 from ..numerics import Array
 from ..numerics.normal import conditional_pd
 
-# Correlation at high PD and at low PD, the speed between them, and the floors on PD and LGD.
+
+class _Rules(NamedTuple):
+    """The constants of an asset class: numbers, or arrays with an entry for each exposure."""
+
+    high_pd_correlation: Any
+    low_pd_correlation: Any
+    decay: Any  # how fast the correlation moves from the second to the first as the PD rises
+    pd_floor: Any
+    lgd_floor: Any
+
+
 _CLASSES = {
-    "corporate": (0.12, 0.24, 50, 0.0005, 0.25),
-    "sme": (0.12, 0.24, 50, 0.0005, 0.25),
-    "financial": (0.15, 0.30, 50, 0.0005, 0.25),
-    "sovereign": (0.12, 0.24, 50, 0.0, 0.0),
-    "hvcre": (0.12, 0.30, 50, 0.0005, 0.25),
-    "mortgage": (0.15, 0.15, 1, 0.0005, 0.05),
-    "qrre": (0.04, 0.04, 1, 0.0010, 0.50),
-    "qrre_transactor": (0.04, 0.04, 1, 0.0005, 0.50),
-    "other_retail": (0.03, 0.16, 35, 0.0005, 0.30),
+    "corporate": _Rules(0.12, 0.24, 50, 0.0005, 0.25),
+    "sme": _Rules(0.12, 0.24, 50, 0.0005, 0.25),
+    "financial": _Rules(0.15, 0.30, 50, 0.0005, 0.25),
+    "sovereign": _Rules(0.12, 0.24, 50, 0.0, 0.0),
+    "hvcre": _Rules(0.12, 0.30, 50, 0.0005, 0.25),
+    "mortgage": _Rules(0.15, 0.15, 1, 0.0005, 0.05),
+    "qrre": _Rules(0.04, 0.04, 1, 0.0010, 0.50),
+    "qrre_transactor": _Rules(0.04, 0.04, 1, 0.0005, 0.50),
+    "other_retail": _Rules(0.03, 0.16, 35, 0.0005, 0.30),
 }
 _RETAIL = ("mortgage", "qrre", "qrre_transactor", "other_retail")
 ASSET_CLASSES = tuple(_CLASSES)
@@ -48,9 +66,9 @@ def correlation(
     float, ndarray or Series
         In the form of the input.
     """
-    classes, columns = _rules(asset_class)
-    chance = _floored(_within(pd, "pd", 0, 1), columns[3], floors, "pd")
-    return _like(_correlation(chance, classes, columns, sales), pd, asset_class, sales)
+    classes, rules = _rules(asset_class)
+    chance = _floored(_within(pd, "pd", 0, 1), rules.pd_floor, floors, "pd")
+    return _like(_correlation(chance, classes, rules, sales), pd, asset_class, sales)
 
 
 def capital(
@@ -97,11 +115,11 @@ def capital(
     0.0739
     """
     given = (pd, lgd, asset_class, maturity, sales, best_estimate_loss, short_term)
-    _like(np.zeros(()), *given)
-    classes, columns = _rules(asset_class)
-    chance = _floored(_within(pd, "pd", 0, 1), columns[3], floors, "pd")
-    severity = _floored(_within(lgd, "lgd", 0, 1), columns[4], floors, "lgd")
-    stressed = conditional_pd(chance, _correlation(chance, classes, columns, sales), ndtri(_LEVEL))
+    _like(np.zeros(()), *given)  # refuses arguments that do not line up, before any work
+    classes, rules = _rules(asset_class)
+    chance = _floored(_within(pd, "pd", 0, 1), rules.pd_floor, floors, "pd")
+    severity = _floored(_within(lgd, "lgd", 0, 1), rules.lgd_floor, floors, "lgd")
+    stressed = conditional_pd(chance, _correlation(chance, classes, rules, sales), ndtri(_LEVEL))
     retail = np.isin(classes, _RETAIL)
     exempt = _within(short_term, "short_term", 0, 1) > 0
     years = _years(np.where(retail, 1, _numbers(maturity, "maturity")), retail)
@@ -189,18 +207,19 @@ def frye_jacobs_lgd(conditional_pd: Any, pd: Any, lgd: Any, correlation: Any) ->
     )
 
 
-def _rules(asset_class: Any) -> tuple[Array, Array]:
+def _rules(asset_class: Any) -> tuple[Array, _Rules]:
+    """Return the asset classes as an array, and their constants in arrays of the same shape."""
     classes = np.asarray(asset_class, dtype=str)
     names, which = np.unique(classes, return_inverse=True)
     for name in names.tolist():
         check_choice("asset class", name, ASSET_CLASSES)
-    table = np.array([_CLASSES[name] for name in names]).reshape(-1, 5)
-    return classes, table.T[:, which.reshape(classes.shape)]
+    table = np.array([_CLASSES[name] for name in names]).reshape(-1, len(_Rules._fields))
+    return classes, _Rules(*table.T[:, which.reshape(classes.shape)])
 
 
-def _correlation(chance: Array, classes: Array, columns: Array, sales: Any) -> Array:
-    risky, safe, speed = columns[:3]
-    weight = np.expm1(-speed * chance) / np.expm1(-speed)
+def _correlation(chance: Array, classes: Array, rules: _Rules, sales: Any) -> Array:
+    """Return the asset correlation at the PD `chance`, less any relief for small `sales`."""
+    weight = np.expm1(-rules.decay * chance) / np.expm1(-rules.decay)
     size = _numbers(np.nan if sales is None else sales, "sales")
     if np.any((classes == "sme") & np.isnan(size)):
         raise PDLGDError("Basel's class 'sme' needs sales, each borrower's, in EUR millions.")
@@ -214,17 +233,19 @@ def _correlation(chance: Array, classes: Array, columns: Array, sales: Any) -> A
             "as EUR millions, so small firms lose their relief."
         )
     relief = 0.04 * (1 - (_within(size, "sales", 0, np.inf).clip(5, 50) - 5) / 45)
-    return risky * weight + safe * (1 - weight) - relief
+    return rules.high_pd_correlation * weight + rules.low_pd_correlation * (1 - weight) - relief
 
 
 def _years(maturity: Array, retail: Array) -> Array:
+    """Return the maturities, after checking that they look like years."""
     if np.any(maturity > 100):
         raise PDLGDError(
             f"maturity is {np.nanmax(maturity):g}; it must lie between 0 and 100. Give it in "
             "years, not in months or days."
         )
     used = _within(maturity, "maturity", 0, 100)[~np.broadcast_to(retail, maturity.shape)]
-    longest, whole = used.max(initial=0), (used % 1 == 0).all()
+    longest = used.max(initial=0)
+    whole = (used % 1 == 0).all()
     quarters = (used % 3 == 0).all() and np.isin(used, (12, 18, 24)).any()
     if longest > 50 or (whole and longest > 30) or quarters:
         warn(
@@ -235,6 +256,7 @@ def _years(maturity: Array, retail: Array) -> Array:
 
 
 def _floored(values: Array, floor: Array, floors: bool | str, name: str) -> Array:
+    """Apply `floor` to the PD or the LGD, as `name` says, if the option `floors` asks for it."""
     if isinstance(floors, str):
         check_choice("floors", floors, ["pd", "lgd"])
         floors = floors == name
@@ -251,12 +273,13 @@ def _numbers(values: Any, name: str) -> Array:
 
 
 def _within(values: Any, name: str, low: float, high: float) -> Array:
+    """Return the argument `name` as floats, or raise if any is missing or out of range."""
     array = _numbers(values, name)
     outside = ~((array >= low) & (array <= high))
     if outside.any():
         first = array[outside].flat[0]
-        where = f" at position {np.flatnonzero(outside)[0]}" * bool(array.ndim)
-        hint = " Give a fraction, not a percentage." * bool(high <= 1 < first)
+        where = f" at position {np.flatnonzero(outside)[0]}" if array.ndim else ""
+        hint = " Give a fraction, not a percentage." if high <= 1 < first else ""
         raise PDLGDError(
             f"{name} is {first:g}{where}; it must lie between {round(low)} and {high:g}.{hint}"
         )
@@ -264,7 +287,7 @@ def _within(values: Any, name: str, low: float, high: float) -> Array:
 
 
 def _like(result: Array, *inputs: Any) -> Any:
-    """The result as a float, an array or a Series, to match the inputs."""
+    """Return the result as a float, an array or a Series, to match the inputs."""
     indexes = [given.index for given in inputs if isinstance(given, Series)]
     if any(not index.equals(indexes[0]) for index in indexes):
         raise PDLGDError("The Series given have different indexes. Align them first.")

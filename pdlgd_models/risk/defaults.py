@@ -1,4 +1,13 @@
-"""Drawing who defaults in which scenario, at a cost that follows the number of defaults."""
+"""Drawing who defaults in which scenario, at a cost that follows the number of defaults.
+
+Given the factors, obligor i defaults in scenario s with probability Phi(shift_s + threshold_i). In
+the loan-level model the shift is w F / sqrt(1 - w^2), and the threshold x'beta / sqrt(1 - w^2).
+
+With both sorted, the table of scenarios by obligors splits into *tiles*: rectangles of nearly
+constant probability. In each tile, candidates are drawn at its highest probability by skipping
+geometric gaps. Each candidate is then kept with its own probability over that highest one. The
+draws are exact.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,11 +24,10 @@ _LARGEST = 50_000  # candidates that stay in the processor's cache
 def draw_defaults(
     rng: np.random.Generator, shifts: Array, thresholds: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield (scenario, obligor) pairs, each with probability Phi(shift + threshold).
+    """Yield the defaults of each tile, as two equally long arrays: scenarios and obligors.
 
-    Both inputs are sorted, so the scenario-by-obligor table splits into tiles of nearly constant
-    probability. Candidates are drawn at a tile's highest probability, by skipping geometric gaps,
-    and then thinned to their own.
+    `shifts` has shape (scenarios,) and `thresholds` (obligors,), and both must be sorted upwards.
+    The results are positions in them.
     """
     tiles = [(0, len(shifts), 0, len(thresholds))]
     while tiles:
@@ -28,6 +36,7 @@ def draw_defaults(
         low, high = _cdf(rows[0] + columns[0]), _cdf(rows[-1] + columns[-1])
         area = len(rows) * len(columns)
         if area * (high - low) > 2 * _WASTE or area * high > _LARGEST:
+            # The tile is too uneven or too large: halve it in the direction that varies more.
             by_row = rows[-1] - rows[0] >= columns[-1] - columns[0]
             if len(rows) > 1 and (by_row or len(columns) == 1):
                 cut = top + _middle(rows)
@@ -39,7 +48,7 @@ def draw_defaults(
             cell = _bernoulli_positions(rng, area, high)
             row = cell // len(columns)
             cell -= row * len(columns)
-            if low < high:
+            if low < high:  # thin; a draw below the lowest probability needs no evaluation of Phi
                 draw = rng.random(len(cell))
                 draw *= high
                 keep = draw < low
@@ -56,13 +65,15 @@ def draw_defaults(
 def first_defaults(
     rng: np.random.Generator, shifts: Array, thresholds: Array
 ) -> Iterator[tuple[int, Array, Array]]:
-    """Yield (period, scenarios, obligors) over the periods in `shifts`' rows; an obligor only once.
+    """Yield batches of first defaults over several periods, as (period, scenarios, obligors).
 
-    The first row is sorted. Every period draws for everyone, and forgets those who are gone.
+    `shifts` has shape (periods, scenarios), and its first row is sorted, as are `thresholds`. Every
+    period draws for everyone, and discards those who have already defaulted in that scenario.
     """
-    gone = np.empty(0, dtype=np.int64)
+    gone = np.empty(0, dtype=np.int64)  # sorted keys of the pairs that have defaulted
     for period, row in enumerate(shifts):
-        order, fallen = np.argsort(row) if period else None, [gone]
+        order = np.argsort(row) if period else None
+        fallen = [gone]
         for scenario, obligor in draw_defaults(
             rng, row if order is None else row[order], thresholds
         ):
@@ -77,25 +88,34 @@ def first_defaults(
 
 
 def noise_given_default(rng: np.random.Generator, chance: Array) -> Array:
-    """A standard normal, given that it lies in its upper tail of probability `chance`."""
+    """Draw each defaulter's own noise, given its conditional PD in `chance`, of shape (n,).
+
+    That is a standard normal, restricted to its upper tail of that probability.
+    """
     return -ndtri(np.clip(chance * rng.random(len(chance)), 1e-300, None))
 
 
 def _cdf(x: float) -> float:
+    """Return Phi(x) for one number, which is quicker than through SciPy."""
     return 0.5 * math.erfc(-x / math.sqrt(2))
 
 
 def _middle(values: Array) -> int:
-    """Where to cut a sorted run: at its middle value, or in half if it is constant."""
+    """Return where to cut sorted values: at the middle of their range, or else in half."""
     cut = int(values.searchsorted((values[0] + values[-1]) / 2, side="right"))
     return cut if cut < len(values) else len(values) // 2
 
 
 def _bernoulli_positions(rng: np.random.Generator, length: int, chance: float) -> Array:
-    """The positions of the successes among `length` trials."""
+    """Return the sorted positions of the successes among `length` Bernoulli trials.
+
+    The gaps between successes are geometric, and are drawn by inversion.
+    """
     if chance > 0.5:
         return np.flatnonzero(rng.random(length) < chance)
-    scale, found, last = 1 / math.log1p(-max(chance, 1e-300)), [], -1
+    scale = 1 / math.log1p(-max(chance, 1e-300))
+    found = []
+    last = -1
     while last < length:
         expected = (length - last) * chance
         gaps = rng.random(int(expected + 3 * math.sqrt(expected) + 5))

@@ -1,14 +1,24 @@
-"""A simulated loss distribution and its Monte Carlo error."""
+"""A simulated loss distribution: its risk measures, and their Monte Carlo errors.
+
+VaR at the level q is the smallest loss that is exceeded with probability 1 - q at most. Expected
+shortfall is VaR + E[max(loss - VaR, 0)] / (1 - q), which counts an atom at the VaR only in part.
+Under importance sampling, each scenario is weighted by its likelihood ratio.
+
+A measure's error is the standard error of the mean of its influence function. For VaR that needs
+the slope of the quantile function, which is found as in Woodruff (1952), "Confidence intervals for
+medians and other position measures", Journal of the American Statistical Association.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, check_level, warn
+from .._notes import Note, option, phrase
 from ..numerics import Array
 from ..numerics.grouped import blocks
 from .engine import Run
@@ -20,6 +30,13 @@ _MEASURES = {
     "expected_shortfall": "Expected shortfall",
 }
 _FEW_IN_TAIL = 20
+
+
+class _Sorted(NamedTuple):
+    """The scenarios from smallest loss to largest. Under plain sampling they have no weights."""
+
+    losses: Array
+    weights: Array | None
 
 
 class LossDistribution:
@@ -55,11 +72,10 @@ class LossDistribution:
             raise PDLGDError("losses must be a vector of at least two finite numbers.")
         if self._weights is not None:
             shaped = self._weights.shape == self._losses.shape and (self._weights >= 0).all()
-            if not shaped or not abs(
-                self._weights.mean() - 1
-            ) <= 1e-9 + 10 * self._weights.std() / math.sqrt(self.nsim):
+            if not (shaped and _averages_one(self._weights)):
                 raise PDLGDError("weights must be one for each loss, not negative, and average 1.")
-        self.total_exposure, self.horizon = float(total_exposure), "one period"
+        self.total_exposure = float(total_exposure)
+        self.horizon = "one period"
         self._run: Run | None = None
         self._positions = pd.DataFrame()
         self._make_limit: Callable[[], tuple[FactorLimit, float]] | None = None
@@ -72,12 +88,12 @@ class LossDistribution:
     @property
     def losses(self) -> Array:
         """The scenarios' losses, from smallest to largest."""
-        return self._sorted[0]
+        return self._sorted.losses
 
     @property
     def weights(self) -> Array:
         """The importance weight of each of `losses`; 1 under plain sampling."""
-        return np.ones(self.nsim) if self._sorted[1] is None else self._sorted[1]
+        return np.ones(self.nsim) if self._sorted.weights is None else self._sorted.weights
 
     def expected_loss(self) -> float:
         """The mean loss.
@@ -117,14 +133,18 @@ class LossDistribution:
         beyond = self.nsim - 1 - position
         if beyond < 1:
             raise PDLGDError(
-                f"{self.nsim:,} scenarios are too few for the level {q:g}. "
-                f"Use nsim={math.ceil(100 / (1 - q) - 1e-6):,} or more, or importance={q:g}."
+                f"{self.nsim:,} scenarios are too few for the level {q:g}. Use "
+                + option("nsim", math.ceil(100 / (1 - q) - 1e-6))
+                + " or more, or "
+                + phrase(f"importance={q:g}", "--importance")
+                + "."
             )
         if beyond < _FEW_IN_TAIL:
-            warn(
+            finding = (
                 f"Only {beyond} of {self.nsim:,} scenarios lie beyond the level {q:g}, too few to "
-                "rely on. Raise nsim."
+                "rely on."
             )
+            warn(Note.warning(finding, "Raise " + phrase("nsim", "--nsim") + "."))
         return float(self.losses[position])
 
     def expected_shortfall(self, q: float) -> float:
@@ -201,10 +221,12 @@ class LossDistribution:
         if measure == "expected_shortfall":
             return self._error(lambda loss: np.maximum(loss - var, 0)) / (1 - q)
         # Woodruff's method: carry the tail probability's error through the quantile function.
-        spread = 2 * self._error(lambda loss: 1.0 * (loss > var))
+        spread = 2 * self._error(lambda loss: (loss > var).astype(float))
         high, low = (self.losses[self._position(1 - q + side * spread)] for side in (-1, 1))
-        slope, less_mean = (high - low) / (2 * spread) if spread else 0, measure != "value_at_risk"
-        return self._error(lambda loss: slope * (loss > var) - less_mean * (loss - mean))
+        slope = (high - low) / (2 * spread) if spread else 0.0
+        if measure == "value_at_risk":
+            return self._error(lambda loss: np.where(loss > var, slope, 0.0))
+        return self._error(lambda loss: np.where(loss > var, slope, 0.0) - (loss - mean))
 
     def contributions(self, q: float, by: Any = None) -> pd.Series:
         """Each position's part of the expected shortfall. The parts add up to it.
@@ -263,19 +285,18 @@ class LossDistribution:
         quantiles = {q: limit.quantile(q) if limit else np.nan for q in levels}
         for measure, label in _MEASURES.items():
             for q in levels:
-                fine = quantiles[q] - mean * (measure == "unexpected_loss")
-                if limit and measure == "expected_shortfall":
+                fine = quantiles[q]
+                if measure == "unexpected_loss":
+                    fine -= mean
+                elif limit and measure == "expected_shortfall":
                     fine = limit.tail_mean(q)
                 rows[f"{label} {100 * q:g}%"] = (
                     getattr(self, measure)(q),
                     self.standard_error(measure, q),
                     fine,
                 )
-        rows["Standard deviation"] = (
-            self.std(),
-            self.standard_error("std"),
-            limit.mean_and_sd()[1] if limit else np.nan,
-        )
+        _, sd = limit.mean_and_sd() if limit else (np.nan, np.nan)
+        rows["Standard deviation"] = (self.std(), self.standard_error("std"), sd)
         frame = pd.DataFrame(rows, index=["estimate", "mc_error", "infinite_portfolio"]).T
         frame.attrs["horizon"] = self.horizon
         return frame
@@ -291,21 +312,23 @@ class LossDistribution:
 
     @cached_property
     def _limit(self) -> tuple[FactorLimit | None, float]:
+        """The infinite portfolio's distribution and mean; None and NaN if there is none."""
         return self._make_limit() if self._make_limit else (None, np.nan)
 
     @cached_property
-    def _sorted(self) -> tuple[Array, Array | None]:
+    def _sorted(self) -> _Sorted:
         if self._weights is None:
             losses, weights = np.sort(self._losses), None
         else:
             order = np.argsort(self._losses)
             losses, weights = self._losses[order], self._weights[order]
         losses.flags.writeable = False
-        return losses, weights
+        return _Sorted(losses, weights)
 
     def _position(self, tail: float) -> int:
-        """The first sorted scenario with at most `tail` of the probability after it."""
-        allowed, weights = tail * self.nsim * (1 + 1e-9), self._sorted[1]
+        """Return the position of the first sorted loss with at most `tail` probability after it."""
+        allowed = tail * self.nsim * (1 + 1e-9)
+        weights = self._sorted.weights
         after = (
             int(allowed)
             if weights is None
@@ -317,22 +340,28 @@ class LossDistribution:
         return values if self._weights is None else values * self._weights
 
     def _pieces(self, function: Callable[[Array], Array]) -> Iterator[Array]:
-        """A weighted function of the losses, a chunk at a time to spare memory."""
+        """Yield the weighted values of a function of the losses, in chunks to spare memory."""
         for rows in self._run.chunks if self._run else blocks(self.nsim, 2**17):
             values = function(self._losses[rows])
             yield values if self._weights is None else values * self._weights[rows]
 
     def _mean(self, function: Callable[[Array], Array]) -> float:
+        """Return the weighted sum of a function of the losses, over the number of scenarios."""
         return float(sum(piece.sum() for piece in self._pieces(function))) / self.nsim
 
     def _error(self, influence: Callable[[Array], Array]) -> float:
-        """The standard error of a mean. Scenarios that share parameters count as one cluster."""
-        mean, squares, count = self._mean(influence), 0.0, 0
+        """Return the standard error of `_mean` for this function.
+
+        Scenarios that share a draw of the parameters count as one cluster.
+        """
+        mean = self._mean(influence)
+        squares, count = 0.0, 0
         for piece in self._pieces(influence):
             deviations = piece - mean
             if self._run and self._run.clustered:
                 deviations = deviations.sum(keepdims=True)
-            squares, count = squares + np.square(deviations).sum(), count + len(deviations)
+            squares += np.square(deviations).sum()
+            count += len(deviations)
         return math.sqrt(squares * count / (count - 1)) / self.nsim
 
 
@@ -342,7 +371,11 @@ def simulated_distribution(
     total_exposure: float,
     make_limit: Callable[[], tuple[FactorLimit, float]] | None,
 ) -> LossDistribution:
-    """`make_limit` gives the infinite portfolio's law and mean, when first they are needed."""
+    """Run the scenarios, and return their distribution.
+
+    `positions` is the portfolio, by whose rows contributions are labelled. `make_limit` gives the
+    infinite portfolio's distribution and mean, and is called only when they are first needed.
+    """
     losses, weights = run.losses()
     distribution = LossDistribution(losses, total_exposure=total_exposure)
     distribution._weights, distribution._run = weights, run
@@ -351,10 +384,15 @@ def simulated_distribution(
 
 
 def describe_scenarios(losses: LossDistribution) -> str:
-    """How many scenarios there are, and how they were drawn."""
-    drawn = losses._run is not None and losses._run.clustered
-    return (
-        f"{losses.nsim:,} scenarios of {losses.horizon}"
-        + ", importance sampled" * (losses._weights is not None)
-        + ", with parameter uncertainty" * drawn
-    )
+    """Say how many scenarios there are, and how they were drawn."""
+    text = f"{losses.nsim:,} scenarios of {losses.horizon}"
+    if losses._weights is not None:
+        text += ", importance sampled"
+    if losses._run is not None and losses._run.clustered:
+        text += ", with parameter uncertainty"
+    return text
+
+
+def _averages_one(weights: Array) -> bool:
+    """Return whether the mean of the weights is within ten standard errors of 1."""
+    return bool(abs(weights.mean() - 1) <= 1e-9 + 10 * weights.std() / math.sqrt(len(weights)))

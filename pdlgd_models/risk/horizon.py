@@ -1,4 +1,14 @@
-"""From the PD of one period to that of a year."""
+"""From the PD of one period to that of a year.
+
+Over the m periods of a year, the PD is 1 - E[prod_t (1 - p(F_t))], where
+
+    p(F) = Phi((Phi^-1(PD) + w F) / sqrt(1 - w^2)).
+
+If the periods are independent, that is 1 - (1 - PD)^m. If F is AR(1) with persistence phi_f,
+survivors have tended to meet good periods, and the expectation is taken on a grid of F.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,10 +21,22 @@ _FEWEST, _MOST = 401, 4001
 _DISTINCT = 400  # more PDs than this are interpolated between so many
 
 
+class FactorGrid(NamedTuple):
+    """A standard AR(1) factor as a Markov chain on n points."""
+
+    values: Array  # (n,)
+    stationary: Array  # (n,): the probability of each value
+    transition: Array  # (n, n): the probability of moving from the row's value to the column's
+
+
 def one_year_pd(
     pd: Array, per_year: float | None, loading: float = 0.0, persistence: float = 0.0
 ) -> Array:
-    """1 - E[prod(1 - p(F_t))] over a year of the factor's path. With no length, `pd` itself."""
+    """Return the one-year PD for each one-period `pd`, in the same shape.
+
+    `per_year` is the number of periods in a year; if it is None, a period is taken as a year.
+    `loading` is w, and `persistence` is phi_f.
+    """
     if per_year in (None, 1):
         return pd
     assert per_year is not None
@@ -35,19 +57,24 @@ def one_year_pd(
     return np.minimum(yearly, 1)
 
 
-def factor_grid(persistence: float, width: float = np.inf) -> tuple[Array, Array, Array]:
-    """An AR(1) factor's values, their chances, and those of moving from one to another.
+def factor_grid(persistence: float, width: float = np.inf) -> FactorGrid:
+    """Put an AR(1) factor on a grid.
 
-    The grid resolves the shocks, and any function that turns within `width`.
+    The grid is fine enough for the innovations, and for a function of the factor that changes
+    within `width`.
     """
     shock = max(complement(persistence), 1e-6)
     f = np.linspace(-_REACH, _REACH, int(np.clip(3 * _REACH / min(shock, width), _FEWEST, _MOST)))
     move = np.exp(-(((f - persistence * f[:, None]) / shock) ** 2) / 2) + 1e-300
-    return f, density(f) / density(f).sum(), move / move.sum(axis=1, keepdims=True)
+    return FactorGrid(f, density(f) / density(f).sum(), move / move.sum(axis=1, keepdims=True))
 
 
 def _along_paths(thresholds: Array, per_year: float, loading: float, persistence: float) -> Array:
-    """The survivors' factor is carried on a grid. A part of a period counts in part."""
+    """Return the one-year PD for each of `thresholds`, which are Phi^-1(PD), of shape (n,).
+
+    A forward recursion carries the probability of having survived with each value of the factor. If
+    the year ends within a period, that period's defaults count in proportion.
+    """
     f, alive, move = factor_grid(persistence)
     hazard = ndtr((thresholds[:, None] + loading * f) / complement(loading))
     failed = np.zeros(len(thresholds))

@@ -1,4 +1,17 @@
-"""The distribution of a quantity that two correlated factors determine: an infinite portfolio's."""
+"""The distribution of a function of two correlated factors, such as an infinite portfolio's loss.
+
+F and G are standard normal with correlation rho. Write them in independent standard normals,
+
+    F = a u + b v,    G = a u - b v,    a = sqrt((1 + rho) / 2),    b = sqrt((1 - rho) / 2).
+
+A function that rises in F and in G rises in u. So on each line of constant v it crosses a level x
+once, at some u(x, v), and
+
+    P(function > x) = E[Phi(-u(x, v))].
+
+That one integral over v is done by the trapezoid rule. As rho nears -1, u has no effect, and the
+function's values on a fine grid of v are sorted instead.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,16 +26,15 @@ from ..numerics.normal import density
 from ..numerics.quadrature import REACH, normal_panels, panels
 from ..numerics.roots import crossing
 
-_SLACK = 1e-4
+_SLACK = 1e-4  # how far the error of quadrature may carry a figure out of its range
 
 
 class FactorLimit:
-    """The law of ``function(F, G)``, which does not decrease in either factor.
+    """The distribution of ``function(F, G)``, which must not decrease in either factor.
 
-    Along u = F + G it then rises, so each line of constant v = F - G crosses a level once, and a
-    probability is one integral over v. With a correlation of -1 there is no such direction, and a
-    fine grid stands in. `span` is the range that the function can take; a figure outside it is
-    refused.
+    `function` takes two arrays of shape (n,) and returns one. If it is not `smooth`, a finer rule
+    is used. `span` is the range that it can take; a figure outside that is refused as a failure of
+    the quadrature.
     """
 
     def __init__(
@@ -41,15 +53,16 @@ class FactorLimit:
                 sign, of_both = math.copysign(1, moves.sum()), function
                 function, correlation = lambda f, _: of_both(sign * f, -sign * f), 1
         self._function = function
-        self._along, self._across = (
-            math.sqrt((1 + correlation) / 2),
-            math.sqrt((1 - correlation) / 2),
-        )
+        self._along = math.sqrt((1 + correlation) / 2)
+        self._across = math.sqrt((1 - correlation) / 2)
         self._on_grid = correlation < -0.9999
         step = (0.25 if smooth else 0.02) * min(1.0, self._along / max(self._across, 1e-9))
-        half = (
-            0 if correlation == 1 else 2**16 if self._on_grid else min(math.ceil(7.5 / step), 3000)
-        )
+        if correlation == 1:
+            half = 0  # the number of lines on each side of v = 0
+        elif self._on_grid:
+            half = 2**16
+        else:
+            half = min(math.ceil(7.5 / step), 3000)
         self._v = np.linspace(-7.5, 7.5, 2 * half + 1) if half else np.zeros(1)
         self._weights = density(self._v) / density(self._v).sum()
 
@@ -60,12 +73,13 @@ class FactorLimit:
 
     @cached_property
     def _grid(self) -> tuple[Array, Array]:
+        """The function's sorted values along v, at u = 0, and their probabilities."""
         values = self._at(np.zeros(len(self._v)), self._v)
         order = np.argsort(values)
         return values[order], self._weights[order]
 
     def _crossings(self, x: Array) -> Array:
-        """For each x and each line, the u beyond which the function exceeds x."""
+        """Return the u beyond which the function exceeds each x, with shape (len(x), lines)."""
         level, v = np.repeat(x, len(self._v)), np.tile(self._v, len(x))
         found = crossing(
             lambda u, which: self._at(u, v[which]) - level[which], len(v), -REACH, REACH
@@ -73,17 +87,18 @@ class FactorLimit:
         return found.reshape(len(x), -1)
 
     def sf(self, x: Array) -> Array:
-        """P(function > x) for a vector of x."""
+        """Return P(function > x) for each x, of shape (n,)."""
         if self._on_grid:
             values, weights = self._grid
             return np.interp(x, values, 1 - np.cumsum(weights) + weights / 2, left=1, right=0)
         return ndtr(-self._crossings(x)) @ self._weights
 
     def quantile(self, q: float) -> float:
+        """Return the q-quantile."""
         return _possible("quantile", self._quantile(q), *self._span)
 
     def tail_mean(self, q: float) -> float:
-        """The mean of the worst 1 - q."""
+        """Return the mean of the worst 1 - q, which is the expected shortfall."""
         level = self.quantile(q)
         return _possible("tail mean", level + self._excess(level) / (1 - q), level, self._span[1])
 
@@ -110,7 +125,7 @@ class FactorLimit:
         return float(brentq(excess, low, high, xtol=1e-15, rtol=1e-9))
 
     def _excess(self, level: float) -> float:
-        """E[max(function - level, 0)]."""
+        """Return E[max(function - level, 0)]."""
         if self._on_grid:
             values, weights = self._grid
             return float(weights @ np.maximum(values - level, 0))
@@ -120,6 +135,7 @@ class FactorLimit:
         return float(self._weights @ (excess * weights * density(u)).sum(axis=1))
 
     def mean_and_sd(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation."""
         u, weights = (np.zeros(1), np.ones(1)) if self._on_grid else normal_panels()
         values = self._at(np.tile(u, len(self._v)), np.repeat(self._v, len(u)))
         weights = np.outer(self._weights, weights).ravel()
@@ -129,7 +145,7 @@ class FactorLimit:
 
 
 def _possible(name: str, value: float, low: float, high: float) -> float:
-    """The value, if it lies in its range up to the quadrature's own error."""
+    """Return `value` clipped to its range, or raise if it lies clearly outside."""
     if not low - _SLACK <= value <= high + _SLACK:
         raise PDLGDError(
             f"The infinite portfolio's {name} came out as {value:.4g}, outside its possible range "

@@ -1,8 +1,12 @@
-"""Moody's and Folpmers' recovery shocks."""
+"""Moody's and Folpmers' recovery shocks: the public class, its tables and its calibration.
+
+A beta loss rate is multiplied by 1 + Upsilon r, where the shock r is tied to default. `parameters`
+gives the equations and their source.
+"""
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,7 +21,8 @@ from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Run
 from ..risk.limit import FactorLimit
 from .limit import ShockLimit
-from .scenarios import ShockScenarios
+from .parameters import ShockParameters
+from .scenarios import Loans, ShockScenarios
 
 _SWEPT = (
     "pd",
@@ -124,7 +129,8 @@ class RecoveryShockModel:
         float
             A share of exposure.
         """
-        return self._one_sector.law().mean_and_sd()[0]
+        mean, _ = self._one_sector.distribution().mean_and_sd()
+        return mean
 
     def value_at_risk(self, q: float) -> float:
         """The q-quantile of that portfolio's loss.
@@ -139,7 +145,7 @@ class RecoveryShockModel:
         float
             A share of exposure.
         """
-        return self._rising_law().quantile(q)
+        return self._tail_distribution().quantile(q)
 
     def expected_shortfall(self, q: float) -> float:
         """The mean of its worst 1 - q.
@@ -154,7 +160,7 @@ class RecoveryShockModel:
         float
             A share of exposure.
         """
-        return self._rising_law().tail_mean(q)
+        return self._tail_distribution().tail_mean(q)
 
     def economic_capital(self, q: float) -> float:
         """VaR less expected loss.
@@ -203,7 +209,16 @@ class RecoveryShockModel:
         """
         frame = as_portfolio(portfolio)
         amounts = exposures(frame, ead)
-        scenarios = ShockScenarios(self, frame, amounts / amounts.sum(), pd, lgd, sector)
+        loans = Loans.read(
+            frame,
+            amounts / amounts.sum(),
+            pd=self.pd if pd is None else pd,
+            lgd=self.lgd if lgd is None else lgd,
+            sector=sector,
+            sectors=self.sectors,
+            correlation=self.sector_correlation,
+        )
+        scenarios = ShockScenarios(self._parameters, loans)
         run = Run.plan(
             scenarios, nsim, rng=rng, n_jobs=n_jobs, importance=importance, progress=progress
         )
@@ -246,9 +261,8 @@ class RecoveryShockModel:
         frame = DataFrame(
             {name: model._figures(q, portfolio, seed, simulation) for name, model in models.items()}
         ).T
-        frame.insert(
-            1, "relative_to_basel", frame["expected_loss"] / frame["expected_loss"].iloc[0]
-        )
+        basel = frame.loc["Basel, fixed LGD", "expected_loss"]
+        frame.insert(1, "relative_to_basel", frame["expected_loss"] / basel)
         return frame
 
     def sweep(
@@ -278,7 +292,8 @@ class RecoveryShockModel:
             raise PDLGDError("Sweep over one or two parameters.")
         for name in values:
             check_choice("parameter", name, _SWEPT)
-        points, rows = list(itertools.product(*values.values())), []
+        points = list(itertools.product(*values.values()))
+        rows = []
         seed = int(np.random.default_rng(rng).integers(2**63))
         for point in points:
             changes: dict[str, Any] = dict(zip(values, point, strict=True))
@@ -329,7 +344,9 @@ class RecoveryShockModel:
                 model._one_sector.loss_at(check_level(default_rate, "default_rate")) - observed_loss
             )
 
-        shocks, gaps = [0.0, *2.0 ** np.arange(-3, 7)], [excess(0.0)]
+        # Double the shock until the loss passes the target, and then solve within that bracket.
+        shocks = [0.0, *2.0 ** np.arange(-3, 7)]
+        gaps = [excess(0.0)]
         if abs(gaps[0]) < 1e-9 * observed_loss:
             return replace(self, shock=0.0)
         for low, high in itertools.pairwise(shocks):
@@ -342,28 +359,36 @@ class RecoveryShockModel:
             "clip."
         )
 
+    @property
+    def _parameters(self) -> ShockParameters:
+        names = [field.name for field in fields(ShockParameters)]
+        return ShockParameters(**{name: getattr(self, name) for name in names})
+
     @cached_property
     def _one_sector(self) -> ShockLimit:
         if self.sectors > 1:
             raise PDLGDError("Exact figures are for one sector. Use simulate_losses or table.")
-        return ShockLimit(self)
+        return ShockLimit(self._parameters)
 
     @property
     def _rises(self) -> bool:
         """Whether the loss grows with both factors, wherever it is positive."""
         return self.rho_e >= 0 or (self.method == "moodys" and self.clip) or self.shock == 0
 
-    def _rising_law(self) -> FactorLimit:
+    def _tail_distribution(self) -> FactorLimit:
+        """Return the infinite portfolio's distribution, if its quantiles can be trusted."""
         if not self._rises:
             raise PDLGDError("With rho_e below 0 there is no exact tail. Use simulate_losses.")
-        return self._one_sector.law()
+        return self._one_sector.distribution()
 
     def _limit(self) -> tuple[FactorLimit, float]:
-        return self._rising_law(), self.expected_loss()
+        """Return the distribution of the infinite portfolio's loss rate, and its mean."""
+        return self._tail_distribution(), self.expected_loss()
 
     def _figures(
         self, q: float | None, portfolio: Any, seed: int, simulation: dict[str, Any]
     ) -> dict[str, float]:
+        """Return one row of `table` or `sweep`, with Monte Carlo errors if it is simulated."""
         source: RecoveryShockModel | LossDistribution = self
         if portfolio is not None or self.sectors > 1 or simulation:
             source = self.simulate_losses(

@@ -282,7 +282,7 @@ def _note_calendar(calendar: Calendar, periods: Periods, options: SampleOptions,
             f"Up to {periods.merged:,} dates of {labels.name!r} fall in one {freq}, and the PD is "
             f"per row. If a loan has several rows in a {freq}, that PD and capital are far too "
             "low.",
-            "Name the loan's column with "
+            "If so, name the loan's column with "
             + option("obligor")
             + f". If each row covers a whole {freq}, say so with "
             + per_year_option(calendar.per_year)

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import counted
-from ..._notes import option, phrase
+from ..._notes import option
 from ...data.columns import require
 from ...data.lgd_limits import LGD_LIMIT, censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
 from .checks import checked_lgd
 from .log import Log
-from .options import SampleOptions
+from .options import LGD_BOUNDS, SampleOptions
 
 _TINY = 1e-4  # a cent on a hundred
 _FEW = 5
@@ -28,7 +28,7 @@ def read_lgds(values: pd.Series, log: Log) -> Array:
                 f"{values.name!r} is within {_TINY:g} of {end}, but not exactly {end}, in "
                 f"{counted(near, 'row')}. If those are residues of rounding, they distort the LGD "
                 "side and rho.",
-                f"Set them to {end}.",
+                f"If so, set them to {end}.",
             )
     return given
 
@@ -44,7 +44,7 @@ def bounded(
     if options.lgd_bounds == "raise":
         remedy = "Use " + option("lgd_bounds", "mass") + ", 'censor' or 'clip'."
         if options.lgd_family != "logit":
-            remedy = "Leave " + phrase("lgd_bounds", "--lgd-bounds") + " out."
+            remedy = "Leave " + LGD_BOUNDS + " out."
         require((given > 0) & (given < 1), values, "is not strictly between 0 and 1", remedy)
     lgd = given.clip(0, 1)
     if outside := np.sum(lgd != given):

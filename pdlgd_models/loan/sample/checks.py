@@ -96,7 +96,7 @@ def surplus_lgds(panel: Panel) -> list[Note]:
         "defaults. If the LGD table has rows for loans that did not default, the mean LGD is far "
         "out."
     )
-    return [Note.warning(finding, "Keep only the defaults.")]
+    return [Note.warning(finding, "If so, keep only the defaults.")]
 
 
 def missing_of_late(panel: Panel, calendar: Calendar) -> list[Note]:
@@ -130,7 +130,7 @@ def missing_of_late(panel: Panel, calendar: Calendar) -> list[Note]:
         f"against {100 * old[at]:.0f} before. If those are open workouts, the closed ones are the "
         "quick ones, which mostly lose less."
     )
-    remedy = "Give " + option("workout_time") + " and " + option("workout_open") + "."
+    remedy = "If so, give " + option("workout_time") + " and " + option("workout_open") + "."
     return [Note(finding, remedy)]
 
 

@@ -104,7 +104,7 @@ def _loss_side(
             log.warn(
                 "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
                 "If it is an average, the LGD's spread is too small.",
-                "Give each default's LGD in " + LGD_DATA + ".",
+                "If so, give each default's LGD in " + LGD_DATA + ".",
             )
     weights = column(losses, given.weights) if has_column(losses, given.weights) else None
     if weights is None and given.weights is not None:

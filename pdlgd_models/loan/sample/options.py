@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from ..._errors import PDLGDError, check_choice, listing
-from ..._notes import option
+from ..._notes import option, phrase
 from ...data.lgd_limits import LGD_LIMIT, Limit, lgd_limits
 from ..core.families import FAMILIES
 
+LGD_BOUNDS = phrase("lgd_bounds", "--lgd-bounds")
 _CLIP = 0.001
 
 
@@ -22,7 +23,7 @@ class SampleOptions:
     lgd_family: str = "logit"
 
     def __post_init__(self) -> None:
-        check_choice("lgd_bounds", self.lgd_bounds, ["mass", "censor", "clip", "raise"])
+        check_choice(LGD_BOUNDS, self.lgd_bounds, ["mass", "censor", "clip", "raise"])
         check_choice("missing", self.missing, ["drop", "raise"])
         check_choice("lgd_family", self.lgd_family, FAMILIES)
         if self.lgd_bounds not in (family := FAMILIES[self.lgd_family]).lgd_bounds:

@@ -190,7 +190,7 @@ def _macro(
         log.warn(
             f"The macro history is joined to {given.time!r} as {periods.calendar.reading}, counted "
             "from 1960. If they count from 1970, as in R, it is ten years out.",
-            "Convert them to dates.",
+            "If so, convert them to dates.",
         )
     macro = Macro.read(table, lags.reads, str(given.time), periods.calendar)
     if macro.lag_step > 1:
