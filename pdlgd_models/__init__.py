@@ -19,4 +19,5 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*__getattr__("__all__"), *globals()})
+        """List the public names, and leave out this module's own imports and the submodules."""
+        return sorted(__getattr__("__all__"))

@@ -42,6 +42,7 @@ def test_the_package_lists_its_names_before_it_has_loaded_them():
     code = "import pdlgd_models as pm; print(hasattr(pm, '_nothing'), 'robustness' in dir(pm))"
     assert run(sys.executable, "-c", code).split() == ["False", "True"]
     assert not hasattr(pm, "nothing")
+    assert dir(pm) == sorted(pm.__all__)
 
 
 def test_the_flags_offer_what_the_library_has():

@@ -1,4 +1,9 @@
-"""The bootstrap, for any kind of results."""
+"""The bootstrap, for any kind of results.
+
+Each replicate is a refit to a sample from the fit's `Resampler`. Intervals are Efron's (1987)
+bias-corrected percentile ones. Their acceleration is 0, except for a quantity that rests on a
+class's few defaults.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -35,7 +40,7 @@ def report_failures(failures: Mapping[str, int], total: int) -> None:
 
 
 def named_values(function: Callable[[Any], Any] | None, results: Any) -> dict[str, float]:
-    """What a user's function of the fit returns, by name."""
+    """Return by name what a user's function gives for these results."""
     if function is None:
         return {}
     value = function(results)
@@ -189,14 +194,16 @@ class BootstrapResults(Printable):
 
 
 def replicate_models(bootstrap: BootstrapResults, fit: Fit) -> list[Any]:
-    """The law of each replicate, if this is a bootstrap of the fit's model."""
+    """Return the fitted model of each replicate, if this is a bootstrap of the same
+    model as `fit`.
+    """
     if bootstrap._names != fit.estimate.names:
         raise PDLGDError("parameter_uncertainty is a bootstrap of another model.")
     return bootstrap._models
 
 
 def _quantiles(draws: Array, levels: Array) -> Array:
-    """Interpolating, unless that would mix in an infinite draw."""
+    """Return quantiles by interpolation, unless that would mix in an infinite draw."""
     if np.isfinite(draws).all():
         return np.quantile(draws, levels)
     return np.quantile(draws, levels, method="inverted_cdf")
@@ -212,6 +219,9 @@ def _centre_and_spread(draws: Array) -> tuple[float, float]:
 
 
 def _percentiles(draws: Array, emptied: Array, estimate: float, z: Array) -> Array:
+    """Return the limits at the normal quantiles `z` (2,). `emptied` marks the draws in which a
+    class had one outcome only.
+    """
     if np.isnan(estimate) or not len(draws):
         return np.full(2, np.nan)
     # Ties count half, which matters when the estimate sits on a boundary.
@@ -222,10 +232,11 @@ def _percentiles(draws: Array, emptied: Array, estimate: float, z: Array) -> Arr
 
 
 def _acceleration(draws: Array, emptied: Array) -> float:
-    """Efron's acceleration for a quantity that rests on a class's few defaults, and otherwise 0.
+    """Return Efron's acceleration for a quantity that rests on a class's few defaults, and
+    otherwise 0.
 
-    Such a quantity is at its extreme in just those replicates that empty the class. Their share
-    is exp(-m) for a Poisson count of mean m, whose acceleration is 1 / (6 sqrt(m)).
+    Such a quantity is at its extreme in just those replicates that empty the class. Their share is
+    exp(-m) for a Poisson count of mean m, whose acceleration is 1 / (6 sqrt(m)).
     """
     for sign, extreme in ((1, draws.min()), (-1, draws.max())):
         tied = draws == extreme

@@ -47,6 +47,7 @@ class Estimate:
     llf_error: float = np.inf  # of a search that ended well, but whose integrals are too rough
 
     def having(self, *statuses: Status) -> Array:
+        """Mark the parameters that have any of these statuses."""
         return np.array([status in statuses for status in self.status])
 
     @property
@@ -56,11 +57,12 @@ class Estimate:
 
     @property
     def shown(self) -> Array:
+        """The values as users see them, with NaN for one that the data do not give."""
         return np.where(self.having(Status.NOT_IDENTIFIED, Status.NO_SOLUTION), np.nan, self.values)
 
     @property
     def limiting(self) -> Array:
-        """As `shown`, with an infinite value where that is where the maximum lies."""
+        """The values as `shown`, but infinite where that is where the maximum lies."""
         if self.runaway is None:
             return self.shown
         return np.where(self.runaway != 0, np.copysign(np.inf, self.runaway), self.shown)
@@ -109,7 +111,9 @@ class Estimate:
 
 
 def by_name(params: Any, names: Sequence[str], what: str) -> dict[str, float]:
-    """Parameter values given as a mapping, a Series, or a full vector in order."""
+    """Check values that are given as a mapping, a Series or a full vector, and return
+    them by name.
+    """
     if params is None:
         return {}
     if not hasattr(params, "keys"):
@@ -125,6 +129,7 @@ def by_name(params: Any, names: Sequence[str], what: str) -> dict[str, float]:
 
 
 def all_by_name(params: Any, names: Sequence[str]) -> dict[str, float]:
+    """Do as `by_name`, and require a value for every name."""
     values = by_name(params, names, "params")
     if absent := [name for name in names if name not in values]:
         raise PDLGDError(f"params lacks {listing(absent)}.")

@@ -84,7 +84,9 @@ class Prediction:
 
 
 def delta_errors(gradients: Array, cov: Array) -> Array:
-    """The standard error of each quantity whose gradient is a row of `gradients`."""
+    """Return the standard errors (N,) of N quantities, from their gradients (N, n) and the
+    covariance (n, n).
+    """
     return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=1), 0))
 
 

@@ -17,7 +17,7 @@ FORMAT, FORMAT_VERSION = "pdlgd_models fit", 3
 
 
 def _encoded(value: Any) -> Any:
-    """What JSON lacks becomes an object with a `$type`."""
+    """Return a value as JSON can hold it. What JSON lacks becomes an object with a `$type`."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -65,7 +65,9 @@ def write_fit(path: str | PathLike[str], kind: str, state: dict[str, Any]) -> No
 
 
 def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
-    """The document in the version that it was written in. Each model's schema migrates it."""
+    """Return a file's document in the version that it was written in. Each model's schema migrates
+    it.
+    """
     try:
         document = json.loads(Path(path).expanduser().read_bytes(), object_hook=_decoded)
     except OSError as error:

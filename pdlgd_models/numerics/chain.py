@@ -23,7 +23,9 @@ from . import Array
 
 
 class Moments(NamedTuple):
-    """A normal distribution of F and G: their means, and their covariance, which may be singular."""
+    """A normal distribution of F and G: their means, and their covariance, which may
+    be singular.
+    """
 
     f: Any
     g: Any
@@ -278,7 +280,9 @@ def _predict(now: Sequence[Any], transition: Sequence[Any]) -> tuple[Any, ...]:
 
 
 def _update(prior: Sequence[Any], site: Sequence[Any]) -> tuple[Any, ...]:
-    """With the prior covariance V, the new one is (I + V tau)^-1 V, so V and tau may be singular."""
+    """With the prior covariance V, the new one is (I + V tau)^-1 V, so V and tau may
+    be singular.
+    """
     f, g, ff, fg, gg = prior
     nu_f, nu_g, tau_ff, tau_fg, tau_gg = site
     det = ff * gg - fg * fg

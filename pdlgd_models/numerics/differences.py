@@ -1,4 +1,8 @@
-"""Derivatives by central differences."""
+"""Gradients and Hessians by central differences.
+
+A function of n coordinates is evaluated once on a `stencil` of 1 + n (n + 1) points around the
+point of interest, and both derivatives are read from those values.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -10,19 +14,27 @@ from . import Array
 
 @cache
 def stencil(size: int) -> Array:
-    """Moves of one step: none; each coordinate up, then down; each pair up, then down."""
+    """Return the stencil's points (1 + n (n + 1), n) for n = `size`, in units of one step.
+
+    They are the centre; each coordinate up, then each down; and each pair up, then each pair down.
+    """
     single = np.eye(size)
     pairs = np.add(*(single[place] for place in np.triu_indices(size, 1)))
     return np.vstack([np.zeros(size), single, -single, pairs, -pairs])
 
 
 def slopes_on_stencil(values: Array, steps: Array) -> Array:
-    """The first axis of `values` follows the stencil, and that of the result the coordinates."""
+    """Return the first derivatives (n, ...) from values (points, ...) on the stencil, whose steps
+    are (n,).
+    """
     up, down = np.split(values[1 : 1 + 2 * len(steps)], 2)
     return ((up - down).T / (2 * steps)).T
 
 
 def hessian_on_stencil(values: Array, steps: Array) -> Array:
+    """Return the Hessian (n, n) from values (points,) on the whole stencil, whose
+    steps are (n,).
+    """
     size, rises = len(steps), values[1:] - values[0]
     bends, both = (np.add(*np.split(part, 2)) for part in np.split(rises, [2 * size]))
     hessian, (i, j) = np.diag(bends), np.triu_indices(size, 1)
@@ -33,7 +45,9 @@ def hessian_on_stencil(values: Array, steps: Array) -> Array:
 def scores_and_hessian(
     terms: Callable[[Array], Array], point: Array, step: float
 ) -> tuple[Array, Array]:
-    """The gradient of each term and the Hessian of their sum, sharing their evaluations."""
+    """For a function that gives T terms, return their gradients (T, n) and the Hessian (n, n) of
+    their sum.
+    """
     values = np.array([terms(point + step * move) for move in stencil(len(point))])
     steps = np.full(len(point), step)
     with np.errstate(invalid="ignore"):  # at the domain's edge the result is NaN, and callers check

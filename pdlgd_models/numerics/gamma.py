@@ -9,7 +9,9 @@ _BERNOULLI = (7 / 6, -691 / 2730, 5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6)  # B1
 
 
 def trigamma(x: Array | float) -> Array:
-    """For positive x: the recurrence up to x + 7, and there the asymptotic series."""
+    """Return the second derivative of log Gamma at positive x, by its recurrence up to x + 7 and
+    its asymptotic series there (Abramowitz and Stegun, 6.4.6 and 6.4.12).
+    """
     total = sum(1 / np.square(x + step) for step in range(_SHIFT))
     inverse = 1 / (x + _SHIFT)
     square = inverse * inverse

@@ -1,7 +1,9 @@
 """Functions of two standard normals in Hermite's polynomials, carried along a Markov chain.
 
-A function f(z, r) is held as a vector. Block j has sqrt(weight) E[f(z, R) h_j(R)] at Gauss-Hermite
-nodes z, where h_j is the orthonormal polynomial. So E[f g] is the product of two such vectors.
+A function f(z, r) is held as one vector of blocks. Block j has sqrt(weight) E[f(z, R) h_j(R)] at
+the Gauss-Hermite nodes z, where h_j is the orthonormal Hermite polynomial of degree j. So E[f g] is
+the dot product of two such vectors, and a conditional expectation is a matrix (Mehler's formula).
+See docs/models.md, "Lifetime losses".
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,11 @@ from . import Array
 
 @cache
 def hermite_basis(count: int) -> tuple[Array, Array]:
-    """The nodes, and an orthogonal matrix: row k is a root of each one's weight, times h_k."""
+    """Return the K Gauss-Hermite nodes, and an orthogonal matrix (K, K), by Golub and Welsch
+    (1969).
+
+    Row k of the matrix is h_k at the nodes, times the square root of their weights.
+    """
     from scipy.linalg import eigh_tridiagonal
 
     # The polynomials' own recurrence would overflow at the far nodes.
@@ -24,7 +30,7 @@ def hermite_basis(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Expansion:
-    """So many nodes in z, and so many orders in r."""
+    """The size of an expansion: so many nodes in z, and so many orders in r."""
 
     nodes: int
     orders: int
@@ -35,10 +41,12 @@ class Expansion:
         return np.pad(hermite_basis(self.nodes)[1][0], (0, self.nodes * (self.orders - 1)))
 
     def transition(self, zz: float, rz: float, rr: float) -> Array:
-        """The matrix from f to E[f(Z, R) | Z', R'], given the correlations of Z'Z, R'Z and R'R.
+        """Return the matrix that takes f to E[f(Z, R) | Z', R'], for the next period's normals Z'
+        and R'.
 
-        Z' is uncorrelated with R. By Mehler's formula a term keeps its total degree, and passes
-        some of it from z to r and none back, so cutting off the orders spoils none that are kept.
+        The arguments are corr(Z', Z), corr(R', Z) and corr(R', R), and Z' is uncorrelated with R.
+        By Mehler's formula a term keeps its total degree, and passes some of it from z to r and
+        none back. So cutting off the orders spoils none that are kept.
         """
         basis, degree = hermite_basis(self.nodes)[1], np.arange(self.nodes)
         matrix = np.zeros((self.orders, self.nodes, self.orders, self.nodes))

@@ -1,4 +1,9 @@
-"""Chebyshev interpolation of smooth functions, each on an interval of its own."""
+"""Chebyshev interpolation of smooth functions, each on an interval of its own.
+
+If a function is analytic within some `strip` around the real line, the error falls by a known
+factor with each further point (Trefethen, 2013, chapter 8). So the number of points follows from
+the strip and the tolerance, and is not found by trial.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,13 +18,15 @@ from . import Array
 
 @cache
 def _rule(order: int) -> tuple[Array, Array]:
-    """Points on (-1, 1), and the map from Chebyshev's polynomials to Lagrange's."""
+    """Return the points on (-1, 1), and the matrix from values there to Chebyshev's
+    coefficients.
+    """
     points = chebpts1(order)
     return points, np.linalg.inv(chebvander(points, order - 1))
 
 
 def _order(width: float, strip: float, tolerance: float) -> int:
-    """The error falls by Bernstein's factor with each further point."""
+    """Return the number of points that an interval of this width needs."""
     return math.ceil(-math.log(tolerance) / math.asinh(2 * strip / width))
 
 
@@ -36,7 +43,9 @@ def chebyshev_terms(x: Array, strip: float, tolerance: float) -> tuple[Array, Ar
 
 @dataclass(frozen=True)
 class Grid:
-    """Each interval is cut into `pieces`, and each piece holds `order` points."""
+    """Points on T intervals, each from `low` to `low + width`. An interval is cut into `pieces`,
+    and each piece holds `order` points.
+    """
 
     low: Array
     width: Array
@@ -47,9 +56,10 @@ class Grid:
     def over(
         cls, low: Array, high: Array, strip: float, tolerance: float, most: int
     ) -> Self | None:
-        """For functions that are analytic within `strip` of the real line, to a relative error.
+        """Return a grid with this relative error on the intervals from `low` (T,) to `high` (T,).
 
-        None if that takes `most` points or more.
+        The functions must be analytic within `strip` of the real line. Return None if that takes
+        `most` points or more, so that evaluating them directly is cheaper.
         """
         width = np.maximum(high - low, 1e-3 * strip)
         span = float(width.max()) / strip
@@ -61,16 +71,18 @@ class Grid:
 
     @property
     def points(self) -> Array:
-        """A row for each interval."""
+        """The points (T, pieces * order)."""
         unit = (np.arange(self.pieces)[:, None] + (_rule(self.order)[0] + 1) / 2) / self.pieces
         return self.low[:, None] + self.width[:, None] * unit.ravel()
 
     def covers(self, x: Array) -> Array:
-        """For each interval, whether it holds its row of `x`."""
+        """Return for each interval whether it holds its row of `x` (T, M)."""
         return (x.min(axis=1) >= self.low) & (x.max(axis=1) <= self.low + self.width)
 
     def basis(self, x: Array) -> Any:
-        """The sparse matrix that takes values at `points` to values at `x`, both flattened."""
+        """Return the sparse matrix that takes values at `points` to values at `x` (T, M), both
+        flattened.
+        """
         from scipy.sparse import csr_array
 
         place = ((x - self.low[:, None]) / self.width[:, None]).clip(0, 1) * self.pieces

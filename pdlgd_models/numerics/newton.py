@@ -1,4 +1,10 @@
-"""Newton's method for likelihoods that may peak on a boundary."""
+"""Newton's method for likelihoods that may peak on a boundary.
+
+Each step solves with the Hessian's eigenvalues made negative, so it always leads uphill, and is
+halved until the objective rises (Nocedal and Wright, 2006, section 3.4). A coordinate that a bound
+would stop is held for that step. At a stationary point the search tries the direction of most
+negative information, because a loading of 0 is always stationary and need not be a maximum.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +23,8 @@ _HALVINGS, _STALLS = 25, 3
 
 @dataclass(frozen=True)
 class Maximum:
+    """Where a search ended, after how many steps, and whether that is a maximum."""
+
     point: Array
     iterations: int
     converged: bool
@@ -33,10 +41,11 @@ def maximize(
     tolerance: float = 1e-8,
     maxiter: int = 100,
 ) -> Maximum:
-    """Maximise from `start`, until a step promises to gain less than `tolerance`.
+    """Maximise from `start` (n,), until a step promises to gain less than `tolerance`.
 
-    `scale` is the natural size of each coordinate and `max_step` its longest move. The objective
-    is -inf outside its domain.
+    The objective returns its value, which is -inf outside its domain, and a function that gives its
+    gradient (n,) and Hessian (n, n). `scale` is the natural size of each coordinate, `max_step` is
+    its longest move, and `lower` and `upper` are its bounds.
     """
     point = start
     floor = np.full(len(start), -np.inf) if lower is None else lower
@@ -52,7 +61,7 @@ def maximize(
         gradient, curvature = gradient * scale, -hessian * np.outer(scale, scale)
         if not (np.isfinite(gradient).all() and np.isfinite(curvature).all()):
             return Maximum(point, iteration, False)
-        wall = 1 * (point >= ceiling) - (point <= floor)
+        wall = (point >= ceiling).astype(int) - (point <= floor)
         step = _ascent_step(gradient, curvature, wall)
         promise = gradient @ step
         step = _shortened(
@@ -82,9 +91,10 @@ def maximize(
 
 
 def _ascent_step(gradient: Array, curvature: Array, wall: Array) -> Array:
-    """Newton's step with the curvature made positive, holding coordinates a bound would stop.
+    """Return Newton's step with the curvature made positive, holding coordinates that a bound would
+    stop.
 
-    `wall` is -1 at a lower bound and 1 at an upper one.
+    `wall` is -1 at a lower bound, 1 at an upper one, and otherwise 0.
     """
     free = (wall == 0) | (wall * gradient < 0)
     while True:
@@ -101,6 +111,9 @@ def _ascent_step(gradient: Array, curvature: Array, wall: Array) -> Array:
 
 
 def _shortened(step: Array, max_step: Array, room: Array) -> Array:
+    """Shorten a step, keeping its direction, to `max_step` and to the `room` left before the
+    bounds.
+    """
     step = step / max(1.0, np.max(np.abs(step) / max_step))
     crossing = np.abs(step) > room
     if crossing.any():  # overshoot a little, so that the projection lands on the bound exactly
@@ -109,7 +122,7 @@ def _shortened(step: Array, max_step: Array, room: Array) -> Array:
 
 
 def _escapes(gradient: Array, curvature: Array, wall: Array, scale: Array) -> list[Array]:
-    """Moves away from a saddle. A loading of 0 is stationary by symmetry, maximum or not."""
+    """Return steps to try away from a saddle point; there are none at a maximum."""
     free = wall * gradient <= 1e-6
     if not free.any():
         return []
@@ -122,7 +135,9 @@ def _escapes(gradient: Array, curvature: Array, wall: Array, scale: Array) -> li
 
 
 def inverse_information(information: Array) -> Array:
-    """The inverse of a positive definite matrix in any units; NaN if it is not one."""
+    """Return the inverse of a positive definite matrix, whatever its units; NaN if it
+    is not one.
+    """
     diagonal = np.diag(information)
     if np.isfinite(information).all() and (diagonal > 0).all():
         units = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))

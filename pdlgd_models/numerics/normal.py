@@ -1,4 +1,6 @@
-"""The normal distribution, as the factor models use it."""
+"""The standard normal distribution, with density phi and distribution function Phi, as factor
+models use it.
+"""
 
 import math
 
@@ -19,33 +21,37 @@ def density(x: Array | float) -> Array:
 
 
 def complement(loading: float) -> float:
-    """The weight on the independent part of a standard normal: sqrt(1 - loading^2)."""
+    """Return sqrt(1 - loading^2), the weight on the independent part of a standard normal."""
     return math.sqrt(max(0.0, (1 - loading) * (1 + loading)))
 
 
 def scaled_cdf(x: Array | float, sd: float) -> Array:
-    """Phi(x / sd), a step when `sd` is 0."""
+    """Return Phi(x / sd), which is a step when `sd` is 0."""
     return ndtr(x / sd) if sd > 0 else np.heaviside(x, 0.5)
 
 
 def probability_between(low: Array, high: Array) -> Array:
-    """Phi(high) - Phi(low), to full precision in either tail."""
+    """Return Phi(high) - Phi(low), to full precision in either tail."""
     return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
 def normal_scores(below: Array, above: Array) -> Array:
-    """The z that splits the normal law in the ratio of `below` to `above`. It is always finite."""
+    """Return the z that splits the normal distribution in the ratio of `below` to `above`. It is
+    always finite.
+    """
     below, above = np.maximum(below, 1e-300), np.maximum(above, 1e-300)
     return np.copysign(ndtri(np.minimum(below, above) / (below + above)), below - above)
 
 
 def conditional_pd(pd: Array | float, correlation: Array | float, factor: Array | float) -> Array:
-    """Vasicek's default rate at a value of the factor, for an asset correlation below 1."""
+    """Return Vasicek's default rate at a value of the factor, for an asset correlation below 1."""
     return ndtr((ndtri(pd) + np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))
 
 
 def bivariate_cdf(h: Array | float, k: Array | float, rho: float) -> Array:
-    """P(X < h, Y < k) for finite limits, by Owen's T function."""
+    """Return P(X < h, Y < k) for standard normals with correlation rho and finite limits, by Owen's
+    (1956) T function.
+    """
     if abs(rho) >= 1:
         return ndtr(np.minimum(h, k)) if rho > 0 else np.maximum(ndtr(h) - ndtr(-k), 0)
     # The formula divides by h and k; it is continuous across 0.
@@ -59,8 +65,9 @@ def bivariate_cdf(h: Array | float, k: Array | float, rho: float) -> Array:
 def log_probit_series(index: Array, sign: Array, out: Array) -> Array:
     """Fill ``out[k]`` with the k-th derivative of log Phi(sign * index), over (k - 1)! for k > 0.
 
-    The first derivative m obeys m' = -m (index + m) for either sign, so each further Taylor
-    coefficient of m is a short convolution of the earlier ones.
+    `sign` is 1 or -1, and `out` is (order + 1, *index.shape) with an order of at least 2. The first
+    derivative m obeys m' = -m (index + m) for either sign, so each further Taylor coefficient of m
+    is a short convolution of the earlier ones.
     """
     signed = index * sign
     if signed.size and signed.min() < -30:

@@ -1,4 +1,8 @@
-"""Quadrature rules for expectations under the normal distribution."""
+"""Quadrature rules for expectations under the normal distribution.
+
+Gauss-Hermite suits smooth functions, Gauss-Legendre panels those with kinks or steps, and the
+lattice suits quantiles of a function of two normals.
+"""
 
 from functools import cache
 
@@ -14,23 +18,25 @@ _STEP_OFFSETS = np.array([-8.0, -4.0, -2.0, 0.0, 2.0, 4.0, 8.0])
 
 @cache
 def hermite(count: int) -> tuple[Array, Array]:
-    """Nodes and weights for the expectation over a standard normal."""
+    """Return nodes and weights (count,) for the expectation over a standard normal."""
     nodes, weights = roots_hermitenorm(count)
     return nodes, weights / weights.sum()
 
 
 @cache
 def legendre(count: int) -> tuple[Array, Array]:
-    """Nodes and weights on (0, 1)."""
+    """Return nodes and weights (count,) for the integral over (0, 1)."""
     nodes, weights = roots_legendre(count)
     return (nodes + 1) / 2, weights / 2
 
 
 @cache
 def wide_lattice(count: int = 2**13, spread: float = 1.8) -> tuple[Array, Array, Array]:
-    """Two independent normals on a golden lattice, spread out to fill the tails; and weights.
+    """Return two independent standard normals (count,) on a golden-ratio lattice, and their
+    weights.
 
-    The first normal is sorted, and the weights average 1.
+    The points are drawn `spread` times too wide, to fill the tails, and the weights undo that. The
+    first normal is sorted, and the weights average 1.
     """
     steps = np.arange(count) + 0.5
     points = spread * ndtri([steps / count, steps * (np.sqrt(5) - 1) / 2 % 1])
@@ -39,7 +45,9 @@ def wide_lattice(count: int = 2**13, spread: float = 1.8) -> tuple[Array, Array,
 
 
 def panels(edges: Array, count: int = 8) -> tuple[Array, Array]:
-    """A Gauss-Legendre rule on each interval between sorted `edges`, along the last axis."""
+    """Return the nodes and weights (..., K count) of a Gauss-Legendre rule on each interval between
+    sorted `edges` (..., K + 1).
+    """
     unit_nodes, unit_weights = legendre(count)
     widths = np.diff(edges)[..., None]
     shape = (*edges.shape[:-1], (edges.shape[-1] - 1) * count)
@@ -48,14 +56,14 @@ def panels(edges: Array, count: int = 8) -> tuple[Array, Array]:
 
 
 def step_edges(centre: Array | float, width: float) -> Array:
-    """Panel edges that resolve Phi((x - centre) / width), however narrow."""
+    """Return panel edges that resolve Phi((x - centre) / width), however narrow it is."""
     return np.asarray(centre)[..., None] + width * _STEP_OFFSETS
 
 
 def normal_panels(*breaks: Array, intervals: int = 14) -> tuple[Array, Array]:
-    """A rule for the standard normal whose panels also end at `breaks`.
+    """Return nodes and weights for a standard normal, on panels that also end at `breaks`.
 
-    Leading axes of the breaks broadcast, giving each row a rule of its own.
+    Leading axes of the breaks broadcast, which gives each row a rule of its own.
     """
     parts = [np.linspace(-REACH, REACH, intervals + 1), *breaks]
     rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))

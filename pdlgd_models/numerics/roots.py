@@ -10,10 +10,11 @@ from . import Array
 def crossing(
     function: Callable[[Array, Array], Array], count: int, low: float, high: float
 ) -> Array:
-    """For each of `count` non-decreasing functions, the point beyond which it is positive.
+    """Return for each of `count` non-decreasing functions the point beyond which it is positive.
 
-    ``function(x, which)`` evaluates those in `which`. The answer is `low` or `high` when there is
-    no crossing between them. Jumps and flat stretches are allowed, which rules out SciPy's solvers.
+    ``function(x, which)`` evaluates those whose numbers are in `which`, each at its own x. The
+    answer is `low` or `high` when there is no crossing between them. Jumps and flat stretches are
+    allowed, which rules out SciPy's solvers.
     """
     every = np.arange(count)
     a, b = np.full(count, float(low)), np.full(count, float(high))

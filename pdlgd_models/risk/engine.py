@@ -1,4 +1,12 @@
-"""The scenario engine behind every simulated loss distribution."""
+"""The scenario engine behind every simulated loss distribution (docs/models.md, "Simulating
+losses").
+
+Scenarios are drawn in chunks, each from a seed of its own, so results do not depend on the workers,
+and a second pass can meet the same scenarios. For importance sampling the factors z come from a
+mixture: with the share u unshifted, and otherwise shifted by m. A scenario's weight is then 1 / (u
++ (1 - u) exp(m'z - m'm / 2)), as in Glasserman and Li (2005) with Hesterberg's (1995) defensive
+mixture.
+"""
 
 import math
 from collections.abc import Iterator
@@ -46,6 +54,9 @@ def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
 def _factors(
     rng: np.random.Generator, count: int, size: int, shift: Array | None
 ) -> tuple[Array, Array | None]:
+    """Draw independent normals (count, size), sorted by the first, and their importance weights if
+    they are shifted.
+    """
     factors = rng.standard_normal((count, size))
     if shift is None:
         factors[0].sort()  # the rows are independent, so the others need not follow
@@ -59,6 +70,7 @@ def _factors(
 def _simulate(
     model: Scenarios, seed: np.random.SeedSequence, size: int, shift: Array | None, chunk: int
 ) -> tuple[Array, Array | None, Array]:
+    """Return one chunk's losses (size,), their weights or None, and their factors."""
     rng = _generator(seed)
     factors, weights = _factors(rng, model.n_factors, size, shift)
     losses = np.zeros(size)
@@ -82,6 +94,9 @@ def _attribute(
     chunk: int,
     weights: Array,
 ) -> Array:
+    """Draw one chunk again, and return each position's loss, summed over its scenarios with these
+    weights.
+    """
     rng = _generator(seed)
     totals = np.zeros(model.n_positions)
     for scenario, position, amount in model.draw(
@@ -115,6 +130,9 @@ class Run:
         progress: bool,
         variants: int = 1,
     ) -> "Run":
+        """Cut `nsim` scenarios into chunks, of which there are at least as many as the model has
+        `variants` of its parameters.
+        """
         nsim = check_count("nsim", nsim, 2)
         size = int(min(_CHUNK_SCENARIOS, _CHUNK_DEFAULTS / max(model.expected_defaults, 1)))
         chunks = blocks(nsim, math.ceil(nsim / max(variants, math.ceil(nsim / max(size, 1)))))
@@ -135,7 +153,7 @@ class Run:
         ]
 
     def losses(self) -> tuple[Array, Array | None]:
-        """Each scenario's loss, and its importance weight if there are any."""
+        """Return each scenario's loss, and its importance weight if there are any."""
         losses = np.empty(self.chunks[-1].stop)
         weights = None if self.shift is None else np.empty(len(losses))
         done = run_tasks(
@@ -153,7 +171,7 @@ class Run:
         return losses, weights
 
     def attribute(self, weights: Array) -> Array:
-        """Each position's loss, summed over the scenarios with these weights."""
+        """Return each position's loss, summed over the scenarios with these weights."""
         tasks = [
             (*task, weights[rows])
             for task, rows in zip(self._tasks(), self.chunks, strict=True)
@@ -171,7 +189,9 @@ class Run:
 
 
 def _aim(model: Scenarios, level: float, seed: np.random.SeedSequence) -> Array:
-    """Near the factors' mean in the scenarios beyond `level`, by a few cross-entropy steps."""
+    """Return a shift near the factors' mean in the scenarios beyond `level`, by a few cross-entropy
+    steps.
+    """
     size = int(np.clip(200_000 / max(model.expected_defaults, 1), 1000, 4000))
     shift = np.zeros(model.n_factors)
     for stage in seed.spawn(4):

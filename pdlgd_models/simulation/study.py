@@ -344,7 +344,8 @@ def _with_errors(title: str, frame: pd.DataFrame) -> Table:
 
     def cell(row: pd.Series, name: str) -> str:
         error = number(row.get(f"{name}_se"), 3)
-        return number(row[name], 3) + f" ({error})" * bool(error)
+        value = number(row[name], 3)
+        return f"{value} ({error})" if error else value
 
     rows = [[str(label), *(cell(row, name) for name in names)] for label, row in frame.iterrows()]
     return Table(title, ["", *names], rows, frame)

@@ -9,6 +9,7 @@ from pandas import DataFrame, Series
 from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
+from .._notes import option
 from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
 from ..data.lgd_limits import Limit, lgd_limits
@@ -94,7 +95,8 @@ class PanelTruth:
             usable.add("lgd_limit")
         for name, usual in (_OF_FAMILIES | {"lgd_limit": None}).items():
             if name not in usable and getattr(self, name) != usual:
-                raise PDLGDError(f"{name} does not apply to lgd_family={self.lgd_family!r}.")
+                family_option = option("lgd_family", self.lgd_family)
+                raise PDLGDError(f"{name} does not apply to " + family_option + ".")
         if self.workout_median is not None:
             for name in ("workout_median", "workout_sd"):
                 check_range(name, getattr(self, name), 0, np.inf, closed=False)

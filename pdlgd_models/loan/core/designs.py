@@ -19,7 +19,9 @@ from .workouts import TIME_TERM
 
 @dataclass(frozen=True)
 class Designs:
-    """How a table becomes the two design matrices and periods."""
+    """All that a fit knows of how to read a table: each side's design, the periods, the macro
+    history and the workout columns.
+    """
 
     pd: Design = field(default_factory=lambda: Design(None))
     lgd: Design = field(default_factory=lambda: Design(None))
@@ -30,20 +32,24 @@ class Designs:
 
     @property
     def lgd_terms(self) -> list[str]:
+        """The names of alpha, which end with that of the workout time if there is one."""
         return [*self.lgd.names] if self.workout is None else [*self.lgd.names, TIME_TERM]
 
     @property
     def columns(self) -> list[str]:
+        """The covariates that either formula reads."""
         return list(dict.fromkeys(self.pd.columns + self.lgd.columns))
 
     def joined(self, data: DataFrame, names: list[str] | None = None) -> DataFrame:
-        """`data` with the macro columns among `names`, by default those of both formulas."""
+        """Return `data` with the macro columns among `names`, which are by default those of both
+        formulas.
+        """
         if self.macro is None:
             return data
         return self.macro.joined(data, self.columns if names is None else names)
 
     def defaults_in(self, data: DataFrame, name: str | None = None) -> Array | None:
-        """Each row's defaults; None if the table has no such column.
+        """Return each row's defaults, or None if the table has no such column.
 
         A fit from arrays has no formula, and finds them only by the column's `name`.
         """
@@ -57,9 +63,14 @@ class Designs:
         )
 
     def survivors_in(self, data: DataFrame, name: str | None = None) -> Array | None:
-        """The rows with no default. None if the table has no outcomes, or none that can be read."""
+        """Mark the rows with no default. Return None if the table has no outcomes, or none that can
+        be read.
+        """
         defaults = attempt(self.defaults_in, data, name)
         return defaults == 0 if isinstance(defaults, np.ndarray) else None
 
     def layout(self, family: LgdFamily, dynamics: str | None = None) -> Layout:
+        """Return the layout of the full vector, for these designs with this family and these
+        dynamics.
+        """
         return FactorStructure.of_dynamics(dynamics).layout(self.pd.names, self.lgd_terms, family)

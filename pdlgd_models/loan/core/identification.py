@@ -1,4 +1,11 @@
-"""Which coefficients the data can determine."""
+"""Which coefficients the data can determine.
+
+A class with no defaults has no finite probit coefficient: the likelihood keeps rising as it falls.
+That is *separation* (Albert and Anderson, 1984), and is found here by linear programming. Its rows
+are set aside, which leaves directions in the coefficients along which no other row moves. A class
+with no LGD leaves such directions too. Shapes: N rows, p coefficients, and k directions, which are
+the columns of a matrix (p, k).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,23 +20,27 @@ _NEGLIGIBLE = 1e-6
 
 
 def column_sizes(gram: Array) -> Array:
+    """Return each column's length (p,) from X'X, with 1 for a column of zeros."""
     sizes = np.sqrt(np.diag(gram))
     return np.where(sizes > 0, sizes, 1.0)
 
 
 def null_space(gram: Array, sizes: Array, tolerance: float = 1e-12) -> Array:
-    """Orthonormal directions, in columns divided by `sizes`, along which no row moves."""
+    """Return the directions (p, k) along which no row of X moves, from X'X.
+
+    They are orthonormal once each column of X is divided by its entry in `sizes`.
+    """
     spread, axes = np.linalg.eigh(gram / np.outer(sizes, sizes))
     return axes[:, spread < tolerance]
 
 
 def involved(directions: Array) -> Array:
-    """The columns that take part in any of the directions."""
+    """Mark the coefficients (p,) that take part in any of the directions."""
     return np.abs(directions).max(axis=1, initial=0) > _NEGLIGIBLE
 
 
 def pivots(directions: Array) -> Array:
-    """One column per direction which, once held, leaves the others determined."""
+    """Mark one coefficient for each direction. Holding those leaves the others determined."""
     held = np.zeros(len(directions), dtype=bool)
     if directions.shape[1]:
         from scipy.linalg import qr
@@ -39,7 +50,7 @@ def pivots(directions: Array) -> Array:
 
 
 def moved(exog: Array, directions: Array) -> Array:
-    """The rows whose index changes along any of the directions."""
+    """Mark the rows (N,) whose index changes along any of the directions."""
     return (np.abs(exog @ directions) > _NEGLIGIBLE).any(axis=1)
 
 
@@ -62,7 +73,9 @@ class Undetermined:
     pushes: Sequence[Push] = ()
 
     def resolve_pd(self, exog: Array, threshold: Array) -> Array:
-        """Thresholds that depend on the choice become their limit, or NaN if there is none."""
+        """Replace, in place, each threshold that depends on the choice by its limit, or by NaN if
+        it has none.
+        """
         if self.pd.size:
             rows = np.flatnonzero(moved(exog, self.pd))
             threshold[rows] = np.nan
@@ -71,6 +84,7 @@ class Undetermined:
         return threshold
 
     def resolve_lgd(self, exog: Array, location: Array) -> Array:
+        """Return the locations, with NaN for each that depends on the choice."""
         if not self.lgd.size:
             return location
         return np.where(moved(exog, self.lgd[: exog.shape[1]]), np.nan, location)
@@ -89,7 +103,10 @@ class Separation:
 
 
 def find_separation(cells: Cells, gram: Array, free: Array) -> Separation | None:
-    """Find classes with no defaults, or only defaults. `gram` is that of all cells, unweighted."""
+    """Find classes with no defaults, or only defaults, by moving the `free` coefficients.
+
+    `gram` is X'X of all the cells, without their weights.
+    """
     if not free.any():
         return None
     sizes = column_sizes(gram)[free]
@@ -119,7 +136,9 @@ def find_separation(cells: Cells, gram: Array, free: Array) -> Separation | None
 
 
 def _common_ascent(moves: Array) -> Array:
-    """A direction that lowers no row of `moves` and raises as many as possible by 1 or more."""
+    """Return a direction that lowers no row of `moves` (N, k), and raises as many as possible by 1
+    or more.
+    """
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -143,9 +162,11 @@ def _common_ascent(moves: Array) -> Array:
 
 
 def runaway(separated: Cells, loose: Array) -> Array:
-    """-1 or 1 for each coefficient that must fall or grow without bound to fit the cells; else 0.
+    """Return -1 or 1 for each coefficient that must fall or grow without bound to fit the cells,
+    and otherwise 0.
 
-    One must if its move is a sum of the cells' own moves, with no negative weight.
+    One must if its move along the `loose` directions is a sum of the cells' own moves, with no
+    negative weight.
     """
     from scipy.optimize import nnls
 
@@ -154,5 +175,8 @@ def runaway(separated: Cells, loose: Array) -> Array:
     signs = np.zeros(len(loose))
     for place in np.flatnonzero(loose.any(axis=1)):
         target = loose[place] / np.linalg.norm(loose[place])
-        signs[place] = sum(sign * (nnls(moves.T, sign * target)[1] < 1e-6) for sign in (-1, 1))
+        for sign in (-1, 1):
+            _, residual = nnls(moves.T, sign * target)
+            if residual < 1e-6:
+                signs[place] += sign
     return signs

@@ -32,7 +32,9 @@ def check_values(family: LgdFamily, values: Mapping[str, float]) -> None:
 def checked_vector(
     kind: str, layout: Layout, family: LgdFamily, values: Mapping[str, float]
 ) -> Array:
-    """Return the full vector: NaN where `values` is silent, and 0 where the kind has no parameter."""
+    """Return the full vector: NaN where `values` is silent, and 0 where the kind has
+    no parameter.
+    """
     check_values(family, values)
     return layout.vector({**values, **dict.fromkeys(HIDDEN[kind], 0.0)}, np.nan)
 

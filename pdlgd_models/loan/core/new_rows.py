@@ -14,7 +14,9 @@ from .workouts import WorkoutTimes
 
 
 def read_design(fitted_model: FittedModel, data: DataFrame, side: str) -> Array:
-    """Return a table's design matrix for the "pd" or the "lgd" side; NaN where a value is missing."""
+    """Return a table's design matrix for the "pd" or the "lgd" side; NaN where a
+    value is missing.
+    """
     design = fitted_model.designs.pd if side == "pd" else fitted_model.designs.lgd
     with concerning(f"On the {side.upper()} side"):
         exog = design.full_matrix(data)

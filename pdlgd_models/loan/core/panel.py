@@ -1,4 +1,8 @@
-"""Defaults and LGDs as arrays sorted by period, and their link to the rows they came from."""
+"""Defaults and LGDs as arrays sorted by period, and their link to the rows that they came from.
+
+Each class has `bounds` (T + 1,), as in `numerics.grouped`, and arrays with one entry for each of
+its N rows. `exog` is a design matrix (N, p). A weight of None means that every weight is 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,7 +36,9 @@ class Cells:
 
 @dataclass(frozen=True)
 class DefaultRows:
-    """Obligors at risk. `trials` is None when each row is one obligor. Counts include weights."""
+    """The obligors at risk. `trials` is None when each row is one obligor. Counts include any
+    weights.
+    """
 
     exog: Array
     defaults: Array
@@ -41,6 +47,9 @@ class DefaultRows:
 
     @cached_property
     def cells(self) -> Cells:
+        """The rows as probit outcomes. A row of counts gives one cell for its defaults and one for
+        its survivors.
+        """
         if self.trials is None:
             return Cells(self.exog, 2 * self.defaults.astype(np.int8) - 1, None, self.bounds)
         counts = np.column_stack([self.defaults, self.trials - self.defaults]).astype(float)
@@ -69,7 +78,11 @@ class DefaultRows:
 
 @dataclass(frozen=True)
 class NormalSums:
-    """What a normal regression needs of its rows (v, -y), period by period."""
+    """What a normal regression of y on v needs of its rows (v, -y), period by period.
+
+    That is their weighted `count` (T,), their `mean` (T, p + 1), and their cross-products about
+    that mean, `within` (T, p + 1, p + 1).
+    """
 
     count: Array
     mean: Array
@@ -77,6 +90,7 @@ class NormalSums:
 
     @cached_property
     def gram(self) -> Array:
+        """The cross-products (p + 1, p + 1) of all the rows, about 0."""
         return self.within.sum(axis=0) + (self.mean.T * self.count) @ self.mean
 
     @property
@@ -84,6 +98,7 @@ class NormalSums:
         return self.gram[:-1, :-1]
 
     def of_terms(self, keep: Array) -> "NormalSums":
+        """Return the sums for the marked columns of v alone."""
         keep = np.append(keep, True)
         return NormalSums(self.count, self.mean[:, keep], self.within[:, keep][:, :, keep])
 
@@ -107,10 +122,12 @@ class LossRows:
 
     @classmethod
     def none(cls, periods: int) -> "LossRows":
+        """Return no rows, for a model of the PD side alone."""
         return cls(np.empty((0, 0)), np.empty(0), np.zeros(periods + 1, dtype=np.intp))
 
     @cached_property
     def interior(self) -> Array:
+        """Whether each LGD is strictly between 0 and 1."""
         return (self.lgd > 0) & (self.lgd < 1)
 
     @cached_property
@@ -119,6 +136,7 @@ class LossRows:
 
     @property
     def covariates(self) -> Array:
+        """The design without the workout time."""
         return self.exog[:, :-1] if self.timed else self.exog
 
     @property
@@ -128,7 +146,7 @@ class LossRows:
 
     @property
     def log_time(self) -> Array:
-        """Zeros, unless they are `timed`."""
+        """The log of each row's workout time, or zeros unless the rows are `timed`."""
         return self.exog[:, -1] if self.timed else np.zeros(len(self.lgd))
 
     @property
@@ -137,7 +155,7 @@ class LossRows:
         return WorkoutTimes(np.exp(self.log_time), closed) if self.timed else None
 
     def sums(self, link: Callable[[Array], Array]) -> NormalSums:
-        """Of the LGDs strictly between 0 and 1, with y = link(LGD)."""
+        """Return the sums of the LGDs strictly between 0 and 1, with y = link(LGD)."""
         if link not in self._sums:
             inner = self.subset(self.interior)
             rows, bounds = np.column_stack([inner.exog, -link(inner.lgd)]), inner.bounds
@@ -195,7 +213,7 @@ class Records:
 
     @property
     def at_risk(self) -> Array | None:
-        """The obligors that each stands for; None if always one."""
+        """The obligors that each record stands for, or None if that is always one."""
         if self.trials is None or self.weight is None:
             return self.weight if self.trials is None else self.trials
         return self.trials * self.weight
@@ -203,7 +221,9 @@ class Records:
 
 @dataclass(frozen=True)
 class Panel:
-    """A panel of only some periods is for refitting, and has no `records`."""
+    """A sample's defaults and LGDs. A panel of only some periods is for refitting, and has no
+    `records`.
+    """
 
     pd: DefaultRows
     lgd: LossRows
@@ -224,7 +244,7 @@ class Panel:
         return None if cases is None else WorkoutDistribution.estimate(cases.times, cases.weights)
 
     def periods(self, keep: Array) -> "Panel":
-        """The panel of the periods marked in `keep`."""
+        """Return the panel of the periods that are marked in `keep` (T,)."""
         pd, lgd = self.pd, self.lgd.subset(keep[codes_of(self.lgd.bounds)])
         at_risk = keep[codes_of(pd.bounds)]
         edges = np.append(keep, True)
@@ -242,7 +262,7 @@ class Panel:
 
 
 def no_columns(rows: int) -> Callable[[], Array]:
-    """The LGD design of records that have no LGD side."""
+    """Return the `lgd_exog` of so many records that have no LGD side."""
     return partial(np.empty, (rows, 0))
 
 
@@ -251,7 +271,9 @@ def _kept_bounds(bounds: Array, keep: Array) -> Array:
 
 
 def sort_by_period(period: Array, n_periods: int) -> tuple[Array, Array | None]:
-    """The period bounds, and the order that sorts the rows; None if they are sorted."""
+    """From each row's period (N,), return the bounds and the order that sorts the rows. That is
+    None if they are sorted.
+    """
     bounds = bounds_of(period, n_periods)
     if (period[1:] >= period[:-1]).all():
         return bounds, None
@@ -259,13 +281,14 @@ def sort_by_period(period: Array, n_periods: int) -> tuple[Array, Array | None]:
 
 
 def in_order(array: Array, order: Array | None) -> Array:
+    """Return the rows of an array in the order from `sort_by_period`."""
     return array if order is None else array.T.take(order, axis=-1).T
 
 
 def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
     """Merge a period's identical rows into one binomial row, where that shrinks the panel.
 
-    Also returns each old row's place among the new; None if nothing is merged.
+    Also return each old row's place among the new ones, or None if nothing is merged.
     """
     size = np.sqrt(np.diag(rows.gram) / len(rows.exog))
     probe = np.cos(np.arange(1, len(size) + 1)) / np.where(size > 0, size, 1)

@@ -1,7 +1,8 @@
 """How long workouts take.
 
-Long ones lose more, and recent defaults have closed only their short ones. So the LGD's index has
-a term in the log of the time, and where the time is not known it is averaged over its law.
+Long ones lose more, and recent defaults have closed only their short ones. So the LGD's index has a
+term in the log of the time, and where the time is not known it is averaged over its distribution.
+That is Kaplan and Meier's (1958) estimate, with the open cases as censored.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +20,9 @@ _TOLERANCE = 1e-9
 
 
 class WorkoutTimes(NamedTuple):
-    """Each workout's time, which for an open one is the time so far. Unknown is open at 0."""
+    """Each of N workouts' time, which for an open one is the time so far. One of which nothing is
+    known is open at 0.
+    """
 
     time: Array
     is_open: Array
@@ -33,7 +36,7 @@ class WorkoutTimes(NamedTuple):
 
 
 def kaplan_meier(time: Array, ended: Array, weights: Array) -> tuple[Array, Array]:
-    """The times at which something ended, and the share that lasts beyond each."""
+    """Return the times at which something ended, and the estimated share that lasts beyond each."""
     from statsmodels.duration.survfunc import SurvfuncRight
 
     with np.errstate(all="ignore"):  # its standard errors, which are not used
@@ -43,7 +46,9 @@ def kaplan_meier(time: Array, ended: Array, weights: Array) -> tuple[Array, Arra
 
 @dataclass(frozen=True)
 class WorkoutDistribution:
-    """Rising times and their probabilities. Of the last, `beyond` is for workouts longer still."""
+    """Rising `times` and their probabilities. The last includes the share `beyond` that lasts
+    longer than any time seen.
+    """
 
     times: Array
     chances: Array
@@ -62,23 +67,27 @@ class WorkoutDistribution:
         return float(self.times[np.searchsorted(np.cumsum(self.chances), 0.5)])
 
     def pending(self, seen: WorkoutTimes) -> Array:
-        """Where the final time is still to come. One open past the longest time ends at once."""
+        """Mark the workouts whose final time is still to come. One that is open past the longest
+        time ends at once.
+        """
         return seen.is_open & (seen.time < self.times[-1])
 
     def draw(self, rng: np.random.Generator, seen: WorkoutTimes) -> Array:
-        """Final times, each beyond the time so far."""
+        """Draw the final times (N,), each beyond its time so far."""
         final, rows = seen.time.copy(), self.pending(seen)
         left = self._tails[self._next(final[rows])] * rng.random(rows.sum())
         final[rows] = self.times[np.searchsorted(-self._tails, -left) - 1]
         return final
 
     def reweighted(self, factors: Array) -> Self:
-        """With each time's chance multiplied by its factor, and the total brought back to 1."""
+        """Return the distribution with each time's chance multiplied by its factor, and the total
+        brought back to 1.
+        """
         chances = np.maximum(self.chances * factors, 1e-300)
         return replace(self, chances=chances / chances.sum())
 
     def mean(self, seen: WorkoutTimes, function: Callable[[Array], Array]) -> Array:
-        """For each workout, the mean of a function of the log of its final time."""
+        """Return for each workout the mean of a function of the log of its final time."""
         means, pending = np.zeros(len(seen.time)), self.pending(seen)
         means[~pending] = function(np.log(seen.time[~pending]))
         means[pending] = self._mean_beyond(
@@ -89,9 +98,11 @@ class WorkoutDistribution:
     def rule(
         self, seen: WorkoutTimes, strip: float, factor: Callable[[Array], Array] = np.ones_like
     ) -> Iterator[tuple[float, Array]]:
-        """Log times, each with a weight for every workout, for means of factor times function.
+        """Yield a quadrature rule in the log time: each point, with a weight (N,) for every
+        workout.
 
-        A few Chebyshev points stand for the many times. The function must be analytic within
+        The weighted sum of a function at the points is the mean of `factor` times that function. A
+        few Chebyshev points stand for the many times, so the function must be analytic within
         `strip` of the real line, but `factor` may be anything.
         """
         from scipy.sparse import eye_array
@@ -113,7 +124,7 @@ class WorkoutDistribution:
             yield point, weights
 
     def _mean_beyond(self, values: Array, start: Array) -> Array:
-        """The mean of values at `times`, over the times from each of these places on."""
+        """Return the mean of values at `times`, over the times from each place in `start` on."""
         return _tail_sums(values * self.chances)[start] / self._tails[start]
 
     @cached_property

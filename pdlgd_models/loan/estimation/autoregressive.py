@@ -284,7 +284,9 @@ class ChainPosterior:
         return scores, hessian
 
     def _stencil_steps(self) -> Array:
-        """Return steps (5,) that stay in proportion, also for a loading that is too small to see."""
+        """Return steps (5,) that stay in proportion, also for a loading that is too
+        small to see.
+        """
         sites = self._tilted.sites
         s, a, c = self._core[self._layout.positions("s", "a", "c")]
         unseen = 1 / np.sqrt(1 + np.abs([sites.tau_ff.sum(), sites.tau_gg.sum()]))

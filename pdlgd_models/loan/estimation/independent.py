@@ -1,4 +1,10 @@
-"""Hamerle, Knapp and Wildenauer's likelihood (18): each period has an integral of its own."""
+"""The likelihood with independent periods: equation (18) of Hamerle, Knapp and Wildenauer (2007).
+
+    log L = sum_t log E[L_t(s F, a F + c H)]
+
+L_t is the likelihood of period t's defaults and LGDs given its two shifts, and F and H are
+independent standard normals. `quadrature` does each period's integral.
+"""
 
 import numpy as np
 
@@ -46,7 +52,9 @@ class IndependentPeriods:
         return Shifts(*np.append([0, 0], core[self._loadings])[:, None] * self._ones)
 
     def _carry_mode(self, core: Array) -> None:
-        """Move F so that it offsets the change in parameters, as far as the data pin it down."""
+        """Move the last mode of F so that it offsets the change in the parameters, as far as the
+        data pin it down. That saves Newton steps.
+        """
         if self._typical_row is None:
             return
         at, change, row = self._layout.at("s"), core - self._core, -self._typical_row

@@ -28,7 +28,9 @@ def highest_peak(
     maxiter: int,
     explore: bool,
 ) -> Peak:
-    """Search from `start`, a full vector that is NaN where it is silent, and perhaps from others."""
+    """Search from `start`, a full vector that is NaN where it is silent, and perhaps
+    from others.
+    """
     specification, held = problem.specification, problem.held
     layout, family = specification.layout, specification.family
     factor_starts, sums = specification.factors.starts(layout, held), family.sums(problem.losses)

@@ -1,4 +1,6 @@
-"""What remains to be maximised once the undetermined is set aside."""
+"""What remains to be maximised, once the rows and the coefficients that the data leave undetermined
+are set aside.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +17,9 @@ from .likelihood import Specification
 
 @dataclass(frozen=True)
 class Problem:
-    """Vectors are in the full layout."""
+    """A specification with its data. `cells` and `losses` are the rows that still count, and
+    vectors are full ones.
+    """
 
     specification: Specification
     cells: Cells
@@ -36,13 +40,19 @@ class Problem:
 
 
 def set_up(specification: Specification, panel: Panel, fixed: Array) -> Problem:
+    """Find what the panel leaves undetermined, given the full vector `fixed`, which is NaN where a
+    parameter is free.
+    """
     layout, family = specification.layout, specification.family
     cells, losses, separated = panel.pd.cells, panel.lgd, None
     held, scale = fixed.copy(), np.ones(len(layout))
     unidentified, runaway = np.zeros(len(layout), dtype=bool), np.zeros(len(layout))
 
     def loose_directions(block: str, whole: Array, gram: Array, rows: float) -> Array:
-        """Those of one side, given its cross-products before and after separation."""
+        """Return one side's undetermined directions, and hold a coefficient for each.
+
+        `whole` and `gram` are X'X before and after separated rows are set aside.
+        """
         free, sizes = np.isnan(fixed[layout[block]]), identification.column_sizes(whole)
         null = identification.null_space(gram[free][:, free], sizes[free])
         directions = np.zeros((len(free), null.shape[1]))

@@ -1,8 +1,16 @@
 """Each period's integral over its two shifts, by adaptive Gauss-Hermite quadrature.
 
-The shifts are normal, and so a linear map of two independent standard normals, f and h. In the core
-vector the logit-normal integrand is log-concave. Without censoring it is Gaussian in h, so three
-nodes integrate that direction exactly, second derivatives included.
+The shifts are normal, and so are a linear map (`Shifts`) of two independent standard normals, f and
+h. The integral is
+
+    Z_t = E[exp(l_pd(pd_mean + s f) + l_lgd(lgd_mean + a f + c h))],
+
+where each l is a `ConditionalLikelihood`. Its mass lies far from 0 and is narrow, so the nodes are
+centred on the integrand's mode and scaled by its curvature there (Liu and Pierce, 1994). The
+uncensored logit-normal integrand is Gaussian in h, so three nodes integrate that direction exactly,
+second derivatives included.
+
+Shapes: T periods, K nodes in f, and J nodes in h for each of those.
 """
 
 from dataclasses import dataclass
@@ -26,7 +34,9 @@ _INNER_LADDER = NODE_LADDER[1:-2]
 
 
 class Shifts(NamedTuple):
-    """By period, the PD index gains pd_mean + s f, and the LGD index lgd_mean + a f + c h."""
+    """The map from f and h to the shifts: pd_mean + s f for the PD, and lgd_mean + a f + c h for
+    the LGD. Each field is (T,).
+    """
 
     pd_mean: Array
     lgd_mean: Array
@@ -35,7 +45,9 @@ class Shifts(NamedTuple):
     c: Array
 
     def at(self, f: Array, h: Array) -> tuple[Array, Array]:
-        """At nodes f (T, K) and h (T, K, J); the LGD's are flattened to (T, K J)."""
+        """Return the PD's shifts (T, K) and the LGD's (T, K J), at the nodes f (T, K) and h (T, K,
+        J).
+        """
         pd_mean, lgd_mean, s, a, c = (field[:, None] for field in self)
         lgd = (lgd_mean + a * f)[..., None] + c[..., None] * h
         return pd_mean + s * f, lgd.reshape(len(f), -1)
@@ -43,7 +55,11 @@ class Shifts(NamedTuple):
 
 @dataclass(frozen=True)
 class NodePosterior:
-    """The factors given the data, on the quadrature nodes, and the likelihood that follows."""
+    """The posterior of f and h on the nodes, and each period's log Z_t.
+
+    For independent periods it is a `FactorPosterior` as it stands. `weights` add up to 1 in each
+    period.
+    """
 
     period_llf: Array
     weights: Array  # (T, K, J)
@@ -66,7 +82,13 @@ class NodePosterior:
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
-        """Each period's score, and the Hessian: posterior moments of the conditional ones."""
+        """Each period's score (T, n) and the Hessian (n, n) in the core vector, for independent
+        periods.
+
+        By Louis' (1982) identity, the score is the posterior mean of the score given the factors.
+        The Hessian is the posterior mean of the Hessian given them, plus the posterior variance of
+        that score.
+        """
         periods, outer, inner = self.weights.shape
         weights = self.weights.reshape(periods, -1)
         both = np.empty((periods, outer, inner, 2))
@@ -96,7 +118,12 @@ class NodePosterior:
 
 
 def _in_loadings(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Array, Array]:
-    """From derivatives in (coef, shift) to (coef, loadings), where shift = factors @ loadings."""
+    """Turn derivatives in (coef, shift) into those in (coef, loadings), where shift = factors @
+    loadings.
+
+    `factors` is (T, M, k). Return the scores (T, M, p + k), and the Hessian summed under `weights`
+    (T, M).
+    """
     scores = np.concatenate([terms.gradient[..., :-1], terms.gradient[..., -1:] * factors], axis=2)
     loadings = factors.shape[2]
     weighted = (weights[..., None] * factors).reshape(-1, loadings).T
@@ -110,10 +137,11 @@ def _in_loadings(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Arra
 
 
 def _rule(count: int) -> tuple[Array, Array]:
-    """Standardised nodes, and log weights with the normal kernel divided out.
+    """Return standardised nodes, and their log weights with the normal kernel divided out.
 
     A period that defeats 43 Gauss-Hermite nodes has a cliff on one side and a long tail on the
-    other. The trapezoid rule after a sinh map is finer near the mode, and reaches further.
+    other. Beyond that count a trapezoid rule after a sinh map takes over, which is finer near the
+    mode and reaches further.
     """
     if count <= _MOST_HERMITE:
         nodes, weights = hermite(count)
@@ -129,7 +157,9 @@ def _product_rule(outer: int, inner: int) -> tuple[Array, Array, Array]:
 
 
 class PeriodQuadrature:
-    """`mode` holds each period's last (f, h), and the next search starts there."""
+    """The integrals of all periods at once. `mode` (2, T) holds each period's last f and h, where
+    the next search starts.
+    """
 
     def __init__(
         self,
@@ -145,12 +175,15 @@ class PeriodQuadrature:
         self._most_inner = 3 if losses.gaussian else 0  # nodes that h needs; 0 until it is known
 
     def integrate(self, core: Array, shifts: Shifts, nodes: int) -> NodePosterior:
+        """Integrate at the coefficients in `core`, with so many nodes in f."""
         if not self._most_inner and nodes > NODE_LADDER[0]:
             self._size_inner(core, shifts)
         return self._on_rule(core, shifts, nodes, min(nodes, self._most_inner or nodes))
 
     def refined(self, core: Array, shifts: Shifts, nodes: int) -> tuple[NodePosterior, int, float]:
-        """Add nodes until the likelihood stops moving; as `Integrator.converged_posterior`."""
+        """Add nodes until the likelihood stops moving, and return what
+        `Integrator.converged_posterior` does.
+        """
         nodes = min(nodes, NODE_LADDER[-2])
         if not self._lgd.gaussian:
             self._size_inner(core, shifts)
@@ -164,7 +197,9 @@ class PeriodQuadrature:
         return posterior, nodes, error
 
     def _size_inner(self, core: Array, shifts: Shifts) -> None:
-        """Skew in f can take hundreds of nodes, while h mostly needs few. So it is tried apart."""
+        """Find how many nodes h needs. Skew in f can take hundreds, while h mostly needs few, so it
+        is tried apart.
+        """
         counts, start = [n for n in _INNER_LADDER if n >= self._most_inner], self.mode.copy()
 
         def heights(inner: int) -> Array:
@@ -178,6 +213,9 @@ class PeriodQuadrature:
                 break
 
     def _on_rule(self, core: Array, shifts: Shifts, outer: int, inner: int) -> NodePosterior:
+        """Integrate with `outer` nodes in f and `inner` ones in h, again until both sides confirm
+        their accuracy.
+        """
         coef = core[self._pd_coef].copy(), core[self._lgd_coef]
         for side, new, old in zip((self._pd, self._lgd), coef, self._coef, strict=True):
             if old is None or not np.array_equal(new, old):
@@ -203,9 +241,10 @@ class PeriodQuadrature:
                 return NodePosterior(peak + np.log(total * f_sd * h_sd), weights, f, h, pd, lgd)
 
     def _find_mode(self, shifts: Shifts) -> tuple[Array, Array, Array]:
-        """Newton's method in every period at once.
+        """Move `mode` to the integrand's peak, by Newton's method in every period at once.
 
-        Returns the Laplace approximation: f's sd, h's sd given f, and h's slope on f.
+        Return the Laplace approximation there: f's sd, h's sd given f, and h's slope on f, each
+        (T,).
         """
         (f, h), (pd_mean, lgd_mean, s, a, c) = self.mode, shifts
         reach, last = np.ones(len(f)), np.zeros(len(f))  # of the LGD's shift

@@ -1,4 +1,9 @@
-"""The separate baseline's other LGD estimators: REML and pooled least squares."""
+"""The separate model's other LGD estimators: REML, and pooled least squares.
+
+With rho = 0, the logit-normal side is a linear mixed model with a random intercept by period, logit
+LGD = v'alpha + b1 G + b2 E. REML is Patterson and Thompson's (1971), profiled down to a search over
+the angle atan(b1 / b2).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +24,7 @@ _ML = option("lgd_method", "ml")
 
 
 def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
+    """Raise an error unless this method suits the problem."""
     layout, family = problem.specification.layout, problem.specification.family
     if method == "reml" and not isinstance(family, LogitNormal):
         raise PDLGDError(
@@ -40,7 +46,7 @@ def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
 
 
 def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
-    """The PD side by likelihood, with the LGD side held at its REML estimates."""
+    """Estimate the PD side by likelihood, with the LGD side held at its REML estimates."""
     layout, held = problem.specification.layout, problem.held.copy()
     positions = layout.positions(*_LGD_SIDE)
     positions = positions[np.isnan(held[positions])]
@@ -53,7 +59,9 @@ def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
 
 
 def pooled(problem: Problem, solve: Callable[[Problem], Solution], clustered: bool) -> Solution:
-    """With b1 = 0, and where that is least squares, b2^2 on its residual degrees of freedom."""
+    """Estimate with b1 = 0. Where that is least squares, take b2^2 on its residual degrees of
+    freedom.
+    """
     layout, fixed, held = problem.specification.layout, problem.fixed.copy(), problem.held.copy()
     fixed[layout.at("b1")] = held[layout.at("b1")] = 0
     solution = solve(replace(problem, fixed=fixed, held=held))
@@ -78,9 +86,9 @@ def _residual_df(count: float, terms: int) -> float:
 
 
 def _least_squares(sums: NormalSums, ratio: float) -> tuple[Array, Array, float, float]:
-    """Generalised least squares at b1^2 / b2^2 = ratio.
+    """Do generalised least squares at b1^2 / b2^2 = `ratio`.
 
-    Returns alpha, its covariance over b2^2, the residual sum of squares, and the two log
+    Return alpha, its covariance over b2^2, the residual sum of squares, and the sum of the two log
     determinants of the restricted likelihood.
     """
     spread = 1 + ratio * sums.count
@@ -92,7 +100,7 @@ def _least_squares(sums: NormalSums, ratio: float) -> tuple[Array, Array, float,
 
 
 def _reml(sums: NormalSums) -> tuple[Array, Array]:
-    """(alpha, b1, b2) by restricted maximum likelihood, and their covariance."""
+    """Return (alpha, b1, b2) by restricted maximum likelihood, and their covariance."""
     from scipy.linalg import block_diag
     from scipy.optimize import minimize_scalar
     from statsmodels.tools.numdiff import approx_hess3

@@ -1,4 +1,6 @@
-"""Starting values: a plain probit and least squares, then moments of their period residuals."""
+"""Starting values: a plain probit and least squares with no factors, and then the moments of their
+residuals by period.
+"""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -44,7 +46,9 @@ def level_direction(problem: Problem) -> Array:
 
 
 def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float]:
-    """Least squares; each period's mean residual; and the sds between and within periods."""
+    """Return alpha by least squares, each period's mean residual (T,), and the sds between and
+    within periods.
+    """
     alpha = np.zeros(len(free))
     alpha[free] = _solve(sums.exog_gram, -sums.gram[:-1, -1], free)
     coef, seen = np.append(alpha, 1), sums.count > 0
@@ -56,6 +60,9 @@ def _lgd_side(sums: NormalSums, free: Array) -> tuple[Array, Array, float, float
 
 
 def _solve(matrix: Array, vector: Array, free: Array) -> Array:
+    """Solve normal equations for the `free` coefficients, whatever their units and even if they are
+    singular.
+    """
     units = np.sqrt(np.diag(matrix)[free])
     units[units == 0] = 1
     scaled = matrix[free][:, free] / np.outer(units, units) + 1e-12 * np.eye(len(units))
@@ -63,7 +70,7 @@ def _solve(matrix: Array, vector: Array, free: Array) -> Array:
 
 
 def _thinned(cells: Cells) -> Cells:
-    """Every default and a reweighted share of the survivors, who each say little."""
+    """Return every default and a reweighted share of the survivors, who each say little."""
     weight = cells.weight
     stride = min(len(cells.sign) // 2500, 25)
     if stride < 2 or weight is not None:
@@ -79,7 +86,9 @@ def _thinned(cells: Cells) -> Cells:
 
 
 def _default_side(cells: Cells, free: Array) -> tuple[Array, Array, Array]:
-    """A plain probit; each period's shift from it; and that shift's sampling variance."""
+    """Return beta by a plain probit, each period's shift from it (T,), and that shift's sampling
+    variance (T,).
+    """
     exog, bounds = cells.exog, cells.bounds
     weight = np.ones(len(exog)) if cells.weight is None else cells.weight
     trials = group_sums(weight, bounds)

@@ -118,7 +118,9 @@ def estimate_on(
 
 
 def _estimated(kind: str, sample: Sample, solution: Solution) -> Estimated:
-    """Take from the full vector what this kind of model shows, and build the model that it gives."""
+    """Take from the full vector what this kind of model shows, and build the model
+    that it gives.
+    """
     problem, peak = solution.problem, solution.peak
     names = shown_names(kind, problem.specification.layout)
     shown = [problem.specification.layout.at(name) for name in names]

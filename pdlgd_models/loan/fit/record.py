@@ -72,7 +72,9 @@ class LoanFit:
 
     @property
     def bare_model(self) -> FittedModel:
-        """The model without its formulas, which may hold a user's functions, and without its past."""
+        """The model without its formulas, which may hold a user's functions, and
+        without its past.
+        """
         return replace(self.fitted_model, designs=Designs(), evidence=None)
 
     @property

@@ -1,4 +1,4 @@
-"""The contents of a loan-level summary: its facts, its blocks, its implied figures and its notes."""
+"""The contents of a loan-level summary: its facts, blocks, implied figures and notes."""
 
 from functools import partial
 from typing import Any

@@ -129,7 +129,7 @@ class LoanModel:
         return shown_names(self._kind, self._sample.designs.layout(self._sample.family, dynamics))
 
     def _named(self, params: Any) -> tuple[dict[str, float], str | None]:
-        """Every parameter by name, and the dynamics that they imply."""
+        """Return every parameter by name, and the dynamics that they imply."""
         if hasattr(params, "keys"):
             persistent = FactorStructure.names_persistence(params)
         else:
@@ -151,6 +151,7 @@ class LoanModel:
         return scores[:, shown], hessian[shown][:, shown]
 
     def _results(self, start_params: Any, fixed: Any, options: FitOptions, disp: bool) -> Any:
+        """Check the user's values, fit, and raise the fit's warnings."""
         names, sample = self._names(options.dynamics), self._sample
         if isinstance(start_params, pd.Series):
             start_params = start_params.dropna()
@@ -170,6 +171,7 @@ class LoanModel:
 
 
 def model_on(kind: type[AnyModel], sample: Sample) -> AnyModel:
+    """Return a model of this class on a sample that has already been read."""
     model = kind.__new__(kind)
     model._sample = sample
     return model
@@ -180,6 +182,6 @@ def sample_of(model: LoanModel) -> Sample:
 
 
 def callers_names() -> Mapping[str, Any]:
-    """The variables of whoever called `from_formula`."""
+    """Return the variables of whoever called `from_formula`."""
     caller = sys._getframe(2)
     return ChainMap(dict(caller.f_locals), caller.f_globals)

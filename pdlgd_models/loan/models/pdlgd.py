@@ -96,7 +96,8 @@ class PDLGDModel(LoanModel):
         lgd_bounds : {"mass", "censor", "clip", "raise"}
             What an LGD of 0 or 1 is: a point mass of constant probability; a latent logit beyond
             a limit, so that cures move with the cycle; a value to move inside; or an error. The
-            Tobit and ordered beta families have their own way, and only the logit can be censored.
+            Tobit and ordered beta families model those LGDs directly, and only the logit can be
+            censored.
         lgd_limit : float or (float, float), optional
             Where to clip (by default 0.001 from each end) or censor (by default at the most
             extreme LGDs strictly between 0 and 1).
@@ -119,8 +120,8 @@ class PDLGDModel(LoanModel):
         periods_per_year : float, optional
             The length of a period, where its labels do not show it: 4 for quarters.
         lgd_family : {"logit", "tobit", "beta", "ordered_beta"}
-            The LGD's law given its index: logit-normal; normal and censored at 0 and 1; beta, with
-            constant masses at 0 and 1; or beta, with masses that follow the index.
+            The LGD's distribution given its index: logit-normal; normal and censored at 0 and 1;
+            beta, with constant masses at 0 and 1; or beta, with masses that follow the index.
         workout_time : str, optional
             The column of times from default to the end of the workout, in any unit; for an open
             one, the time so far. Its log becomes an LGD term, and its distribution is estimated.
@@ -161,8 +162,8 @@ class JointPDLGD(PDLGDModel):
             = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right),
         \qquad \operatorname{logit} \text{LGD}_{tj} = v_{tj}'\alpha + b_1 G_t + b_2 E_{tj},
 
-    with corr(F, G) = rho. A high factor is a bad period. `lgd_family` chooses another law for the
-    LGD. Most users start from `from_formula`.
+    with corr(F, G) = rho. A high factor is a bad period. `lgd_family` chooses another distribution
+    for the LGD. Most users start from `from_formula`.
 
     Parameters
     ----------

@@ -1,1 +1,3 @@
-"""A portfolio under a process: its scenarios, and its limit when infinitely fine."""
+"""A portfolio under a fitted model: its scenarios, its limit when infinitely fine, and its
+forecasts.
+"""

@@ -22,9 +22,10 @@ _PIECES = 100_000  # counted rows are split into about so many, each with covari
 
 @dataclass(frozen=True)
 class Book:
-    """`obligor` numbers the rows that default together.
+    """N positions, with their exposures and both design matrices.
 
-    It is None if a row stands for `ead` obligors of equal exposure, who default apart.
+    `obligor` (N,) numbers the rows that default together. It is None if a row stands for `ead`
+    obligors of equal exposure, who default apart.
     """
 
     frame: pd.DataFrame
@@ -38,6 +39,9 @@ class Book:
     def read(
         cls, fitted_model: FittedModel, portfolio: Any, ead: Any, obligor: Hashable | None
     ) -> Self:
+        """Read a user's portfolio. No exposure is ever dropped, so a missing
+        covariate is an error.
+        """
         frame = fitted_model.designs.joined(check_frame(portfolio, "portfolio"))
         amounts = exposures(frame, ead)
         pd_exog, lgd_exog = (
@@ -64,7 +68,7 @@ class Book:
 
     @classmethod
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
-        """Everyone at risk in a period, with equal exposures."""
+        """Return everyone at risk in a fitted period, with equal exposures."""
         record = np.flatnonzero(population.period == period)
         record, ead = _pieces(population, record, np.isnan(population.own_exog(record)))
         return cls._of_records(population, record, ead, population.lgd_exog(record, rng))
@@ -73,9 +77,10 @@ class Book:
     def at_start(
         cls, population: Population, period: int, seen: LossRows, rng: np.random.Generator
     ) -> tuple[Self, Array]:
-        """The same as it was known when the period began; and the LGD columns that are borrowed.
+        """Return that book as it was known when the period began, and mark the LGD columns that are
+        mostly borrowed.
 
-        What is recorded only at default comes from the latest of the LGDs `seen` by then.
+        What is recorded only at default is copied from the latest of the LGDs `seen` by then.
         """
         record = np.flatnonzero(population.period == period)
         hidden = population.recorded_at_default(period)
@@ -95,7 +100,7 @@ class Book:
 
     @classmethod
     def latest(cls, population: Population) -> Self:
-        """The last period's. The seed only spreads borrowed covariates, and must move no figure."""
+        """Return the last period's book. The fixed seed only spreads borrowed covariates."""
         return cls.of_period(population, population.panel.n_periods - 1, np.random.default_rng(0))
 
     scores = property(lambda self: self.predictors)  # TRANSITIONAL
@@ -106,6 +111,7 @@ class Book:
 
     @property
     def shares(self) -> Array:
+        """Each position's share of the total exposure."""
         return self.ead / self.ead.sum()
 
     @property
@@ -115,7 +121,9 @@ class Book:
     def with_known_lgds(
         self, fitted_model: FittedModel, seen: LossRows, rng: np.random.Generator
     ) -> Self:
-        """A loan of a class with no LGD among those seen takes the covariates of one of them."""
+        """Return the book with each loan of a class that has no LGD among those `seen` given the
+        covariates of one of them.
+        """
         unknown = np.isnan(fitted_model.location(self.lgd_exog))
         if not unknown.any():
             return self
@@ -126,13 +134,17 @@ class Book:
         return replace(self, lgd_exog=exog)
 
     def words(self, period: object) -> str:
-        """What it is. `period` names the one that it was taken from, if it is no portfolio."""
+        """Describe the book. `period` names the one that it was taken from, if it is
+        no portfolio.
+        """
         if self.obligor is None:
             return f"the obligors at risk in {period}, with equal exposures"
         return f"the portfolio of {len(self.ead):,} positions"
 
     def predictors(self, fitted_model: FittedModel) -> LinearPredictors:
-        """No figure for a whole book can rest on a loan that the law says nothing of."""
+        """Return the linear predictors. One that is not identified is an error, since no figure for
+        a whole book can rest on it.
+        """
         loans = fitted_model.predictors(self.covariates)
         for side, index in {"PD": loans.threshold, "LGD": loans.location}.items():
             if np.isnan(index).any():
@@ -144,7 +156,7 @@ class Book:
 
 
 def _pieces(population: Population, record: Array, unknown: Array) -> tuple[Array, Array]:
-    """The record behind each row of a book, and its obligors.
+    """Return the record behind each row of a book, and its number of obligors.
 
     Where LGD covariates are `unknown`, counts are split, so that each piece can borrow its own.
     """

@@ -1,4 +1,12 @@
-"""The loss of an infinitely fine portfolio, as a function of the two factors."""
+"""The loss of an infinitely fine portfolio, as a function of the two factors.
+
+With exposure shares e_i, nothing is left to chance once the factors are given (Gordy, 2003):
+
+    L(F, G) = sum_i e_i PD_i(F) E[LGD_i | G].
+
+That is tabulated once on a grid of F and G, and interpolated, so that each further evaluation costs
+the same whatever the size of the book.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -18,10 +26,11 @@ _BIN = 0.002  # moves a figure by a few millionths of itself
 
 
 class LossSurface:
-    """The default rate given F, times the mean LGD of those defaults given both factors.
+    """L(F, G), as the default rate given F times the mean LGD of those defaults given both factors.
 
-    Each is interpolated apart. The first is smooth in logs; the second is not, since censoring
-    takes it to 0, but it lies in [0, 1]. A `coarse` one is quicker, and good to about four digits.
+    Each is interpolated apart. The first is smooth in logs. The second is not, since censoring
+    takes it to 0, but it lies in [0, 1]. A `coarse` surface is quicker, and good to about four
+    digits. Methods work elementwise.
     """
 
     def __init__(
@@ -72,19 +81,22 @@ class LossSurface:
         return self.default_rate(f) * self.lgd(f, g)
 
     def lgd(self, f: Array, g: Array) -> Array:
+        """Return the mean LGD of the exposure that defaults, given F and G."""
         return np.zeros(np.shape(f)) if self._lgd is None else self._lgd.ev(f, g).clip(0, 1)
 
     def default_rate(self, f: Array) -> Array:
+        """Return the share of the exposure that defaults, given F."""
         if self._log_rate is None:
             return np.zeros(np.shape(f))
         return np.exp(np.minimum(self._log_rate(np.clip(f, -_REACH, _REACH)), 0))
 
     def lgd_of_expected_defaults(self, g: Array) -> Array:
-        """The mean LGD given G, with each loan weighted by its exposure and its PD."""
+        """Return the mean LGD given G alone, with each loan weighted by its exposure and its PD."""
         return g * np.nan if self._expected_lgd is None else self._expected_lgd(g).clip(0, 1)
 
     @property
     def mean(self) -> float:
+        """The expected loss."""
         nodes, weights = hermite(24)
         return float(weights @ self(*self.factors.correlated(*np.meshgrid(nodes, nodes))) @ weights)
 
@@ -92,13 +104,14 @@ class LossSurface:
 
     @property
     def distribution(self) -> FactorLimit:
+        """The distribution of the loss."""
         return FactorLimit(self, self.factors.rho, span=(0, 1))
 
 
 def infinite_limit(
     fitted_model: FittedModel, loans: LinearPredictors, shares: Array
 ) -> tuple[FactorLimit, float]:
-    """The law of the loss, and its mean."""
+    """Return the distribution of an infinitely fine book's loss, and its mean."""
     return LossSurface(fitted_model, loans, shares).distribution, float(
         shares @ fitted_model.mean_loss(loans)
     )
@@ -107,7 +120,7 @@ def infinite_limit(
 def _mean_curves(
     fitted_model: FittedModel, loans: LinearPredictors, eta: Array
 ) -> Iterable[tuple[Array, Array]]:
-    """Curves of the mean LGD at `eta`, each with the loans' weights on it."""
+    """Return curves of the mean LGD at the indexes `eta`, each after the loans' weights on it."""
     curves = (
         (weights, family.mean(eta + shift))
         for family, shift, weights in fitted_model.over_time(loans.times)
@@ -118,7 +131,11 @@ def _mean_curves(
 
 
 def _levels(values: Array, width: float) -> tuple[Array, Any]:
-    """Sorted levels, and each value's weight on them: its own, or if many, two on a grid."""
+    """Return K sorted levels, and a sparse matrix (N, K) that spreads each value over them.
+
+    The levels are the distinct values. If those are many, they are a grid of this `width`, and a
+    value is split between its two neighbours.
+    """
     from scipy.sparse import csr_array
 
     levels, place = np.unique(values, return_inverse=True)

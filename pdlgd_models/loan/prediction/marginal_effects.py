@@ -1,10 +1,15 @@
-"""Marginal effects of the PD terms on the through-the-cycle PD."""
+"""Marginal effects of the PD terms on the through-the-cycle PD, Phi(x'beta).
+
+That of column j is beta_j phi(x'beta), averaged over the obligors or taken at one point. Errors are
+by the delta method, with analytic gradients.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from ..._errors import PDLGDError, check_choice, check_level
+from ..._notes import option
 from ...data.periods.calendar import horizon
 from ...inference.prediction import delta_errors
 from ...inference.tables import Printable, Summary, Table
@@ -92,10 +97,14 @@ class MarginalEffects(Printable):
 
 
 def marginal_effects(fit: LoanFit, at: str, method: str, dummy: bool) -> MarginalEffects:
+    """Compute them for each column of the PD design that varies, with the arguments of
+    `get_margeff`.
+    """
     check_choice("at", at, ["overall", "mean", "median", "zero"])
     check_choice("method", method, _METHODS)
     if dummy and method.endswith("ex"):
-        raise PDLGDError("A dummy has no elasticity. Use method='dydx' or 'eydx' with dummy=True.")
+        remedy = "Use " + option("method", "dydx") + " or 'eydx' with " + option("dummy", True)
+        raise PDLGDError("A dummy has no elasticity. " + remedy + ".")
     rows, fitted_model = fit.sample.panel.pd, fit.fitted_model
     exog, weights = _points(rows.exog, rows.at_risk / rows.at_risk.sum(), at)
     beta = fitted_model.designs.layout(fitted_model.family)["pd"]
@@ -125,7 +134,7 @@ def marginal_effects(fit: LoanFit, at: str, method: str, dummy: bool) -> Margina
 
 
 def _points(exog: Array, weights: Array, at: str) -> tuple[Array, Array]:
-    """Where to evaluate, and with what weights."""
+    """Return the rows at which to evaluate, and their weights."""
     if at == "overall":
         return exog, weights
     if at == "mean":
@@ -144,7 +153,9 @@ def _median(values: Array, weights: Array) -> float:
 
 
 def _response(threshold: Array, method: str) -> tuple[Array, Array, Array]:
-    """The PD, or its log, and two derivatives in the threshold. A PD of 0 has no log."""
+    """Return the PD, or its log, and its first two derivatives in the threshold. A PD of 0 has no
+    log.
+    """
     if method.startswith("dy"):
         slope = np.exp(log_density(threshold))
         return ndtr(threshold), slope, -np.nan_to_num(threshold, posinf=0, neginf=0) * slope

@@ -68,7 +68,7 @@ def _moves(designs: Designs, inputs: Inputs) -> list[str]:
 
 
 def _contracts(contracts: Contracts, per_year: float | None) -> list[str]:
-    """The terms of the loans that are not in default, each with its unit."""
+    """State the terms of the loans that are not in default, each with its unit."""
     loans = contracts.take(np.flatnonzero(contracts.stage != IN_DEFAULT))
     if not len(loans.ead):
         return []

@@ -34,7 +34,9 @@ def losses_so_far(by_step: Array) -> Array:
 
 @dataclass(frozen=True)
 class NormalBand:
-    """How the log of each loss moves with each independent error in the estimates: (errors, S, K)."""
+    """How the log of each loss moves with each independent error in the estimates:
+    (errors, S, K).
+    """
 
     log_deviations: Array
 
@@ -99,7 +101,9 @@ class BookSample:
 
 
 def sample_of_book(inputs: Inputs, by_loan: Array, expansion: Expansion) -> BookSample:
-    """Take loans at even steps through the book's loss, each with the exposure that it stands for."""
+    """Take loans at even steps through the book's loss, each with the exposure that
+    it stands for.
+    """
     order = inputs.longest_first
     if len(order) <= _SAMPLED:
         return BookSample(inputs.plan, inputs.loans(order), inputs.outlook.ahead, expansion)

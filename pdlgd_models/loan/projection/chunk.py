@@ -1,4 +1,9 @@
-"""The projection of some loans: all that a worker does."""
+"""The projection of some loans, which is all that one worker does.
+
+`integral` gives each step's chance of default and its loss per unit of exposure. Here those are
+multiplied by the chance of not having prepaid, by the exposure and by the discount factor, and
+added up by loan and by step.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +28,7 @@ STEP_FIGURES = ["pd", "defaulted", "loss_undiscounted", "loss", "ecl"]
 
 
 class Loans(NamedTuple):
-    """With the longest lives first."""
+    """Some loans' covariates and terms, with the longest lives first."""
 
     frame: pd.DataFrame
     contracts: Contracts
@@ -31,9 +36,10 @@ class Loans(NamedTuple):
 
 
 class Figures(NamedTuple):
-    """By figure, scenario, and loan or step. Step 0 holds the loans in default.
+    """Arrays (figures, scenarios, loans) and (figures, scenarios, 1 + steps), in the order of
+    `LOAN_FIGURES` and `STEP_FIGURES`.
 
-    A step's `pd` is times the exposure at the start.
+    Step 0 holds the loans in default. A step's `pd` is multiplied by the exposure at the start.
     """
 
     by_loan: Array
@@ -51,7 +57,9 @@ class Plan:
 
 
 class Chunk:
-    """Loans with their covariates laid out, to be projected under any law of the same designs."""
+    """Loans with their covariates laid out by step, to be projected under any model of the same
+    designs.
+    """
 
     def __init__(self, plan: Plan, loans: Loans) -> None:
         self._plan, self._loans = plan, loans
@@ -103,6 +111,7 @@ class Chunk:
         return indexes
 
     def figures(self, integral: PathIntegral, expansion: Expansion, indexes: Array) -> Figures:
+        """Project the loans, whose `indexes` are those of the integral's model."""
         rows, scenarios = self._rows, indexes.shape[2]
         threshold, location = indexes.reshape(2, -1)
         found = integral(threshold, location, scenarios * rows.bounds, expansion)
@@ -124,7 +133,7 @@ class Chunk:
         return Figures(np.array(by_loan), by_step)
 
     def _lgd(self, integral: PathIntegral, indexes: Array) -> Array:
-        """Of the loans in default, whose rows are in the first step."""
+        """Return the LGD of the loans in default, whose rows are in the first step."""
         times = self._loans.times and self._loans.times.take(self._in_default)
         threshold, location = indexes
         loans = LinearPredictors(threshold, location, times)
@@ -144,7 +153,7 @@ class Chunk:
 def project_chunk(
     plan: Plan, integrals: list[tuple[PathIntegral, Expansion]], loans: Loans
 ) -> list[Figures]:
-    """Under each of some laws that share their coefficients."""
+    """Project the loans with each of some integrals, whose models share their coefficients."""
     chunk = Chunk(plan, loans)
     first, _ = integrals[0]
     indexes = chunk.checked_indexes(first.fitted_model)

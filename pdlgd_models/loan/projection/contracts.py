@@ -22,7 +22,9 @@ _PERCENT = "Give a fraction, such as 0.05 for 5%."
 
 @dataclass(frozen=True)
 class Contracts:
-    """Arrays by loan. `force` is the log of one period's growth at the loan's rate."""
+    """The loans' terms, as arrays (N,). `force` is the log of one period's growth at the loan's
+    rate.
+    """
 
     ead: Array
     remaining: Array
@@ -73,7 +75,7 @@ class Contracts:
         return type(self)(*(getattr(self, field.name)[loans] for field in fields(self)))
 
     def owed(self, step: Array) -> Array:
-        """The share of the exposure that is left when so many periods have passed."""
+        """Return the share of the exposure that is left when so many periods have passed."""
         left = self.remaining - step
         share = np.where(
             self.amortization == _KINDS["bullet"], 1, left / np.maximum(self.remaining, 1e-300)
@@ -85,7 +87,7 @@ class Contracts:
 
 
 def _filled(book: pd.DataFrame, given: Any, name: str, needed: Array) -> tuple[pd.Series, Array]:
-    """A loan in default needs no value, and gets 0."""
+    """Return an argument as given and as numbers. A loan in default needs no value, and gets 0."""
     if given is None:
         raise PDLGDError(f"{name} needs a column's name or a number.")
     series = aligned(book, given, name)
@@ -113,11 +115,12 @@ def _doubt_unit(given: pd.Series, shares: Array) -> None:
 
 
 def annual_prepayment(shares: Array, per_year: float) -> Array:
+    """Turn shares that prepay in one period into those that prepay in a year."""
     return 1 - (1 - shares) ** per_year
 
 
 def _doubt_prepayment(given: pd.Series, shares: Array, per_year: float) -> None:
-    """It is usually quoted by the year, and so is easily given in the wrong unit."""
+    """Warn of a prepayment that looks like an annual rate, which is how it is usually quoted."""
     if per_year <= 1 or not len(shares) or np.median(shares) > _LARGE_SHARE:
         _doubt_unit(given, shares)
     elif (annual := annual_prepayment(typical := np.median(shares), per_year)) > _FAST_RUN_OFF:

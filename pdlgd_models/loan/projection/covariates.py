@@ -21,7 +21,7 @@ _BLOCK_ELEMENTS = 2**21
 
 @dataclass(frozen=True)
 class Rows:
-    """A row for each loan and step of its life, by step. The longest lives come first."""
+    """A row for each loan and step of its life, sorted by step. The longest lives come first."""
 
     loans: pd.DataFrame
     advance: Mapping[str, float]  # what a step adds to each of these columns
@@ -31,17 +31,19 @@ class Rows:
 
     @classmethod
     def of(cls, loans: pd.DataFrame, advance: Mapping[str, float], steps: Array) -> Self:
+        """Lay out loans that are followed for so many `steps` (N,), which must not rise."""
         alive = np.searchsorted(-steps, -np.arange(steps[0]))
         bounds = np.append(0, alive.cumsum())
         step = codes_of(bounds)
         return cls(loans, advance, bounds, np.arange(len(step)) - bounds[step], step)
 
     def frame(self, names: list[str], rows: Array | slice) -> pd.DataFrame:
+        """Return these covariates for these rows, each as it is at its step."""
         moved = {name: self._advanced(name, rows) for name in names if name in self.advance}
         return self.loans[names].take(self.loan[rows]).assign(**moved)
 
     def kinds(self, names: list[str]) -> Array:
-        """A code that is the same for rows that agree in these columns."""
+        """Return a code for each row, which is the same for rows that agree in these columns."""
         kind = np.zeros(len(self.step), dtype=np.intp)
         for name in names:
             moves = name in self.advance
@@ -55,7 +57,11 @@ class Rows:
 
 
 class Stretch(NamedTuple):
-    """Macro columns that run out together: their inputs by step, and the weight left on those."""
+    """Macro columns whose scenario ends at the same step.
+
+    It has their `inputs` by step, and the weight that is `kept` on those as the columns return to
+    their mean.
+    """
 
     columns: Array
     inputs: dict[str, Array]
@@ -63,7 +69,9 @@ class Stretch(NamedTuple):
 
 
 class Matrices(NamedTuple):
-    """`base`, with its macro `columns` at each scenario's `values` for the row's `cell`."""
+    """Every scenario's design: `base`, with its macro `columns` at that scenario's `values` for
+    each row's `cell`.
+    """
 
     base: Array
     columns: Array
@@ -71,7 +79,7 @@ class Matrices(NamedTuple):
     values: Array
 
     def by_scenario(self) -> Iterator[Array]:
-        """One array, which each scenario overwrites."""
+        """Yield each scenario's design. It is one array, which the next scenario overwrites."""
         for values in self.values:
             for place, own in zip(self.columns, values.T, strict=True):
                 self.base[:, place] = own[self.cell]
@@ -80,7 +88,9 @@ class Matrices(NamedTuple):
 
 @dataclass(frozen=True)
 class MovingDesign:
-    """`columns` of the matrix read macro variables, and with them the loans' `shared` ones."""
+    """One side's design over time. Its `columns` read macro variables, and with them the loans'
+    `shared` covariates.
+    """
 
     design: Design
     columns: Array
@@ -92,7 +102,9 @@ class MovingDesign:
     def of(
         cls, design: Design, loan: pd.DataFrame, outlook: Outlook, steps: int, reversion: float
     ) -> Self:
-        """Once its inputs run out, a term takes `reversion` periods to reach its mean."""
+        """Find those columns from one `loan`. Once its inputs run out, a term takes `reversion`
+        periods to reach its mean.
+        """
         reads, times = outlook.reads, outlook.ahead + np.arange(steps)
         sources = {j: own for j, own in enumerate(design.sources(loan)) if reads.keys() & own}
         shared = [name for own in sources.values() for name in own if name not in reads]
@@ -116,6 +128,7 @@ class MovingDesign:
         )
 
     def matrices(self, rows: Rows) -> Matrices:
+        """Return the design of these rows under every scenario."""
         names = self.design.columns
         if rows.advance.keys() & names:
             base = self.design.full_matrix(rows.frame(names, slice(None)))
@@ -136,11 +149,11 @@ class MovingDesign:
         return Matrices(base, self.columns, cell, values)
 
     def terms(self, loans: pd.DataFrame, inputs: Mapping[str, Array]) -> Array:
-        """The macro columns at these inputs."""
+        """Return the macro columns (N, k) of N loans, at these inputs."""
         return self.design.full_matrix(loans.assign(**inputs))[:, self.columns]
 
     def crossed(self, loans: pd.DataFrame, inputs: pd.DataFrame) -> Array:
-        """The macro columns by loan, and by row of `inputs`."""
+        """Return the macro columns (N, M, k) of N loans, at each of the M rows of `inputs`."""
         each = {name: np.tile(values.to_numpy(), len(loans)) for name, values in inputs.items()}
         repeated = loans.take(np.repeat(np.arange(len(loans)), len(inputs)))
         return self.terms(repeated, each).reshape(len(loans), len(inputs), -1)

@@ -56,7 +56,7 @@ def check_reach(inputs: Inputs) -> list[Note]:
 def _macro_terms(
     side: MovingDesign, loans: pd.DataFrame, exog: Array
 ) -> Iterator[tuple[int, str, Array, Array]]:
-    """Each scenario and term, with the term's values in the fitted periods and ahead.
+    """Yield each scenario and term, with the term's values in the fitted periods and ahead.
 
     Terms are judged, not variables: an index may trend while its growth stays usual. Each is taken
     for the loan that it moves most.

@@ -1,8 +1,14 @@
-"""The mean over the factors' path of each step's default, and of its loss. Arrays only.
+"""The mean over the factors' path of each step's default and loss (docs/models.md, "Lifetime
+losses").
 
-At each step F = f + a Z and G = g + b Z + c R, with Z and R independent standard normals. A loan
-carries its chance of having survived, as a function of Z and R. Survivors are those who met good
-periods, and so their next hazard and LGD are below the unconditional ones.
+With the hazard h_t = PD(F_t), a loan's two figures at step t are
+
+    E[prod_{u<t} (1 - h_u) h_t]    and    E[prod_{u<t} (1 - h_u) h_t LGD(G_t)].
+
+At each step F = f + a Z and G = g + b Z + c R, where Z and R are independent standard normals, and
+the rest is that period's forecast. A loan carries its chance of having survived as a function of Z
+and R, in the form of `numerics.hermite`. Survivors are those who met good periods, and so their
+next hazard and LGD are below the unconditional ones.
 """
 
 import math
@@ -29,7 +35,7 @@ _MOST_RESIDUAL_NODES = 400
 
 
 class PathIntegral:
-    """For the steps that start `ahead` of the last fitted period."""
+    """The integrals for steps whose first lies `ahead` of the last fitted period."""
 
     def __init__(self, fitted_model: FittedModel, ahead: int) -> None:
         self.fitted_model, self.ahead, self._curve = fitted_model, ahead, _LgdCurve(fitted_model)
@@ -38,10 +44,11 @@ class PathIntegral:
     def __call__(
         self, threshold: Array, location: Array, bounds: Array, expansion: Expansion
     ) -> tuple[Array, Array]:
-        """Each row's chance of defaulting then, having survived so far; and that times its LGD.
+        """Return each row's chance (N,) of surviving until its step and defaulting then, and that
+        times its LGD.
 
-        Step t has rows ``bounds[t]:bounds[t + 1]``. They continue the first rows of the step
-        before, so that the longest lives come first.
+        A row is a loan at one step, and step t has the rows ``bounds[t]:bounds[t + 1]``. They
+        continue the first rows of the step before, so the longest lives must come first.
         """
         factors, moments = self.fitted_model.factors, self._first
         probits = factors.over_idiosyncratic_sd(threshold)
@@ -63,7 +70,9 @@ class PathIntegral:
         return chance, loss.clip(0, chance)
 
     def expansion(self, steps: int, locations: Array) -> Expansion:
-        """The smallest that a larger one confirms, on a few loans that stay as they are."""
+        """Return the smallest expansion that a larger one confirms, on a few trial loans over so
+        many steps.
+        """
         probes = np.meshgrid(ndtri(_PROBE_PDS), np.quantile(locations, [0.05, 0.5, 0.95]))
         threshold, location = (np.tile(probe.ravel(), steps) for probe in probes)
         bounds = probes[0].size * np.arange(steps + 1)
@@ -83,7 +92,7 @@ class PathIntegral:
         return Expansion(nodes, orders)
 
     def _correlations(self, before: Moments, after: Moments) -> tuple[float, float, float]:
-        """Of the next Z with this one, and of the next R with this Z and this R."""
+        """Return corr(Z', Z), corr(R', Z) and corr(R', R), where a prime marks the next period."""
         chain, (a, b, c), (next_a, next_b, next_c) = (
             self.fitted_model.factors.chain,
             before.root(),
@@ -97,7 +106,11 @@ class PathIntegral:
     def _lost(
         self, moments: Moments, location: Array, failing: Array, expansion: Expansion
     ) -> Array:
-        """The mean LGD is expanded at a few locations, and interpolated between them."""
+        """Return each row's mean of `failing`, its chance of defaulting given Z and R, times its
+        LGD.
+
+        The mean LGD is expanded at a few locations, and interpolated between them.
+        """
         curve, factors = self._curve, self.fitted_model.factors
         z, basis = hermite_basis(expansion.nodes)
         _, shared, own = (factors.lgd_shift(part) for part in moments.root())
@@ -115,7 +128,9 @@ class PathIntegral:
 
 
 class _LgdCurve:
-    """The mean LGD at an index, over all workout times. Beyond `reach` it is flat."""
+    """The mean LGD as a function of the index, over all workout times. Beyond `reach`
+    it is flat.
+    """
 
     def __init__(self, fitted_model: FittedModel) -> None:
         from scipy.interpolate import CubicSpline
@@ -138,7 +153,9 @@ class _LgdCurve:
 
 
 def _confirmed(totals: Callable[[int], Array], sizes: Sequence[int]) -> tuple[int, float]:
-    """The first size that agrees with the next, or else the last; and by how much it differs."""
+    """Return the first size whose totals agree with those of the next, or else the last; and by how
+    much they differ.
+    """
     for size, larger in pairwise(sizes):
         finer = totals(larger)
         scale = np.maximum(finer[:, -1:], 1e-3 * finer[0, -1])  # an LGD may be 0

@@ -21,7 +21,7 @@ from .covariates import MovingDesign
 
 @dataclass(frozen=True)
 class Request:
-    """`terms` are the keywords of `Contracts.read`."""
+    """The arguments of `project`, as given. `terms` are the keywords of `Contracts.read`."""
 
     portfolio: Any
     scenarios: Any
@@ -35,7 +35,9 @@ class Request:
 
 @dataclass(frozen=True)
 class Inputs:
-    """`covariates` are the columns that the formulas read, under the names that they use."""
+    """The same, read and checked. `covariates` are the columns that the formulas read, under the
+    names that they use.
+    """
 
     portfolio: pd.DataFrame
     book: Book
@@ -67,7 +69,15 @@ class Inputs:
             for design in (designs.pd, designs.lgd)
         ]
         plan = Plan(sides, advance, per_year, steps)
-        return cls(portfolio, book, covariates, contracts, outlook, chances, plan)
+        return cls(
+            portfolio=portfolio,
+            book=book,
+            covariates=covariates,
+            contracts=contracts,
+            outlook=outlook,
+            probabilities=chances,
+            plan=plan,
+        )
 
     @property
     def longest_first(self) -> Array:
@@ -79,7 +89,9 @@ class Inputs:
 
 
 def _at_last_period(portfolio: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
-    """With the macro values that the fit ended on, so that it can be checked as any book is."""
+    """Return the portfolio with the macro values that the fit ended on, so that it can be checked
+    as any book is.
+    """
     if not outlook.reads:
         return portfolio
     names = {*outlook.reads, *outlook.history.values}

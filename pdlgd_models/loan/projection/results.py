@@ -40,7 +40,7 @@ _SHARES = ("probability", "coverage")
 
 @dataclass(frozen=True)
 class Outcome:
-    """What was computed. `figures` by loan end with the ECL at rho = 0."""
+    """What a projection computed. The `figures` by loan end with the ECL at rho = 0."""
 
     probabilities: pd.Series
     periods: pd.Index
@@ -250,7 +250,9 @@ def _with_coverage(amounts: pd.DataFrame) -> pd.DataFrame:
 
 
 def _table(title: str, frame: pd.DataFrame, digits: int) -> Table:
-    """A scenario may be named like a column, so only whole tables of ours are relabelled."""
+    """Format amounts and shares. A scenario may be named like a column, so only whole tables of
+    ours are relabelled.
+    """
     ours = "ecl_12m" in frame.columns and "coverage" in frame.columns
 
     def text(name: Hashable, value: float) -> str:

@@ -24,6 +24,7 @@ _SHORT_LAGS = (
 
 
 def migrated(document: Document) -> Document:
+    """Return a document of any released format in the present one."""
     if document["format_version"] < 2:
         document = _from_version_1(document)
     if document["format_version"] < 3:
@@ -107,7 +108,9 @@ def _from_version_1(old: Document) -> Document:
 
 
 def _implied_calendar(periods: pd.Index) -> Calendar:
-    """The labels stay in the saved order, which was that of their text."""
+    """Infer the calendar from the labels. They stay in the saved order, which was that of their
+    text.
+    """
     try:
         read = read_periods([periods.to_series()])
     except PDLGDError:

@@ -1,1 +1,1 @@
-"""New outcomes from a process: on the fit's own panel, or on a table."""
+"""New outcomes from a fitted model: on the fit's own panel, or on a table."""

@@ -1,4 +1,4 @@
-"""Which new workouts would still be open."""
+"""Which simulated workouts would still be open when the data end."""
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from .donors import nearest
 
 
 class WorkoutCensoring:
-    """A workout is open if it outlasts the time for which its default has been watched.
+    """For how long each period's defaults have been watched. A workout that outlasts that is open.
 
-    Only an open case shows that time; a closed one was watched for at least as long as it took. So
-    each period's law of it is Kaplan and Meier's with the roles reversed. What that leaves over is
-    watched to the end. A period with no case is like its nearest neighbour.
+    Only an open case shows that time, and a closed one was watched for at least as long as it took.
+    So each period's distribution of it is Kaplan and Meier's, with the roles reversed. What that
+    leaves over is watched to the end. A period with no case is like its nearest neighbour.
     """
 
     def __init__(self, seen: WorkoutTimes, bounds: Array, weights: Array) -> None:
@@ -31,6 +31,9 @@ class WorkoutCensoring:
         self._windows, self._levels = np.array(windows), np.array(levels)
 
     def observe(self, rng: np.random.Generator, period: Array, final: Array) -> WorkoutTimes:
+        """Return what would be seen of workouts in these periods (N,) with these `final` times
+        (N,).
+        """
         level = self._home[period] + (1 - rng.random(len(period)))
         window = self._windows[np.searchsorted(self._levels, level)]
         return WorkoutTimes(np.minimum(final, window), final > window)

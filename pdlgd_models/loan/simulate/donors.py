@@ -1,4 +1,4 @@
-"""LGD covariates for obligors whose own are unknown, borrowed from observed defaults."""
+"""LGD covariates for obligors whose own are unknown, copied from observed defaults (*donors*)."""
 
 import numpy as np
 
@@ -7,18 +7,19 @@ from ...numerics.grouped import group_sums
 
 
 def nearest(marked: Array) -> Array:
-    """For each period, the nearest of the marked ones."""
+    """Return for each period the number of the nearest marked one."""
     places = np.flatnonzero(marked)
     return places[np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(len(marked)))]
 
 
 class Donors:
-    """Draws from a period's own defaults, as far as the covariates differ between periods.
+    """Draws donors from a period's own defaults, as far as the covariates differ between periods.
 
-    A period with n defaults lends its own with probability n / (n + k), and otherwise those of any
-    period; k is the least ratio of a column's variance within periods to that between them. So a
-    covariate that follows the cycle keeps its period, and a thin period keeps its variety. A period
-    with no LGD borrows as its nearest neighbour does.
+    In a period with n defaults, covariates are copied from one of those with probability n / (n +
+    k), and otherwise from a default in any period. Here k is the least ratio of a column's variance
+    within periods to that between them, as in Buhlmann's credibility. So a covariate that follows
+    the cycle keeps its period, and a thin period keeps its variety. A period with no LGD is like
+    its nearest neighbour.
     """
 
     def __init__(self, exog: Array, bounds: Array, weights: Array) -> None:
@@ -29,7 +30,9 @@ class Donors:
         self._own_share = counts / (counts + _shrinkage(exog[:, ~self.steady], bounds, weights))
 
     def draw(self, period: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """A donor for each, and a row of its own period, to take the `steady` columns from."""
+        """Return a donor's row for each of these periods, and a row of the period itself, for the
+        `steady` columns.
+        """
         own, home = rng.random(len(period)) < self._own_share[period], self._home[period]
         first = np.where(own, self._bounds[home], 0)
         stop = np.where(own, self._bounds[home + 1], self._bounds[-1])
@@ -38,19 +41,19 @@ class Donors:
         return np.minimum(donor, stop) - 1, self._bounds[home]
 
     def filled(self, exog: Array, period: Array, rng: np.random.Generator) -> Array:
-        """These rows of the design, with a donor's values wherever they are NaN."""
+        """Return these rows of the design, with a donor's values wherever they are NaN."""
         donor, home = self.draw(period, rng)
         borrowed = np.where(self.steady, self._exog[home], self._exog[donor])
         return np.where(np.isnan(exog), borrowed, exog)
 
 
 def _steady(exog: Array, bounds: Array) -> Array:
-    """The columns that vary only by period, as macro terms do."""
+    """Mark the columns that vary only by period, as macro terms do."""
     return (exog == exog[np.repeat(bounds[:-1], np.diff(bounds))]).all(axis=0)
 
 
 def _shrinkage(exog: Array, bounds: Array, weights: Array) -> float:
-    """The least ratio of within to between variance, by one-way analysis of variance."""
+    """Return the least ratio of within to between variance, by one-way analysis of variance."""
     counts = group_sums(weights, bounds)
     periods, total = np.count_nonzero(counts), counts.sum()
     if periods < 2 or total <= periods:

@@ -1,4 +1,8 @@
-"""New outcomes on a panel's own design."""
+"""New outcomes on a panel's own design: one sample of the parametric bootstrap.
+
+The obligors, their covariates and the calendar stay. The factors, the defaults, the LGDs and the
+workouts are drawn anew, and each period records as many LGDs per default as it did.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +18,7 @@ from .donors import Donors, nearest
 
 
 def whole(counts: Array, rng: np.random.Generator) -> Array:
-    """Rounded up or down at random, so as to keep the mean."""
+    """Round counts up or down at random, so as to keep their mean."""
     floor = np.floor(counts)
     if (floor != counts).any():
         floor += rng.random(len(counts)) < counts - floor
@@ -22,19 +26,23 @@ def whole(counts: Array, rng: np.random.Generator) -> Array:
 
 
 def lgds_per_default(lgds: Array, defaults: Array) -> Array:
-    """By period. It is low where workouts are open, and above 1 with several bonds to a name."""
+    """Return the ratio (T,) by period. It is low where workouts are open, and above 1 with several
+    bonds to a name.
+    """
     home = nearest(defaults > 0)
     return lgds[home] / defaults[home]
 
 
 def draw_lgd_counts(rng: np.random.Generator, ratio: Array | float, defaults: Array) -> Array:
-    """How many LGDs are recorded for so many defaults, if each has `ratio` of them on average."""
+    """Draw how many LGDs are recorded for so many defaults, if each has `ratio` of
+    them on average.
+    """
     count, part = np.divmod(ratio, 1)
     return count.astype(np.int64) * defaults + rng.binomial(defaults, part)
 
 
 def repeated(defaults: Array, ratio: Array, rng: np.random.Generator) -> Array:
-    """The row behind each LGD, when each default of row i has ratio[i] of them on average."""
+    """Draw the row behind each LGD, when each default of row i has ratio[i] of them on average."""
     return np.repeat(np.arange(len(defaults)), draw_lgd_counts(rng, ratio, defaults))
 
 
@@ -49,7 +57,7 @@ class Population:
         self._own, losses = self.records.lgd_exog(), panel.lgd
         lgds = due = group_sums(losses.weights, losses.bounds)
         if cases := panel.workouts:
-            self._closing = WorkoutCensoring(cases.times, cases.bounds, cases.weights)
+            self._censoring = WorkoutCensoring(cases.times, cases.bounds, cases.weights)
             due = group_sums(cases.weights, cases.bounds)
             closed = group_sums(cases.weights * ~cases.times.is_open, cases.bounds)
             self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
@@ -58,25 +66,29 @@ class Population:
         self._donors = donors_of(losses) if self.borrows else None
 
     def own_exog(self, record: Array) -> Array:
-        """These records' LGD design, NaN where the PD table does not give it."""
+        """Return these records' LGD design, which is NaN where the PD table does not give it."""
         return self._own[record]
 
     def lgd_exog(self, record: Array, rng: np.random.Generator) -> Array:
-        """These records' LGD design: their own where known, and otherwise borrowed."""
+        """Return these records' LGD design: their own where it is known, and
+        otherwise a donor's.
+        """
         exog = self._own[record]
         if self._donors is None:
             return exog
         return self._donors.filled(exog, self.period[record], rng)
 
     def recorded_at_default(self, period: int) -> Array:
-        """The LGD design's columns that most survivors lacked, before this period."""
+        """Mark the LGD design's columns that most survivors lacked, before this period."""
         survivors = (self.period < period) & (self.records.defaults == 0)
         return np.isnan(self._own[survivors]).sum(axis=0) > survivors.sum() / 2
 
     def draw(
         self, fitted_model: FittedModel, clip: tuple[float, float] | None, rng: np.random.Generator
     ) -> Panel:
-        """New factors, defaults and LGDs. A row of weight k is k obligors."""
+        """Return a panel with new factors, defaults and LGDs, which are clipped to `clip`. A row of
+        weight k is k obligors.
+        """
         rows, records = self.panel.pd, self.records
         f, g = fitted_model.factors.draw(rng, self._steps)
         trials = None if records.at_risk is None else whole(records.at_risk, rng)
@@ -113,10 +125,10 @@ class Population:
     def _workouts(
         self, fitted_model: FittedModel, record: Array, exog: Array, rng: np.random.Generator
     ) -> tuple[Workouts, Array]:
-        """These defaults' workouts so far, and which of them have an LGD to show."""
+        """Draw these defaults' workouts so far, and mark those that have an LGD to show."""
         period, count = self.period[record], len(record)
         final = fitted_model.draw_times(rng, WorkoutTimes.unknown(count))
-        times = self._closing.observe(rng, period, final)
+        times = self._censoring.observe(rng, period, final)
         bounds = bounds_of(period, self.panel.n_periods)
         usable = ~times.is_open & (rng.random(count) < self._recorded[period])
         return Workouts(times, exog, bounds, np.ones(count), record), usable

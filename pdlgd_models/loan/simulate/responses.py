@@ -25,10 +25,11 @@ def with_response(
     covariates: Collection[str],
     shared: Collection[str] = (),
 ) -> pd.DataFrame:
-    """`values` as the column `name`. If that is a term, the column behind it changes to match.
+    """Return `data` with `values` as the column `name`. If that is a term, the column behind it
+    changes to match.
 
-    NaN is an LGD that does not exist. It blanks that column, unless the column is `shared` with
-    the default flag.
+    NaN is an LGD that does not exist. It blanks that column, unless the column is `shared` with the
+    default flag.
     """
     result = assigned(data, {name: values})
     if formula is None or name in formula.columns:
@@ -53,7 +54,7 @@ def with_response(
 
 
 def assigned(data: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
-    """With these values by position, under the table's own spelling of each name."""
+    """Return `data` with these values by position, under the table's own spelling of each name."""
     result = data.copy() if columns else data
     for name, values in columns.items():
         found = match_name(name, data.columns)
@@ -62,7 +63,7 @@ def assigned(data: pd.DataFrame, columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _solved(data: pd.DataFrame, formula: Formula, source: str, wanted: Array) -> Array | None:
-    """Cells of `source` at which the response is `wanted`; None if none are found."""
+    """Return cells of `source` at which the response is `wanted`, or None if none are found."""
     code, every = formula.response, np.ones(len(data), dtype=bool)
     inputs = formula.inputs(assigned(data, {source: every}), every, code)
 
@@ -82,7 +83,9 @@ def _solved(data: pd.DataFrame, formula: Formula, source: str, wanted: Array) ->
 
 
 def _candidates(code: str, seen: Any) -> Iterator[Any]:
-    """Values that a flag's column may take: its own, and those around the term's constants."""
+    """Yield values that a flag's column may take: its own, and those around the
+    term's constants.
+    """
     yield from seen[:_MOST_CANDIDATES]
     nodes = ast.walk(ast.parse(code, mode="eval"))
     for constant in (node.value for node in nodes if isinstance(node, ast.Constant)):
@@ -94,6 +97,7 @@ def _candidates(code: str, seen: Any) -> Iterator[Any]:
 
 
 def _by_trial(response: Callable[[Any], Array], candidates: list[Any], wanted: Array) -> Array:
+    """Return for each row the first candidate that gives the wanted flag."""
     choice = np.full(len(wanted), -1)
     for place, candidate in enumerate(candidates):
         if (choice >= 0).all():
@@ -107,7 +111,7 @@ def _by_trial(response: Callable[[Any], Array], candidates: list[Any], wanted: A
 
 
 def _by_bisection(response: Callable[[Any], Array], wanted: Array) -> Array:
-    """For a monotone term. Floats are bisected in their own order, so that 0 and 1 are exact."""
+    """Invert a monotone term. Floats are bisected in their own order, so that 0 and 1 are exact."""
 
     def as_float(rank: Array) -> Array:
         return np.copysign(np.abs(rank).view(np.float64), rank)

@@ -28,6 +28,8 @@ from .responses import assigned, with_response
 
 @dataclass(frozen=True)
 class TableSimulator:
+    """The work of `LoanResults.simulate`. `time` and `trials` name columns of the table."""
+
     fitted_model: FittedModel
     info: SampleInfo
     time: Hashable
@@ -35,14 +37,20 @@ class TableSimulator:
     rng: np.random.Generator
 
     def one_table(self, data: pd.DataFrame) -> pd.DataFrame:
-        """With an LGD in each row that has a default, unless the LGD covariates are elsewhere."""
+        """Return the table with new defaults, and an LGD in each row that has one, unless the LGD
+        covariates are elsewhere.
+        """
         joined = self._designs.joined(data)
         return self._one_table(joined).drop(columns=joined.columns[data.shape[1] :])
 
     def two_tables(
         self, data: pd.DataFrame, lgd_data: pd.DataFrame
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Each default gets a row of `lgd_data`, with its own values of the columns both have."""
+        """Return the table with new defaults, and a table with a row for each of them.
+
+        Such a row has the default's own covariates, and a donor's from `lgd_data` for those that
+        `data` lacks.
+        """
         joined, designs = self._designs.joined(data), self._designs
         tables = self._two_tables(joined, designs.joined(lgd_data, designs.lgd.columns))
         added = joined.columns[data.shape[1] :]
@@ -50,7 +58,7 @@ class TableSimulator:
 
     @property
     def _designs(self) -> Designs:
-        """Macro terms follow the periods that this simulation is asked to use."""
+        """The fit's designs, with macro terms that follow the periods of this simulation."""
         designs = self.fitted_model.designs
         macro = designs.macro and replace(designs.macro, time=str(self.time))
         return replace(designs, macro=macro)
@@ -77,8 +85,8 @@ class TableSimulator:
         rows = source[hit]
         # Where there are defaults, the times are their outcomes, as the LGDs are.
         known = read_times(fitted_model, data) if survived.all() else None
-        closing = self._closing(data[~survived], period[~survived], len(periods.labels))
-        times = self._times(known.take(rows) if known else None, closing, period[rows])
+        censoring = self._censoring(data[~survived], period[~survived], len(periods.labels))
+        times = self._times(known.take(rows) if known else None, censoring, period[rows])
         return self._with_lgds(result, hit, location[rows], g[hit], times)
 
     def _two_tables(
@@ -95,14 +103,16 @@ class TableSimulator:
             {name: column(result, name).array.take(row) for name in own}
             | self._borrowed(lgd_data, periods.codes[1], period, names)
         )
-        closing = self._closing(lgd_data, periods.codes[1], len(periods.labels))
-        times, every = self._times(None, closing, period), np.ones(len(row), dtype=bool)
+        censoring = self._censoring(lgd_data, periods.codes[1], len(periods.labels))
+        times, every = self._times(None, censoring, period), np.ones(len(row), dtype=bool)
         return result, self._with_lgds(losses, every, self._index(losses, "lgd"), g[row], times)
 
-    def _closing(
+    def _censoring(
         self, defaults: pd.DataFrame, period: Array, n_periods: int
     ) -> WorkoutCensoring | None:
-        """As in this table of defaults; None if it shows no open workout."""
+        """Return the censoring that this table of defaults shows, or None if it has no open
+        workout.
+        """
         if (seen := read_times(self.fitted_model, defaults)) is None:
             return None
         rows = np.flatnonzero(seen.time > 0)
@@ -113,19 +123,19 @@ class TableSimulator:
         return WorkoutCensoring(seen.take(rows), bounds, self._weights(defaults.iloc[rows]))
 
     def _times(
-        self, known: WorkoutTimes | None, closing: WorkoutCensoring | None, period: Array
+        self, known: WorkoutTimes | None, censoring: WorkoutCensoring | None, period: Array
     ) -> WorkoutTimes | None:
         if self.fitted_model.workouts is None:
             return None
         final = self.fitted_model.draw_times(self.rng, known or WorkoutTimes.unknown(len(period)))
-        if closing is None:
+        if censoring is None:
             return WorkoutTimes(final, np.zeros(len(final), dtype=bool))
-        return closing.observe(self.rng, period, final)
+        return censoring.observe(self.rng, period, final)
 
     def _with_lgds(
         self, data: pd.DataFrame, hit: Array, location: Array, g: Array, times: WorkoutTimes | None
     ) -> pd.DataFrame:
-        """The table with an LGD, or an open workout, in each of the rows that are `hit`."""
+        """Return the table with an LGD, or an open workout, in each of the rows that are `hit`."""
         fitted_model, lgd = self.fitted_model, np.full(len(data), np.nan)
         if times and (columns := fitted_model.designs.workout):
             time, is_open = lgd.copy(), np.zeros(len(data), dtype=bool)
@@ -148,7 +158,9 @@ class TableSimulator:
     def _unrecorded_covariates(
         self, data: pd.DataFrame, periods: Periods, survived: Array
     ) -> dict[str, Any]:
-        """The LGD covariates that the table has only for defaults, filled in for the other rows."""
+        """Return the LGD covariates that the table has only for defaults, filled in for the other
+        rows.
+        """
         designs, gaps = self.fitted_model.designs, {}
         for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
             values = column(data, name)
@@ -158,26 +170,28 @@ class TableSimulator:
         if not gaps:
             return {}
         period = periods.codes[0]
-        lent = self._borrowed(data[~survived], period[~survived], period, list(gaps))
+        copied = self._borrowed(data[~survived], period[~survived], period, list(gaps))
         return {
-            name: column(data, name).where(~gap, lent[name]).array for name, gap in gaps.items()
+            name: column(data, name).where(~gap, copied[name]).array for name, gap in gaps.items()
         }
 
     def _borrowed(
-        self, lenders: pd.DataFrame, lender_period: Array, period: Array, names: list[str]
+        self, donors: pd.DataFrame, donor_period: Array, period: Array, names: list[str]
     ) -> dict[str, Any]:
-        """These columns for a new default in each of `period`, from the lenders' rows."""
-        exog, complete = self.fitted_model.designs.lgd.matrix(lenders)
+        """Return these columns for a new default in each of `period`, copied from the rows of
+        `donors`.
+        """
+        exog, complete = self.fitted_model.designs.lgd.matrix(donors)
         if not complete.any():
             raise PDLGDError("No default has all of the LGD covariates. Fill them in.")
-        order = np.argsort(lender_period[complete], kind="stable")
-        lenders, lender_period = lenders[complete].iloc[order], lender_period[complete][order]
-        bounds = bounds_of(lender_period, max(lender_period.max(), period.max(initial=0)) + 1)
-        donor, home = Donors(exog[order], bounds, self._weights(lenders)).draw(period, self.rng)
+        order = np.argsort(donor_period[complete], kind="stable")
+        donors, donor_period = donors[complete].iloc[order], donor_period[complete][order]
+        bounds = bounds_of(donor_period, max(donor_period.max(), period.max(initial=0)) + 1)
+        donor, home = Donors(exog[order], bounds, self._weights(donors)).draw(period, self.rng)
         cells = {}
         for wanted in names:
-            values = column(lenders, wanted)
-            by_period = values.groupby(lender_period).nunique().max() == 1
+            values = column(donors, wanted)
+            by_period = values.groupby(donor_period).nunique().max() == 1
             cells[wanted] = values.array.take(home if by_period else donor)
         return cells
 
@@ -207,7 +221,7 @@ class TableSimulator:
     def _with_defaults(
         self, data: pd.DataFrame, periods: Periods, threshold: Array
     ) -> tuple[pd.DataFrame, Array, Array, Array]:
-        """The new table; and for each of its rows the old one, its defaults and its G."""
+        """Return the new table; and for each of its rows the old row, its defaults and its G."""
         period, trials, weights = periods.codes[0], self._trials(data), self.info.columns.weights
         weighted = has_column(data, weights)
         if weighted:

@@ -39,7 +39,9 @@ _AR1 = option("dynamics", "ar1")
 def margins(
     fit: LoanFit, book: Book, level: float, q: float, draws: ParameterDraws | None
 ) -> pd.DataFrame:
-    """Return each figure's estimate, its one-sided limit at `level`, and the margin between them."""
+    """Return each figure's estimate, its one-sided limit at `level`, and the margin
+    between them.
+    """
     if not fit.estimate.free:
         raise PDLGDError("Nothing in this fit was estimated, so it has no estimation error.")
     quantities = {"pd": Quantity("pd", None)}

@@ -110,20 +110,24 @@ class Backtest(Printable):
         return Summary(title, [Table.of("", self.summary_frame(), 3)], notes)
 
     def _scores(self) -> pd.DataFrame:
-        """By period and model, for the periods that every model gave a density."""
+        """Return the log scores by period and model, for the periods that every model gave a
+        density.
+        """
         scores = self.frame["log_score"].unstack()
         return scores[np.isfinite(scores).all(axis=1)]
 
 
 def score_gain(backtest: Backtest) -> tuple[float, float]:
-    """The joint model's log score less the separate one's, and its standard error."""
+    """Return the joint model's log score less the separate one's, and its standard error."""
     scores = backtest._scores()
     gains = scores["Joint"] - scores["Separate"]
     return gains.sum(), gains.sem() * len(gains)
 
 
 def winner(backtest: Backtest) -> str | None:
-    """ "joint" or "separate", if Student's test at 5% tells their log scores apart."""
+    """Return 'joint' or 'separate' if Student's test at 5% tells their log scores apart, and
+    otherwise None.
+    """
     (gain, error), periods = score_gain(backtest), len(backtest._scores())
     if periods < 2 or abs(gain) <= max(stdtrit(periods - 1, 0.975) * error, _SLIGHT):
         return None
@@ -131,7 +135,7 @@ def winner(backtest: Backtest) -> str | None:
 
 
 def short_window(fit: LoanFit) -> int:
-    """A first window that leaves three forecasts, as far as a refit allows."""
+    """Return a first window that leaves three forecasts, as far as a refit allows."""
     count = len(fit.periods)
     return min(max(count - 3, LEAST_PERIODS if fit.options.dynamics else 3), count - 1)
 
@@ -139,6 +143,7 @@ def short_window(fit: LoanFit) -> int:
 def run_backtest(
     fit: LoanFit, min_periods: int, nsim: int, rng: Rng, n_jobs: int | None, progress: bool
 ) -> Backtest:
+    """Forecast each period after the first window, in parallel."""
     periods, timeline = fit.periods, Timeline.of(fit.sample)
     first, nsim = _first_window(fit, min_periods), check_count("nsim", nsim, 2000)
     if disorder := fit.info.calendar.disorder:

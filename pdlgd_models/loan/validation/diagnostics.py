@@ -253,7 +253,9 @@ class Diagnostics(Printable):
         }
 
     def _of_defaults(self, threshold: Array) -> Array:
-        """The threshold behind each LGD: its own row's, or that of its period's typical default."""
+        """Return the threshold behind each LGD: its own row's, or that of its period's typical
+        default.
+        """
         records, record = self._panel.records, self._panel.lgd.record
         if records is not None and record is not None:
             return threshold[records.row[record]]
@@ -290,14 +292,14 @@ class Diagnostics(Printable):
 
 
 def fitted_index(fit: LoanFit) -> Array:
-    """Each LGD's index, with its period's G at its estimate."""
+    """Return each LGD's index, with its period's G at its estimate."""
     losses, fitted_model = fit.sample.panel.lgd, fit.fitted_model
     g = fit.findings.factors.g[codes_of(losses.bounds)]
     return losses.exog @ fitted_model.alpha + fitted_model.factors.lgd_shift(g)
 
 
 def _counts(totals: Array) -> Array:
-    """As integers, unless weights make them fractional."""
+    """Return totals as integers, unless weights make them fractional."""
     return totals.astype(np.int64) if (totals % 1 == 0).all() else totals
 
 

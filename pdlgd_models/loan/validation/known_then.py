@@ -41,7 +41,7 @@ class Timeline:
         return cls(sample, span, *_workout_unit(sample, spacing or horizon, span))
 
     def before(self, period: int) -> Sample:
-        """The sample as it could have been put together on the period's first day."""
+        """Return the sample as it could have been put together on the period's first day."""
         places = self.sample.info.calendar.places
         # How long each period's defaults had been watched by then, at the least.
         watched = places[period] - places - self.span
@@ -58,7 +58,7 @@ class Timeline:
         return sample
 
     def caveats(self) -> list[str]:
-        """Where a forecast may rest on something that was not yet known."""
+        """Say where a forecast may rest on something that was not yet known."""
         designs, notes = self.sample.designs, []
         if self.span > 1:
             notes.append(
@@ -98,7 +98,8 @@ class Timeline:
 def _workout_unit(
     sample: Sample, per_year: float | None, span: int
 ) -> tuple[str | None, float | None]:
-    """The name of the workout times' unit, and how many of it make a period; or else None.
+    """Return the name of the workout times' unit, and how many of it make a period; both are None
+    if the data do not show it.
 
     Differences of dates are in days. For plain numbers, the open cases show it: each has run from
     some day in its period to the one day on which the data end.
@@ -125,7 +126,7 @@ def _workout_unit(
 
 
 def _reopened(panel: Panel, window: Array, instant: float) -> Panel:
-    """With each workout open if it outlasts its period's window.
+    """Return the panel with each workout open if it outlasts its period's `window` (T,).
 
     The window is the same whatever the workout's time, so this is ordinary censoring. The panel
     holds each time of 0 as `instant`, half the shortest closed time. Those are found by that value,
@@ -154,7 +155,9 @@ def _reopened(panel: Panel, window: Array, instant: float) -> Panel:
 
 
 def _learnt_terms(design: Design) -> list[str]:
-    """Those whose form depends on the data, but for a shift and a scale that the fit undoes."""
+    """Return the terms whose form depends on the data, but for a shift and a scale that the fit
+    undoes.
+    """
 
     def harmless(code: str) -> bool:
         alone = [name for name in design.names if code in name] == [code]

@@ -28,7 +28,9 @@ _CLEAR, _MATERIAL = 3.0, 0.25  # in standard errors, and as a share of the LGDs 
 
 
 class Forecasts(NamedTuple):
-    """`rows` are the backtest's, by model."""
+    """One period's observed loss, the backtest's `rows` by model, and whether it recorded unusually
+    many or few LGDs.
+    """
 
     observed: float
     rows: dict[str, dict[str, float]]
@@ -38,6 +40,9 @@ class Forecasts(NamedTuple):
 def forecast_period(
     fit: LoanFit, timeline: Timeline, period: int, nsim: int, seed: np.random.SeedSequence
 ) -> Forecasts:
+    """Refit on what was known when `period` began, and forecast its loss with each
+    kind of model.
+    """
     past, places = timeline.before(period), fit.info.calendar.places
     seen, ahead = past.panel.lgd, int(places[period] - places[past.panel.n_periods - 1])
     now = _recorded_as(past, fit.sample.panel.periods(np.arange(len(places)) == period))
@@ -72,7 +77,9 @@ def forecast_period(
 
 
 def _refitted(fit: LoanFit, kind: str, past: Sample) -> FittedModel:
-    """Each kind of model holds what the fit held. The fit's own kind also uses its method."""
+    """Fit this kind of model to the past, holding what the fit held. The fit's own kind also uses
+    its method.
+    """
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
     method = fit.options.lgd_method if kind == fit.kind else "ml"
     options = FitOptions(method, dynamics=fit.options.dynamics)
@@ -83,7 +90,7 @@ def _refitted(fit: LoanFit, kind: str, past: Sample) -> FittedModel:
 
 
 def _recorded_as(past: Sample, period: Panel) -> Panel:
-    """With its LGDs censored where the earlier periods' fit censors them."""
+    """Return the period with its LGDs censored where the earlier periods' fit censors them."""
     if past.family.limits is None:
         return period
     return replace(
@@ -92,7 +99,9 @@ def _recorded_as(past: Sample, period: Panel) -> Panel:
 
 
 def _lgds_per_default(past: Sample) -> float:
-    """Open workouts included, over the periods that have any: records often start late."""
+    """Return the ratio, open workouts included, from the first period with an LGD on: records often
+    start late.
+    """
     panel = past.panel
     lgds = group_sums(panel.lgd.weights, panel.lgd.bounds)
     if cases := panel.workouts:
@@ -102,14 +111,15 @@ def _lgds_per_default(past: Sample) -> float:
 
 
 def _is_unusual(lgds: float, defaults: float, ratio: float) -> bool:
-    """Whether a period has clearly more or fewer LGDs than `ratio` for each default."""
+    """Return whether a period has clearly more or fewer LGDs than `ratio` for each default."""
     variance = defaults * (ratio * (1 - ratio) if ratio <= 1 else ratio)  # loans, or bonds
     gap = abs(lgds - ratio * defaults)
     return bool(defaults and gap > max(_CLEAR * math.sqrt(variance), _MATERIAL * ratio * defaults))
 
 
 def _with_unknown_mix(model: FittedModel, seen: LossRows, borrowed: Array) -> FittedModel:
-    """With the LGD factor widened by the error of taking the latest defaults' covariates.
+    """Return the model with the LGD factor widened by the error of taking the latest defaults'
+    covariates.
 
     Their part of the mean index has moved from period to period, by more than chance would move it.
     That shifts all of a period's LGDs, as the factor does, but independently of the defaults.

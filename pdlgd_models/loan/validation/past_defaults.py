@@ -21,7 +21,9 @@ from ..sample.checks import checked_weights
 
 @dataclass(frozen=True)
 class PastDefaults:
-    """The defaults that have an LGD, floored at 0; and the open ones, at the LGD expected."""
+    """The defaults that have an LGD, which is floored at 0; and the open ones, at the LGD that is
+    expected of them.
+    """
 
     lgd: Array
     exposure: Array
@@ -59,7 +61,9 @@ class PastDefaults:
 
 
 def _open_workouts(fit: LoanFit, table: pd.DataFrame) -> tuple[WorkoutTimes, Array]:
-    """The times so far, and the rows that are marked as open. A closed one needs no time."""
+    """Return the times so far, and mark the rows that are flagged as open. A closed one needs no
+    time.
+    """
     times = read_times(fit.fitted_model, table) or WorkoutTimes.unknown(len(table))
     columns = fit.fitted_model.designs.workout
     if columns is None or not has_column(table, columns.is_open):
@@ -73,7 +77,7 @@ def _open_workouts(fit: LoanFit, table: pd.DataFrame) -> tuple[WorkoutTimes, Arr
 
 
 def _recorded_lgds(fit: LoanFit, table: pd.DataFrame, closed: Array) -> Array:
-    """NaN where there is none. What an open case holds is not read."""
+    """Return each row's LGD, or NaN where there is none. What an open case holds is not read."""
     formula, lgd = fit.fitted_model.designs.lgd.formula, np.full(len(table), np.nan)
     if formula is None:
         known = closed & ~is_missing(values := column(table, fit.info.columns.lgd))
@@ -89,7 +93,9 @@ def _recorded_lgds(fit: LoanFit, table: pd.DataFrame, closed: Array) -> Array:
 
 
 def _realised(given: pd.Series) -> Array:
-    """One of a small exposure may be far above 1, but most cannot."""
+    """Check LGDs and floor them at 0. That of a small exposure may be far above 1, but most cannot
+    be.
+    """
     lgd = numbers(given)
     require(lgd >= -5, given, "is far below 0", "That looks like a code for missing; blank it.")
     if len(lgd) and np.median(lgd[lgd > 0].tolist() or [0]) > 2:
@@ -98,7 +104,9 @@ def _realised(given: pd.Series) -> Array:
 
 
 def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: Array) -> Array:
-    """At each one's own covariates, or else at the closed cases' mean."""
+    """Return the open cases' locations, at their own covariates or else at the closed
+    cases' mean.
+    """
     fitted_model, designs = fit.fitted_model, fit.fitted_model.designs
     table = designs.joined(table, designs.lgd.columns)
     absent = [name for name in designs.lgd.columns if not has_column(table, name)]
@@ -118,7 +126,9 @@ def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: 
 
 
 def _lgd_factor(fit: LoanFit, periods: Periods) -> tuple[Array, Array]:
-    """By row, the mean and the sd of G: as fitted, or in any other period as through the cycle."""
+    """Return the mean and the sd of G for each row: as fitted, or in any other period as through
+    the cycle.
+    """
     place = fit.periods.get_indexer(periods.labels)[periods.codes[0]]
     factors, fitted = fit.findings.factors, place >= 0
     return np.where(fitted, factors.g[place], 0.0), np.where(fitted, factors.g_sd[place], 1.0)

@@ -19,7 +19,8 @@ Recording = Callable[[Array], Array]
 
 
 class PeriodLoss:
-    """For a book in which each row of `loans` stands for so many `obligors` of equal exposure.
+    """The observed loss of a book in which each row of `loans` stands for so many `obligors` of
+    equal exposure.
 
     Given the factors, the defaults are binomial and their mean LGD is beta, each with the mean and
     variance that the book gives it. So the cost does not grow with the number of defaults, and the
@@ -42,7 +43,8 @@ class PeriodLoss:
             self._dispersion = _dispersion(fitted_model, loans.location, risk, rng)
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
-        """From `count` scenarios that are spread out to fill the tail.
+        """Return a quantile for each level, from `count` scenarios that are spread out to fill the
+        tail.
 
         A scenario with defaults but no LGD has no observed loss, and does not count.
         """
@@ -60,14 +62,16 @@ class PeriodLoss:
         return losses[worst[np.searchsorted(tails, 1 - np.array(levels)).clip(max=count - 1)]]
 
     def draw(self, f: Array, g: Array, recording: Recording) -> Array:
-        """A loss for each value of the factors."""
+        """Draw a loss (M,) for each pair of the factors (M,)."""
         if not self.default_rate:
             return np.zeros(len(f))
         defaults = self._rng.binomial(*self._binomial(f))
         return self._losses(defaults, recording(defaults), f, g)
 
     def _binomial(self, f: Array) -> tuple[Array, Array]:
-        """The trials and the chance that give the mean and variance of the defaults, given F."""
+        """Return the trials and the chance that give the mean and variance of the defaults, given
+        F.
+        """
         expected = self._size * self._surface.default_rate(f)
         trials = np.round(expected / _defaulters_pd(self._fitted_model, self._typical, f))
         trials = np.maximum(trials, np.ceil(expected - 1e-6)).clip(1)
@@ -83,7 +87,7 @@ class PeriodLoss:
 
 
 def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tuple[Array, Array]:
-    """Binomial counts and their importance weights.
+    """Draw binomial counts, and return them with their importance weights.
 
     Every second one is drawn at a raised chance, to fill a small book's tail. With probabilities p
     and r under the two chances, a count's weight is p / (p / 2 + r / 2).
@@ -97,14 +101,15 @@ def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tu
 
 
 def _typical_thresholds(threshold: Array, risk: Array) -> Array:
-    """Those at even steps through the expected defaults."""
+    """Return the thresholds at even steps through the expected defaults."""
     order = np.argsort(threshold)
     places = (np.arange(_TYPICAL) + 0.5) / _TYPICAL * risk.sum()
     return threshold[order[np.searchsorted(np.cumsum(risk[order]), places)]]
 
 
 def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array:
-    """sum(p^2) / sum(p) given F: the chance of the binomial that has the book's variance.
+    """Return sum(p^2) / sum(p) given F, which is the chance of the binomial that has the book's
+    variance.
 
     The `typical` loans were chosen in proportion to their PD, so each is divided by that.
     """
@@ -117,7 +122,9 @@ def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array
 def _dispersion(
     fitted_model: FittedModel, location: Array, risk: Array, rng: np.random.Generator
 ) -> float:
-    """A default's LGD's variance given its factor, over the most that its mean allows."""
+    """Return the variance of a default's LGD given its factor, over the most that its
+    mean allows.
+    """
     if not fitted_model.has_lgd:
         return 0.0
     rows = rng.choice(len(risk), _LGD_DRAWS, p=risk / risk.sum())

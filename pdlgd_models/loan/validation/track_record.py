@@ -1,4 +1,4 @@
-"""Each period's loss beside the through-the-cycle distribution for that period's own book."""
+"""Each period's loss beside the through-the-cycle loss distribution of that period's portfolio."""
 
 from functools import partial
 
@@ -25,6 +25,7 @@ from .period_loss import PeriodLoss
 
 
 def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
+    """Return the check that a track record gives, with notes on what it had to assume."""
     notes = []
     if record is None and fit.data is None:
         raise PDLGDError("This saved fit holds no check against history. Fit again, and save that.")
@@ -53,7 +54,9 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
 
 
 def track_record(fit: LoanFit) -> TrackRecord | None:
-    """Without its data, a fit has the one that it was saved with."""
+    """Compute the figures of every period. A fit without its data has those that it was saved with,
+    if any.
+    """
     if fit.data is None or fit.findings.track_record is not None:
         return fit.findings.track_record
     if not np.isfinite(fit.estimate.llf):
@@ -78,7 +81,9 @@ def track_record(fit: LoanFit) -> TrackRecord | None:
 
 
 def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, float]:
-    """From books of like loans and of the average size, with each period's expected figures."""
+    """Approximate the limits on the mean loss, from books of like loans and of the average size
+    that have each period's expected figures.
+    """
     fitted_model, rng = fit.fitted_model, np.random.default_rng(SEED)
     locations = fitted_model.family.unit * np.linspace(-30, 30, 241)
     lgds = fitted_model.mean_lgd_at(LinearPredictors(np.zeros_like(locations), locations), 0.0, 1.0)
@@ -95,6 +100,6 @@ def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, flo
 
 
 def _factor_paths(fit: LoanFit, rng: np.random.Generator) -> Array:
-    """F and G by period and history, on the fit's own calendar."""
+    """Draw F and G (2, T, histories) on the fit's own calendar."""
     steps = fit.info.calendar.steps_back
     return fit.fitted_model.factors.draw(rng, steps, HISTORIES)

@@ -197,7 +197,9 @@ class SearchSpace:
         return whole if self.in_core else self.coordinates.polar_to_core(self._polar(whole))
 
     def derivatives(self, point: Array, scores: Array, hessian: Array) -> tuple[Array, Array]:
-        """Turn period scores and the Hessian in the core vector into the gradient and Hessian here."""
+        """Turn period scores and the Hessian in the core vector into the gradient and
+        Hessian here.
+        """
         whole = self._filled(point)
         if not self.in_core:
             scores, hessian = self.coordinates.polar_derivatives(

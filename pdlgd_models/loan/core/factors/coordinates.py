@@ -1,15 +1,24 @@
 """Three forms of the parameter vector, and derivatives carried between them.
 
-The *full* vector is what users see. The *polar* one drops the masses and holds asin(rho), so that
-any parameter can be held and |rho| = 1 is smooth. With F and H independent standard normals,
+The *full* vector is what users see: (beta, alpha, w, b1, shape, rho, phi, masses).
+
+The *polar* one drops the masses and holds the angle asin(rho), so that any parameter can be held
+and |rho| = 1 is smooth.
+
+The *core* vector is (gamma, s, delta, shape, a, c), in which the integrators work. With F and H
+independent standard normals,
 
     P(default | F) = Phi(x'gamma + s F)        k eta = v'delta + a F + c H
 
-and the *core* vector is (gamma, s, delta, shape, a, c). There |rho| = 1 is the ordinary point
-c = 0. If the family has a scale, k is its inverse and takes its place in the shape; else k is 1.
+so gamma = beta / sqrt(1 - w^2), s = w / sqrt(1 - w^2), delta = k alpha, a = k b1 rho, and c = k b1
+sqrt(1 - rho^2). The indexes are linear in these, and |rho| = 1 is the ordinary point c = 0. If the
+family has a scale, k is its inverse and takes its place in the shape (Olsen, 1978); otherwise k is
+1.
 
-With persistence, the polar and the core vector end in atanh(phi), and their angle and their a and c
-are those of the factors' shocks; see `persistence`.
+With AR(1) factors, the polar and the core vector end in atanh(phi), and the shocks' correlation r
+takes the place of rho in the angle, in a and in c; see `persistence`.
+
+Shapes: T periods and n parameters. Period scores are (T, n), and a Hessian is (n, n).
 """
 
 import math
@@ -23,8 +32,23 @@ from ..families.masses import mass_derivatives
 from ..parameters import Layout
 from .persistence import in_natural_form, shock_correlation, shocks_are_one
 
+# Each block of the core vector is 0 where its counterpart in the full vector is.
+_COUNTERPARTS = {
+    "pd": "pd",
+    "s": "w",
+    "lgd": "lgd",
+    "shape": "shape",
+    "a": "rho",
+    "c": "b1",
+    "phi": "phi",
+}
+
 
 class Coordinates:
+    """The maps between the three vectors. `layout` is the full one's, and `core` is
+    the core one's.
+    """
+
     def __init__(self, layout: Layout, family: LgdFamily) -> None:
         self.layout, names = layout, layout.names
         self.core = Layout(
@@ -38,8 +62,7 @@ class Coordinates:
                 "phi": names[layout["phi"]],
             }
         )
-        # Each core entry's counterpart: holding the one at 0 holds the other there too.
-        self.counterparts = layout.positions("pd", "w", "lgd", "shape", "rho", "b1", "phi")
+        self.counterparts = layout.positions(*_COUNTERPARTS.values())
         self.polar = slice(len(self.core))
         self._scale = family.scale
         self._factors = layout.positions("w", "b1", "rho")
@@ -47,13 +70,14 @@ class Coordinates:
         self._scaled = self.core.positions("lgd", "a", "c")
 
     def to_polar(self, values: Array) -> Array:
+        """Map the full vector to the polar one."""
         polar, rho, phi = values[self.polar].copy(), self.layout.at("rho"), self.layout["phi"]
         polar[rho] = math.asin(np.clip(shock_correlation(values[rho], values[phi]), -1, 1))
         polar[phi] = np.arctanh(values[phi])
         return polar
 
     def on_boundary(self, values: Array) -> bool:
-        """Whether one shock drives both factors."""
+        """Return whether one shock drives both factors, at a full vector."""
         return shocks_are_one(values[self.layout.at("rho")], values[self.layout["phi"]])
 
     def correlation(self, values: Array) -> float:
@@ -61,9 +85,11 @@ class Coordinates:
         return values.item(self.layout.at("rho"))
 
     def to_core(self, values: Array) -> Array:
+        """Map the full vector to the core one."""
         return self.polar_to_core(self.to_polar(values))
 
     def polar_to_core(self, polar: Array) -> Array:
+        """Map the polar vector to the core one."""
         w, b1, angle = polar[self._factors].tolist()
         core = polar[self.counterparts]
         core[self.core["pd"]] /= complement(w)
@@ -71,7 +97,9 @@ class Coordinates:
         return self._rescaled(core)
 
     def core_to_values(self, core: Array, masses: Array) -> Array:
-        """The full vector, with the factors' signs chosen so that w and b1 are not negative."""
+        """Map the core vector and the masses to the full vector. The factors' signs are chosen so
+        that w and b1 are not negative.
+        """
         core = self._rescaled(core.copy())
         s, a, c = core[self._loadings].tolist()
         root, b1 = math.hypot(1, s), math.hypot(a, c)
@@ -84,7 +112,11 @@ class Coordinates:
         return values
 
     def polar_derivatives(self, polar: Array, scores: Array, hessian: Array) -> tuple[Array, Array]:
-        """Carry period scores and the Hessian from the core vector to the polar one."""
+        """Carry period scores and the Hessian from the core vector to the polar one.
+
+        By the chain rule, with the Jacobian J of the core vector, the Hessian is J'HJ plus the
+        second derivatives of the map, weighted by the score.
+        """
         layout, core, size = self.layout, self.core, len(polar)
         (w, b1, angle), (at_w, at_b1, at_angle) = polar[self._factors], self._factors
         beta, gamma, s, ac = layout["pd"], core["pd"], core.at("s"), core.positions("a", "c")
@@ -124,7 +156,11 @@ class Coordinates:
     def full_derivatives(
         self, values: Array, core_derivatives: tuple[Array, Array], mass_counts: Array
     ) -> tuple[Array, Array]:
-        """Period scores and the Hessian in the full vector. Rho's are NaN on its boundary."""
+        """Carry period scores and the Hessian from the core vector to the full one, and add the
+        masses'.
+
+        Those in rho are NaN on its boundary.
+        """
         polar, on_boundary = self.to_polar(values), self.on_boundary(values)
         scores, hessian = self.polar_derivatives(polar, *core_derivatives)
         at, masses = self.layout.at("rho"), self.layout["masses"]
@@ -145,7 +181,9 @@ class Coordinates:
         return np.column_stack([scores, mass_scores]), full
 
     def _rescaled(self, core: Array) -> Array:
-        """Into Olsen's form or out of it, in place: the map is its own inverse."""
+        """Turn a core vector into Olsen's form or out of it, in place. The map is its
+        own inverse.
+        """
         if self._scale:
             at = self.core.at(self._scale)
             core[self._scaled] /= core[at]

@@ -1,8 +1,8 @@
-"""Where rho meets the persistence.
+"""How the persistences limit rho (docs/models.md, "Autoregressive factors").
 
-The factors' shocks have the correlation r = rho cosh(z_f - z_g), where z = atanh(phi). So with rho
-free the search takes the angle asin(r). With rho held, the gap between the two z is bounded, and
-the search takes the angle psi of
+With z = atanh(phi), the factors' shocks have the correlation r = rho cosh(z_f - z_g), and |r|
+cannot pass 1. With rho free, the search moves the angle asin(r). With rho held, the gap between the
+two z is bounded, and the search moves the angle psi of
 
     sinh(z_f - z_g) = sin(psi) sqrt(1 - rho^2) / rho        cos(asin r) = cos(psi) sqrt(1 - rho^2)
 
@@ -21,16 +21,23 @@ MOST_PERSISTENCE = 0.999
 
 
 def shock_correlation(rho: float, phi: Array) -> float:
-    """Which is rho itself where there is no persistence."""
+    """Return the correlation of the AR(1) shocks, rho cosh(z_f - z_g). It is rho itself if `phi` is
+    empty.
+    """
     return rho * math.cosh(np.subtract(*np.arctanh(phi))) if len(phi) else rho
 
 
 def shocks_are_one(rho: float, phi: Array) -> bool:
+    """Return whether |r| = 1, up to rounding."""
     return abs(shock_correlation(rho, phi)) >= 1 - 1e-12 * len(phi)
 
 
 def nearest_partner(rho: float, phi: float, partner: float, share: float = 1.0) -> float:
-    """`partner`, or the nearest to it that is within `share` of the gap that rho allows."""
+    """Return the persistence nearest to `partner` that can go with `rho` and the other factor's
+    `phi`.
+
+    It uses at most this `share` of the gap in z that rho allows.
+    """
     reach = share * math.acosh(1 / abs(rho)) if rho else np.inf
     return math.tanh(np.clip(math.atanh(partner), math.atanh(phi) - reach, math.atanh(phi) + reach))
 
@@ -38,7 +45,7 @@ def nearest_partner(rho: float, phi: float, partner: float, share: float = 1.0) 
 def in_natural_form(
     values: Array, places: Array, scores: Array, hessian: Array, on_boundary: bool
 ) -> tuple[Array, Array]:
-    """From derivatives in (r, z_f, z_g) at `places` to those in (rho, phi_f, phi_g).
+    """Carry period scores and the Hessian from (r, z_f, z_g), at `places`, to (rho, phi_f, phi_g).
 
     On the boundary they are taken along it, with r held.
     """
@@ -60,7 +67,11 @@ def in_natural_form(
 
 @dataclass(frozen=True)
 class HeldCorrelation:
-    """A map to the polar vector from one that has psi in the place of the `follower`'s z."""
+    """The map to the polar vector from one that has psi in the place of one factor's z.
+
+    The other fields are positions in the vector: of the angle, of the z that moves freely
+    (`leader`), and of the z that psi replaces (`follower`).
+    """
 
     rho: float
     angle: int
@@ -80,6 +91,7 @@ class HeldCorrelation:
         return polar
 
     def derivatives(self, point: Array, scores: Array, hessian: Array) -> tuple[Array, Array]:
+        """Carry period scores and the Hessian from the polar vector to this one."""
         cos, sin, r = self._parts(point)
         moving, turn = [self.angle, self.follower], sin / r
         jacobian = np.eye(len(point))
@@ -91,6 +103,7 @@ class HeldCorrelation:
         return scores @ jacobian, hessian
 
     def _parts(self, point: Array) -> tuple[float, float, float]:
+        """Return cos(psi) and sin(psi), each times sqrt(1 - rho^2), and r."""
         room, psi = complement(self.rho), point[self.follower]
         cos, sin = room * math.cos(psi), room * math.sin(psi)
         return cos, sin, math.copysign(math.hypot(self.rho, sin), self.rho)

@@ -121,7 +121,9 @@ class Starts:
         return self._following_noise(guess, found, g_sd)
 
     def without_a_factor(self) -> list[Array]:
-        """Return `held` with each free loading at 0, which escapes a held rho that the data reject."""
+        """Return `held` with each free loading at 0, which escapes a held rho that
+        the data reject.
+        """
         faces = []
         for loading in self.layout.positions("w", "b1"):
             if self._holds_rho and np.isnan(self.held[loading]):

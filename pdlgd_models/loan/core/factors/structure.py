@@ -127,7 +127,9 @@ class FactorStructure:
         return changed
 
     def with_nearest_rho(self, correlation: float) -> Self:
-        """Return the structure with the nearest rho that its persistences allow. NaN counts as 0."""
+        """Return the structure with the nearest rho that its persistences allow. NaN
+        counts as 0.
+        """
         most = self._greatest_rho
         return replace(self, rho=float(np.clip(np.nan_to_num(correlation), -most, most)))
 

@@ -1,4 +1,8 @@
-"""The beta LGD (Ferrari and Cribari-Neto, 2004), with mean expit(eta) inside (0, 1)."""
+"""The beta LGD of Ferrari and Cribari-Neto (2004).
+
+Inside (0, 1) the LGD is Beta(k mu, k (1 - mu)), with the mean mu = expit(eta) and the `precision`
+k. This is the shortest whole example of a family.
+"""
 
 import math
 from collections.abc import Mapping
@@ -28,14 +32,18 @@ class Beta(LgdFamily):
 
     @staticmethod
     def link(lgd: Array) -> Array:
-        """Drawn in from the ends, where plain logits would throw the starting values far out."""
+        """Return the logit of LGDs that are first drawn in from the ends, where plain logits would
+        throw the starting values far out.
+        """
         return logit(_SQUEEZE + (1 - 2 * _SQUEEZE) * lgd)
 
     def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
         return TabulatedLikelihood(rows.subset(rows.interior), beta_terms)
 
     def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
-        """An LGD's variance is mean (1 - mean) / (1 + precision), and its link's is noise^2."""
+        """Match variances: an LGD's is mean (1 - mean) / (1 + precision), and its link's is
+        noise^2.
+        """
         lgd, squeezed = rows.lgd, expit(self.link(rows.lgd))
         slope = (1 - 2 * _SQUEEZE) / (squeezed * (1 - squeezed))
         most = np.average(slope**2 * lgd * (1 - lgd), weights=rows.weights * rows.interior)
@@ -63,22 +71,30 @@ class Beta(LgdFamily):
 
 
 def beta_terms(shape: Array, eta: Array, lgd: Array) -> RowTerms:
-    """The log density of the logit LGD, a log y + b log(1 - y) - log B(a, b).
+    """Return the log density of the logit LGD, a log y + b log(1 - y) - log B(a, b), with
+    derivatives.
 
-    Gamma(a) is written as Gamma(1 + a) / a, which keeps every term finite as the mean nears an end.
+    This is a `row_terms` for `TabulatedLikelihood`. Gamma(a) is written as Gamma(1 + a) / a, which
+    keeps every term finite as the mean nears an end.
     """
-    (k,), log_lost, log_kept = shape, np.log(lgd), np.log1p(-lgd)
+    (k,) = shape
+    log_lost, log_kept = np.log(lgd), np.log1p(-lgd)
     mean, rest = expit(eta), expit(-eta)
-    a, b, rise = k * mean, k * rest, mean * rest
-    log_rise = 2 * np.log(np.maximum(mean, rest)) - np.abs(eta)
-    value = a * log_lost + b * log_kept - gammaln(1 + a) - gammaln(1 + b) + log_rise
+    a, b = k * mean, k * rest
+    slope = mean * rest  # of the mean in eta
+    log_slope = 2 * np.log(np.maximum(mean, rest)) - np.abs(eta)
+    value = a * log_lost + b * log_kept - gammaln(1 + a) - gammaln(1 + b) + log_slope
     value += gammaln(k) + 2 * math.log(k)
 
     in_a, in_b = log_lost - digamma(1 + a), log_kept - digamma(1 + b)
-    bend_a, bend_b, pull = trigamma(1 + a), trigamma(1 + b), rise * (in_a - in_b)
-    e = k * pull + rest - mean
-    ee = k * pull * (rest - mean) - (k * rise) ** 2 * (bend_a + bend_b) - 2 * rise
+    trigamma_a, trigamma_b, score = trigamma(1 + a), trigamma(1 + b), slope * (in_a - in_b)
+    in_eta = k * score + rest - mean
+    in_eta_eta = (
+        k * score * (rest - mean) - (k * slope) ** 2 * (trigamma_a + trigamma_b) - 2 * slope
+    )
     in_k = mean * in_a + rest * in_b + (digamma(k) + 2 / k)
-    ek = pull - rise * (a * bend_a - b * bend_b)
-    kk = (trigamma(k) - 2 / k**2) - mean**2 * bend_a - rest**2 * bend_b
-    return RowTerms(value, np.array([e, in_k]), np.array([[ee, ek], [ek, kk]]))
+    in_eta_k = score - slope * (a * trigamma_a - b * trigamma_b)
+    in_k_k = (trigamma(k) - 2 / k**2) - mean**2 * trigamma_a - rest**2 * trigamma_b
+    return RowTerms(
+        value, np.array([in_eta, in_k]), np.array([[in_eta_eta, in_eta_k], [in_eta_k, in_k_k]])
+    )

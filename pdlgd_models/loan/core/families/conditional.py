@@ -1,6 +1,8 @@
-"""What an integrator asks of each half of the model, given the factors.
+"""Each side's log-likelihood given the factors, which is what an integrator averages over them.
 
-Both halves have the form sum_i g(x_i'coef + shift_t), where the shift is what the factors add.
+For both the defaults and the LGDs, period t has sum_i g(x_i'coef + shift_t) over its rows i, where
+the shift is what the factors add to the index. Shapes: T periods, M shifts in each, and p
+coefficients, which for LGDs end with the family's shape.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,9 @@ from ....numerics import Array
 
 @dataclass(frozen=True)
 class NodeTerms:
-    """A half at M shifts per period. Derivatives are in (coef, shift), the shift last."""
+    """One side's log-likelihood at M shifts per period. Derivatives are in (coef, shift), with the
+    shift last.
+    """
 
     value: Array  # (T, M)
     gradient: Array  # (T, M, p + 1)
@@ -21,17 +25,26 @@ class NodeTerms:
 
 
 class ConditionalLikelihood(Protocol):
-    """Each period's log-likelihood of its defaults, or of its LGDs."""
+    """Each period's log-likelihood of its defaults, or of its LGDs, as a function of the shift."""
 
     gaussian: bool  # quadratic in the shift, so that three nodes integrate it exactly
 
     def set_coef(self, coef: Array) -> None:
-        """The coefficients; for LGDs, followed by the family's shape. Both in core form."""
+        """Take the coefficients (p,), in the form of the core vector, for all the calls that
+        follow.
+        """
 
     def slopes(self, shift: Array) -> tuple[Array, Array]:
-        """The first two derivatives in the shift, at one shift per period."""
+        """Return the first and the second derivative in the shift (T,), at one shift per period
+        (T,).
+        """
 
-    def at(self, shift: Array) -> NodeTerms: ...
+    def at(self, shift: Array) -> NodeTerms:
+        """Return the log-likelihood and its derivatives at the shifts (T, M)."""
 
     def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
-        """Whether the terms were accurate under these weights; if not, prepare better ones."""
+        """Return whether `at` was accurate at these shifts, which have the posterior `weights` (T,
+        M).
+
+        If it was not, prepare a better approximation. The integrator then evaluates again.
+        """

@@ -45,7 +45,9 @@ class EndTiming:
 
     @classmethod
     def for_masses(cls, rows: LossRows, workouts: WorkoutDistribution) -> Self | None:
-        """For constant masses, whose long-run shares are their mean chances over `workouts`."""
+        """Estimate it for constant masses, whose long-run shares are their mean chances over
+        `workouts`.
+        """
         fitted = cls._fitted(rows, np.zeros((2, len(rows.lgd))))
         if fitted is None:
             return None
@@ -59,7 +61,9 @@ class EndTiming:
 
     @classmethod
     def beyond(cls, rows: LossRows, log_odds: Array) -> Self | None:
-        """For a family that gives each row these log odds (2, N) already, up to a constant."""
+        """Estimate it for a family that already gives each row these log odds (2, N) of the ends,
+        up to a constant.
+        """
         fitted = cls._fitted(rows, log_odds)
         if fitted is not None:
             fitted.coefficients[0] = 0  # the family's own parameters set the level
@@ -67,7 +71,9 @@ class EndTiming:
 
     @classmethod
     def _fitted(cls, rows: LossRows, offsets: Array) -> Self | None:
-        """Of the degree with the lowest Schwarz criterion; None if that is 0."""
+        """Fit each degree, and return the one with the lowest Schwarz criterion; None
+        if that is 0.
+        """
         at_end = _at_ends(rows)
         occurs = at_end.any(axis=1)
         if not occurs.any() or not rows.interior.any():
@@ -90,6 +96,7 @@ class EndTiming:
 
     @property
     def n_slopes(self) -> int:
+        """The number of parameters that it adds to the likelihood."""
         return int(np.count_nonzero(self.coefficients[1:]))
 
     @property
@@ -99,18 +106,20 @@ class EndTiming:
         return float(np.ptp(_with_between(slopes), axis=0).max())
 
     def multipliers(self, log_time: Array | float) -> Array:
-        """Of the odds of 0 and of 1, along the first axis."""
+        """Return the factors on the odds of 0 and of 1, along a new first axis."""
         return np.exp(self._log_odds(log_time))
 
     def total(self, p_zero: Array | float, p_one: Array | float, log_time: Array | float) -> Array:
-        """What the three chances add up to, once those of the ends are multiplied."""
+        """Return what the three chances add up to, once those of the ends are multiplied."""
         zero, one = self.multipliers(log_time)
         return p_zero * zero + p_one * one + np.maximum(1 - p_zero - p_one, 1e-300)
 
     def chances(
         self, p_zero: Array | float, p_one: Array | float, log_time: Array | float
     ) -> tuple[Array, Array]:
-        """The chances of 0 and of 1 at this time."""
+        """Return the chances of 0 and of 1 at this time, given what they would be
+        with no timing.
+        """
         (zero, one), total = self.multipliers(log_time), self.total(p_zero, p_one, log_time)
         return p_zero * zero / total, p_one * one / total
 
@@ -126,7 +135,9 @@ def _at_ends(rows: LossRows) -> Array:
 def _multinomial_logit(
     exog: Array, at_end: Array, offsets: Array, weights: Array
 ) -> tuple[Array, float]:
-    """The coefficients by end and column, and the penalised log-likelihood that they reach."""
+    """Fit K ends on `exog` (N, p), with `at_end` and `offsets` (K, N). Return the coefficients (K,
+    p) and the penalised log-likelihood.
+    """
     shape, outcomes = (len(at_end), exog.shape[1]), np.vstack([at_end, ~at_end.any(axis=0)])
     penalty = np.tile(np.arange(exog.shape[1]) > 0, len(at_end)) / _SLOPE_SD**2
 
@@ -148,5 +159,5 @@ def _multinomial_logit(
 
 
 def _with_between(log_odds: Array) -> Array:
-    """With a last row for the LGDs between the ends, whose log odds are 0."""
+    """Add a last row for the LGDs between the ends, whose log odds are 0."""
     return np.vstack([log_odds, np.zeros(log_odds.shape[1])])

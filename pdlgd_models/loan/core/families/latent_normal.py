@@ -1,4 +1,7 @@
-"""What the logit-normal and the Tobit family share: link(LGD) = eta + b2 E, perhaps censored."""
+"""What the logit-normal and the Tobit family share: link(LGD) = eta + b2 E, with E standard normal.
+
+The latent value may be censored, and the LGD is then 0 or 1.
+"""
 
 import math
 from abc import abstractmethod
@@ -32,7 +35,9 @@ class LatentNormal(LgdFamily):
         """The latent values below which an LGD is 0, and above which it is 1."""
 
     def log_jacobian(self, rows: LossRows) -> Array | float:
-        """By period, the sum of the log of d link / d logit."""
+        """Return by period the sum of log(d link / d logit), which turns a density of the link into
+        one of the logit.
+        """
         return 0.0
 
     def likelihood(self, rows: LossRows) -> "NormalLikelihood":
@@ -75,6 +80,9 @@ class LatentNormal(LgdFamily):
         return normal_scores(probability_between(low, scores), probability_between(scores, high))
 
     def _censored_cells(self, rows: LossRows) -> Cells | None:
+        """Return the censored LGDs as probit outcomes, whose last covariate is minus
+        their limit.
+        """
         if self.censoring is None or rows.interior.all():
             return None
         beyond = rows.subset(~rows.interior)
@@ -84,10 +92,11 @@ class LatentNormal(LgdFamily):
 
 
 class NormalLikelihood:
-    """A normal regression in Olsen's form: coef = (alpha, 1) / b2 on rows (v, -y).
+    """A `ConditionalLikelihood` for a normal regression of y = link(LGD), in Olsen's (1978) form.
 
-    An uncensored row adds log(1 / b2) + log phi(index); a censored one is a probit cell.
-    `constant` is what each period gains from turning a density of y into one of the logit LGD.
+    With coef = (alpha, 1) / b2 on the rows (v, -y), a row's index is minus its standardised
+    residual. An uncensored row adds log(1 / b2) + log phi(index + shift), so a period needs only
+    its `NormalSums`. A censored row is a probit cell. `constant` is each period's `log_jacobian`.
     """
 
     def __init__(self, sums: NormalSums, censored: Cells | None, constant: Array | float) -> None:

@@ -1,4 +1,6 @@
-"""The logit-normal LGD: logit LGD = eta + b2 E, perhaps censored."""
+"""The logit-normal LGD of Hamerle, Knapp and Wildenauer (2007): logit LGD = eta + b2 E, perhaps
+censored.
+"""
 
 import numpy as np
 from scipy.special import expit, logit, ndtri
@@ -21,7 +23,7 @@ class LogitNormal(LatentNormal):
         return None if self.limits is None else (logit(self.limits[0]), logit(self.limits[1]))
 
     def rules_out(self, lgd: Array) -> bool:
-        """An end with no censoring limit has no chance."""
+        """Return whether any LGD lies at an end with no censoring limit, which has no chance."""
         unreached = [end for end in self.limits or () if end in (0, 1)]
         return bool(np.isin(lgd, unreached).any())
 

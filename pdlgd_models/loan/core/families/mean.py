@@ -1,4 +1,12 @@
-"""x"""
+"""The mean LGD given default.
+
+Let the index be location + sd Z, and let a default have probability Phi(c), with a normal driver
+whose correlation with Z is r. By Bayes' rule, Z given default has the density
+
+    phi(z) Phi((c + r z) / sqrt(1 - r^2)) / Phi(c).
+
+The mean is one integral against that, by Gauss-Legendre panels around its centre.
+"""
 
 from collections.abc import Callable
 
@@ -19,7 +27,11 @@ def mean_given_default(
     correlation: float,
     cuts: tuple[float, float] = (-np.inf, np.inf),
 ) -> Array:
-    """E[curve(location + sd Z) | default], where below and above `cuts` the curve is 0 and 1."""
+    """Return E[curve(location + sd Z) | default] for N loans, whose `threshold` is c.
+
+    `curve` gives the mean LGD at an index, elementwise. It must be smooth between the two `cuts`,
+    and 0 below them and 1 above. With a `correlation` of 0 this is the plain mean over Z.
+    """
     if sd == 0:
         return curve(location)
     root = complement(correlation)

@@ -1,4 +1,9 @@
-"""The LGD's distribution as a mixture over the workout time, and its mean."""
+"""The LGD's distribution as a mixture over the workout time t, and its mean.
+
+The index gains slope * log t, and the chances of the ends may depend on t too. Where t is not
+known, the mean LGD is averaged over its distribution. A few Chebyshev points in log t stand for the
+many times that were seen, and each is a `Component`.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -17,7 +22,7 @@ _PROBIT_STRIP = 2.5  # Phi has no zero this near to the real line
 
 
 class Component(NamedTuple):
-    """A mean LGD is the sum, over these, of `weights` times the family's mean at index + `shift`.
+    """One term of a mean LGD: `weights` times the family's mean at the index plus `shift`.
 
     There is a weight for each loan, or a single one for them all.
     """
@@ -30,7 +35,9 @@ class Component(NamedTuple):
 def time_components(
     family: LgdFamily, slope: float, workouts: WorkoutDistribution, seen: WorkoutTimes
 ) -> Iterator[Component]:
-    """For an index that gains `slope` times the log of the workout's time."""
+    """Yield the components for an index that gains `slope` times the log of the workout's time,
+    given what is `seen` of it.
+    """
     steepness, timing = max(abs(slope) / family.smoothness, 1e-6), family.timing
     if timing is None or timing.shares is None:
         steepness += 0 if timing is None else timing.steepness
@@ -60,8 +67,8 @@ def mixed_mean(
     correlation: float,
     smoothness: float,
 ) -> Array:
-    """The sum of the weights times ``family.mean(location + shift, spread, threshold,
-    correlation)``.
+    """Return the mean LGD (N,) over the components. The other arguments are those of
+    `LgdFamily.mean`.
 
     In a large book the means are taken on a grid of locations and thresholds, and interpolated.
     """
@@ -86,13 +93,15 @@ def mixed_mean(
 
 
 class _Table:
+    """A Chebyshev grid over a book's locations and thresholds."""
+
     def __init__(self, grids: list[Grid], values: list[Array]) -> None:
         self._points = np.meshgrid(*(grid.points[0] for grid in grids), indexing="ij")
         self._bases = [grid.basis(x[None]) for grid, x in zip(grids, values, strict=True)]
 
     @classmethod
     def of(cls, smoothness: float, location: Array, threshold: Array) -> "_Table | None":
-        """None unless the grid is far smaller than the book."""
+        """Return the grid, or None unless it is far smaller than the book."""
         grids, most = [], len(location) // 4
         for x, strip in ((location, np.pi * smoothness), (threshold, _PROBIT_STRIP)):
             grid = most and Grid.over(x.min()[None], x.max()[None], strip, _TOLERANCE, most)
@@ -103,12 +112,12 @@ class _Table:
         return cls(grids, [location, threshold])
 
     def means(self, family: LgdFamily, shift: float, spread: float, correlation: float) -> Array:
-        """At the grid's points."""
+        """Return one component's mean LGD at the grid's points."""
         location, threshold = self._points
         means = family.mean(location.ravel() + shift, spread, threshold.ravel(), correlation)
         return means.reshape(location.shape)
 
     def interpolated(self, means: Array) -> Array:
-        """From the grid's points to the loans."""
+        """Carry values from the grid's points to the loans."""
         across, down = self._bases
         return down.multiply(across @ means).sum(axis=1)

@@ -39,7 +39,9 @@ class OrderedBeta(Beta):
         return TabulatedLikelihood(rows, self._timed_row_terms, rows.log_time, strip=STRIP / 2)
 
     def end_timing(self, rows: LossRows, workouts: WorkoutDistribution) -> EndTiming | None:
-        """Beyond what the index does, as far as the LGDs between the ends show that."""
+        """Estimate the timing beyond what the index does, as far as the LGDs between the ends show
+        that.
+        """
         if rows.interior.all() or not rows.interior.any():
             return None
         eta = _pooled_index(rows)
@@ -77,13 +79,16 @@ class OrderedBeta(Beta):
         return with_ends(rng, super().body_draw(rng, eta), *self.end_chances(eta))
 
     def _curve(self, eta: Array) -> Array:
+        """Return the mean LGD at an index, the ends included."""
         p_zero, p_one = self.end_chances(eta)
         return p_one + (1 - p_zero - p_one) * expit(eta)
 
     def _row_terms(self, shape: Array, eta: Array, lgd: Array) -> RowTerms:
-        """The chance of lying between the cuts is (1 - P(0)) (1 - P(1)) (1 - exp(-their gap)).
+        """Return the log-likelihood and its derivatives, as `beta_terms` does, with the cuts in
+        `shape`.
 
-        So each cut adds a logistic regression, on the LGDs that are not at the other end.
+        The chance of lying between the cuts is (1 - P(0)) (1 - P(1)) (1 - exp(-their gap)). So each
+        cut adds a logistic regression, on the LGDs that are not at the other end.
         """
         inner, size = (lgd > 0) & (lgd < 1), 1 + len(shape)
         body = beta_terms(shape[:1], eta, np.where(inner, lgd, 0.5))
@@ -111,10 +116,10 @@ class OrderedBeta(Beta):
         return RowTerms(value, first, second)
 
     def _timed_row_terms(self, shape: Array, eta: Array, lgd: Array, log_time: Array) -> RowTerms:
-        """Each row gains the log of its end's multiplier, and loses that of the new total Z.
+        """Return `_row_terms` with a timing, whose multipliers of the ends' odds are m0 and m1.
 
-        Z = 1 + (m0 - 1) P(0) + (m1 - 1) P(1), where each P is the expit of the index less a cut, or
-        of the reverse.
+        Each row gains the log of its end's multiplier, and loses that of the new total, Z = 1 + (m0
+        - 1) P(0) + (m1 - 1) P(1).
         """
         assert self.timing is not None
         value, first, second = self._row_terms(shape, eta, lgd)
@@ -137,14 +142,16 @@ class OrderedBeta(Beta):
 
 
 def _rough_cuts(rows: LossRows, eta: Array) -> tuple[float, float]:
-    """Those that give each end its share, at the mean index."""
+    """Return the two cuts that give each end its observed share, at the mean index."""
     level, total = np.average(eta, weights=rows.weights), rows.weights.sum() + 1.5
     zeros, ones = ((rows.weights[rows.lgd == end].sum() + 0.5) / total for end in (0, 1))
     return level + logit(zeros), level - logit(ones)
 
 
 def _pooled_index(rows: LossRows) -> Array:
-    """Each row's index by a fractional logit on the LGDs between the ends, with no factor."""
+    """Return each row's index (N,) by a fractional logit on the LGDs between the ends, with no
+    factor.
+    """
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 

@@ -1,4 +1,12 @@
-"""The default link: each period's log-likelihood of probit cells, given its factor."""
+"""The default side: each period's log-likelihood given its factor.
+
+    l_t(shift) = sum_i weight_i log Phi(sign_i (x_i'gamma + shift))
+
+The sign is 1 for a default and -1 for a survivor, and the shift is s F. Evaluating N cells at M
+quadrature nodes costs N M normal integrals. But with many cells to a period the nodes lie close
+together, and one Taylor series in the shift per cell serves them all. Shapes are as in
+`conditional`.
+"""
 
 from collections.abc import Iterator
 
@@ -19,10 +27,10 @@ _SERIES_ORDERS = ((6, 8000), (8, 500), (12, 100), (16, 100))
 
 
 class ProbitLikelihood:
-    """Probit cells, evaluated at every node, or through a Taylor series in the shift.
+    """A `ConditionalLikelihood` of probit cells, evaluated at every node or through the series.
 
-    With many cells to a period the nodes lie close together, and one series per cell serves them
-    all. `confirm_accuracy` checks the series' remainder and falls back on the plain way.
+    `confirm_accuracy` checks the series' last terms, and falls back on a longer series, and at last
+    on the plain way.
     """
 
     gaussian = False
@@ -75,7 +83,9 @@ class ProbitLikelihood:
         return False
 
     def _plain(self, shift: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """Blocks of cells, with their bounds and (value, slope, curvature) at each shift."""
+        """Yield blocks of n cells, with their period bounds, and their value, slope and curvature
+        (3, M, n) at each shift.
+        """
         cells = self.cells
         for rows in blocks(len(cells.sign), 4 * _BLOCK // shift.shape[1]):
             index = shift.T[:, self._period[rows]] + self._index[rows]
@@ -104,6 +114,9 @@ class ProbitLikelihood:
         return NodeTerms(value, products[:, :nodes], products[:, nodes:], curvature)
 
     def _expand(self, centre: Array) -> None:
+        """Expand every cell about its period's `centre` (T,), and add up the terms against [x, 1]
+        by period.
+        """
         cells, shape = self.cells, (self._orders[0] + 1, len(self.cells.sign))
         if self._series.shape != shape:
             self._series = np.empty(shape)
@@ -117,6 +130,9 @@ class ProbitLikelihood:
         self._moments = group_products(self._series[1:], cells.exog, cells.bounds)
 
     def _from_series(self, shift: Array, moments: Array) -> tuple[Array, Array, Array]:
+        """Return the powers of each shift's distance from the centre, and the `gradient` and
+        `cross` of `NodeTerms`.
+        """
         assert self._centre is not None
         order = moments.shape[1]
         powers = np.empty((*shift.shape, order + 1))

@@ -1,7 +1,9 @@
-"""An LGD half from each row's derivatives, for families whose rows are costly to evaluate.
+"""A `ConditionalLikelihood` of LGDs, built from the derivatives of each row's log-likelihood.
 
-A period's terms depend on the factors only through one shift. So they are computed at a few shifts,
-and interpolated to the quadrature's many nodes.
+A family gives only a function `row_terms`. A period's terms depend on the factors through one shift
+alone, so they are computed at a few Chebyshev points, and interpolated to the quadrature's many
+nodes. Shapes: N rows, M shifts, T periods, p coefficients in alpha, and q parameters in the
+family's shape.
 """
 
 from collections.abc import Callable
@@ -22,15 +24,21 @@ _BLOCK_ELEMENTS = 2**14
 
 
 class RowTerms(NamedTuple):
-    """Log-likelihoods (M, N), with derivatives in the index and then in each shape parameter."""
+    """Each row's log-likelihood at each shift, with its derivatives.
 
-    value: Array
+    Along each leading axis, position 0 is the index eta, and the shape's parameters follow in their
+    order, each on its own scale.
+    """
+
+    value: Array  # (M, N)
     first: Array  # (1 + q, M, N)
     second: Array  # (1 + q, 1 + q, M, N)
 
 
 class _Table(NamedTuple):
-    """A half at M shifts a period. The Hessian's block in alpha is left as each row's curvature."""
+    """The terms at M shifts a period. The Hessian's block in alpha is left as each
+    row's curvature.
+    """
 
     terms: Array  # (T, M, 1 + 2 (p + q + 1)): the value, gradient and cross of `NodeTerms`
     bend: Array  # (M, N)
@@ -38,7 +46,12 @@ class _Table(NamedTuple):
 
 
 class TabulatedLikelihood:
-    """`row_terms` takes the shape, the indexes (M, N), the LGDs (N), and any `columns` (N)."""
+    """The likelihood of `rows`, given ``row_terms(shape, eta, lgd, *columns) -> RowTerms``.
+
+    There `shape` is (q,), `eta` is (M, N), and `lgd` and any `columns` are (N,). Weights are
+    applied here. The terms must be finite at any real eta, and analytic within `strip` of the real
+    line, which holds for smooth functions of expit(eta). A smaller strip costs more points.
+    """
 
     gaussian = False
 
@@ -82,7 +95,7 @@ class TabulatedLikelihood:
         return bool((self._grid.covers(shift) | self._empty).all())
 
     def _at(self, shift: Array) -> NodeTerms:
-        """From the table if it covers these shifts, and otherwise directly."""
+        """Return the terms from the table if it covers these shifts, and otherwise directly."""
         basis = self._grid.basis(shift) if self._grid and self._covers(shift) else None
         table = self._tabulated(shift) if basis is None else self._table
         terms = table.terms
@@ -100,6 +113,7 @@ class TabulatedLikelihood:
         return NodeTerms(terms[..., 0], gradient, cross, curvature)
 
     def _tabulated(self, shift: Array) -> _Table:
+        """Evaluate every row at the shifts (T, M), and add up by period."""
         rows, (periods, points), size = self._rows, shift.shape, 1 + len(self._shape)
         bend, p = np.empty((points, len(rows.lgd))), rows.exog.shape[1]
         # Against [exog, 1]: the index's slope, and its row of the Hessian. Plain sums: the rest.

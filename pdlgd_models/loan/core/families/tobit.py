@@ -1,4 +1,4 @@
-"""The Tobit LGD: eta + b2 E on the LGD's own scale, censored at 0 and 1."""
+"""The two-limit Tobit LGD: eta + b2 E on the LGD's own scale, censored at 0 and 1."""
 
 from collections.abc import Mapping
 from typing import ClassVar

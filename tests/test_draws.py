@@ -1,0 +1,191 @@
+"""Every figure takes the same draws of the parameters, and equals a plain loop over them."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import loans, model
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import pdlgd_models as pm
+from pdlgd_models.loan.portfolio.book import Book
+from pdlgd_models.loan.portfolio.scenarios import simulate_book
+from pdlgd_models.loan.results import loan_fit_of
+from pdlgd_models.loan.uncertainty import predictions
+from pdlgd_models.loan.uncertainty.sources import parameter_draws
+
+BOOK = pd.DataFrame({"x1": [-1.0, 0.2, 1.5], "ead": [3.0, 1.0, 2.0]})
+SHARES = BOOK["ead"].to_numpy() / 6
+ONE = pd.DataFrame({"x1": [0.0]})
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return model(loans(periods=15, p_zero=0.1), "default ~ x1").fit()
+
+
+@pytest.fixture(scope="module")
+def bootstrap(fit):
+    return fit.bootstrap(25, rng=1)
+
+
+@pytest.fixture(scope="module")
+def replicates(fit, bootstrap):
+    """Results at each replicate's values, made without any of the code for draws."""
+    return [fit.model.fix(row.fillna(0)) for _, row in bootstrap.draws.iterrows()]
+
+
+@pytest.fixture(scope="module")
+def persistent():
+    return model(loans(periods=25, obligors=200, phi_f=0.7, phi_g=0.5), "default ~ x1").fit(
+        dynamics="ar1"
+    )
+
+
+@pytest.mark.parametrize(
+    ("which", "stress", "rho"), [("pd", None, None), ("lgd", None, 0.3), ("loss", 0.99, None)]
+)
+def test_predictions(fit, bootstrap, replicates, which, stress, rho, monkeypatch):
+    monkeypatch.setattr(predictions, "_MOST_VALUES", 50)  # two loans at a time
+    plain = np.array([one.predict(BOOK, which, stress, rho=rho) for one in replicates])
+    found = fit.get_prediction(BOOK, which, stress, rho=rho, parameter_uncertainty=bootstrap)
+    found = pickle.loads(pickle.dumps(found))
+    assert found.predicted.equals(fit.predict(BOOK, which, stress, rho=rho))
+    assert_allclose(found.se, plain.std(axis=0, ddof=1), rtol=1e-9)
+    assert_allclose(found.conf_int(0.2), np.quantile(plain, [0.1, 0.9], axis=0).T, rtol=1e-9)
+
+
+def test_a_row_with_a_missing_covariate_has_no_figure_and_spoils_no_other(fit, bootstrap):
+    whole, holed = (
+        fit.get_prediction(book, "loss", parameter_uncertainty=bootstrap).summary_frame()
+        for book in (BOOK, BOOK.assign(x1=[-1.0, np.nan, 1.5]))
+    )
+    assert holed.loc[1].isna().all()
+    assert_allclose(holed.drop(1), whole.drop(1), rtol=1e-12)
+
+
+def test_an_lgd_needs_the_pd_covariates_if_any_draw_ties_it_to_the_pd():
+    fit = model(loans(rng=4, b1=0.0), "default ~ x1", "lgd ~ 1").fit()
+    assert fit.params["b1"] == 0
+    rows, bootstrap = pd.DataFrame({"other": [1]}), fit.bootstrap(15, rng=1)
+    assert fit.predict(rows, "lgd").notna().all()
+    with pytest.raises(pm.PDLGDError, match="needs x1 too"):
+        fit.get_prediction(rows, "lgd", parameter_uncertainty=bootstrap)
+
+
+def test_margins(fit, bootstrap, replicates):
+    figures = [("pd", None), ("lgd", None), ("lgd", 0.99)]
+    plain = [[SHARES @ one.predict(BOOK, *figure) for figure in figures] for one in replicates]
+    table = fit.margin_of_conservatism(
+        BOOK, 0.8, ead="ead", q=0.99, parameter_uncertainty=bootstrap
+    )
+    assert_allclose(table["upper"], np.quantile(plain, 0.8, axis=0), rtol=1e-9)
+    assert_allclose(table["margin"], table["upper"] - table["estimate"])
+    assert "25 draws from a bootstrap" in table.attrs["notes"][0]
+    assert "periods as independent" in table.attrs["notes"][0]
+
+
+def test_normal_draws_give_the_delta_methods_margin_on_a_pd(fit):
+    upper = fit.get_prediction(ONE).conf_int(0.2).at[0, 1]
+    table = fit.margin_of_conservatism(ONE, parameter_uncertainty=True, rng=1)
+    assert table.at["pd", "margin"] == pytest.approx(upper - table.at["pd", "estimate"], rel=0.1)
+    assert table.equals(fit.margin_of_conservatism(ONE, parameter_uncertainty=True, rng=1))
+
+
+@pytest.mark.parametrize(("rho", "n_jobs"), [(None, None), (-0.4, 2)])
+def test_projections(fit, bootstrap, replicates, rho, n_jobs):
+    terms = {"ead": "ead", "remaining": [2, 5, 3], "rate": 0.05, "stage": [1, 2, 3], "rho": rho}
+    plain = [one.project(BOOK, **terms) for one in replicates]
+    found = fit.project(BOOK, **terms, parameter_uncertainty=bootstrap, n_jobs=n_jobs)
+    totals = [one.total for one in plain]
+    early = [one.by_period["loss"].iloc[:3].sum() for one in plain]
+    assert found.total == fit.project(BOOK, **terms).total
+    for band, values in ((found.conf_int(0.2), totals), (found.conf_int(0.2, steps=2), early)):
+        assert_allclose(
+            band[["lower", "upper"]].iloc[0], np.quantile(values, [0.1, 0.9]), rtol=1e-5
+        )
+    assert "25 draws from a bootstrap" in str(found)
+
+
+def test_a_forecast_is_the_mixture_of_the_replicates_own(persistent):
+    def probit_moments(results):
+        """One loan's default rate is Phi of a normal. These are its mean and one sd more."""
+        rates = [results.predict(ONE, stress=q, ahead=2).item() for q in stats.norm.cdf([0, 1])]
+        return stats.norm.ppf(rates)
+
+    bootstrap = persistent.bootstrap(12, function=probit_moments, rng=1)
+    mean, above = bootstrap.draws[["function[0]", "function[1]"]].to_numpy().T
+
+    def quantile(q):
+        def excess(x):
+            return stats.norm.cdf(x, mean, above - mean).mean() - q
+
+        return stats.norm.cdf(optimize.brentq(excess, -6, 2))
+
+    table = persistent.forecast(2, portfolio=ONE, parameter_uncertainty=bootstrap)
+    expected = stats.norm.cdf(mean / np.hypot(1, above - mean)).mean()
+    plain = [expected, quantile(0.5), quantile(0.025), quantile(0.975)]
+    assert_allclose(table["default_rate"].iloc[1], plain, rtol=0.003)
+    known = persistent.forecast(2, portfolio=ONE)
+    assert not np.allclose(known["default_rate"].iloc[1], plain, rtol=0.02)
+
+    # Simulated losses reach the same distribution by another road.
+    book = pd.DataFrame({"x1": np.zeros(2000)})
+    losses = persistent.simulate_losses(
+        book, ahead=2, nsim=24_000, rng=1, parameter_uncertainty=bootstrap
+    )
+    simulated = [losses.expected_loss(), losses.value_at_risk(0.5), losses.value_at_risk(0.975)]
+    assert_allclose(table["loss_rate"].iloc[1][["mean", "median", "upper"]], simulated, rtol=0.02)
+
+
+@pytest.mark.parametrize("obligors", [500, 10**6])
+def test_a_book_of_counts_takes_draws_too(obligors):
+    """The larger book is not drawn in full, and so goes another way."""
+    fit = pm.simulation.PanelTruth(8, obligors // 100 + 300, pd=0.03, w=0.3).simulate_model(1).fit
+    with pytest.warns(pm.PDLGDWarning, match="only 8 periods"):
+        results = fit()
+    source, bootstrap = loan_fit_of(results), results.bootstrap(4, rng=2)
+    book = Book(ONE, np.array([float(obligors)]), None, np.ones((1, 1)), np.ones((1, 1)))
+    draws = parameter_draws(source, bootstrap, None)
+    losses = simulate_book(source.fitted_model, book, 6000, np.random.default_rng(1), draws=draws)
+    means = [one.mean_loss(book.predictors(one)).item() for one in (*draws.models, draws.estimate)]
+    assert losses.expected_loss() == pytest.approx(np.mean(means[:-1]), rel=0.04)
+    assert losses.expected_loss() != pytest.approx(means[-1], rel=0.08)
+
+
+def test_a_class_that_a_replicate_lacks_takes_the_next_ones_value():
+    data = loans()
+    rare = data.index[data["default"] == 1][0]
+    data["kind"] = np.where((data.index % 300 == 0) | (data.index == rare), "rare", "usual")
+    fit = model(data, "default ~ x1", "lgd ~ 0 + kind").fit()
+    with pytest.warns(pm.PDLGDWarning, match="undetermined"):
+        bootstrap = fit.bootstrap(12, rng=1)
+    own = bootstrap.draws["lgd_kind[rare]"]
+    assert 0 < own.isna().sum() < 12
+    filled = bootstrap.draws.assign(**{own.name: own.bfill().fillna(fit.params[own.name])})
+    book = ONE.assign(kind="rare")
+    plain = [fit.model.fix(row.fillna(0)).predict(book, "loss") for _, row in filled.iterrows()]
+    limits = np.quantile(plain, [0.25, 0.75])
+    found = fit.get_prediction(book, "loss", parameter_uncertainty=bootstrap).conf_int(0.5)
+    band = fit.project(book, remaining=1, parameter_uncertainty=bootstrap).conf_int(0.5)
+    assert_allclose(found.iloc[0], limits, rtol=1e-9)
+    assert_allclose(band[["lower", "upper"]].iloc[0], limits, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "figure",
+    [
+        lambda fit, **given: fit.get_prediction(BOOK, **given),
+        lambda fit, **given: fit.simulate_losses(BOOK, **given),
+        lambda fit, **given: fit.forecast(portfolio=BOOK, **given),
+        lambda fit, **given: fit.project(BOOK, remaining=2, **given),
+        lambda fit, **given: fit.margin_of_conservatism(BOOK, **given),
+    ],
+)
+def test_what_is_no_source_of_draws_is_refused(persistent, bootstrap, figure):
+    with pytest.raises(pm.PDLGDError, match="True, False or what bootstrap"):
+        figure(persistent, parameter_uncertainty="bootstrap")
+    with pytest.raises(pm.PDLGDError, match="a bootstrap of another model"):
+        figure(persistent, parameter_uncertainty=bootstrap)
