@@ -27,7 +27,7 @@ def rendered(page: Path) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(block[2], page.name, "exec"), names)
         lines = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
-        return block[1] + f"\n```text\n{lines}```\n" * bool(block[3])
+        return f"{block[1]}\n```text\n{lines}```\n" if block[3] else block[1]
 
     with pd.option_context("display.width", 110, "display.max_columns", 20):
         text = _BLOCK.sub(run, page.read_text(encoding="utf-8"))

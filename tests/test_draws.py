@@ -143,9 +143,7 @@ def test_a_forecast_is_the_mixture_of_the_replicates_own(persistent):
 @pytest.mark.parametrize("obligors", [500, 10**6])
 def test_a_book_of_counts_takes_draws_too(obligors):
     """The larger book is not drawn in full, and so goes another way."""
-    fit = pm.simulation.PanelTruth(8, obligors // 100 + 300, pd=0.03, w=0.3).simulate_model(1).fit
-    with pytest.warns(pm.PDLGDWarning, match="only 8 periods"):
-        results = fit()
+    results = pm.simulation.PanelTruth(10, 400, pd=0.03, w=0.4).simulate_model(1).fit()
     source, bootstrap = loan_fit_of(results), results.bootstrap(4, rng=2)
     book = Book(ONE, np.array([float(obligors)]), None, np.ones((1, 1)), np.ones((1, 1)))
     draws = parameter_draws(source, bootstrap, None)
@@ -177,11 +175,11 @@ def test_a_class_that_a_replicate_lacks_takes_the_next_ones_value():
 @pytest.mark.parametrize(
     "figure",
     [
-        lambda fit, **given: fit.get_prediction(BOOK, **given),
-        lambda fit, **given: fit.simulate_losses(BOOK, **given),
-        lambda fit, **given: fit.forecast(portfolio=BOOK, **given),
-        lambda fit, **given: fit.project(BOOK, remaining=2, **given),
-        lambda fit, **given: fit.margin_of_conservatism(BOOK, **given),
+        lambda fit, **given: fit.get_prediction(ONE, **given),
+        lambda fit, **given: fit.simulate_losses(ONE, **given),
+        lambda fit, **given: fit.forecast(portfolio=ONE, **given),
+        lambda fit, **given: fit.project(ONE, remaining=2, **given),
+        lambda fit, **given: fit.margin_of_conservatism(ONE, **given),
     ],
 )
 def test_what_is_no_source_of_draws_is_refused(persistent, bootstrap, figure):
