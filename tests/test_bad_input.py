@@ -9,6 +9,8 @@ from helpers import fit, loans, model
 from numpy.testing import assert_allclose
 
 import pdlgd_models as pm
+from pdlgd_models._errors import message_of
+from pdlgd_models._notes import Option, Phrase, parts_of
 
 DATA = loans()
 BASE = fit(DATA)
@@ -310,3 +312,36 @@ def test_messages_name_the_side_that_they_concern():
         results.diagnostics().lgd_by_grade("secured")
     with pytest.raises(pm.PDLGDError, match="PD formula.* It has none: leave the term out"):
         model(loans(), "default ~ x1").fit().diagnostics().by_grade("grade")
+
+
+def mentions(text):
+    return [part for part in parts_of(text) if not isinstance(part, str)]
+
+
+@pytest.mark.parametrize(
+    ("formula", "macro", "part"),
+    [
+        ("default ~ offset(x1)", None, Phrase("fixed=", "pdlgd fit --fix")),
+        ("default ~ nothing", pd.DataFrame({"period": [2001], "u": [1.0]}), Option("macro")),
+        ("I(default / 2) ~ x1", None, Option("trials")),
+    ],
+)
+def test_an_error_keeps_its_parts_on_its_way_up(formula, macro, part):
+    with pytest.raises(pm.PDLGDError) as raised:
+        model(DATA, formula, macro=macro)
+    assert part in mentions(message_of(raised.value))
+
+
+def test_a_files_name_does_not_cost_its_error_the_parts(tmp_path):
+    (path := tmp_path / "dates.csv").write_text("day,ead\n01/02/2009,1\n03/04/2009,2\n")
+    with pytest.raises(pm.PDLGDError, match=r"^dates\.csv: ") as raised:
+        pm.read_table(path)
+    assert Phrase("dayfirst=False", "--monthfirst") in mentions(message_of(raised.value))
+
+
+def test_a_finding_about_the_sample_leaves_the_interface_to_its_remedy():
+    data = changed("lgd", np.nan).assign(took=1.0 + DATA.index % 5)
+    notes = model(data, workout_time="took")._sample.info.notes
+    note = next(note for note in notes if "no LGD is given" in note)
+    assert note.is_warning
+    assert (mentions(note.finding), mentions(note.remedy)) == ([], [Option("workout_open")])
