@@ -17,12 +17,14 @@ UNTIL = pd.Timestamp("2020-12-31")
 def _tape(loans: int) -> pd.DataFrame:
     """Simulated: loans that start over twenty years, in ten grades."""
     rng = np.random.default_rng(1)
-    opened = np.datetime64("2001-01-01") + rng.integers(0, 7300, loans)
-    closed, failed = (opened + rng.exponential(days, loans).astype(int) for days in (3000, 60_000))
+    opened = np.datetime64("2001-01-01") + rng.integers(0, 7300, loans).astype("m8[D]")
+    closed, failed = (
+        opened + rng.exponential(days, loans).astype("m8[D]") for days in (3000, 60_000)
+    )
     dates = {
         "opened": opened,
         "closed": closed,
-        "failed": np.where(failed <= closed, failed, np.datetime64("NaT")),
+        "failed": np.where(failed <= closed, failed, np.datetime64("NaT", "D")),
     }
     frame = pd.DataFrame({name: days.astype("M8[s]") for name, days in dates.items()})
     return frame.assign(grade=rng.integers(0, 10, loans))

@@ -142,7 +142,7 @@ def mortgages(rng: np.random.Generator, history: pd.DataFrame) -> tuple[pd.DataF
     last, lgd = np.full(count, -1), np.full(count, np.nan)
     f = h = 0.0
     for now, quarter in enumerate(quarters):
-        kept = p["phi_f"] * bool(now)  # the two factors have one persistence
+        kept = p["phi_f"] if now else 0.0  # the two factors have one persistence
         f, h = kept * np.array([f, h]) + np.sqrt(1 - kept**2) * rng.standard_normal(2)
         g, age = p["rho"] * f + np.sqrt(1 - p["rho"] ** 2) * h, now - first
         index = risk + p["pd_np.log1p(age)"] * np.log1p(age.clip(0)) + p["w"] * f

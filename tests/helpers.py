@@ -87,7 +87,7 @@ def within_error(losses, measure, expected, q=None, errors=4):
     return abs(value - expected) < errors * losses.standard_error(measure, q)
 
 
-def same_law(losses, other, q=0.99):
+def same_distribution(losses, other, q=0.99):
     """Whether two simulations agree in mean, VaR and shortfall, within Monte Carlo error."""
     for measure, *level in (("expected_loss",), ("value_at_risk", q), ("expected_shortfall", q)):
         gap = getattr(losses, measure)(*level) - getattr(other, measure)(*level)

@@ -38,7 +38,7 @@ def drawn_losses(p, thresholds, locations, paths, prepayment, draw_lgd, rng):
 
 
 def grid_losses(p, thresholds, locations, mean_lgd, points=161):
-    """From the stationary law. The shock to H = G - k F is independent of F's."""
+    """From the stationary distribution. The shock to H = G - k F is independent of F's."""
     phi_f, phi_g, rho = p["phi_f"], p["phi_g"], p["rho"]
     k = rho * (1 - phi_f * phi_g) / (1 - phi_f**2)
     f, h = np.linspace(-7, 7, points), np.linspace(-7, 7, points) * np.sqrt(1 + k * k - 2 * k * rho)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from grid_filter import grid_filter
-from helpers import REFERENCE, loans, model, same_law, within_error
+from helpers import REFERENCE, loans, model, same_distribution, within_error
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, ndtr
@@ -67,8 +67,8 @@ def plain_losses(p, ahead, periods):
 def test_losses_are_those_of_a_plain_simulation(fit, ahead, horizon, importance):
     options = {"ead": "ead", "rng": 1, "importance": importance}
     losses = fit.simulate_losses(BOOK, ahead=ahead, horizon=horizon, **options)
-    assert same_law(losses, plain_losses(fit.params, ahead, horizon))
-    assert not same_law(losses, fit.simulate_losses(BOOK, **options))
+    assert same_distribution(losses, plain_losses(fit.params, ahead, horizon))
+    assert not same_distribution(losses, fit.simulate_losses(BOOK, **options))
     assert losses.contributions(0.99).sum() == pytest.approx(losses.expected_shortfall(0.99))
 
 

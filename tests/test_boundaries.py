@@ -46,7 +46,7 @@ def test_the_test_of_a_loading_has_its_size():
     truth = PanelTruth(40, 500, w=0.0)
     models = (truth.simulate_model(seed) for seed in range(200))
     pvalues = np.array([lr_test(one.fit(fixed={"w": 0}), one.fit()).pvalue for one in models])
-    # The law with a degree of freedom too few rejects 35% at this level.
+    # The mixture with a degree of freedom too few rejects 35% at this level.
     assert 0.12 < np.mean(pvalues < 0.2) < 0.26
 
 

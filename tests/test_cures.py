@@ -198,7 +198,7 @@ def test_a_right_model_seldom_gets_the_further_terms_or_a_warning(family):
         names = {name: name for name in TIMED}
         sample = model(data, "default ~ 1", lgd_family=family, **names)._sample
         timed += sample.family.timing is not None
-        assert not any("workout_time=" in alert for alert in sample.info.alerts)
+        assert not any("workout_time=" in note for note in sample.info.notes)
     assert timed <= 1
 
 
@@ -316,5 +316,5 @@ def test_residues_of_cents_draw_a_warning_and_a_u_shape_does_not():
     for seed in range(20):
         u_shaped = loans(seed, lgd_family="beta", precision=1)
         sample = model(u_shaped, lgd_family="beta")._sample
-        assert not any("residues" in alert for alert in sample.info.alerts)
+        assert not any("residues" in note for note in sample.info.notes)
         assert sample.info.counts.zeros + sample.info.counts.ones <= 0.02 * sample.info.counts.lgds

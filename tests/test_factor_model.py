@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import same_law, within_error
+from helpers import same_distribution, within_error
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr, ndtri
@@ -129,7 +129,7 @@ def test_quadrature_agrees_with_monte_carlo_when_theta_i_is_not_zero(theta_i):
     assert model.account_lgd.cdf(0.5) == pytest.approx(np.mean(loss[default] <= 0.5), abs=0.006)
     dense = pm.LossDistribution((default * loss).mean(axis=1))
     assert within_error(dense, "expected_loss", model.expected_loss())
-    assert same_law(model.simulate_losses(50, nsim=40_000, rng=2), dense)
+    assert same_distribution(model.simulate_losses(50, nsim=40_000, rng=2), dense)
     periods = model.simulate(20_000, rng=3)
     infinite, portfolio_lgd = (
         pm.LossDistribution(periods["loss_rate"]),

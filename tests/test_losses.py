@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, loans, model, same_law, within_error
+from helpers import fit, loans, model, same_distribution, within_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import expit, ndtr
@@ -47,10 +47,10 @@ def test_simulation_equals_dense_draws_with_shared_defaults():
     kind = rng.random(default.shape)
     lgd = np.select([kind < p["p_zero"], kind > 1 - p["p_one"]], [0, 1], lgd)
     dense = pm.LossDistribution((default * lgd) @ BOOK["ead"].to_numpy() / BOOK["ead"].sum())
-    assert same_law(
+    assert same_distribution(
         RESULTS.simulate_losses(BOOK, ead="ead", obligor="obligor", nsim=n, rng=2), dense
     )
-    assert not same_law(RESULTS.simulate_losses(BOOK, ead="ead", nsim=n, rng=2), dense)
+    assert not same_distribution(RESULTS.simulate_losses(BOOK, ead="ead", nsim=n, rng=2), dense)
 
 
 @pytest.mark.parametrize("options", [{}, {"kind": pm.SeparatePDLGD}, {"lgd_bounds": "censor"}])
@@ -123,7 +123,7 @@ def test_importance_sampling_is_unbiased_and_sharper(joint, portfolio):
     plain, aimed = (
         joint.simulate_losses(portfolio, nsim=400_000, rng=1, importance=q) for q in (None, 0.999)
     )
-    assert same_law(plain, aimed, 0.999)
+    assert same_distribution(plain, aimed, 0.999)
     assert (
         aimed.standard_error("value_at_risk", 0.999)
         < plain.standard_error("value_at_risk", 0.999) / 2

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import same_law, within_error
+from helpers import same_distribution, within_error
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -48,7 +48,7 @@ def test_sectors_equal_dense_simulation(method):
     shock = 0.5 * (0.4 * f + np.sqrt(0.84) * rest) + np.sqrt(0.75) * (0.6 * link + 0.8 * other)
     lgd = np.clip(rng.beta(10 * mean, 10 - 10 * mean, (n, 60)) * (1 + 0.5 * shock), 0, 1)
     ours = model.simulate_losses(book, pd="pd", lgd="lgd", sector="sector", nsim=n, rng=2)
-    assert same_law(ours, pm.LossDistribution((default * lgd).mean(axis=1)))
+    assert same_distribution(ours, pm.LossDistribution((default * lgd).mean(axis=1)))
 
 
 @pytest.mark.parametrize("options", [{"method": "moodys"}, {"method": "folpmers"}, {"rho_e": -0.5}])

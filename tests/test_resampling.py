@@ -1,4 +1,4 @@
-"""Bootstraps and simulations reproduce the fit's design and law."""
+"""Bootstraps and simulations reproduce the fit's design and distribution."""
 
 import json
 

@@ -46,7 +46,7 @@ def timed(data, **options):
     return model(data, "default ~ x1", **COLUMNS | options)
 
 
-def plain_law(cases):
+def plain_distribution(cases):
     """Kaplan-Meier, with what is left at the longest time."""
     left, chances = 1.0, {}
     for time in sorted(cases["months"][cases["is_open"] == 0].unique()):
@@ -86,14 +86,19 @@ def test_what_an_open_case_holds_is_not_read(fit, filler):
 def test_predictions_and_losses_use_the_time_or_average_over_it(family, dynamics, tmp_path):
     data = with_workouts(family)
     fit = timed(data, lgd_family=family).fit(dynamics=dynamics)
-    p, law = fit.params, plain_law(data[data["default"] == 1])[0]
+    p, chances = fit.params, plain_distribution(data[data["default"] == 1])[0]
     instant = data["months"][data["is_open"] == 0].min() / 2
-    times = np.append(law.index, [30, instant])
+    times = np.append(chances.index, [30, instant])
     location = p["lgd_Intercept"] + 0.5 * p["lgd_x1"] + p[SLOPE] * np.log(times)
     *each, at_30, at_once = plain.mean_given_default(
         family, p, p["pd_Intercept"] + 0.5 * p["pd_x1"], location
     )
-    expected = [law @ each, at_30, np.average(each, weights=law * (law.index > 30)), at_once]
+    expected = [
+        chances @ each,
+        at_30,
+        np.average(each, weights=chances * (chances.index > 30)),
+        at_once,
+    ]
     assert_allclose(fit.predict(BOOK, "lgd"), expected, atol=1e-6)
     assert_allclose(fit.predict(BOOK[["x1"]], "lgd"), expected[0], atol=1e-6)
     assert_allclose(fit.predict(BOOK, "loss"), fit.predict(BOOK) * expected, atol=1e-6)
@@ -123,19 +128,23 @@ def test_a_large_book_is_interpolated_to_the_same_figures(family):
 def test_the_law_is_kaplan_meiers_and_what_outlasts_it_is_reported():
     longest = CASES["months"].max()
     data = DATA.assign(months=DATA["months"].mask(DATA["is_open"] == 1, DATA["months"] + longest))
-    expected, left = plain_law(data[data["default"] == 1])
+    expected, left = plain_distribution(data[data["default"] == 1])
     with pytest.warns(pm.PDLGDWarning, match=f"{left:.1%} of workouts outlast the longest time"):
-        law = loan_fit_of(timed(data).fit()).fitted_model.workouts
-    assert_allclose(law.times, expected.index)
-    assert_allclose(law.chances, expected, rtol=1e-10)
+        chances = loan_fit_of(timed(data).fit()).fitted_model.workouts
+    assert_allclose(chances.times, expected.index)
+    assert_allclose(chances.chances, expected, rtol=1e-10)
 
 
 def test_the_summary_gives_the_share_open_and_both_means(fit):
-    p, law, pending = fit.params, plain_law(CASES)[0], CASES[CASES["is_open"] == 1]
+    p, chances, pending = fit.params, plain_distribution(CASES)[0], CASES[CASES["is_open"] == 1]
     z, weights = np.polynomial.hermite_e.hermegauss(9)
     expected = []
     for period, x, months in pending[["period", "x1", "months"]].to_numpy():
-        later = law[law.index > months] if months < law.index[-1] else pd.Series({months: 1})
+        later = (
+            chances[chances.index > months]
+            if months < chances.index[-1]
+            else pd.Series({months: 1})
+        )
         g = fit.factors.at[period, "G"] + fit.factors.at[period, "G_sd"] * z
         eta = p["lgd_Intercept"] + p["lgd_x1"] * x + p[SLOPE] * np.log(later.index.to_numpy())
         means = plain.mean("logit", p, eta[:, None] + p["b1"] * g) @ weights / weights.sum()
@@ -320,7 +329,7 @@ def test_the_unit_of_time_does_not_matter_and_0_is_half_the_shortest():
 def test_an_open_case_counts_even_if_its_covariates_are_unknown(fit):
     data = DATA.assign(kind=DATA["grade"].mask(DATA["is_open"] == 1, "unresolved"))
     other = timed(data, lgd="lgd ~ x1 + kind").fit()
-    assert_allclose(loan_fit_of(other).fitted_model.workouts.chances, plain_law(CASES)[0])
+    assert_allclose(loan_fit_of(other).fitted_model.workouts.chances, plain_distribution(CASES)[0])
     assert_allclose(loan_fit_of(other).mean_lgds, loan_fit_of(fit).mean_lgds, atol=0.003)
 
 

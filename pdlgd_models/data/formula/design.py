@@ -75,7 +75,7 @@ class Design:
         The terms that depend on other rows, as a rank does, each with a hash of the fitted rows.
     frozen : list of str
         The terms in which a statistic, such as a mean, was fixed at its fitted value.
-    alerts : list of Note
+    notes : list of Note
         The warnings that came up while learning.
     """
 
@@ -88,7 +88,7 @@ class Design:
     spans: dict[str, tuple[float, float]] = field(default_factory=dict)
     row_bound: dict[str, str] = field(default_factory=dict)
     frozen: list[str] = field(default_factory=list)
-    alerts: list[Note] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @classmethod
     def learn(cls, formula: Formula, data: pd.DataFrame, rows: Array) -> tuple["Design", Array]:
@@ -96,7 +96,7 @@ class Design:
         inputs = formula.inputs(data, rows, *formula.predictors)
         fixed = formula.frozen(inputs, int(rows.sum()))
         frozen = [code for code in formula.predictors if fixed.source(code) != formula.source(code)]
-        design = cls(fixed, frozen=frozen, alerts=formula.alerts(data))
+        design = cls(fixed, frozen=frozen, notes=formula.alerts(data))
         exog = design._build(inputs, _labels(data, rows), learning=True)
         design._learn_spans(inputs)
         return design, exog
@@ -207,7 +207,7 @@ class Design:
             if np.isfinite(span).all() and span[0] < span[1]:
                 self.spans[name] = span
                 if name not in handled:
-                    self.alerts += sentinel_alerts(name, cells, span)
+                    self.notes += sentinel_alerts(name, cells, span)
 
     def _note_dependence(self, code: str, inputs: Mapping[str, pd.Series], value: Any) -> None:
         """Record the term in `row_bound` if its value in a row depends on the other rows."""
@@ -272,7 +272,7 @@ class Design:
             if learning and (declared or not _is_quantity(series)):
                 self.levels[code] = levels_of(series, value if declared else None)
                 if not declared and len(self.levels[code]) > _MANY_LEVELS and is_digit_text(series):
-                    self.alerts.append(_digits_as_classes(code, len(self.levels[code])))
+                    self.notes.append(_digits_as_classes(code, len(self.levels[code])))
             if code in self.levels:
                 return on_levels(series, self.levels[code])
             result = series.to_numpy(float) if _is_quantity(series) else numbers(series)
@@ -287,39 +287,12 @@ class Design:
                         name, self.levels[name], coding.term_slices[term], contrast.matrix
                     )
 
-    def state(self) -> dict[str, Any]:
-        """Everything `matrix` needs, as plain data."""
-        if self.formula is None:
-            return {"formula": None, "names": self.names, "spans": self.spans}
-        self.formula.check_plain(*self.formula.predictors)
+    def check_can_be_saved(self) -> None:
+        """Raise an error if a term needs more than a file can hold: code, or the fitted rows."""
+        if self.formula is not None:
+            self.formula.check_plain(*self.formula.predictors)
         if self.row_bound:
             raise _depends_on_rows(next(iter(self.row_bound)))
-        return {
-            "formula": self.formula.text,
-            "columns": self.formula.columns,
-            "constants": self.formula.constants,
-            "computed": self.formula.computed,
-            "names": self.names,
-            "levels": self.levels,
-            "transforms": self.transforms,
-            "spans": self.spans,
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Design":
-        spans = {name: (low, high) for name, (low, high) in state["spans"].items()}
-        if state["formula"] is None:
-            return cls(
-                None, state["names"], spans={n: spans[n] for n in state["names"] if n in spans}
-            )
-        text, columns, constants = state["formula"], state["columns"], state["constants"]
-        formula = Formula(text, columns, constants, state["computed"], from_file=True)
-        formula.check_plain(*formula.predictors)
-        if not (formula.response and state["names"] and set(spans) <= set(formula.columns)):
-            raise ValueError("a design does not match its formula")
-        if any(not 0 < len(set(levels)) == len(levels) for levels in state["levels"].values()):
-            raise ValueError("a design's levels are empty or repeated")
-        return cls(formula, state["names"], state["levels"], state["transforms"], spans=spans)
 
 
 def _labels(data: pd.DataFrame, rows: Array) -> pd.Index:

@@ -108,20 +108,10 @@ class Calendar:
     def _stride(self) -> int:
         return self.stride or max(1, int(np.gcd.reduce(np.diff(self.ticks))))
 
-    def state(self) -> dict[str, Any]:
-        """What a saved fit keeps besides the labels."""
-        return {
-            "ticks": self.ticks.astype(float),
-            "per_year": self.per_year,
-            "months": self.months,
-            "ordered": self.ordered,
-            "reading": self.reading,
-        }
-
     def require_order(self, task: str) -> None:
         """Raise if the periods have no order, which `task`, such as 'A projection', needs."""
         if self.disorder:
-            raise PDLGDError(f"{task} needs the periods' order. " + self.disorder)
+            raise PDLGDError(task + " needs the periods' order. " + self.disorder)
 
     @property
     def is_daily(self) -> bool:

@@ -230,8 +230,8 @@ def _signature(exog: Array, response: Array, trials: Array | None) -> Array:
 
 def _note_terms(designs: Designs, log: Log) -> None:
     """Add the designs' warnings, and say only once what holds for both sides."""
-    log.notes += dict.fromkeys(designs.pd.alerts)
-    own = [alert for alert in designs.lgd.alerts if alert not in log.notes]
+    log.notes += dict.fromkeys(designs.pd.notes)
+    own = [alert for alert in designs.lgd.notes if alert not in log.notes]
     log.notes += dict.fromkeys(alert.about("On the LGD side: ") for alert in own)
 
 

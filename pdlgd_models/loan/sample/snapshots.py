@@ -16,7 +16,7 @@ from ...data.workout_columns import durations
 from ...numerics import Array
 from .checks import checked_counts
 from .log import Log
-from .survivors import filler
+from .survivors import placeholder_rows
 
 _MANY_CURES = 0.05
 _SURVIVED, _UNKNOWN, _DEFAULTED = 0, 1, 2  # the states of a row; a period takes its highest
@@ -144,7 +144,7 @@ class Merged:
         for values in (column(data, name) for name in of_lgd):
             gap = (
                 is_missing(values)[self.first]
-                | filler(values.iloc[self.first], ~self.defaulted).any()
+                | placeholder_rows(values.iloc[self.first], ~self.defaulted).any()
             )
             source = np.where(gap & self.defaulted, self.outcome, self.first)
             table[values.name] = values.array.take(source)

@@ -28,7 +28,7 @@ def copied_columns(data: pd.DataFrame, names: list[str]) -> dict[str, pd.Series]
     return {name: column(data, name).copy(deep=not _SHARES_MEMORY_SAFELY) for name in present}
 
 
-def filler(values: pd.Series, survived: Array) -> Array:
+def placeholder_rows(values: pd.Series, survived: Array) -> Array:
     """Mark the survivors' rows if all hold one value, and otherwise mark none.
 
     Such a value is a placeholder, in a column that is really recorded only at default.
@@ -94,7 +94,7 @@ class OwnCovariates:
                 return nothing
         # Gaps among the LGDs themselves mean that the formula allows for them.
         unknown = is_missing(values) & ~is_missing(observed).any()
-        return values, ~(unknown | filler(values, self.defaults == 0))
+        return values, ~(unknown | placeholder_rows(values, self.defaults == 0))
 
     def _built(self, given: Mapping[str, tuple[pd.Series, Array]], seen_only: bool) -> Array:
         """Return the matrix. Unknown cells borrow a value for the computation, and end as NaN.

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data.formula.design import Design
+from ...data.formula.terms import Formula, is_constant
+from ...data.formula.transforms import is_state
 from ...data.macro.history import Macro, Parts
 from ...data.macro.lags import MOST_LAG
 from ...data.periods.numeric_labels import READINGS
 from ...inference.fields import (
+    PAIR,
     Converted,
+    Key,
     Nullable,
     Record,
     is_finite,
@@ -25,8 +29,46 @@ def is_months(months: Any) -> bool:
     return type(months) is int and months in (0, 1, 2, 3, 4, 6, 12)
 
 
-# DESIGN_GOES_HERE
-DESIGN = Converted(lambda saved: isinstance(saved, dict), Design.from_state, Design.state)
+def _matrix(formula: None, names: list[str], spans: dict[str, Any]) -> Design:
+    return Design(None, names, spans={name: spans[name] for name in names if name in spans})
+
+
+def _design(formula: str, columns: Any, constants: Any, computed: Any, **fields: Any) -> Design:
+    terms = Formula(formula, columns, constants, computed, from_file=True)
+    design = Design(terms, **fields)
+    design.check_can_be_saved()  # which is also what makes its terms safe to evaluate
+    if not (terms.response and design.names and set(design.spans) <= set(columns)):
+        raise ValueError("a design does not match its formula")
+    if any(not 0 < len(set(levels)) == len(levels) for levels in design.levels.values()):
+        raise ValueError("a design's levels are empty or repeated")
+    return design
+
+
+_MATRIX = Record(_matrix, formula=type(None), names=[str], spans={str: PAIR})
+_FORMULA = Record(
+    _design,
+    formula=Key(str, "formula.text"),
+    columns=Key([str], "formula.columns"),
+    constants=Key({str: is_constant}, "formula.constants"),
+    computed=Key({str: str}, "formula.computed"),
+    names=[str],
+    levels={str: [lambda level: isinstance(level, str | int | float)]},
+    transforms={str: [lambda state: isinstance(state, dict) and is_state(state)]},
+    spans={str: PAIR},
+)
+
+
+def _read_design(saved: dict[str, Any]) -> Design:
+    record = _MATRIX if saved.get("formula") is None else _FORMULA
+    return record.read(saved, "a design's ")
+
+
+def _written_design(design: Design) -> dict[str, Any]:
+    design.check_can_be_saved()
+    return (_MATRIX if design.formula is None else _FORMULA).write(design)
+
+
+DESIGN = Converted(dict, _read_design, _written_design)
 
 
 class _Read(NamedTuple):

@@ -69,11 +69,13 @@ def _has_short_lags(macro: Document, periods: pd.Index) -> bool:
 
 
 def _from_version_1(old: Document) -> Document:
-    """Version 1 kept no calendar, no name for the trials, and a finite stand-in for a PD of 0."""
+    """Version 1 kept no calendar, no name for the trials, and a finite value in place
+    of a PD of 0.
+    """
     setting, loose = old["setting"], old["findings"]["loose"]
     n_pd = len(setting["pd_design"]["names"])
     pd_loose, lgd_loose = (part[:, part.any(axis=0)] for part in (loose[:n_pd], loose[n_pd:]))
-    # The stand-in lies far out along the loose directions, on the side of each class's outcome.
+    # That value lies far out along the loose directions, on the side of each class's outcome.
     beta = old["estimate"]["values"][:n_pd]
     push = pd_loose @ np.linalg.lstsq(pd_loose, beta, rcond=None)[0]
     added: Document = {"computed": {}, "spans": {}}

@@ -19,7 +19,7 @@ from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
 from ..sample.checks import checked_trials, checked_weights
 from ..sample.info import SampleInfo
-from ..sample.survivors import filler
+from ..sample.survivors import placeholder_rows
 from .censoring import WorkoutCensoring
 from .donors import Donors
 from .resampling import whole
@@ -165,7 +165,7 @@ class TableSimulator:
         for name in (name for name in designs.lgd.columns if name not in designs.pd.columns):
             values = column(data, name)
             gap = is_missing(values) & ~is_missing(values[~survived]).all()
-            if (gap := gap | filler(values, survived)).any() and not survived.all():
+            if (gap := gap | placeholder_rows(values, survived)).any() and not survived.all():
                 gaps[name] = gap
         if not gaps:
             return {}
