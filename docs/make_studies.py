@@ -90,8 +90,8 @@ def risk(fit: pm.JointResults | pm.SeparateResults) -> dict[str, float]:
     figures = {}
     for suffix, rho in (("", None), (", rho 0", 0))[: 1 + isinstance(fit, pm.SeparateResults)]:
         losses = fit.simulate_losses(ONE_LOAN, nsim=2, rng=0, rho=rho)
-        law, mean = losses._limit
-        figures |= {f"EL{suffix}": mean, f"VaR{suffix}": law.quantile(0.999)}
+        limit, mean = losses._limit
+        figures |= {f"EL{suffix}": mean, f"VaR{suffix}": limit.quantile(0.999)}
     return figures
 
 
@@ -455,8 +455,9 @@ def capital_limits(truth: PanelTruth | SeriesTruth, seed: int) -> list[float]:
         if isinstance(truth, SeriesTruth):
             fit, true = model.fit("moments"), SERIES.economic_capital(0.999)
             return np.divide(series_interval(fit, 0.999) if fit.converged else [np.nan] * 2, true)
-        law, fits, rows = loan_fit_of(model.fix(truth.params)).fitted_model, {}, {}
-        book = Book.read(law, ONE_LOAN, None, None)
+        true_model = loan_fit_of(model.fix(truth.params)).fitted_model
+        fits, rows = {}, {}
+        book = Book.read(true_model, ONE_LOAN, None, None)
         for dynamics in DYNAMICS.values():
             fit, key = model.fit(dynamics=dynamics), ("logit", dynamics or "independent")
             if fit.converged:
@@ -469,7 +470,7 @@ def capital_limits(truth: PanelTruth | SeriesTruth, seed: int) -> list[float]:
                 }
         lead = best_row(pd.DataFrame.from_dict(rows, "index"), None, None)
         limits = book_interval(fits[lead], book, rows[lead]["capital"], 0.999)
-        return np.divide(limits, systematic_capital(law, book, 0.999))
+        return np.divide(limits, systematic_capital(true_model, book, 0.999))
 
 
 def capital_table(scale: float) -> str:

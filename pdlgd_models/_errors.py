@@ -13,7 +13,7 @@ from typing import Any, SupportsFloat, TypeVar
 
 from numpy.linalg import LinAlgError
 
-from ._notes import Message
+from ._notes import Message, first_sentence, prefixed
 
 Outcome = TypeVar("Outcome")
 
@@ -65,31 +65,34 @@ def concerning(subject: str) -> Iterator[None]:
     try:
         yield
     except PDLGDError as error:
-        raise type(error)(f"{subject}: " + message_of(error)) from None
+        raise type(error)(prefixed(subject + ": ", message_of(error))) from None
 
 
 def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
-    """The task's result, or why it has none. Its warnings would only repeat the original's."""
+    """Return the task's result, or if it fails, the first sentence of its error.
+
+    Its warnings are held back, since a task is usually a refit and would only repeat them.
+    """
     try:
         with quietly():
             return task(*arguments)
     except (PDLGDError, LinAlgError) as error:
-        return str(error).split(". ")[0].rstrip(".")
+        return first_sentence(message_of(error))
 
 
 def listing(items: Collection[object], most: int = 5) -> str:
-    """The first few items, and how many more there are."""
+    """Name the first few items, and say how many more there are."""
     shown = ", ".join(str(item) for item in islice(items, most))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def counted(count: SupportsFloat, noun: str) -> str:
-    """'1 row', '2,000 rows'."""
+    """Write a count with its noun, as in '1 row' or '2,000 rows'."""
     return f"{float(count):,.0f} {noun}{'' if round(float(count)) == 1 else 's'}"
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """A sentence offering the nearest known name, or else listing the choices."""
+    """Write a sentence that offers the nearest known name, or else lists the choices."""
     choices = {str(choice).casefold(): str(choice) for choice in known}
     if not choices:
         return "There is none to choose from."
@@ -99,9 +102,10 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f"Choose from: {listing(choices.values(), 15)}."
 
 
-def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Raise unless `value` is one of `choices`. Here and below, `name` may be a `phrase`."""
     if not any(value == choice for choice in choices):
-        raise PDLGDError(f"Unknown {option} {value!r}. {suggestion(value, choices)}")
+        raise PDLGDError("Unknown " + name + f" {value!r}. {suggestion(value, choices)}")
 
 
 def check_range(name: str, value: float, low: float, high: float, *, closed: bool = True) -> float:
@@ -109,16 +113,17 @@ def check_range(name: str, value: float, low: float, high: float, *, closed: boo
     try:
         number = float(value)
     except (TypeError, ValueError):
-        raise PDLGDError(f"{name} must be a number, not {value!r}.") from None
+        raise PDLGDError(name + f" must be a number, not {value!r}.") from None
     inside = low <= number <= high if closed else low < number < high
     if inside and abs(number) != float("inf"):
         return number
     interval = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
     hint = " Give a fraction, not a percentage." if high == 1 and 1 < number <= 100 else ""
-    raise PDLGDError(f"{name} must lie in {interval}, not {number:g}.{hint}")
+    raise PDLGDError(name + f" must lie in {interval}, not {number:g}.{hint}")
 
 
 def check_level(level: float, name: str = "The level") -> float:
+    """Return `level` as a float if it lies strictly between 0 and 1."""
     return check_range(name, level, 0, 1, closed=False)
 
 
@@ -126,5 +131,5 @@ def check_count(name: str, value: float, least: int = 1) -> int:
     """Return `value` as an int, so that 1e6 is as good as 1_000_000."""
     number = check_range(name, value, -float("inf"), float("inf"))
     if number < least or number != int(number):
-        raise PDLGDError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise PDLGDError(name + f" must be a whole number of at least {least}, not {value!r}.")
     return int(number)

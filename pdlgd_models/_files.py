@@ -25,7 +25,7 @@ _OTHER_FORMATS = (
 
 
 def format_of(path: str | os.PathLike[str] | None) -> str | None:
-    """The format that the ending stands for, if it is one of ours."""
+    """Return the format that the path's ending stands for, or None if we do not write it."""
     ending = Path(path or "").suffix.lower()
     return next((name for name, endings in ENDINGS.items() if ending in endings), None)
 
@@ -35,9 +35,10 @@ def check_ending(path: str | os.PathLike[str], *formats: str) -> None:
     ending, promised = Path(path).suffix.lower(), format_of(path)
     if promised not in formats and (promised or ending in _OTHER_FORMATS):
         endings = " or ".join(ENDINGS[name][0] for name in formats)
-        printable = ending == ".pdf" and "html" in formats
-        hint = " For a PDF, print the HTML from a browser." * printable
-        raise PDLGDError(f"{path} would not be a real {ending} file. End it in {endings}.{hint}")
+        message = f"{path} would not be a real {ending} file. End it in {endings}."
+        if ending == ".pdf" and "html" in formats:
+            message += " For a PDF, print the HTML from a browser."
+        raise PDLGDError(message)
 
 
 @contextmanager

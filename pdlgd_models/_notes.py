@@ -32,8 +32,10 @@ class Option:
     def __str__(self) -> str:
         if self.value is None:
             return f"{self.name}="
-        if isinstance(self.value, int):
+        if isinstance(self.value, int) and not isinstance(self.value, bool):
             return f"{self.name}={self.value:,}"
+        if isinstance(self.value, float):
+            return f"{self.name}={self.value:.10g}"
         return f"{self.name}={self.value!r}"
 
 
@@ -129,3 +131,38 @@ def parts_of(text: Part) -> tuple[Part, ...]:
 def warnings_first(notes: Iterable[Note]) -> list[Note]:
     """Sort notes by severity, and otherwise keep their order."""
     return sorted(notes, key=lambda note: not note.is_warning)
+
+
+def warnings_in(notes: Iterable[Note]) -> list[Note]:
+    """Select the notes that are serious enough to be raised as warnings."""
+    return [note for note in notes if note.is_warning]
+
+
+def as_note(text: str) -> Note:
+    """Return a note as it is, and any other text as a remark with no remedy."""
+    return text if isinstance(text, Note) else Note(text)
+
+
+def prefixed(opening: str, text: str) -> str:
+    """Put `opening` before a text. Unlike ``+``, this keeps a note's finding and remedy apart."""
+    return text.about(opening) if isinstance(text, Note) else opening + text
+
+
+def mentions_interface(text: str) -> bool:
+    """Tell whether any part of a text is an `Option` or a `Phrase`."""
+    return any(not isinstance(part, str) for part in parts_of(text))
+
+
+def first_sentence(text: str) -> str:
+    """Return a text's first sentence, without its full stop, and with its parts if it has any."""
+    sentence = text.split(". ")[0].rstrip(".")
+    kept: list[Part] = []
+    room = len(sentence)
+    for part in parts_of(text):
+        if len(str(part)) > room:
+            kept.append(str(part)[:room])
+            break
+        kept.append(part)
+        room -= len(str(part))
+    message = Message(*kept)
+    return message if mentions_interface(message) else sentence

@@ -16,7 +16,7 @@ _QUIET_SECONDS = 3.0
 
 
 def spawn_seeds(rng: Rng, count: int) -> list[np.random.SeedSequence]:
-    """One seed per task, so that results do not depend on who runs which task."""
+    """Derive a seed for each task, so that results do not depend on which worker runs it."""
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     return np.random.SeedSequence(entropy).spawn(count)
 

@@ -7,9 +7,7 @@ from ._version import __version__
 from .aggregate.categories import fit_categories
 from .aggregate.model import AggregatePDLGD
 from .aggregate.results import AggregateResults
-from .analysis.comparison import compare
 from .analysis.downturn import downturn_table
-from .analysis.robustness import robustness
 from .data.tape import panel_from_loans
 from .factor.distributions import CureMixture, beta_lgd
 from .factor.low_default import low_default_pd
@@ -20,6 +18,8 @@ from .loan.models.factor_probit import FactorProbit
 from .loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
 from .report.document import write_report
+from .report.tables.comparison import compare
+from .report.tables.robustness import robustness
 from .risk.distribution import LossDistribution
 from .shock.model import RecoveryShockModel
 

@@ -8,7 +8,10 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 
 @contextmanager
 def standard_streams() -> Iterator[None]:
-    """Under pythonw or in Excel the streams are None, which neither loky nor tqdm allows for."""
+    """Replace a missing standard stream with the null device.
+
+    Under pythonw or in Excel the streams are None, which neither loky nor tqdm allows for.
+    """
     with ExitStack() as stack:
         for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
             if stream is None:

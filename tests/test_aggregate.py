@@ -179,7 +179,7 @@ def test_ar1_with_gaps_and_censoring_equals_one_multivariate_normal():
 
     def normal_part(phi):
         cross = 0.6 * np.where(lag > 0, phi[0] ** abs(lag), phi[1] ** abs(lag))
-        law = stats.multivariate_normal(
+        normal = stats.multivariate_normal(
             cov=np.block([[phi[0] ** abs(lag), cross], [cross.T, phi[1] ** abs(lag)]])
         )
         grid, points = (
@@ -187,7 +187,7 @@ def test_ar1_with_gaps_and_censoring_equals_one_multivariate_normal():
             np.tile(np.r_[rates["F"], rates["G"]], (241, 241, 1)),
         )
         points[..., 15], points[..., 16] = grid[:, None], grid
-        return np.log(integrate.simpson(integrate.simpson(law.pdf(points), x=grid), x=grid))
+        return np.log(integrate.simpson(integrate.simpson(normal.pdf(points), x=grid), x=grid))
 
     gain = model.loglike(POINT | {"phi_a": 0.7, "phi_b": 0.5}) - model.loglike(POINT)
     assert gain == pytest.approx(normal_part(phi) - normal_part(np.zeros(2)), abs=1e-5)

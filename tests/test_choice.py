@@ -15,6 +15,7 @@ from pdlgd_models.inference.history_check import HistoryCheck
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.uncertainty.delta_method import capital_error
+from pdlgd_models.report.text.findings import KEPT
 from pdlgd_models.simulation import PanelTruth, SeriesTruth
 
 
@@ -81,7 +82,7 @@ def test_the_report_keeps_the_failed_fit_and_says_so(runs_fail, tmp_path):
         pm.write_report(tmp_path / "r.html", joint, nsim=5000, rng=1)
     text = parsed((tmp_path / "r.html").read_text())[1]
     assert "logit-normal LGDs with persistent factors" in text.partition("Method")[0]
-    assert "The leading fit fails the check" in text and choice.KEPT in text
+    assert "The leading fit fails the check" in text and KEPT in text
 
 
 def test_rate_series_keep_it_too(runs_fail):

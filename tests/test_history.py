@@ -34,7 +34,7 @@ def series_model(rates):
         ("ordered_beta", {"obligors": 100, "rho": -0.6}, None),
     ],
 )
-def test_each_period_has_the_law_of_its_own_book(family, truth, dynamics):
+def test_each_period_has_the_loss_distribution_of_its_portfolio(family, truth, dynamics):
     data = loans_of(family, **truth)
     data.loc[data["period"] == 2003, "x1"] += 0.5
     results = model(data, "default ~ x1", lgd_family=family).fit(dynamics=dynamics)

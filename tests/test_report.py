@@ -9,14 +9,15 @@ from helpers import ROOT, fit, loans, model, parsed
 from plain_families import loans_of
 
 import pdlgd_models as pm
-from pdlgd_models.analysis.capital import Capital
+from pdlgd_models.analysis.capital import Capital, RiskFigures
 from pdlgd_models.analysis.choice import best_row
+from pdlgd_models.analysis.correlation import turning_periods
 from pdlgd_models.analysis.downturn import class_of
 from pdlgd_models.inference.intervals import capital_interval
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.uncertainty.delta_method import capital_error
-from pdlgd_models.report import exhibits
+from pdlgd_models.report.tables import exhibits
 from pdlgd_models.report.text import findings, words
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "50% & $x_1^2$"]
@@ -53,6 +54,7 @@ def fed_files(real_data):
 
 def test_it_is_self_contained_and_keeps_labels_as_text(report):
     tags, text = parsed(report.read_text())
+    assert ".finding {" in report.read_text()  # the style sheet
     assert not {"script", "link", "b", "a"} & {tag for tag, _ in tags}
     assert all(label in text for label in LABELS[:2])
     images = [attributes for tag, attributes in tags if tag == "img"]
@@ -228,8 +230,8 @@ def test_capitals_error_is_its_spread_over_samples():
     one = pd.DataFrame(index=[0])
 
     def capital(results):
-        law, mean = results.simulate_losses(one, nsim=2, rng=0)._limit
-        return law.quantile(0.999) - mean
+        limit, mean = results.simulate_losses(one, nsim=2, rng=0)._limit
+        return limit.quantile(0.999) - mean
 
     results = truth.simulate_model(1).fit()
     spread = results.bootstrap(120, function=capital, rng=1).draws.iloc[:, -1].std()
@@ -245,17 +247,18 @@ def test_capitals_interval_widens_with_persistence():
 
 
 def test_a_figure_that_does_not_move_is_not_said_to():
-    figures = pd.DataFrame(
-        {"Joint": [0.06501, 0.1, 0.02], "Uncorrelated": [0.06503, 0.08, 0.02001]},
-        ["Mean LGD", "Downturn LGD", "Economic capital"],
-    )
-    assert findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1] == (
+    def said(joint_lgd, uncorrelated_lgd):
+        figures = {
+            "Joint": RiskFigures(joint_lgd, 0.1, 0.01, {}, 0.04, economic_capital=0.02),
+            "Uncorrelated": RiskFigures(uncorrelated_lgd, 0.08, 0.01, {}, 0.04, 0.02001),
+        }
+        return findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1]
+
+    assert said(0.06501, 0.06503) == (
         "Ignoring the correlation leaves economic capital almost unchanged. It leaves the mean LGD "
         "at 6.5%, and lowers the downturn LGD from 10.0% to 8.0%."
     )
-    figures.loc["Mean LGD"] = 0.7984, 0.7987
-    said = findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1]
-    assert "It leaves the mean LGD near 79.8%," in said
+    assert "It leaves the mean LGD near 79.8%," in said(0.7984, 0.7987)
 
 
 def test_the_period_that_changes_the_verdict_is_in_the_table():
@@ -268,7 +271,7 @@ def test_the_period_that_changes_the_verdict_is_in_the_table():
     assert findings.fragility(influence, 0.03).endswith(
         "Without 2001, it would not be established."
     )
-    table = exhibits.influence(influence, findings.turning_periods(influence, 0.03))
+    table = exhibits.influence(influence, turning_periods(influence, 0.03))
     assert re.search(r"2001 .* 0.080 +yes", str(table))
     assert ("2002" in str(table), "2003" in str(table)) == (False, True)
 
@@ -286,20 +289,20 @@ def test_terms_read_as_words(written, shown):
     assert words.term(written) == shown
 
 
-@pytest.mark.parametrize(
-    ("note", "shown"),
-    [
-        ("Errors are small; compare method='mle' with dynamics='ar1'.", "Errors are small."),
-        ("It drifts. Use conf_int(method='profile'). It is long.", "It drifts. It is long."),
-        ("Class 'a=1' of g has no defaults.", "Class 'a=1' of g has no defaults."),
-        (
-            "Capital is unsure. Compare with method='moments'; forecasts are less so.",
-            "Capital is unsure.",
-        ),
-    ],
-)
-def test_notes_lose_their_advice_and_keep_their_facts(note, shown):
-    assert words.for_readers(note) == shown
+def test_a_caveat_that_names_an_argument_is_not_dropped(tmp_path):
+    """The only statement that the periods and the outcomes disagree also names an argument."""
+    data = loans(periods=12)
+    data["period"] = pd.PeriodIndex.from_ordinals(data["period"] - 1840, freq="Q")
+    with pytest.warns(pm.PDLGDWarning, match="outcomes overlap") as caught:
+        results = model(data, "default ~ x1", "lgd ~ 1", periods_per_year=1).fit()
+    note = next(w.message.args[0] for w in caught if "outcomes overlap" in str(w.message))
+    results.save(tmp_path / "fit.json")
+    with pytest.warns(pm.PDLGDWarning):
+        pm.write_report(
+            tmp_path / "r.html", pm.load(tmp_path / "fit.json"), data.head(20), nsim=20_000, rng=1
+        )
+    assert note.finding.startswith("The periods are")
+    assert f"Warning: {note.finding}" in finding(tmp_path / "r.html")
 
 
 def test_bad_arguments_stop_it_before_any_fit(tmp_path, series_model, separate):

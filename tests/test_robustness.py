@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from plain_families import TRUTHS, loans_of
 
 import pdlgd_models as pm
-from pdlgd_models.report.text.verdict import survival
+from pdlgd_models.report.text.findings import survival
 
 DATA = loans_of("tobit", periods=14, obligors=800, rho=0.85, phi_f=0.3, phi_g=0.3)
 BOOK = DATA.head(30).assign(ead=np.arange(1, 31))
@@ -33,8 +33,8 @@ def test_rows_are_what_the_fits_give_one_by_one(table):
             for name, stress in (("lgd", None), ("downturn_lgd", 0.99)):
                 lgd = fit.predict(BOOK, "lgd", stress, rho=rho)
                 expected[name + suffix] = np.average(lgd, weights=weights)
-            law, mean = fit.simulate_losses(BOOK, ead="ead", rho=rho, nsim=2000)._limit
-            expected |= {f"aic{suffix}": fit.aic, f"capital{suffix}": law.quantile(0.99) - mean}
+            limit, mean = fit.simulate_losses(BOOK, ead="ead", rho=rho, nsim=2000)._limit
+            expected |= {f"aic{suffix}": fit.aic, f"capital{suffix}": limit.quantile(0.99) - mean}
         assert set(row.index) == {*expected, "passed", "note"}
         assert_allclose(row[list(expected)].astype(float), list(expected.values()), rtol=1e-6)
 

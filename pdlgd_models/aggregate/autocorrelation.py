@@ -1,4 +1,8 @@
-"""The variance of a sum of autocorrelated terms."""
+"""The covariance of a sum of autocorrelated terms, by Newey and West (1987).
+
+It is the sum of the terms' autocovariances under Bartlett's triangular weights, up to a lag that is
+chosen as in Andrews (1991).
+"""
 
 import numpy as np
 
@@ -6,13 +10,16 @@ from ..numerics import Array
 
 
 def autocorrelation(values: Array) -> float:
-    """At lag one; 0 for a constant."""
+    """Return the lag-one autocorrelation of `values` (T,), or 0 if they are constant."""
     varies = np.ptp(values[1:]) > 0 and np.ptp(values[:-1]) > 0
     return float(np.corrcoef(values[1:], values[:-1])[0, 1]) if varies else 0.0
 
 
 def lags_for(terms: Array) -> int:
-    """Andrews' (1991) AR(1) plug-in for the Bartlett kernel, at most a third of the sample."""
+    """Choose the number of lags for `terms` (T, k), at most a third of the sample.
+
+    This is Andrews' plug-in rule for the Bartlett kernel, which fits an AR(1) to each column.
+    """
     centred = terms - terms.mean(axis=0)
     squares = (centred**2).sum(axis=0)
     rho = np.clip(
@@ -24,8 +31,9 @@ def lags_for(terms: Array) -> int:
 
 
 def long_run_covariance(terms: Array) -> tuple[Array, int]:
-    """Newey and West's covariance of the column sums, and the lags it used."""
+    """Return the covariance (k, k) of the column sums of `terms` (T, k), and the lags used."""
     from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-    lags, periods = lags_for(terms), len(terms)
+    lags = lags_for(terms)
+    periods = len(terms)
     return S_hac_simple(terms - terms.mean(axis=0), nlags=lags) * periods / (periods - 1), lags

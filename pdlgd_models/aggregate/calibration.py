@@ -1,4 +1,9 @@
-"""Likelihood ratios of an autoregressive fit to rate series, calibrated as for loan-level data."""
+"""The small-sample calibration of likelihood ratios, for rate series with AR(1) factors.
+
+The probit of the default rate is linear in S_A, with slope alpha / sqrt(1 - alpha^2), and the LGD
+is taken to be linear in S_B likewise. That gives a `GaussianSurrogate` with next to no noise, in
+which `pd` and `delta1` set the two levels, and `alpha` and `beta` the two scales.
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,25 +20,26 @@ _EXACT = 1e-8  # the variance of a factor's noise, as a share of its own
 
 
 def for_persistence(sample: SeriesSample, estimate: Estimate) -> dict[str, PersistentCalibration]:
-    """The probit of the default rate is linear in its factor, and the LGD is taken to be so.
-
-    Then `pd` and `delta1` are the two levels, and `alpha` and `beta` the two scales.
-    """
-    values, free = dict(zip(estimate.names, estimate.values, strict=True)), estimate.free
+    """Return the calibration of each parameter that the fit estimates, by name."""
+    values = dict(zip(estimate.names, estimate.values, strict=True))
+    free = estimate.free
     alpha, beta, theta_s, *phi = (values[name] for name in _CHAIN)
-    sizes = np.array([alpha / complement(alpha), beta / complement(beta)])[:, None]
-    factors = sample.likelihood.filtered(estimate.values)[1][:, ::2].T
+    scales = np.array([alpha / complement(alpha), beta / complement(beta)])
+    filtered = sample.likelihood.filtered(estimate.values)[1]
+    factors = np.array([filtered.s_a, filtered.s_b])
     levels = np.eye(2)[:, [name in free for name in ("pd", "delta1")]]
     r = np.clip(theta_s / greatest_correlation(*phi), -1, 1)
     model = GaussianSurrogate(
-        sample.series.steps,
-        sizes * factors,
-        np.broadcast_to(_EXACT * sizes**2, factors.shape),
-        np.repeat(levels[:, None], factors.shape[1], axis=1),
-        np.array([*sizes[:, 0], r, *np.arctanh(phi)]),
-        np.array([name in free for name in _CHAIN]),
+        steps=sample.series.steps,
+        observed=scales[:, None] * factors,
+        noise=np.broadcast_to(_EXACT * scales[:, None] ** 2, factors.shape),
+        columns=np.repeat(levels[:, None], factors.shape[1], axis=1),
+        estimate=np.array([*scales, r, *np.arctanh(phi)]),
+        free=np.array([name in free for name in _CHAIN]),
     )
     targets = dict(zip(_CHAIN, chain_targets(), strict=True))
-    targets["pd"] = level_target(ndtri(values["pd"]) / complement(alpha), levels[0], 0.0, True)
-    targets["delta1"] = level_target(0.0, levels[1], 0.0, False)
+    pd_level, lgd_level = levels
+    intercept = ndtri(values["pd"]) / complement(alpha)
+    targets["pd"] = level_target(intercept, pd_level, blur=0.0, is_probit=True)
+    targets["delta1"] = level_target(0.0, lgd_level, blur=0.0, is_probit=False)
     return {name: PersistentCalibration(model, targets[name]) for name in free}

@@ -1,15 +1,17 @@
-"""Every loan category at once."""
+"""The factor model fitted to each loan category in turn, as one table."""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, listing, quietly, warn
+from .._errors import PDLGDError, listing, message_of, quietly, warn
+from .._notes import joined, prefixed, warnings_in
 from ..data.periods.calendar import with_horizon
+from ..inference.tables import note_column
 from .model import AggregatePDLGD
+from .results import AggregateResults, series_fit_of
 
-_COLUMNS = ["periods", "pd", "delta1", "alpha^2", "beta^2", "theta_s", "rho_a", "note"]
+_COLUMNS = ["periods", "pd", "delta1", "alpha^2", "beta^2", "theta_s", "rho_a"]
 
 
 def fit_categories(
@@ -45,6 +47,7 @@ def fit_categories(
         )
     rows: dict[str, dict[str, Any]] = {}
     per_year = None
+    notes: list[str] = []
     for category in rates.columns.unique(0):
         series = rates[category].reindex(columns=["default_rate", "loss_rate"])
         try:
@@ -54,34 +57,48 @@ def fit_categories(
                 series["default_rate"], series["loss_rate"], delta2=delta2, transform=transform
             )
             with quietly():
-                fit = model.fit(method, dynamics=dynamics)
+                results = model.fit(method, dynamics=dynamics)
         except PDLGDError as error:
-            rows[category] = {"note": str(error)}
+            rows[category] = {}
+            notes.append(message_of(error))
             continue
-        p, per_year = fit.params, fit.periods_per_year
-        values = [
-            p["pd"],
-            p["delta1"],
-            p["alpha"] ** 2,
-            p["beta"] ** 2,
-            p["theta_s"],
-            p["alpha"] * p["beta"] * p["theta_s"],
-        ]
-        if method == "mle" and not fit.converged:
-            values = [np.nan] * len(values)
-        censored = [f"{fit.n_censored} censored."] * bool(fit.n_censored)
-        check = fit.history_check() if fit.converged else None
-        misfit = [check.verdict] if check and not check.passed else []
-        alerts = fit._fit.sample.series.alerts + fit._fit.findings.alerts
-        note = " ".join(alerts + censored + misfit)
-        rows[category] = dict(zip(_COLUMNS, [fit.nobs, *values, note], strict=True))
+        per_year = results.periods_per_year
+        rows[category] = _row(results)
+        notes.append(_note(results))
     table = pd.DataFrame(
         list(rows.values()), index=pd.Index(list(rows), name="category"), columns=_COLUMNS
     )
+    table["note"] = note_column(notes, table.index)
     if table["periods"].isna().all():
-        raise PDLGDError(f"No category could be fitted. {table['note'].iloc[0]}")
+        raise PDLGDError(prefixed("No category could be fitted. ", notes[0]))
     if (failed := table["theta_s"].isna()).any():
         warn(
             f"There is no full solution for {listing(table.index[failed], 11)}; the notes say why."
         )
     return with_horizon(table.astype({"periods": "Int64"}), per_year)
+
+
+def _row(results: AggregateResults) -> dict[str, float]:
+    """Give a category's figures. A likelihood search that failed leaves none worth showing."""
+    if series_fit_of(results).by_likelihood and not results.converged:
+        return {"periods": results.nobs}
+    p = results.params
+    return {
+        "periods": results.nobs,
+        "pd": p["pd"],
+        "delta1": p["delta1"],
+        "alpha^2": p["alpha"] ** 2,
+        "beta^2": p["beta"] ** 2,
+        "theta_s": p["theta_s"],
+        "rho_a": p["alpha"] * p["beta"] * p["theta_s"],
+    }
+
+
+def _note(results: AggregateResults) -> str:
+    fit = series_fit_of(results)
+    notes: list[str] = [*warnings_in(fit.sample.series.notes), *fit.findings.notes]
+    if fit.n_censored:
+        notes.append(f"{fit.n_censored} censored.")
+    if results.converged and not (check := results.history_check()).passed:
+        notes.append(check.verdict)
+    return joined(notes)

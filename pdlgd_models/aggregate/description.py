@@ -6,23 +6,30 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted, listing
-from .._notes import Note
+from .._notes import Note, as_note, option, warnings_first
 from ..data.periods.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
 from .fit import AggregateFit
 from .series import RateSeries
 
 _FEW_CYCLES = 5  # the sample's length, in a factor's mean-reversion times
+_BLOCKS = {
+    "PD": ("pd", "alpha"),
+    "LGD": ("delta1", "beta"),
+    "Dependence": ("theta_s", "phi_a", "phi_b"),
+}
 
 
 def describe(fit: AggregateFit) -> Description:
-    title = "PD-LGD factor model from rate series"
+    """Gather what the fit's summary shows."""
     return Description(
-        title,
-        _facts(fit),
-        _blocks(fit),
-        partial(_implied, fit),
-        [*map(Note.warning, _alerts(fit)), *map(Note, _remarks(fit))],
+        title="PD-LGD factor model from rate series",
+        facts=_facts(fit),
+        blocks=_blocks(fit),
+        implied=partial(_implied, fit),
+        notes=warnings_first(
+            [*fit.sample.series.notes, *fit.findings.notes, *_warnings(fit), *_remarks(fit)]
+        ),
     )
 
 
@@ -42,7 +49,7 @@ def _facts(fit: AggregateFit) -> dict[str, Any]:
     items = {
         "Periods": f"{len(fit.periods)} ({fit.periods[0]} to {fit.periods[-1]})",
         "Horizon": horizon(fit.sample.series.per_year),
-        "Method": how + ", AR(1) factors" * bool(method.dynamics),
+        "Method": f"{how}, AR(1) factors" if method.dynamics else how,
         "LGD": f"Beta(delta1, {fit.sample.shape.delta2:g}), {fit.sample.shape.transform} transform",
         "Assumed": "theta_i = 0" if method.rho_a is None else f"rho_a = {method.rho_a:g}",
         "Covariance": _covariance(fit),
@@ -54,9 +61,10 @@ def _facts(fit: AggregateFit) -> dict[str, Any]:
 
 
 def _blocks(fit: AggregateFit) -> dict[str, dict[str, str]]:
-    names = fit.estimate.names
-    parts = {"PD": names[:2], "LGD": names[2:4], "Dependence": names[4:]}
-    return {title: {name: name for name in part} for title, part in parts.items()}
+    return {
+        title: {name: name for name in names if name in fit.estimate.names}
+        for title, names in _BLOCKS.items()
+    }
 
 
 def _implied(fit: AggregateFit) -> dict[str, float]:
@@ -74,64 +82,86 @@ def _implied(fit: AggregateFit) -> dict[str, float]:
     }
 
 
-def _alerts(fit: AggregateFit) -> list[str]:
-    notes = fit.sample.series.alerts + fit.findings.alerts
+def _warnings(fit: AggregateFit) -> list[Note]:
+    notes = []
     if fit.ignores_persistence and fit.estimate.free:
         rho = fit.sample.series.persistence
         worth = max(1, len(fit.periods) * (1 - rho) / (1 + rho))
         notes.append(
-            f"The series are very persistent (autocorrelation {rho:.2f}), worth about "
-            f"{counted(worth, 'independent period')}. The "
-            "standard errors are optimistic; compare method='mle' with dynamics='ar1'."
+            Note.warning(
+                f"The series are very persistent (autocorrelation {rho:.2f}), worth about "
+                f"{counted(worth, 'independent period')}. The standard errors are optimistic.",
+                "Compare " + option("method", "mle") + " with " + option("dynamics", "ar1") + ".",
+            )
         )
     phi = max(fit.persistence)
     if fit.estimate.free and len(fit.periods) * (1 - phi) < _FEW_CYCLES and phi > 0.9:
         notes.append(
-            f"A factor is close to a random walk (autocorrelation {phi:.3f}), so the long-run "
-            "parameters, and any capital from them, are poorly determined. Compare with "
-            "method='moments'; short forecasts are less affected."
+            Note.warning(
+                f"A factor is close to a random walk (autocorrelation {phi:.3f}), so the long-run "
+                "parameters, and any capital from them, are poorly determined. Short forecasts are "
+                "less affected.",
+                "Compare with " + option("method", "moments") + ".",
+            )
         )
     if fit.n_censored > len(fit.periods) / 4:
         notes.append(
-            "Over a quarter of the LGDs are censored. Check that both rates cover the same horizon."
+            Note.warning(
+                "More than 25% of the LGDs are censored.",
+                "Check that both rates cover the same horizon.",
+            )
         )
     return notes
 
 
-def standing_caveats(series: RateSeries) -> list[str]:
-    """What no fit to these rates can mend."""
+def standing_caveats(series: RateSeries) -> list[Note]:
+    """List the faults of these rates that no way of fitting them can mend."""
     notes = []
     if series.fed_category:
         notes.append(
-            "Delinquency stands in for default. It is a stock of late loans, many of which cure, "
-            "so the default rate and the LGD are proxies; their product, the loss rate, is not."
+            Note(
+                "Delinquency stands in for default. It is a stock of late loans, many of which "
+                "cure, so the default rate and the LGD are proxies; their product, the loss rate, "
+                "is not."
+            )
         )
     if zeros := np.count_nonzero(series.default_rate == 0):
         notes.append(
-            f"The default rate is 0 in {zeros} of {len(series.periods)} periods, so the portfolio "
-            "is small enough for sampling noise to move its rates. This model takes every move for "
-            "the cycle's, and so overstates the correlations within defaults and within LGDs, and "
-            "a larger book's capital. A loan-level fit to counts tells the two apart."
+            Note(
+                f"The default rate is 0 in {zeros} of {len(series.periods)} periods, so the "
+                "portfolio is small enough for sampling noise to move its rates. This model takes "
+                "every move for the cycle's, and so overstates the correlations within defaults "
+                "and within LGDs, and a larger book's capital.",
+                "A loan-level fit to counts tells the two apart.",
+            )
         )
     return notes
 
 
-def _remarks(fit: AggregateFit) -> list[str]:
-    notes, lgd = list(fit.sample.series.remarks), fit.sample.series.lgd
-    notes += standing_caveats(fit.sample.series) + horizon_remarks(fit.sample.series.per_year)
-    notes += [
-        "If the rates are annualised, say so with periods_per_year=1."
-    ] * fit.sample.series.assumed
+def _remarks(fit: AggregateFit) -> list[Note]:
+    series = fit.sample.series
+    notes = [*standing_caveats(series), *map(as_note, horizon_remarks(series.per_year))]
+    if series.assumed:
+        notes.append(
+            Note(
+                "The rates are assumed not to be annualised.",
+                "If they are, say so with " + option("periods_per_year", 1) + ".",
+            )
+        )
     if fit.n_censored:
         likelihood = fit.sample.likelihood
+        low, high = likelihood.limits
         notes.append(
-            f"The LGD is censored in {counted(fit.n_censored, 'period')}, as beyond "
-            f"[{likelihood.limits[0]:.3g}, {likelihood.limits[1]:.3g}]: "
-            f"{listing(fit.periods[likelihood.side != 0], 3)}."
+            Note(
+                f"The LGD is censored in {counted(fit.n_censored, 'period')}, as beyond "
+                f"[{low:.3g}, {high:.3g}]: {listing(fit.periods[likelihood.side != 0], 3)}."
+            )
         )
-    elif outside := np.sum((lgd <= 0) | (lgd >= 1)):
+    elif outside := np.sum((series.lgd <= 0) | (series.lgd >= 1)):
         notes.append(
-            f"The LGD is outside (0, 1) in {counted(outside, 'period')}; the moments use them "
-            "as they are."
+            Note(
+                f"The LGD is outside (0, 1) in {counted(outside, 'period')}; the moments use them "
+                "as they are."
+            )
         )
     return notes

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_count, check_range, warn
+from .._notes import Note, option
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit, ParameterInfo, Resampler, Start
@@ -16,26 +17,26 @@ from ..inference.intervals import FewPeriods
 from ..inference.persistent import PersistentCalibration
 from ..inference.prediction import delta_errors
 from ..numerics import Array
-from ..numerics.chain import Chain
+from ..numerics.chain import Chain, Moments
 from .autocorrelation import lags_for
 from .calibration import for_persistence
 from .estimation import RANGES, STATIC_NAMES, Findings, FitOptions, by_likelihood, by_moments
 from .kernel import MOST_BETA
-from .likelihood import NAMES
+from .likelihood import NAMES, Factors
 from .moments import Equations, observations
 from .sample import SeriesSample
-from .series import PERSISTENT
+from .series import HIGH_AUTOCORRELATION
 
 
 @dataclass(frozen=True)
 class AggregateFit:
-    """An `inference.fit.Fit`."""
+    """An estimator applied to rate series. It follows the protocol `inference.fit.Fit`."""
 
     sample: SeriesSample
     options: FitOptions
     estimate: Estimate
     findings: Findings
-    real: SeriesSample | None = None  # of a bootstrap replicate: what really happened
+    real: SeriesSample | None = None  # for a bootstrap replicate, the observed data
 
     dependence = "theta_s"
     family = ""
@@ -52,11 +53,12 @@ class AggregateFit:
 
     @property
     def solved(self) -> bool:
+        """Whether every parameter has a value, which the moment equations do not ensure."""
         return not np.isnan(self.estimate.values).any()
 
     @property
     def values(self) -> dict[str, float]:
-        """By name, with a persistence of 0 if the fit has none."""
+        """The estimates by name, with persistences of 0 if the fit has none."""
         named = zip(self.estimate.names, self.estimate.values.tolist(), strict=True)
         return {"phi_a": 0.0, "phi_b": 0.0} | dict(named)
 
@@ -65,10 +67,15 @@ class AggregateFit:
         return self.values["phi_a"], self.values["phi_b"]
 
     @property
-    def last_state(self) -> Array:
-        """The mean and sd of S_A and of S_B, from which forecasts start."""
-        values = np.array([self.values[name] for name in NAMES])
-        return (self.real or self.sample).likelihood.filtered(values)[1][-1]
+    def filtered_factors(self) -> Factors:
+        """The factors that the likelihood finds in each period, at the estimates."""
+        return self._factors_in(self.sample)
+
+    @property
+    def last_state(self) -> Moments:
+        """The factors' mean and covariance in the last real period, from which forecasts start."""
+        factors = self._factors_in(self.real or self.sample)
+        return Moments(factors.s_a[-1], factors.s_b[-1], 0.0, 0.0, factors.s_b_sd[-1] ** 2)
 
     @property
     def n_censored(self) -> int:
@@ -76,22 +83,27 @@ class AggregateFit:
 
     @property
     def ignores_persistence(self) -> bool:
-        return not self.options.dynamics and self.sample.series.persistence > PERSISTENT
+        """Whether the fit takes the periods as independent, though the series are persistent."""
+        return not self.options.dynamics and self.sample.series.persistence > HIGH_AUTOCORRELATION
 
     @property
     def caveat(self) -> str:
-        return (
+        if not self.ignores_persistence:
+            return ""
+        return Note.warning(
             "The likelihood treats persistent series as independent, so it overstates the "
-            "evidence; use dynamics='ar1'."
-        ) * self.ignores_persistence
+            "evidence.",
+            "Use " + option("dynamics", "ar1") + ".",
+        )
 
     @cached_property
     def factor_model(self) -> FactorModel:
         if not self.solved:
-            raise PDLGDError(f"There is no factor model. {self.findings.alerts[0]}")
+            raise PDLGDError(self.findings.notes[0].about("There is no factor model. "))
         return self.model_at(self.values)
 
     def model_at(self, values: dict[str, float]) -> FactorModel:
+        """Build the `FactorModel` at these parameters, with the fit's assumption on theta_i."""
         from scipy import stats
 
         alpha, beta, theta_s = values["alpha"], values["beta"], values["theta_s"]
@@ -103,8 +115,9 @@ class AggregateFit:
         )
 
     def error_of(self, figure: Callable[[FactorModel], float]) -> float:
-        """Its standard error, by the delta method."""
-        gradient, base = np.zeros((1, len(self.estimate.names))), figure(self.factor_model)
+        """Return the standard error of a figure of the factor model, by the delta method."""
+        gradient = np.zeros((1, len(self.estimate.names)))
+        base = figure(self.factor_model)
         for place, name in enumerate(STATIC_NAMES):
             value = self.values[name]
             step = -1e-4 * (value or 1)  # towards 0, which stays in range
@@ -114,7 +127,9 @@ class AggregateFit:
 
     def parameter_info(self, name: str) -> ParameterInfo:
         low, high = (0, MOST_BETA) if name == "beta" else RANGES[name]
-        periods, spent = len(self.periods), 1 + (name == "theta_s") + bool(self.options.dynamics)
+        periods = len(self.periods)
+        # The periods' regression has a mean, a slope for a correlation, and a lag for dynamics.
+        spent = 1 + (name == "theta_s") + bool(self.options.dynamics)
         few = FewPeriods(periods, periods - spent, is_scale=name in ("alpha", "beta"))
         return ParameterInfo(
             RANGES[name], (low + 1e-6, high - 1e-4), self._persistent.get(name, few)
@@ -131,15 +146,12 @@ class AggregateFit:
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "parametric":
+            remedy = "Use " + option("method", "block") + "."
             if not self.solved:
-                raise PDLGDError(
-                    "The equations have no solution to simulate from. Use method='block'."
-                )
+                raise PDLGDError(Note("The equations have no solution to simulate from.", remedy))
             if self.ignores_persistence:
-                warn(
-                    "The series are persistent, and this bootstrap draws independent periods. Use "
-                    "method='block'."
-                )
+                finding = "The series are persistent, and this bootstrap draws independent periods."
+                warn(Note.warning(finding, remedy))
             return Resampler(method, self._simulated_fit)
         if block_length is None:
             length = lags_for(observations(self.sample.series)) + 1
@@ -149,8 +161,9 @@ class AggregateFit:
         return Resampler(f"blocks of {length} periods", partial(self._block_fit, length))
 
     def resampled(self, rng: np.random.Generator) -> SeriesSample:
-        """Simulated rates for the same periods, censored at the same limits."""
-        series, limit = self.sample.series, self.sample.lgd_limit
+        """Simulate rates for the same periods, to be censored at the same limits."""
+        series = self.sample.series
+        limit = self.sample.lgd_limit
         time = np.append(0, np.cumsum(np.minimum(series.steps[1:], 1000))).astype(int)
         rates = self.factor_model.simulate(time[-1] + 1, persistence=self.persistence, rng=rng)
         default, loss = rates[["default_rate", "loss_rate"]].to_numpy()[time].T
@@ -161,11 +174,13 @@ class AggregateFit:
         return SeriesSample(series, self.sample.shape, limit)
 
     def mean_losses(self, histories: int, rng: np.random.Generator) -> Array:
-        """The mean loss rate of each of so many simulated histories, for a fit by likelihood.
+        """Simulate histories over the fit's periods, and return their mean losses: (histories,).
 
-        Its theta_i is 0, so that the LGD depends on its own factor alone and can be tabulated.
+        The fit must be by likelihood. Its theta_i is then 0, so that the LGD depends on its own
+        factor alone and can be tabulated.
         """
-        model, steps = self.factor_model, self.sample.series.steps
+        model = self.factor_model
+        steps = self.sample.series.steps
         chain = Chain(*self.persistence, 1.0, model.theta_s, 1.0)
         s_a, s_b = chain.paths(steps, rng.standard_normal((2, len(steps), histories)))
         grid = np.linspace(-6, 6, 601)
@@ -187,10 +202,15 @@ class AggregateFit:
         moving = any(self.persistence) or {"phi_a", "phi_b"} & set(self.estimate.free)
         return for_persistence(self.sample, self.estimate) if moving else {}
 
+    def _factors_in(self, sample: SeriesSample) -> Factors:
+        values = np.array([self.values[name] for name in NAMES])
+        return sample.likelihood.filtered(values)[1]
+
     def _simulated_fit(self, rng: np.random.Generator) -> "AggregateFit":
         return self._replicate(self.resampled(rng))
 
     def _block_fit(self, length: int, rng: np.random.Generator) -> "AggregateFit":
+        """Fit one sample of the circular block bootstrap, made of runs of `length` periods."""
         count = len(self.periods)
         starts = rng.integers(count, size=math.ceil(count / length))
         positions = (starts[:, None] + np.arange(length)).ravel()[:count] % count
@@ -208,6 +228,7 @@ class AggregateFit:
 def fit_series(
     sample: SeriesSample, options: FitOptions, fixed: dict[str, float], start: dict[str, float]
 ) -> AggregateFit:
+    """Apply the estimator that `options` names. Only the likelihood uses `fixed` and `start`."""
     if options.method == "moments":
         return AggregateFit(sample, options, *by_moments(sample, options))
     return AggregateFit(sample, options, *by_likelihood(sample, options, fixed, start))

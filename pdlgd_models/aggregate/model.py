@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import PDLGDError, check_choice, check_count, check_range
+from .._notes import option, phrase
 from ..data.lgd_limits import Limit
 from ..inference.estimate import all_by_name, by_name
 from ..inference.results import announced
@@ -125,16 +126,16 @@ class AggregatePDLGD:
         if method == "moments" and (
             dynamics or fixed or start_params is not None or cov_type != "hac"
         ):
-            raise PDLGDError("dynamics, fixed, start_params and cov_type need method='mle'.")
+            others = phrase("dynamics, fixed, start_params and cov_type need", "--dynamics needs")
+            raise PDLGDError(others + " " + option("method", "mle") + ".")
         if rho_a is not None:
             check_range("rho_a", rho_a, -0.95, 0.95)
             if method == "mle":
-                raise PDLGDError("rho_a needs method='moments'; the likelihood has theta_i = 0.")
+                needs = "rho_a needs " + option("method", "moments")
+                raise PDLGDError(needs + "; the likelihood has theta_i = 0.")
         how = FitOptions(method, rho_a, dynamics, cov_type, check_count("maxiter", maxiter))
-        held, start = (
-            by_name(fixed, how.names, "fixed"),
-            by_name(start_params, how.names, "start_params"),
-        )
+        held = by_name(fixed, how.names, "fixed")
+        start = by_name(start_params, how.names, "start_params")
         return announced(AggregateResults(fit_series(self._sample, how, held, start), self), disp)
 
     def fix(self, params: Any) -> AggregateResults:
@@ -205,7 +206,7 @@ class AggregatePDLGD:
         return self._derivatives(params)[1]
 
     def _for_fit(self, sample: SeriesSample, names: list[str]) -> "AggregatePDLGD":
-        """This model, or a copy with another fit's data or parameters."""
+        """Return this model, or a copy that has another fit's data or parameters."""
         if sample is self._sample and names == self._names:
             return self
         model = series_model_on(sample)
@@ -213,7 +214,9 @@ class AggregatePDLGD:
         return model
 
     def _derivatives(self, params: Any) -> tuple[Array, Array]:
-        count, likelihood = len(_names_for(params)), self._sample.likelihood
+        """Return the gradient (k,) and the Hessian (k, k) of `loglike` in its k parameters."""
+        count = len(_names_for(params))
+        likelihood = self._sample.likelihood
         values = checked_vector(all_by_name(params, NAMES[:count]), 0)
         units = working_slopes(values)[:count]
         scores, hessian = scores_and_hessian(
@@ -225,8 +228,10 @@ class AggregatePDLGD:
 
 
 def series_model_on(sample: SeriesSample) -> AggregatePDLGD:
+    """Build a model on a sample that is already read and checked."""
     model = AggregatePDLGD.__new__(AggregatePDLGD)
-    model._sample, model._names = sample, STATIC_NAMES
+    model._sample = sample
+    model._names = STATIC_NAMES
     return model
 
 

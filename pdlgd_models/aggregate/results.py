@@ -1,31 +1,28 @@
 """Results of a fit to rate series."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
+from .._errors import PDLGDError, check_count, check_level
+from .._notes import phrase
 from .._parallel import Rng
 from ..data.columns import in_pandas
 from ..data.periods.calendar import horizon, labels_after, with_horizon
-from ..factor.model import FactorModel, implied_factors
-from ..inference.history_check import COLUMNS, HISTORIES, LEVELS, SEED, HistoryCheck, central_range
+from ..factor.model import FactorModel
+from ..inference.history_check import HistoryCheck
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results
 from ..inference.storage import write_fit
 from ..risk.distribution import LossDistribution
-from . import schema
+from . import figures, schema
 from .description import describe
-from .estimation import STATIC_NAMES, FitOptions
-from .fit import AggregateFit, fit_series
-from .forecast import forecast
-from .likelihood import NAMES
+from .estimation import STATIC_NAMES
+from .fit import AggregateFit
 
 
 class AggregateResults(Results):
@@ -78,21 +75,7 @@ class AggregateResults(Results):
         They are exact, so their sd is 0, except for a censored G. Under the method of moments, G is
         NaN where no value gives the period's LGD.
         """
-        fit, series, values = self._fit, self._fit.sample.series, np.zeros((len(self.periods), 4))
-        if fit.by_likelihood:
-            values = fit.sample.likelihood.filtered(np.array([fit.values[n] for n in NAMES]))[1]
-        elif fit.solved:
-            values[:, 0], values[:, 2] = implied_factors(
-                fit.factor_model, series.default_rate, series.lgd
-            )
-        else:
-            chance, alpha = fit.values["pd"], fit.values["alpha"]
-            values[:, 0] = (
-                np.sqrt(1 - alpha**2) * ndtri(series.default_rate) - ndtri(chance)
-            ) / alpha
-            values[:, 2] = np.nan
-        values[np.repeat(~np.isfinite(values[:, ::2]), 2, axis=1)] = np.nan
-        return pd.DataFrame(values, index=self.periods, columns=["F", "F_sd", "G", "G_sd"])
+        return figures.factor_frame(self._fit)
 
     def moments_table(self) -> pd.DataFrame:
         """The model's moments beside the data's, as in Table 4.6 of Avusuglo (2020).
@@ -102,16 +85,7 @@ class AggregateResults(Results):
         DataFrame
             A row for each moment; columns `model` and `observed`.
         """
-        rates = self.rates
-        observed = {
-            f"{kind}_{name}": value
-            for name in rates
-            for kind, value in (("mean", rates[name].mean()), ("sd", rates[name].std(ddof=0)))
-        }
-        varies = (rates[["default_rate", "lgd"]].std() > 1e-12).all()
-        observed["correlation"] = rates["default_rate"].corr(rates["lgd"]) if varies else np.nan
-        model = self.factor_model.moments()[list(observed)] if self._fit.solved else np.nan
-        return pd.DataFrame({"model": model, "observed": pd.Series(observed)})
+        return figures.moments_table(self._fit)
 
     def history_check(self) -> HistoryCheck:
         """Set the fit's long-run losses beside those of each period that it was fitted to.
@@ -142,17 +116,7 @@ class AggregateResults(Results):
         DataFrame
             A row for each transform; NaN where one fails.
         """
-        rows = {}
-        for transform in ("corrected", "naive"):
-            fit, sample = self._fit, self._fit.sample
-            if transform != sample.shape.transform:
-                sample = replace(sample, shape=replace(sample.shape, transform=transform))
-                fit = fit_series(sample, fit.options, fit.estimate.fixed, {})
-            rows[transform] = _risk_row(fit, [q])
-            if transform == "corrected":
-                rows["corrected fit, naive H"] = _risk_row(fit, [q], "naive")
-        table = pd.DataFrame(rows).T.infer_objects().rename_axis("transform")
-        return with_horizon(table, self.periods_per_year)
+        return with_horizon(figures.capital_table(self._fit, q), self.periods_per_year)
 
     def sensitivity(
         self,
@@ -175,11 +139,7 @@ class AggregateResults(Results):
         DataFrame
             A row for each correlation.
         """
-        levels, rows = list(levels), {}
-        for value in rho_a:
-            options = FitOptions("moments", check_range("rho_a", value, -0.95, 0.95))
-            rows[value] = _risk_row(fit_series(self._fit.sample, options, {}, {}), levels)
-        table = pd.DataFrame(rows).T.infer_objects().rename_axis("rho_a")
+        table = figures.sensitivity(self._fit, rho_a, list(levels))
         return with_horizon(table, self.periods_per_year)
 
     def forecast(self, steps: int = 1, alpha: float = 0.05) -> pd.DataFrame:
@@ -200,14 +160,10 @@ class AggregateResults(Results):
             A row for each period ahead, and columns (rate, statistic).
         """
         if not self._fit.options.dynamics:
-            raise PDLGDError("A forecast needs fit(method='mle', dynamics='ar1').")
-        table = forecast(
-            self.factor_model,
-            self._fit.persistence,
-            self._fit.last_state,
-            labels_after(self.periods, check_count("steps", steps)),
-            check_level(alpha, "alpha"),
-        )
+            how = phrase("fit(method='mle', dynamics='ar1')", "--dynamics ar1")
+            raise PDLGDError("A forecast needs " + how + ".")
+        ahead = labels_after(self.periods, check_count("steps", steps))
+        table = figures.forecast(self._fit, ahead, check_level(alpha, "alpha"))
         return with_horizon(table, self.periods_per_year)
 
     def predict(
@@ -236,7 +192,8 @@ class AggregateResults(Results):
         """
         rows = rows_to_predict(newdata, exog)
         index = self.periods if rows is None else pd.DataFrame(in_pandas(rows)).index
-        values = pd.Series(_predicted(self.factor_model, which, stress), index=index, name=which)
+        value = figures.predicted(self.factor_model, which, stress)
+        values = pd.Series(value, index=index, name=which)
         return with_horizon(values, self.periods_per_year)
 
     def get_prediction(
@@ -260,7 +217,7 @@ class AggregateResults(Results):
             With `conf_int` and `summary_frame`.
         """
         predicted = self.predict(newdata, which, stress, exog=exog)
-        error = self._fit.error_of(partial(_predicted, which=which, stress=stress))
+        error = self._fit.error_of(partial(figures.predicted, which=which, stress=stress))
         return Prediction(predicted, np.full(len(predicted), error))
 
     def simulate(self, periods: int | None = None, *, rng: Rng = None) -> pd.DataFrame:
@@ -345,46 +302,8 @@ class AggregateResults(Results):
 
     @cached_property
     def _history_check(self) -> HistoryCheck:
-        rates, figures = self.rates, [np.nan] * (1 + len(LEVELS))
-        if self._fit.solved:
-            model = self.factor_model
-            figures = [model.expected_loss(), *map(model.value_at_risk, LEVELS)]
-        columns = [rates["default_rate"], self.fittedvalues, rates["loss_rate"], *figures]
-        frame = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
-        matched = self._fit.solved and not self._fit.by_likelihood
-        notes = ["Moments match the means by design, so only the VaR tests this fit."] * matched
-        limits = np.nan, np.nan
-        if self._fit.solved and not matched:
-            limits = central_range(self._fit.mean_losses(HISTORIES, np.random.default_rng(SEED)))
-        return HistoryCheck(with_horizon(frame, self.periods_per_year), notes, mean_limits=limits)
+        return figures.history_check(self._fit)
 
 
 def series_fit_of(results: AggregateResults) -> AggregateFit:
     return results._fit
-
-
-def _predicted(model: FactorModel, which: str, stress: float | None) -> float:
-    check_choice("which", which, ["pd", "lgd", "loss"])
-    if stress is None:
-        chance, lgd = model.pd, model.account_lgd.mean()
-    else:
-        chance = model.default_rate(ndtri(check_level(stress, "stress")))
-        lgd = model.downturn_lgd(stress)
-    return {"pd": chance, "lgd": lgd, "loss": chance * lgd}[which]
-
-
-def _risk_row(
-    fit: AggregateFit, levels: list[float], transform: str | None = None
-) -> dict[str, Any]:
-    row: dict[str, Any] = {name: fit.values[name] for name in ("delta1", "beta", "theta_s")}
-    model = fit.factor_model if fit.estimate.converged else None
-    if model and transform:
-        model = replace(model, transform=transform)
-    row["theta_i"] = model.theta_i if model else np.nan
-    for name in ("mean_lgd", "sd_lgd", "correlation"):
-        row[name] = model.moments()[name] if model else np.nan
-    for q in levels:
-        var = model.value_at_risk(check_level(q)) if model else np.nan
-        row[f"VaR {100 * q:g}%"] = var
-        row[f"EC {100 * q:g}%"] = var - model.expected_loss() if model else np.nan
-    return row | {"note": " ".join(fit.findings.alerts)}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_range
+from .._notes import Note, warnings_in
 from ..inference.estimate import ESTIMATE_FIELDS, Estimate
 from ..inference.fields import (
     check_fields,
@@ -68,8 +69,8 @@ def to_document(fit: AggregateFit) -> Document:
             "periods_per_year": series.per_year,
             "length_assumed": series.assumed,
             "fed_category": series.fed_category,
-            "alerts": series.alerts,
-            "remarks": series.remarks,
+            "alerts": warnings_in(series.notes),
+            "remarks": [note for note in series.notes if not note.is_warning],
             "delta2": sample.shape.delta2,
             "transform": sample.shape.transform,
             "lgd_limit": sample.lgd_limit,
@@ -77,7 +78,7 @@ def to_document(fit: AggregateFit) -> Document:
         "findings": {
             "lags": fit.findings.lags,
             "persistence": fit.findings.persistence,
-            "alerts": fit.findings.alerts,
+            "alerts": fit.findings.notes,
         },
     }
 
@@ -97,8 +98,7 @@ def from_document(document: Document) -> AggregateFit:
         default_rate=saved["default_rate"],
         loss_rate=saved["loss_rate"],
         steps=saved["steps"],
-        alerts=saved["alerts"],
-        remarks=saved["remarks"],
+        notes=[*map(Note.warning, saved["alerts"]), *map(Note, saved["remarks"])],
         per_year=saved["periods_per_year"],
         assumed=saved["length_assumed"],
         fed_category=saved["fed_category"],
@@ -117,7 +117,7 @@ def from_document(document: Document) -> AggregateFit:
         if not (np.isnan(value) and found["alerts"]):  # an equation with no solution says why
             check_range(name, value, *RANGES[name])
     sample = SeriesSample(series, Shape(saved["delta2"], saved["transform"]), saved["lgd_limit"])
-    findings = Findings(found["alerts"], found["lags"], found["persistence"])
+    findings = Findings([*map(Note.warning, found["alerts"])], found["lags"], found["persistence"])
     return AggregateFit(sample, options, estimate, findings)
 
 

@@ -1,1 +1,4 @@
-"""Comparisons, downturn LGDs, robustness and the choice of fit, as numbers."""
+"""Comparisons, capital, downturn LGDs, robustness and the choice of fit, as numbers.
+
+`report` presents them.
+"""

@@ -1,92 +1,101 @@
-"""The report's capital figures, under one name each."""
+"""A portfolio's LGDs, losses and capital, with and without the factors' correlation.
+
+Economic capital is the loss's q-quantile less its mean, over one period and through the cycle. Its
+interval is `inference.intervals.capital_interval`, from a standard error by the delta method. LGDs
+are shares of defaulted exposure, and losses are shares of total exposure.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_NUMBER
 from ..factor.model import FactorModel
-from ..inference.cells import percent, percent_decimals, shown
 from ..inference.intervals import capital_interval
-from ..inference.tables import Summary, Table
 from ..loan.core.fitted_model import FittedModel
 from ..loan.core.parameters import PERSISTENCE
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
 from ..loan.uncertainty.delta_method import capital_error
-from ..report.text import words
 from ..risk.distribution import LossDistribution
 from .downturn import long_run_and_downturn_lgd, systematic_capital
 
 JOINT, SEPARATE, UNCORRELATED = "Joint", "Separate", "Uncorrelated"
-LGDS, CAPITAL = ["Mean LGD", "Downturn LGD"], "Economic capital"
-_WEIGHTS = "The LGDs are weighted by expected defaulted exposure, so weaker loans count for more."
+
+
+@dataclass(frozen=True)
+class RiskFigures:
+    """One model's figures for one portfolio, at a level q."""
+
+    mean_lgd: float
+    downturn_lgd: float
+    expected_loss: float
+    value_at_risk: dict[float, float]  # by level: 99% and q
+    expected_shortfall: float
+    economic_capital: float
+    systematic_capital: float | None = None  # None if the portfolio is infinitely fine already
 
 
 @dataclass(frozen=True)
 class Capital:
-    """`figures` has a row for each quantity. Its last column ignores the correlation."""
+    """The figures of several models, by name. The last one ignores the correlation."""
 
-    figures: pd.DataFrame
-    interval: tuple[float, float]
+    figures: Mapping[str, RiskFigures]
+    interval: tuple[float, float]  # at 95%, on the joint model's economic capital
     q: float
     horizon: str
-    exposure: float | None = None
-
-    def summary(self, *notes: str) -> Summary:
-        gap = f"{self.figures.columns[-1]} less joint"
-        frame = self.figures.assign(**{gap: self.figures.iloc[:, -1] - self.figures[JOINT]})
-        losses = frame.drop(index=LGDS)
-        tables = [
-            Table.of("Share of defaulted exposure", frame.loc[LGDS].apply(percent, decimals=1)),
-            Table.of("Share of exposure", losses.apply(percent, decimals=self.decimals)),
-        ]
-        if self.exposure is not None:
-            amounts = (self.exposure * losses).apply(shown, form=self.amount_form)
-            tables.append(Table.of(f"Amounts, of {self.exposure:{self.amount_form}}", amounts))
-        return Summary(f"LGD and economic capital, over {self.horizon}", tables, [*notes, _WEIGHTS])
-
-    def words(self, share: float, of: str = "") -> str:
-        """With its amount to three digits, if there are exposures."""
-        text = f"{share:.{self.decimals}%}{of}"
-        if self.exposure is None or not np.isfinite(share):
-            return text
-        return f"{text} ({float(f'{share * self.exposure:.3g}'):,.12g})"
+    exposure: float | None = None  # the total, if the loans have amounts
 
     @property
-    def decimals(self) -> int:
-        return max(2, percent_decimals(self.figures.loc[CAPITAL]))
-
-    @property
-    def amount_form(self) -> str:
-        """Enough digits for the capital."""
-        size = (self.exposure or 0) * self.figures.at[CAPITAL, JOINT]
-        return ",.0f" if size >= 100 else ",.2f" if size >= 1 else ",.6f"
+    def baseline(self) -> str:
+        """The name of the model that ignores the correlation."""
+        return list(self.figures)[-1]
 
 
-def book_figures(
-    law: FittedModel, book: Book, losses: LossDistribution, q: float
-) -> dict[str, float]:
-    lgds = dict(zip(LGDS, long_run_and_downturn_lgd(law, book, q), strict=True))
-    return lgds | _losses(losses, q) | {"Systematic capital": systematic_capital(law, book, q)}
+def of_book(
+    fit: LoanFit,
+    book: Book,
+    models: Mapping[str, FittedModel],
+    losses: Mapping[str, LossDistribution],
+    q: float,
+) -> Capital:
+    """Gather a book's figures under each of `models`, whose simulated `losses` have the same names.
+
+    The one named `JOINT` is that of `fit`.
+    """
+    figures = {}
+    for name, model in models.items():
+        mean_lgd, downturn_lgd = long_run_and_downturn_lgd(model, book, q)
+        figures[name] = replace(
+            _figures(losses[name], q, mean_lgd, downturn_lgd),
+            systematic_capital=systematic_capital(model, book, q),
+        )
+    return Capital(
+        figures,
+        interval=book_interval(fit, book, figures[JOINT].economic_capital, q),
+        q=q,
+        horizon=horizon(fit.fitted_model.designs.periods_per_year),
+        exposure=None if book.weighting == BY_NUMBER else float(book.ead.sum()),
+    )
 
 
-def series_figures(model: FactorModel, q: float) -> dict[str, float]:
-    lgds = model.account_lgd.mean(), model.downturn_lgd(q)
-    return dict(zip(LGDS, lgds, strict=True)) | _losses(model, q)
-
-
-def of_book(fit: LoanFit, book: Book, figures: Mapping[str, dict[str, float]], q: float) -> Capital:
-    capital, span = figures[JOINT][CAPITAL], horizon(fit.fitted_model.designs.periods_per_year)
-    exposure = None if book.weighting == BY_NUMBER else float(book.ead.sum())
-    return Capital(pd.DataFrame(figures), book_interval(fit, book, capital, q), q, span, exposure)
+def of_series(results: AggregateResults, q: float) -> Capital:
+    """Gather the figures of a fit to rate series, and of the same fit with theta_s set to 0."""
+    joint = results.factor_model
+    # A refit would also move pd and alpha, which persistent series hardly pin down.
+    models = {JOINT: joint, UNCORRELATED: replace(joint, theta_s=0.0)}
+    figures = {
+        name: _figures(model, q, model.account_lgd.mean(), model.downturn_lgd(q))
+        for name, model in models.items()
+    }
+    return Capital(figures, series_interval(results, q), q, horizon(results.periods_per_year))
 
 
 def book_interval(fit: LoanFit, book: Book, capital: float, q: float) -> tuple[float, float]:
+    """Return the 95% interval on a book's `capital`, or NaN if the fit has no covariance."""
     if not fit.estimate.free or np.isnan(fit.estimate.cov).any():
         return np.nan, np.nan
     error = capital_error(fit, book, q, capital)
@@ -97,6 +106,7 @@ def book_interval(fit: LoanFit, book: Book, capital: float, q: float) -> tuple[f
 
 
 def series_interval(results: AggregateResults, q: float) -> tuple[float, float]:
+    """Return the 95% interval on the economic capital of a fit to rate series."""
     fit = series_fit_of(results)
     persistence = fit.findings.persistence or [*fit.persistence, fit.sample.series.persistence]
     error = fit.error_of(lambda model: model.economic_capital(q))
@@ -104,10 +114,14 @@ def series_interval(results: AggregateResults, q: float) -> tuple[float, float]:
     return capital_interval(capital, error, len(fit.periods), max(0, *persistence))
 
 
-def _losses(law: LossDistribution | FactorModel, q: float) -> dict[str, float]:
-    return {
-        "Expected loss": law.expected_loss(),
-        **{f"{words.level(one)} VaR": law.value_at_risk(one) for one in sorted({0.99, q})},
-        f"{words.level(q)} expected shortfall": law.expected_shortfall(q),
-        CAPITAL: law.economic_capital(q),
-    }
+def _figures(
+    losses: LossDistribution | FactorModel, q: float, mean_lgd: float, downturn_lgd: float
+) -> RiskFigures:
+    return RiskFigures(
+        mean_lgd=mean_lgd,
+        downturn_lgd=downturn_lgd,
+        expected_loss=losses.expected_loss(),
+        value_at_risk={level: losses.value_at_risk(level) for level in sorted({0.99, q})},
+        expected_shortfall=losses.expected_shortfall(q),
+        economic_capital=losses.economic_capital(q),
+    )

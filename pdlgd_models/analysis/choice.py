@@ -1,7 +1,8 @@
 """Which fit the long-run figures come from.
 
-That is the best supported one, unless it fails its history check and another can take its place.
-One that the data reject never does so with less capital: it would only hide the failure.
+The best-supported fit leads, unless it fails its check against history and another can take its
+place. A fit that the data reject, by an AIC more than 2 above the best, never takes that place with
+less capital: it would only hide the failure.
 """
 
 from collections.abc import Sequence
@@ -15,15 +16,17 @@ from .._errors import PDLGDError, attempt, quietly
 from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..loan.results import LoanResults, loan_fit_of
+from .robustness import require_any_fit
 
 PERSISTENT, LIKELIHOOD, MOMENTS = "Persistent factors", "Levels, likelihood", "Levels, moments"
-_AUTOCORRELATED = 0.3
+_AUTOCORRELATED = 0.3  # above it, persistent factors are worth trying
 _DISAGREEMENT = 0.25  # between two estimates of the correlation
 _REJECTED = 2.0  # in AIC; for two persistences, that is the likelihood-ratio test at 5%
-KEPT = "It still leads, because those that pass fit the data worse and give less capital."
 
 
 class Candidate(NamedTuple):
+    """What the choice needs to know of one fit. `passed` is its check against history."""
+
     key: Any
     passed: bool
     rejected: bool  # by the data, in favour of another fit
@@ -31,10 +34,10 @@ class Candidate(NamedTuple):
 
 
 def leading(candidates: Sequence[Candidate]) -> Any:
-    """The key of the one that leads, among candidates in order of preference.
+    """Return the key of the candidate that leads. They come in order of preference.
 
-    For rate series the first may itself be rejected. A rejected one must then give no less capital
-    than either it or the best supported.
+    For rate series the preferred one may itself be rejected. A rejected one can then replace it
+    only with at least as much capital as both it and the best supported.
     """
     preferred = candidates[0]
     if preferred.passed or not any(one.passed for one in candidates):
@@ -48,40 +51,45 @@ def leading(candidates: Sequence[Candidate]) -> Any:
 
 
 def key_of(results: LoanResults) -> tuple[str, str]:
-    """Its row of the robustness table."""
+    """Return a fit's family and dynamics, which are its key in a `FitGrid`."""
     fit = loan_fit_of(results)
     return fit.family, fit.options.dynamics or "independent"
 
 
 def best_row(table: pd.DataFrame, family: str | None, dynamics: str | None) -> tuple[str, str]:
-    """The one that leads, of the rows with this family and dynamics."""
+    """Return the key of the leading row of a `FitGrid.frame`.
+
+    Only rows with this `family` and these `dynamics` compete; None allows any.
+    """
     rows = table[[family in (None, own) and dynamics in (None, kind) for own, kind in table.index]]
-    if rows["aic"].isna().all():
-        raise PDLGDError(f"No fit succeeded. {rows['note'].iloc[0]}")
+    require_any_fit(rows)
     # Without LGDs at the ends, ordered beta is beta, and the simpler name should win the tie.
     aic = rows["aic"].dropna().round(3).sort_values(kind="stable")
-    key: tuple[str, str] = leading(
-        [
-            Candidate(
-                key, rows.at[key, "passed"], own > aic.min() + _REJECTED, rows.at[key, "capital"]
-            )
-            for key, own in aic.items()
-        ]
-    )
+    candidates = [
+        Candidate(
+            key,
+            passed=rows.at[key, "passed"],
+            rejected=own > aic.min() + _REJECTED,
+            capital=rows.at[key, "capital"],
+        )
+        for key, own in aic.items()
+    ]
+    key: tuple[str, str] = leading(candidates)
     return key
 
 
 def is_sound(results: AggregateResults | LoanResults) -> bool:
+    """Tell whether a fit converged and passes its check against history."""
     return results.converged and results.history_check().passed
 
 
 @dataclass(frozen=True)
 class SeriesFits:
-    """Each way to fit a pair of series, and for those that cannot be tried, why."""
+    """The fits to a pair of series by each estimator, and why any estimator failed."""
 
     fits: dict[str, AggregateResults]
     failures: dict[str, str]
-    named: str | None
+    named: str | None  # the one that the user asked for
     q: float  # the level of capital
 
     @classmethod
@@ -92,7 +100,15 @@ class SeriesFits:
         named: AggregateResults | None = None,
         q: float = 0.999,
     ) -> "SeriesFits":
-        found: dict[str, AggregateResults | str] = {label_of(named): named} if named else {}
+        """Fit by likelihood and by moments, and with AR(1) factors if wanted or worth trying.
+
+        A `named` fit is used as it is, and is preferred to the others.
+        """
+        found: dict[str, AggregateResults | str] = {}
+        asked_for = PERSISTENT if dynamics == "ar1" else None
+        if named:
+            asked_for = estimator_of(named)
+            found[asked_for] = named
         for label, method in ((LIKELIHOOD, "mle"), (MOMENTS, "moments")):
             found[label] = found.get(label) or attempt(model.fit, method)
         static = found[LIKELIHOOD]
@@ -105,14 +121,15 @@ class SeriesFits:
             (name, found[name]) for name in (PERSISTENT, LIKELIHOOD, MOMENTS) if name in found
         ]
         return cls(
-            {name: fit for name, fit in ordered if not isinstance(fit, str)},
-            {name: why for name, why in ordered if isinstance(why, str)},
-            label_of(named) if named else PERSISTENT if dynamics == "ar1" else None,
-            q,
+            fits={name: fit for name, fit in ordered if not isinstance(fit, str)},
+            failures={name: why for name, why in ordered if isinstance(why, str)},
+            named=asked_for,
+            q=q,
         )
 
     @property
     def correlations(self) -> dict[str, float]:
+        """The theta_s of each fit that converged."""
         return {name: fit.params["theta_s"] for name, fit in self.fits.items() if fit.converged}
 
     @property
@@ -125,17 +142,20 @@ class SeriesFits:
 
     @cached_property
     def lead(self) -> str:
-        """Capital is about levels, so they win a disagreement.
+        """The name of the fit that leads.
 
-        On persistent series, the moments' errors are the more trustworthy of theirs.
+        Capital is about the series' levels, so fits to levels win a disagreement. Of those two, the
+        moments have the more trustworthy errors on persistent series.
         """
-        order = (
-            [PERSISTENT, MOMENTS, LIKELIHOOD] if PERSISTENT in self.fits else [LIKELIHOOD, MOMENTS]
-        )
-        order = [MOMENTS, LIKELIHOOD, PERSISTENT] if self.disagree else order
+        if self.disagree:
+            order = [MOMENTS, LIKELIHOOD, PERSISTENT]
+        elif PERSISTENT in self.fits:
+            order = [PERSISTENT, MOMENTS, LIKELIHOOD]
+        else:
+            order = [LIKELIHOOD, MOMENTS]
         tried = [name for name in (self.named, *order) if name is not None and name in self.fits]
         if not tried:
-            raise PDLGDError(f"{next(iter(self.failures.values()))}.")
+            raise PDLGDError(next(iter(self.failures.values())) + ".")
         converged = [name for name in dict.fromkeys(tried) if self.fits[name].converged]
         with quietly():
             name: str = leading(list(map(self._candidate, converged))) if converged else tried[0]
@@ -146,16 +166,20 @@ class SeriesFits:
         return any(map(is_sound, self.fits.values()))
 
     def _candidate(self, name: str) -> Candidate:
-        """Both fits to levels take the periods as independent, and so are rejected together."""
-        fit, runs, static = (self.fits.get(own) for own in (name, PERSISTENT, LIKELIHOOD))
-        assert fit is not None
+        """Assess one fit. Both fits to levels assume independence, and are rejected together."""
+        fit = self.fits[name]
+        persistent = self.fits.get(PERSISTENT)
+        static = self.fits.get(LIKELIHOOD)
         rejected = False
-        if runs and static and runs.converged and name != PERSISTENT:
-            rejected = static.aic > runs.aic + _REJECTED
+        if persistent and static and persistent.converged and name != PERSISTENT:
+            rejected = static.aic > persistent.aic + _REJECTED
         capital = fit.factor_model.economic_capital(self.q)
         return Candidate(name, is_sound(fit), rejected, capital)
 
 
-def label_of(results: AggregateResults) -> str:
+def estimator_of(results: AggregateResults) -> str:
+    """Tell which of the three ways to fit rate series gave these results."""
     fit = series_fit_of(results)
-    return PERSISTENT if fit.options.dynamics else LIKELIHOOD if fit.by_likelihood else MOMENTS
+    if fit.options.dynamics:
+        return PERSISTENT
+    return LIKELIHOOD if fit.by_likelihood else MOMENTS

@@ -1,4 +1,10 @@
-"""Which downturn LGD, and how much capital?"""
+"""Which downturn LGD, and how much capital?
+
+Each choice of LGD gives the capital sum_i s_i (PD_i(q) LGD_i - PD_i long-run LGD_i), where s_i is
+loan i's share of exposure and PD_i(q) is its PD with the default factor F at its q-quantile. The
+choices are the model's own, those of Frye and Jacobs (2012) and Witzany (2009), and the EBA's;
+`downturn_table` defines them.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,14 +13,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._errors import PDLGDError, attempt, check_level, listing, warn
+from .._notes import Note, option, phrase
 from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.columns import has_column
 from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_EXPOSURE, aligned, with_basis
 from ..factor.model import FactorModel
-from ..inference.cells import percent, percent_decimals
-from ..inference.tables import Summary, Table
 from ..loan.core.fitted_model import FittedModel
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
@@ -22,7 +27,6 @@ from ..loan.portfolio.limit import LossSurface, infinite_limit
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.row_results import require_lgd
 from ..numerics import Array
-from ..report.text import words
 from ..risk import basel
 from ..risk.horizon import one_year_pd
 from . import eba
@@ -41,13 +45,20 @@ _FED_CLASSES = {
 
 
 class _Loans(NamedTuple):
-    """`chances` are the PD and the stressed PD. `floored` ones are for LGDs, and are never 0."""
+    """What the table needs of each loan, in arrays of shape (loans,).
 
-    shares: Array
-    chances: Array
-    floored: Array
-    yearly: Array
-    lgds: Array  # long-run, the model's downturn, and Witzany's
+    The `floored` PDs are never 0, so that every loan has an LGD by Frye and Jacobs' formula.
+    """
+
+    shares: Array  # of total exposure
+    pd: Array
+    stressed_pd: Array  # with the default factor at its q-quantile
+    floored_pd: Array
+    floored_stressed_pd: Array
+    one_year_pd: Array
+    long_run_lgd: Array
+    model_lgd: Array  # with the default factor at its q-quantile
+    witzany_lgd: Array  # with the LGD factor at its q-quantile
 
 
 def downturn_table(
@@ -127,35 +138,55 @@ def downturn_table(
         past = None if past_defaults is None else eba.of_defaults(fit, past_defaults, ead)
         return of_book(fit, book, q, rules, past)
     if past_defaults is not None:
-        raise PDLGDError("past_defaults needs a loan-level fit.")
+        raise PDLGDError(eba.PAST_DEFAULTS + " needs a loan-level fit.")
     return of_factor_model(results, q, rules)
 
 
 def of_factor_model(
     results: AggregateResults | FactorModel, q: float, rules: dict[str, Any]
 ) -> pd.DataFrame:
+    """Make the downturn table of an infinitely fine portfolio of like accounts.
+
+    `rules` holds the keyword arguments of `basel.capital`.
+    """
     model: Any = results
-    per_year, persistence, reference = None, 0.0, eba.NO_DATA
+    per_year = None
+    persistence = 0.0
+    reference = eba.NO_DATA
     if isinstance(results, AggregateResults):
         fit = series_fit_of(results)
-        model, per_year, persistence = (
-            fit.factor_model,
-            results.periods_per_year,
-            fit.persistence[0],
-        )
+        model = fit.factor_model
+        per_year = results.periods_per_year
+        persistence = fit.values["phi_a"]
         reference = eba.of_series(fit.sample.series)
         if fit.sample.series.assumed:
-            warn(
-                f"The rates are taken as those of {horizon(per_year)}, and Basel gets them "
-                f"compounded to a year. Confirm that with periods_per_year={per_year:g} in the "
-                "model, or give periods_per_year=1 if they are annualised."
-            )
-    lgds = [model.account_lgd.mean(), model.downturn_lgd(check_level(q)), model.ppf(q, "lgd")]
-    chances = np.array([[model.pd], [model.default_rate(ndtri(q))]])
-    yearly = one_year_pd(chances[0], per_year, model.alpha, persistence)
-    loans = _Loans(np.ones(1), chances, chances, yearly, np.array(lgds)[:, None])
+            warn(_assumed_horizon(per_year))
+    q = check_level(q)
+    chance = np.array([model.pd])
+    stressed = np.array([model.default_rate(ndtri(q))])
+    loans = _Loans(
+        shares=np.ones(1),
+        pd=chance,
+        stressed_pd=stressed,
+        floored_pd=chance,
+        floored_stressed_pd=stressed,
+        one_year_pd=one_year_pd(chance, per_year, model.alpha, persistence),
+        long_run_lgd=np.array([model.account_lgd.mean()]),
+        model_lgd=np.array([model.downturn_lgd(q)]),
+        witzany_lgd=np.array([model.ppf(q, "lgd")]),
+    )
     table = _table(loans, model.alpha**2, attempt(model.value_at_risk, q), reference, rules)
     return _labelled(table, per_year, BY_EXPOSURE)
+
+
+def _assumed_horizon(per_year: float | None) -> Note:
+    confirm = option("periods_per_year", per_year) + phrase(" in the model", "")
+    annualised = option("periods_per_year", 1)
+    return Note.warning(
+        f"The rates are taken as those of {horizon(per_year)}, and Basel gets them compounded to a "
+        "year.",
+        "Confirm that with " + confirm + ", or give " + annualised + " if they are annualised.",
+    )
 
 
 def of_book(
@@ -165,6 +196,11 @@ def of_book(
     rules: dict[str, Any],
     reference: eba.Reference | None = None,
 ) -> pd.DataFrame:
+    """Make the downturn table of a book of loans.
+
+    `rules` holds the keyword arguments of `basel.capital`. The EBA's `reference` value is by
+    default that of the fitted defaults.
+    """
     fitted_model = fit.fitted_model
     if (
         rules.get("sales") is None
@@ -172,24 +208,30 @@ def of_book(
         and has_column(book.frame, "sales")
     ):
         rules = rules | {"sales": aligned(book.frame, "sales", "sales")}
-    loans, factor = book.scores(fitted_model), float(ndtri(check_level(q)))
-    lgds = [fitted_model.mean_lgd(loans, stress) for stress in (None, factor)]
-    lgds.append(fitted_model.mean_lgd_at(loans, factor))
-    chances, floored = (
-        np.array([fitted_model.default_probability(threshold, stress) for stress in (None, factor)])
-        for threshold in (loans.threshold, loans.floored().threshold)
-    )
+    scores = book.scores(fitted_model)
+    factor = float(ndtri(check_level(q)))
+    floored = scores.floored().threshold
+    chance = fitted_model.default_probability(scores.threshold, None)
     per_year = fitted_model.designs.periods_per_year
-    yearly = one_year_pd(chances[0], per_year, fitted_model.w, fitted_model.chain.phi_f)
-    quantile = attempt(LossSurface(fitted_model, loans, book.shares).law.quantile, q)
-    figures = _Loans(book.shares, chances, floored, yearly, np.array(lgds))
-    table = _table(figures, fitted_model.w**2, quantile, reference or eba.of_fit(fit), rules)
+    loans = _Loans(
+        shares=book.shares,
+        pd=chance,
+        stressed_pd=fitted_model.default_probability(scores.threshold, factor),
+        floored_pd=fitted_model.default_probability(floored, None),
+        floored_stressed_pd=fitted_model.default_probability(floored, factor),
+        one_year_pd=one_year_pd(chance, per_year, fitted_model.w, fitted_model.chain.phi_f),
+        long_run_lgd=fitted_model.mean_lgd(scores, None),
+        model_lgd=fitted_model.mean_lgd(scores, factor),
+        witzany_lgd=fitted_model.mean_lgd_at(scores, factor),
+    )
+    quantile = attempt(LossSurface(fitted_model, scores, book.shares).law.quantile, q)
+    table = _table(loans, fitted_model.w**2, quantile, reference or eba.of_fit(fit), rules)
     table.attrs["notes"] += _capping_notes(fit)
     return _labelled(table, per_year, book.weighting)
 
 
 def _capping_notes(fit: LoanFit) -> list[str]:
-    """How far the model's LGDs fall short of supervisors', who cap none."""
+    """Say how far the model's LGDs fall short of supervisors', who do not cap them at 1."""
     if fit.realised_lgds is None or fit.lgd_sums is None:
         return []
     totals, counts = fit.lgd_sums.sum(axis=1)
@@ -202,7 +244,10 @@ def _capping_notes(fit: LoanFit) -> list[str]:
 
 
 def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -> list[float]:
-    """Both weighted by expected defaulted exposure."""
+    """Return a book's mean LGD through the cycle, and with F at its `q`-quantile.
+
+    Both are weighted by each loan's exposure times its long-run PD.
+    """
     loans = book.scores(fitted_model)
     defaulting = book.ead * fitted_model.default_probability(loans.floored().threshold)
     lgds = (fitted_model.mean_lgd(loans, factor) for factor in (None, ndtri(q)))
@@ -210,11 +255,13 @@ def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -
 
 
 def systematic_capital(fitted_model: FittedModel, book: Book, q: float) -> float:
-    law, mean = infinite_limit(fitted_model, book.scores(fitted_model), book.shares)
-    return law.quantile(q) - mean
+    """Return the loss's `q`-quantile less its mean, were the book infinitely fine."""
+    losses, mean = infinite_limit(fitted_model, book.scores(fitted_model), book.shares)
+    return losses.quantile(q) - mean
 
 
 def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
+    """Record the table's weighting and horizon, in its `attrs` and in its corner."""
     table = with_basis(table, per_year, weighting)
     # A printed table has room for no more than these.
     if per_year is None:
@@ -225,40 +272,14 @@ def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd
 
 
 def class_of(results: object) -> str | None:
-    """The Basel class of a fit to one of the Federal Reserve's categories, if that has only one."""
+    """Return the Basel class of a model or fit for one of the Federal Reserve's categories.
+
+    It is None for any other data, and for a category that mixes classes.
+    """
     model = results.model if isinstance(results, AggregateResults) else results
     if not isinstance(model, AggregatePDLGD):
         return None
     return _FED_CLASSES.get(series_of(model).fed_category or "")
-
-
-def downturn_summary(
-    table: pd.DataFrame, q: float, asset_class: str | None, model: str = ""
-) -> Summary:
-    """An `asset_class` of None was not named, and the table is for `USUAL_CLASS`."""
-    decimals = max(2, percent_decimals(table["capital"]))
-    columns = {
-        "LGD": percent(table["lgd"], 1),
-        "Stressed less expected loss": percent(table["capital"], decimals),
-        "Basel requirement": percent(table["basel_capital"], 2),
-        "Risk weight": percent(table["risk_weight"], 0),
-    }
-    basel_class = (
-        f"Basel's figures are for {words.ASSET_CLASSES[asset_class or USUAL_CLASS]}, with the PD "
-        "of one year, Basel III floors and, where it applies, a maturity of 2.5 years."
-    )
-    asked = " No class was named, so confirm that this is the right one."
-    notes = [
-        f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
-        f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
-        "'This model' stresses the default factor alone, and 'Witzany' the LGD's own factor as "
-        "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
-        "the LGD that gives this model's systematic capital.",
-        *table.attrs["notes"],
-        basel_class + asked * (asset_class is None),
-    ]
-    title = "Which downturn LGD?" + f" ({model})" * bool(model)
-    return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
 
 
 def _table(
@@ -268,12 +289,18 @@ def _table(
     reference: eba.Reference,
     rules: dict[str, Any],
 ) -> pd.DataFrame:
-    """`quantile` is the loss's, or why it has none."""
-    shares, notes = loans.shares, [reference.note]
-    chance, stressed = np.minimum(loans.chances, 1 - 1e-12)
-    yearly = np.minimum(loans.yearly, 1 - 1e-12)
-    long_run, own, witzany = loans.lgds.clip(0, 1)
-    at, at_stress = loans.floored.clip(1e-100, 1 - 1e-12)
+    """Work out the mean LGD, the capital and Basel's requirement under each choice of LGD.
+
+    `correlation` is the asset correlation. `quantile` is the infinitely fine portfolio's loss at
+    level q, or the reason why there is none.
+    """
+    shares = loans.shares
+    notes = [reference.note]
+    chance, stressed, yearly = np.minimum(
+        [loans.pd, loans.stressed_pd, loans.one_year_pd], 1 - 1e-12
+    )
+    long_run, own, witzany = np.clip([loans.long_run_lgd, loans.model_lgd, loans.witzany_lgd], 0, 1)
+    at, at_stress = np.clip([loans.floored_pd, loans.floored_stressed_pd], 1e-100, 1 - 1e-12)
     # At a loading of 1 all default or none, and Frye and Jacobs' function has no value.
     frye_jacobs = np.full(len(at), np.nan)
     if correlation < 1:
@@ -285,9 +312,9 @@ def _table(
         "Witzany": witzany,
     }
     if isinstance(quantile, str):
-        notes.append(f"There is no loss quantile. {quantile}.")
+        notes.append("There is no loss quantile. " + quantile + ".")
     else:
-        choices["Loss quantile"] = _losing(quantile, shares * stressed, own)
+        choices["Loss quantile"] = _lgds_that_lose(quantile, shares * stressed, own)
     choices["EBA fallback"] = eba.fallback(long_run)
     if reference.lgd is not None:
         choices["EBA reference"] = np.full(len(at), reference.lgd)
@@ -321,8 +348,12 @@ def _table(
     return table
 
 
-def _losing(loss: float, defaulting: Array, lgd: Array) -> Array:
-    """The LGDs, each moved the same part of its way to 1, or to 0, so as to give this loss."""
+def _lgds_that_lose(loss: float, defaulting: Array, lgd: Array) -> Array:
+    """Move each LGD the same part of its way to 1, or to 0, until the portfolio loses `loss`.
+
+    `defaulting` is the share of total exposure that defaults in each loan. It has shape (loans,),
+    as do `lgd` and the result.
+    """
     gap = loss - defaulting @ lgd
     room = 1 - lgd if gap > 0 else lgd
     return lgd + room * gap / total if (total := defaulting @ room) > 0 else lgd

@@ -27,7 +27,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _stopping_at_once() -> Iterator[None]:
-    """A compiled library that is interrupted as it loads may raise anything, or nothing."""
+    """Exit at once on Ctrl-C.
+
+    A compiled library that is interrupted as it loads may raise anything, or nothing.
+    """
     usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if not usual or threading.current_thread() is not threading.main_thread():
         yield

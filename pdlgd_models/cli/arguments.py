@@ -22,7 +22,10 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pdlgd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, *groups: Any, files: str | None = "?") -> ArgumentParser:
+    def command(
+        name: str, purpose: str, groups: list[Any], files: str | None = "?"
+    ) -> ArgumentParser:
+        """Add a command with these groups of shared flags. `files` is DATA's `nargs`."""
         sub = commands.add_parser(
             name,
             help=purpose,
@@ -37,11 +40,11 @@ def build_parser() -> ArgumentParser:
         return sub
 
     command(
-        "panel", "turn a tape with one row a loan into a panel, or counts", flags.tape, files=None
+        "panel", "turn a tape with one row a loan into a panel, or counts", [flags.tape], files=None
     )
 
     compare = command(
-        "compare", "fit the separate and the joint model, side by side", flags.loan, flags.output
+        "compare", "fit the separate and the joint model, side by side", [flags.loan, flags.output]
     )
     flags.method(compare.add_argument)
     add = compare.add_argument_group("robustness").add_argument
@@ -53,8 +56,7 @@ def build_parser() -> ArgumentParser:
     fit = command(
         "fit",
         "fit one loan-level model; without --lgd, the PD side alone",
-        flags.loan,
-        flags.output,
+        [flags.loan, flags.output],
     )
     fit.add_argument("--model", choices=["joint", "separate"], help="default: joint")
     flags.method(fit.add_argument)
@@ -71,7 +73,7 @@ def build_parser() -> ArgumentParser:
     fit.add_argument("--save", metavar="FILE", help="write the fit as JSON")
 
     aggregate = command(
-        "aggregate", "fit the factor model to rate series", flags.series, flags.output, files="*"
+        "aggregate", "fit the factor model to rate series", [flags.series, flags.output], files="*"
     )
     aggregate.add_argument("--time", metavar="COL", help="the column of periods in your own table")
     flags.length(aggregate.add_argument)
@@ -87,9 +89,7 @@ def build_parser() -> ArgumentParser:
     losses = command(
         "losses",
         "simulate a portfolio's losses under each model",
-        flags.loan,
-        flags.portfolio,
-        flags.output,
+        [flags.loan, flags.portfolio, flags.output],
     )
     losses.add_argument(
         "--fit", action="append", default=[], metavar="FILE", help="a saved fit, in place of DATA"
@@ -117,7 +117,7 @@ def build_parser() -> ArgumentParser:
     flags.random(losses, 1_000_000, "scenarios")
 
     predict = command(
-        "predict", "add each loan's PD, LGD and loss to a portfolio", flags.loan, flags.one_fit
+        "predict", "add each loan's PD, LGD and loss to a portfolio", [flags.loan, flags.one_fit]
     )
     add = predict.add_argument_group("prediction").add_argument
     add(
@@ -129,18 +129,13 @@ def build_parser() -> ArgumentParser:
     command(
         "project",
         "project expected losses over loans' lives, under macro scenarios",
-        flags.loan,
-        flags.one_fit,
-        flags.projection,
-        flags.projection_output,
-        flags.output,
+        [flags.loan, flags.one_fit, flags.projection, flags.projection_output, flags.output],
     )
 
     validate = command(
         "validate",
         "run a Monte Carlo study on your design or a stated one",
-        flags.loan,
-        flags.output,
+        [flags.loan, flags.output],
     )
     validate.add_argument(
         "--truth",
@@ -162,10 +157,7 @@ def build_parser() -> ArgumentParser:
     report = command(
         "report",
         "write an HTML report on loan-level data or rate series",
-        flags.loan,
-        flags.series,
-        flags.portfolio,
-        flags.projection,
+        [flags.loan, flags.series, flags.portfolio, flags.projection],
         files="*",
     )
     report.add_argument(

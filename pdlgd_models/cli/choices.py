@@ -1,6 +1,7 @@
-"""What the flags offer. The library's own tables would bring NumPy into `pdlgd --help`.
+"""The values that the flags offer.
 
-A test holds each equal to its table.
+They repeat the library's own tables on purpose, because importing those would make `pdlgd --help`
+wait for NumPy. A test holds each equal to its table.
 """
 
 FORMATS = ("text", "json", "csv", "html", "latex", "excel")

@@ -11,9 +11,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, counted, warn
 from .._loading import load
 from ..aggregate.categories import fit_categories
-from ..analysis.comparison import Comparison, LossComparison
-from ..analysis.downturn import USUAL_CLASS, class_of, downturn_summary, downturn_table
-from ..analysis.robustness import robustness
+from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
 from ..data.columns import rows_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
@@ -24,6 +22,9 @@ from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.row_results import require_lgd
 from ..report.document import write_report
+from ..report.tables.capital import downturn_summary
+from ..report.tables.comparison import Comparison, LossComparison
+from ..report.tables.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
 from . import inputs, long_run, provisions, series
 from .output import emit, fit_record, write_table
@@ -40,10 +41,10 @@ def panel(arguments: Namespace) -> int:
         tape, **dates, freq=arguments.freq, until=arguments.until, by=arguments.by
     )
     write_table(rows, arguments.output)
+    flags = "--time period" if arguments.by is None else "--time period --trials at_risk"
     inputs.say(
         f"Wrote {counted(len(rows), 'row')}, with {counted(rows['default'].sum(), 'default')}, for "
-        f"{rows['period'].min()} to {rows['period'].max()}. Fit them with --time period"
-        f"{' --trials at_risk' * (arguments.by is not None)}."
+        f"{rows['period'].min()} to {rows['period'].max()}. Fit them with {flags}."
     )
     return 0
 
@@ -60,7 +61,8 @@ def compare(arguments: Namespace) -> int:
     except PDLGDError:
         test = None
     record: dict[str, Any] = {name: fit_record(fit) for name, fit in fits.items()}
-    summaries, record["lr_test"] = [_labelled(arguments, comparison.summary())], test
+    record["lr_test"] = test
+    summaries = [_labelled(arguments, comparison.summary())]
     if arguments.robustness:
         portfolio = inputs.portfolio(arguments, [model], arguments.data)
         level = 0.999 if arguments.level is None else arguments.level
@@ -88,7 +90,8 @@ def fit(arguments: Namespace) -> int:
         raise PDLGDError("--lgd-method needs --model separate.")
     else:
         results = inputs.loan_model(arguments, arguments.data).fit(**options)
-    summaries, record = [_labelled(arguments, results.summary())], fit_record(results)
+    summaries = [_labelled(arguments, results.summary())]
+    record = fit_record(results)
     if arguments.profile:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
         summaries.append(Summary.of("95% profile intervals", record["profile"]))
@@ -125,7 +128,8 @@ def aggregate(arguments: Namespace) -> int:
         return 0
     results = series.series_model(arguments, rates).fit(method, dynamics=arguments.dynamics)
     span = horizon(results.periods_per_year)
-    check, (sound, notes) = results.history_check(), long_run.for_series(results)
+    check = results.history_check()
+    sound, notes = long_run.for_series(results)
     tables = {"moments": ("Model against observed moments", results.moments_table())}
     if sound:
         tables["capital"] = f"Capital under each transform, over {span}", sound.capital_table()
@@ -135,12 +139,11 @@ def aggregate(arguments: Namespace) -> int:
         tables["sensitivity"] = "Sensitivity to rho_a", results.sensitivity(arguments.rho_a)
     if arguments.save:
         results.save(arguments.save)
-    summaries = [
-        _labelled(arguments, results.summary()),
-        check.summary(),
-        *(Summary.of(*table, *notes * (name == "capital")) for name, table in tables.items()),
-    ]
-    summaries[1].notes += notes * (not sound)
+    history = check.summary()
+    others = {name: Summary.of(title, frame) for name, (title, frame) in tables.items()}
+    # The notes on which fit gives the capital go with that table, or else with the check.
+    others.get("capital", history).notes += notes
+    summaries = [_labelled(arguments, results.summary()), history, *others.values()]
     record = fit_record(results) | {name: frame for name, (_, frame) in tables.items()}
     record["history"] = {"passed": check.passed, "notes": [check.verdict, *notes]}
     emit(arguments, summaries, record)
@@ -163,7 +166,8 @@ def losses(arguments: Namespace) -> int:
     if portfolio is None:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
     past = arguments.past_defaults and inputs.table(arguments, arguments.past_defaults, None, None)
-    top, distributions = max(arguments.levels), {}
+    top = max(arguments.levels)
+    distributions = {}
     for name, results in fits.items():
         extra = {
             "obligor": arguments.obligor,
@@ -183,7 +187,8 @@ def losses(arguments: Namespace) -> int:
             importance=top if arguments.importance else None,
             **extra,
         )
-    comparison, last = LossComparison(distributions, arguments.levels), list(fits)[-1]
+    comparison = LossComparison(distributions, arguments.levels)
+    last = list(fits)[-1]
     asset_class = arguments.asset_class or class_of(fits[last])
     downturn = downturn_table(
         fits[last],
@@ -243,10 +248,11 @@ def predict(arguments: Namespace) -> int:
         if arguments.ahead is None
         else f"{counted(arguments.ahead, 'period')} ahead"
     )
-    stress = f", at the {arguments.stress} quantile of F" * (arguments.stress is not None)
+    if arguments.stress is not None:
+        when += f", at the {arguments.stress} quantile of F"
     inputs.say(
         f"Wrote {counted(len(book), 'row')}. The figures are for "
-        f"{horizon(results.periods_per_year)}, {when}{stress}."
+        f"{horizon(results.periods_per_year)}, {when}."
     )
     return not results.converged
 
@@ -283,7 +289,7 @@ def validate(arguments: Namespace) -> int:
                 "macro",
                 "obligor",
                 "periods_per_year",
-                *inputs.LGD_MODEL[1:],
+                *inputs.WORKOUTS,
             ],
             "needs a DATA file; state a design with --truth",
         )
@@ -299,7 +305,7 @@ def validate(arguments: Namespace) -> int:
         raise PDLGDError("REML takes periods as independent. Leave it out, or --dynamics.")
     study = monte_carlo(
         truth,
-        [name + "_ar1" * bool(arguments.dynamics) for name in arguments.estimators],
+        [f"{name}_ar1" if arguments.dynamics else name for name in arguments.estimators],
         arguments.nsim,
         interval=arguments.interval,
         rng=arguments.seed,
@@ -345,11 +351,12 @@ def _both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") 
 
 
 def _forecast(results: Any) -> pd.DataFrame:
+    """Forecast eight periods, with a row for each rate and period."""
     return results.forecast(8).T.stack().unstack(1).drop(columns="mean")
 
 
 def _labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:
-    """The label travels with the table, which may be pasted elsewhere."""
+    """Note in the summary that its data are simulated, since it may be pasted elsewhere."""
     if not arguments.data and not getattr(arguments, "fit", None):
-        summary.notes.insert(len(summary.notes) - before_last, inputs.SIMULATED)
+        summary.notes.insert(-1 if before_last else len(summary.notes), inputs.SIMULATED)
     return summary

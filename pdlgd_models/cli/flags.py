@@ -1,4 +1,8 @@
-"""The groups of flags that commands share."""
+"""The groups of flags that commands share.
+
+A function of a `parser` adds a titled group to it. A function of `add`, which is some group's
+`add_argument`, adds its flags to that group.
+"""
 
 from argparse import Action, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
@@ -8,6 +12,7 @@ from .choices import ASSET_CLASSES, BANKS, CATEGORIES, FAMILIES, FORMATS, FREQUE
 
 
 def assignment(text: str) -> tuple[str, float]:
+    """Parse NAME=NUMBER."""
     name, _, value = text.rpartition("=")
     try:
         return name.strip(), float(value)
@@ -16,6 +21,7 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def count(text: str) -> int:
+    """Parse a whole number of 0 or more, which may be written as 1e6."""
     try:
         number = float(text)
         if number == int(number) >= 0:
@@ -26,7 +32,7 @@ def count(text: str) -> int:
 
 
 class _Names(Action):
-    """Names apart by spaces or by commas."""
+    """Collects names that are separated by spaces or by commas."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
         names = [name.strip() for text in values for name in text.split(",")]

@@ -27,13 +27,15 @@ from ..loan.sample.info import Sample
 from ..loan.sample.inputs import from_tables
 from ..loan.sample.options import SampleOptions
 from ..loan.sample.tables import Tables
+from .wording import flag
 
 SIMULATED = "These are the bundled example data, which are simulated."
 LOAN_FLAGS = '--pd "default ~ rating" --lgd "lgd ~ 1" --time year'
 _EITHER = {*FORMULA_NAMES, *R_CONSTANTS, "pd"}
 _DEFAULTS = {"lgd_method": "ml", "lgd_bounds": "mass", "lgd_family": "logit", "missing": "drop"}
-LGD_MODEL = ["lgd_family", "workout_time", "workout_open"]
-OF_FILES = ["lgd_data", "trials", "weights", "names", *LGD_MODEL[1:]]
+WORKOUTS = ["workout_time", "workout_open"]
+LGD_MODEL = ["lgd_family", *WORKOUTS]
+OF_FILES = ["lgd_data", "trials", "weights", "names", *WORKOUTS]
 OF_FITTING = [
     *("data", "pd", "lgd", "weights", "macro", "periods_per_year", "dynamics", "model"),
     *LGD_MODEL,
@@ -45,10 +47,10 @@ def say(message: str) -> None:
 
 
 def refuse(arguments: Namespace, names: Iterable[str], reason: str) -> None:
-    """A flag that would be ignored is an error."""
+    """Raise if any of these flags was given, since it would otherwise be ignored in silence."""
     for name in names:
         if (given := getattr(arguments, name, None)) and given != _DEFAULTS.get(name):
-            raise PDLGDError(f"--{name.replace('_', '-')} {reason}.")
+            raise PDLGDError(f"{flag(name)} {reason}.")
 
 
 def table(
@@ -59,7 +61,10 @@ def table(
     optional: Iterable[str | None] = (),
     text: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """These columns of a file, or with None all of them."""
+    """Read the columns `names` of a file, or all of them if that is None.
+
+    `optional` ones are read if they are there, and those in `text` are kept as labels.
+    """
     dialect = Dialect(arguments.encoding, arguments.sep, arguments.decimal, arguments.dayfirst)
     # A name such as `scale` may be a column or a function.
     given = list(filter(None, names or ()))
@@ -68,12 +73,18 @@ def table(
     labels = [*arguments.text, *filter(None, [getattr(arguments, "obligor", None), *text])]
     is_data = path in np.atleast_1d(arguments.data) and sheet == arguments.sheet
     return read_wanted(
-        path, wanted, dialect, sheet, labels, either, arguments.names if is_data else None
+        path,
+        wanted,
+        dialect,
+        sheet=sheet,
+        text=labels,
+        optional=either,
+        names=arguments.names if is_data else None,
     )
 
 
 def macro_file(arguments: Namespace, path: str, sheet: str | None = None) -> pd.DataFrame:
-    """A file of the Federal Reserve's gets the names of `read_fed_scenario`, besides its own."""
+    """Read a macro table. One of the Federal Reserve's also gets `read_fed_scenario`'s names."""
     given = table(arguments, path, sheet, None)
     if not is_fed_scenario(given):
         return given
@@ -115,18 +126,29 @@ def sample_from(
     lgd_data: pd.DataFrame | None,
     macro: pd.DataFrame | None,
 ) -> Sample:
+    """Build the checked sample from tables that are already read."""
     options = SampleOptions(
-        arguments.lgd_bounds,
-        arguments.lgd_limit,
-        arguments.missing,
-        arguments.freq,
-        arguments.periods_per_year,
-        arguments.lgd_family,
+        lgd_bounds=arguments.lgd_bounds,
+        lgd_limit=arguments.lgd_limit,
+        missing=arguments.missing,
+        freq=arguments.freq,
+        periods_per_year=arguments.periods_per_year,
+        lgd_family=arguments.lgd_family,
     )
     arguments.merged_by = _merging(arguments, path, data)
-    columns = arguments.time, arguments.trials, arguments.weights, arguments.merged_by
-    workouts = arguments.workout_time, arguments.workout_open
-    tables = Tables(arguments.pd, arguments.lgd or None, data, lgd_data, *columns, macro, *workouts)
+    tables = Tables(
+        pd_formula=arguments.pd,
+        lgd_formula=arguments.lgd or None,
+        data=data,
+        lgd_data=lgd_data,
+        time=arguments.time,
+        trials=arguments.trials,
+        weights=arguments.weights,
+        obligor=arguments.merged_by,
+        macro=macro,
+        workout_time=arguments.workout_time,
+        workout_open=arguments.workout_open,
+    )
     # Unlike from_formula, this gives the formulas no view of our own variables.
     return from_tables(tables, options, {})
 
@@ -137,7 +159,10 @@ def _simulates(arguments: Namespace) -> bool:
 
 
 def _merging(arguments: Namespace, path: str | None, data: pd.DataFrame) -> str | None:
-    """Where there is a portfolio, --obligor may be meant for that alone."""
+    """Name the column by which the data's rows are merged, or return None if they are not.
+
+    Where there is a portfolio, --obligor may be meant for that alone.
+    """
     name: str | None = arguments.obligor
     if not _simulates(arguments) or (
         path and not (arguments.portfolio or arguments.portfolio_sheet)
@@ -151,12 +176,15 @@ def _merging(arguments: Namespace, path: str | None, data: pd.DataFrame) -> str 
 def _loan_tables(
     arguments: Namespace, path: str, of_macro: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Read the columns that the formulas need: of the data, and of any table of LGDs."""
+
     def names_in(formula: str | None) -> list[str]:
         codes = codes_in(formula) if formula else []
         return [arguments.time, *(n for n in values_in(*codes) if match_name(n, of_macro) is None)]
 
     pd_names = [*names_in(arguments.pd), arguments.trials, arguments.weights]
-    lgd_names, optional = names_in(arguments.lgd), [arguments.obligor, *of_macro]
+    lgd_names = names_in(arguments.lgd)
+    optional = [arguments.obligor, *of_macro]
     workouts = [arguments.workout_time, arguments.workout_open]
     if not _simulates(arguments):
         pd_names.append(arguments.obligor)
@@ -164,21 +192,23 @@ def _loan_tables(
         names = pd_names + lgd_names + workouts
         return table(arguments, path, arguments.sheet, names, optional), None
     data = table(arguments, path, arguments.sheet, pd_names, [*optional, *lgd_names])
-    source, optional = arguments.lgd_data or path, [arguments.weights, *of_macro]
+    source = arguments.lgd_data or path
+    optional = [arguments.weights, *of_macro]
     return data, table(arguments, source, arguments.lgd_sheet, lgd_names + workouts, optional)
 
 
 def portfolio(
     arguments: Namespace, sources: Iterable[object], path: str | None, whole: bool = False
 ) -> pd.DataFrame | None:
-    """The portfolio named by the flags, with the columns that these models and fits need.
+    """Read the portfolio that the flags name, or the bundled one if there is no file at all.
 
-    It is the bundled one if there is no file at all.
+    It has the columns that the models and fits in `sources` need, or with `whole` all of its own.
     """
     source = arguments.portfolio or (path if arguments.portfolio_sheet else None)
     merged_by = getattr(arguments, "merged_by", None)
     if source:
-        names, optional = [arguments.ead, getattr(arguments, "by", None)], ["ead"]
+        names = [arguments.ead, getattr(arguments, "by", None)]
+        optional = ["ead"]
         for designs in filter(None, map(_designs, sources)):
             macro = designs.macro
             joined = [macro.time, *macro.reads, *macro.history] if macro else []
@@ -193,7 +223,7 @@ def portfolio(
     if path is None and not getattr(arguments, "fit", None):
         arguments.ead = arguments.ead or "ead"
         return datasets.load_bond_portfolio()
-    refuse(arguments, ["ead", *["obligor"] * (not merged_by)], "needs --portfolio")
+    refuse(arguments, ["ead"] if merged_by else ["ead", "obligor"], "needs --portfolio")
     return None
 
 

@@ -4,7 +4,7 @@ import json
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,11 @@ import pandas as pd
 from .._errors import PDLGDError, listing
 from .._files import ENDINGS, check_ending, format_of, replacing, write_text
 from ..data.columns import by_cell
-from ..inference.markup import csv_text
-from ..inference.results import Results, description_of
+from ..inference.cells import csv_text
+from ..inference.results import Results, description_of, notes_of
 from ..inference.tables import Summary
 from ..inference.workbook import Sheet, check_fits_sheet, write_workbook
-from .wording import with_flags
+from .wording import flag, with_flags
 
 _INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
@@ -42,14 +42,14 @@ def check_targets(arguments: Namespace) -> None:
         taken.add(Path(target).resolve())
     table = "output" if arguments.command in ("panel", "predict") else "by_loan"
     if _ending(given.get(table)) not in _TABLE_ENDINGS:
-        raise PDLGDError(f"--{table} must end in {listing(_TABLE_ENDINGS[1:])}.")
+        raise PDLGDError(f"{flag(table)} must end in {listing(_TABLE_ENDINGS[1:])}.")
     if given.get("format") == "excel" and not arguments.output:
         raise PDLGDError("--format excel needs --output FILE.xlsx.")
     formats = {"save": ["json", "text"], "excel": ["excel"]}
     if arguments.command == "report":
         formats["output"] = ["html"]
     elif chosen := given.get("format"):
-        formats["output"] = [chosen, *["text"] * (chosen not in ("text", "excel"))]
+        formats["output"] = [chosen] if chosen in ("text", "excel") else [chosen, "text"]
     elif table != "output":
         formats["output"] = list(ENDINGS)
     for name, allowed in formats.items():
@@ -58,15 +58,16 @@ def check_targets(arguments: Namespace) -> None:
 
 
 def named_file(text: str) -> tuple[str | None, str]:
-    """From NAME=FILE, or from FILE alone."""
+    """Split NAME=FILE into its two parts. A FILE alone has None for its name."""
     name, equals, path = text.partition("=")
     return (name, path) if equals and not Path(text).exists() else (None, text)
 
 
 def fit_record(fit: Results) -> dict[str, Any]:
-    names = ("params", "bse", "status", "llf", "aic", "bic", "nobs", "converged", "notes")
+    """Gather a fit's figures and notes for JSON."""
+    names = ("params", "bse", "status", "llf", "aic", "bic", "nobs", "converged")
     record = {name: getattr(fit, name) for name in names}
-    return record | {"horizon": description_of(fit).facts["Horizon"]}
+    return record | {"notes": notes_of(fit), "horizon": description_of(fit).facts["Horizon"]}
 
 
 def emit(
@@ -75,25 +76,30 @@ def emit(
     record: dict[str, Any],
     sheets: Callable[[], Sequence[Sheet]] = tuple,
 ) -> None:
+    """Write a command's output: `record` as JSON, or else `summaries` in the format asked for.
+
+    `sheets` gives any further worksheets, which only a workbook has room for.
+    """
     kind = arguments.format or format_of(arguments.output) or "text"
-    for part in (*map(vars, summaries), record, *record.values()):
-        if isinstance(part, dict) and "notes" in part:
-            part["notes"] = [with_flags(note, vars(arguments)) for note in part["notes"]]
+    for summary in summaries:
+        summary.notes = [with_flags(note, vars(arguments)) for note in summary.notes]
     if kind == "excel":
         write_workbook(arguments.output, [*summaries, *sheets()])
         return
     if kind == "json":
-        text = json.dumps(_plain(record), indent=2, allow_nan=False)
+        text = json.dumps(_plain(record, vars(arguments)), indent=2, allow_nan=False)
     else:
         text = "\n\n".join(getattr(summary, f"as_{kind}")() for summary in summaries)
-    if arguments.output:
-        write_text(arguments.output, '<meta charset="utf-8">\n' * (kind == "html") + text + "\n")
-    else:
+    if not arguments.output:
         _print(text)
+        return
+    if kind == "html":
+        text = '<meta charset="utf-8">\n' + text
+    write_text(arguments.output, text + "\n")
 
 
 def write_table(table: pd.DataFrame, path: str | None) -> None:
-    """A table for `read_table` to read back."""
+    """Write a table that `read_table` can read back. With no path it is printed as CSV."""
     ending = _ending(path)
     if ending == ".xlsx":
         check_fits_sheet(table)
@@ -126,19 +132,24 @@ def _print(text: str) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def _plain(value: Any) -> Any:
-    """As JSON has it: a frame is an object of rows, and NaN is null."""
+def _plain(value: Any, options: Collection[str]) -> Any:
+    """Convert for JSON: a frame is an object of rows, NaN is null, and messages name flags."""
     if isinstance(value, pd.DataFrame):
         value = {
             key: dict(zip(value.columns, row, strict=True))
             for key, *row in value.itertuples(name=None)
         }
     if isinstance(value, dict | pd.Series):
-        return {
-            " ".join(map(str, key)) if isinstance(key, tuple) else str(key): _plain(item)
-            for key, item in value.items()
-        }
-    value = value.item() if isinstance(value, np.generic) else value
-    return (
-        None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
-    )
+        return {_key(key, options): _plain(item, options) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item, options) for item in value]
+    if isinstance(value, str):
+        return with_flags(value, options)
+    if isinstance(value, np.generic):
+        value = value.item()
+    missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
+    return None if missing else value
+
+
+def _key(key: Any, options: Collection[str]) -> str:
+    return " ".join(map(str, key)) if isinstance(key, tuple) else with_flags(key, options)

@@ -32,7 +32,7 @@ _EXAMPLE_TERMS = {
 
 
 def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
-    """The book has all its columns, since it is written out again."""
+    """Load or make the fit, and read the whole portfolio, which is to be written out again."""
     source = arguments.portfolio or (arguments.data if arguments.portfolio_sheet else None)
     if source:
         book = inputs.table(arguments, source, arguments.portfolio_sheet, None)
@@ -51,6 +51,7 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
 
 
 def scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
+    """Read the scenarios that the flags name, or take the bundled ones for the example."""
     if not arguments.scenarios and _is_example(arguments) and not arguments.macro:
         inputs.say("No scenarios given: using the bundled ones, which are simulated.")
         arguments.probabilities = arguments.probabilities or ["0.7", "0.3"]
@@ -70,12 +71,16 @@ def named_scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None
 
 
 def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, Any]:
+    """Turn the flags into the keyword arguments of `project`."""
     bundled = _is_example(arguments) and not arguments.portfolio
-    terms = {name: getattr(arguments, name) or _EXAMPLE_TERMS[name] * bundled for name in _TERMS}
+    defaults = _EXAMPLE_TERMS if bundled else {}
+    terms = {name: getattr(arguments, name) or defaults.get(name) for name in _TERMS}
     if not terms["remaining"]:
         raise PDLGDError("--remaining must be given: the column of periods left, or one number.")
-    aged = bundled and arguments.pd == datasets.MORTGAGE_PD_FORMULA
-    steps = [text.partition("=") for text in arguments.advance or ["age"] * aged]
+    advance = arguments.advance or []
+    if not advance and bundled and arguments.pd == datasets.MORTGAGE_PD_FORMULA:
+        advance = ["age"]
+    steps = [text.partition("=") for text in advance]
     return {
         **{name: _column_or_number(book, text) for name, text in terms.items() if text},
         "advance": {name: size or 1 for name, _, size in steps},
@@ -100,7 +105,7 @@ def projection_record(arguments: Namespace, projection: Projection) -> dict[str,
 
 
 def with_figures(book: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
-    """No column of the book is overwritten."""
+    """Add the figures to the book, with a prefix if they would overwrite any of its columns."""
     clashing = [name for name in figures if has_column(book, name)]
     while any(has_column(book, name) for name in figures):
         figures = figures.add_prefix("predicted_")
@@ -127,7 +132,8 @@ def _example(arguments: Namespace) -> LoanModel:
     inputs.say("No file given: using the bundled mortgages, which are simulated.")
     arguments.pd = arguments.pd or datasets.MORTGAGE_PD_FORMULA
     arguments.lgd = arguments.lgd or datasets.MORTGAGE_LGD_FORMULA
-    arguments.time, arguments.dynamics = "period", "ar1"
+    arguments.time = "period"
+    arguments.dynamics = "ar1"
     panel = panel_from_loans(
         datasets.load_mortgage_tape(),
         start="opened",

@@ -16,12 +16,13 @@ _OF_PROJECTION = [
 ]
 _OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
 _OF_LOANS = ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL]
-_SAME_HEIGHT = 1e-2
+_SAME_LLF = 1e-2
 
 
 def report_inputs(arguments: Namespace) -> dict[str, Any]:
-    """The model or the fit, and what else depends on the kind of data."""
-    files, saved = arguments.data, load(arguments.fit) if arguments.fit else None
+    """Return `write_report`'s model or fit, and its arguments that depend on the kind of data."""
+    files = arguments.data
+    saved = load(arguments.fit) if arguments.fit else None
     if saved is not None and any(arguments.named.values()):
         raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
     if isinstance(saved, AggregateResults):
@@ -39,21 +40,20 @@ def report_inputs(arguments: Namespace) -> dict[str, Any]:
 
 
 def source_of(arguments: Namespace) -> str:
+    """Write the report's line on where its data come from."""
     others = [arguments.lgd_data, arguments.macro, arguments.fit, arguments.portfolio]
     names = [Path(path).name for path in [*arguments.data, *others] if path]
     category = f" ({arguments.category.replace('_', ' ')})" if arguments.category else ""
-    given = f"Data: {listing(names, 10)}{category}." * bool(names)
+    given = f"Data: {listing(names, 10)}{category}." if names else ""
     return given if arguments.data or arguments.fit else f"{inputs.SIMULATED} {given}".strip()
 
 
 def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
     projects = bool(arguments.scenarios or arguments.remaining)
-    inputs.refuse(
-        arguments,
-        _OF_SERIES + ["start"] * (not projects),
-        "needs a file of rate series, and no --pd",
-    )
-    inputs.refuse(arguments, _OF_PROJECTION * (not projects), "needs --scenarios or --remaining")
+    of_series = _OF_SERIES if projects else [*_OF_SERIES, "start"]
+    inputs.refuse(arguments, of_series, "needs a file of rate series, and no --pd")
+    if not projects:
+        inputs.refuse(arguments, _OF_PROJECTION, "needs --scenarios or --remaining")
     if projects and not (arguments.portfolio or arguments.portfolio_sheet):
         raise PDLGDError("A projection needs --portfolio, a table with a row for each loan.")
     if len(arguments.data) > 1:
@@ -80,9 +80,10 @@ def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
 
 
 def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointResults:
-    """The saved fit, found again on its own rows. It supplies the flags that it knows."""
+    """Repeat a saved fit on its own rows, taking from it the flags that were not given."""
     fit = loan_fit_of(saved)
-    designs, names = fit.fitted_model.designs, fit.info.columns
+    designs = fit.fitted_model.designs
+    names = fit.info.columns
     known = {
         "pd": designs.pd.formula and designs.pd.formula.text,
         "lgd": designs.lgd.formula and designs.lgd.formula.text,
@@ -97,11 +98,13 @@ def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointRes
     }
     for name, value in known.items():
         setattr(arguments, name, getattr(arguments, name) or value)
-    arguments.lgd_family, arguments.lgd_bounds = fit.family, fit.info.lgd_bounds
-    model, options = inputs.loan_model(arguments, path), fit.options
+    arguments.lgd_family = fit.family
+    arguments.lgd_bounds = fit.info.lgd_bounds
+    model = inputs.loan_model(arguments, path)
+    options = fit.options
     again = model.fit(fixed=fit.held, cov_type=options.cov_type, dynamics=options.dynamics)
     same = fit.same_data(loan_fit_of(again)) and again.params.index.equals(saved.params.index)
-    if not (same and abs(again.llf - saved.llf) < _SAME_HEIGHT):
+    if not (same and abs(again.llf - saved.llf) < _SAME_LLF):
         raise PDLGDError(
             f"{path} does not give the fit in {arguments.fit}. Give the files and flags that it "
             "was fitted with, or leave DATA out."

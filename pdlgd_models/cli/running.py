@@ -5,7 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 
-from .._errors import PDLGDError, PDLGDWarning
+from .._errors import PDLGDError, PDLGDWarning, message_of
 from ..analysis.robustness import DYNAMICS
 from . import commands
 from .output import check_targets
@@ -13,12 +13,14 @@ from .wording import with_flags
 
 
 def run(arguments: Namespace) -> int:
+    """Run the parsed command, print each warning once, and return the exit status."""
     said: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            print(f"warning: {with_flags(str(message), vars(arguments))}", file=sys.stderr)
+        given = message if isinstance(message, str) else message_of(message)
+        if (text := with_flags(given, vars(arguments))) not in said:
+            said.add(text)
+            print(f"warning: {text}", file=sys.stderr)
 
     try:
         check_targets(arguments)
@@ -28,7 +30,7 @@ def run(arguments: Namespace) -> int:
             warnings.showwarning = show
             return int(getattr(commands, arguments.command)(arguments))
     except PDLGDError as error:
-        print(f"error: {with_flags(str(error), vars(arguments))}", file=sys.stderr)
+        print(f"error: {with_flags(message_of(error), vars(arguments))}", file=sys.stderr)
         return 2
     except BrokenPipeError:  # as under `| head`; without this, Python complains again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -36,7 +38,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _settle_model(arguments: Namespace) -> None:
-    """`named` keeps what the user chose of a model, as against the usual choice."""
+    """Fill in the default dynamics and family, and keep what the user chose in `named`."""
     if "dynamics" in arguments:
         arguments.named = {
             name: getattr(arguments, name, None) for name in ("dynamics", "lgd_family")

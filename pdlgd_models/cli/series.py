@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import datasets
-from .._errors import PDLGDError, check_choice, listing, warn
+from .._errors import PDLGDError, check_choice, listing, message_of, warn
 from ..aggregate.model import AggregatePDLGD
 from ..data.columns import numbers, require
 from ..data.periods.reading import read_periods
@@ -21,7 +21,7 @@ _LEAST_MEAN_RATE = 5e-4
 
 
 def rate_series(arguments: Namespace) -> pd.DataFrame:
-    """Columns (category, rate), from Federal Reserve files, the user's table or the example."""
+    """Read Federal Reserve files, the user's table or the example, as columns (category, rate)."""
     if arguments.data and not (arguments.time or any(getattr(arguments, n) for n in OWN_SERIES)):
         return _between(_fed_rates(arguments), arguments.start, arguments.end)
     refuse(arguments, ["category", "banks", "not_annualized"], "is for Federal Reserve files")
@@ -50,7 +50,7 @@ def _fed_rates(arguments: Namespace) -> pd.DataFrame:
             raise
         own = f"For your own rate series, give {_OWN_FLAGS}."
         if "pd" not in arguments:
-            raise PDLGDError(f"{own} {error}") from None
+            raise PDLGDError(f"{own} " + message_of(error)) from None
         raise PDLGDError(
             f"--pd, --lgd and --time must be given with loan-level data, as in {LOAN_FLAGS}. {own}"
         ) from None
@@ -62,21 +62,26 @@ def _fed_rates(arguments: Namespace) -> pd.DataFrame:
 
 
 def _own_rates(arguments: Namespace) -> pd.DataFrame:
-    names = [arguments.time, arguments.default_rate, arguments.loss_rate or arguments.mean_lgd]
+    """Read the user's own table, as fractions in the columns `default_rate` and `loss_rate`."""
+    time = arguments.time
+    loss_or_lgd = arguments.loss_rate or arguments.mean_lgd
+    rate_names = [arguments.default_rate, loss_or_lgd]
+    names = [time, *rate_names]
     if len(arguments.data) > 1 or not all(names) or (arguments.loss_rate and arguments.mean_lgd):
         raise PDLGDError(f"Your own series need one file, with {_OWN_FLAGS}.")
     given = table(arguments, arguments.data[0], arguments.sheet, names)
-    periods = read_periods([given[names[0]]])
-    require(periods.codes[0] >= 0, given[names[0]], "is empty", "Give each row its period.")
-    default, other = (numbers(given[name]) for name in names[1:])
+    periods = read_periods([given[time]])
+    require(periods.codes[0] >= 0, given[time], "is empty", "Give each row its period.")
+    default, other = (numbers(given[name]) for name in rate_names)
     if arguments.percent:
-        written = table(arguments, arguments.data[0], arguments.sheet, names, text=names[1:])
+        written = table(arguments, arguments.data[0], arguments.sheet, names, text=rate_names)
         # A cell with a percent sign is a fraction already.
-        scales = [
-            np.where(written[name].astype(str).str.contains("%"), 1, 100) for name in names[1:]
-        ]
-        fractions = arguments.mean_lgd and not (other > 1.5).any()
-        default, other = default / scales[0], other / (1 if fractions else scales[1])
+        default_scale, other_scale = (
+            np.where(written[name].astype(str).str.contains("%"), 1, 100) for name in rate_names
+        )
+        default = default / default_scale
+        if not arguments.mean_lgd or (other > 1.5).any():  # mean LGDs may be fractions even so
+            other = other / other_scale
         if np.nanmean(default) < _LEAST_MEAN_RATE:
             warn(
                 f"With --percent the mean default rate is {np.nanmean(default):.4%}. Leave it out "
@@ -84,16 +89,18 @@ def _own_rates(arguments: Namespace) -> pd.DataFrame:
             )
     if arguments.mean_lgd:
         remedy = "That looks like percent; add --percent, or write it as 45%."
-        require(~(other > 5), given[names[2]], "is far above 1", remedy)
+        require(~(other > 5), given[loss_or_lgd], "is far above 1", remedy)
         other = np.where(default == 0, 0, default * other)
     rates = {"default_rate": default, "loss_rate": other}
     return pd.DataFrame(rates, index=periods.labels[periods.codes[0]])
 
 
 def _between(rates: pd.DataFrame, start: str | None, end: str | None) -> pd.DataFrame:
+    """Keep the periods from `start` to `end`, both included. Either may be None."""
     if not (start or end):
         return rates
-    index, bounds = rates.index, [start, end]
+    index = rates.index
+    bounds = [start, end]
     try:
         if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):  # a year may bound quarters
             labels = labels_of([text or "" for text in bounds], "--start or --end")

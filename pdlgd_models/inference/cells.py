@@ -1,10 +1,27 @@
-"""How a number or a label reads in a table's cell."""
+"""How a number or a label reads in a table's cell, and how text stays text in LaTeX and CSV."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: "{" + character + "}" for character in "[]*"},  # these extend a preceding \\
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+}
+_NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?%?\**", re.IGNORECASE)
 
 
 class Shown(float):
@@ -23,7 +40,10 @@ class Shown(float):
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """A cell's text. Very small and very large numbers keep their leading digits."""
+    """Write any value as a cell's text, with `digits` decimals. A missing value is blank.
+
+    With four decimals or more, very small and very large numbers keep their leading digits.
+    """
     if isinstance(value, Shown) and not math.isnan(value):
         return str(value)
     if value is None or value is pd.NA or value is pd.NaT:
@@ -40,29 +60,49 @@ def number(value: Any, digits: int = 4) -> str:
     extreme = value != 0 and not 1e-4 <= abs(value) < 1e7
     if digits >= 4 and extreme:
         return f"{value:.1e}"
-    digits += digits >= 4 and 0 < abs(value) < 1e-3
+    if digits >= 4 and 0 < abs(value) < 1e-3:
+        digits += 1
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
 def percent(shares: pd.Series, decimals: int | None = None) -> pd.Series:
-    """Fractions to print as percentages, by default with three digits of a typical one."""
+    """Mark fractions to print as percentages, by default with three digits of a typical one."""
     return shown(shares, f".{percent_decimals(shares) if decimals is None else decimals}%")
 
 
 def percent_decimals(shares: pd.Series) -> int:
+    """Choose the decimals that show three digits of the median share, as a percentage."""
     sizes = shares.astype(float).abs()
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
     return int(np.clip(-np.floor(np.log10(sizes.median())), 1, 5)) if len(sizes) else 2
 
 
 def shown(values: pd.Series, form: str) -> pd.Series:
+    """Mark each value to print in the format `form`. It remains a number for export."""
     return pd.Series([Shown(x, form) for x in values], values.index, object, values.name)
 
 
 def label(key: Any) -> str:
+    """Write an index's key as text, joining the levels of a MultiIndex."""
     return " ".join(map(str, key)).strip() if isinstance(key, tuple) else str(key)
 
 
 def is_number(cell: Any) -> bool:
     numeric = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
     return numeric and math.isfinite(cell)
+
+
+def one_line(text: str) -> str:
+    """Replace line breaks and other control characters by spaces."""
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in one_line(text))
+
+
+def csv_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    text = one_line(text)
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return "'" + text if runs else text

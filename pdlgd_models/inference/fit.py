@@ -1,4 +1,8 @@
-"""The protocol between a model's fit and the inference that every model shares."""
+"""The protocol between a model's fit and the inference that every model shares.
+
+Profile intervals, likelihood-ratio tests, the bootstrap and influence all work by fitting again,
+with parameters held or on other data. `Fit` lists what they need of a model to do so.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -19,7 +23,11 @@ Start = Literal["cold", "warm", "near"]
 
 @dataclass(frozen=True)
 class ParameterInfo:
-    """What inference must know of one parameter."""
+    """What inference must know of one parameter.
+
+    `span` is its range, given any values that the fit holds. `calibration` is the small-sample
+    distribution of its likelihood ratio, or None where chi-squared serves.
+    """
 
     span: tuple[float, float] = REAL
     reachable: tuple[float, float] = REAL  # the most extreme values at which it can be held
@@ -31,7 +39,7 @@ class ParameterInfo:
 
 @dataclass(frozen=True)
 class Resampler:
-    """`draw` gives the same estimator's fit to one bootstrap sample."""
+    """A bootstrap scheme. `draw` makes one sample, and returns the same estimator's fit to it."""
 
     label: str
     draw: Callable[[np.random.Generator], "Fit"]
@@ -47,14 +55,6 @@ class Description:
     implied: Callable[[], dict[str, float]]  # these may need integrals
     notes: list[Note]
 
-    @property
-    def alerts(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if note.is_warning]
-
-    @property
-    def remarks(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if not note.is_warning]
-
 
 class Fit(Protocol):
     """An estimator applied to data, with no presentation. No member warns but `resampler`."""
@@ -67,18 +67,18 @@ class Fit(Protocol):
 
     @property
     def dependence(self) -> str:
-        """The parameter that is 0 when PD and LGD are independent."""
+        """The name of the parameter that is 0 when PD and LGD are independent."""
 
     @property
     def by_likelihood(self) -> bool: ...
 
     @property
     def family(self) -> str:
-        """The LGD's, where there is a choice. Fits of different families are never nested."""
+        """The LGD family's name, or '' if there is no choice. Families are never nested."""
 
     @property
     def caveat(self) -> str:
-        """Why likelihood ratios may mislead on these data, if they may."""
+        """A `Note` on why likelihood ratios may mislead on these data, or else ''."""
 
     @property
     def n_nuisance(self) -> int:
@@ -91,14 +91,15 @@ class Fit(Protocol):
     def parameter_info(self, name: str) -> ParameterInfo: ...
 
     def idle(self, held: Mapping[str, float]) -> set[str]:
-        """The parameters that holding these values leaves with no effect, or with no freedom."""
+        """Name the parameters that have no effect, or no freedom, once these values are held."""
 
     def refit(
         self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
     ) -> Self:
-        """The same estimator with other values held, or on the periods in `keep`.
+        """Apply the same estimator with the values in `fixed` held.
 
-        It is for its estimates and its height; its covariance may be rough.
+        `keep`, of shape (periods,), is True for the periods to use; by default all are. The refit
+        serves for its estimates and its log-likelihood; its covariance may be rough.
         """
 
     def resampler(self, method: str, block_length: int | None) -> Resampler: ...
@@ -107,18 +108,19 @@ class Fit(Protocol):
 
 
 def vanished_loadings(fit: Fit) -> list[str]:
-    """The loadings held at 0 that leave the dependence parameter with no effect."""
+    """Name the loadings that are held at 0, and so leave the correlation with no effect."""
     held = fit.estimate.fixed.items()
     return [name for name, value in held if value == 0 and fit.parameter_info(name).resolution]
 
 
 def counted_names(fit: Fit) -> list[str]:
-    """The parameters that the fit spends a degree of freedom on."""
+    """Name the estimated parameters that the fit spends a degree of freedom on."""
     idle = fit.idle(fit.estimate.fixed)
     return [name for name in fit.estimate.free if name not in idle]
 
 
 def n_parameters(fit: Fit) -> int:
+    """Count the fit's degrees of freedom, nuisance parameters included."""
     return len(counted_names(fit)) + fit.n_nuisance
 
 
@@ -127,6 +129,6 @@ def can_test_independence(fit: Fit) -> bool:
 
 
 def information_criteria(fit: Fit, nobs: float) -> tuple[float, float]:
-    """Akaike's and Schwarz's."""
+    """Return AIC = -2 llf + 2 k and BIC = -2 llf + k log(nobs), for a fit with k parameters."""
     count, deviance = n_parameters(fit), -2 * fit.estimate.llf
     return deviance + 2 * count, deviance + math.log(nobs) * count

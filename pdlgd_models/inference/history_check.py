@@ -1,4 +1,10 @@
-"""Does a fit's long-run loss distribution describe the periods that it was fitted to?"""
+"""Does a fit's through-the-cycle loss distribution describe the periods that it was fitted to?
+
+Each period's observed loss is set against the through-the-cycle loss distribution of that period's
+portfolio. The fit fails if any loss is above its 99.9% VaR. It also fails if the mean loss over all
+periods lies outside the central 98% of the means of histories simulated from the fit, and more than
+5% from the model's mean.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,23 +19,27 @@ from .tables import Printable, Summary, Table
 
 LEVELS = (0.99, 0.999)
 COLUMNS = ["observed_dr", "expected_dr", "observed_loss", "expected_loss", "var_99", "var_99.9"]
-HISTORIES = 4000  # that are simulated for the limits on the mean
+HISTORIES = 4000  # how many are simulated to find the limits on the mean loss
 SEED = 0  # the draws serve as a quadrature rule, which must not change from run to run
-_TAIL = 0.01  # of those histories, beyond each limit
+_TAIL = 0.01  # the share of those histories that lies beyond each limit
 _SLIGHT = 0.05  # a gap that no one would act on, however clearly a vast book shows it
 _STRIKING = 0.25  # a gap that a reader will ask about
 _TIE = 1 + 1e-9  # a count of defaults can equal its quantile
 
 
 class TrackRecord(NamedTuple):
-    """`by_period` has a row for each of `COLUMNS`. A file of version 2 has no `mean_limits`."""
+    """The numbers behind a `HistoryCheck`, as a saved fit keeps them.
+
+    `by_period` has shape (6, periods), with a row for each of `COLUMNS`. `mean_limits` is None in a
+    file of version 2.
+    """
 
     by_period: Array
     mean_limits: tuple[float, float] | None
 
 
 def central_range(mean_losses: Array) -> tuple[float, float]:
-    """The limits on the mean loss, from that of each simulated history."""
+    """Return the 1% and 99% quantiles of the simulated mean losses, of shape (histories,)."""
     low, high = np.quantile(mean_losses, [_TAIL, 1 - _TAIL])
     return float(low), float(high)
 
@@ -63,18 +73,20 @@ class HistoryCheck(Printable):
     ) -> None:
         loss = frame["observed_loss"]
         above = {f"above_{q}": loss > _TIE * frame[f"var_{q}"] for q in ("99", "99.9")}
-        self.frame, self._notes = frame.assign(**above), list(notes)
+        self.frame = frame.assign(**above)
+        self._notes = list(notes)
         self._loss = "loss" if has_lgd else "default rate"
         mean = frame.mean(skipna=False)
-        rates, losses = mean[COLUMNS[:4]].to_numpy().reshape(2, 2)
+        rates = mean[["observed_dr", "expected_dr"]].to_numpy()
+        losses = mean[["observed_loss", "expected_loss"]].to_numpy()
         rows = {"default rate": rates}
         if has_lgd:
             rows |= {"LGD": losses / rates, "loss": losses}
         means = pd.DataFrame(rows, ["observed", "model"]).T
         self.means = means.assign(ratio=means["model"] / means["observed"])
         self.mean_limits = (
-            float(np.minimum(mean_limits[0], (1 - _SLIGHT) * losses[1])),
-            float(np.maximum(mean_limits[1], (1 + _SLIGHT) * losses[1])),
+            float(np.minimum(mean_limits[0], (1 - _SLIGHT) * mean["expected_loss"])),
+            float(np.maximum(mean_limits[1], (1 + _SLIGHT) * mean["expected_loss"])),
         )
         self.passed = not self._faults()
 
@@ -119,7 +131,7 @@ class HistoryCheck(Printable):
         return Summary("Check against history", tables, notes)
 
     def _gap(self) -> str:
-        observed, model = percent(self.means.iloc[-1, :2])
+        observed, model = percent(self.means.loc[self._loss, ["observed", "model"]])
         return f"its mean {self._loss} is {model} against the observed {observed}"
 
     def _range(self) -> str:
@@ -129,10 +141,13 @@ class HistoryCheck(Printable):
         )
 
     def _faults(self) -> list[str]:
-        observed, frame = self.means["observed"].iloc[-1], self.frame
-        if frame[COLUMNS[2:]].isna().any(axis=None):
+        """Give a clause for each way in which the fit fails."""
+        frame = self.frame
+        observed = self.means.at[self._loss, "observed"]
+        if frame[["observed_loss", "expected_loss", "var_99", "var_99.9"]].isna().any(axis=None):
             return ["it has no loss distribution"]
-        faults, (low, high) = [], self.mean_limits
+        faults = []
+        low, high = self.mean_limits
         if _TIE * observed < low or observed > _TIE * high:
             faults.append(f"{self._gap()}, outside the range of {self._range()}")
         if len(above := frame[frame["above_99.9"]]):
@@ -140,20 +155,23 @@ class HistoryCheck(Printable):
             loss, var = percent(worst[["observed_loss", "var_99.9"]])
             fault = f"in {worst.name} the {self._loss} was {loss}, above its 99.9% VaR of {var}"
             others = [str(period) for period in above.index if period != worst.name]
-            faults.append(fault + f", which {listing(others, 3)} also exceeded" * bool(others))
+            if others:
+                fault += f", which {listing(others, 3)} also exceeded"
+            faults.append(fault)
         return faults
 
 
 def faults_of(check: HistoryCheck) -> str:
+    """Say in one clause all the ways in which a fit fails its check."""
     return ", and ".join(check._faults())
 
 
 def outcome(check: HistoryCheck) -> str:
-    """The verdict without its subject."""
+    """Give the verdict without its subject, as in 'passes the check against history: ...'."""
     if not check.passed:
         return f"fails the check against history: {faults_of(check)}"
     gap = check._gap()
-    if abs(check.means["ratio"].iloc[-1] - 1) > _STRIKING:
+    if abs(check.means.at[check._loss, "ratio"] - 1) > _STRIKING:
         gap += ", a gap that its own histories can show"
     return (
         f"passes the check against history: {gap}, and none of the "

@@ -1,4 +1,8 @@
-"""The estimates with each period left out in turn."""
+"""The estimates with each period left out in turn.
+
+Periods, not loans, are the observations of the factors, so a single one can decide a correlation. A
+period's influence is the largest |estimate without it - estimate| / se over the parameters.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,29 +19,38 @@ _BATCHES = 8  # each carries the data to its worker
 
 
 def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
-    estimate, count = fit.estimate, len(fit.periods)
-    law = fit.parameter_info(fit.dependence).calibration if can_test_independence(fit) else None
-    # One period less hardly moves a simulated law, and simulating it again would add noise.
-    shared = law if isinstance(law, PersistentCalibration) else None
+    """Refit once for each period, and return the frame that `Results.influence` describes."""
+    estimate = fit.estimate
+    count = len(fit.periods)
+    columns = list(estimate.names)
+    shared = None
+    if can_test_independence(fit):
+        columns.append("lr_pvalue")
+        calibration = fit.parameter_info(fit.dependence).calibration
+        # One period less hardly moves a simulated calibration, and a new one would add noise.
+        if isinstance(calibration, PersistentCalibration):
+            shared = calibration
     tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, -(-count // _BATCHES))]
     batches = run_tasks(_batch, tasks, n_jobs=n_jobs, progress=False, label="Influence")
     rows = []
     for period, row in zip(fit.periods, (row for batch in batches for row in batch), strict=True):
         if isinstance(row, str):
-            warn(f"The fit without period {period} failed: {row}.")
+            warn(f"The fit without period {period} failed: " + row + ".")
         rows.append({} if isinstance(row, str) else row)
-    columns = [*estimate.names, *["lr_pvalue"] * can_test_independence(fit)]
     frame = pd.DataFrame(rows, index=fit.periods, columns=columns)
     shifts = ((frame[estimate.names] - estimate.shown) / np.sqrt(np.diag(estimate.shown_cov))).abs()
     known = shifts.notna().any(axis=1)
     return frame.assign(largest_shift=shifts.max(axis=1), moves=shifts[known].idxmax(axis=1))
 
 
-def _batch(fit: Fit, law: Calibration | None, positions: range) -> list[dict[str, float] | str]:
-    return [attempt(_without, fit, law, position) for position in positions]
+def _batch(
+    fit: Fit, calibration: Calibration | None, positions: range
+) -> list[dict[str, float] | str]:
+    return [attempt(_without, fit, calibration, position) for position in positions]
 
 
-def _without(fit: Fit, law: Calibration | None, position: int) -> dict[str, float]:
+def _without(fit: Fit, calibration: Calibration | None, position: int) -> dict[str, float]:
+    """Return the estimates, and any test of independence, without the period at `position`."""
     fixed = fit.estimate.fixed
     refit = fit.refit(fixed, keep=np.arange(len(fit.periods)) != position)
     if fit.estimate.converged and not refit.estimate.converged:
@@ -45,5 +58,5 @@ def _without(fit: Fit, law: Calibration | None, position: int) -> dict[str, floa
     row = dict(zip(refit.estimate.names, refit.estimate.limiting.tolist(), strict=True))
     if can_test_independence(fit):
         null = refit.refit({**fixed, fit.dependence: 0.0})
-        row["lr_pvalue"] = likelihood_ratio(null, refit, law).pvalue_small_sample
+        row["lr_pvalue"] = likelihood_ratio(null, refit, calibration).pvalue_small_sample
     return row

@@ -1,4 +1,10 @@
-"""Wald and profile-likelihood intervals, and likelihood-ratio cut-offs for few periods."""
+"""The cut-offs and limits of confidence intervals, for data with few periods.
+
+A profile interval holds the values whose deviance, twice the fall in log-likelihood from its
+maximum, is below a cut-off. Chi-squared gives too low a cut-off for a parameter that is learnt from
+a few periods, so a `Calibration` supplies a better one. `FewPeriods` serves for independent
+periods, and `persistent.PersistentCalibration` for AR(1) factors.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -6,43 +12,32 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, expit, logit, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, chdtri, stdtr, stdtrit
 
 REAL, POSITIVE, UNIT, CORRELATION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0)
 _MOST_SECANTS = 10
 
 
-def wald_interval(
-    value: float, se: float, span: tuple[float, float], alpha: float
-) -> tuple[float, float]:
-    """Symmetric on a log or logit scale where the range is bounded, so that it stays inside."""
-    low, high = span
-    reach = ndtri(1 - alpha / 2) * se * np.array([-1.0, 1.0])
-    if np.isnan(se) or span == REAL:
-        ends = value + reach
-    elif span == POSITIVE:
-        ends = value * np.exp(np.minimum(reach / value, 700))
-    else:
-        share = (value - low) / (high - low)
-        ends = low + (high - low) * expit(logit(share) + reach / (high - low) / share / (1 - share))
-    return float(ends[0]), float(ends[1])
-
-
 def persistence_bias(phi: float, periods: int) -> float:
-    """About how far an AR(1) coefficient from so many periods falls short (Kendall, 1954)."""
+    """Return about how far an estimated AR(1) coefficient falls short of the true `phi`.
+
+    For T periods that is (1 + 3 phi) / T (Kendall, 1954).
+    """
     return (1 + 3 * max(phi, 0)) / periods
 
 
 def capital_interval(
     value: float, se: float, periods: int, persistence: float, estimated: bool = False
 ) -> tuple[float, float]:
-    """At 95%, and symmetric in 1 / sqrt(value): a calm sample understates a spread and its error.
+    """Return a 95% interval for capital, from its estimate `value` and its standard error.
 
-    The limits are value / (1 +- t se / (2 value))^2. Student's t has one degree of freedom fewer
-    than the periods are worth, which is periods (1 - phi^2) / (1 + phi^2) for a variance.
+    The limits are value / (1 +- t se / (2 value))^2. They are symmetric in 1 / sqrt(value), because
+    a calm sample understates both a spread and its error. With the factors' `persistence` phi, the
+    periods are worth periods (1 - phi^2) / (1 + phi^2) independent ones for a variance, and
+    Student's t has one degree of freedom fewer than that.
 
     A persistence that is `estimated` with the capital is too low. That hides capital, so the upper
-    end makes up for it; it is infinite where the data set none. docs/studies.md has the coverage.
+    limit makes up for it; it is infinite where the data set none. docs/studies.md has the coverage.
     """
     if not (value > 0 and se > 0):
         return math.nan, math.nan
@@ -62,24 +57,30 @@ def capital_interval(
 
 
 class Calibration(Protocol):
-    """The law of one parameter's likelihood ratio, where chi-squared is too rough."""
+    """The distribution of one parameter's likelihood ratio, where chi-squared is too rough."""
 
     @property
-    def is_scale(self) -> bool: ...
+    def is_scale(self) -> bool:
+        """Whether the parameter acts as a standard deviation, whose two cut-offs differ."""
 
     def cutoffs(self, alpha: float) -> tuple[float, float]:
-        """The likelihood-ratio statistics at the interval's lower and upper end."""
+        """Return the deviances at the lower and the upper limit of a 1 - `alpha` interval."""
 
     def pvalue(self, statistic: float, above: bool) -> float:
-        """`above` says that the estimate exceeds the value that is tested."""
+        """Return the two-sided p-value of a likelihood-ratio statistic.
+
+        `above` says that the estimate exceeds the value that is tested.
+        """
 
 
 @dataclass(frozen=True)
 class FewPeriods:
-    """A `Calibration`: the exact law in a normal regression with one observation per period.
+    """The `Calibration` that is exact in a normal regression with one observation per period.
 
-    A parameter that is learnt from the periods behaves like that regression's coefficient, or
-    like its residual sd if `is_scale`; `df` is what the regression leaves of the `periods`.
+    A parameter that is learnt from the T `periods` behaves like that regression's coefficient,
+    whose likelihood ratio is T log(1 + t^2 / df) for Student's t. If `is_scale`, it behaves like
+    the residual sd, whose ratio is T (u - 1 - log u) with T u chi-squared. In both, `df` is the
+    regression's residual degrees of freedom.
     """
 
     periods: int
@@ -103,18 +104,21 @@ class FewPeriods:
 
 
 def chi2_pvalue(statistic: float, df: int) -> float:
+    """Return the upper tail of chi-squared, which with `df` of 0 is a point mass at 0."""
     return float(chdtrc(df, statistic)) if df else float(statistic <= 0)
 
 
 def mixture_pvalue(statistic: float, weights: Mapping[int, float]) -> float:
-    """Under a mixture of chi-squared laws, given as weights by degrees of freedom."""
-    # With no degree of freedom the law is a point mass at 0, which rounding must not step off.
+    """Return the upper tail of a chi-squared mixture, with `weights` by degrees of freedom."""
+    # With no degree of freedom there is a point mass at 0, which rounding must not step off.
     return sum(
-        weight * chi2_pvalue(statistic - 1e-8 * (df == 0), df) for df, weight in weights.items()
+        weight * chi2_pvalue(statistic if df else statistic - 1e-8, df)
+        for df, weight in weights.items()
     )
 
 
 def mixture_cutoff(alpha: float, weights: Mapping[int, float]) -> float:
+    """Return the statistic whose `mixture_pvalue` is `alpha`."""
     from scipy.optimize import brentq
 
     return float(brentq(lambda statistic: mixture_pvalue(statistic, weights) - alpha, 0, 2000))
@@ -123,39 +127,45 @@ def mixture_cutoff(alpha: float, weights: Mapping[int, float]) -> float:
 def profile_limit(
     deviance: Callable[[float], float], value: float, step: float, edge: float, cutoff: float
 ) -> float:
-    """Walk from `value` towards `edge` until the deviance reaches `cutoff`, or the edge does.
+    """Find where `deviance` reaches `cutoff`, on the way from the estimate `value` to `edge`.
 
-    The root of the deviance is nearly linear, so secant steps need only a few refits.
+    `step` is about one standard error. The result is `edge` if the deviance stays below the
+    cut-off, and NaN if too many refits fail. The deviance's square root is nearly linear in the
+    parameter, so secant steps on it need only a few refits.
     """
-    target = math.sqrt(cutoff)
-    inner, outer, failures = (value, 0.0), None, 0
-    latest, trial = inner, value + math.copysign(step * target, edge - value)
     if value == edge or cutoff == 0:
         return value
+    target = math.sqrt(cutoff)
+    inner = value  # the latest trial inside the interval
+    outer = None  # the latest trial outside it
+    last_trial, last_root = value, 0.0
+    trial = value + math.copysign(step * target, edge - value)
+    failures = 0
     for tried in range(60):
         trial = min(trial, edge) if edge > value else max(trial, edge)
         if math.isnan(height := deviance(trial)):  # a failed refit is usually an overshoot
-            failures, trial = failures + 1, (inner[0] + trial) / 2
+            failures += 1
             if failures > 3:
                 return math.nan
+            trial = (inner + trial) / 2
             continue
         root = math.sqrt(max(height, 0))
         if abs(root - target) < 2e-5 or (trial == edge and root < target):
             return trial
         if root < target:
-            inner = (trial, root)
+            inner = trial
         else:
-            outer = (trial, root)
-        slope = (root - latest[1]) / (trial - latest[0])
-        latest = (trial, root)
+            outer = trial
+        slope = (root - last_root) / (trial - last_trial)
+        last_trial, last_root = trial, root
         secant = trial + (target - root) / slope if slope else math.inf
-        far = outer[0] if outer else value + 3 * (trial - value)
+        far = value + 3 * (trial - value) if outer is None else outer
         # The deviance jumps where refits find a peak on one side only, and secants then creep.
         stalled = outer is not None and tried >= _MOST_SECANTS
-        if min(inner[0], far) < secant < max(inner[0], far) and not stalled:
+        if min(inner, far) < secant < max(inner, far) and not stalled:
             trial = secant
         else:
-            trial = (inner[0] + far) / 2 if outer else far
-        if outer and abs(outer[0] - inner[0]) < (1e-3 if stalled else 1e-7) * step:
+            trial = far if outer is None else (inner + far) / 2
+        if outer is not None and abs(outer - inner) < (1e-3 if stalled else 1e-7) * step:
             return trial
-    return math.nan if outer else edge
+    return edge if outer is None else math.nan

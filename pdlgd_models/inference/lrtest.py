@@ -1,4 +1,10 @@
-"""Likelihood-ratio tests between nested fits."""
+"""Likelihood-ratio tests between nested fits.
+
+The statistic is twice the gain in log-likelihood. It is referred to chi-squared, or to a mixture of
+chi-squared distributions where the null is on a boundary (Self and Liang, 1987; Stram and Lee,
+1994). A test of one interior value, such as rho = 0, also has a small-sample p-value from the
+parameter's `Calibration`.
+"""
 
 import math
 from collections import Counter
@@ -8,12 +14,14 @@ from functools import partial
 import numpy as np
 
 from .._errors import PDLGDError, attempt, listing, quietly, warn
+from .._notes import Note, option, phrase, prefixed
 from .._parallel import Rng, replicate
 from .bootstrap import report_failures
 from .fit import Fit, Resampler, counted_names, vanished_loadings
 from .intervals import Calibration, mixture_pvalue
 
-# By how many dimensions a draw's projection on the positive semidefinite 2 x 2 matrices loses.
+# The chances that a normal draw loses 0, 1, 2 or 3 dimensions when it is projected on the cone of
+# positive semidefinite 2 x 2 matrices.
 _CONE_WEIGHTS = (0.5 - math.sqrt(2) / 4, math.sqrt(2) / 4, math.sqrt(2) / 4, 0.5 - math.sqrt(2) / 4)
 
 
@@ -30,7 +38,7 @@ class LikelihoodRatioTest:
     df : int
         A null of w = 0 or b1 = 0 also removes rho and that factor's persistence, which count.
     pvalue : float
-        From the chi-squared law, or a mixture of such laws where the null is on a boundary.
+        From the chi-squared distribution, or a mixture of them where the null is on a boundary.
     pvalue_small_sample : float
         Calibrated for the number of periods. Prefer it. NaN where no calibration applies.
     pvalue_bootstrap : float
@@ -51,23 +59,32 @@ class LikelihoodRatioTest:
     caveat: str = ""
 
     def __repr__(self) -> str:
-        kinds = {
-            "": self.pvalue,
-            "small-sample ": self.pvalue_small_sample,
-            "bootstrap ": self.pvalue_bootstrap,
-        }
-        shown = ", ".join(f"{kind}p = {p:.3g}" for kind, p in kinds.items() if not np.isnan(p))
-        failed = f" {sum(self.failures.values())} bootstrap samples failed." * bool(self.failures)
-        return (
-            f"Likelihood-ratio test of {self.null}: statistic {self.statistic:.2f}, "
-            f"{self.df} df, {shown}.{failed} {self.caveat}"
-        ).strip()
+        return str(statement_of(self))
 
 
-def likelihood_ratio(one: Fit, other: Fit, law: Calibration | None = None) -> LikelihoodRatioTest:
-    """Test the smaller of two fits against the larger, or say why that cannot be done.
+def statement_of(test: LikelihoodRatioTest) -> str:
+    """State a test's result in a sentence, with its caveat's remedy kept apart."""
+    kinds = {
+        "": test.pvalue,
+        "small-sample ": test.pvalue_small_sample,
+        "bootstrap ": test.pvalue_bootstrap,
+    }
+    shown = ", ".join(f"{kind}p = {p:.3g}" for kind, p in kinds.items() if not np.isnan(p))
+    statement = (
+        f"Likelihood-ratio test of {test.null}: statistic {test.statistic:.2f}, "
+        f"{test.df} df, {shown}."
+    )
+    if test.failures:
+        statement += f" {sum(test.failures.values())} bootstrap samples failed."
+    return prefixed(statement + " ", test.caveat) if test.caveat else statement
 
-    `law` takes the place of the larger fit's own calibration.
+
+def likelihood_ratio(
+    one: Fit, other: Fit, calibration: Calibration | None = None
+) -> LikelihoodRatioTest:
+    """Test the smaller of two fits against the larger, or raise an error that says why not.
+
+    A `calibration`, if given, takes the place of the larger fit's own.
     """
     refusal = "No likelihood-ratio test: "
     small, large = sorted(
@@ -84,6 +101,8 @@ def likelihood_ratio(one: Fit, other: Fit, law: Calibration | None = None) -> Li
         )
     if not one.same_data(other):
         raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
+    # The larger fit estimates the `released` parameters, which the smaller one holds or lacks. The
+    # hypothesis names those of them that do not merely lose their effect under it.
     released = [name for name in counted_names(large) if name not in counted_names(small)]
     idle = large.idle(small.estimate.fixed)
     named = [name for name in released if name not in idle]
@@ -96,36 +115,40 @@ def likelihood_ratio(one: Fit, other: Fit, law: Calibration | None = None) -> Li
         raise PDLGDError(refusal + "neither fit is a restriction of the other (not nested).")
     statistic = 2 * (large.estimate.llf - small.estimate.llf)
     if statistic < -1e-3:
-        raise PDLGDError(refusal + "the larger fit stopped at a lower maximum. Try start_params.")
-    statistic, df = max(statistic, 0.0) * bool(released), len(released)
+        remedy = "Try " + phrase("start_params", "start_params in the Python package") + "."
+        raise PDLGDError(Note(refusal + "the larger fit stopped at a lower maximum.", remedy))
+    df = len(released)
+    statistic = max(statistic, 0.0) if df else 0.0
     null = {name: held.get(name, 0.0) for name in named}
     edges = [name for name in released if null.get(name) in large.parameter_info(name).span]
     whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2
     whole_covariance &= large.dependence in released
-    calibration = (
-        (law or large.parameter_info(named[0]).calibration) if df <= 1 and not edges else None
-    )
-    above = large.estimate.values[large.estimate.names.index(named[0])] > null[named[0]]
+    small_sample = np.nan
+    if df <= 1 and not edges:
+        name = named[0]
+        calibration = calibration or large.parameter_info(name).calibration
+        if calibration and not calibration.is_scale:
+            above = large.estimate.values[large.estimate.names.index(name)] > null[name]
+            small_sample = calibration.pvalue(statistic, above)
     return LikelihoodRatioTest(
-        listing([f"{name} = {value:g}" for name, value in null.items()]),
-        statistic,
-        df,
-        mixture_pvalue(statistic, _null_law(df, len(edges), whole_covariance)),
-        calibration.pvalue(statistic, above)
-        if calibration and not calibration.is_scale
-        else np.nan,
+        null=listing([f"{name} = {value:g}" for name, value in null.items()]),
+        statistic=statistic,
+        df=df,
+        pvalue=mixture_pvalue(statistic, _mixture_weights(df, len(edges), whole_covariance)),
+        pvalue_small_sample=small_sample,
         caveat=large.caveat,
     )
 
 
-def _null_law(df: int, edges: int, whole_covariance: bool) -> dict[int, float]:
-    """Weights by degrees of freedom (Self and Liang, 1987; Stram and Lee, 1994).
+def _mixture_weights(df: int, edges: int, whole_covariance: bool) -> dict[int, float]:
+    """Return the null distribution, as the weight of each number of degrees of freedom.
 
-    Each parameter tested at the end of its range loses its degree of freedom half of the time.
-    Two loadings and their correlation make up a covariance matrix, which has weights of its own.
+    Of the `df` parameters, `edges` are tested at an end of their range, and each of those loses its
+    degree of freedom half of the time. With `whole_covariance`, two of them are the loadings, which
+    with their correlation make up a covariance matrix that has weights of its own.
     """
     losses = np.array(_CONE_WEIGHTS if whole_covariance else [1.0])
-    for _ in range(edges - 2 * whole_covariance):
+    for _ in range(edges - 2 if whole_covariance else edges):
         losses = np.convolve(losses, [0.5, 0.5])
     return {df - lost: weight for lost, weight in enumerate(losses.tolist())}
 
@@ -133,7 +156,13 @@ def _null_law(df: int, edges: int, whole_covariance: bool) -> dict[int, float]:
 def independence_test(
     fit: Fit, nboot: int = 0, rng: Rng = None, n_jobs: int | None = None, progress: bool = True
 ) -> LikelihoodRatioTest:
-    name, fixed = fit.dependence, fit.estimate.fixed
+    """Test that the factors' correlation is 0, by refitting with it held there.
+
+    With `nboot` above 0, that many samples are also simulated from the restricted fit. The
+    bootstrap p-value is the share of their statistics at or above the data's, which counts too.
+    """
+    name = fit.dependence
+    fixed = fit.estimate.fixed
     if name not in fit.estimate.free:
         raise PDLGDError(f"This fit does not estimate {name}. Test on the joint fit.")
     null = fit.refit({**fixed, name: 0.0})
@@ -147,11 +176,13 @@ def independence_test(
     report_failures(failures, nboot)
     statistics = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
     if len(statistics) < 99:
-        warn(f"With {len(statistics)} samples the bootstrap p-value is coarse. Use nboot=999.")
+        finding = f"With {len(statistics)} samples the bootstrap p-value is coarse."
+        warn(Note.warning(finding, "Use " + option("nboot", 999) + "."))
     pvalue = (1 + np.sum(statistics >= test.statistic - 1e-9)) / (1 + len(statistics))
     return replace(test, pvalue_bootstrap=float(pvalue), failures=dict(failures))
 
 
 def _null_statistic(null: Resampler, fixed: dict[str, float], rng: np.random.Generator) -> float:
+    """Return the likelihood-ratio statistic of one sample simulated under the null."""
     restricted = null.draw(rng)
     return likelihood_ratio(restricted, restricted.refit(fixed)).statistic

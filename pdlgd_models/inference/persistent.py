@@ -1,10 +1,15 @@
-"""The likelihood ratio's law when the factors are persistent, by simulating a stand-in.
+"""The distribution of a likelihood ratio when the factors are persistent, by simulation.
 
-The ratio's signed root is nearly normal, but with few cycles its mean is not 0 and its sd not 1
-(DiCiccio, Martin and Stern, 2001). Both depend on the persistence, which maximum likelihood
-understates. So they are simulated under the value being tested, with the other parameters fitted
-under it too: a level far from the data's, or a large loading, then brings the high persistence that
-would explain it. A correlation of 0 brings no such thing, so there the bias is taken out directly.
+The signed root r = sign(estimate - value) sqrt(deviance) is nearly normal, but with few cycles its
+mean is not 0 and its sd not 1 (DiCiccio, Martin and Stern, 2001). So (r - mean) / sd is referred to
+the normal distribution, with the two moments simulated from a `GaussianSurrogate`.
+
+Both moments depend on the persistence, which maximum likelihood understates. So they are simulated
+under the value being tested, with the other parameters fitted under it too: a level far from the
+data's, or a large loading, then brings the high persistence that would explain it. A correlation of
+0 brings no such thing, so there the bias is taken out directly.
+
+Parameters are in the surrogate's order, in arrays of shape (parameters, samples).
 """
 
 import math
@@ -27,38 +32,42 @@ from .surrogate import (
     Z_F,
     Z_G,
     GaussianSurrogate,
-    Restraint,
-    solved,
+    Penalty,
+    ridge_solve,
 )
 
 _SEED = 20070101  # the draws serve as a quadrature rule, which must not change from run to run
-_RUNGS = np.array([0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 7, 10, 15])  # in standard errors
-_FAR, _SLACK = (22, 33, 50), 0.05  # likewise
+_DISTANCES = np.array([0, 0.5, 1, 1.5, 2, 2.7, 3.6, 5, 7, 10, 15])  # in standard errors
+_FAR = (22, 33, 50)  # further distances, for a one-sided limit
+_PENALTY_SD = 0.05  # how tightly a value is held, in standard errors
 _MOST_RAISED = 0.95  # no persistence is corrected beyond this
-_FEWEST, _MOST, _PERIODS_IN_ALL = 60, 300, 16_000
+_PERIODS_IN_ALL = 16_000  # over all the samples of one simulation
+_FEWEST, _MOST = 60, 300  # limits on the number of those samples
 
 
 @dataclass(frozen=True)
 class Target:
-    """A parameter as a function of the stand-in's, which may differ from it by a rising map.
+    """The parameter to calibrate, as a `function` of the surrogate's parameters.
 
-    `blur` is the sd of the part of its estimate that comes from within periods.
+    The function maps (parameters, ...) to (...). It may give any increasing transform of the real
+    parameter, since that leaves a likelihood ratio unchanged, and `span` is its range. `blur` is
+    the sd of the part of its estimate that comes from variation within periods.
     """
 
     function: Callable[[Array], Array]
     span: tuple[float, float] = (-math.inf, math.inf)
     blur: float = 0.0
     is_scale: bool = False
-    anchor: float | None = None  # if given, one law serves every value: that of this one
+    anchor: float | None = None  # if given, the distribution at this value serves for all
 
 
 @dataclass(frozen=True)
 class PersistentCalibration:
-    """A `Calibration`. Nothing is simulated until it is asked for a figure."""
+    """The `Calibration` of a fit with AR(1) factors. It simulates only when asked for a figure."""
 
     surrogate: GaussianSurrogate
     target: Target
-    _laws: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
+    _known_moments: dict[tuple[float, ...], Array] = field(default_factory=dict, init=False)
 
     @property
     def is_scale(self) -> bool:
@@ -66,45 +75,56 @@ class PersistentCalibration:
 
     def cutoffs(self, alpha: float) -> tuple[float, float]:
         z = -float(ndtri(alpha / 2))
+        # The moments are simulated at the roots where the two limits usually fall.
         usual = (z - 0.5, -z - 1) if self.is_scale else (z + 0.4, -z - 0.4)
-        mean, sd = self._law(max(usual[0], 0.0), usual[1])
+        mean, sd = self._root_moments(max(usual[0], 0.0), usual[1])
         lower, upper = np.maximum([1, -1] * mean + z * sd, 0) ** 2
         return float(lower), float(upper)
 
     def pvalue(self, statistic: float, above: bool) -> float:
         root = math.sqrt(statistic) * (1 if above else -1)
-        (mean,), (sd,) = self._law(root)
+        (mean,), (sd,) = self._root_moments(root)
         return float(2 * ndtr(-abs(root - mean) / sd))
 
     def upper_limit(self, level: float) -> float:
-        """The target's own, one-sided, along the stand-in's profile. Infinite if it has none."""
+        """Return the target's one-sided upper limit at `level`, or infinity if it has none.
+
+        The limit is found along the surrogate's profile, and is on the scale of `Target.function`.
+        """
         root = math.sqrt(self.cutoffs(2 * (1 - level))[1])
-        values = self.target.function(self._fitted[0]) + self._error * np.append(_RUNGS, _FAR)
+        values = self.target.function(self._fitted[0]) + self._error * np.append(_DISTANCES, _FAR)
         rise = self._profile(values)[1]
         if rise[-1] < root:
             return math.inf
         above = max(int(np.searchsorted(rise, root)), 1)
-        between = np.linspace(values[above - 1], values[above], len(_RUNGS))
+        between = np.linspace(values[above - 1], values[above], len(_DISTANCES))
         return float(np.interp(root, self._profile(between)[1], between))
 
-    def _law(self, *roots: float) -> Array:
-        """The signed root's mean and sd, at the values where the data give these roots."""
+    def _root_moments(self, *roots: float) -> Array:
+        """Return the signed root's mean and sd, with shape (2, roots).
+
+        Each pair is simulated under the value at which the data give that root.
+        """
         anchor = self.target.anchor
         key = roots if anchor is None else ()
-        if key not in self._laws:
+        if key not in self._known_moments:
             truths = self._where(roots) if anchor is None else self._anchored(anchor)
             mean, sd = np.transpose([self._simulated(truth[:, None]) for truth in truths.T])
             if anchor is not None:
                 mean, sd = 0 * mean, np.hypot(mean, sd)
-            self._laws[key] = np.array([mean, np.maximum(sd, 1)])  # a boundary is not relied on
-        return np.broadcast_to(self._laws[key], (2, len(roots)))
+            self._known_moments[key] = np.array(
+                [mean, np.maximum(sd, 1)]
+            )  # a boundary is not relied on
+        return np.broadcast_to(self._known_moments[key], (2, len(roots)))
 
     def _anchored(self, anchor: float) -> Array:
-        """The parameters fitted at this value, with each free persistence raised by its bias.
+        """Fit the parameters with the target at `anchor`, and raise each persistence by its bias.
 
-        The shocks keep their size, which the data do show, and so the factor's own sd grows.
+        The shocks keep their size, which the data do show, and so the factor's own sd grows. The
+        result has shape (parameters, 1).
         """
-        model, truth = self.surrogate, self._held_at(np.array([anchor]))[0]
+        model = self.surrogate
+        truth = self._held_at(np.array([anchor]))[0]
         for sd, z in ((SD_F, Z_F), (SD_G, Z_G)):
             phi = math.tanh(truth.item(z))
             raised = min(phi + persistence_bias(phi, len(model.steps)), _MOST_RAISED)
@@ -116,61 +136,79 @@ class PersistentCalibration:
 
     @cached_property
     def _fitted(self) -> tuple[Array, Array]:
+        """The surrogate's estimates (parameters, 1) and deviance (1,) on the observed data."""
         return self.surrogate.fit(self.surrogate.observed[..., None], self.surrogate.start)
 
     @cached_property
     def _error(self) -> float:
-        """The target's standard error, or if that is vast, as much as one unit moves it."""
-        model, best = self.surrogate, self._fitted[0]
+        """The target's standard error, but at most its change over one of the search's `units`."""
+        model = self.surrogate
+        best = self._fitted[0]
         slopes = model.slopes_of(self.target.function, best)
         information = model.scored(model.observed[..., None], best)[2]
-        variance = min((slopes * solved(information, slopes)).sum(), (slopes**2).sum())
+        variance = min((slopes * ridge_solve(information, slopes)).sum(), (slopes**2).sum())
         return math.sqrt(variance + self.target.blur**2)
 
-    def _restraint(self, aim: Array) -> Restraint:
-        return Restraint(self.target.function, aim, max(self.target.blur, _SLACK * self._error))
+    def _penalty(self, centre: Array) -> Penalty:
+        return Penalty(
+            self.target.function, centre, max(self.target.blur, _PENALTY_SD * self._error)
+        )
 
     def _held_at(self, values: Array) -> tuple[Array, Array]:
+        """Fit the data with the target at each of n values.
+
+        The results are the estimates (parameters, n) and the deviances (n,).
+        """
         observed = np.repeat(self.surrogate.observed[..., None], len(values), axis=2)
-        return self.surrogate.fit(observed, self._fitted[0], self._restraint(values))
+        return self.surrogate.fit(observed, self._fitted[0], self._penalty(values))
 
     def _where(self, roots: tuple[float, ...]) -> Array:
-        """The parameters along the stand-in's own profile, at these signed roots."""
-        best, found = self.target.function(self._fitted[0]), []
+        """Return the parameters (parameters, roots) at these signed roots along the profile."""
+        best = self.target.function(self._fitted[0])
+        found = []
         for root in roots:
-            held, rise = self._profile(best - math.copysign(self._error, root) * _RUNGS)
-            found.append([np.interp(abs(root), rise + 1e-9 * _RUNGS, row) for row in held])
+            held, rise = self._profile(best - math.copysign(self._error, root) * _DISTANCES)
+            found.append([np.interp(abs(root), rise + 1e-9 * _DISTANCES, row) for row in held])
         return np.transpose(found)
 
     def _profile(self, values: Array) -> tuple[Array, Array]:
-        """The parameters and the likelihood ratio's root, at values ever further from the fit."""
+        """Follow the profile over n values that lie ever further from the estimate.
+
+        The results are the parameters (parameters, n) and the likelihood ratio's square root (n,),
+        which is kept from falling.
+        """
         held, deviance = self._held_at(values.clip(*self.target.span))
         return held, np.sqrt(np.maximum.accumulate(np.maximum(deviance - self._fitted[1], 0)))
 
     def _simulated(self, truth: Array) -> tuple[float, float]:
-        model, function, periods = self.surrogate, self.target.function, len(self.surrogate.steps)
+        """Return the signed root's mean and sd over samples drawn at `truth` (parameters, 1)."""
+        model = self.surrogate
+        function = self.target.function
+        periods = len(model.steps)
         count = int(np.clip(_PERIODS_IN_ALL / periods, _FEWEST, _MOST))
         rng = np.random.default_rng(_SEED)
         observed = model.simulate(truth, rng.standard_normal((4, periods, count)))
-        slack = self._restraint(truth).slack
-        restraint = self._restraint(function(truth) - slack * rng.standard_normal(count))
-        held, higher = model.fit(observed, truth, restraint)
+        penalty_sd = self._penalty(truth).sd
+        penalty = self._penalty(function(truth) - penalty_sd * rng.standard_normal(count))
+        held, higher = model.fit(observed, truth, penalty)
         best, lower = model.fit(observed, held)
-        roots = np.sign(function(best) - restraint.aim) * np.sqrt(np.maximum(higher - lower, 0))
+        roots = np.sign(function(best) - penalty.centre) * np.sqrt(np.maximum(higher - lower, 0))
 
-        # The score at the truth has a known mean and variance, which takes out most of the noise.
+        # A control variate, the score at the truth, has a known mean and variance. Regressing the
+        # roots on it takes out most of the simulation's noise.
         _, score, information = model.scored(observed, np.repeat(truth, count, axis=1))
-        expected, slopes = information.mean(axis=0), model.slopes_of(function, truth)
-        weights = solved(expected[None], slopes)[0]
-        control = score @ weights + function(truth) - restraint.aim
-        control /= math.sqrt(weights @ expected @ weights + slack**2)
+        expected = information.mean(axis=0)
+        slopes = model.slopes_of(function, truth)
+        weights = ridge_solve(expected[None], slopes)[0]
+        control = score @ weights + function(truth) - penalty.centre
+        control /= math.sqrt(weights @ expected @ weights + penalty_sd**2)
         (variance, shared), (_, spread) = np.cov(roots, control)
         slope = shared / spread
         return roots.mean() - slope * control.mean(), math.sqrt(variance + slope**2 * (1 - spread))
 
 
 def chain_targets() -> list[Target]:
-    """The two loadings, the factors' correlation, and the two persistences."""
+    """Return the targets for the two loadings, the correlation and the two persistences."""
     return [
         *(Target(itemgetter(at), (0, math.inf), is_scale=True) for at in (SD_F, SD_G)),
         Target(itemgetter(SHOCKS), anchor=0.0),  # so that its test and its interval agree
@@ -179,7 +217,11 @@ def chain_targets() -> list[Target]:
 
 
 def level_target(estimate: float, weights: Array, blur: float, is_probit: bool) -> Target:
-    """A coefficient that moves with the levels. A probit's is reported over sqrt(1 + sd_f^2)."""
+    """Return the target for a coefficient that equals `estimate` + `weights` @ levels.
+
+    `weights` has shape (levels,). With `is_probit` the sum is divided by sqrt(1 + sd_f^2), which
+    takes a coefficient conditional on the factor to the one that is reported.
+    """
     return Target(partial(_level, estimate, weights, is_probit), blur=blur)
 
 

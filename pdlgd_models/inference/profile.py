@@ -1,15 +1,22 @@
-"""The likelihood as a function of one parameter, maximised over the others."""
+"""The profile likelihood: a function of one parameter, maximised over all the others.
+
+Its deviance at a value is 2 (llf - llf with the parameter held at that value). The profile interval
+holds the values whose deviance is below the cut-off that `intervals` gives.
+"""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 from scipy.special import chdtri
 
 from .._errors import warn
+from .._notes import Note, phrase
+from .estimate import Status
 from .fit import Fit, Start, counted_names
 from .intervals import mixture_cutoff, profile_limit
 
-_SAME_PEAK = 0.01
+_SAME_PEAK = 0.01  # deviances closer than this are taken to be of one local maximum
 _LADDER = (1, 2, 3, 4, 5, 6, 7, 9, 12, 16, 24, 40)  # in steps of about a standard error
 _MOST_HALVINGS = 3
 _ROUGHEST = 0.02  # an error in the log-likelihood that hardly moves a limit
@@ -17,25 +24,32 @@ _NEAR_ZERO = 2.0  # in resolutions; docs/studies.md has the coverage that this g
 
 
 class Profile:
-    """Refits with `name` held.
+    """The profile likelihood of the parameter `name`, by refits that hold it.
 
-    The likelihood may have several peaks there. So a refit follows the fit's own peak, along a
-    ladder of values out from the estimate; and one for a figure that is reported is also started
-    afresh. The ladder is fixed, so no figure depends on which others were asked for.
+    The likelihood of the other parameters may have several peaks. So a refit follows the fit's own
+    peak, along a ladder of values out from the estimate. A refit whose figure is reported is also
+    started afresh. The ladder is fixed, so no figure depends on which others were asked for.
     """
 
     def __init__(self, fit: Fit, name: str) -> None:
-        self._fit, self._name, self._info = fit, name, fit.parameter_info(name)
-        position, (low, high) = fit.estimate.names.index(name), self._info.span
-        se = math.sqrt(fit.estimate.shown_cov[position, position])
-        self._position, self._estimate = position, float(fit.estimate.values[position])
+        self._fit = fit
+        self._name = name
+        self._info = fit.parameter_info(name)
+        self._position = fit.estimate.names.index(name)
+        self._estimate = float(fit.estimate.values[self._position])
+        se = math.sqrt(fit.estimate.shown_cov[self._position, self._position])
+        low, high = self._info.span
         self._step = min(se, (high - low) / 8) if se > 0 else 0.05
         self._rungs: dict[float, Fit] = {}
         self._latest = self._estimate, fit
 
     def deviance(self, value: float, thorough: bool = True) -> float:
-        """Twice the fall in log-likelihood; NaN if the refit fails."""
-        fit, (last_value, last) = self._fit, self._latest
+        """Return twice the fall in log-likelihood at `value`, or NaN if the refit fails.
+
+        A `thorough` refit is also started afresh, and the higher of the two maxima counts.
+        """
+        fit = self._fit
+        last_value, last = self._latest
         closing_in = not thorough and abs(value - last_value) < self._step / 4  # on a limit
         refit = self._followed(last if closing_in else self._rung_before(value), value)
         if thorough or not _usable(refit):
@@ -47,18 +61,19 @@ class Profile:
         self._latest = value, refit
         deviance = 2 * (fit.estimate.llf - refit.estimate.llf)
         if deviance < -1e-3:
-            warn(
+            finding = (
                 f"With {self._name} = {value:.4g} the log-likelihood is higher than the fit's by "
-                f"{-deviance / 2:.3g}, so the fit is a local maximum. Refit with start_params "
-                "there."
+                f"{-deviance / 2:.3g}, so the fit is a local maximum."
             )
+            how = phrase("with start_params there", "in the Python package with start_params there")
+            warn(Note.warning(finding, "Refit " + how + "."))
         return deviance
 
     def _held(self, near: Fit, value: float, start: Start) -> Fit:
         return near.refit({**self._fit.estimate.fixed, self._name: value}, start=start)
 
     def _followed(self, near: Fit, value: float, halvings: int = _MOST_HALVINGS) -> Fit:
-        """The refit from a nearby one. If that step is too long, it is taken in two halves."""
+        """Refit at `value`, starting from `near`. If that fails, go there in two half steps."""
         refit = self._held(near, value, "near")
         if _usable(refit) or not halvings:
             return refit
@@ -67,8 +82,10 @@ class Profile:
         return self._followed(halfway, value, halvings - 1) if _usable(halfway) else refit
 
     def _rung_before(self, value: float) -> Fit:
-        """The refit at the last rung between the estimate and this value."""
-        fit, away, (low, high) = self._fit, value - self._estimate, self._info.reachable
+        """Return the refit at the ladder's last rung between the estimate and `value`."""
+        fit = self._fit
+        away = value - self._estimate
+        low, high = self._info.reachable
         for steps in _LADDER:
             rung = self._estimate + math.copysign(steps * self._step, away)
             if steps * self._step >= abs(away) or not low < rung < high:
@@ -80,29 +97,34 @@ class Profile:
         return fit
 
     def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
-        fit, name, parameter_info = self._fit, self._name, self._info
-        calibration = parameter_info.calibration if small_sample else None
-        cutoffs = calibration.cutoffs(alpha) if calibration else (chdtri(1, alpha),) * 2
-        at_zero = cutoffs[0]
+        """Return the 1 - `alpha` interval. Without `small_sample` its cut-off is chi-squared's."""
+        fit, name, info = self._fit, self._name, self._info
+        if small_sample and info.calibration:
+            lower_cutoff, upper_cutoff = info.calibration.cutoffs(alpha)
+        else:
+            lower_cutoff = upper_cutoff = chdtri(1, alpha)
+        # A loading of 0 also takes other parameters out of the model, so its test has a higher
+        # cut-off. Whatever that test accepts, the interval holds.
+        at_zero = lower_cutoff
         lost = len(fit.idle({name: 0.0}) & set(counted_names(fit)))
-        if small_sample and parameter_info.resolution and lost:
+        if small_sample and info.resolution and lost:
             at_zero = max(mixture_cutoff(alpha, {lost: 0.5, lost + 1: 0.5}), at_zero)
 
-        lower, upper = parameter_info.reachable
-        # Whatever the test of a loading accepts, its interval holds.
-        if not (at_zero > cutoffs[0] and self.deviance(0.0) < at_zero):
-            excess = at_zero / cutoffs[0] - 1 if cutoffs[0] else 0
-            lower = self._limit(lower, cutoffs[0], excess)
-        upper = self._limit(upper, cutoffs[1], 0)
+        least, most = info.reachable
+        lower = least
+        if not (at_zero > lower_cutoff and self.deviance(0.0) < at_zero):
+            excess = at_zero / lower_cutoff - 1 if lower_cutoff else 0
+            lower = self._limit(least, lower_cutoff, excess)
+        upper = self._limit(most, upper_cutoff, 0)
         if math.isnan(lower + upper):
             warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
-        return (
-            parameter_info.span[0] if lower == parameter_info.reachable[0] else lower,
-            parameter_info.span[1] if upper == parameter_info.reachable[1] else upper,
-        )
+        low, high = info.span
+        return low if lower == least else lower, high if upper == most else upper
 
     def _limit(self, edge: float, cutoff: float, excess: float) -> float:
-        value, step = self._estimate, self._step
+        """Return the limit on the side of `edge`. `excess` is as in `_deflated`."""
+        value = self._estimate
+        step = self._step
         thorough = partial(self._deflated, excess, True)
         limit = profile_limit(partial(self._deflated, excess, False), value, step, edge, cutoff)
         if limit in (value, edge) or (
@@ -113,10 +135,40 @@ class Profile:
         return profile_limit(thorough, value, step, edge, cutoff)
 
     def _deflated(self, excess: float, thorough: bool, value: float) -> float:
-        """The deviance, less what a loading near 0 adds by also confining the covariance."""
+        """Return the deviance, less what a loading near 0 adds by also confining the covariance.
+
+        The divisor falls from 1 + `excess` at a loading of 0 to 1 at `_NEAR_ZERO` resolutions. That
+        moves the cut-off smoothly from the one for a test of 0 to the usual one.
+        """
         nearness = max(0.0, 1 - value / self._info.resolution / _NEAR_ZERO) ** 2 if excess else 0
         return self.deviance(value, thorough) / (1 + excess * nearness)
 
 
 def _usable(refit: Fit) -> bool:
     return refit.estimate.converged or refit.estimate.llf_error < _ROUGHEST
+
+
+def has_profile(fit: Fit, name: str) -> bool:
+    """Tell whether a parameter's interval needs refits: it does if it has an estimate."""
+    status = fit.estimate.status[fit.estimate.names.index(name)]
+    return status in (Status.ESTIMATED, Status.BOUNDARY)
+
+
+def profile_intervals(
+    fit: Fit, names: Sequence[str], alpha: float, small_sample: bool
+) -> list[tuple[float, float]]:
+    """Return the profile interval of each named parameter.
+
+    A correlation that is not identified gets its whole range. Any other parameter that has no
+    estimate gets NaN.
+    """
+    status = dict(zip(fit.estimate.names, fit.estimate.status, strict=True))
+    limits = []
+    for name in names:
+        if has_profile(fit, name):
+            limits.append(Profile(fit, name).interval(alpha, small_sample))
+        elif name == fit.dependence and status[name] is Status.NOT_IDENTIFIED:
+            limits.append(fit.parameter_info(name).span)
+        else:
+            limits.append((math.nan, math.nan))
+    return limits

@@ -10,18 +10,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
+from .._notes import Note, option, warnings_in
 from .._parallel import Rng
 from ..numerics import Array
-from . import contrasts
+from . import wald
 from .bootstrap import BootstrapResults, named_values, run_bootstrap
-from .cells import number
-from .estimate import Status
 from .fit import Description, Fit, information_criteria, n_parameters
 from .influence import leave_one_out
-from .intervals import wald_interval
 from .lrtest import LikelihoodRatioTest, independence_test
-from .profile import Profile
-from .tables import Summary, Table
+from .profile import Profile, has_profile, profile_intervals
+from .summary import all_notes, fit_summary
+from .tables import Summary
 
 AnyResults = TypeVar("AnyResults", bound="Results")
 
@@ -43,8 +42,12 @@ class Results:
     def __init__(
         self, fit: Fit, model: Any, nobs: float, describe: Callable[[Any], Description]
     ) -> None:
-        self._source, self._estimate, self._describe = fit, fit.estimate, describe
-        self.model, self.periods, self.nobs = model, fit.periods, nobs
+        self._source = fit
+        self._estimate = fit.estimate
+        self._describe = describe
+        self.model = model
+        self.periods = fit.periods
+        self.nobs = nobs
 
     @property
     def params(self) -> pd.Series:
@@ -83,12 +86,12 @@ class Results:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion."""
+        """Akaike's information criterion: -2 `llf` plus 2 for each parameter."""
         return information_criteria(self._source, self.nobs)[0]
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, with `nobs` observations."""
+        """Schwarz's information criterion: -2 `llf` plus log(`nobs`) for each parameter."""
         return information_criteria(self._source, self.nobs)[1]
 
     @property
@@ -104,7 +107,7 @@ class Results:
     @property
     def notes(self) -> list[str]:
         """Every caveat that applies, as the summary prints them."""
-        return self._description.alerts + self._boundary_notes() + self._description.remarks
+        return [str(note) for note in notes_of(self)]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates.
@@ -167,26 +170,14 @@ class Results:
             check_choice("parameter", name, estimate.names)
         if method == "bootstrap":
             return self.bootstrap(nboot, rng=rng, n_jobs=n_jobs).conf_int(alpha).loc[list(wanted)]
-        if method == "profile" and self._source.caveat:
-            warn(self._source.caveat)
-        limits, errors = [], np.sqrt(np.diag(estimate.shown_cov))
-        for name in wanted:
-            at = estimate.names.index(name)
-            if method == "wald":
-                limits.append(
-                    wald_interval(
-                        estimate.shown[at],
-                        errors[at],
-                        self._source.parameter_info(name).span,
-                        alpha,
-                    )
-                )
-            elif estimate.status[at] in (Status.ESTIMATED, Status.BOUNDARY):
-                limits.append(self._profile(name).interval(alpha, small_sample))
-            elif name == self._source.dependence and estimate.status[at] is Status.NOT_IDENTIFIED:
-                limits.append(self._source.parameter_info(name).span)
-            else:
-                limits.append((np.nan, np.nan))
+        if method == "wald":
+            limits = wald.wald_intervals(self._source, wanted, alpha)
+        else:
+            if self._source.caveat:
+                warn(self._source.caveat)
+            if any(has_profile(self._source, name) for name in wanted):
+                self._require_likelihood("A profile likelihood")
+            limits = profile_intervals(self._source, wanted, alpha, small_sample)
         return pd.DataFrame(limits, index=list(wanted))
 
     def profile(self, name: str, values: Sequence[float] | Array) -> pd.Series:
@@ -205,7 +196,8 @@ class Results:
             The log-likelihood, indexed by those values.
         """
         check_choice("free parameter", name, self._estimate.free)
-        profile = self._profile(name)
+        self._require_likelihood("A profile likelihood")
+        profile = Profile(self._source, name)
         heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
@@ -222,7 +214,7 @@ class Results:
         ContrastResults
             statsmodels' own, with normal p-values.
         """
-        return contrasts.t_test(self._estimate, r_matrix)
+        return wald.t_test(self._estimate, r_matrix)
 
     def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
         """Test linear restrictions together.
@@ -239,7 +231,7 @@ class Results:
         ContrastResults
             statsmodels' own, with a chi-squared p-value.
         """
-        return contrasts.wald_test(self._estimate, r_matrix, scalar)
+        return wald.wald_test(self._estimate, r_matrix, scalar)
 
     def test_independence(
         self, nboot: int = 0, *, rng: Rng = None, n_jobs: int | None = None, progress: bool = True
@@ -314,11 +306,13 @@ class Results:
         check_choice("method", method, ["parametric", "block"])
         require_data(self, "A bootstrap")
         if method == "parametric" and block_length is not None:
-            raise PDLGDError("block_length needs method='block'.")
+            raise PDLGDError("block_length needs " + option("method", "block") + ".")
         resampler = self._source.resampler(method, block_length)
         count = check_count("nboot", nboot, 2)
         of_fit = None if function is None else partial(self._apply, function)
-        return run_bootstrap(self._source, resampler, count, of_fit, rng, n_jobs, progress)
+        return run_bootstrap(
+            self._source, resampler, count, of_fit, rng=rng, n_jobs=n_jobs, progress=progress
+        )
 
     def influence(self, *, n_jobs: int | None = None) -> pd.DataFrame:
         """The estimates with each period left out in turn.
@@ -377,22 +371,7 @@ class Results:
         Summary
             To print, display or export.
         """
-        frame, status = self.summary_frame(alpha), self.status
-        # Zero is not an interior value of these, so a z test of it has no meaning.
-        frame.loc[
-            [n for n in frame.index if self._source.parameter_info(n).span[0] == 0], ["z", "P>|z|"]
-        ] = np.nan
-        tables = [Table.of_facts(self._description.facts)]
-        for title, labels in self._description.blocks.items():
-            rows = []
-            for name, label in labels.items():
-                coef, se, z, p, lower, upper = frame.loc[name]
-                spread = number(se) if status[name] == Status.ESTIMATED else status[name]
-                tests = [number(z, 2), number(p, 3), number(lower), number(upper)]
-                rows.append([label, number(coef), spread, *tests])
-            tables.append(Table(title, ["", *frame.columns], rows, frame.loc[list(labels)]))
-        tables.append(Table.of("Implied", pd.Series(self._description.implied()).to_frame("value")))
-        return Summary(self._description.title, tables, self.notes)
+        return fit_summary(self._source, self._description, self.summary_frame(alpha))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.periods)} periods, llf {self.llf:.3f}>"
@@ -403,21 +382,6 @@ class Results:
     @cached_property
     def _description(self) -> Description:
         return self._describe(self._source)
-
-    def _boundary_notes(self) -> list[str]:
-        estimate = self._estimate
-        return [
-            f"{name} is on its boundary at {value:g}. The fit is valid; it has no Wald interval "
-            "there, and the other standard errors take it as known. Use conf_int(method='profile')."
-            for name, value, status in zip(
-                estimate.names, estimate.values, estimate.status, strict=True
-            )
-            if status is Status.BOUNDARY
-        ]
-
-    def _profile(self, name: str) -> Profile:
-        self._require_likelihood("A profile likelihood")
-        return Profile(self._source, name)
 
     def _apply(self, function: Callable[[Any], Any], fit: Fit) -> dict[str, float]:
         subclass: Callable[..., Results] = type(self)
@@ -440,17 +404,28 @@ def description_of(results: Results) -> Description:
     return results._description
 
 
+def notes_of(results: Results) -> list[Note]:
+    """Return `results.notes` with each one's finding, remedy and severity."""
+    return all_notes(results._source, results._description)
+
+
+def warnings_of(results: Results) -> list[Note]:
+    """Return those of a fit's notes that were raised as warnings."""
+    return warnings_in(results._description.notes)
+
+
 def require_data(results: Results, task: str) -> None:
+    """Refuse `task`, such as 'A bootstrap', for a fit that was loaded without its rows."""
     if results.model is None:
-        raise PDLGDError(f"{task} needs the loan rows, which a saved fit omits. Fit again.")
+        raise PDLGDError(task + " needs the loan rows, which a saved fit omits. Fit again.")
 
 
 def announced(results: AnyResults, disp: bool) -> AnyResults:
-    """The results, once their alerts are raised and, with `disp`, their outcome is printed."""
-    for alert in results._description.alerts:
-        warn(alert)
+    """Raise a new fit's warnings, print its outcome if `disp`, and return it."""
+    for note in warnings_of(results):
+        warn(note)
     if disp:
         outcome = "converged" if results.converged else "did not converge"
-        height = f"; log-likelihood {results.llf:.4f}" * math.isfinite(results.llf)
+        height = f"; log-likelihood {results.llf:.4f}" if math.isfinite(results.llf) else ""
         print(f"The fit {outcome} on {counted(len(results.periods), 'period')}{height}.")
     return results

@@ -1,7 +1,15 @@
-"""A stand-in for a fit with AR(1) factors, so small that hundreds of samples are fitted at once.
+"""A Gaussian surrogate for a fit with AR(1) factors, small enough to fit hundreds of samples.
 
-Two AR(1) series, around levels that are linear in some columns, are each seen with normal noise of
-a known variance. Parameters run along the first axis, and samples along the last.
+Each period's defaults and LGDs are reduced to two noisy readings of the scaled factors:
+
+    y_t = X_t levels + (sd_f F_t, sd_g G_t) + e_t,
+
+where F and G are the AR(1) factors of docs/models.md, and e is normal with known variances. The
+Kalman filter gives the exact likelihood. The parameters are sd_f, sd_g, the shocks' correlation r,
+z_f = atanh(phi_f), z_g = atanh(phi_g), and then the levels.
+
+Parameters run along an array's first axis, and samples along its last. The deviance is -2 times the
+log-likelihood, less a constant.
 """
 
 from collections.abc import Callable
@@ -14,59 +22,71 @@ import numpy as np
 from ..numerics import Array
 from ..numerics.chain import Chain
 
-SD_F, SD_G, SHOCKS, Z_F, Z_G, LEVELS = range(6)  # z is atanh(phi), and the levels come last
-MOST_Z = 3.8
+SD_F, SD_G, SHOCKS, Z_F, Z_G, LEVELS = range(6)  # positions; the levels run from LEVELS to the end
+MOST_Z = 3.8  # a persistence of 0.999
 _STEP = 1e-6
-_ITERATIONS, _TOLERANCE = 30, 2e-3  # on the deviance
+_ITERATIONS = 30
+_TOLERANCE = 2e-3  # on the deviance
 
 
-class Restraint(NamedTuple):
-    """Adds ((function - aim) / slack)^2 to each sample's deviance."""
+class Penalty(NamedTuple):
+    """Holds a function of the parameters near a value.
+
+    It adds ((function - centre) / sd)^2 to each sample's deviance; `centre` has shape (samples,).
+    """
 
     function: Callable[[Array], Array]
-    aim: Array
-    slack: float
+    centre: Array
+    sd: float
 
 
 @dataclass(frozen=True)
 class GaussianSurrogate:
-    steps: Array
-    observed: Array  # (2, T), less the fitted levels
-    noise: Array  # (2, T)
-    columns: Array  # (2, T, levels)
-    estimate: Array  # of the first five parameters; the levels' is 0
-    free: Array  # likewise
+    """The surrogate for one fit, over its T periods."""
+
+    steps: Array  # (T,) periods since the one before; infinity starts afresh
+    observed: Array  # (2, T) the two series y, less their fitted levels
+    noise: Array  # (2, T) the variances of e
+    columns: Array  # (2, T, levels) the design X
+    estimate: Array  # (5,) the real fit's first five parameters; its levels are 0
+    free: Array  # (5,) which of those five are estimated
 
     @property
     def start(self) -> Array:
+        """The real fit's estimates, with shape (parameters, 1)."""
         return np.append(self.estimate, np.zeros(self.columns.shape[2]))[:, None]
 
     @cached_property
     def units(self) -> Array:
-        """About the longest move of each parameter that the search should make."""
-        sizes = np.hypot(self.estimate[:2], (1 / self.noise).sum(axis=1) ** -0.5)
+        """About the longest move that the search should make in each parameter: (parameters,)."""
+        sizes = np.hypot(self.estimate[[SD_F, SD_G]], (1 / self.noise).sum(axis=1) ** -0.5)
         typical = np.sqrt((self.columns**2).mean(axis=1))
         levels = 2 * (sizes @ (typical > 0)) / typical.sum(axis=0)
         return np.concatenate([sizes / 2, [0.7, 0.7, 0.7], levels])
 
     def simulate(self, parameters: Array, normals: Array) -> Array:
-        """From standard normals (4, T, samples)."""
+        """Draw y (2, T, samples) at `parameters` (parameters, 1), from normals (4, T, samples)."""
         paths = _chain(parameters).paths(self.steps, normals[:2])
         noise = np.sqrt(self.noise)[..., None] * normals[2:]
         return self.columns @ parameters[LEVELS:] + paths + noise
 
     def fit(
-        self, observed: Array, start: Array, restraint: Restraint | None = None
+        self, observed: Array, start: Array, penalty: Penalty | None = None
     ) -> tuple[Array, Array]:
-        """Each sample's estimates and deviance, by Fisher scoring within bounds."""
-        count, (lower, upper) = observed.shape[2], self._bounds
+        """Fit each sample of `observed` (2, T, samples), by Fisher scoring within bounds.
+
+        `start` has one column, or one for each sample. The results are the estimates (parameters,
+        samples) and the deviances (samples,).
+        """
+        count = observed.shape[2]
+        lower, upper = self._bounds
         best = np.broadcast_to(start, (len(start), count)).clip(lower, upper)
-        deviance, step, active = np.full(count, np.inf), np.zeros_like(best), np.arange(count)
+        deviance = np.full(count, np.inf)
+        step = np.zeros_like(best)
+        active = np.arange(count)  # the samples whose search goes on
         for _ in range(_ITERATIONS):
             trial = (best + step)[:, active].clip(lower, upper)
-            own = restraint and Restraint(
-                restraint.function, restraint.aim[active], restraint.slack
-            )
+            own = penalty and Penalty(penalty.function, penalty.centre[active], penalty.sd)
             height, score, information = self.scored(observed[..., active], trial, own)
             better = height < deviance[active]
             moved, worse = active[better], active[~better]
@@ -82,34 +102,44 @@ class GaussianSurrogate:
         return best, deviance
 
     def scored(
-        self, observed: Array, parameters: Array, restraint: Restraint | None = None
+        self, observed: Array, parameters: Array, penalty: Penalty | None = None
     ) -> tuple[Array, Array, Array]:
-        """By sample: the deviance, and the score and Fisher information in `units`."""
+        """Evaluate `observed` (2, T, samples) at `parameters` (parameters, samples).
+
+        The results are the deviance (samples,), the score (samples, free) and the Fisher
+        information (samples, free, free). Derivatives are forward differences, in `units`.
+        """
         points = self.around(parameters)
         residuals = observed[:, :, None] - np.tensordot(self.columns, points[LEVELS:], 1)
         errors, variances = _chain(points).innovations(self.steps, residuals, self.noise)
         errors, variances = (a.reshape(-1, *points.shape[1:]) for a in (errors, variances))
-        # Least squares in each error, and in each variance against its squared error.
-        sd, squares = np.sqrt(variances[:, 0]), errors[:, 0] ** 2 / variances[:, 0]
+        # Fisher scoring is least squares in each innovation, and in each variance against the
+        # squared innovation. Position 0 of axis 1 is the point itself, and the rest its neighbours.
+        sd = np.sqrt(variances[:, 0])
+        squares = errors[:, 0] ** 2 / variances[:, 0]
         misfits = [errors[:, 0] / sd, (1 - squares) / np.sqrt(2)]
-        slopes = [_rises(errors) / sd[:, None], _rises(variances) / (np.sqrt(2) * sd**2)[:, None]]
+        slopes = [
+            _differences(errors) / sd[:, None],
+            _differences(variances) / (np.sqrt(2) * sd**2)[:, None],
+        ]
         deviance = (2 * np.log(sd) + squares).sum(axis=0)
-        if restraint:
-            gaps = (restraint.function(points) - restraint.aim)[None] / restraint.slack
-            misfits, slopes = [*misfits, gaps[:, 0]], [*slopes, _rises(gaps)]
+        if penalty:
+            gaps = (penalty.function(points) - penalty.centre)[None] / penalty.sd
+            misfits.append(gaps[:, 0])
+            slopes.append(_differences(gaps))
             deviance += gaps[0, 0] ** 2
         jacobian = np.ascontiguousarray(np.concatenate(slopes).T) / _STEP
         score = -(jacobian @ np.concatenate(misfits).T[..., None])[..., 0]
         return deviance, score, jacobian @ np.swapaxes(jacobian, 1, 2)
 
     def around(self, parameters: Array) -> Array:
-        """The parameters, then each free one moved a little: (parameters, 1 + free, samples)."""
+        """Return the point, then each free parameter nudged: (parameters, 1 + free, samples)."""
         moves = np.pad(np.diag(_STEP * self.units)[:, self._moving], [(0, 0), (1, 0)])
         return parameters[:, None] + moves[..., None]
 
     def slopes_of(self, function: Callable[[Array], Array], parameters: Array) -> Array:
-        """By sample, in the free parameters' `units`."""
-        return _rises(function(self.around(parameters))[None])[0].T / _STEP
+        """Return a function's gradient (samples, free), in the free parameters' `units`."""
+        return _differences(function(self.around(parameters))[None])[0].T / _STEP
 
     @cached_property
     def _moving(self) -> Array:
@@ -117,32 +147,40 @@ class GaussianSurrogate:
 
     @cached_property
     def _bounds(self) -> Array:
+        """The lower and upper bounds, (2, parameters, 1). A held parameter's two are equal."""
         lower, upper = np.full((2, len(self.units)), np.inf) * [[-1], [1]]
-        lower[:LEVELS] = *(1e-3 * self.units[:2]), -1, -MOST_Z, -MOST_Z
+        lower[:LEVELS] = *(1e-3 * self.units[[SD_F, SD_G]]), -1, -MOST_Z, -MOST_Z
         upper[SHOCKS:LEVELS] = 1, MOST_Z, MOST_Z
         return np.where(self._moving, [lower, upper], self.start.T)[..., None]
 
     def _ascent(self, parameters: Array, score: Array, information: Array) -> tuple[Array, Array]:
-        """The step, holding what a bound would stop, and the fall in deviance that it promises."""
+        """Return the scoring step (parameters, samples) and its predicted gain (samples,).
+
+        A parameter that the step would push through its bound stays where it is.
+        """
         lower, upper = self._bounds
-        wall = (1 * (parameters >= upper) - (parameters <= lower))[self._moving].T
+        # `wall` is 1 at an upper bound, -1 at a lower one, and otherwise 0.
+        wall = ((parameters >= upper).astype(int) - (parameters <= lower))[self._moving].T
         free = wall * score <= 0
         for _ in range(2):
             kept = information * free[:, None] * free[..., None]
-            step = solved(kept, score * free)
+            step = ridge_solve(kept, score * free)
             free &= wall * step <= 0
         whole = np.zeros_like(parameters)
         whole[self._moving] = step.T / np.maximum(1, np.abs(step).max(axis=1))
         return whole * self.units[:, None], (step * score).sum(axis=1)
 
 
-def solved(information: Array, vector: Array) -> Array:
-    """With a ridge, for the directions of which the data say nothing."""
+def ridge_solve(information: Array, vector: Array) -> Array:
+    """Solve `information` (samples, n, n) against `vector` (samples, n).
+
+    A small ridge bounds the solution in the directions of which the data say nothing.
+    """
     ridge = 0.02 * np.eye(vector.shape[1])
     return np.linalg.solve(information + ridge, vector[..., None])[..., 0]
 
 
-def _rises(values: Array) -> Array:
+def _differences(values: Array) -> Array:
     return values[:, 1:] - values[:, :1]
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 from statsmodels.iolib.table import SimpleTable
 
-from .cells import is_number, label, number
-from .markup import csv_text, latex_text, one_line
+from .._notes import prefixed
+from .cells import csv_text, is_number, label, latex_text, number, one_line
 from .workbook import write_workbook
 
 _LEAST_WIDTH = 78
@@ -23,6 +23,11 @@ _LEAST_WIDTH = 78
 def _headers(frame: pd.DataFrame) -> list[str]:
     corner = label(tuple(name for name in frame.index.names if name is not None))
     return [corner, *map(label, frame.columns)]
+
+
+def _as_text(note: Any) -> str:
+    """Convert anything to text, but leave a message its parts, which `str` would drop."""
+    return note if isinstance(note, str) else str(note)
 
 
 def _csv_cell(cell: Any) -> str:
@@ -40,6 +45,7 @@ class Table:
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, digits: int = 4) -> "Table":
+        """Format a frame, with `digits` decimals for numbers that have no form of their own."""
         rows = [
             [label(key), *(number(cell, digits) for cell in cells)]
             for key, *cells in frame.itertuples(name=None)
@@ -48,11 +54,12 @@ class Table:
 
     @classmethod
     def of_facts(cls, facts: dict[str, Any]) -> "Table":
+        """Make a table of names and values, with no headers."""
         frame = pd.Series(facts, dtype=object).rename(lambda name: f"{name}:").to_frame()
         return cls("", None, [[name, number(value)] for name, value in frame[0].items()], frame)
 
     def simple(self, escape: Callable[[str], str], stub_width: int = 0) -> SimpleTable:
-        """As a statsmodels table, which escapes nothing itself."""
+        """Convert to a statsmodels table, which escapes nothing, with each cell escaped."""
         rows = [[escape(cell) for cell in row] for row in self.rows]
         stubs = [row[0].ljust(stub_width) for row in rows]
         headers = [escape(header) for header in (self.headers or [])[1:]]
@@ -68,10 +75,9 @@ class Table:
             html_fmt={"data_fmts": ["<td>%s</td>"]},
         )
         if self.headers and self.headers[0]:
-            table[0][0].data, table[0][0].datatype = (
-                escape(self.headers[0]).ljust(stub_width),
-                "stub",
-            )
+            corner = table[0][0]
+            corner.data = escape(self.headers[0]).ljust(stub_width)
+            corner.datatype = "stub"
         return table
 
 
@@ -92,7 +98,8 @@ class Summary(StatsmodelsSummary):
 
     def __init__(self, title: str, blocks: Iterable[Table], notes: Sequence[str] = ()) -> None:
         super().__init__()
-        self.title, self.notes = title, list(notes)
+        self.title = title
+        self.notes = list(notes)
         self._blocks = [block for block in blocks if block.rows]
         self.tables = [block.simple(one_line) for block in self._blocks]
 
@@ -114,7 +121,11 @@ class Summary(StatsmodelsSummary):
         Summary
             To print, display or export.
         """
-        remarks = [f"{label(key)}: {text}" for key, text in frame.get("note", {}).items() if text]
+        remarks = [
+            prefixed(f"{label(key)}: ", _as_text(text))
+            for key, text in frame.get("note", {}).items()
+            if text
+        ]
         return cls(
             title,
             [Table.of("", frame.drop(columns=[c for c in frame if c == "note"]))],
@@ -129,7 +140,7 @@ class Summary(StatsmodelsSummary):
         etext : list of str
             The lines to add.
         """
-        self.notes += [etext] if isinstance(etext, str) else [str(line) for line in etext]
+        self.notes += [etext] if isinstance(etext, str) else map(_as_text, etext)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -146,7 +157,9 @@ class Summary(StatsmodelsSummary):
         width = max([_LEAST_WIDTH, *(len(line) for body in bodies for line in body)])
         lines = [one_line(self.title).center(width), "=" * width]
         for position, body in enumerate(bodies):
-            lines += [""] * (position > 0) + body
+            if position > 0:
+                lines.append("")
+            lines += body
         lines.append("=" * width)
         for note in self.notes:
             lines += textwrap.wrap(
@@ -185,9 +198,10 @@ class Summary(StatsmodelsSummary):
         """
         parts = [rf"\begin{{center}}\textbf{{{latex_text(self.title)}}}\end{{center}}"]
         for block in self._blocks:
-            heading = [rf"\textit{{{latex_text(block.title)}}}\par\nopagebreak"] * bool(block.title)
-            table = block.simple(latex_text).as_latex_tabular(center=False)
-            parts += [r"\begin{center}", *heading, table, r"\end{center}"]
+            parts.append(r"\begin{center}")
+            if block.title:
+                parts.append(rf"\textit{{{latex_text(block.title)}}}\par\nopagebreak")
+            parts += [block.simple(latex_text).as_latex_tabular(center=False), r"\end{center}"]
         parts += [rf"\noindent{{\footnotesize {latex_text(note)}\par}}" for note in self.notes]
         return "\n".join(parts)
 
@@ -233,7 +247,7 @@ class Summary(StatsmodelsSummary):
 
 
 def _text(block: Table, blocks: list[Table]) -> list[str]:
-    """A table's lines, aligned with the other tables that have the same columns."""
+    """Return a table's lines, aligned with the other tables that have the same columns."""
     alike = [b for b in blocks if (b.headers or [])[1:] == (block.headers or [])[1:]]
     cells = [row for other in alike for row in [*other.rows, *filter(None, [other.headers])]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -250,8 +264,13 @@ def _text(block: Table, blocks: list[Table]) -> list[str]:
     return lines if inline or not block.title else [one_line(block.title), *lines]
 
 
+def note_column(notes: Sequence[str], index: pd.Index) -> pd.Series:
+    """Make a frame's `note` column. Its dtype is object, since pandas' own text drops the parts."""
+    return pd.Series(list(notes), index, dtype=object)
+
+
 def note_owners(notes: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """Each note once, with the labels of all that have it."""
+    """Turn notes by label into labels by note, so that a shared note is printed once."""
     owners: dict[str, list[str]] = {}
     for owner, own in notes.items():
         for note in own:

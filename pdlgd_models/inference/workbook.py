@@ -17,11 +17,13 @@ _SHEET_ROWS = 2**20
 
 
 class Tabular(Protocol):
+    """Anything that can fill a worksheet."""
+
     @property
     def title(self) -> str: ...
 
     def _sheet_rows(self) -> Iterable[tuple[list[Any], bool]]:
-        """Each row of a worksheet, and whether it is a heading."""
+        """Yield each row's cells, and whether it is a heading."""
 
 
 def check_fits_sheet(frame: pd.DataFrame) -> None:
@@ -45,7 +47,7 @@ class Sheet:
 
 
 def write_workbook(path: str | PathLike[str], summaries: Sequence[Tabular]) -> None:
-    """One worksheet for each. Text is written as strings, so none becomes a formula."""
+    """Write a worksheet for each summary. Text is written as strings, so none becomes a formula."""
     from xlsxwriter import Workbook
 
     check_ending(path, "excel")
@@ -67,7 +69,9 @@ def write_workbook(path: str | PathLike[str], summaries: Sequence[Tabular]) -> N
 
 
 def _excel_form(form: str) -> str:
+    """Translate a Python format, such as ',.2f' or '.1%', into Excel's."""
     if not (parts := re.fullmatch(r"\+?(,?)\.(\d+)([f%])", form)):
         return "General"
-    decimals = ("." + "0" * int(parts[2])).rstrip(".")
-    return "#,##" * bool(parts[1]) + "0" + decimals + parts[3].strip("f")
+    grouped, decimals, kind = parts.groups()
+    thousands = "#,##" if grouped else ""
+    return f"{thousands}{0:.{decimals}f}{kind.strip('f')}"

@@ -1,1 +1,1 @@
-"""Comparisons, pictures and the HTML report."""
+"""Results as people read them: sentences, tables, pictures and the HTML report."""

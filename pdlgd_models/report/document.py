@@ -12,13 +12,14 @@ import pandas as pd
 
 from .._errors import PDLGDError, attempt, check_choice, check_count, check_level, quietly, warn
 from .._files import check_ending, write_text
+from .._notes import Note, option, phrase
 from .._version import __version__
 from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
 from ..analysis.choice import SeriesFits, best_row, is_sound
-from ..analysis.robustness import DYNAMICS, Robustness, distinct_rows, every_fit, fits_at, read_book
+from ..analysis.robustness import DYNAMICS, FitGrid, fit_grid, read_book
 from ..data.columns import check_frame, has_column
-from ..inference.results import description_of
+from ..inference.results import warnings_of
 from ..inference.tables import Summary, Table
 from ..inference.workbook import write_workbook
 from ..loan.core.designs import Designs
@@ -103,7 +104,8 @@ def write_report(
     check_ending(path, "html")
     if excel is not None:
         check_ending(excel, "excel")
-    q, nsim = check_level(q), check_count("nsim", nsim)
+    q = check_level(q)
+    nsim = check_count("nsim", nsim)
     check_choice("dynamics", dynamics, [None, *DYNAMICS])
     check_choice("lgd_family", lgd_family, [None, *FAMILIES])
     check_choice("asset class", asset_class, [None, *ASSET_CLASSES])
@@ -120,23 +122,35 @@ def write_report(
         named = model if isinstance(model, AggregateResults) else None
         series = model.model if isinstance(model, AggregateResults) else model
         choice = SeriesFits.of(series, dynamics, named, q)
-        report, lead = SeriesReport(choice, q, asset_class), choice.fits[choice.lead]
+        lead = choice.fits[choice.lead]
+        report = SeriesReport(choice, q, asset_class)
     else:
         projected = scenarios is not None or projection is not None
         if projected and (portfolio is None or "remaining" not in (projection or {})):
             raise PDLGDError(
                 "A projection needs a portfolio, and its loans' periods left, as in "
-                "projection={'remaining': 'periods_left'}."
+                + phrase("projection={'remaining': 'periods_left'}", "--remaining periods_left")
+                + "."
             )
         book = _book(model, portfolio, ead, obligor)
-        lead, separate, table, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
+        lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
         options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
         ahead = lead.project(portfolio, scenarios, **options) if projected else None
         report = LoanReport(
-            lead, separate, table, reason, book, ahead, q, asset_class, nsim, seed, n_jobs
+            joint=lead,
+            separate=separate,
+            grid=grid,
+            reason=reason,
+            book=book,
+            projection=ahead,
+            q=q,
+            asset_class=asset_class,
+            nsim=nsim,
+            seed=seed,
+            n_jobs=n_jobs,
         )
-    for alert in description_of(lead).alerts:
-        warn(alert)
+    for note in warnings_of(lead):
+        warn(note)
     if attempt(is_sound, lead) is not True:
         warn("The report's leading fit does not pass the check against history, as it says.")
     page = Page(title, source)
@@ -149,6 +163,7 @@ def write_report(
 
 
 def _book(model: Any, portfolio: pd.DataFrame | None, ead: Any, obligor: str | None) -> Book:
+    """Read the loans to hold capital against, before anything is fitted."""
     if isinstance(model, LoanResults) and not isinstance(model, JointResults):
         raise PDLGDError("The report leads with a joint fit. Give it one, or the model.")
     if isinstance(model, LoanModel):
@@ -162,15 +177,17 @@ def _book(model: Any, portfolio: pd.DataFrame | None, ead: Any, obligor: str | N
             fit.fitted_model, _dated(portfolio, fit.fitted_model.designs, fit.info), ead, obligor
         )
     if model.model is None:
-        raise PDLGDError("A saved fit holds no loans to hold capital against. Give portfolio=.")
+        remedy = "Give " + option("portfolio") + "."
+        raise PDLGDError(Note("A saved fit holds no loans to hold capital against.", remedy))
     return read_book(sample_of(model.model), None, ead)
 
 
 def _dated(portfolio: Any, designs: Designs, info: SampleInfo) -> pd.DataFrame | None:
-    """A book that names no period takes its macro terms from the last fitted one."""
+    """Give a book that names no period the last fitted one, from which it takes its macro terms."""
     if portfolio is None:
         return None
-    frame, macro = check_frame(portfolio, "portfolio"), designs.macro
+    frame = check_frame(portfolio, "portfolio")
+    macro = designs.macro
     if macro is None or has_column(frame, macro.time):
         return frame
     return frame.assign(**{macro.time: info.calendar.labels[-1]})
@@ -178,13 +195,13 @@ def _dated(portfolio: Any, designs: Designs, info: SampleInfo) -> pd.DataFrame |
 
 def _loan_fits(
     model: Any, book: Book, q: float, family: str | None, dynamics: str | None, n_jobs: int | None
-) -> tuple[Any, LoanResults | None, Robustness | None, str]:
-    """The joint fit that leads, its separate twin, all the others, and why it leads."""
+) -> tuple[Any, LoanResults | None, FitGrid | None, str]:
+    """Return the joint fit that leads, its separate counterpart, all the fits, and why it leads."""
     named = model if isinstance(model, JointResults) else None
     if named and named.model is None:
         return named, None, None, "which was saved earlier"
     sample = sample_of(JointPDLGD.like(named.model if named else model))
-    table = every_fit(sample, book, q, 0.05, n_jobs, progress=True)
+    grid = fit_grid(sample, book, q=q, alpha=0.05, n_jobs=n_jobs, progress=True)
     if named:
         fit = loan_fit_of(named)
         held = {name: value for name, value in fit.held.items() if name != "rho"}
@@ -193,19 +210,20 @@ def _loan_fits(
             "cov_type": fit.options.cov_type,
         }
         twin = attempt(lambda: SeparatePDLGD.like(named.model).fit(fixed=held, **options))
-        return named, None if isinstance(twin, str) else twin, table, "which was asked for"
+        return named, None if isinstance(twin, str) else twin, grid, "which was asked for"
     family = family or (None if sample.family.name == "logit" else sample.family.name)
-    key, frame = best_row(table.frame, family, dynamics), table.frame
-    distinct = distinct_rows(table)
-    reason = f"the best supported of {distinct['aic'].count()} that were tried"
+    frame = grid.frame
+    key = best_row(frame, family, dynamics)
+    reason = f"the best supported of {grid.distinct_rows['aic'].count()} that were tried"
     if family or dynamics:
         reason = "which was asked for" if family and dynamics else "the best of those asked for"
     elif frame.at[key, "aic"] > frame["aic"].min() + 0.01:
         reason = "which takes the place of a better-supported one that fails against history"
-    return *fits_at(table, key), table, reason
+    return *grid.fits_at(key), grid, reason
 
 
 def _close(page: Page, q: float, seed: int) -> None:
+    """End the page with its glossary, and with what is needed to repeat the run."""
     page.section("Glossary")
     page.definitions(background.glossary(page.said, q))
     page.section("Versions and seed")

@@ -9,10 +9,11 @@ import pandas as pd
 from .._errors import attempt, counted
 from ..analysis import capital, downturn
 from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
-from ..analysis.choice import KEPT, best_row, key_of
-from ..analysis.robustness import Robustness, distinct_rows
+from ..analysis.choice import best_row, key_of
+from ..analysis.correlation import Correlation, correlation, turning_periods
+from ..analysis.robustness import FitGrid
 from ..inference.history_check import HistoryCheck, faults_of, outcome
-from ..inference.results import description_of
+from ..inference.results import notes_of, warnings_of
 from ..loan.core.fitted_model import FittedModel
 from ..loan.core.parameters import PERSISTENCE
 from ..loan.fit import autocorrelation
@@ -23,23 +24,25 @@ from ..loan.results import LoanResults, loan_fit_of
 from ..loan.validation.backtest import FIRST_WINDOW, Backtest, short_window
 from ..loan.validation.diagnostics import Diagnostics
 from ..risk.distribution import LossDistribution
-from . import exhibits
 from .page import Page
 from .plots import fit_plots, risk_plots
-from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+from .tables import exhibits
+from .tables.capital import capital_summary, downturn_summary
 from .text import background, findings, misfit, words
 
 _AFTERWARDS = "Separate, correlated afterwards"
-_FEWEST_PERIODS, _MOST_FORECASTS, _MOST_SLOPES = 8, 20, 80
+_FEWEST_PERIODS = 8  # for a backtest
+_MOST_FORECASTS = 20  # in that backtest
+_MOST_SLOPES = 80  # in the picture of coefficients
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LoanReport:
-    """A saved fit without its data has no `table` and no `separate`."""
+    """The report on a joint fit. A saved fit without its data has no `grid` and no `separate`."""
 
     joint: LoanResults
     separate: LoanResults | None
-    table: Robustness | None
+    grid: FitGrid | None
     reason: str  # why this fit leads
     book: Book
     projection: Projection | None
@@ -55,13 +58,15 @@ class LoanReport:
         page.text(*background.loan_method(key_of(self.joint)))
         page.section("Data and exclusions")
         # Where there are diagnostics, they tell of these.
-        serial = autocorrelation.remarks(loan_fit_of(self.joint)) * self._has_data
+        serial = autocorrelation.remarks(loan_fit_of(self.joint)) if self._has_data else []
         page.tables(partial(exhibits.sample, self.joint, serial))
-        if self.table is not None:
+        if self.grid is not None:
             page.section("Choice of model")
-            page.tables(partial(exhibits.robustness, self.table, key_of(self.joint), self._where))
+            page.tables(partial(exhibits.robustness, self.grid, key_of(self.joint), self._where))
         if not isinstance(self._check, str):
-            history_section(page, self.joint, self._check)
+            page.section("Check against history")
+            page.picture(partial(fit_plots.history, self.joint), background.HISTORY_CAPTION)
+            page.tables(partial(exhibits.history, self._check))
         self._estimates(page)
         self._capital_section(page)
         if self.projection is not None:
@@ -83,52 +88,52 @@ class LoanReport:
 
     @cached_property
     def _check(self) -> HistoryCheck | str:
+        """The check against history, or the reason why there is none."""
         return attempt(self.joint.history_check)
 
     @cached_property
     def _where(self) -> str:
+        """The portfolio, in words."""
         where = self.book.words(self.joint.periods[-1])
         if self.book.obligor is None and loan_fit_of(self.joint).population.borrows:
             where += " and the LGD characteristics of past defaults"
         return where
 
     @cached_property
-    def _correlation(self) -> findings.Correlation:
+    def _correlation(self) -> Correlation:
         fit = loan_fit_of(self.joint)
-        if self.table is None or fit.held or not fit.estimate.converged:
-            return findings.correlation(self.joint)
-        row = self.table.frame.loc[key_of(self.joint)]
-        return findings.Correlation(*row[["rho", "rho_lower", "rho_upper", "pvalue"]])
+        if self.grid is None or fit.held or not fit.estimate.converged:
+            return correlation(self.joint)
+        row = self.grid.frame.loc[key_of(self.joint)]
+        return Correlation(*row[["rho", "rho_lower", "rho_upper", "pvalue"]])
 
     @cached_property
-    def _laws(self) -> dict[str, FittedModel]:
-        law = loan_fit_of(self.joint).fitted_model
+    def _models(self) -> dict[str, FittedModel]:
+        """The models whose capital is compared. The last one ignores the correlation."""
+        model = loan_fit_of(self.joint).fitted_model
         if self.separate is None:
-            return {JOINT: law, UNCORRELATED: law.with_rho(0)}
+            return {JOINT: model, UNCORRELATED: model.with_rho(0)}
         apart = loan_fit_of(self.separate).fitted_model
-        return {JOINT: law, _AFTERWARDS: apart, SEPARATE: apart.with_rho(0)}
+        return {JOINT: model, _AFTERWARDS: apart, SEPARATE: apart.with_rho(0)}
 
     @cached_property
     def _losses(self) -> dict[str, LossDistribution]:
         return {
             name: simulate_book(
-                law,
+                model,
                 self.book,
                 self.nsim,
                 np.random.default_rng(self.seed),
                 n_jobs=self.n_jobs,
                 importance=self.q,
             )
-            for name, law in self._laws.items()
+            for name, model in self._models.items()
         }
 
     @cached_property
     def _capital(self) -> Capital:
-        figures = {
-            name: capital.book_figures(law, self.book, self._losses[name], self.q)
-            for name, law in self._laws.items()
-        }
-        return capital.of_book(loan_fit_of(self.joint), self.book, figures, self.q)
+        fit = loan_fit_of(self.joint)
+        return capital.of_book(fit, self.book, self._models, self._losses, self.q)
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
@@ -140,6 +145,7 @@ class LoanReport:
 
     @cached_property
     def _backtest(self) -> Backtest | str:
+        """The backtest, or the reason why there is none."""
         if (count := len(self.joint.periods)) < _FEWEST_PERIODS:
             return f"{count} periods are too few"
         first = max(FIRST_WINDOW, count - _MOST_FORECASTS)
@@ -152,24 +158,29 @@ class LoanReport:
         )
 
     def _finding(self) -> list[str]:
+        """Write the paragraphs of the box that opens the report."""
         verdict, *grounds = findings.evidence(self.joint, self._correlation)
         fit = f"the fit of {words.fit_label(key_of(self.joint))}"
         basis = f"These figures come from {fit}, {self.reason}."
         if self._is_sound:
             assert not isinstance(self._check, str)
-            opening, basis = [verdict], f"{basis} It {outcome(self._check)}."
+            opening = verdict
+            basis += f" It {outcome(self._check)}."
         else:
-            opening, grounds = [self._doubt()], [verdict, *grounds] * self.joint.converged
-        if self.table is not None:
-            grounds.append(findings.across_fits(distinct_rows(self.table)))
-        paragraphs = [*opening, " ".join(grounds)]
+            opening = self._doubt()
+            grounds = [verdict, *grounds] if self.joint.converged else []
+        if self.grid is not None:
+            grounds.append(findings.across_fits(self.grid.distinct_rows))
+        paragraphs = [opening, " ".join(grounds)]
         held, ignored = findings.consequence(self._capital, self._where)
         paragraphs += [f"{held}{self._macro_caveat()} {ignored}", basis]
         if self.projection is not None:
-            total, exposure = self.projection.total, self.projection.by_loan["ead"].sum()
+            total = self.projection.total
+            exposure = self.projection.by_loan["ead"].sum()
+            form = words.amount_format(self._capital)
             paragraphs.append(
                 f"The expected credit loss (ECL) to provide for is "
-                f"{total:{self._capital.amount_form}}, or {total / exposure:.2%} of exposure."
+                f"{total:{form}}, or {total / exposure:.2%} of exposure."
             )
         if self._has_data:
             tests = [findings.fragility(self._influence, self._correlation.pvalue)]
@@ -181,7 +192,7 @@ class LoanReport:
                 "A saved fit holds no loan rows. So any interval for the correlation is a rough "
                 "one, and there is no comparison with other models, no diagnostics and no backtest."
             )
-        return [*paragraphs, *(f"Warning: {alert}" for alert in description_of(self.joint).alerts)]
+        return [*paragraphs, *(note.about("Warning: ") for note in warnings_of(self.joint))]
 
     def _macro_caveat(self) -> str:
         fit = loan_fit_of(self.joint)
@@ -190,22 +201,24 @@ class LoanReport:
         return " That holds the economy's variables still, and omits the risk that they move."
 
     def _doubt(self) -> str:
+        """Say why the leading fit is not sound, and whether any other is."""
         advice = "Do not rely on the capital in this report."
         if isinstance(self._check, str):
             return f"The fit could not be checked against history. {self._check}. {advice}"
         if self._check.passed:
             return f"The fit did not converge. {advice}"
         why = f"{outcome(self._check)}. {advice}"
-        if self.table is None:
+        if self.grid is None:
             return f"The fit {why}"
-        if not self.table.frame["passed"].any():
+        if not self.grid.frame["passed"].any():
             return (
                 "No fit passes the check against history. Under the one shown, "
                 f"{faults_of(self._check)}. {advice}"
             )
-        frame, best = self.table.frame, best_row(self.table.frame, None, None)
+        frame = self.grid.frame
+        best = best_row(frame, None, None)
         if best == key_of(self.joint):
-            return f"The leading fit {why} {KEPT}"
+            return f"The leading fit {why} {findings.KEPT}"
         other = f" The fit of {words.fit_label(best)} passes." if frame.at[best, "passed"] else ""
         return f"The fit that was asked for {why}{other}"
 
@@ -218,7 +231,8 @@ class LoanReport:
         return misfit.sentence(clauses)
 
     def _estimates(self, page: Page) -> None:
-        joint, fitted_model = self.joint, loan_fit_of(self.joint).fitted_model
+        joint = self.joint
+        fitted_model = loan_fit_of(joint).fitted_model
         fits = ({SEPARATE: self.separate} if self.separate else {}) | {JOINT: joint}
         page.section("Estimates")
         if self._has_data:
@@ -232,8 +246,8 @@ class LoanReport:
             "What the loans' characteristics leave unexplained in each period. If defaults and "
             "losses move together, so do these lines.",
         )
-        alerts = description_of(self.separate).alerts if self.separate else []
-        notes = [f"Separate: {alert}" for alert in alerts if alert not in joint.notes]
+        doubts = warnings_of(self.separate) if self.separate else []
+        notes = [note.about("Separate: ") for note in doubts if note not in notes_of(joint)]
         page.tables(lambda: exhibits.estimates(fits, *notes))
         cyclical = [
             "w",
@@ -274,37 +288,35 @@ class LoanReport:
         return limits.loc[names]
 
     def _capital_section(self, page: Page) -> None:
-        fit, error = (
-            loan_fit_of(self.joint),
-            self._losses[JOINT].standard_error("economic_capital", self.q),
-        )
-        page.section("Capital" + ", from a fit that should not be relied on" * (not self._is_sound))
+        fit = loan_fit_of(self.joint)
+        error = self._losses[JOINT].standard_error("economic_capital", self.q)
+        page.section(background.capital_heading(self._is_sound))
+        baseline = background.UNCORRELATED_NOTE
+        if self.separate is not None:
+            baseline = (
+                f"'{_AFTERWARDS}' takes the separate estimates, and gives the factors the "
+                f"correlation of their two estimated series, {self._models[_AFTERWARDS].rho:z.2f}."
+            )
         notes = [
+            baseline,
             f"Losses come from {counted(self.nsim, 'simulated period')}, which leave economic "
             f"capital uncertain by {100 * error:.2g} percentage points.",
-            INTERVAL_NOTE,
+            background.INTERVAL_NOTE,
         ]
-        if self.separate is None:
-            notes.insert(0, UNCORRELATED_NOTE)
-        else:
-            notes.insert(
-                0,
-                f"'{_AFTERWARDS}' takes the separate estimates, and gives the factors the "
-                f"correlation of their two estimated series, {self._laws[_AFTERWARDS].rho:z.2f}.",
-            )
-        page.tables(partial(self._capital.summary, *notes))
+        page.tables(partial(capital_summary, self._capital, *notes))
         page.picture(
             partial(risk_plots.loss_distribution, self._losses, q=self.q),
             "The further right a curve lies, the larger its rare losses. Each dot is a VaR.",
         )
         rules = {"asset_class": self.asset_class or downturn.USUAL_CLASS}
         page.tables(
-            lambda: downturn.downturn_summary(
+            lambda: downturn_summary(
                 downturn.of_book(fit, self.book, self.q, rules), self.q, self.asset_class
             )
         )
         if fit.fitted_model.history is not None and self._has_data:
-            forecast_picture(page, self.joint, ", for the last period's book")
+            caption = background.FORECAST_CAPTION.format("for the last period's book")
+            page.picture(partial(fit_plots.forecast, self.joint), caption)
 
     def _diagnostics_section(self, page: Page) -> None:
         if not self._has_data and isinstance(self._check, str):
@@ -316,7 +328,7 @@ class LoanReport:
                 partial(fit_plots.lgd_histogram, self.joint),
                 "The LGDs, and the shares that the fit expects of those same defaults.",
             )
-            turning = findings.turning_periods(self._influence, self._correlation.pvalue)
+            turning = turning_periods(self._influence, self._correlation.pvalue)
             page.tables(partial(exhibits.influence, self._influence, turning))
             if isinstance(self._backtest, str):
                 page.text(f"There is no backtest: {self._backtest}.")

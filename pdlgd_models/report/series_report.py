@@ -1,38 +1,36 @@
 """The sections of a report on rate series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
+from .._notes import Note, prefixed
 from ..aggregate.description import standing_caveats
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..aggregate.series import ANNUALISED, RateSeries
 from ..analysis import capital, downturn
-from ..analysis.capital import JOINT, UNCORRELATED, Capital
-from ..analysis.choice import KEPT, LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
-from ..data.periods.calendar import horizon
+from ..analysis.capital import Capital
+from ..analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
+from ..analysis.correlation import Correlation, correlation
 from ..inference.cells import Shown, percent, shown
 from ..inference.history_check import outcome
-from ..inference.results import description_of, fit_of
+from ..inference.results import fit_of, notes_of, warnings_of
 from ..inference.tables import Summary, Table, note_owners
-from . import exhibits
 from .page import Page
 from .plots import fit_plots
-from .sections import INTERVAL_NOTE, UNCORRELATED_NOTE, forecast_picture, history_section
+from .tables import exhibits
+from .tables.capital import capital_summary, downturn_summary
 from .text import background, findings, misfit, words
 
-FIT_WORDS = {
-    PERSISTENT: "the fit with persistent factors",
-    LIKELIHOOD: "the fit to levels by likelihood",
-    MOMENTS: "the fit to levels by moments",
-}
 _RATES = {"default_rate": "default rate", "lgd": "LGD", "loss_rate": "loss rate"}
 
 
 @dataclass(frozen=True)
 class SeriesReport:
+    """The report on the fits to a pair of series, which leads with the one that `choice` names."""
+
     choice: SeriesFits
     q: float
     asset_class: str | None
@@ -41,12 +39,14 @@ class SeriesReport:
         lead, fits = self._lead, self.choice.fits
         page.finding(self._finding(), is_sound(lead))
         page.section("Method")
-        page.text(*background.series_method(ANNUALISED in self._series.remarks))
+        page.text(*background.series_method(ANNUALISED in self._series.notes))
         page.section("Data and exclusions")
         page.tables(partial(exhibits.sample, lead))
         page.section("Choice of model")
         page.tables(self._choices)
-        history_section(page, lead, lead.history_check())
+        page.section("Check against history")
+        page.picture(partial(fit_plots.history, lead), background.HISTORY_CAPTION)
+        page.tables(partial(exhibits.history, lead.history_check()))
         page.section("Estimates")
         page.picture(
             partial(fit_plots.default_rate_against_lgd, lead),
@@ -74,7 +74,7 @@ class SeriesReport:
 
     @property
     def _tested(self) -> str:
-        """Of persistent series, only the fit that allows for it has a valid test."""
+        """The fit that gives the verdict. On persistent series, only AR(1) gives a valid test."""
         valid = PERSISTENT in self._correlations and not self.choice.disagree
         return PERSISTENT if valid else self._name
 
@@ -83,31 +83,28 @@ class SeriesReport:
         return series_fit_of(self._lead).sample.series
 
     @property
-    def _impasses(self) -> list[str]:
-        """If no fit is of use, the moment equations tell most plainly why."""
+    def _unsolved(self) -> list[Note]:
+        """If no fit converged, the notes of the moment equations, which tell most plainly why."""
         moments = self.choice.fits.get(MOMENTS)
         if self._lead.converged or moments is None or moments is self._lead:
             return []
-        return series_fit_of(moments).findings.alerts
+        return series_fit_of(moments).findings.notes
 
     @cached_property
-    def _correlations(self) -> dict[str, findings.Correlation]:
+    def _correlations(self) -> dict[str, Correlation]:
         fits = self.choice.fits
-        return {name: findings.correlation(fits[name]) for name in self.choice.correlations}
+        return {name: correlation(fits[name]) for name in self.choice.correlations}
 
     @cached_property
     def _capital(self) -> Capital:
-        model = self._lead.factor_model
-        # A refit would also move pd and alpha, which persistent series hardly pin down.
-        models = {JOINT: model, UNCORRELATED: replace(model, theta_s=0.0)}
-        figures = pd.DataFrame({n: capital.series_figures(m, self.q) for n, m in models.items()})
-        interval = capital.series_interval(self._lead, self.q)
-        return Capital(figures, interval, self.q, horizon(self._lead.periods_per_year))
+        return capital.of_series(self._lead, self.q)
 
     def _finding(self) -> list[str]:
-        lead, check = self._lead, self._lead.history_check()
+        """Write the paragraphs of the box that opens the report."""
+        lead = self._lead
+        check = lead.history_check()
         caveats = standing_caveats(self._series)
-        caveats += [f"Warning: {alert}" for alert in description_of(lead).alerts]
+        caveats += [note.about("Warning: ") for note in warnings_of(lead)]
         loss = check.frame["observed_loss"]
         worst = f"The worst loss rate so far was {loss.max():.2%}, in {loss.idxmax()}."
         if not lead.converged:
@@ -115,26 +112,29 @@ class SeriesReport:
                 "No fit passes the check against history, so this report gives no capital.",
                 "None converged, so the model cannot say whether defaults and losses move "
                 f"together. The mean loss rate was {loss.mean():.2%}. {worst}",
-                *self._impasses,
+                *self._unsolved,
                 *caveats,
             ]
         verdict, *grounds = self._evidence()
-        own = f", whose correlation is {lead.params['theta_s']:z.2f}" * (self._name != self._tested)
-        basis = f"These figures come from {FIT_WORDS[self._name]}{own}. It {outcome(check)}."
+        source = words.SERIES_FITS[self._name]
+        if self._name != self._tested:
+            source += f", whose correlation is {lead.params['theta_s']:z.2f}"
+        basis = f"These figures come from {source}. It {outcome(check)}."
         opening = [verdict, " ".join(grounds)]
         if not check.passed:
             doubt = "No fit passes the check against history."
             if self.choice.any_sound:
-                doubt = f"The leading fit fails the check against history. {KEPT}"
+                doubt = f"The leading fit fails the check against history. {findings.KEPT}"
             opening = [
                 f"{doubt} Do not rely on the capital in this report.",
                 " ".join([verdict, *grounds]),
             ]
-        if self._name != PERSISTENT and (runs := self.choice.fits.get(PERSISTENT)):
-            if not runs.history_check().passed:
-                basis += f" {words.opening(FIT_WORDS[PERSISTENT])} {outcome(runs.history_check())}."
-            elif runs.converged:
-                held = runs.factor_model.economic_capital(self.q)
+        if self._name != PERSISTENT and (persistent := self.choice.fits.get(PERSISTENT)):
+            if not persistent.history_check().passed:
+                subject = words.opening(words.SERIES_FITS[PERSISTENT])
+                basis += f" {subject} {outcome(persistent.history_check())}."
+            elif persistent.converged:
+                held = persistent.factor_model.economic_capital(self.q)
                 basis += f" With persistent factors, economic capital would be {held:.2%}."
         clauses = misfit.of_series(lead) + misfit.of_tail(check, PERSISTENT in self.choice.fits)
         consequence = findings.consequence(self._capital, "a very large portfolio of these loans")
@@ -150,24 +150,27 @@ class SeriesReport:
         found = self._correlations
         if not self.choice.disagree:
             return findings.evidence(self.choice.fits[self._tested], found[self._tested])
-        levels = [f"{found[MOMENTS]} by moments"] if MOMENTS in found else []
+        levels = [f"{findings.estimate(found[MOMENTS])} by moments"] if MOMENTS in found else []
         if LIKELIHOOD in found:  # its interval is too narrow to quote
             levels.append(f"{found[LIKELIHOOD].value:z.2f} by likelihood")
         return [
             "Levels and changes disagree on how far defaults and losses move together.",
             f"From the levels of the series, the correlation of the two factors, theta_s, is "
             f"{' and '.join(levels)}. From the changes between periods, which drive the fit with "
-            f"persistent factors, it is {found[PERSISTENT]}. Levels rest on "
+            f"persistent factors, it is {findings.estimate(found[PERSISTENT])}. Levels rest on "
             "few cycles, and changes miss losses that are booked after their defaults.",
         ]
 
     def _choices(self) -> Summary:
-        rows, notes = {}, {name: [f"{why}."] for name, why in self.choice.failures.items()}
-        told = [*self._lead.notes, *self._impasses]
+        rows = {}
+        notes = {name: [why + "."] for name, why in self.choice.failures.items()}
+        told = [*notes_of(self._lead), *self._unsolved]
         for name, fit in self.choice.fits.items():
-            check, usable = fit.history_check(), fit.converged
-            value, low, high, _ = self._correlations.get(name, findings.Correlation())
-            rows[name + " (leads)" * (name == self._name and usable)] = {
+            check = fit.history_check()
+            usable = fit.converged
+            value, low, high, _ = self._correlations.get(name, Correlation())
+            label = f"{name} (leads)" if name == self._name and usable else name
+            rows[label] = {
                 "Correlation": Shown(value, ".2f"),
                 "95% interval": exhibits.span(low, high),
                 "Mean loss, model / observed": Shown(check.means.at["loss", "ratio"], ".0%"),
@@ -179,30 +182,29 @@ class SeriesReport:
                 ),
                 "History": ("passes" if check.passed else "fails") if usable else "no fit",
             }
-            alerts = description_of(fit).alerts
-            notes[name] = [note for note in alerts if note not in told]
+            notes[name] = [note for note in warnings_of(fit) if note not in told]
         if LIKELIHOOD in self._correlations and fit_of(self.choice.fits[LIKELIHOOD]).caveat:
             notes[LIKELIHOOD].append(
                 "It takes the periods as independent, so its interval is too narrow."
             )
-        lines = [f"{'; '.join(names)}: {note}" for note, names in note_owners(notes).items()]
+        lines = [
+            prefixed(f"{'; '.join(names)}: ", note) for note, names in note_owners(notes).items()
+        ]
         table = Table.of("", pd.DataFrame(rows, dtype=object).T)
         return Summary("Each way to fit the series", [table], lines)
 
     def _capital_section(self, page: Page) -> None:
         lead, q = self._lead, self.q
-        page.section("Capital" + ", from a fit that should not be relied on" * (not is_sound(lead)))
+        page.section(background.capital_heading(is_sound(lead)))
         note = "The portfolio is taken as infinitely fine, so all of its capital is systematic."
-        page.tables(partial(self._capital.summary, UNCORRELATED_NOTE, note, INTERVAL_NOTE))
+        notes = background.UNCORRELATED_NOTE, note, background.INTERVAL_NOTE
+        page.tables(partial(capital_summary, self._capital, *notes))
         chosen = self.asset_class or downturn.class_of(lead)
         rules = {"asset_class": chosen or downturn.USUAL_CLASS}
-        page.tables(
-            lambda: downturn.downturn_summary(downturn.of_factor_model(lead, q, rules), q, chosen)
-        )
+        page.tables(lambda: downturn_summary(downturn.of_factor_model(lead, q, rules), q, chosen))
         if PERSISTENT in self._correlations:
-            forecast_picture(
-                page, self.choice.fits[PERSISTENT], ", by the fit with persistent factors"
-            )
+            caption = background.FORECAST_CAPTION.format(f"by {words.SERIES_FITS[PERSISTENT]}")
+            page.picture(partial(fit_plots.forecast, self.choice.fits[PERSISTENT]), caption)
 
     def _moments(self) -> Summary:
         moments = self._lead.moments_table()[["observed", "model"]].rename(columns=str.capitalize)

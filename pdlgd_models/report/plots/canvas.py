@@ -14,6 +14,7 @@ _STYLES = ("-", "--", "-.", ":")
 
 
 def axes(ax: "Axes | None", height: float = 4.2) -> Any:
+    """Return the axes given, or those of a new figure, without their top and right lines."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -23,17 +24,18 @@ def axes(ax: "Axes | None", height: float = 4.2) -> Any:
 
 
 def line_style(place: int) -> dict[str, str]:
-    """Lines differ in dash as well as colour, for print."""
+    """Return the style of the line at `place`. For print, lines differ in dash too."""
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": _STYLES[place % len(_STYLES)]}
 
 
 def plain_text(label: Any) -> str:
-    """A user's label, kept out of matplotlib's math mode and in its legends."""
+    """Escape a user's label, so that matplotlib neither reads it as mathematics nor hides it."""
     text = str(label).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
 def finish(ax: Any, title: str, x: str, y: str, percent: str = "") -> "Figure":
+    """Add the title, labels and legend. `percent` names the axes, 'x' or 'y', that hold shares."""
     from matplotlib.ticker import FuncFormatter
 
     ax.set(xlabel=plain_text(x), ylabel=plain_text(y))
@@ -48,5 +50,6 @@ def finish(ax: Any, title: str, x: str, y: str, percent: str = "") -> "Figure":
 
 
 def label_periods(ax: Any, periods: pd.Index) -> None:
+    """Label about six of the periods, which are drawn at 0, 1, 2 and so on."""
     places = np.arange(0, len(periods), int(np.ceil(len(periods) / 6)))
     ax.set_xticks(places, [plain_text(label) for label in periods.astype(str)[places]])

@@ -50,21 +50,23 @@ def default_rate_against_lgd(
     """
     ax = axes(ax)
     if isinstance(results, AggregateResults):
-        rates = results.rates
-        x, y, sizes = rates["default_rate"], rates["lgd"], np.full(len(rates), 16.0)
-        curve = _series_curve(results.factor_model) if results.converged else (np.empty(0),) * 2
+        x, y = results.rates["default_rate"], results.rates["lgd"]
+        sizes = np.full(len(x), 16.0)
+        curve_x = curve_y = np.empty(0)
+        if results.converged:
+            curve_x, curve_y = _series_curve(results.factor_model)
     else:
         require_lgd(results, "This picture")
         table = results.diagnostics().by_period().dropna()
         x, y = table["observed_dr"], _mean_lgds(table)
         sizes = 12 + 110 * (table["lgds"] / table["lgds"].max()).to_numpy()
-        curve = _factor_curve(results)
-    shown = curve[0] <= 1.15 * x.max()
+        curve_x, curve_y = _factor_curve(results)
+    shown = curve_x <= 1.15 * x.max()
     ax.scatter(x, y, s=sizes, color=COLOURS[0], alpha=0.6, linewidths=0, label="Periods")
     _name_worst(ax, x, y)
     ax.plot(
-        curve[0][shown],
-        curve[1][shown],
+        curve_x[shown],
+        curve_y[shown],
         color=COLOURS[1],
         label="Fit, as only the default factor moves" if shown.any() else None,
     )
@@ -78,7 +80,7 @@ def default_rate_against_lgd(
 
 
 def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
-    """Each crisis has its worst period named, and its others if there is room."""
+    """Label the worst period of each crisis, and its other bad ones where there is room."""
     loss = (rate * lgd).fillna(0).to_numpy()
     spots = np.column_stack([(v - v.min()) / (v.max() - v.min() or 1) for v in (rate, lgd)])
     named: list[int] = []
@@ -91,7 +93,8 @@ def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
         worst = loss[place] >= np.quantile(loss, 0.75) or place in extremes
         if worst and apart and alone and len(named) < _MOST_LABELS and lgd.notna().iloc[place]:
             named.append(int(place))
-            spot, label = (rate.iloc[place], lgd.iloc[place]), plain_text(rate.index[place])
+            spot = rate.iloc[place], lgd.iloc[place]
+            label = plain_text(rate.index[place])
             line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.6}
             ax.annotate(
                 label, spot, (5, 11), textcoords="offset points", size="small", arrowprops=line
@@ -100,19 +103,24 @@ def _name_worst(ax: "Axes", rate: pd.Series, lgd: pd.Series) -> None:
 
 
 def _mean_lgds(by_period: pd.DataFrame) -> pd.Series:
-    """With any open workouts as expected, or the last periods would look better than they are."""
+    """Return each period's mean LGD, with any open workouts at their expected loss.
+
+    Without those, the last periods would look better than they are.
+    """
     return by_period["corrected_lgd" if "corrected_lgd" in by_period else "observed_lgd"]
 
 
 def _series_curve(model: FactorModel) -> tuple[Array, Array]:
+    """Return the model's default rates and mean LGDs over a range of the default factor."""
     levels = np.linspace(0.002, 0.998, 60)
     return model.default_rate(ndtri(levels)), np.array([model.downturn_lgd(q) for q in levels])
 
 
 def _factor_curve(results: LoanResults) -> tuple[Array, Array]:
-    """The whole sample's default rate and mean LGD at values of F."""
+    """Return the whole sample's default rates and mean LGDs over a range of F."""
     fit = loan_fit_of(results)
-    panel, fitted_model, factors = fit.sample.panel, fit.fitted_model, np.linspace(-3, 3, 41)
+    panel, fitted_model = fit.sample.panel, fit.fitted_model
+    factors = np.linspace(-3, 3, 41)
     threshold = fitted_model.threshold(panel.pd.exog)
     location = np.nanquantile(
         fitted_model.location(panel.lgd.covariates), (np.arange(50) + 0.5) / 50
@@ -160,18 +168,21 @@ def lgd_histogram(
         raise PDLGDError(
             "The fits are not on the same LGDs, treated the same way. Draw them apart."
         )
-    losses, width = first.sample.panel.lgd, 1 / check_count("bins", bins, 2)
+    losses = first.sample.panel.lgd
+    width = 1 / check_count("bins", bins, 2)
     edges = np.arange(1, bins) / bins
     kind = np.searchsorted(edges, losses.lgd) + (losses.lgd > 0) + (losses.lgd == 1)
     observed = np.bincount(kind, losses.weights, len(edges) + 3) / losses.weights.sum()
     x = np.array([-width, *(np.append(edges, 1) - width / 2), 1 + width])
     ax = axes(ax)
-    shades = ["0.7", *["0.85"] * (len(x) - 2), "0.7"]
+    shades = np.where((x < 0) | (x > 1), "0.7", "0.85").tolist()
     ax.bar(x, observed, 0.92 * width, color=shades)
     ax.fill([], [], color="0.85", label="Observed")
     for place, (label, results) in enumerate(named.items()):
-        fit, style = loan_fit_of(results), line_style(place) | {"marker": "osD^"[place % 4]}
-        eta, weights = fitted_index(fit), fit.sample.panel.lgd.weights
+        fit = loan_fit_of(results)
+        style = line_style(place) | {"marker": "osD^"[place % 4]}
+        eta = fitted_index(fit)
+        weights = fit.sample.panel.lgd.weights
         expected = np.zeros(len(x))
         for rows in blocks(len(eta), 2**14):
             family = fit.fitted_model.family.at_time(fit.sample.panel.lgd.log_time[rows])
@@ -200,7 +211,8 @@ def history(results: LoanResults | AggregateResults, ax: "Axes | None" = None) -
     Figure
         The figure that holds the axes.
     """
-    frame, ax = results.history_check().frame, axes(ax)
+    frame = results.history_check().frame
+    ax = axes(ax)
     time = np.arange(len(frame))
     ax.bar(time, frame["observed_loss"], color="0.7", label="Observed")
     lines = {"expected_loss": "Expected", "var_99": "99% VaR", "var_99.9": "99.9% VaR"}
@@ -231,19 +243,24 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
     Figure
         The figure that holds the axes.
     """
-    ax, frame, z = axes(ax), results.factors, ndtri(1 - check_level(alpha, "alpha") / 2)
+    ax = axes(ax)
+    frame = results.factors
+    z = ndtri(1 - check_level(alpha, "alpha") / 2)
     time = np.arange(len(frame))
     labels = {"F": "Default factor F", "G": "LGD factor G"}
     for place, name in enumerate(frame.columns.intersection(list(labels))):
-        mean, reach = frame[name], z * frame[f"{name}_sd"]
+        mean = frame[name]
+        reach = z * frame[f"{name}_sd"]
         ax.plot(time, mean, label=labels[name], **line_style(place))
         ax.fill_between(
             time, mean - reach, mean + reach, color=COLOURS[place], alpha=0.15, linewidth=0
         )
     ax.axhline(0, color="0.7", linewidth=0.8)
     label_periods(ax, frame.index)
-    bands = f", with {1 - alpha:.0%} bands" * bool((frame.filter(like="_sd") > 0).any(axis=None))
-    return finish(ax, f"Factors{bands}", "", "Standard deviations; high is bad")
+    title = "Factors"
+    if (frame.filter(like="_sd") > 0).any(axis=None):
+        title += f", with {1 - alpha:.0%} bands"
+    return finish(ax, title, "", "Standard deviations; high is bad")
 
 
 def coefficients(
@@ -273,14 +290,18 @@ def coefficients(
     fits = fits if isinstance(fits, Mapping) else {"Fit": fits}
     wanted = names or [name for fit in fits.values() for name in fit.params.index]
     labels = wanted if isinstance(wanted, Mapping) else {name: name for name in wanted}
-    rows = [fit.conf_int().assign(value=fit.params).reindex(labels) for fit in fits.values()]
+    rows = [
+        fit.conf_int().set_axis(["lower", "upper"], axis=1).assign(value=fit.params).reindex(labels)
+        for fit in fits.values()
+    ]
     reach = pd.concat(rows, axis=1).abs().replace([0, np.inf], np.nan).max(axis=1).fillna(1)
     scales = (10 ** -np.floor(np.log10(reach / 0.3))).mask(reach.between(0.15, 5), 1)
     ax = axes(ax, 1.5 + 0.27 * len(labels))
     for place, (label, own) in enumerate(zip(fits, rows, strict=True)):
         height = np.arange(len(labels)) + 0.6 * ((place + 0.5) / len(fits) - 0.5)
-        limits, colour = own.mul(scales, axis=0), line_style(place)["color"]
-        ax.hlines(height, limits[0], limits[1], color=colour)
+        limits = own.mul(scales, axis=0)
+        colour = line_style(place)["color"]
+        ax.hlines(height, limits["lower"], limits["upper"], color=colour)
         ax.plot(
             limits["value"],
             height,
@@ -290,7 +311,9 @@ def coefficients(
             label=plain_text(label),
         )
     ax.axvline(0, color="0.7", linewidth=0.8)
-    ticks = [labels[name] + f" (x {by:,.10g})" * (by != 1) for name, by in scales.items()]
+    ticks = [
+        labels[name] if by == 1 else f"{labels[name]} (x {by:,.10g})" for name, by in scales.items()
+    ]
     ax.set_yticks(range(len(ticks)), map(plain_text, ticks), fontsize="small")
     ax.set_ylim(len(ticks) - 0.5, -0.5)
     return finish(ax, "Estimates, with 95% intervals", "", "")
@@ -318,13 +341,14 @@ def profile(
         The figure that holds the axes.
     """
     name = name or (fit_of(results).dependence if "G" in results.factors else "w")
-    low, high = results.conf_int(alpha, "profile", names=[name]).iloc[0]
+    low, high = results.conf_int(alpha, "profile", names=[name]).loc[name]
     return draw_profile(results, name, low, high, ax, alpha)
 
 
 def draw_profile(
     results: Results, name: str, low: float, high: float, ax: "Axes | None", alpha: float = 0.05
 ) -> "Figure":
+    """Draw the profile likelihood around an interval, `low` to `high`, that is already known."""
     from scipy.interpolate import PchipInterpolator
 
     if np.isnan(low + high):
@@ -391,7 +415,8 @@ def forecast(
     which = "default_rate" if which == "loss_rate" and which not in rates else which
     check_choice("which", which, list(rates))
     ahead, past = table[which], rates[which]
-    ax, time = axes(ax), len(past) + np.arange(steps)
+    ax = axes(ax)
+    time = len(past) + np.arange(steps)
     ax.plot(np.arange(len(past)), past, label="Observed", **line_style(0))
     ax.plot(time, ahead["median"], label="Median forecast", **line_style(1))
     ax.fill_between(

@@ -80,18 +80,25 @@ def projection(losses: Projection, ax: "Axes | None" = None) -> "Figure":
     Figure
         The figure that holds the axes.
     """
-    ax, steps, exposure = axes(ax), losses.periods.index, losses.by_loan["ead"].sum()
+    ax = axes(ax)
+    steps = losses.periods.index
+    exposure = losses.by_loan["ead"].sum()
+    marker = "." if len(steps) < 13 else ""
     bands = [losses.conf_int(steps=step) / exposure for step in steps if has_band(losses)]
     for place, (name, chance) in enumerate(losses.by_scenario["probability"].items()):
         so_far = losses.by_period["loss"].loc[name].cumsum().loc[1:] / exposure
-        label = plain_text(name) + f" (weight {chance:.0%})" * (chance < 1)
-        ax.plot(steps - 1, so_far, marker="." * (len(steps) < 13), label=label, **line_style(place))
+        label = plain_text(name)
+        if chance < 1:
+            label += f" (weight {chance:.0%})"
+        ax.plot(steps - 1, so_far, marker=marker, label=label, **line_style(place))
         if bands:
             limits = np.transpose([band.iloc[place][["lower", "upper"]] for band in bands])
             ax.fill_between(steps - 1, *limits, color=line_style(place)["color"], alpha=0.15, lw=0)
     label_periods(ax, pd.Index(losses.periods))
     ax.set_ylim(bottom=0)
-    title = "Discounted expected loss" + ", with 95% bands for estimation error" * bool(bands)
+    title = "Discounted expected loss"
+    if bands:
+        title += ", with 95% bands for estimation error"
     return finish(ax, title, "", "Loss so far, as a share of exposure", "y")
 
 
@@ -116,12 +123,12 @@ def potential_loss(model: FactorModel, ax: "Axes | None" = None) -> "Figure":
         max(1, float(model.account_lgd.ppf(0.999))),
         300,
     )
-    laws = {
+    distributions = {
         "Potential loss, all accounts": model.potential_loss,
         "LGD, defaulted accounts": model.account_lgd,
     }
-    for place, (label, law) in enumerate(laws.items()):
-        ax.plot(x, law.cdf(x), label=f"{label}: mean {law.mean():.1%}", **line_style(place))
+    for place, (label, lgd) in enumerate(distributions.items()):
+        ax.plot(x, lgd.cdf(x), label=f"{label}: mean {lgd.mean():.1%}", **line_style(place))
     return finish(
         ax, "Potential loss against LGD", "Loss rate", "Share of accounts at or below", "xy"
     )

@@ -1,9 +1,20 @@
-"""The report's method and glossary."""
+"""The report's standing text: its method, its glossary, and what both kinds of report say."""
 
 import re
 
 from . import words
 
+UNCORRELATED_NOTE = "'Uncorrelated' is the joint fit with its correlation set to 0."
+INTERVAL_NOTE = (
+    "The interval on capital, in the finding, is for estimation error within this model. It is "
+    "approximate, and too narrow where the data hold only a cycle or two."
+)
+HISTORY_CAPTION = (
+    "Bars should average about the expected loss, seldom pass the 99% VaR, and never the 99.9%."
+)
+FORECAST_CAPTION = (
+    "The loss rate ahead, {}. Unlike capital, it starts from the last period's state."
+)
 _FACTORS = (
     "Two unseen factors stand for the state of each period. One moves all defaults together, and "
     "the other all LGDs. The joint model lets them be correlated, so that a period of many "
@@ -61,14 +72,16 @@ _GLOSSARY = {
 
 
 def loan_method(key: tuple[str, str]) -> list[str]:
+    """Describe the loan-level model of this family and dynamics, in paragraphs."""
+    family, dynamics = key
     runs = (
         "Each factor carries part of its state into the next period."
-        if key[1] == "ar1"
+        if dynamics == "ar1"
         else "Each period's factors are drawn afresh."
     )
     return [
         "Each borrower's chance of default follows its characteristics on a probit scale, and each "
-        f"LGD follows the loan's, with a {words.family(key[0])} distribution. {_FACTORS} {runs} "
+        f"LGD follows the loan's, with a {words.family(family)} distribution. {_FACTORS} {runs} "
         "The separate model is the usual practice: it estimates defaults and LGDs apart, with no "
         "correlation. Both are fitted by maximum likelihood, after Hamerle, Knapp and Wildenauer "
         "(2007).",
@@ -77,6 +90,7 @@ def loan_method(key: tuple[str, str]) -> list[str]:
 
 
 def series_method(annualised: bool) -> list[str]:
+    """Describe the model of rate series, in paragraphs."""
     rates = (
         " The rates are those of periods shorter than a year, stated at an annual rate. So the VaR "
         "is that of a year as bad throughout as such a period, which is on the prudent side."
@@ -87,12 +101,12 @@ def series_method(annualised: bool) -> list[str]:
         "A fit to levels matches the long-run mean and spread of the series, by likelihood or by "
         "their moments. A fit with persistent factors allows for bad periods that come in runs; "
         "where the runs are long, it learns mostly from the changes between periods.",
-        _CHECK + rates * annualised,
+        _CHECK + rates if annualised else _CHECK,
     ]
 
 
 def glossary(text: str, q: float) -> dict[str, str]:
-    """The terms that the text uses, and those that their meanings do."""
+    """Define the terms that the text uses, and those that their definitions use."""
     known = {
         name: meaning.format(level=words.level(q), tail=words.level(round(1 - q, 12)))
         for name, meaning in _GLOSSARY.items()
@@ -102,3 +116,7 @@ def glossary(text: str, q: float) -> dict[str, str]:
         return {n: m for n, m in known.items() if re.search(rf"\b{n}", text, re.IGNORECASE)}
 
     return used(" ".join([text, *used(text).values()]))
+
+
+def capital_heading(sound: bool) -> str:
+    return "Capital" if sound else "Capital, from a fit that should not be relied on"

@@ -1,59 +1,34 @@
 """The report's conclusions, in words."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, listing
-from ...analysis.capital import CAPITAL, JOINT, LGDS, SEPARATE, Capital
+from ..._errors import listing
+from ...analysis.capital import JOINT, SEPARATE, Capital
+from ...analysis.correlation import SIGNIFICANT, Correlation, turning_periods
 from ...inference.results import Results, fit_of
-from ...loan.fit.record import LoanFit
 from ...loan.validation.backtest import Backtest, score_gain, winner
 from . import words
 
-SIGNIFICANT = 0.05
+KEPT = "It still leads, because those that pass fit the data worse and give less capital."
 _SLIGHT = 0.005  # a relative change that is not worth naming
 
 
-class Correlation(NamedTuple):
-    """Where there is no profile likelihood, the interval is Wald's. What is not known is NaN."""
-
-    value: float = np.nan
-    low: float = np.nan
-    high: float = np.nan
-    pvalue: float = np.nan
-
-    def __str__(self) -> str:
-        value, low, high, pvalue = self
-        parts = [f"95% interval {low:z.2f} to {high:z.2f}"] * (not np.isnan(low + high))
-        parts += [] if np.isnan(pvalue) else [f"{words.chance(pvalue)} against no correlation"]
-        return f"{value:z.2f}" + f" ({'; '.join(parts)})" * bool(parts)
-
-
-def correlation(fit: Results) -> Correlation:
-    source = fit_of(fit)
-    name = source.dependence
-    if source.by_likelihood and fit.model is not None and not source.caveat:
-        try:
-            limits = fit.conf_int(method="profile", names=name).iloc[0]
-            pvalue = fit.test_independence().pvalue_small_sample
-            return Correlation(fit.params[name], limits[0], limits[1], pvalue)
-        except PDLGDError:
-            pass
-    value, (low, high) = fit.params[name], fit.conf_int(names=name).iloc[0]
-    if not isinstance(source, LoanFit) or source.data is not None:
-        return Correlation(value, low, high)
-    # Wald's interval is too rough to give a saved fit's verdict, or to stand beside another one.
-    pvalue = source.findings.independence_pvalue
-    if np.isnan(pvalue) or (low * high > 0) != (pvalue < SIGNIFICANT):
-        return Correlation(value, pvalue=pvalue)
-    return Correlation(value, low, high, pvalue)
+def estimate(found: Correlation) -> str:
+    """Write a correlation, with whatever is known of its interval and its test in brackets."""
+    parts = []
+    if not np.isnan(found.low + found.high):
+        parts.append(f"95% interval {found.low:z.2f} to {found.high:z.2f}")
+    if not np.isnan(found.pvalue):
+        parts.append(f"{words.chance(found.pvalue)} against no correlation")
+    value = f"{found.value:z.2f}"
+    return f"{value} ({'; '.join(parts)})" if parts else value
 
 
 def evidence(fit: Results, found: Correlation) -> list[str]:
-    """Is there a correlation? The verdict, and its grounds."""
-    name, (value, low, high, pvalue) = fit_of(fit).dependence, found
+    """Say whether there is a correlation: the verdict, and then any grounds for it."""
+    name = fit_of(fit).dependence
+    value, low, high, pvalue = found
     if not fit.converged:
         return ["The fit did not converge, so none of its figures should be relied on."]
     if np.isnan(value):
@@ -78,34 +53,37 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
         )
     return [
         verdict,
-        f"Over {len(fit.periods)} periods, the correlation of the two factors, {name}, is {found}.",
+        f"Over {len(fit.periods)} periods, the correlation of the two factors, {name}, is "
+        f"{estimate(found)}.",
     ]
 
 
 def consequence(capital: Capital, book: str) -> list[str]:
-    """How much capital, how sure, and what does ignoring the correlation do?"""
-    joint, apart = capital.figures[JOINT], capital.figures.iloc[:, -1]
-    held, ignored = (capital.words(figures[CAPITAL]) for figures in (joint, apart))
-    low, high = map(capital.words, capital.interval)
+    """Say how much capital `book` needs, and then what ignoring the correlation does to it."""
+    joint = capital.figures[JOINT]
+    apart = capital.figures[capital.baseline]
+    held, ignored = (words.capital_share(capital, one.economic_capital) for one in (joint, apart))
+    low, high = (words.capital_share(capital, limit) for limit in capital.interval)
     if np.isnan(capital.interval).any():
         reach = "The fit gives it no interval."
     elif np.isinf(capital.interval[1]):
         reach = f"Its 95% interval starts at {low}, and the data set no upper limit."
     else:
         reach = f"Its 95% interval runs from {low} to {high}."
-    change = apart[CAPITAL] / joint[CAPITAL] - 1 if joint[CAPITAL] > 0 else 0.0
+    change = 0.0
+    if joint.economic_capital > 0:
+        change = apart.economic_capital / joint.economic_capital - 1
     effect = "leaves economic capital almost unchanged"
     if abs(change) >= _SLIGHT and held != ignored:
         effect = f"{_verb(change)} economic capital by {abs(change):.0%}, to {ignored}"
-    lgds = [
-        _move(name.replace("Mean", "mean").replace("Down", "down"), joint[name], apart[name])
-        for name in LGDS
-    ]
-    how = ", as the separate model does," * (apart.name == SEPARATE)
+    mean = _move("mean LGD", joint.mean_lgd, apart.mean_lgd)
+    downturn = _move("downturn LGD", joint.downturn_lgd, apart.downturn_lgd)
+    how = ", as the separate model does," if capital.baseline == SEPARATE else ""
+    share = words.capital_share(capital, joint.economic_capital, " of exposure")
     return [
-        f"For {book}, economic capital at {words.level(capital.q)} is "
-        f"{capital.words(joint[CAPITAL], ' of exposure')}, over {capital.horizon}. {reach}",
-        f"Ignoring the correlation{how} {effect}. It {lgds[0]}, and {lgds[1]}.",
+        f"For {book}, economic capital at {words.level(capital.q)} is {share}, over "
+        f"{capital.horizon}. {reach}",
+        f"Ignoring the correlation{how} {effect}. It {mean}, and {downturn}.",
     ]
 
 
@@ -121,16 +99,8 @@ def _move(name: str, before: float, after: float) -> str:
     return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
 
 
-def turning_periods(influence: pd.DataFrame, pvalue: float) -> pd.Index:
-    """Those without which the test gives the other verdict, the most decisive first."""
-    if np.isnan(pvalue) or "lr_pvalue" not in influence:
-        return influence.index[:0]
-    others = influence["lr_pvalue"].dropna().sort_values(ascending=pvalue >= SIGNIFICANT)
-    return others.index[(others < SIGNIFICANT) != (pvalue < SIGNIFICANT)]
-
-
 def fragility(influence: pd.DataFrame, pvalue: float) -> str:
-    """Does one period make the result?"""
+    """Say whether a single period decides the verdict. It is '' if there was no test."""
     values = influence["rho"].dropna()
     if values.empty or np.isnan(pvalue):
         return ""
@@ -142,35 +112,78 @@ def fragility(influence: pd.DataFrame, pvalue: float) -> str:
         )
     verdict = "No single period changes the verdict."
     if len(turning := turning_periods(influence, pvalue)):
-        which = "any one of " * (len(turning) > 1) + listing(influence.index.intersection(turning))
-        verdict = f"Without {which}, it would {'not ' * bool(pvalue < SIGNIFICANT)}be established."
+        which = listing(influence.index.intersection(turning))
+        if len(turning) > 1:
+            which = f"any one of {which}"
+        would = "would not" if pvalue < SIGNIFICANT else "would"
+        verdict = f"Without {which}, it {would} be established."
     return f"Leaving out one period at a time {moves}. {verdict}"
 
 
 def across_fits(table: pd.DataFrame) -> str:
-    """How much does the verdict owe to the choice of model?"""
+    """Say how many rows of a `FitGrid` establish a correlation. It is '' if under two tested it."""
     tested = table.dropna(subset=["pvalue", "rho"])
     if len(tested) < 2:
         return ""
-    found, rho = tested["pvalue"] < SIGNIFICANT, tested["rho"]
-    ends = dict.fromkeys(f"{end:z.2f}" for end in (rho.min(), rho.max()))
+    found = tested["pvalue"] < SIGNIFICANT
     count = "all" if found.all() else str(found.sum()) if found.any() else "none"
     doubters = [
         f"{words.fit_label(key)} ({words.chance(p)})" for key, p in tested["pvalue"][~found].items()
     ]
-    exceptions = f", but not by {' or '.join(doubters)}" * (
-        bool(found.any()) and 0 < len(doubters) <= 2
-    )
+    exceptions = ""
+    if found.any() and 0 < len(doubters) <= 2:
+        exceptions = f", but not by {' or '.join(doubters)}"
     return (
-        f"The {len(tested)} models that were tested put it at {' to '.join(ends)}. A correlation "
-        f"is established by {count} of them{exceptions}."
+        f"The {len(tested)} models that were tested put it at {_range(tested['rho'], 'z.2f')}. "
+        f"A correlation is established by {count} of them{exceptions}."
     )
 
 
 def forecasting(backtest: Backtest) -> str:
-    """Did the correlation help, out of sample?"""
+    """Say whether the correlation helped out of sample. It is '' if that is not known."""
     if np.isnan(score_gain(backtest)[1]):
         return ""
     ways = {"joint": "better", "separate": "worse", None: "neither clearly better nor worse"}
     how = ways[winner(backtest)]
     return f"In a backtest, the joint model forecast {how} than the separate one."
+
+
+def survival(table: pd.DataFrame, alpha: float) -> str:
+    """Say whether the finding holds in every row of a `FitGrid`, at level `alpha`."""
+    tested = table.dropna(subset="pvalue")
+    if tested.empty:
+        return "Whether the finding survives is unknown: no fit could test rho."
+    rho, pvalue = tested["rho"], tested["pvalue"]
+    found = pvalue < alpha
+    fits = f"{len(tested)} fits"
+    if len(tested) < len(table):
+        fits += " that could be tested"
+    level = f"at {100 * alpha:g}%"
+    estimates = f" ({_range(rho, '.2f')})" if rho.notna().any() else ""
+    if not found.any():
+        return (
+            f"There is no finding to survive: in none of the {fits} does rho{estimates} differ "
+            f"from 0 {level}, which does not show that it is 0."
+        )
+    if found.all() and np.sign(rho).nunique() == 1:
+        change = (tested["capital_separate"] / tested["capital"] - 1).dropna()
+        effect = ""
+        if len(change):
+            effect = f", and ignoring it changes capital by {_range(change, '+.0%')}"
+        verdict = "survives" if len(tested) == len(table) else "survives as far as it was tested"
+        sign = "above" if rho.iloc[0] > 0 else "below"
+        return f"The finding {verdict}: rho{estimates} is {sign} 0 {level} in all {fits}{effect}."
+    best = tested["aic"].idxmin()
+    counts = {"above": (found & (rho > 0)).sum(), "below": (found & (rho < 0)).sum()}
+    sides = " and ".join(f"{side} 0 in {count}" for side, count in counts.items() if count)
+    others = [f"{words.short_fit_label(key)} (p = {p:.2g})" for key, p in pvalue[~found].items()]
+    exceptions = f", but not in {' or '.join(others)}" if 0 < len(others) <= 3 else ""
+    return (
+        f"The finding does not survive every choice: {level}, rho{estimates} is {sides} of the "
+        f"{fits}{exceptions}; the fit with the lowest AIC is {words.short_fit_label(best)}, "
+        f"with a rho of {rho[best]:.2f} and p = {pvalue[best]:.2g}."
+    )
+
+
+def _range(values: pd.Series, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))

@@ -1,20 +1,26 @@
-"""Where a fit misses its data by enough to matter. Each is a clause of the finding."""
+"""Where a fit misses its data by enough to matter.
+
+Each `of_` function returns a clause for each miss that it finds, and `sentence` joins them.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
 from ...aggregate.results import AggregateResults
+from ...analysis.correlation import SIGNIFICANT
 from ...inference.cells import percent
 from ...inference.history_check import HistoryCheck
 from ...loan.validation.backtest import LEVELS, Backtest
 from ...loan.validation.diagnostics import Diagnostics
 from . import words
-from .findings import SIGNIFICANT
 
 _ERRORS = 3  # standard errors, since many classes are looked at
-_RATE_GAP, _LGD_GAP, _SPREAD_GAP = 0.25, 0.05, 1 / 3
-_SKEW, _KURTOSIS = 0.5, 1.0
+_RATE_GAP = 0.25  # as a share of the fitted default rate
+_LGD_GAP = 0.05
+_SPREAD_GAP = 1 / 3  # as a share of the observed sd
+_SKEW = 0.5
+_KURTOSIS = 1.0  # away from 3
 
 
 def sentence(clauses: list[str]) -> str:
@@ -24,23 +30,31 @@ def sentence(clauses: list[str]) -> str:
 
 
 def of_tail(check: HistoryCheck, serial: bool) -> list[str]:
-    """`serial` periods exceed in runs, so that their count says less."""
-    above, count = int(check.frame["above_99"].sum()), len(check.frame)
+    """Look for too many periods above the 99% VaR.
+
+    `serial` periods exceed it in runs, so their count must be less likely before it is named.
+    """
+    above = int(check.frame["above_99"].sum())
+    count = len(check.frame)
     if not _too_many(above, count, 0.99, 0.01 if serial else SIGNIFICANT):
         return []
     return [f"{above} of {count} periods lost more than its 99% VaR, where {count / 100:.1f} would"]
 
 
 def of_loans(diagnostics: Diagnostics) -> list[str]:
-    clauses, rates, lgds = [], diagnostics.by_grade(), diagnostics.lgd_by_grade()
+    """Look at the default rates and LGDs by class, the LGDs' shape, and runs in the factors."""
+    rates = diagnostics.by_grade()
     expected = rates["fitted_dr"] * rates["at_risk"]
     gap = (rates["observed_dr"] * rates["at_risk"] - expected).abs()
     off = (gap > _RATE_GAP * expected) & (gap > _ERRORS * np.sqrt(expected + 1))
-    clauses += _worst("default rate", rates, "dr", (gap / np.sqrt(expected + 1))[off])
+    clauses = _worst("default rate", rates, "dr", (gap / np.sqrt(expected + 1))[off])
+
+    lgds = diagnostics.lgd_by_grade()
     gap = (lgds["observed_lgd"] - lgds["fitted_lgd"]).abs()
     most_sd = np.sqrt(lgds["fitted_lgd"] * (1 - lgds["fitted_lgd"]) / lgds["lgds"])
     off = (gap > _LGD_GAP) & (gap > _ERRORS * most_sd)
     clauses += _worst("mean LGD", lgds, "lgd", (gap / most_sd)[off])
+
     shape = diagnostics.normality(ends=True)
     if shape["pvalue"] < 0.01 and (
         abs(shape["skew"]) > _SKEW or abs(shape["kurtosis"] - 3) > _KURTOSIS
@@ -58,6 +72,7 @@ def of_loans(diagnostics: Diagnostics) -> list[str]:
 
 
 def of_backtest(backtest: Backtest) -> list[str]:
+    """Look for too many periods above their forecast VaR, at the highest level first."""
     row = backtest.summary_frame().loc["Joint"]
     count = int(backtest.frame["observed"].xs("Joint", level="model").count())
     for q in reversed(LEVELS):
@@ -71,11 +86,14 @@ def of_backtest(backtest: Backtest) -> list[str]:
 
 
 def _too_many(above: int, count: int, q: float, alpha: float) -> bool:
+    """Test by the binomial whether `above` of `count` periods are too many for a `q`-quantile."""
     return above > 0 and bool(bdtrc(above - 1, count, 1 - q) < alpha)
 
 
 def of_series(results: AggregateResults) -> list[str]:
-    moments, clauses = results.moments_table(), []
+    """Look at the rates' standard deviations, and for LGDs outside 0 to 1."""
+    moments = results.moments_table()
+    clauses = []
     for name, label in (("default_rate", "default rate"), ("loss_rate", "loss rate")):
         model, observed = percent(moments.loc[f"sd_{name}"])
         if abs(model - observed) > _SPREAD_GAP * observed:
@@ -90,6 +108,7 @@ def of_series(results: AggregateResults) -> list[str]:
 
 
 def _worst(name: str, table: pd.DataFrame, suffix: str, errors: pd.Series) -> list[str]:
+    """Describe the class that is off by the most standard errors, if `errors` holds any."""
     if errors.empty:
         return []
     label = errors.idxmax()

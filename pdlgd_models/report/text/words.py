@@ -1,6 +1,14 @@
-"""The package's names and notes, in words for a reader who writes no code."""
+"""The package's names, numbers and notes, in words for a reader who writes no code."""
 
 import re
+
+import numpy as np
+import pandas as pd
+
+from ..._notes import Note, mentions_interface
+from ...analysis.capital import JOINT, Capital
+from ...analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT
+from ...inference.cells import percent_decimals
 
 PARAMETERS = {
     **dict.fromkeys(["w", "alpha"], "Loading of defaults on their factor"),
@@ -19,6 +27,11 @@ PARAMETERS = {
 }
 SHARES = ("pd", "p_zero", "p_one")
 FAMILIES = {"logit": "logit-normal", "tobit": "Tobit"}
+SERIES_FITS = {
+    PERSISTENT: "the fit with persistent factors",
+    LIKELIHOOD: "the fit to levels by likelihood",
+    MOMENTS: "the fit to levels by moments",
+}
 ASSET_CLASSES = {
     "corporate": "corporate exposures",
     "sme": "small and medium-sized companies",
@@ -41,10 +54,6 @@ _TERMS = {
     r"\blag\(([^()]+), (\d+)\)": r"\1, lagged by \2",
     r"\bnp\.|\bI(?=\()": "",
 }
-_CODE = re.compile(
-    r"\b(dynamics|method|fixed|freq|obligor|annualized|periods_per_year|past_defaults|lgd_\w+"
-    r"|workout_\w+)=|\b(conf_int|low_default_pd|start_params|Prefer profile|smaller delta2)\b"
-)
 
 
 def family(name: str) -> str:
@@ -52,41 +61,51 @@ def family(name: str) -> str:
 
 
 def fit_label(key: tuple[str, str]) -> str:
-    """A row of the robustness table, as it reads within a sentence."""
-    dynamics = "persistent factors" if key[1] == "ar1" else "independent periods"
-    return f"{family(key[0])} LGDs with {dynamics}"
+    """Name a fit within a sentence, as in 'Tobit LGDs with persistent factors'."""
+    name, dynamics = key
+    periods = "persistent factors" if dynamics == "ar1" else "independent periods"
+    return f"{family(name)} LGDs with {periods}"
+
+
+def row_fit_label(key: tuple[str, str]) -> str:
+    """Name a fit in a row of the report, as in 'Tobit, persistent'."""
+    name, dynamics = key
+    return f"{opening(family(name))}, {'persistent' if dynamics == 'ar1' else dynamics}"
+
+
+def short_fit_label(key: tuple[str, str]) -> str:
+    """Name a fit for a reader who knows the package's terms, as in 'tobit, AR(1)'."""
+    name, dynamics = key
+    return f"{name.replace('_', ' ')}, {'AR(1)' if dynamics == 'ar1' else dynamics}"
 
 
 def term(written: str) -> str:
-    """A formula's term: `rating[T.B]` is 'rating is B'."""
+    """Put a formula's term in words, so that `rating[T.B]` becomes 'rating is B'."""
     for pattern, words in _TERMS.items():
         written = re.sub(pattern, words, written)
     return written
 
 
 def parameter(name: str, with_side: bool = False) -> str:
-    """Its symbol stays in brackets, because the notes use it."""
+    """Put a parameter's name in words. Its symbol stays in brackets, because the notes use it."""
     if name in PARAMETERS:
         return f"{PARAMETERS[name]} ({name})"
     side, _, written = name.partition("_")
-    return f"{side.upper()}: " * with_side + term(written)
+    return f"{side.upper()}: {term(written)}" if with_side else term(written)
 
 
-def for_readers(note: str) -> str:
-    """Without the advice on which argument to pass. Whoever ran the report has had that."""
-    kept: list[str] = []
-    for sentence in re.split(r"(?<=\.) (?=[A-Z])", note):
-        if not (code := _CODE.search(sentence)):
-            kept.append(sentence)
-        elif (cut := max(sentence.rfind(mark, 0, code.start()) for mark in ("; ", ": "))) > 0:
-            rest = sentence[code.end() :].partition("; ")[2]
-            kept.append(f"{sentence[:cut]}; {rest}" if rest else f"{sentence[:cut]}.")
-        elif not kept:
-            kept.append(sentence)
-    return " ".join(kept)
+def for_readers(text: str) -> str:
+    """Word a note for the report: its finding, and its remedy unless that mentions the interface.
+
+    Whoever ran the report has had that remedy in a warning. Text that is not a note stays whole.
+    """
+    if isinstance(text, Note) and mentions_interface(text.remedy):
+        return str(text.finding)
+    return str(text)
 
 
 def opening(text: str) -> str:
+    """Capitalise the first letter, and leave the rest as they are."""
     return text[:1].upper() + text[1:]
 
 
@@ -96,3 +115,23 @@ def level(q: float) -> str:
 
 def chance(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.0005 else f"p = {pvalue:.2g}"
+
+
+def capital_decimals(capital: Capital) -> int:
+    """Choose the decimals of a percentage that show three digits of economic capital."""
+    shares = pd.Series([figures.economic_capital for figures in capital.figures.values()])
+    return max(2, percent_decimals(shares))
+
+
+def amount_format(capital: Capital) -> str:
+    """Choose a format for amounts of money that has enough digits for economic capital."""
+    size = (capital.exposure or 0) * capital.figures[JOINT].economic_capital
+    return ",.0f" if size >= 100 else ",.2f" if size >= 1 else ",.6f"
+
+
+def capital_share(capital: Capital, share: float, of: str = "") -> str:
+    """Write a share of exposure, with its amount to three digits if the loans have amounts."""
+    text = f"{share:.{capital_decimals(capital)}%}{of}"
+    if capital.exposure is None or not np.isfinite(share):
+        return text
+    return f"{text} ({float(f'{share * capital.exposure:.3g}'):,.12g})"

@@ -5,16 +5,17 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from ..analysis.capital import JOINT, SEPARATE
-from ..analysis.robustness import Robustness, notes_by_fit
-from ..inference.cells import Shown, percent, percent_decimals, shown
-from ..inference.estimate import Status
-from ..inference.history_check import HistoryCheck
-from ..inference.results import Results, description_of
-from ..inference.tables import Summary, Table, note_owners
-from ..loan.validation.backtest import LEVELS, Backtest
-from ..loan.validation.diagnostics import Diagnostics
-from .text import words
+from ..._notes import prefixed
+from ...analysis.capital import JOINT, SEPARATE
+from ...analysis.robustness import FitGrid
+from ...inference.cells import Shown, percent, percent_decimals, shown
+from ...inference.estimate import Status
+from ...inference.history_check import HistoryCheck
+from ...inference.results import Results, description_of, notes_of
+from ...inference.tables import Summary, Table, note_owners
+from ...loan.validation.backtest import LEVELS, Backtest
+from ...loan.validation.diagnostics import Diagnostics
+from ..text import words
 
 _FACTS = {
     "PD formula": "Defaults, as a formula",
@@ -47,13 +48,24 @@ _MOST_INFLUENTIAL = 5
 
 
 def sample(fit: Results, elsewhere: Collection[str] = ()) -> Summary:
+    """Show what was fitted, with those of the fit's notes that are not given `elsewhere`."""
     facts = description_of(fit).facts
     table = Table.of_facts({label: facts[name] for name, label in _FACTS.items() if name in facts})
-    return Summary("The sample", [table], [note for note in fit.notes if note not in elsewhere])
+    notes = [note for note in notes_of(fit) if note not in elsewhere]
+    return Summary("The sample", [table], notes)
 
 
-def robustness(table: Robustness, lead: tuple[str, str], book: str) -> Summary:
-    frame = table.frame.drop(columns="note")
+def history(check: HistoryCheck) -> Summary:
+    """Show the check against history without its verdict, which the finding gives."""
+    summary = check.summary()
+    summary.title = "The leading fit against what happened"
+    summary.notes.remove(check.verdict)
+    return summary
+
+
+def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
+    """Show every fit in the grid. `lead` is the leading one's key, and `book` is in words."""
+    frame = grid.frame.drop(columns="note")
     limits = zip(frame["rho_lower"], frame["rho_upper"], strict=True)
     columns = {
         "AIC above the lowest": shown(frame["aic"] - frame["aic"].min(), ".1f"),
@@ -64,14 +76,14 @@ def robustness(table: Robustness, lead: tuple[str, str], book: str) -> Summary:
         "Systematic capital, separate": percent(frame["capital_separate"], 2),
         "History": np.select([frame["aic"].isna(), frame["passed"]], ["no fit", "passes"], "fails"),
     }
-    labels = [_row_label(*key) + " (leads)" * (key == lead) for key in frame.index]
-    others = {words.fit_label(key): notes for key, notes in notes_by_fit(table).items()}
+    labels = [words.row_fit_label(key) + (" (leads)" if key == lead else "") for key in frame.index]
+    others = {words.fit_label(key): row.notes for key, row in grid.rows.items()}
     own = others.pop(words.fit_label(lead))
     notes = [
         f"Each row is a distribution for the LGD, with periods that are independent or persistent. "
         f"Capital is for {book}."
     ] + [
-        f"{words.opening('; '.join(owners))}: {note}"
+        prefixed(f"{words.opening('; '.join(owners))}: ", note)
         for note, owners in note_owners(others).items()
         if note not in own
     ]
@@ -80,7 +92,7 @@ def robustness(table: Robustness, lead: tuple[str, str], book: str) -> Summary:
 
 
 def estimates(fits: Mapping[str, Results], *notes: str) -> Summary:
-    """Beside a separate fit, the joint one has their difference."""
+    """Show the fits' estimates. A separate and a joint fit also get their difference."""
     paired = list(fits) == [SEPARATE, JOINT]
     blocks: dict[str, dict[str, str]] = {}
     for fit in fits.values():
@@ -90,7 +102,8 @@ def estimates(fits: Mapping[str, Results], *notes: str) -> Summary:
     for title, names in blocks.items():
         rows = [_estimate_row(name, list(fits.values()), paired) for name in names]
         headers = [part for label in fits for part in (label, "Standard error")]
-        headers += ["Joint less separate"] * paired
+        if paired:
+            headers.append("Joint less separate")
         frame = pd.DataFrame(rows, list(map(words.parameter, names)), headers, object)
         scale = title.partition("(")[2].rstrip(")")
         tables.append(
@@ -118,6 +131,7 @@ def _estimate_row(name: str, fits: list[Results], paired: bool) -> list[object]:
 
 
 def intervals(fit: Results, limits: pd.DataFrame) -> Summary:
+    """Show profile `limits` from `conf_int`, and the asset correlation's, from those of w."""
     frame = limits.set_axis(["From", "To"], axis=1)
     frame.insert(0, "Estimate", fit.params)
     squared = percent(frame.loc["w"] ** 2, 1).rename("Asset correlation").to_frame().T
@@ -126,6 +140,7 @@ def intervals(fit: Results, limits: pd.DataFrame) -> Summary:
 
 
 def influence(frame: pd.DataFrame, turning: pd.Index) -> Summary:
+    """Show the most influential periods, those that change the verdict, and rho's extremes."""
     decisive = turning[:_MOST_INFLUENTIAL]
     most = frame.nlargest(_MOST_INFLUENTIAL, "largest_shift").index
     rho = frame["rho"].dropna()
@@ -144,7 +159,9 @@ def influence(frame: pd.DataFrame, turning: pd.Index) -> Summary:
 
 
 def calibration(diagnostics: Diagnostics) -> Summary:
-    shape, serial = diagnostics.normality(ends=True), diagnostics.autocorrelation()
+    """Show the fit's ranking, the shape of its errors, and its figures by class."""
+    shape = diagnostics.normality(ends=True)
+    serial = diagnostics.autocorrelation()
     facts = {
         "Ranking": f"a default had a higher PD than a survivor in {diagnostics.auc:.0%} of pairs, "
         "where chance gives 50%",
@@ -161,15 +178,14 @@ def calibration(diagnostics: Diagnostics) -> Summary:
         )
     classes = {"Defaults": diagnostics.by_grade(), "LGDs": diagnostics.lgd_by_grade()}
     tables = [Table.of(title, _worded(frame)) for title, frame in classes.items() if len(frame) > 1]
-    notes = [
+    note = (
         "Long-run figures use the loans' characteristics alone, and fitted ones each period's "
         "factors too."
-        + " A band is a tenth of the loans, from the lowest figure to the highest."
-        * any(frame.index.name in ("PD band", "LGD band") for frame in classes.values())
-    ]
-    return Summary(
-        "The fit against its data", [Table.of_facts(facts), *tables], notes * bool(tables)
     )
+    if any(frame.index.name in ("PD band", "LGD band") for frame in classes.values()):
+        note += " A band is a tenth of the loans, from the lowest figure to the highest."
+    notes = [note] if tables else []
+    return Summary("The fit against its data", [Table.of_facts(facts), *tables], notes)
 
 
 def backtest(result: Backtest) -> Summary:
@@ -184,6 +200,7 @@ def backtest(result: Backtest) -> Summary:
 
 
 def by_period(check: HistoryCheck, diagnostics: Diagnostics | None = None) -> Summary:
+    """Show each period's observed figures beside its expected loss and VaR."""
     frame = check.frame[["observed_dr", "observed_loss", "expected_loss", "var_99.9"]]
     if diagnostics is not None:
         own = diagnostics.by_period().filter(regex="^(at_risk|lgds|open|observed|corrected)")
@@ -192,7 +209,7 @@ def by_period(check: HistoryCheck, diagnostics: Diagnostics | None = None) -> Su
 
 
 def _worded(frame: pd.DataFrame) -> pd.DataFrame:
-    """Like quantities get like decimals."""
+    """Put the headers in words, and give like quantities the same decimals."""
     cells = {}
     for name, column in frame.items():
         alike = frame.filter(regex="_dr$" if name.endswith("_dr") else "loss|var").mean()
@@ -203,14 +220,11 @@ def _worded(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells).rename_axis(words.term(str(frame.index.name)))
 
 
-def _row_label(family: str, dynamics: str) -> str:
-    return f"{words.opening(words.family(family))}, {dynamics.replace('ar1', 'persistent')}"
-
-
 def _short(name: str) -> str:
     return words.PARAMETERS.get(name) or words.parameter(name, with_side=True)
 
 
 def span(low: float, high: float) -> str:
+    """Write an interval, with '?' for a limit that is not known. It is '' if neither is."""
     ends = ["?" if np.isnan(end) else f"{end:z.2f}" for end in (low, high)]
     return "" if ends == ["?", "?"] else " to ".join(ends)

@@ -1,0 +1,58 @@
+"""The evidence on the factors' correlation: rho for loans, and theta_s for rate series.
+
+It is the estimate, its 95% interval and the p-value of the test that it is 0. The interval is a
+profile one and the test a calibrated likelihood ratio, wherever the fit allows them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import PDLGDError
+from ..inference.results import Results, fit_of
+from ..loan.fit.record import LoanFit
+
+SIGNIFICANT = 0.05
+
+
+class Correlation(NamedTuple):
+    """An estimate with its interval and its p-value. Whatever is not known is NaN."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    pvalue: float = np.nan
+
+
+def correlation(fit: Results) -> Correlation:
+    """Gather a fit's evidence. Where it has no profile likelihood, the interval is Wald's."""
+    source = fit_of(fit)
+    name = source.dependence
+    if source.by_likelihood and fit.model is not None and not source.caveat:
+        try:
+            low, high = fit.conf_int(method="profile", names=name).loc[name]
+            pvalue = fit.test_independence().pvalue_small_sample
+            return Correlation(fit.params[name], low, high, pvalue)
+        except PDLGDError:
+            pass
+    value = fit.params[name]
+    low, high = fit.conf_int(names=name).loc[name]
+    if not isinstance(source, LoanFit) or source.data is not None:
+        return Correlation(value, low, high)
+    # Wald's interval is too rough to give a saved fit's verdict, or to stand beside another one.
+    pvalue = source.findings.independence_pvalue
+    if np.isnan(pvalue) or (low * high > 0) != (pvalue < SIGNIFICANT):
+        return Correlation(value, pvalue=pvalue)
+    return Correlation(value, low, high, pvalue)
+
+
+def turning_periods(influence: pd.DataFrame, pvalue: float) -> pd.Index:
+    """Find the periods without which the test would give the other verdict, most decisive first.
+
+    `influence` is from `Results.influence`, and `pvalue` is the whole sample's.
+    """
+    if np.isnan(pvalue) or "lr_pvalue" not in influence:
+        return influence.index[:0]
+    others = influence["lr_pvalue"].dropna().sort_values(ascending=pvalue >= SIGNIFICANT)
+    return others.index[(others < SIGNIFICANT) != (pvalue < SIGNIFICANT)]

@@ -1,0 +1,76 @@
+"""The tables of economic capital and of downturn LGDs."""
+
+import pandas as pd
+
+from ...analysis.capital import JOINT, Capital, RiskFigures
+from ...analysis.downturn import USUAL_CLASS
+from ...inference.cells import percent, percent_decimals, shown
+from ...inference.tables import Summary, Table
+from ..text import words
+
+_WEIGHTS = "The LGDs are weighted by expected defaulted exposure, so weaker loans count for more."
+
+
+def capital_summary(capital: Capital, *notes: str) -> Summary:
+    """Tabulate each model's LGDs and losses, and what ignoring the correlation changes."""
+    frame = pd.DataFrame({name: _column(own, capital.q) for name, own in capital.figures.items()})
+    frame[f"{capital.baseline} less joint"] = frame[capital.baseline] - frame[JOINT]
+    lgds = frame.loc[["Mean LGD", "Downturn LGD"]]
+    losses = frame.drop(index=lgds.index)
+    decimals = words.capital_decimals(capital)
+    tables = [
+        Table.of("Share of defaulted exposure", lgds.apply(percent, decimals=1)),
+        Table.of("Share of exposure", losses.apply(percent, decimals=decimals)),
+    ]
+    if capital.exposure is not None:
+        form = words.amount_format(capital)
+        amounts = (capital.exposure * losses).apply(shown, form=form)
+        tables.append(Table.of(f"Amounts, of {capital.exposure:{form}}", amounts))
+    return Summary(f"LGD and economic capital, over {capital.horizon}", tables, [*notes, _WEIGHTS])
+
+
+def _column(figures: RiskFigures, q: float) -> dict[str, float]:
+    column = {
+        "Mean LGD": figures.mean_lgd,
+        "Downturn LGD": figures.downturn_lgd,
+        "Expected loss": figures.expected_loss,
+        **{f"{words.level(level)} VaR": var for level, var in figures.value_at_risk.items()},
+        f"{words.level(q)} expected shortfall": figures.expected_shortfall,
+        "Economic capital": figures.economic_capital,
+    }
+    if figures.systematic_capital is not None:
+        column["Systematic capital"] = figures.systematic_capital
+    return column
+
+
+def downturn_summary(
+    table: pd.DataFrame, q: float, asset_class: str | None, model: str = ""
+) -> Summary:
+    """Present a frame from `downturn_table`, with the name of its `model` if that is given.
+
+    An `asset_class` of None means that none was named, and the frame is for `USUAL_CLASS`.
+    """
+    decimals = max(2, percent_decimals(table["capital"]))
+    columns = {
+        "LGD": percent(table["lgd"], 1),
+        "Stressed less expected loss": percent(table["capital"], decimals),
+        "Basel requirement": percent(table["basel_capital"], 2),
+        "Risk weight": percent(table["risk_weight"], 0),
+    }
+    basel_class = (
+        f"Basel's figures are for {words.ASSET_CLASSES[asset_class or USUAL_CLASS]}, with the PD "
+        "of one year, Basel III floors and, where it applies, a maturity of 2.5 years."
+    )
+    if asset_class is None:
+        basel_class += " No class was named, so confirm that this is the right one."
+    notes = [
+        f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
+        f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
+        "'This model' stresses the default factor alone, and 'Witzany' the LGD's own factor as "
+        "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
+        "the LGD that gives this model's systematic capital.",
+        *table.attrs["notes"],
+        basel_class,
+    ]
+    title = f"Which downturn LGD? ({model})" if model else "Which downturn LGD?"
+    return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
