@@ -1,4 +1,7 @@
-"""One function for each command. Each returns the exit status."""
+"""One function for each command, named after it. Each returns the exit status.
+
+`arguments.py` says what each command is for, and which flags it takes.
+"""
 
 from argparse import Namespace
 from dataclasses import asdict, fields

@@ -43,6 +43,7 @@ OF_FITTING = [
 
 
 def say(message: str) -> None:
+    """Print to standard error, which keeps standard output for results."""
     print(message, file=sys.stderr)
 
 
@@ -92,10 +93,12 @@ def macro_file(arguments: Namespace, path: str, sheet: str | None = None) -> pd.
 
 
 def loan_model(arguments: Namespace, path: str | None) -> JointPDLGD:
+    """Build the joint model on the file at `path`, or with None on the bundled bonds."""
     return model_on(JointPDLGD, _sample(arguments, path, ["pd", "lgd", "time"]))
 
 
 def probit_model(arguments: Namespace, path: str) -> FactorProbit:
+    """Build the model of the PD side alone, and refuse any flag that is for LGDs."""
     of_lgd = ["lgd_data", "lgd_sheet", "lgd_limit", "model", "lgd_method", "lgd_bounds", *LGD_MODEL]
     refuse(arguments, of_lgd, "needs --lgd")
     return model_on(FactorProbit, _sample(arguments, path, ["pd", "time"]))
@@ -154,7 +157,7 @@ def sample_from(
 
 
 def _simulates(arguments: Namespace) -> bool:
-    """Whether the command draws a portfolio's defaults, which --obligor can tie together."""
+    """Tell whether the command draws a portfolio's defaults, which --obligor can tie together."""
     return arguments.command in ("losses", "report")
 
 

@@ -60,6 +60,7 @@ def scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
 
 
 def named_scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:
+    """Read the files of --scenarios by name, or return None if there are none."""
     tables: dict[Hashable, pd.DataFrame] = {}
     for given, path in map(named_file, arguments.scenarios or ()):
         table = inputs.macro_file(arguments, path)
@@ -94,6 +95,7 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
 
 
 def projection_record(arguments: Namespace, projection: Projection) -> dict[str, Any]:
+    """Gather a projection's figures and notes for JSON."""
     names = ("total", "total_independent", "by_scenario", "by_period", "notes")
     record = {name: getattr(projection, name) for name in names}
     record["periods"] = projection.periods.astype(str)

@@ -121,6 +121,7 @@ def _between(rates: pd.DataFrame, start: str | None, end: str | None) -> pd.Data
 
 
 def series_model(arguments: Namespace, rates: pd.DataFrame) -> AggregatePDLGD:
+    """Build the model on `rates` from `rate_series`, which must hold one category."""
     categories = rates.columns.unique(0)
     if len(categories) > 1:
         raise PDLGDError(f"Choose one --category of {listing(categories, 11)}.")

@@ -88,7 +88,8 @@ class Fit(Protocol):
     def bare_model(self) -> Any:
         """What a bootstrap keeps of each replicate besides its estimates. It must pickle."""
 
-    def parameter_info(self, name: str) -> ParameterInfo: ...
+    def parameter_info(self, name: str) -> ParameterInfo:
+        """Describe one parameter's range, and the calibration of its likelihood ratio."""
 
     def idle(self, held: Mapping[str, float]) -> set[str]:
         """Name the parameters that have no effect, or no freedom, once these values are held."""
@@ -102,9 +103,11 @@ class Fit(Protocol):
         serves for its estimates and its log-likelihood; its covariance may be rough.
         """
 
-    def resampler(self, method: str, block_length: int | None) -> Resampler: ...
+    def resampler(self, method: str, block_length: int | None) -> Resampler:
+        """Return the "parametric" or the "block" bootstrap, or raise if the fit has no such."""
 
-    def same_data(self, other: "Fit") -> bool: ...
+    def same_data(self, other: "Fit") -> bool:
+        """Tell whether two fits are on the same data, treated the same way."""
 
 
 def vanished_loadings(fit: Fit) -> list[str]:
@@ -125,6 +128,7 @@ def n_parameters(fit: Fit) -> int:
 
 
 def can_test_independence(fit: Fit) -> bool:
+    """Tell whether the fit estimates the factors' correlation by maximum likelihood."""
     return fit.by_likelihood and fit.dependence in fit.estimate.free
 
 

@@ -53,6 +53,7 @@ class LoanReport:
     n_jobs: int | None
 
     def write(self, page: Page) -> None:
+        """Add the sections to the page, from the finding to the diagnostics."""
         page.finding(self._finding(), self._is_sound)
         page.section("Method")
         page.text(*background.loan_method(key_of(self.joint)))

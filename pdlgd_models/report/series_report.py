@@ -36,6 +36,7 @@ class SeriesReport:
     asset_class: str | None
 
     def write(self, page: Page) -> None:
+        """Add the sections to the page, from the finding to the diagnostics."""
         lead, fits = self._lead, self.choice.fits
         page.finding(self._finding(), is_sound(lead))
         page.section("Method")

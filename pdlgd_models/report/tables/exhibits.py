@@ -189,6 +189,7 @@ def calibration(diagnostics: Diagnostics) -> Summary:
 
 
 def backtest(result: Backtest) -> Summary:
+    """Show each model's log score, and how often its forecast VaR was exceeded."""
     scores = result.summary_frame()
     columns = {"Forecasts": scores["forecasts"], "Log score": shown(scores["log score"], ",.1f")}
     columns |= {

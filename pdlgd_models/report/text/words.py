@@ -110,10 +110,12 @@ def opening(text: str) -> str:
 
 
 def level(q: float) -> str:
+    """Write a level such as 0.999 as '99.9%'."""
     return f"{100 * q:g}%"
 
 
 def chance(pvalue: float) -> str:
+    """Write a p-value, as in 'p = 0.03' or 'p < 0.001'."""
     return "p < 0.001" if pvalue < 0.0005 else f"p = {pvalue:.2g}"
 
 
