@@ -3,7 +3,7 @@ import re
 
 import pandas as pd
 import pytest
-from helpers import ROOT, fit, loans
+from helpers import fit, loans
 
 import pdlgd_models as pm
 
@@ -212,13 +212,11 @@ def test_messages_speak_of_flags(pdlgd, arguments, message):
     assert not re.search(r"\w=", err)
 
 
-def test_notes_speak_of_flags_and_the_library_of_arguments(pdlgd):
+def test_notes_speak_of_flags(pdlgd):
     DATA.assign(period=DATA["period"] - 2000).to_csv("counted.csv", index=False)
     record = json.loads(pdlgd("fit", "counted.csv", *FLAGS, "--format", "json")[1])
     assert record["horizon"] == "one period, assumed to be a year"
     assert any(note.endswith("give --periods-per-year.") for note in record["notes"])
-    library = [path for path in (ROOT / "pdlgd_models").rglob("*.py") if path.parent.name != "cli"]
-    assert [path.name for path in library if re.search(r"[ (]--[a-z]", path.read_text())] == []
 
 
 def test_a_file_with_no_header(pdlgd):

@@ -177,6 +177,17 @@ def test_no_message_spells_the_interface_as_plain_text():
     assert found == []
 
 
+def test_the_library_names_a_flag_only_in_a_phrase():
+    found = [
+        f"{path}:{text.lineno}"
+        for path, tree in modules()
+        if path.parts[0] != "cli"
+        for text in prose_in(tree)
+        if re.search(r"[ (]--[a-z]", text.value)
+    ]
+    assert found == []
+
+
 def mentions(node, constants):
     """Tell whether an expression holds an option or a phrase, or a name that is bound to one."""
     return any(
