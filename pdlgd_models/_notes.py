@@ -138,11 +138,6 @@ def warnings_in(notes: Iterable[Note]) -> list[Note]:
     return [note for note in notes if note.is_warning]
 
 
-def as_note(text: str) -> Note:
-    """Return a note as it is, and any other text as a remark with no remedy."""
-    return text if isinstance(text, Note) else Note(text)
-
-
 def prefixed(opening: str, text: str) -> str:
     """Put `opening` before a text. Unlike ``+``, this keeps a note's finding and remedy apart."""
     return text.about(opening) if isinstance(text, Note) else opening + text

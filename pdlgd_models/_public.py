@@ -9,11 +9,11 @@ from .aggregate.model import AggregatePDLGD
 from .aggregate.results import AggregateResults
 from .analysis.downturn import downturn_table
 from .data.tape import panel_from_loans
+from .display.tables import Summary
 from .factor.distributions import CureMixture, beta_lgd
 from .factor.low_default import low_default_pd
 from .factor.model import FactorModel
 from .files.reader import read_table
-from .inference.tables import Summary
 from .loan.models.factor_probit import FactorProbit
 from .loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults

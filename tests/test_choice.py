@@ -98,7 +98,10 @@ def test_the_interval_on_capital_counts_persistent_periods_as_fewer():
     joint = truth.simulate_model(1)
     for held in ({}, {"phi_f": 0.7, "phi_g": 0.5}):
         fit = loan_fit_of(joint.fit(dynamics="ar1", fixed=held))
-        book, phi = Book.read(fit.fitted_model, {"any": [1]}, None, None), max(fit.fitted_model.phi)
+        book, phi = (
+            Book.read(fit.fitted_model, {"any": [1]}, None, None),
+            max(fit.fitted_model.factors.phi),
+        )
         phis = np.array([phi, phi if held else phi + (1 + 3 * phi) / 60])
         worth = 60 * (1 - phis**2) / (1 + phis**2)
         errors = capital_error(fit, book, 0.999, 0.04) * np.sqrt(worth[0] / worth)

@@ -1,5 +1,6 @@
 """Every figure takes the same draws of the parameters, and equals a plain loop over them."""
 
+import json
 import pickle
 
 import numpy as np
@@ -13,7 +14,7 @@ import pdlgd_models as pm
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.portfolio.scenarios import simulate_book
 from pdlgd_models.loan.results import loan_fit_of
-from pdlgd_models.loan.uncertainty import predictions
+from pdlgd_models.loan.uncertainty import predictions, sources
 from pdlgd_models.loan.uncertainty.sources import parameter_draws
 
 BOOK = pd.DataFrame({"x1": [-1.0, 0.2, 1.5], "ead": [3.0, 1.0, 2.0]})
@@ -187,3 +188,17 @@ def test_what_is_no_source_of_draws_is_refused(persistent, bootstrap, figure):
         figure(persistent, parameter_uncertainty="bootstrap")
     with pytest.raises(pm.PDLGDError, match="a bootstrap of another model"):
         figure(persistent, parameter_uncertainty=bootstrap)
+
+
+def test_the_commands_forecast_takes_draws(pdlgd, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "_NORMAL_DRAWS", 10)
+    data = loans(periods=20, phi_f=0.6)
+    data.to_csv(path := tmp_path / "loans.csv", index=False)
+    command = "fit", path, "--pd", "default ~ 1", "--time", "period", "--parameter-uncertainty"
+    status, out, _ = pdlgd(*command, "--dynamics", "ar1", "--seed", 4, "--format", "json")
+    fit = pm.FactorProbit.from_formula("default ~ 1", data, time="period").fit(dynamics="ar1")
+    upper = fit.forecast(parameter_uncertainty=True, rng=4).at[2021, ("default_rate", "upper")]
+    assert status == 0
+    assert json.loads(out)["forecast"]["default_rate 2021"]["upper"] == pytest.approx(upper)
+    assert upper != pytest.approx(fit.forecast().at[2021, ("default_rate", "upper")], rel=0.005)
+    assert "needs --dynamics ar1" in pdlgd(*command)[2]

@@ -9,16 +9,17 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, parsed
+from helpers import ROOT, fit, loans, parsed
 
 import pdlgd_models as pm
+from pdlgd_models import _phrases
 from pdlgd_models._errors import attempt, check_range, concerning, message_of
 from pdlgd_models._notes import Note, joined, option, phrase, prefixed
 from pdlgd_models.cli.arguments import build_parser
 from pdlgd_models.cli.wording import with_flags
+from pdlgd_models.display.tables import note_column
 from pdlgd_models.inference.results import notes_of
 from pdlgd_models.inference.summary import _boundary_note
-from pdlgd_models.inference.tables import note_column
 from pdlgd_models.report.page import Page
 from pdlgd_models.report.text.words import for_readers
 
@@ -26,6 +27,7 @@ PACKAGE = ROOT / "pdlgd_models"
 FLAGS = {"dynamics", "nsim", "lgd_data", "sep", "periods_per_year"}
 NOTE = Note.warning("The factors are persistent.", "Fit with " + option("dynamics", "ar1") + ".")
 AS_COMMAND = "The factors are persistent. Fit with --dynamics ar1."
+QUARTERS = {2001 + n: f"{2001 + n // 4}Q{n % 4 + 1}" for n in range(8)}
 OWN_SERIES = "--time", "t", "--default-rate", "default_rate", "--loss-rate", "loss_rate"
 
 
@@ -118,6 +120,21 @@ def test_warnings_summaries_and_json_all_name_flags(pdlgd, persistent_rates, tmp
         assert "Compare --method mle with --dynamics ar1." in said
 
 
+def test_a_saved_note_keeps_its_finding_remedy_and_severity(tmp_path):
+    data = loans(periods=8).assign(period=lambda rows: rows["period"].map(QUARTERS))
+    with pytest.warns(pm.PDLGDWarning):
+        results = fit(data, periods_per_year=1)
+    results.save(path := tmp_path / "fit.json")
+    notes, loaded = notes_of(results), notes_of(pm.load(path))
+    assert "--periods-per-year 1" in "".join(with_flags(note, FLAGS) for note in loaded)
+    for word in (str, for_readers, lambda note: note.severity):
+        assert list(map(word, loaded)) == list(map(word, notes))
+
+    path.write_text(path.read_text().replace('"option"', '"other"'))
+    with pytest.raises(pm.PDLGDError, match="damaged: a note is not text"):
+        pm.load(path)
+
+
 @pytest.mark.parametrize(
     ("name", "value", "where"),
     [
@@ -199,7 +216,7 @@ def mentions(node, constants):
 def test_no_mention_is_flattened_into_plain_text():
     found = []
     for path, tree in modules():
-        constants = {
+        constants = {name for name in vars(_phrases) if name.isupper()} | {
             target.id
             for node in tree.body
             if isinstance(node, ast.Assign) and mentions(node.value, ())

@@ -40,6 +40,6 @@ def for_persistence(sample: SeriesSample, estimate: Estimate) -> dict[str, Persi
     targets = dict(zip(_CHAIN, chain_targets(), strict=True))
     pd_level, lgd_level = levels
     intercept = ndtri(values["pd"]) / complement(alpha)
-    targets["pd"] = level_target(intercept, pd_level, blur=0.0, is_probit=True)
-    targets["delta1"] = level_target(0.0, lgd_level, blur=0.0, is_probit=False)
+    targets["pd"] = level_target(intercept, pd_level, within_sd=0.0, is_probit=True)
+    targets["delta1"] = level_target(0.0, lgd_level, within_sd=0.0, is_probit=False)
     return {name: PersistentCalibration(model, targets[name]) for name in free}

@@ -7,7 +7,7 @@ import pandas as pd
 from .._errors import PDLGDError, listing, message_of, quietly, warn
 from .._notes import joined, prefixed, warnings_in
 from ..data.periods.calendar import with_horizon
-from ..inference.tables import note_column
+from ..display.tables import note_column
 from .model import AggregatePDLGD
 from .results import AggregateResults, series_fit_of
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import counted, listing
-from .._notes import Note, as_note, option, warnings_first
+from .._notes import Note, option, warnings_first
 from ..data.periods.calendar import horizon, horizon_remarks
 from ..inference.fit import Description, information_criteria
 from .fit import AggregateFit
@@ -140,7 +140,7 @@ def standing_caveats(series: RateSeries) -> list[Note]:
 
 def _remarks(fit: AggregateFit) -> list[Note]:
     series = fit.sample.series
-    notes = [*standing_caveats(series), *map(as_note, horizon_remarks(series.per_year))]
+    notes = [*standing_caveats(series), *horizon_remarks(series.per_year)]
     if series.assumed:
         notes.append(
             Note(

@@ -14,9 +14,9 @@ from scipy.special import ndtri
 from .._errors import check_choice, check_level, check_range
 from .._notes import joined
 from ..data.periods.calendar import with_horizon
+from ..display.tables import note_column
 from ..factor.model import FactorModel, implied_factors
 from ..inference.history_check import COLUMNS, HISTORIES, LEVELS, SEED, HistoryCheck, central_range
-from ..inference.tables import note_column
 from ..numerics.chain import Chain, Moments
 from ..risk.forecast import Rate, forecast_frame
 from ..risk.limit import FactorLimit

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainccinv, betaincinv, logit
 
-from ..factor.transform import Driver, LossMap
+from ..factor.transform import LossDriver, LossMap
 from ..numerics import Array
 from ..numerics.normal import complement, density
 
@@ -46,7 +46,7 @@ class Shape:
 
     def losses(self, pd: float, delta1: float, rho_a: float) -> Array:
         """Return H at each point of `GRID`, with shape (grid,)."""
-        driver = Driver(pd, rho_a if self.transform == "corrected" else 0.0)
+        driver = LossDriver(pd, rho_a if self.transform == "corrected" else 0.0)
         return LossMap(_Beta(delta1, self.delta2), driver).exact(GRID)
 
 

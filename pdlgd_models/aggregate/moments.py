@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._notes import Note, option, phrase
-from ..factor.transform import Driver
+from ..factor.transform import LossDriver
 from ..numerics import Array
 from ..numerics.normal import bivariate_cdf, complement, density
 from ..numerics.quadrature import hermite
@@ -55,7 +55,7 @@ class Equations:
         """Return E[RL]."""
         if self.shape.transform == "corrected":
             return pd * delta1 / (delta1 + self.shape.delta2)
-        weights = pd * SPACING * density(GRID) * Driver(pd, rho_a).tilt(GRID)
+        weights = pd * SPACING * density(GRID) * LossDriver(pd, rho_a).tilt(GRID)
         return float(weights @ self.shape.losses(pd, delta1, rho_a))
 
     def cross_moment(self, pd: float, alpha: float, delta1: float, nu: float) -> float:

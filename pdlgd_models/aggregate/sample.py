@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from .._errors import PDLGDError, listing
-from .._notes import Note, option, phrase
+from .._notes import Note, option
+from .._phrases import JOINT_MODEL
 from ..data.lgd_limits import Limit, censoring_limits
 from ..numerics import Array
 from .kernel import Shape
@@ -31,12 +32,11 @@ class SeriesSample:
         """The series' likelihood. It raises an error if they have none."""
         series = self.series
         if (extreme := (series.default_rate <= 0) | (series.default_rate >= 1)).any():
-            joint = phrase("JointPDLGD", "pdlgd fit with --lgd")
             raise PDLGDError(
                 Note(
                     f"The default rate is 0 or 1 in {listing(series.periods[extreme])}, which has "
                     "no likelihood in an infinite portfolio.",
-                    "Use " + option("method", "moments") + ", or " + joint + " on counts.",
+                    "Use " + option("method", "moments") + ", or " + JOINT_MODEL + " on counts.",
                 )
             )
         likelihood = Likelihood(series, self.shape, censoring_limits(series.lgd, self.lgd_limit))

@@ -1,20 +1,27 @@
-"""A rate-series fit in a saved file, key by key. docs/saving.md describes the format."""
+"""A rate-series fit in a saved file. docs/saving.md describes the format.
+
+Each key is declared once, in a `Record` that writes it, checks it and reads it.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from .._errors import check_range
-from .._notes import Note, warnings_in
-from ..inference.estimate import ESTIMATE_FIELDS, Estimate
-from ..inference.old_fields import (
-    check_fields,
+from .._notes import Severity
+from ..inference.estimate import Estimate
+from ..inference.fields import (
+    Key,
+    Nullable,
+    Record,
     is_finite,
+    is_not_negative,
     is_pair,
     is_periods,
     is_positive,
     require_shape,
 )
+from ..inference.records import estimate_record, notes_key
 from .estimation import RANGES, Findings, FitOptions
 from .fit import AggregateFit
 from .kernel import Shape
@@ -23,108 +30,106 @@ from .series import RateSeries
 
 Document = dict[str, Any]
 
-_FIELDS = {
-    "estimate": ESTIMATE_FIELDS,
-    "options": {
-        "method": {"moments", "mle"},
-        "rho_a": (lambda value: type(value) in (int, float) and abs(value) < 1, None),
-        "dynamics": ({"ar1"}, None),
-        "cov_type": {"hac", "hessian"},
-        "maxiter": int,
-    },
-    "sample": {
-        "periods": is_periods,
-        "default_rate": lambda rates: is_finite(rates) and ((rates >= 0) & (rates <= 1)).all(),
-        "loss_rate": lambda rates: is_finite(rates) and (np.abs(rates) <= 1).all(),
-        "steps": lambda steps: isinstance(steps, np.ndarray) and (steps >= 1).all(),
-        "periods_per_year": (lambda count: is_positive(count) and count <= 366, None),
-        "length_assumed": bool,
-        "fed_category": (str, None),
-        "alerts": [str],
-        "remarks": [str],
-        "delta2": is_positive,
-        "transform": {"corrected", "naive"},
-        "lgd_limit": (lambda limit: is_pair(limit) or limit == 0 or is_positive(limit), None),
-    },
-    "findings": {"lags": int, "persistence": ([float], None), "alerts": [str]},
-}
 
-
-def to_document(fit: AggregateFit) -> Document:
-    sample, series, options = fit.sample, fit.sample.series, fit.options
-    return {
-        "estimate": fit.estimate.state(),
-        "options": {
-            "method": options.method,
-            "rho_a": options.rho_a,
-            "dynamics": options.dynamics,
-            "cov_type": options.cov_type,
-            "maxiter": options.maxiter,
-        },
-        "sample": {
-            "periods": series.periods,
-            "default_rate": series.default_rate,
-            "loss_rate": series.loss_rate,
-            "steps": series.steps,
-            "periods_per_year": series.per_year,
-            "length_assumed": series.assumed,
-            "fed_category": series.fed_category,
-            "alerts": warnings_in(series.notes),
-            "remarks": [note for note in series.notes if not note.is_warning],
-            "delta2": sample.shape.delta2,
-            "transform": sample.shape.transform,
-            "lgd_limit": sample.lgd_limit,
-        },
-        "findings": {
-            "lags": fit.findings.lags,
-            "persistence": fit.findings.persistence,
-            "alerts": fit.findings.notes,
-        },
-    }
-
-
-def from_document(document: Document) -> AggregateFit:
-    if document["format_version"] == 1:
-        document = _from_version_1(document)
-    document = document | {"sample": {"fed_category": None} | document["sample"]}
-    check_fields(document, _FIELDS)
-    saved, chosen, found = document["sample"], document["options"], document["findings"]
+def _sample(
+    *,
+    periods_per_year: Any,
+    length_assumed: bool,
+    alerts: Any,
+    remarks: Any,
+    delta2: float,
+    transform: str,
+    lgd_limit: Any,
+    **fields: Any,
+) -> SeriesSample:
+    notes = alerts + remarks
+    series = RateSeries(notes=notes, per_year=periods_per_year, assumed=length_assumed, **fields)
     for name in ("default_rate", "loss_rate", "steps"):
-        require_shape(saved[name], (max(3, len(saved["periods"])),), name)
-    if found["persistence"] is not None:
-        require_shape(found["persistence"], (2,), "persistence")
-    series = RateSeries(
-        periods=saved["periods"],
-        default_rate=saved["default_rate"],
-        loss_rate=saved["loss_rate"],
-        steps=saved["steps"],
-        notes=[*map(Note.warning, saved["alerts"]), *map(Note, saved["remarks"])],
-        per_year=saved["periods_per_year"],
-        assumed=saved["length_assumed"],
-        fed_category=saved["fed_category"],
-    )
-    options = FitOptions(
-        method=chosen["method"],
-        rho_a=chosen["rho_a"],
-        dynamics=chosen["dynamics"],
-        cov_type=chosen["cov_type"],
-        maxiter=chosen["maxiter"],
-    )
-    estimate = Estimate.from_state(document["estimate"])
+        require_shape(fields[name], (max(3, len(series.periods)),), name)
+    return SeriesSample(series, Shape(delta2, transform), lgd_limit)
+
+
+def _are_default_rates(rates: Any) -> bool:
+    return is_finite(rates) and bool(((rates >= 0) & (rates <= 1)).all())
+
+
+def _are_loss_rates(rates: Any) -> bool:
+    return is_finite(rates) and bool((np.abs(rates) <= 1).all())
+
+
+def _are_steps(steps: Any) -> bool:
+    return isinstance(steps, np.ndarray) and bool((steps >= 1).all())
+
+
+_SAMPLE = Record(
+    _sample,
+    periods=Key(is_periods, "series.periods"),
+    default_rate=Key(_are_default_rates, "series.default_rate"),
+    loss_rate=Key(_are_loss_rates, "series.loss_rate"),
+    steps=Key(_are_steps, "series.steps"),
+    periods_per_year=Key(Nullable(lambda n: is_positive(n) and n <= 366), "series.per_year"),
+    length_assumed=Key(bool, "series.assumed"),
+    fed_category=Key(Nullable(str), "series.fed_category"),
+    alerts=notes_key(Severity.WARNING, "series.notes"),
+    remarks=notes_key(Severity.REMARK, "series.notes"),
+    delta2=Key(is_positive, "shape.delta2"),
+    transform=Key({"corrected", "naive"}, "shape.transform"),
+    lgd_limit=Nullable(lambda limit: is_pair(limit) or is_not_negative(limit)),
+)
+
+
+def _findings(alerts: Any, **fields: Any) -> Findings:
+    findings = Findings(notes=alerts, **fields)
+    if findings.persistence is not None:
+        require_shape(findings.persistence, (2,), "persistence")
+    return findings
+
+
+def _fit(
+    sample: SeriesSample, options: FitOptions, estimate: Estimate, findings: Findings
+) -> AggregateFit:
     if estimate.names != options.names:
         raise ValueError("the estimates do not match the method")
-    for name, value in zip(estimate.names, estimate.values.tolist(), strict=True):
-        if not (np.isnan(value) and found["alerts"]):  # an equation with no solution says why
+    for name, value in estimate.by_name.items():
+        if not (np.isnan(value) and findings.notes):  # an equation with no solution says why
             check_range(name, value, *RANGES[name])
-    sample = SeriesSample(series, Shape(saved["delta2"], saved["transform"]), saved["lgd_limit"])
-    findings = Findings([*map(Note.warning, found["alerts"])], found["lags"], found["persistence"])
     return AggregateFit(sample, options, estimate, findings)
 
 
-def _from_version_1(old: Document) -> Document:
-    """A moment fit keeps the Newey-West errors that it was saved with.
+_FIT = Record(
+    _fit,
+    estimate=estimate_record(values=np.ndarray),
+    options=Record(
+        FitOptions,
+        method={"moments", "mle"},
+        rho_a=Nullable(lambda value: type(value) in (int, float) and abs(value) < 1),
+        dynamics=Nullable({"ar1"}),
+        cov_type={"hac", "hessian"},
+        maxiter=int,
+    ),
+    sample=_SAMPLE,
+    findings=Record(
+        _findings, lags=int, persistence=Nullable([float]), alerts=notes_key(Severity.WARNING)
+    ),
+)
 
-    Version 1 does not say whether rates are annualised, so their horizon is not known.
+
+def to_document(fit: AggregateFit) -> Document:
+    """Return what a file of the present format holds of a fit."""
+    return _FIT.write(fit)
+
+
+def from_document(document: Document) -> AggregateFit:
+    """Return the fit in a document of any released format, or raise ValueError if it is damaged."""
+    if document["format_version"] == 1:
+        document = _from_version_1(document)
+    return _FIT.read(document | {"sample": {"fed_category": None} | document["sample"]})
+
+
+def _from_version_1(old: Document) -> Document:
+    """Migrate a document of version 1. A moment fit keeps its Newey-West errors.
+
+    That version does not say whether rates are annualised, so their horizon is not known.
     """
     length = {"periods_per_year": None, "length_assumed": False}
     return old | {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, counted, listing
-from .._notes import Note, as_note, phrase
+from .._notes import Note, phrase
 from ..data.columns import as_series, numbers, require
 from ..data.lgd_limits import without_residue
 from ..data.periods.calendar import reading_remarks
@@ -114,7 +114,7 @@ def read_series(
     _require_usable(default, loss)
 
     notes += _doubts(default)
-    notes += map(as_note, reading_remarks(calendar.labels.name, calendar.reading, calendar.labels))
+    notes += reading_remarks(calendar.labels.name, calendar.reading, calendar.labels)
     if (dropped := ~complete & ~np.isnan(rates).all(axis=0)).any():
         notes.append(
             Note(

@@ -15,8 +15,8 @@ from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_NUMBER
 from ..factor.model import FactorModel
 from ..inference.intervals import capital_interval
+from ..loan.core.factors import FactorStructure
 from ..loan.core.fitted_model import FittedModel
-from ..loan.core.parameters import PERSISTENCE
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
 from ..loan.uncertainty.delta_method import capital_error
@@ -99,9 +99,9 @@ def book_interval(fit: LoanFit, book: Book, capital: float, q: float) -> tuple[f
     if not fit.estimate.free or np.isnan(fit.estimate.cov).any():
         return np.nan, np.nan
     error = capital_error(fit, book, q, capital)
-    estimated = any(name in fit.estimate.free for name in PERSISTENCE)
+    estimated = FactorStructure.names_persistence(fit.estimate.free)
     return capital_interval(
-        capital, error, len(fit.periods), max([0, *fit.fitted_model.phi]), estimated
+        capital, error, len(fit.periods), max(fit.fitted_model.factors.persistence, 0), estimated
     )
 
 

@@ -24,8 +24,7 @@ from ..loan.core.fitted_model import FittedModel
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.limit import LossSurface, infinite_limit
-from ..loan.results import LoanResults, loan_fit_of
-from ..loan.row_results import require_lgd
+from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..numerics import Array
 from ..risk import basel
 from ..risk.horizon import one_year_pd
@@ -208,24 +207,28 @@ def of_book(
         and has_column(book.frame, "sales")
     ):
         rules = rules | {"sales": aligned(book.frame, "sales", "sales")}
-    scores = book.scores(fitted_model)
+    predictors = book.predictors(fitted_model)
     factor = float(ndtri(check_level(q)))
-    floored = scores.floored().threshold
-    chance = fitted_model.default_probability(scores.threshold, None)
+    floored = predictors.floored().threshold
+    chance = fitted_model.default_probability(predictors.threshold, None)
     per_year = fitted_model.designs.periods_per_year
     loans = _Loans(
         shares=book.shares,
         pd=chance,
-        stressed_pd=fitted_model.default_probability(scores.threshold, factor),
+        stressed_pd=fitted_model.default_probability(predictors.threshold, factor),
         floored_pd=fitted_model.default_probability(floored, None),
         floored_stressed_pd=fitted_model.default_probability(floored, factor),
-        one_year_pd=one_year_pd(chance, per_year, fitted_model.w, fitted_model.chain.phi_f),
-        long_run_lgd=fitted_model.mean_lgd(scores, None),
-        model_lgd=fitted_model.mean_lgd(scores, factor),
-        witzany_lgd=fitted_model.mean_lgd_at(scores, factor),
+        one_year_pd=one_year_pd(
+            chance, per_year, fitted_model.factors.w, fitted_model.factors.chain.phi_f
+        ),
+        long_run_lgd=fitted_model.mean_lgd(predictors, None),
+        model_lgd=fitted_model.mean_lgd(predictors, factor),
+        witzany_lgd=fitted_model.mean_lgd_at(predictors, factor),
     )
-    quantile = attempt(LossSurface(fitted_model, scores, book.shares).law.quantile, q)
-    table = _table(loans, fitted_model.w**2, quantile, reference or eba.of_fit(fit), rules)
+    quantile = attempt(LossSurface(fitted_model, predictors, book.shares).distribution.quantile, q)
+    table = _table(
+        loans, fitted_model.factors.asset_correlation, quantile, reference or eba.of_fit(fit), rules
+    )
     table.attrs["notes"] += _capping_notes(fit)
     return _labelled(table, per_year, book.weighting)
 
@@ -234,7 +237,7 @@ def _capping_notes(fit: LoanFit) -> list[str]:
     """Say how far the model's LGDs fall short of supervisors', who do not cap them at 1."""
     if fit.realised_lgds is None or fit.lgd_sums is None:
         return []
-    totals, counts = fit.lgd_sums.sum(axis=1)
+    totals, counts = fit.lgd_sums.totals.sum(), fit.lgd_sums.counts.sum()
     if (excess := (fit.realised_lgds.sum() - totals) / counts) < _NEGLIGIBLE:
         return []
     return [
@@ -248,7 +251,7 @@ def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -
 
     Both are weighted by each loan's exposure times its long-run PD.
     """
-    loans = book.scores(fitted_model)
+    loans = book.predictors(fitted_model)
     defaulting = book.ead * fitted_model.default_probability(loans.floored().threshold)
     lgds = (fitted_model.mean_lgd(loans, factor) for factor in (None, ndtri(q)))
     return [float(np.average(lgd, weights=defaulting)) for lgd in lgds]
@@ -256,7 +259,7 @@ def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -
 
 def systematic_capital(fitted_model: FittedModel, book: Book, q: float) -> float:
     """Return the loss's `q`-quantile less its mean, were the book infinitely fine."""
-    losses, mean = infinite_limit(fitted_model, book.scores(fitted_model), book.shares)
+    losses, mean = infinite_limit(fitted_model, book.predictors(fitted_model), book.shares)
     return losses.quantile(q) - mean
 
 

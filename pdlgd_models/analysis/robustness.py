@@ -18,12 +18,13 @@ from .._errors import PDLGDError, attempt, quietly
 from .._notes import joined, warnings_first, warnings_in
 from .._parallel import run_tasks
 from ..data.periods.calendar import with_horizon
+from ..display.tables import note_column
 from ..inference.fit import information_criteria
-from ..inference.tables import note_column
 from ..loan.core.families import FAMILIES
 from ..loan.core.fitted_model import FittedModel
 from ..loan.core.identification import Undetermined
-from ..loan.fit.record import FitOptions, LoanFit, fit_sample
+from ..loan.fit.estimator import FitOptions
+from ..loan.fit.record import LoanFit, fit_sample
 from ..loan.models.base import model_on
 from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.portfolio.book import Book

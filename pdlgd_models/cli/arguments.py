@@ -70,6 +70,14 @@ def build_parser() -> ArgumentParser:
     )
     fit.add_argument("--cov-type", choices=["hessian", "cluster"], default="hessian")
     fit.add_argument("--profile", action="store_true", help="add profile-likelihood intervals")
+    fit.add_argument(
+        "--parameter-uncertainty",
+        action="store_true",
+        help="allow for estimation error in the forecast that --dynamics ar1 prints",
+    )
+    fit.add_argument(
+        "--seed", type=flags.count, default=0, metavar="N", help="of those draws; default 0"
+    )
     fit.add_argument("--save", metavar="FILE", help="write the fit as JSON")
 
     aggregate = command(

@@ -19,11 +19,10 @@ from ..data.columns import rows_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..data.tape import panel_from_loans
-from ..inference.tables import Summary
+from ..display.tables import Summary
 from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
 from ..loan.projection.results import sheets_of
-from ..loan.results import LoanResults, loan_fit_of
-from ..loan.row_results import require_lgd
+from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..report.document import write_report
 from ..report.tables.capital import downturn_summary
 from ..report.tables.comparison import Comparison, LossComparison
@@ -33,6 +32,7 @@ from . import inputs, long_run, provisions, series
 from .output import emit, fit_record, write_table
 from .report import report_inputs, source_of
 
+_STEPS = 8
 _FORECAST = "Forecast, with 95% bands"
 
 
@@ -78,6 +78,8 @@ def compare(arguments: Namespace) -> int:
 
 
 def fit(arguments: Namespace) -> int:
+    if arguments.parameter_uncertainty and not arguments.dynamics:
+        raise PDLGDError("--parameter-uncertainty is for the forecast, which needs --dynamics ar1.")
     options = {
         "fixed": dict(arguments.fix),
         "cov_type": arguments.cov_type,
@@ -99,8 +101,11 @@ def fit(arguments: Namespace) -> int:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
         summaries.append(Summary.of("95% profile intervals", record["profile"]))
     if arguments.dynamics and results.converged:
-        record["forecast"] = _forecast(results)
-        summaries.append(Summary.of(f"{_FORECAST}, for the last period's book", record["forecast"]))
+        drawn = arguments.parameter_uncertainty
+        forecast = results.forecast(_STEPS, parameter_uncertainty=drawn, rng=arguments.seed)
+        record["forecast"] = _by_rate(forecast)
+        title = f"{_FORECAST}, for the last period's book"
+        summaries.append(Summary.of(title, record["forecast"], *forecast.attrs.get("notes", [])))
     if arguments.save:
         results.save(arguments.save)
     emit(arguments, summaries, record)
@@ -137,7 +142,7 @@ def aggregate(arguments: Namespace) -> int:
     if sound:
         tables["capital"] = f"Capital under each transform, over {span}", sound.capital_table()
     if results.converged and arguments.dynamics:
-        tables["forecast"] = _FORECAST, _forecast(results)
+        tables["forecast"] = _FORECAST, _by_rate(results.forecast(_STEPS))
     if arguments.rho_a:
         tables["sensitivity"] = "Sensitivity to rho_a", results.sensitivity(arguments.rho_a)
     if arguments.save:
@@ -353,9 +358,9 @@ def _both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") 
     return {"Separate": separate, "Joint": model.fit(dynamics=dynamics)}
 
 
-def _forecast(results: Any) -> pd.DataFrame:
-    """Forecast eight periods, with a row for each rate and period."""
-    return results.forecast(8).T.stack().unstack(1).drop(columns="mean")
+def _by_rate(forecast: pd.DataFrame) -> pd.DataFrame:
+    """Rearrange a forecast to have a row for each rate and period."""
+    return forecast.T.stack().unstack(1).drop(columns="mean")
 
 
 def _labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:

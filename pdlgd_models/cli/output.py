@@ -14,10 +14,10 @@ import pandas as pd
 from .._errors import PDLGDError, listing
 from .._files import ENDINGS, check_ending, format_of, replacing, write_text
 from ..data.columns import by_cell
-from ..inference.cells import csv_text
+from ..display.cells import csv_text
+from ..display.tables import Summary
+from ..display.workbook import Sheet, check_fits_sheet, write_workbook
 from ..inference.results import Results, description_of, notes_of
-from ..inference.tables import Summary
-from ..inference.workbook import Sheet, check_fits_sheet, write_workbook
 from .wording import flag, with_flags
 
 _INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")

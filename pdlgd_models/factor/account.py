@@ -12,7 +12,7 @@ from .._errors import PDLGDError
 from ..numerics import Array
 from ..numerics.quadrature import normal_panels
 from .distributions import atom_of, density_of
-from .transform import Driver, LossMap
+from .transform import LossDriver, LossMap
 
 
 class AccountLoss:
@@ -21,7 +21,7 @@ class AccountLoss:
     It has the methods of a frozen SciPy distribution, with `pmf` for its atoms.
     """
 
-    def __init__(self, loss_map: LossMap, driver: Driver) -> None:
+    def __init__(self, loss_map: LossMap, driver: LossDriver) -> None:
         self._map, self._driver = loss_map, driver
 
     def cdf(self, x: Any) -> Array:

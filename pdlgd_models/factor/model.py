@@ -31,7 +31,7 @@ from .account import AccountLoss
 from .conditional import ConditionalRates
 from .distributions import Shortfall, check_distribution
 from .scenarios import FactorScenarios, factor_paths, finite_rates
-from .transform import Driver, LossMap
+from .transform import LossDriver, LossMap
 
 
 def _elementwise(function: Callable[..., Array], *arguments: Any) -> Any:
@@ -218,12 +218,12 @@ class FactorModel:
     @property
     def potential_loss(self) -> AccountLoss:
         """The distribution of H(B) over all accounts."""
-        return AccountLoss(self._rates.loss_map, Driver(self.pd, 0.0))
+        return AccountLoss(self._rates.loss_map, LossDriver(self.pd, 0.0))
 
     @property
     def account_lgd(self) -> AccountLoss:
         """The distribution of H(B) over the accounts that default."""
-        return AccountLoss(self._rates.loss_map, Driver(self.pd, self.rho_a))
+        return AccountLoss(self._rates.loss_map, LossDriver(self.pd, self.rho_a))
 
     def default_rate(self, s_a: Any) -> Any:
         """The default rate given the default factor.
@@ -518,7 +518,7 @@ class FactorModel:
 
     @cached_property
     def _rates(self) -> ConditionalRates:
-        driver = Driver(self.pd, self.rho_a if self.transform == "corrected" else 0.0)
+        driver = LossDriver(self.pd, self.rho_a if self.transform == "corrected" else 0.0)
         theta_i = self.theta_i if self.alpha < 1 else 0.0  # at 1, default has no noise to share
         return ConditionalRates(self.pd, self.alpha, self.beta, theta_i, LossMap(self.lgd, driver))
 

@@ -33,7 +33,7 @@ _NODES = 10
 
 
 @dataclass(frozen=True)
-class Driver:
+class LossDriver:
     """The distribution K of the loss driver B given default, where corr(A, B) is `rho`.
 
     With `rho` = 0 it is the standard normal. Each method works elementwise, on any shape.
@@ -86,7 +86,7 @@ class LossMap:
     """
 
     lgd: Any
-    driver: Driver
+    driver: LossDriver
 
     def exact(self, b: Array) -> Array:
         """Return H(b) without the table, in the shape of `b`."""

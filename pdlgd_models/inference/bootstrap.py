@@ -17,10 +17,10 @@ from scipy.special import ndtr, ndtri
 
 from .._errors import PDLGDError, attempt, check_level, listing, warn
 from .._parallel import Rng, replicate
+from ..display.tables import Printable, Summary, Table
 from ..numerics import Array
 from .estimate import Status
 from .fit import Fit, Resampler
-from .tables import Printable, Summary, Table
 
 _MANY_UNDETERMINED = 0.025  # as many as a 95% interval leaves in one tail
 

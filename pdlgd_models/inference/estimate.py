@@ -19,16 +19,6 @@ class Status(StrEnum):
     NO_SOLUTION = "no solution"
 
 
-ESTIMATE_FIELDS = {
-    "names": [str],
-    "values": np.ndarray,
-    "cov": np.ndarray,
-    "status": [set(Status)],
-    "llf": float,
-    "converged": bool,
-}
-
-
 @dataclass(frozen=True)
 class Estimate:
     """Named values and their covariance.
@@ -82,32 +72,6 @@ class Estimate:
     def fixed(self) -> dict[str, float]:
         pairs = zip(self.names, self.values.tolist(), self.status, strict=True)
         return {name: value for name, value, status in pairs if status is Status.FIXED}
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "names": self.names,
-            "values": self.values,
-            "cov": self.cov,
-            "status": [status.value for status in self.status],
-            "llf": self.llf,
-            "converged": self.converged,
-        }
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Estimate":
-        estimate = cls(
-            names=state["names"],
-            values=state["values"],
-            cov=state["cov"],
-            status=[Status(status) for status in state["status"]],
-            llf=state["llf"],
-            converged=state["converged"],
-        )
-        size = len(estimate.names)
-        shapes = estimate.values.shape, estimate.cov.shape, len(estimate.status)
-        if shapes != ((size,), (size, size), size):
-            raise ValueError("the estimates do not match their names")
-        return estimate
 
 
 def by_name(params: Any, names: Sequence[str], what: str) -> dict[str, float]:

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
+from ..display.cells import percent
+from ..display.tables import Printable, Summary, Table
 from ..numerics import Array
-from .cells import percent
-from .tables import Printable, Summary, Table
 
 LEVELS = (0.99, 0.999)
 COLUMNS = ["observed_dr", "expected_dr", "observed_loss", "expected_loss", "var_99", "var_99.9"]

@@ -24,7 +24,7 @@ from scipy.special import ndtr, ndtri
 from ..numerics import Array
 from .intervals import persistence_bias
 from .surrogate import (
-    LEVELS,
+    FIRST_LEVEL,
     MOST_Z,
     SD_F,
     SD_G,
@@ -50,13 +50,13 @@ class Target:
     """The parameter to calibrate, as a `function` of the surrogate's parameters.
 
     The function maps (parameters, ...) to (...). It may give any increasing transform of the real
-    parameter, since that leaves a likelihood ratio unchanged, and `span` is its range. `blur` is
-    the sd of the part of its estimate that comes from variation within periods.
+    parameter, since that leaves a likelihood ratio unchanged, and `span` is its range. `within_sd`
+    is the sd of the part of its estimate that comes from variation within periods.
     """
 
     function: Callable[[Array], Array]
     span: tuple[float, float] = (-math.inf, math.inf)
-    blur: float = 0.0
+    within_sd: float = 0.0
     is_scale: bool = False
     anchor: float | None = None  # if given, the distribution at this value serves for all
 
@@ -147,11 +147,11 @@ class PersistentCalibration:
         slopes = model.slopes_of(self.target.function, best)
         information = model.scored(model.observed[..., None], best)[2]
         variance = min((slopes * ridge_solve(information, slopes)).sum(), (slopes**2).sum())
-        return math.sqrt(variance + self.target.blur**2)
+        return math.sqrt(variance + self.target.within_sd**2)
 
     def _penalty(self, centre: Array) -> Penalty:
         return Penalty(
-            self.target.function, centre, max(self.target.blur, _PENALTY_SD * self._error)
+            self.target.function, centre, max(self.target.within_sd, _PENALTY_SD * self._error)
         )
 
     def _held_at(self, values: Array) -> tuple[Array, Array]:
@@ -216,15 +216,15 @@ def chain_targets() -> list[Target]:
     ]
 
 
-def level_target(estimate: float, weights: Array, blur: float, is_probit: bool) -> Target:
+def level_target(estimate: float, weights: Array, within_sd: float, is_probit: bool) -> Target:
     """Return the target for a coefficient that equals `estimate` + `weights` @ levels.
 
     `weights` has shape (levels,). With `is_probit` the sum is divided by sqrt(1 + sd_f^2), which
     takes a coefficient conditional on the factor to the one that is reported.
     """
-    return Target(partial(_level, estimate, weights, is_probit), blur=blur)
+    return Target(partial(_level, estimate, weights, is_probit), within_sd=within_sd)
 
 
 def _level(estimate: float, weights: Array, is_probit: bool, parameters: Array) -> Array:
-    level = estimate + np.tensordot(weights, parameters[LEVELS:], 1)
+    level = estimate + np.tensordot(weights, parameters[FIRST_LEVEL:], 1)
     return level / np.hypot(1, parameters[SD_F]) if is_probit else level

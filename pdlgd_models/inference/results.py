@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
 from .._notes import Note, option, warnings_in
 from .._parallel import Rng
+from ..display.tables import Summary
 from ..numerics import Array
 from . import wald
 from .bootstrap import BootstrapResults, named_values, run_bootstrap
@@ -20,7 +21,6 @@ from .influence import leave_one_out
 from .lrtest import LikelihoodRatioTest, independence_test
 from .profile import Profile, has_profile, profile_intervals
 from .summary import all_notes, fit_summary
-from .tables import Summary
 
 AnyResults = TypeVar("AnyResults", bound="Results")
 

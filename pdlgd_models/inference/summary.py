@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, phrase, warnings_in
-from .cells import number
+from .._notes import Note, warnings_in
+from .._phrases import PROFILE_INTERVALS
+from ..display.cells import number
+from ..display.tables import Summary, Table
 from .estimate import Status
 from .fit import Description, Fit
-from .tables import Summary, Table
 
 
 def all_notes(fit: Fit, description: Description) -> list[Note]:
@@ -32,7 +33,7 @@ def _boundary_note(name: str, value: float, is_correlation: bool) -> Note:
     return Note(
         f"{name} is on its boundary at {where}. The fit is valid; it has no Wald interval there, "
         "and the other standard errors take it as known.",
-        "Use " + phrase("conf_int(method='profile')", "pdlgd fit --profile") + ".",
+        "Use " + PROFILE_INTERVALS + ".",
     )
 
 

@@ -22,7 +22,9 @@ import numpy as np
 from ..numerics import Array
 from ..numerics.chain import Chain
 
-SD_F, SD_G, SHOCKS, Z_F, Z_G, LEVELS = range(6)  # positions; the levels run from LEVELS to the end
+SD_F, SD_G, SHOCKS, Z_F, Z_G, FIRST_LEVEL = range(
+    6
+)  # positions; the levels run from LEVELS to the end
 MOST_Z = 3.8  # a persistence of 0.999
 _STEP = 1e-6
 _ITERATIONS = 30
@@ -68,7 +70,7 @@ class GaussianSurrogate:
         """Draw y (2, T, samples) at `parameters` (parameters, 1), from normals (4, T, samples)."""
         paths = _chain(parameters).paths(self.steps, normals[:2])
         noise = np.sqrt(self.noise)[..., None] * normals[2:]
-        return self.columns @ parameters[LEVELS:] + paths + noise
+        return self.columns @ parameters[FIRST_LEVEL:] + paths + noise
 
     def fit(
         self, observed: Array, start: Array, penalty: Penalty | None = None
@@ -110,7 +112,7 @@ class GaussianSurrogate:
         information (samples, free, free). Derivatives are forward differences, in `units`.
         """
         points = self.around(parameters)
-        residuals = observed[:, :, None] - np.tensordot(self.columns, points[LEVELS:], 1)
+        residuals = observed[:, :, None] - np.tensordot(self.columns, points[FIRST_LEVEL:], 1)
         errors, variances = _chain(points).innovations(self.steps, residuals, self.noise)
         errors, variances = (a.reshape(-1, *points.shape[1:]) for a in (errors, variances))
         # Fisher scoring is least squares in each innovation, and in each variance against the
@@ -149,8 +151,8 @@ class GaussianSurrogate:
     def _bounds(self) -> Array:
         """The lower and upper bounds, (2, parameters, 1). A held parameter's two are equal."""
         lower, upper = np.full((2, len(self.units)), np.inf) * [[-1], [1]]
-        lower[:LEVELS] = *(1e-3 * self.units[[SD_F, SD_G]]), -1, -MOST_Z, -MOST_Z
-        upper[SHOCKS:LEVELS] = 1, MOST_Z, MOST_Z
+        lower[:FIRST_LEVEL] = *(1e-3 * self.units[[SD_F, SD_G]]), -1, -MOST_Z, -MOST_Z
+        upper[SHOCKS:FIRST_LEVEL] = 1, MOST_Z, MOST_Z
         return np.where(self._moving, [lower, upper], self.start.T)[..., None]
 
     def _ascent(self, parameters: Array, score: Array, information: Array) -> tuple[Array, Array]:

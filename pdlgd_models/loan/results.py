@@ -303,6 +303,7 @@ class LoanResults(Results):
         ead: Any = None,
         parameter_uncertainty: bool | BootstrapResults = False,
         rng: Rng = None,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
 
@@ -322,6 +323,8 @@ class LoanResults(Results):
             As in `simulate_losses`. Each draw has its own state of the factors.
         rng : int or Generator, optional
             A seed, or a source of randomness, for draws from the normal approximation.
+        progress : bool
+            Show a progress bar once a run proves long.
 
         Returns
         -------
@@ -345,7 +348,8 @@ class LoanResults(Results):
         ahead = labels_after(self.periods, check_count("steps", steps))
         book = self._book(portfolio, ead, "A forecast")
         draws = parameter_draws(self._fit, parameter_uncertainty, rng)
-        table = forecast_book(fitted_model, book, ahead, check_level(alpha, "alpha"), draws)
+        alpha = check_level(alpha, "alpha")
+        table = forecast_book(fitted_model, book, ahead, alpha, draws=draws, progress=progress)
         if draws:
             note = Note(f"The figures allow for estimation error, over {draws}.")
             table.attrs["notes"] = [note, *draws.caveats]

@@ -19,9 +19,9 @@ from ..aggregate.results import AggregateResults
 from ..analysis.choice import SeriesFits, best_row, is_sound
 from ..analysis.robustness import DYNAMICS, FitGrid, fit_grid, read_book
 from ..data.columns import check_frame, has_column
+from ..display.tables import Summary, Table
+from ..display.workbook import write_workbook
 from ..inference.results import warnings_of
-from ..inference.tables import Summary, Table
-from ..inference.workbook import write_workbook
 from ..loan.core.designs import Designs
 from ..loan.core.families import FAMILIES
 from ..loan.models.base import LoanModel, sample_of

@@ -15,7 +15,6 @@ from ..analysis.robustness import FitGrid
 from ..inference.history_check import HistoryCheck, faults_of, outcome
 from ..inference.results import notes_of, warnings_of
 from ..loan.core.fitted_model import FittedModel
-from ..loan.core.parameters import PERSISTENCE
 from ..loan.fit import autocorrelation
 from ..loan.portfolio.book import Book
 from ..loan.portfolio.scenarios import simulate_book
@@ -250,13 +249,8 @@ class LoanReport:
         doubts = warnings_of(self.separate) if self.separate else []
         notes = [note.about("Separate: ") for note in doubts if note not in notes_of(joint)]
         page.tables(lambda: exhibits.estimates(fits, *notes))
-        cyclical = [
-            "w",
-            "b1",
-            *fitted_model.family.body_shape,
-            "rho",
-            *PERSISTENCE[: len(fitted_model.phi)],
-        ]
+        of_cycle = {*fitted_model.factors.values, *fitted_model.family.body_shape}
+        cyclical = [name for name in fitted_model.layout.names if name in of_cycle]
         if self._has_data:
             page.tables(lambda: exhibits.intervals(joint, self._profile_limits(cyclical)))
         slopes = [
@@ -296,7 +290,8 @@ class LoanReport:
         if self.separate is not None:
             baseline = (
                 f"'{_AFTERWARDS}' takes the separate estimates, and gives the factors the "
-                f"correlation of their two estimated series, {self._models[_AFTERWARDS].rho:z.2f}."
+                "correlation of their two estimated series, "
+                f"{self._models[_AFTERWARDS].factors.rho:z.2f}."
             )
         notes = [
             baseline,
@@ -315,7 +310,7 @@ class LoanReport:
                 downturn.of_book(fit, self.book, self.q, rules), self.q, self.asset_class
             )
         )
-        if fit.fitted_model.history is not None and self._has_data:
+        if fit.fitted_model.evidence is not None and self._has_data:
             caption = background.FORECAST_CAPTION.format("for the last period's book")
             page.picture(partial(fit_plots.forecast, self.joint), caption)
 

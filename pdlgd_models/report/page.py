@@ -10,7 +10,7 @@ from typing import Any
 
 from .._errors import PDLGDError, message_of
 from .._notes import prefixed
-from ..inference.tables import Summary
+from ..display.tables import Summary
 from .text.words import for_readers
 
 _HEADER_ROW = re.compile(

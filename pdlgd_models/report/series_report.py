@@ -14,10 +14,10 @@ from ..analysis import capital, downturn
 from ..analysis.capital import Capital
 from ..analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
 from ..analysis.correlation import Correlation, correlation
-from ..inference.cells import Shown, percent, shown
+from ..display.cells import Shown, percent, shown
+from ..display.tables import Summary, Table, note_owners
 from ..inference.history_check import outcome
 from ..inference.results import fit_of, notes_of, warnings_of
-from ..inference.tables import Summary, Table, note_owners
 from .page import Page
 from .plots import fit_plots
 from .tables import exhibits

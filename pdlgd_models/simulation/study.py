@@ -12,12 +12,12 @@ import pandas as pd
 from .._errors import PDLGDError, attempt, check_choice, check_count, check_level, quietly, warn
 from .._parallel import Rng, replicate
 from ..aggregate.model import AggregatePDLGD
+from ..display.cells import number
+from ..display.tables import Printable, Summary, Table
 from ..factor.model import FactorModel
 from ..inference.bootstrap import describe_failures, named_values
-from ..inference.cells import number
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
-from ..inference.tables import Printable, Summary, Table
 from ..loan.core.factors import FactorStructure
 from ..loan.models.factor_probit import FactorProbit
 from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD

@@ -7,7 +7,8 @@ from typing import Any
 from patsy.parse_formula import parse_formula
 
 from ..._errors import PDLGDError
-from ..._notes import Note, option, phrase
+from ..._notes import Note, option
+from ..._phrases import FIXED
 from ..columns import match_name
 
 _SPLINE = "cr(x, df=4, constraints='center') or bs(x, df=4)"
@@ -26,8 +27,7 @@ FUNCTIONS = {
     "cut": "C(np.digitize(x, [0.6, 0.8]))",
     "c": "a list as [a, b]",
     "cbind": _COUNTS,
-    "offset": "the term itself, and hold its coefficient with "
-    + phrase("fixed=", "pdlgd fit --fix"),
+    "offset": "the term itself, and hold its coefficient with " + FIXED,
     "interaction": "a:b",
     "ln": "np.log(x)",
     "mean": "x.mean(), or center(x)",

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...numerics import Array
-from ...numerics.chain import Chain, Moments
+from ...numerics.chain import Moments
 from .designs import Designs
 from .factors import FactorStructure
 from .factors.evidence import FactorEvidence
@@ -125,16 +125,6 @@ class FittedModel:
     def with_rho(self, rho: float | None) -> Self:
         """Return the model with a correlation that the user chose; with None, as it is."""
         return self if rho is None else replace(self, factors=self.factors.with_rho(rho))
-
-    # TRANSITIONAL
-    w = property(lambda self: self.factors.w)
-    phi = property(lambda self: self.factors.phi)
-    rho = property(lambda self: self.factors.rho)
-    history = property(lambda self: self.evidence)
-
-    @property
-    def chain(self) -> Chain:
-        return self.factors.chain
 
     # Loans
 

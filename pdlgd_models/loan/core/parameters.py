@@ -6,8 +6,6 @@ import numpy as np
 
 from ...numerics import Array
 
-PERSISTENCE = ("phi_f", "phi_g")  # TRANSITIONAL
-
 
 class Layout:
     """Where each parameter lies in a vector that is made of named blocks.

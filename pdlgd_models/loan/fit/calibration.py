@@ -45,7 +45,9 @@ def for_persistence(
 ) -> dict[str, PersistentCalibration]:
     """Return by name the calibrations of the parameters that are learnt from persistent factors."""
     layout, factors, free = fitted_model.layout, fitted_model.factors, set(estimate.free)
-    if fitted_model.evidence is None or not (any(factors.phi) or factors.names_persistence(free)):
+    if fitted_model.evidence is None or not (
+        factors.is_persistent or factors.names_persistence(free)
+    ):
         return {}
     vanished = {name: 0.0 for name in factors.LOADINGS if factors.values[name] == 0}
     if factors.DEPENDENCE not in estimate.names:
@@ -117,7 +119,7 @@ def reduced(fitted_model: FittedModel, free: Collection[str]) -> Reduced:
         observed=observed,
         noise=noise,
         columns=np.array([evidence.pd.rows @ pd_levels, evidence.lgd.rows @ lgd_levels]),
-        estimate=np.array([pd_sd, lgd_sd, factors.shock_correlation, *np.arctanh(factors.phi)]),
+        estimate=factors.as_shifts,
         free=np.array([name in free for name in factors.RANGES]),
     )
     return Reduced(surrogate, pd._replace(levels=pd_levels), lgd._replace(levels=lgd_levels))

@@ -72,14 +72,6 @@ class Findings:
     independence_pvalue: float = np.nan
     refit_reasons: tuple[str, ...] = ()  # what an earlier release got wrong in this fit
 
-    @property
-    def alerts(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if note.is_warning]
-
-    @property
-    def remarks(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if not note.is_warning]
-
 
 class Estimated(NamedTuple):
     estimate: Estimate

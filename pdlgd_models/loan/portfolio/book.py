@@ -103,8 +103,6 @@ class Book:
         """Return the last period's book. The fixed seed only spreads borrowed covariates."""
         return cls.of_period(population, population.panel.n_periods - 1, np.random.default_rng(0))
 
-    scores = property(lambda self: self.predictors)  # TRANSITIONAL
-
     @property
     def covariates(self) -> Covariates:
         return Covariates(self.pd_exog, self.lgd_exog, self.times)

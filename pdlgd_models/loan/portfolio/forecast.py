@@ -8,6 +8,7 @@ That is taken on a lattice of the factors, with the points of all draws pooled.
 import numpy as np
 from pandas import DataFrame, Index
 
+from ..._parallel import run_tasks
 from ...numerics import Array
 from ...numerics.quadrature import wide_lattice
 from ...risk.forecast import Rate, WeightedValues, forecast_frame
@@ -20,14 +21,23 @@ _LATTICE_POINTS = 2**11
 
 
 def forecast_book(
-    fitted_model: FittedModel, book: Book, labels: Index, alpha: float, draws: ParameterDraws | None
+    fitted_model: FittedModel,
+    book: Book,
+    labels: Index,
+    alpha: float,
+    *,
+    draws: ParameterDraws | None,
+    progress: bool,
 ) -> DataFrame:
     """Return a row for each of the periods in `labels`. The book stays as it is throughout."""
     loans, steps = book.predictors(fitted_model), range(1, len(labels) + 1)
     if draws is None:
         periods = [_rates(*fitted_model.in_period(ahead, loans), book.shares) for ahead in steps]
     else:
-        periods = [_mixed_rates(draws, book, ahead) for ahead in steps]
+        tasks = [(draws, book, ahead) for ahead in steps]
+        periods = list(
+            run_tasks(_mixed_rates, tasks, n_jobs=1, progress=progress, label="Forecast")
+        )
     return forecast_frame(periods, labels, alpha)
 
 

@@ -100,12 +100,10 @@ class LossSurface:
         nodes, weights = hermite(24)
         return float(weights @ self(*self.factors.correlated(*np.meshgrid(nodes, nodes))) @ weights)
 
-    law = property(lambda self: self.distribution)  # TRANSITIONAL
-
     @property
     def distribution(self) -> FactorLimit:
         """The distribution of the loss."""
-        return FactorLimit(self, self.factors.rho, span=(0, 1))
+        return self.factors.distribution_of(self)
 
 
 def infinite_limit(

@@ -11,8 +11,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from ..._errors import PDLGDError, check_choice, check_level
 from ..._notes import option
 from ...data.periods.calendar import horizon
+from ...display.tables import Printable, Summary, Table
 from ...inference.prediction import delta_errors
-from ...inference.tables import Printable, Summary, Table
 from ...numerics import Array
 from ...numerics.normal import log_density
 from ..fit.record import LoanFit

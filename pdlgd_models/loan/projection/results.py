@@ -13,9 +13,9 @@ from ..._notes import Note, option
 from ...data.columns import column
 from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
-from ...inference.cells import Shown
-from ...inference.tables import Printable, Summary, Table
-from ...inference.workbook import Sheet, write_workbook
+from ...display.cells import Shown
+from ...display.tables import Printable, Summary, Table
+from ...display.workbook import Sheet, write_workbook
 from ...numerics import Array
 from .band import DrawnBand, NormalBand, losses_so_far
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures
@@ -80,7 +80,8 @@ class Projection(Printable):
     """
 
     def __init__(self, portfolio: pd.DataFrame, outcome: Outcome, notes: list[Note]) -> None:
-        self._portfolio, self._outcome, self.notes = portfolio.copy(deep=False), outcome, notes
+        self._portfolio, self._outcome = portfolio.copy(deep=False), outcome
+        self.notes: list[str] = [*notes]
         chances, (by_loan, by_step) = outcome.probabilities, outcome.figures
         steps = pd.RangeIndex(1, 1 + len(outcome.periods), name="step")
         self.periods = pd.Series(outcome.periods, steps)

@@ -77,14 +77,6 @@ class SampleInfo:
     signatures: dict[str, list[float]]  # by coefficient, sums that identify its covariate
     notes: list[Note]
 
-    @property
-    def alerts(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if note.is_warning]
-
-    @property
-    def remarks(self) -> list[str]:  # TRANSITIONAL
-        return [note for note in self.notes if not note.is_warning]
-
     def same_data(self, other: "SampleInfo") -> bool:
         """Return whether two samples have the same outcomes, and agree in the terms they share."""
         return self.digest == other.digest and all(

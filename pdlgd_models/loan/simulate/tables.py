@@ -227,7 +227,7 @@ class TableSimulator:
         if weighted:
             weight = checked_weights(column(data, weights))
             copies = whole(weight if trials is None else weight * trials, self.rng)
-        if any(self.fitted_model.factors.phi):
+        if self.fitted_model.factors.is_persistent:
             periods.calendar.require_order("Simulating persistent factors")
         f, g = self.fitted_model.factors.draw(self.rng, periods.calendar.steps_back)
         at_risk = copies if weighted else trials

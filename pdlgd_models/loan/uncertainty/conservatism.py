@@ -17,7 +17,7 @@ from ..._notes import Note, option
 from ..._phrases import FIXED
 from ...data.portfolio import with_basis
 from ...inference.persistent import PersistentCalibration, Target
-from ...inference.surrogate import LEVELS, SD_F, SD_G, SHOCKS, Z_F, Z_G
+from ...inference.surrogate import FIRST_LEVEL, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ...numerics import Array
 from ...numerics.chain import greatest_correlation
 from ...numerics.normal import density
@@ -157,8 +157,8 @@ class _LinearProbit:
     def __call__(self, parameters: Array) -> Array:
         s, b1 = parameters[[SD_F, SD_G]]
         rho = parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
-        pd_move = np.tensordot(self.on_pd_levels, parameters[LEVELS:], 1)
-        lgd_move = np.tensordot(self.on_lgd_levels, parameters[LEVELS:], 1)
+        pd_move = np.tensordot(self.on_pd_levels, parameters[FIRST_LEVEL:], 1)
+        lgd_move = np.tensordot(self.on_lgd_levels, parameters[FIRST_LEVEL:], 1)
         of_pd = (self.on_beta + pd_move + self.on_w * s) / np.hypot(1, s)
         return of_pd + lgd_move + b1 * (self.on_b1 + self.on_product * rho)
 
@@ -193,7 +193,9 @@ def _target(
     )
     variance = _variance_from_shape(fit, slopes[[layout.at(name) for name in fit.estimate.names]])
     offset = probit - function(reduction.surrogate.start).item()
-    return Target(lambda x: offset + function(x), blur=float(np.sqrt(variance + within @ within)))
+    return Target(
+        lambda x: offset + function(x), within_sd=float(np.sqrt(variance + within @ within))
+    )
 
 
 def _variance_from_shape(fit: LoanFit, slopes: Array) -> float:

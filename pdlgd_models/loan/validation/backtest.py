@@ -11,8 +11,8 @@ from ..._errors import PDLGDError, attempt, check_count, listing, warn
 from ..._notes import option
 from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.periods.calendar import with_horizon
+from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.intervals import chi2_pvalue
-from ...inference.tables import Printable, Summary, Table, note_owners
 from ...numerics.grouped import group_sums
 from ..fit.estimator import LEAST_PERIODS
 from ..fit.record import LoanFit

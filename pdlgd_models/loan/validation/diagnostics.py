@@ -10,8 +10,8 @@ from ..._errors import PDLGDError, suggestion, warn
 from ..._notes import Note, phrase
 from ...data.formula.design import Grouping
 from ...data.periods.calendar import horizon
+from ...display.tables import Printable, Summary, Table
 from ...inference.intervals import chi2_pvalue
-from ...inference.tables import Printable, Summary, Table
 from ...numerics import Array
 from ...numerics.grouped import codes_of
 from ..core.fitted_model import LinearPredictors

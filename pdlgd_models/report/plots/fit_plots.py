@@ -13,8 +13,7 @@ from ...data.periods.calendar import horizon
 from ...factor.model import FactorModel
 from ...inference.results import Results, fit_of, require_data
 from ...loan.core.fitted_model import LinearPredictors
-from ...loan.results import LoanResults, loan_fit_of
-from ...loan.row_results import require_lgd
+from ...loan.results import LoanResults, loan_fit_of, require_lgd
 from ...loan.validation.diagnostics import fitted_index
 from ...numerics import Array
 from ...numerics.grouped import blocks

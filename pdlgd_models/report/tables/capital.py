@@ -4,8 +4,8 @@ import pandas as pd
 
 from ...analysis.capital import JOINT, Capital, RiskFigures
 from ...analysis.downturn import USUAL_CLASS
-from ...inference.cells import percent, percent_decimals, shown
-from ...inference.tables import Summary, Table
+from ...display.cells import percent, percent_decimals, shown
+from ...display.tables import Summary, Table
 from ..text import words
 
 _WEIGHTS = "The LGDs are weighted by expected defaulted exposure, so weaker loans count for more."

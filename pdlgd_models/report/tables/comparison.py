@@ -10,11 +10,11 @@ import pandas as pd
 from ..._errors import PDLGDError, message_of
 from ..._notes import prefixed
 from ...analysis import comparison
-from ...inference.cells import number
+from ...display.cells import number
+from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.estimate import Status
 from ...inference.lrtest import LikelihoodRatioTest, statement_of
 from ...inference.results import Results, description_of, fit_of, notes_of
-from ...inference.tables import Printable, Summary, Table, note_owners
 from ...risk.distribution import LossDistribution, describe_scenarios
 
 _STARS = {0.01: "***", 0.05: "**", 0.1: "*"}

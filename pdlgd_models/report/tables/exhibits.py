@@ -8,11 +8,11 @@ import pandas as pd
 from ..._notes import prefixed
 from ...analysis.capital import JOINT, SEPARATE
 from ...analysis.robustness import FitGrid
-from ...inference.cells import Shown, percent, percent_decimals, shown
+from ...display.cells import Shown, percent, percent_decimals, shown
+from ...display.tables import Summary, Table, note_owners
 from ...inference.estimate import Status
 from ...inference.history_check import HistoryCheck
 from ...inference.results import Results, description_of, notes_of
-from ...inference.tables import Summary, Table, note_owners
 from ...loan.validation.backtest import LEVELS, Backtest
 from ...loan.validation.diagnostics import Diagnostics
 from ..text import words

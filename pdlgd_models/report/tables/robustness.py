@@ -9,9 +9,9 @@ from ..._errors import PDLGDError, check_level, warn
 from ..._notes import prefixed, warnings_first, warnings_in
 from ...analysis.robustness import RISK, FitGrid, fit_grid, read_book, require_any_fit
 from ...data.periods.calendar import horizon
-from ...inference.cells import number
+from ...display.cells import number
+from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.history_check import outcome
-from ...inference.tables import Printable, Summary, Table, note_owners
 from ...loan.models.base import LoanModel, sample_of
 from ...loan.models.pdlgd import JointPDLGD
 from ...loan.results import JointResults

@@ -9,7 +9,7 @@ from scipy.special import bdtrc
 
 from ...aggregate.results import AggregateResults
 from ...analysis.correlation import SIGNIFICANT
-from ...inference.cells import percent
+from ...display.cells import percent
 from ...inference.history_check import HistoryCheck
 from ...loan.validation.backtest import LEVELS, Backtest
 from ...loan.validation.diagnostics import Diagnostics

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._notes import Note, mentions_interface
 from ...analysis.capital import JOINT, Capital
 from ...analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT
-from ...inference.cells import percent_decimals
+from ...display.cells import percent_decimals
 
 PARAMETERS = {
     **dict.fromkeys(["w", "alpha"], "Loading of defaults on their factor"),

@@ -9,7 +9,7 @@ s = w / sqrt(1 - w^2), and b1 G to eta.
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -21,6 +21,7 @@ from ....inference.intervals import CORRELATION, POSITIVE, UNIT
 from ....numerics import Array
 from ....numerics.chain import Chain, Moments, greatest_correlation, updated
 from ....numerics.normal import complement
+from ....risk.limit import FactorLimit
 from ..families import LgdFamily
 from ..parameters import Layout
 from .boundaries import Boundaries
@@ -81,6 +82,11 @@ class FactorStructure:
     def values(self) -> dict[str, float]:
         """The parameters that this structure has, by name."""
         return dict(zip(self.RANGES, (self.w, self.b1, self.rho, *self.phi), strict=False))
+
+    @property
+    def is_persistent(self) -> bool:
+        """Whether either factor depends on its own past."""
+        return any(self.phi)
 
     @property
     def asset_correlation(self) -> float:
@@ -238,6 +244,11 @@ class FactorStructure:
         """The stationary sds of the two shifts, s and b1."""
         return self.w / complement(self.w), self.b1
 
+    @property
+    def as_shifts(self) -> Array:
+        """The AR(1) shifts' own parameters: s, b1, the shocks' correlation, and both atanh(phi)."""
+        return np.array([*self.shift_sds, self.shock_correlation, *np.arctanh(self.phi)])
+
     def conditional_probit(self, threshold: Array, f: Array | float) -> Array:
         """Return the probit of the PD given F. The two arguments broadcast."""
         return (threshold + self.w * f) / complement(self.w)
@@ -267,6 +278,10 @@ class FactorStructure:
     def correlated(self, f: Array, h: Array) -> tuple[Array, Array]:
         """Turn two independent standard normals into one period's F and G."""
         return f, self.rho * f + complement(self.rho) * h
+
+    def distribution_of(self, rate: Callable[[Array, Array], Array]) -> FactorLimit:
+        """Return the distribution of a rate, in [0, 1], that rises with one period's F and G."""
+        return FactorLimit(rate, self.rho, span=(0, 1))
 
     def draw(self, rng: np.random.Generator, steps: Array, *paths: int) -> Array:
         """Draw stationary F and G on a calendar with these `steps`, as an array (2, T, *paths)."""

@@ -1,0 +1,1 @@
+"""Tables as text, HTML, LaTeX, CSV and Excel. Nothing here computes a figure."""

@@ -1,3 +1,0 @@
-"""TRANSITIONAL"""
-
-from .results import require_lgd as require_lgd
