@@ -296,7 +296,9 @@ class SeriesTruth:
         lgd = self.model.lgd
         if getattr(getattr(lgd, "dist", None), "name", "") != "beta" or lgd.support() != (0, 1):
             raise PDLGDError(
-                "The rate-series model has a beta LGD. Use lgd=scipy.stats.beta(a, b)."
+                "The rate-series model has a beta LGD. Use "
+                + option("lgd")
+                + "scipy.stats.beta(a, b)."
             )
         return [*lgd.args, *(lgd.kwds[name] for name in "ab" if name in lgd.kwds)]
 

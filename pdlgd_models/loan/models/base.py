@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError
 from ..._notes import option
+from ..._phrases import PD_MODEL
 from ...inference.estimate import all_by_name, by_name
 from ...inference.results import announced
 from ...numerics import Array
@@ -50,7 +51,7 @@ class LoanModel:
         if cls._kind == "probit":
             return model_on(cls, sample.defaults_only())
         if isinstance(sample.family, TotalLoss):
-            raise PDLGDError(f"{cls.__name__} needs LGDs, which a FactorProbit does not hold.")
+            raise PDLGDError(f"{cls.__name__} needs LGDs, which " + PD_MODEL + " does not hold.")
         return model_on(cls, sample)
 
     @property

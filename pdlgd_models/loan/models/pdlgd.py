@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ..._errors import PDLGDError
+from ..._phrases import PD_MODEL
 from ...data.lgd_limits import Limit
 from ..fit.estimator import FitOptions
 from ..results import JointResults, SeparateResults
@@ -135,7 +136,9 @@ class PDLGDModel(LoanModel):
             The model, checked and ready to `fit`.
         """
         if lgd_formula is None:
-            raise PDLGDError("A formula is text such as 'lgd ~ 1'. With no LGDs, use FactorProbit.")
+            raise PDLGDError(
+                "A formula is text such as 'lgd ~ 1'. With no LGDs, use " + PD_MODEL + "."
+            )
         tables = Tables(
             pd_formula=pd_formula,
             lgd_formula=lgd_formula,
