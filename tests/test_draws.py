@@ -202,3 +202,15 @@ def test_the_commands_forecast_takes_draws(pdlgd, tmp_path, monkeypatch):
     assert json.loads(out)["forecast"]["default_rate 2021"]["upper"] == pytest.approx(upper)
     assert upper != pytest.approx(fit.forecast().at[2021, ("default_rate", "upper")], rel=0.005)
     assert "needs --dynamics ar1" in pdlgd(*command)[2]
+
+
+def test_a_bootstrap_of_other_data_warns_and_that_of_a_saved_fit_does_not(fit, bootstrap, tmp_path):
+    other = model(loans(rng=4, periods=15, p_zero=0.1), "default ~ x1").fit()
+    with pytest.warns(pm.PDLGDWarning, match="a fit with other estimates"):
+        other.get_prediction(ONE, parameter_uncertainty=bootstrap)
+    fit.save(tmp_path / "fit.json")
+    loaded, own = (
+        one.get_prediction(ONE, "loss", parameter_uncertainty=bootstrap).summary_frame()
+        for one in (pm.load(tmp_path / "fit.json"), fit)
+    )
+    assert loaded.equals(own)

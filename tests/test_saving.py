@@ -208,6 +208,7 @@ def test_a_builtin_listed_as_a_column_is_out_of_reach(saved, monkeypatch):
         ),
         (lambda text: text.replace('"format_version": 3', '"format_version": "3"'), "no format"),
         (lambda text: "[1]", "not a fit saved"),
+        (lambda text: '{"format": {"$type": "array", "shape": [0], "value": []}}', "not a fit"),
         (lambda text: text.replace('"findings"', '"other"'), "damaged"),
     ],
 )

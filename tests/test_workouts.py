@@ -7,31 +7,18 @@ import pandas as pd
 import plain_families as plain
 import pytest
 from helpers import loans, model, within_error
+from make_studies import WORKOUTS
 from numpy.testing import assert_allclose
 from plain_families import TRUTHS, loans_of
-from scipy.special import ndtr
 
 import pdlgd_models as pm
 from pdlgd_models.loan.core.workouts import WorkoutTimes
 from pdlgd_models.loan.models.base import sample_of
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.simulate.censoring import WorkoutCensoring
-from pdlgd_models.simulation import PanelTruth
 
 COLUMNS = {"workout_time": "months", "workout_open": "is_open"}
 SLOPE = "lgd_log_workout_time"
-DESIGN = PanelTruth(
-    15,
-    5000,
-    pd=ndtr(-2.05),
-    w=0.25,
-    rho=0.6,
-    b1=0.3,
-    b2=1,
-    lgd_intercept=-0.5 - 0.8 * np.log(2),
-    workout_median=2,
-    lgd_log_workout_time=0.8,
-)
 
 
 def with_workouts(family="logit", **truth):
@@ -170,7 +157,7 @@ def test_the_workout_design_is_biased_without_the_correction_and_not_with_it():
     """The gaps from the fit to all final LGDs, which are far more precise than the means."""
     rows = []
     for seed in range(12):
-        data = DESIGN.simulate(seed)
+        data = WORKOUTS.simulate(seed)
         counts = data.groupby("period", as_index=False)["default"].agg(default="sum", n="size")
         tables = {"data": counts, "lgd_data": data[data["default"] == 1], "trials": "n"}
         named = {name: name for name in COLUMNS}

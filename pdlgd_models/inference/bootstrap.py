@@ -199,6 +199,12 @@ def replicate_models(bootstrap: BootstrapResults, fit: Fit) -> list[Any]:
     """
     if bootstrap._names != fit.estimate.names:
         raise PDLGDError("parameter_uncertainty is a bootstrap of another model.")
+    own = bootstrap.params[fit.estimate.names]
+    if not np.allclose(own, fit.estimate.shown, rtol=1e-3, atol=1e-3, equal_nan=True):
+        warn(
+            "parameter_uncertainty is a bootstrap of a fit with other estimates, so its draws lie "
+            "around those. Bootstrap this fit."
+        )
     return bootstrap._models
 
 

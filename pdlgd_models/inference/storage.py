@@ -76,7 +76,7 @@ def read_fit(path: str | PathLike[str]) -> dict[str, Any]:
         raise PDLGDError(
             f"{path} is truncated or damaged, or is not a saved fit ({error}). Save the fit again."
         ) from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or str(document.get("format")) != FORMAT:
         raise PDLGDError(f"{path} is not a fit saved by pdlgd_models.")
     version = document.get("format_version")
     if type(version) is not int or version < 1:

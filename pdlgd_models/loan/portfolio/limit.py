@@ -17,6 +17,7 @@ from scipy.special import log_ndtr
 from ...numerics import Array
 from ...numerics.quadrature import hermite
 from ...risk.limit import FactorLimit
+from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel, LinearPredictors
 
 _REACH = 12.5
@@ -119,10 +120,7 @@ def _mean_curves(
     fitted_model: FittedModel, loans: LinearPredictors, eta: Array
 ) -> Iterable[tuple[Array, Array]]:
     """Return curves of the mean LGD at the indexes `eta`, each after the loans' weights on it."""
-    curves = (
-        (weights, family.mean(eta + shift))
-        for family, shift, weights in fitted_model.over_time(loans.times)
-    )
+    curves = mean_curves(fitted_model.over_time(loans.times), eta)
     if loans.times is not None:
         return curves
     return [(np.ones(1), np.sum([weights * means for weights, means in curves], axis=0))]

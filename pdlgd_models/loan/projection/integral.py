@@ -24,6 +24,7 @@ from ...numerics import Array
 from ...numerics.chain import Moments
 from ...numerics.hermite import Expansion, hermite_basis
 from ...numerics.interpolation import chebyshev_terms
+from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel
 
 _NODES = (6, 8, 10, 12, 16, 20, 26, 34, 48, 64, 96, 128, 192, 256)
@@ -141,11 +142,7 @@ class _LgdCurve:
         self.reach = 25 * family.unit + 9 * family.noise + max(abs(part.shift) for part in parts)
         step = 0.05 * max(self.smoothness, family.noise / 4)
         eta = np.linspace(-self.reach, self.reach, math.ceil(2 * self.reach / step))
-        means, curves = np.zeros(len(eta)), {}
-        for own, shift, weight in parts:
-            if id(own) not in curves:  # most components share one family, whose mean is costly
-                curves[id(own)] = CubicSpline(eta, own.mean(eta))
-            means += weight * curves[id(own)]((eta + shift).clip(-self.reach, self.reach))
+        means = np.sum([weight * curve for weight, curve in mean_curves(parts, eta)], axis=0)
         self._spline = CubicSpline(eta, means)
 
     def __call__(self, eta: Array) -> Array:

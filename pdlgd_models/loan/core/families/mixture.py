@@ -5,6 +5,8 @@ known, the mean LGD is averaged over its distribution. A few Chebyshev points in
 many times that were seen, and each is a `Component`.
 """
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -57,6 +59,29 @@ def time_components(
     body = replace(family, values={name: family.values[name] for name in family.shape})
     for log_time, weights in workouts.rule(seen, np.pi / steepness, between):
         yield Component(body, slope * log_time, weights)
+
+
+def mean_curves(components: Iterable[Component], eta: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield each component's weights, and its mean LGD at the evenly spaced indexes `eta`.
+
+    Most components are one family at several shifts, and a family's mean is costly. So it is
+    computed once, on a grid that reaches as far as any shift does, and interpolated.
+    """
+    from scipy.interpolate import CubicSpline
+
+    components, step = list(components), eta[1] - eta[0]
+    extra = math.ceil(max(abs(component.shift) for component in components) / step)
+    beyond = step * np.arange(1, extra + 1)
+    wider = np.concatenate([eta[0] - beyond[::-1], eta, eta[-1] + beyond])
+    uses = Counter(id(component.family) for component in components)
+    curves = {}
+    for family, shift, weights in components:
+        if uses[id(family)] == 1:
+            yield weights, family.mean(eta + shift)
+            continue
+        if id(family) not in curves:
+            curves[id(family)] = CubicSpline(wider, family.mean(wider))
+        yield weights, curves[id(family)](eta + shift)
 
 
 def mixed_mean(
