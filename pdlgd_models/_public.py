@@ -14,8 +14,7 @@ from .factor.distributions import CureMixture, beta_lgd
 from .factor.low_default import low_default_pd
 from .factor.model import FactorModel
 from .files.reader import read_table
-from .loan.models.factor_probit import FactorProbit
-from .loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from .loan.models import FactorProbit, JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
 from .report.document import write_report
 from .report.tables.comparison import compare

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import pdlgd_models as pm
+from pdlgd_models.loan.core.draws import ParameterDraws
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.portfolio.scenarios import simulate_book
 from pdlgd_models.loan.results import loan_fit_of
@@ -142,16 +143,15 @@ def test_a_forecast_is_the_mixture_of_the_replicates_own(persistent):
 
 
 @pytest.mark.parametrize("obligors", [500, 10**6])
-def test_a_book_of_counts_takes_draws_too(obligors):
+def test_a_book_of_counts_takes_draws_too(fit, obligors):
     """The larger book is not drawn in full, and so goes another way."""
-    results = pm.simulation.PanelTruth(10, 400, pd=0.03, w=0.4).simulate_model(1).fit()
-    source, bootstrap = loan_fit_of(results), results.bootstrap(4, rng=2)
-    book = Book(ONE, np.array([float(obligors)]), None, np.ones((1, 1)), np.ones((1, 1)))
-    draws = parameter_draws(source, bootstrap, None)
-    losses = simulate_book(source.fitted_model, book, 6000, np.random.default_rng(1), draws=draws)
-    means = [one.mean_loss(book.predictors(one)).item() for one in (*draws.models, draws.estimate)]
-    assert losses.expected_loss() == pytest.approx(np.mean(means[:-1]), rel=0.04)
-    assert losses.expected_loss() != pytest.approx(means[-1], rel=0.08)
+    own, changes = loan_fit_of(fit).fitted_model, [{"pd_Intercept": -2.2}, {"pd_Intercept": -1.6}]
+    draws = ParameterDraws(own, [own.at(change) for change in changes], "two intercepts")
+    exog = np.array([[1.0, 0.0]])
+    book = Book(ONE, np.array([float(obligors)]), None, exog, exog)
+    losses = simulate_book(own, book, 4000, np.random.default_rng(1), draws=draws)
+    plain = [fit.model.fix(dict(fit.params) | change).predict(ONE, "loss") for change in changes]
+    assert losses.expected_loss() == pytest.approx(np.mean(plain), rel=0.05)
 
 
 def test_a_class_that_a_replicate_lacks_takes_the_next_ones_value():
@@ -214,3 +214,41 @@ def test_a_bootstrap_of_other_data_warns_and_that_of_a_saved_fit_does_not(fit, b
         for one in (pm.load(tmp_path / "fit.json"), fit)
     )
     assert loaded.equals(own)
+
+
+@pytest.mark.filterwarnings("ignore:.*undetermined in up to")
+@pytest.mark.parametrize("side", ["pd", "lgd"])
+def test_a_class_that_a_replicate_lacks_does_not_move_the_factors(side):
+    """Its coefficient is arbitrary there, and so the coding of the classes would show."""
+    truth = {"pd": 0.03, "w": 0.3, "phi_f": 0.8, "phi_g": 0.85, "b1": 0.6, "b2": 0.4, "rho": 0.2}
+    data = pm.simulation.simulate_panel(25, 150, lgd_intercept=-2, rng=5, **truth).assign(kind="B")
+    last = data[data["period"] == 25]
+    data.loc[last.index[last["default"] == 1][:1], "kind"] = "A"
+    data.loc[last.index[last["default"] == 0][:30], "kind"] = "A"
+    limits = []
+    for term in ("0 + kind", "C(kind, Treatment('B'))"):
+        terms = {"pd": "1", "lgd": "1", side: term}
+        fit = model(data, f"default ~ {terms['pd']}", f"lgd ~ {terms['lgd']}").fit(dynamics="ar1")
+        bootstrap = fit.bootstrap(8, rng=1)
+        assert not np.isfinite(bootstrap.draws.filter(like="kind")).all(axis=None)
+        found = fit.get_prediction({"kind": ["B"]}, side, ahead=1, parameter_uncertainty=bootstrap)
+        limits.append(found.conf_int(0.01))
+    assert_allclose(*limits, rtol=1e-3)
+
+
+def test_no_draw_has_a_rho_that_its_persistences_rule_out(persistent):
+    source = loan_fit_of(persistent)
+    for rho in (None, 0.8):
+        draws = parameter_draws(source, True, 1, rho)
+        rhos, phi_f, phi_g = np.transpose([(m.factors.rho, *m.factors.phi) for m in draws.models])
+        shocks = rhos * (1 - phi_f * phi_g) / np.sqrt((1 - phi_f**2) * (1 - phi_g**2))
+        assert np.abs(shocks).max() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:.*not identified", "ignore:.*Not identified")
+def test_a_pd_of_zero_has_no_margin_over_draws():
+    data = loans()
+    data.loc[data["grade"] == "C", ["default", "lgd"]] = 0, np.nan
+    fit = model(data, "default ~ grade", "lgd ~ 1").fit()
+    table = fit.margin_of_conservatism({"grade": ["C"]}, parameter_uncertainty=True, rng=1)
+    assert table["margin"].isna().tolist() == [True, False, False]

@@ -19,11 +19,11 @@ from statsmodels.tools.numdiff import approx_fprime
 import pdlgd_models as pm
 from pdlgd_models.loan.estimation.likelihood import specification_of
 from pdlgd_models.loan.estimation.quadrature import PeriodQuadrature, Shifts
-from pdlgd_models.loan.models.base import sample_of
+from pdlgd_models.loan.models import sample_of
 from pdlgd_models.numerics.gamma import trigamma
 from pdlgd_models.simulation import PanelTruth
 
-NEW = ["tobit", "beta", "ordered_beta"]
+NEW = [family for family in TRUTHS if family != "logit"]
 DATA = loans_of("ordered_beta")
 PEER = json.loads((REFERENCE / "glmmtmb_families.json").read_text())
 
@@ -226,7 +226,7 @@ def test_the_mode_is_found_where_the_beta_likelihood_is_convex():
     """From beside a narrow peak, full-length steps would cross it for ever."""
     data = DATA.assign(lgd=expit(-4 + 0.02 * DATA["x1"] ** 2).where(DATA["default"] == 1))
     sample = sample_of(of_family("beta", data, lgd="lgd ~ 1"))
-    specification, half = specification_of(sample), sample.family.half(sample.panel.lgd)
+    specification, likelihood = specification_of(sample), sample.family.likelihood(sample.panel.lgd)
 
     class Sharp:
         """Convex but for a narrow peak at 0.5."""
@@ -237,11 +237,13 @@ def test_the_mode_is_found_where_the_beta_likelihood_is_convex():
             spread = 0.01 + (shift - 0.5) ** 2
             return -50 * (shift - 0.5) / spread, -50 * (0.02 - spread) / spread**2
 
-    half.set_coef(np.array([0.0, 300.0]))
-    flat = sample.family.half(sample.panel.lgd.subset(np.zeros(len(sample.panel.lgd.lgd), bool)))
+    likelihood.set_coef(np.array([0.0, 300.0]))
+    flat = sample.family.likelihood(
+        sample.panel.lgd.subset(np.zeros(len(sample.panel.lgd.lgd), bool))
+    )
     flat.set_coef(np.array([0.0, 1.0]))
     shifts = Shifts(*np.array([0, 0, 0, 0, 3.0])[:, None] * np.ones(12))
-    for losses, peak in ((half, -4), (Sharp(), 0.5)):
+    for losses, peak in ((likelihood, -4), (Sharp(), 0.5)):
         quadrature = PeriodQuadrature(flat, losses, specification.coordinates.core, 12)
         quadrature._find_mode(shifts)
         assert_allclose(3 * quadrature.mode[1], peak, atol=0.15)
@@ -250,14 +252,14 @@ def test_the_mode_is_found_where_the_beta_likelihood_is_convex():
 @pytest.mark.parametrize("reach", [0.05, 1, 12])
 def test_interpolated_terms_equal_direct_ones(reach):
     sample = sample_of(of_family("ordered_beta"))
-    half, rng = sample.family.half(sample.panel.lgd), np.random.default_rng(0)
+    likelihood, rng = sample.family.likelihood(sample.panel.lgd), np.random.default_rng(0)
     shift, weights = reach * rng.uniform(-1, 1, (12, 600)), rng.random((12, 600))
     weights[:, 3:] = 0
     terms = []
     for nodes in (600, 3):  # three are too few to be worth a table
-        half.set_coef(np.array([0.2, 0.4, 5, -2, 2]))
-        at = half.at(shift[:, :nodes])
-        assert (half._grid is None) == (nodes == 3)
+        likelihood.set_coef(np.array([0.2, 0.4, 5, -2, 2]))
+        at = likelihood.at(shift[:, :nodes])
+        assert (likelihood._grid is None) == (nodes == 3)
         terms.append([at.value[:, :3], at.gradient[:, :3], at.cross[:, :3]])
         terms[-1].append(at.curvature(weights[:, :nodes]))
     for interpolated, direct in zip(*terms, strict=True):

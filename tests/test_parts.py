@@ -13,7 +13,7 @@ from pdlgd_models.loan.estimation.likelihood import specification_of
 from pdlgd_models.loan.estimation.problem import set_up
 from pdlgd_models.loan.estimation.quadrature import NodePosterior
 from pdlgd_models.loan.estimation.solution import solve
-from pdlgd_models.loan.models.base import sample_of
+from pdlgd_models.loan.models import sample_of
 
 
 class FixedGrid:

@@ -336,7 +336,7 @@ def test_it_prints_plots_and_goes_to_excel(fit, tmp_path):
         ({"reversion_years": -1}, "reversion_years must lie"),
         ({"probabilities": [0.5]}, "add to 0.5"),
         ({"scenarios": {"Base": BOOK}}, "reads no macro variable"),
-        ({"parameter_uncertainty": "bootstrap"}, "True or False"),
+        ({"parameter_uncertainty": "bootstrap"}, "True, False or"),
     ],
 )
 def test_bad_input_is_named(fit, changes, message):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pdlgd_models as pm
-from pdlgd_models.loan.models.base import sample_of
+from pdlgd_models.loan.models import sample_of
 
 DATA = loans(periods=20, obligors=300)
 CYCLICAL = cyclical_loans()
@@ -173,9 +173,9 @@ def test_simulate_gives_two_tables_that_refit():
     assert (((again.mean() - results.params) / results.bse).abs() < 1).all()
 
 
-@pytest.mark.parametrize("stand_in", [np.nan, 0.0])
-def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(surrogate):
-    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(CYCLICAL["default"] == 1, surrogate))
+@pytest.mark.parametrize("placeholder", [np.nan, 0.0])
+def test_simulate_borrows_a_covariate_that_is_recorded_only_at_default(placeholder):
+    data = CYCLICAL.assign(ltv=CYCLICAL["ltv"].where(CYCLICAL["default"] == 1, placeholder))
     data = data.sample(frac=1, random_state=0).set_axis([7] * len(data))
     results = fit(data, *FORMULAS)
     drawn = pd.concat(

@@ -1,5 +1,7 @@
 """The EBA's rows, the true loss quantile, margins of conservatism and low-default bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from scipy import stats
 from scipy.special import expit, ndtr, ndtri
 
 import pdlgd_models as pm
+from pdlgd_models.loan.results import loan_fit_of
 
 DATA = loans(periods=24, obligors=400, rho=0.4, phi_f=0.5, phi_g=0.4)
 DATA["size"] = np.random.default_rng(1).lognormal(0, 1.5, len(DATA))
@@ -296,3 +299,22 @@ def test_what_is_held_has_no_margin(dynamics):
     held = {"lgd_Intercept": 0, "b1": 0.7, "b2": 1.3, "rho": 0}
     table = graded.fit(fixed=held, dynamics=dynamics).margin_of_conservatism(BOOK[:1])
     assert (table["margin"] > 0).tolist() == [True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore:The data hardly bound")
+@pytest.mark.parametrize("inside", [0, 1e-15, 1e-5])
+def test_a_margin_does_not_collapse_when_rho_is_just_inside_its_boundary(inside):
+    truth = {"pd": 0.04, "w": 0.3, "b1": 0.2, "rho": 0.6, "phi_f": 0.6, "phi_g": 0.5}
+    data = pm.simulation.simulate_panel(20, 200, rng=21, **truth)
+    fit = pm.JointPDLGD.from_formula("default ~ 1", "lgd ~ 1", data, time="period").fit(
+        dynamics="ar1"
+    )
+    assert fit.status["rho"] == "boundary"
+    source = loan_fit_of(fit)
+    nudged = source.fitted_model.with_rho(fit.params["rho"] * (1 - inside))
+    fit = pm.JointResults(replace(source, fitted_model=nudged), fit.model)
+    # A 90% limit lies 1.28 standard errors above the estimate, and with few cycles somewhat more.
+    one = pd.DataFrame({"any": [1]})
+    with pytest.warns(pm.PDLGDWarning, match="on a boundary"):
+        error = fit.get_prediction(one, "lgd").se.item()
+    assert 1.28 < fit.margin_of_conservatism(one).at["lgd", "margin"] / error < 2

@@ -13,7 +13,7 @@ from plain_families import TRUTHS, loans_of
 
 import pdlgd_models as pm
 from pdlgd_models.loan.core.workouts import WorkoutTimes
-from pdlgd_models.loan.models.base import sample_of
+from pdlgd_models.loan.models import sample_of
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.simulate.censoring import WorkoutCensoring
 

@@ -25,8 +25,7 @@ from ..loan.core.fitted_model import FittedModel
 from ..loan.core.identification import Undetermined
 from ..loan.fit.estimator import FitOptions
 from ..loan.fit.record import LoanFit, fit_sample
-from ..loan.models.base import model_on
-from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from ..loan.models import JointPDLGD, SeparatePDLGD, model_on
 from ..loan.portfolio.book import Book
 from ..loan.results import JointResults, SeparateResults
 from ..loan.sample.info import Sample

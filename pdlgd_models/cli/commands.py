@@ -20,7 +20,7 @@ from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..data.tape import panel_from_loans
 from ..display.tables import Summary
-from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from ..loan.models import JointPDLGD, SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..report.document import write_report

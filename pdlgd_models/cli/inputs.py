@@ -19,9 +19,7 @@ from ..data.periods.reading import read_periods
 from ..datasets.fed_scenarios import fed_scenario, is_fed_scenario
 from ..files.reader import Dialect, read_wanted
 from ..loan.core.designs import Designs
-from ..loan.models.base import LoanModel, model_on, sample_of
-from ..loan.models.factor_probit import FactorProbit
-from ..loan.models.pdlgd import JointPDLGD
+from ..loan.models import FactorProbit, JointPDLGD, LoanModel, model_on, sample_of
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.sample.info import Sample
 from ..loan.sample.inputs import from_tables

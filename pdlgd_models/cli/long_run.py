@@ -7,7 +7,7 @@ from ..aggregate.results import AggregateResults
 from ..analysis.choice import SeriesFits, best_row, is_sound, key_of
 from ..analysis.robustness import fit_grid, read_book
 from ..inference.history_check import outcome
-from ..loan.models.base import sample_of
+from ..loan.models import sample_of
 from ..loan.results import LoanResults
 from ..report.text import words
 from ..report.text.findings import KEPT

@@ -12,8 +12,7 @@ from .._errors import PDLGDError, listing
 from .._loading import load
 from ..data.columns import has_column
 from ..data.tape import panel_from_loans
-from ..loan.models.base import LoanModel, model_on
-from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, model_on
 from ..loan.projection.results import Projection
 from ..loan.results import LoanResults
 from . import inputs

@@ -52,13 +52,16 @@ class Target:
     The function maps (parameters, ...) to (...). It may give any increasing transform of the real
     parameter, since that leaves a likelihood ratio unchanged, and `span` is its range. `within_sd`
     is the sd of the part of its estimate that comes from variation within periods.
+
+    With an `anchor`, samples are simulated once, with the parameter at that value, and not at each
+    end of the interval. A test of that value then agrees with the interval.
     """
 
     function: Callable[[Array], Array]
     span: tuple[float, float] = (-math.inf, math.inf)
     within_sd: float = 0.0
     is_scale: bool = False
-    anchor: float | None = None  # if given, the distribution at this value serves for all
+    anchor: float | None = None
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,8 @@ class PersistentCalibration:
             mean, sd = np.transpose([self._simulated(truth[:, None]) for truth in truths.T])
             if anchor is not None:
                 mean, sd = 0 * mean, np.hypot(mean, sd)
-            self._known_moments[key] = np.array(
-                [mean, np.maximum(sd, 1)]
-            )  # a boundary is not relied on
+            # A bound in the surrogate can bring the sd below 1. That never narrows an interval.
+            self._known_moments[key] = np.array([mean, np.maximum(sd, 1)])
         return np.broadcast_to(self._known_moments[key], (2, len(roots)))
 
     def _anchored(self, anchor: float) -> Array:

@@ -135,10 +135,11 @@ class Profile:
         return profile_limit(thorough, value, step, edge, cutoff)
 
     def _deflated(self, excess: float, thorough: bool, value: float) -> float:
-        """Return the deviance, less what a loading near 0 adds by also confining the covariance.
+        """Return the deviance, scaled down near a loading of 0.
 
-        The divisor falls from 1 + `excess` at a loading of 0 to 1 at `_NEAR_ZERO` resolutions. That
-        moves the cut-off smoothly from the one for a test of 0 to the usual one.
+        Holding a loading at 0 also takes rho out of the model, so its test has a higher cut-off, 1
+        + `excess` times the usual one. The divisor falls from that at 0 to 1 at `_NEAR_ZERO`
+        resolutions, which moves the cut-off smoothly from the one to the other.
         """
         nearness = max(0.0, 1 - value / self._info.resolution / _NEAR_ZERO) ** 2 if excess else 0
         return self.deviance(value, thorough) / (1 + excess * nearness)

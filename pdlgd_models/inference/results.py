@@ -86,12 +86,12 @@ class Results:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion: -2 `llf` plus 2 for each parameter."""
+        """Akaike's information criterion, which is -2 `llf` plus 2 for each parameter."""
         return information_criteria(self._source, self.nobs)[0]
 
     @property
     def bic(self) -> float:
-        """Schwarz's information criterion: -2 `llf` plus log(`nobs`) for each parameter."""
+        """Schwarz's criterion, which is -2 `llf` plus log(`nobs`) for each parameter."""
         return information_criteria(self._source, self.nobs)[1]
 
     @property

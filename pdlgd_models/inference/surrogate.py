@@ -22,12 +22,12 @@ import numpy as np
 from ..numerics import Array
 from ..numerics.chain import Chain
 
-SD_F, SD_G, SHOCKS, Z_F, Z_G, FIRST_LEVEL = range(
-    6
-)  # positions; the levels run from LEVELS to the end
+# The parameters' positions. The levels run from FIRST_LEVEL to the end.
+SD_F, SD_G, SHOCKS, Z_F, Z_G, FIRST_LEVEL = range(6)
 MOST_Z = 3.8  # a persistence of 0.999
 _STEP = 1e-6
 _ITERATIONS = 30
+_SHORTEST = 1e-3  # step that the search tries, in `units`
 _TOLERANCE = 2e-3  # on the deviance
 
 
@@ -82,6 +82,8 @@ class GaussianSurrogate:
         """
         count = observed.shape[2]
         lower, upper = self._bounds
+        if start.shape[1] == 1:
+            start = self._onto_near_bounds(start)
         best = np.broadcast_to(start, (len(start), count)).clip(lower, upper)
         deviance = np.full(count, np.inf)
         step = np.zeros_like(best)
@@ -97,7 +99,7 @@ class GaussianSurrogate:
             step[:, moved], promise = self._ascent(
                 best[:, moved], score[better], information[better]
             )
-            short = np.abs(step[:, worse].T / self.units).max(axis=1) < 1e-3
+            short = np.abs(step[:, worse].T / self.units).max(axis=1) < _SHORTEST
             active = np.append(moved[promise > _TOLERANCE], worse[~short])
             if not len(active):
                 break
@@ -154,6 +156,16 @@ class GaussianSurrogate:
         lower[:FIRST_LEVEL] = *(1e-3 * self.units[[SD_F, SD_G]]), -1, -MOST_Z, -MOST_Z
         upper[SHOCKS:FIRST_LEVEL] = 1, MOST_Z, MOST_Z
         return np.where(self._moving, [lower, upper], self.start.T)[..., None]
+
+    def _onto_near_bounds(self, start: Array) -> Array:
+        """Move each parameter of `start` that is within the shortest step of a bound onto it.
+
+        Just inside a bound, as rounding leaves a fit that is on one, the parameter is not held, yet
+        every step is cut off there. So the search of every sample would stall where it began.
+        """
+        for bound in self._bounds:
+            start = np.where(np.abs(start - bound) < _SHORTEST * self.units[:, None], bound, start)
+        return start
 
     def _ascent(self, parameters: Array, score: Array, information: Array) -> tuple[Array, Array]:
         """Return the scoring step (parameters, samples) and its predicted gain (samples,).

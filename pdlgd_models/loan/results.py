@@ -496,9 +496,9 @@ class LoanResults(Results):
         -------
         DataFrame
             Rows `pd`, `lgd` and `downturn_lgd`, with the `estimate`, its `upper` limit, and the
-            `margin` between them, which is 0 for a figure that `fixed` determines. The PD is for
-            one of the fit's periods. ``attrs["notes"]`` gives that horizon and the weighting, and
-            so does the table's corner unless the period is a year.
+            `margin` between them, which is 0 for a figure that `fixed` determines, and NaN for a
+            PD of 0. The PD is for one of the fit's periods. ``attrs["notes"]`` gives that horizon
+            and the weighting, and so does the table's corner unless the period is a year.
         """
         draws = parameter_draws(self._fit, parameter_uncertainty, rng)
         if draws is None and self._fit.fitted_model.evidence is None:

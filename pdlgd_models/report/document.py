@@ -24,8 +24,7 @@ from ..display.workbook import write_workbook
 from ..inference.results import warnings_of
 from ..loan.core.designs import Designs
 from ..loan.core.families import FAMILIES
-from ..loan.models.base import LoanModel, sample_of
-from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, sample_of
 from ..loan.portfolio.book import Book
 from ..loan.results import JointResults, LoanResults, loan_fit_of
 from ..loan.sample.info import SampleInfo

@@ -1,7 +1,7 @@
 """Drawing who defaults in which scenario, at a cost that follows the number of defaults.
 
-Given the factors, obligor i defaults in scenario s with probability Phi(shift_s + threshold_i). In
-the loan-level model the shift is w F / sqrt(1 - w^2), and the threshold x'beta / sqrt(1 - w^2).
+Given the factors, obligor i defaults in scenario s with probability Phi(shift_s + probit_i). In
+the loan-level model the shift is w F / sqrt(1 - w^2), and the probit x'beta / sqrt(1 - w^2).
 
 With both sorted, the table of scenarios by obligors splits into *tiles*: rectangles of nearly
 constant probability. In each tile, candidates are drawn at its highest probability by skipping
@@ -22,17 +22,17 @@ _LARGEST = 50_000  # candidates that stay in the processor's cache
 
 
 def draw_defaults(
-    rng: np.random.Generator, shifts: Array, thresholds: Array
+    rng: np.random.Generator, shifts: Array, probits: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the defaults of each tile, as two equally long arrays: scenarios and obligors.
 
-    `shifts` has shape (scenarios,) and `thresholds` (obligors,), and both must be sorted upwards.
+    `shifts` has shape (scenarios,) and `probits` (obligors,), and both must be sorted upwards.
     The results are positions in them.
     """
-    tiles = [(0, len(shifts), 0, len(thresholds))]
+    tiles = [(0, len(shifts), 0, len(probits))]
     while tiles:
         top, bottom, left, right = tiles.pop()
-        rows, columns = shifts[top:bottom], thresholds[left:right]
+        rows, columns = shifts[top:bottom], probits[left:right]
         low, high = _cdf(rows[0] + columns[0]), _cdf(rows[-1] + columns[-1])
         area = len(rows) * len(columns)
         if area * (high - low) > 2 * _WASTE or area * high > _LARGEST:
@@ -63,23 +63,21 @@ def draw_defaults(
 
 
 def first_defaults(
-    rng: np.random.Generator, shifts: Array, thresholds: Array
+    rng: np.random.Generator, shifts: Array, probits: Array
 ) -> Iterator[tuple[int, Array, Array]]:
     """Yield batches of first defaults over several periods, as (period, scenarios, obligors).
 
-    `shifts` has shape (periods, scenarios), and its first row is sorted, as are `thresholds`. Every
+    `shifts` has shape (periods, scenarios), and its first row is sorted, as are `probits`. Every
     period draws for everyone, and discards those who have already defaulted in that scenario.
     """
     gone = np.empty(0, dtype=np.int64)  # sorted keys of the pairs that have defaulted
     for period, row in enumerate(shifts):
         order = np.argsort(row) if period else None
         fallen = [gone]
-        for scenario, obligor in draw_defaults(
-            rng, row if order is None else row[order], thresholds
-        ):
+        for scenario, obligor in draw_defaults(rng, row if order is None else row[order], probits):
             scenario = scenario if order is None else order.take(scenario)
             if len(shifts) > 1:
-                keys = scenario * len(thresholds) + obligor
+                keys = scenario * len(probits) + obligor
                 new = gone.searchsorted(keys, "left") == gone.searchsorted(keys, "right")
                 scenario, obligor = scenario[new], obligor[new]
                 fallen.append(keys[new])

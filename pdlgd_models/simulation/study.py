@@ -19,8 +19,7 @@ from ..inference.bootstrap import describe_failures, named_values
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
 from ..loan.core.factors import FactorStructure
-from ..loan.models.factor_probit import FactorProbit
-from ..loan.models.pdlgd import JointPDLGD, SeparatePDLGD
+from ..loan.models import FactorProbit, JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
 

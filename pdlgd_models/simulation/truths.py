@@ -17,7 +17,7 @@ from ..factor.model import FactorModel
 from ..loan.core.factors import FactorStructure
 from ..loan.core.families import FAMILIES, LgdFamily
 from ..loan.core.fitted_model import FittedModel
-from ..loan.models.pdlgd import JointPDLGD
+from ..loan.models import JointPDLGD
 from ..numerics import Array
 from ..numerics.chain import consecutive
 
@@ -88,7 +88,11 @@ class PanelTruth:
         check_choice("lgd_family", self.lgd_family, FAMILIES)
         family = self._family
         for name, span in {**FactorStructure.RANGES, **family.ranges}.items():
-            closed = name not in (*FactorStructure.PERSISTENCE, "precision")
+            # A normal family's sd may be 0, which leaves the LGDs with no noise.
+            closed = name == family.scale or name not in (
+                *FactorStructure.PERSISTENCE,
+                *family.body_shape,
+            )
             check_range(name, getattr(self, name), *span, closed=closed)
         usable = set(family.ranges)
         if "censor" in family.lgd_bounds:

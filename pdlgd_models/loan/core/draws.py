@@ -41,14 +41,12 @@ class ParameterDraws:
         return f"{len(self):,} draws from {self.source}"
 
     def with_rho(self, rho: float | None) -> Self:
-        """Give every draw a correlation that the user chose; with None, leave them as they are."""
+        """Give every draw a correlation that the user chose, or the nearest that it can have."""
         if rho is None:
             return self
-        models = [
-            replace(model, factors=model.factors.with_rho(rho, check=False))
-            for model in self.models
-        ]
-        return replace(self, estimate=self.estimate.with_rho(rho), models=models)
+        estimate = self.estimate.with_rho(rho)
+        models = [model.with_nearest_rho(float(rho)) for model in self.models]
+        return replace(self, estimate=estimate, models=models)
 
     def predictors(self, draw: int, loans: Covariates) -> LinearPredictors:
         """Return the loans' linear predictors under one draw, `completed` where it lacks them."""

@@ -126,6 +126,31 @@ class FittedModel:
         """Return the model with a correlation that the user chose; with None, as it is."""
         return self if rho is None else replace(self, factors=self.factors.with_rho(rho))
 
+    def with_nearest_rho(self, rho: float | None = None) -> Self:
+        """Return the model with the nearest to `rho`, or to its own, that its
+        persistences allow.
+        """
+        return replace(self, factors=self.factors.with_nearest_rho(rho))
+
+    def with_evidence_of(self, original: Self) -> Self:
+        """Return a bootstrap replicate's model, set to forecast from the `original` fit's periods.
+
+        A class that the replicate held nothing of has an arbitrary coefficient. The real periods do
+        hold that class, so it would move their factors. It is therefore set to suit them, which
+        changes none of the replicate's through-the-cycle figures.
+        """
+        evidence, loose, factors = original.evidence, self.undetermined, self.factors
+        if evidence is None:
+            return self
+        pd_sd, lgd_sd = original.factors.shift_sds
+        own_beta = original.factors.over_idiosyncratic_sd(original.beta) * factors.idiosyncratic_sd
+        return replace(
+            self,
+            beta=evidence.pd.completed(self.beta, loose.pd, own_beta, pd_sd),
+            alpha=evidence.lgd.completed(self.alpha, loose.lgd, original.alpha, lgd_sd),
+            evidence=evidence,
+        )
+
     # Loans
 
     def threshold(self, exog: Array) -> Array:

@@ -1,22 +1,23 @@
 """The likelihood with AR(1) factors, by expectation propagation (Minka, 2001).
 
-Let u_t = (s F_t, k b1 G_t) be period t's two shifts: what the factors add to the PD's and to the
-LGD's index, in the units of the core vector. Given them, the period's data have the likelihood
-L_t(u_t), which is the same as for independent periods. The path u is a Gaussian AR(1) series, and
+Let x_t be period t's two shifts, s F_t and b1 G_t: what the factors add to the PD's and to the
+LGD's index. (As in the core vector, the second is divided by b2 where the family has one.) Given
+them, the period's data have the likelihood L_t(x_t), which is the same as for independent periods.
+The path x is a Gaussian AR(1) series, and
 
-    L = E[prod_t L_t(u_t)]
+    L = E[prod_t L_t(x_t)]
 
 is an integral in 2T dimensions. A Kalman filter would give it if every L_t were Gaussian. So each
-is replaced by a Gaussian *site* S_t, chosen to act as L_t does where the other periods put u_t:
+is replaced by a Gaussian *site* S_t, chosen to act as L_t does where the other periods put x_t:
 
-1. The smoother gives each period's *cavity*: the distribution of u_t given every site but its own.
+1. The smoother gives each period's *cavity*: the distribution of x_t given every site but its own.
 2. The quadrature integrates L_t against that cavity, which gives Z_t = E_cavity[L_t]. Cavity times
    L_t, normalised, is the *tilted* distribution.
 3. The new site is the one for which cavity times S_t has the tilted mean and covariance (`sites`).
 
 A *sweep* does this for all periods at once. When the cavities stop moving,
 
-    log L = log E[prod_t S_t(u_t)] + sum_t (log Z_t - log E_cavity[S_t]).
+    log L = log E[prod_t S_t(x_t)] + sum_t (log Z_t - log E_cavity[S_t]).
 
 The first term is the Kalman filter's likelihood of the sites, and the sum corrects it, period by
 period, for what the site misses. Without persistence every cavity is the stationary distribution,
@@ -24,7 +25,8 @@ the terms in S cancel, and the result is exact. Otherwise `ChainPosterior.error`
 error.
 
 At such a fixed point log L is stationary in the sites (Seeger, 2005), so the score may hold them
-fixed. Shapes: T periods, n parameters in the core vector, and p coefficients among those.
+fixed. In this module the fields f and g of `Moments` and of a `Site` are the two shifts. Shapes: T
+periods, n parameters in the core vector, and p coefficients among those.
 """
 
 from functools import cached_property
@@ -82,7 +84,11 @@ class AutoregressivePeriods:
 
     @np.errstate(all="ignore")
     def posterior(self, core: Array, nodes: int) -> "ChainPosterior":
-        """Sweep until the cavities settle. If they do not, the log-likelihood is -inf."""
+        """Sweep until the cavities settle, with the later sweeps damped.
+
+        If they never do, a small last move is accepted and counts in `error`. After a large one,
+        the log-likelihood is -inf.
+        """
         chain = _chain_of_shifts(core[self._of_chain].tolist())
         sites = self._expected_sites(core)
         cavities = chain.cavities(self._steps, sites)  # step 1
@@ -123,9 +129,9 @@ class AutoregressivePeriods:
         That lets the sites move. The coefficients stay put, so no loan row is read again.
         """
         scores, hessian = rough[0], rough[1].copy()
-        steps = _HESSIAN_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._of_chain]))
+        deltas = _HESSIAN_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._of_chain]))
         rows = []
-        for move in np.eye(len(core))[self._of_chain] * steps[:, None]:
+        for move in np.eye(len(core))[self._of_chain] * deltas[:, None]:
             up = self.posterior(core + move, nodes).gradient
             down = self.posterior(core - move, nodes).gradient
             rows.append((up - down) / (2 * move.sum()))
@@ -181,7 +187,8 @@ class ChainPosterior:
 
         Sites miss the tilted skewness and excess kurtosis. Two periods whose shifts have the
         posterior correlation r then add skew skew' r^3 / 6 + kurtosis kurtosis' r^4 / 24. That is
-        summed for each of the two shifts, and the larger sum counts.
+        summed for each of the two shifts, and the larger sum counts. Sweeps that had not quite
+        settled add T times the square of their last move.
         """
         sites, steps = self._tilted.sites, self._steps
         smoothed = self._chain.smoothed(steps, sites)
@@ -217,7 +224,12 @@ class ChainPosterior:
 
     @property
     def evidence(self) -> FactorEvidence:
-        """The sites as functions of the coefficients too, in the core vector's units."""
+        """Each side's part of the sites, as a function of its coefficients too, in the core
+        vector's units.
+
+        It is an approximation for forecasts: it drops the sites' tau_fg, and floors their
+        precisions at 0.
+        """
         return FactorEvidence(
             self._steps,
             pd=self._tilted.evidence(PD, self._core[self._layout["pd"]]),
@@ -243,10 +255,10 @@ class ChainPosterior:
         """
         tilted, of_chain, coefficients = self._tilted, self._of_chain, self._coefficients
         sites, in_coefficients = tilted.sites, tilted.in_coefficients
-        steps, moves = self._stencil_steps(), stencil(len(of_chain))
+        deltas, moves = self._stencil_deltas(), stencil(len(of_chain))
         if not with_hessian:
             moves = moves[: 1 + 2 * len(of_chain)]
-        chain = _chain_of_shifts((self._core[of_chain] + moves * steps).T[..., None])
+        chain = _chain_of_shifts((self._core[of_chain] + moves * deltas).T[..., None])
         nu_slopes = in_coefficients.nu_slopes
         nu_f = np.column_stack([sites.nu_f, nu_slopes[:, PD]])[:, None]
         nu_g = np.column_stack([sites.nu_g, nu_slopes[:, LGD]])[:, None]
@@ -255,8 +267,10 @@ class ChainPosterior:
         batch = Site(nu_f, nu_g, *tau)
         filtered = updated(predicted, batch)
 
-        # By `log_expectation`, twice a period's term is left'right, less a determinant that nu does
-        # not move. Both are linear in nu, so the product rule gives the derivatives.
+        # With the predicted mean m and the filtered one m+, `log_expectation` gives a period's term
+        # as (nu'm + (nu - tau m)'m+) / 2, less a determinant that nu does not move. Write that as
+        # left'right / 2. Entry 0 of their last axis is the value and the others are derivatives, so
+        # the product rule gives `by_nu`, the term's derivative in each coefficient (T, stencil, p).
         left = np.array(np.broadcast_arrays(nu_f, nu_g, *batch.gradient(predicted.f, predicted.g)))
         right = np.array([predicted.f, predicted.g, filtered.f, filtered.g])
         by_nu = (left[..., :1] * right[..., 1:] + left[..., 1:] * right[..., :1]).sum(axis=0) / 2
@@ -265,25 +279,26 @@ class ChainPosterior:
             Site(*(field[..., 0] for field in batch)),
         )
 
-        # A period's score is the tilted one, with the part that comes through nu taken out and
-        # replaced by the filter's. The totals agree, and the periods' scores become uncorrelated.
+        # The tilted scores add up to the sample's, but each is given all the other periods. Taking
+        # out their part that comes through nu, and putting in the filter's, keeps that total and
+        # makes each one a score given the past, as the clustered covariance needs.
         through_nu = np.einsum("it,tip->tp", tilted.mean, nu_slopes)
         scores = np.empty((len(terms), len(self._core)))
         scores[:, coefficients] = in_coefficients.scores - through_nu + by_nu[:, 0]
-        scores[:, of_chain] = slopes_on_stencil(terms.T, steps).T
+        scores[:, of_chain] = slopes_on_stencil(terms.T, deltas).T
 
         hessian = np.zeros((len(self._core), len(self._core)))
         if with_hessian:
             paired = np.tensordot(left[:, :, 0, 1:], right[:, :, 0, 1:], axes=([0, 1], [0, 1]))
-            mixed = slopes_on_stencil(by_nu.sum(axis=0), steps)
+            mixed = slopes_on_stencil(by_nu.sum(axis=0), deltas)
             own = in_coefficients.unexplained + (paired + paired.T) / 2
             hessian[np.ix_(coefficients, coefficients)] = own
             hessian[np.ix_(of_chain, coefficients)] = mixed
             hessian[np.ix_(coefficients, of_chain)] = mixed.T
-            hessian[np.ix_(of_chain, of_chain)] = hessian_on_stencil(terms.sum(axis=0), steps)
+            hessian[np.ix_(of_chain, of_chain)] = hessian_on_stencil(terms.sum(axis=0), deltas)
         return scores, hessian
 
-    def _stencil_steps(self) -> Array:
+    def _stencil_deltas(self) -> Array:
         """Return steps (5,) that stay in proportion, also for a loading that is too
         small to see.
         """

@@ -2,12 +2,12 @@
 
 The site must give cavity times site the tilted mean m and covariance V. The usual formula for its
 precision, tau = V^-1 - V_cavity^-1, fails where V is singular, as it is at |rho| = 1. Stein's
-identity gives the same site from the derivatives of l = log L_t in the shifts u, with no inverse.
+identity gives the same site from the derivatives of l = log L_t in the shifts x, with no inverse.
 With means taken under the tilted distribution,
 
-    tau = -E[l''] - var(l' | u)        nu = E[l'] + tau m
+    tau = -E[l''] - var(l' | x)        nu = E[l'] + tau m
 
-where var(l' | u) is the variance that a linear regression on u leaves unexplained of the gradient.
+where var(l' | x) is the variance that a linear regression on x leaves unexplained of the gradient.
 The same holds for derivatives in the coefficients, and tells how a site moves with them.
 
 Shapes: T periods, M quadrature nodes in each, and p coefficients in the core vector's order: the
@@ -33,7 +33,7 @@ class CoefficientTerms(NamedTuple):
 
     scores: Array  # (T, p): the mean gradient
     nu_slopes: Array  # (T, 2, p): the derivatives of each site's nu
-    unexplained: Array  # (p, p): var(gradient | u), summed over periods
+    unexplained: Array  # (p, p): var(gradient | x), summed over periods
 
 
 class TiltedMoments:

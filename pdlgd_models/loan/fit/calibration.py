@@ -82,8 +82,7 @@ class Directions(NamedTuple):
     @classmethod
     def of(cls, side: SideEvidence, shift_sd: float, free: Array) -> Self:
         """Split the information on the `free` coefficients by its generalised eigenvectors."""
-        rows = side.rows[:, free]
-        between = (rows.T * (side.precision / (1 + side.precision * shift_sd**2))) @ rows
+        between = side.between(shift_sd)[np.ix_(free, free)]
         total = between + side.within[np.ix_(free, free)]
         units = column_sizes(np.abs(total))
         sizes, axes = np.linalg.eigh(total / np.outer(units, units))

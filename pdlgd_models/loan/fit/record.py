@@ -167,8 +167,7 @@ class LoanFit:
     def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
         """Whatever a replicate's parameters, its forecasts start from what really happened."""
         fit = self._again(self.resampled(rng), self.held, "warm", exact_cov=True)
-        fitted_model = replace(fit.fitted_model, evidence=self.fitted_model.evidence)
-        return replace(fit, fitted_model=fitted_model)
+        return replace(fit, fitted_model=fit.fitted_model.with_evidence_of(self.fitted_model))
 
     def _again(
         self, sample: Sample, fixed: dict[str, float], start: Start, exact_cov: bool

@@ -37,6 +37,7 @@ _LARGEST_TIMING = 200  # likewise, of a log time or a slope on it
 
 
 def _timing(**fields: Any) -> EndTiming:
+    """Build an `EndTiming`, and refuse one too steep or too large for any fit."""
     timing = EndTiming(**fields)
     require_shape(timing.coefficients, (DEGREE + 1, 2), "the timing of the ends")
     sizes = [*timing.coefficients[1:].ravel(), timing.centre, *timing.span]
@@ -46,6 +47,7 @@ def _timing(**fields: Any) -> EndTiming:
 
 
 def _family(name: str, masses: list[str], cuts: list[str], **fields: Any) -> LgdFamily:
+    """Build the LGD family, and refuse ends, limits or a timing that it cannot have."""
     family = SAVED_FAMILIES[name]((*masses, *cuts), **fields)
     in_order = [end for end in family.end_parameters if end in family.ends]
     if list(family.ends) != in_order or list(family.masses) != masses:
@@ -103,6 +105,7 @@ class SavedWorkouts:
 
 
 def _workouts(time: str, open: str | None, instant: float, **fields: Any) -> SavedWorkouts:
+    """Gather the keys on workouts, and refuse times that are no distribution."""
     counts, mean_lgds = fields.pop("counts"), fields.pop("mean_lgds")
     distribution = WorkoutDistribution(**fields)
     times, chances = distribution.times, distribution.chances
@@ -195,6 +198,7 @@ class SavedModel:
 def _saved_model(
     pd_design: Any, lgd_design: Any, family: Any, evidence: Any, undetermined: Any, **designs: Any
 ) -> SavedModel:
+    """Gather the keys of `MODEL`. Those that are not named here are fields of `Designs`."""
     return SavedModel(Designs(pd_design, lgd_design, **designs), family, undetermined, evidence)
 
 

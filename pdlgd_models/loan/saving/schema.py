@@ -41,6 +41,7 @@ from .model import MODEL, WORKOUTS, SavedModel, SavedWorkouts
 def _sample_info(
     periods: Any, calendar: Any, alerts: Any, remarks: Any, **fields: Any
 ) -> SampleInfo:
+    """Build a `SampleInfo`, and refuse shapes and counts that contradict each other."""
     info = SampleInfo(calendar=Calendar(periods, **calendar), notes=alerts + remarks, **fields)
     require_shape(info.calendar.ticks, periods.shape, "ticks")
     require_shape(info.period_terms, (2,), "period_terms")
@@ -110,6 +111,7 @@ def _lgd_sums(rows: Array) -> LgdSums:
 def _findings(
     track_record: Any, mean_loss_limits: Any, alerts: Any, remarks: Any, **fields: Any
 ) -> Findings:
+    """Build the `Findings`. Keys that are not named here are its fields as they stand."""
     record = None if track_record is None else TrackRecord(track_record, mean_loss_limits)
     return Findings(track_record=record, notes=alerts + remarks, **fields)
 
@@ -162,6 +164,7 @@ def _loan_fit(
     workouts: SavedWorkouts | None,
     findings: Findings,
 ) -> LoanFit:
+    """Put the sections of a file together, and refuse any that do not agree with the others."""
     periods = len(info.calendar.labels)
     require_shape(findings.factors.f, (periods,), "factors")
     if findings.lgd_sums is not None:

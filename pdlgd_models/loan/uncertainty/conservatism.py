@@ -55,7 +55,9 @@ def margins(
     if draws is None:
         table["upper"] = _profile_limits(fit, book, quantities, table["estimate"], level)
     else:
-        table["upper"] = np.maximum(_quantiles(draws, book, quantities, level), table["estimate"])
+        upper = np.maximum(_quantiles(draws, book, quantities, level), table["estimate"])
+        # A class with one outcome only is at its limit in every draw, which measures no error.
+        table["upper"] = upper.where(table["estimate"].between(0, 1, inclusive="neither"))
         table.attrs["notes"] = [_on_draws(fit, draws), *draws.caveats]
     table["margin"] = table["upper"] - table["estimate"]
     return with_basis(table, fit.fitted_model.designs.periods_per_year, book.weighting)

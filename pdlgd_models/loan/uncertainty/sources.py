@@ -62,6 +62,7 @@ def normal_draws(fit: LoanFit, rng: np.random.Generator) -> ParameterDraws:
     lower, upper = np.transpose([fit.parameter_info(name).reachable for name in estimate.names])
     rows = np.clip(values, lower, upper).tolist()
     models = [fit.fitted_model.at(dict(zip(estimate.names, row, strict=True))) for row in rows]
+    models = [model.with_nearest_rho() for model in models]
     caveats = []
     if fit.kind == "separate":
         finding = "The draws take the correlation of a separate fit's factors as known."

@@ -12,8 +12,7 @@ from ...data.periods.calendar import horizon
 from ...display.cells import number
 from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.history_check import outcome
-from ...loan.models.base import LoanModel, sample_of
-from ...loan.models.pdlgd import JointPDLGD
+from ...loan.models import JointPDLGD, LoanModel, sample_of
 from ...loan.results import JointResults
 from ..text.findings import survival
 from ..text.words import short_fit_label

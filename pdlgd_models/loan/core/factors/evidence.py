@@ -53,6 +53,24 @@ class SideEvidence:
             self.nu / unit, self.precision / unit**2, self.rows, self.within / unit**2
         )
 
+    def between(self, shift_sd: float) -> Array:
+        """Return the information (p, p) that comes from comparing periods, whose shifts have this
+        sd.
+        """
+        return (self.rows.T * (self.precision / (1 + self.precision * shift_sd**2))) @ self.rows
+
+    def completed(self, coef: Array, loose: Array, own: Array, shift_sd: float) -> Array:
+        """Move `coef` (p,) along the directions `loose` (p, k), to where it fits this evidence
+        best.
+
+        `own` are the coefficients that were estimated with it. The result does not depend on how
+        the classes are coded.
+        """
+        if not loose.size:
+            return coef
+        pull = loose.T @ (self.within + self.between(shift_sd))
+        return coef + loose @ np.linalg.lstsq(pull @ loose, pull @ (own - coef), rcond=None)[0]
+
     def nu_on_shift(self, coef: Array) -> Array:
         """Return each period's linear term (T,) in the shift alone, at these coefficients."""
         return self.nu - self.precision * (self.rows @ coef)

@@ -123,20 +123,21 @@ class FactorStructure:
             }
         )
 
-    def with_rho(self, rho: float | None, *, check: bool = True) -> Self:
+    def with_rho(self, rho: float | None) -> Self:
         """Return the structure with a correlation that the user chose; with None, as it is."""
         if rho is None:
             return self
         changed = replace(self, rho=check_range("rho", rho, -1, 1))
-        if check:
-            self.check(changed.values)
+        self.check(changed.values)
         return changed
 
-    def with_nearest_rho(self, correlation: float) -> Self:
-        """Return the structure with the nearest rho that its persistences allow. NaN
-        counts as 0.
+    def with_nearest_rho(self, correlation: float | None = None) -> Self:
+        """Return the structure with the rho nearest to `correlation` that its persistences allow.
+
+        By default that is its own rho, and NaN counts as 0.
         """
         most = self._greatest_rho
+        correlation = self.rho if correlation is None else correlation
         return replace(self, rho=float(np.clip(np.nan_to_num(correlation), -most, most)))
 
     def with_lgd_noise(self, variance: float) -> Self:

@@ -33,18 +33,34 @@ class LgdFamily(ABC):
     An instance is made by `for_data`, which decides which `ends` have a parameter, and gets its
     fitted `values` from `at`. With a `timing`, the chances of the ends depend on the workout's
     time, and the masses are their long-run shares.
+
+    Attributes
+    ----------
+    name, title : str
+        Its value of `lgd_family`, which saved fits keep, and its heading in a summary.
+    body_shape : dict
+        Its own parameters, each with its open range.
+    scale : str, optional
+        For a normal family, the one of those that is its sd. The search then moves 1 / sd and
+        index / sd, in which the likelihood is concave (Olsen, 1978). Others leave it as None.
+    unit : float
+        The change in the index that moves the LGD as much as one logit does.
+    end_parameters : dict
+        The parameter that governs each end, with that end, 0 or 1.
+    at_ends : str
+        How a summary's sentence "LGDs of 0 and 1 ..." goes on.
+    lgd_bounds : tuple of str
+        The values of the option `lgd_bounds` that this family accepts.
     """
 
-    name: ClassVar[str]  # its key in FAMILIES and in saved fits
-    title: ClassVar[str]  # of its block in a summary
-    body_shape: ClassVar[Mapping[str, tuple[float, float]]]  # its own parameters, with open ranges
-    # For a normal family, the one of those that is its sd. The search then moves 1 / sd and
-    # index / sd, in which the likelihood is concave (Olsen, 1978). Other families leave it as None.
+    name: ClassVar[str]
+    title: ClassVar[str]
+    body_shape: ClassVar[Mapping[str, tuple[float, float]]]
     scale: ClassVar[str | None] = None
-    unit: ClassVar[float] = 1.0  # the change in the index that moves the LGD as one logit does
-    end_parameters: ClassVar[Mapping[str, float]] = MASS_ENDS  # each with its end, 0 or 1
+    unit: ClassVar[float] = 1.0
+    end_parameters: ClassVar[Mapping[str, float]] = MASS_ENDS
     at_ends: ClassVar[str] = "are point masses, which do not move with the cycle"
-    lgd_bounds: ClassVar[tuple[str, ...]] = ("mass", "raise")  # that option's choices here
+    lgd_bounds: ClassVar[tuple[str, ...]] = ("mass", "raise")
 
     ends: tuple[str, ...] = ()  # those of `end_parameters` whose end occurs in the data
     limits: tuple[float, float] | None = None  # beyond these an LGD is recorded as 0 or 1

@@ -20,6 +20,7 @@ from .base import LgdFamily
 from .mean import mean_given_default
 from .tabulated import RowTerms, TabulatedLikelihood
 
+STRIP = np.pi  # eta enters through expit, whose nearest poles are this far from the real line
 _SQUEEZE = 0.02
 _TINY = 1e-300
 
@@ -38,7 +39,7 @@ class Beta(LgdFamily):
         return logit(_SQUEEZE + (1 - 2 * _SQUEEZE) * lgd)
 
     def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
-        return TabulatedLikelihood(rows.subset(rows.interior), beta_terms)
+        return TabulatedLikelihood(rows.subset(rows.interior), beta_terms, strip=STRIP)
 
     def start(self, rows: LossRows, eta: Array, noise: float, held: Array) -> list[float]:
         """Match variances: an LGD's is mean (1 - mean) / (1 + precision), and its link's is

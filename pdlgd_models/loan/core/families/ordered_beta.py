@@ -15,11 +15,11 @@ from ....numerics import Array
 from ..identification import column_sizes, null_space, pivots
 from ..panel import LossRows
 from ..workouts import WorkoutDistribution
-from .beta import Beta, beta_terms
+from .beta import STRIP, Beta, beta_terms
 from .end_timing import EndTiming
 from .masses import with_ends
 from .mean import mean_given_default
-from .tabulated import STRIP, RowTerms, TabulatedLikelihood
+from .tabulated import RowTerms, TabulatedLikelihood
 
 # Cuts at which an end's probability is 0 to machine precision.
 _NEVER = {"cut_zero": -1000.0, "cut_one": 1000.0}
@@ -34,7 +34,7 @@ class OrderedBeta(Beta):
 
     def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
         if self.timing is None:
-            return TabulatedLikelihood(rows, self._row_terms)
+            return TabulatedLikelihood(rows, self._row_terms, strip=STRIP)
         # The sum that the multiplied chances are divided by can vanish nearer to the real line.
         return TabulatedLikelihood(rows, self._timed_row_terms, rows.log_time, strip=STRIP / 2)
 

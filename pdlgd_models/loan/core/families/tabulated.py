@@ -1,7 +1,7 @@
 """A `ConditionalLikelihood` of LGDs, built from the derivatives of each row's log-likelihood.
 
 A family gives only a function `row_terms`. A period's terms depend on the factors through one shift
-alone, so they are computed at a few Chebyshev points, and interpolated to the quadrature's many
+alone, so they can be computed at a few Chebyshev points, and interpolated to the quadrature's many
 nodes. Shapes: N rows, M shifts, T periods, p coefficients in alpha, and q parameters in the
 family's shape.
 """
@@ -17,22 +17,22 @@ from ....numerics.interpolation import Grid
 from ..panel import LossRows
 from .conditional import NodeTerms
 
-STRIP = np.pi  # expit has its nearest poles this far from the real line
 _TOLERANCE = 1e-11
 _MARGIN = 0.25  # of the nodes' range on each side, so that a table also serves the next sweep
 _BLOCK_ELEMENTS = 2**14
 
 
 class RowTerms(NamedTuple):
-    """Each row's log-likelihood at each shift, with its derivatives.
+    """Each row's log-likelihood (M, N), with its `first` (1 + q, M, N) and `second` (1 + q, 1 + q,
+    M, N) derivatives.
 
     Along each leading axis, position 0 is the index eta, and the shape's parameters follow in their
     order, each on its own scale.
     """
 
-    value: Array  # (M, N)
-    first: Array  # (1 + q, M, N)
-    second: Array  # (1 + q, 1 + q, M, N)
+    value: Array
+    first: Array
+    second: Array
 
 
 class _Table(NamedTuple):
@@ -48,9 +48,13 @@ class _Table(NamedTuple):
 class TabulatedLikelihood:
     """The likelihood of `rows`, given ``row_terms(shape, eta, lgd, *columns) -> RowTerms``.
 
-    There `shape` is (q,), `eta` is (M, N), and `lgd` and any `columns` are (N,). Weights are
-    applied here. The terms must be finite at any real eta, and analytic within `strip` of the real
-    line, which holds for smooth functions of expit(eta). A smaller strip costs more points.
+    There `shape` is (q,), `eta` is (M, N), and `lgd` and any `columns` are (N,). The terms must be
+    finite at any real eta. Weights are applied here.
+
+    By default the rows are evaluated at every node, which is always right. Giving `strip` turns on
+    the interpolation, which is several times faster. It promises that, whatever the shape, the
+    terms have no singularity in eta within that distance of the real line. Nothing checks the
+    promise.
     """
 
     gaussian = False
@@ -60,7 +64,7 @@ class TabulatedLikelihood:
         rows: LossRows,
         row_terms: Callable[..., RowTerms],
         *columns: Array,
-        strip: float = STRIP,
+        strip: float | None = None,
     ) -> None:
         self._rows, self._row_terms, self._strip = rows, row_terms, strip
         self._columns = rows.lgd, *columns
@@ -76,7 +80,7 @@ class TabulatedLikelihood:
         return terms.gradient[:, 0, -1], terms.cross[:, 0, -1]
 
     def at(self, shift: Array) -> NodeTerms:
-        if not self._covers(shift):
+        if self._strip is not None and not self._covers(shift):
             low, high = (np.where(self._empty, 0, end) for end in (shift.min(1), shift.max(1)))
             margin = _MARGIN * (high - low)
             self._grid = Grid.over(

@@ -1,19 +1,178 @@
-"""The joint model and the separate baseline."""
+"""The public classes of the loan-level models, which read the data and hand the fitting down."""
 
+import sys
+from collections import ChainMap
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError
-from ..._phrases import PD_MODEL
-from ...data.lgd_limits import Limit
-from ..fit.estimator import FitOptions
-from ..results import JointResults, SeparateResults
-from ..sample.inputs import Arrays, from_arrays, from_tables
-from ..sample.options import SampleOptions
-from ..sample.tables import Tables
-from .base import LoanModel, callers_names, model_on
+from .._errors import PDLGDError
+from .._notes import option
+from .._phrases import PD_MODEL
+from ..data.lgd_limits import Limit
+from ..inference.estimate import all_by_name, by_name
+from ..inference.results import announced
+from ..numerics import Array
+from .core.factors import FactorStructure
+from .core.families import TotalLoss
+from .core.kinds import check_values, checked_vector, shown_names
+from .estimation.likelihood import Specification, specification_of
+from .fit.estimator import FitOptions, Search
+from .fit.record import fit_sample
+from .results import RESULTS, FactorProbitResults, JointResults, SeparateResults
+from .sample.info import Sample
+from .sample.inputs import Arrays, from_arrays, from_tables
+from .sample.options import SampleOptions
+from .sample.tables import Tables
+
+AnyModel = TypeVar("AnyModel", bound="LoanModel")
+
+
+class LoanModel:
+    """A sample and its likelihood."""
+
+    _kind: ClassVar[str]
+    _sample: Sample
+    _dynamics: str | None = None  # of the fit that this is the model of
+
+    @classmethod
+    def like(cls, other: "LoanModel") -> Self:
+        """This kind of model on another's data and formulas, without reading them again.
+
+        Parameters
+        ----------
+        other : JointPDLGD, SeparatePDLGD or FactorProbit
+            The model whose data to share.
+
+        Returns
+        -------
+        model
+            Of the class that this is called on.
+        """
+        sample = other._sample
+        if cls._kind == "probit":
+            return model_on(cls, sample.defaults_only())
+        if isinstance(sample.family, TotalLoss):
+            raise PDLGDError(f"{cls.__name__} needs LGDs, which " + PD_MODEL + " does not hold.")
+        return model_on(cls, sample)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The parameters, in the order of `params`."""
+        return self._names(self._dynamics)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """`param_names`, where statsmodels' ``summary_col`` looks for them."""
+        return self.param_names
+
+    @property
+    def endog_names(self) -> str:
+        """The responses."""
+        names = self._sample.info.columns
+        return ", ".join(filter(None, [names.default, names.lgd]))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
+
+        Returns
+        -------
+        float
+            With its constants, as in a fit's `llf`.
+        """
+        specification, values = self._at(params)
+        return specification.loglike(self._sample.panel, values)
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
+
+        Returns
+        -------
+        ndarray
+            In the parameters' order.
+        """
+        return self._derivatives(params)[0].sum(axis=0)
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of `loglike`.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`. With the
+            persistence among them, the factors are autoregressive.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the parameters' order.
+        """
+        return self._derivatives(params)[1]
+
+    def _with_sample(self, sample: Sample, dynamics: str | None = None) -> Self:
+        if sample is self._sample and dynamics == self._dynamics:
+            return self
+        model = model_on(type(self), sample)
+        model._dynamics = dynamics
+        return model
+
+    def _names(self, dynamics: str | None) -> list[str]:
+        return shown_names(self._kind, self._sample.designs.layout(self._sample.family, dynamics))
+
+    def _named(self, params: Any) -> tuple[dict[str, float], str | None]:
+        """Return every parameter by name, and the dynamics that they imply."""
+        if hasattr(params, "keys"):
+            persistent = FactorStructure.names_persistence(params)
+        else:
+            persistent = np.size(params) == len(self._names("ar1"))
+        dynamics = "ar1" if persistent else None
+        return all_by_name(params, self._names(dynamics)), dynamics
+
+    def _at(self, params: Any) -> tuple[Specification, Array]:
+        values, dynamics = self._named(params)
+        specification = specification_of(self._sample, dynamics)
+        vector = checked_vector(self._kind, specification.layout, specification.family, values)
+        return specification, vector
+
+    def _derivatives(self, params: Any) -> tuple[Array, Array]:
+        specification, values = self._at(params)
+        scores, hessian = specification.derivatives(self._sample.panel, values)
+        layout = specification.layout
+        shown = [layout.at(name) for name in shown_names(self._kind, layout)]
+        return scores[:, shown], hessian[shown][:, shown]
+
+    def _results(self, start_params: Any, fixed: Any, options: FitOptions, disp: bool) -> Any:
+        """Check the user's values, fit, and raise the fit's warnings."""
+        names, sample = self._names(options.dynamics), self._sample
+        if isinstance(start_params, pd.Series):
+            start_params = start_params.dropna()
+        for given in (fixed, start_params):
+            names_phi = hasattr(given, "keys") and FactorStructure.names_persistence(given)
+            if names_phi and not options.dynamics:
+                ar1 = option("dynamics", "ar1")
+                raise PDLGDError("phi_f and phi_g are parameters only with " + ar1 + ".")
+        held, start = by_name(fixed, names, "fixed"), by_name(start_params, names, "start_params")
+        check_values(sample.family, start)
+        fit = fit_sample(self._kind, sample, held, options, Search(start))
+        return announced(RESULTS[self._kind](fit, self), disp)
+
+    def _fixed_at(self, params: Any) -> Any:
+        values, dynamics = self._named(params)
+        return self._results(None, values, FitOptions(dynamics=dynamics), False)
 
 
 class PDLGDModel(LoanModel):
@@ -319,3 +478,152 @@ class SeparatePDLGD(PDLGDModel):
             With every parameter 'fixed'.
         """
         return self._fixed_at(params)
+
+
+class FactorProbit(LoanModel):
+    r"""The PD side alone: a probit with one normal factor for each period.
+
+    .. math::
+
+        P(\text{default}_{it} \mid F_t) = \Phi\left(\frac{x_{it}'\beta + w F_t}{\sqrt{1-w^2}}\right)
+
+    Its parameters are ``pd_<term>`` and `w`, whose square is the asset correlation. Most users
+    start from `from_formula`.
+
+    Parameters
+    ----------
+    endog, exog, time : array_like
+        Default flags or counts, covariates and periods, matched by position. No constant is added.
+    trials, weights : array_like, optional
+        The obligors at risk in each row, and how many times the row counts.
+    missing, freq, periods_per_year
+        As in `JointPDLGD.from_formula`.
+
+    Examples
+    --------
+    >>> bonds = pm.datasets.load_bond_panel()  # simulated
+    >>> fit = pm.FactorProbit.from_formula("default ~ 0 + rating", bonds, time="year").fit()
+    >>> fit.params[["pd_rating[B]", "w"]].round(2).to_dict()
+    {'pd_rating[B]': -1.36, 'w': 0.36}
+    """
+
+    _kind = "probit"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        time: Any,
+        *,
+        trials: Any = None,
+        weights: Any = None,
+        missing: str = "drop",
+        freq: str | None = None,
+        periods_per_year: float | None = None,
+    ) -> None:
+        arrays = Arrays("", endog, exog, time, trials, weights)
+        self._sample = from_arrays(
+            arrays,
+            None,
+            SampleOptions(missing=missing, freq=freq, periods_per_year=periods_per_year),
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        time: Hashable,
+        trials: Hashable | None = None,
+        weights: Hashable | None = None,
+        missing: str = "drop",
+        freq: str | None = None,
+        obligor: Hashable | None = None,
+        macro: pd.DataFrame | None = None,
+        periods_per_year: float | None = None,
+    ) -> Self:
+        """Build the model from a patsy formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
+        data, time, trials, weights, missing, freq, obligor, macro, periods_per_year
+            As in `JointPDLGD.from_formula`.
+
+        Returns
+        -------
+        FactorProbit
+            The model, checked and ready to `fit`.
+        """
+        tables = Tables(
+            pd_formula=formula,
+            lgd_formula=None,
+            data=data,
+            lgd_data=None,
+            time=time,
+            trials=trials,
+            weights=weights,
+            obligor=obligor,
+            macro=macro,
+        )
+        options = SampleOptions(missing=missing, freq=freq, periods_per_year=periods_per_year)
+        return model_on(cls, from_tables(tables, options, callers_names()))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        *,
+        dynamics: str | None = None,
+        cov_type: str = "hessian",
+        maxiter: int = 100,
+        disp: bool = False,
+    ) -> FactorProbitResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params, fixed, dynamics, cov_type, maxiter, disp
+            As in `JointPDLGD.fit`.
+
+        Returns
+        -------
+        FactorProbitResults
+            With every member of `JointResults` that needs no LGD.
+        """
+        options = FitOptions("ml", cov_type, maxiter, dynamics)
+        return self._results(start_params, fixed, options, disp)
+
+    def fix(self, params: Any) -> FactorProbitResults:
+        """Results at the given values, with nothing estimated.
+
+        Parameters
+        ----------
+        params : Series, dict or array
+            A value for every parameter; an array is in the order of a fit's `params`.
+
+        Returns
+        -------
+        FactorProbitResults
+            With every parameter 'fixed'.
+        """
+        return self._fixed_at(params)
+
+
+def model_on(kind: type[AnyModel], sample: Sample) -> AnyModel:
+    """Return a model of this class on a sample that has already been read."""
+    model = kind.__new__(kind)
+    model._sample = sample
+    return model
+
+
+def sample_of(model: LoanModel) -> Sample:
+    return model._sample
+
+
+def callers_names() -> Mapping[str, Any]:
+    """Return the variables of whoever called `from_formula`."""
+    caller = sys._getframe(2)
+    return ChainMap(dict(caller.f_locals), caller.f_globals)

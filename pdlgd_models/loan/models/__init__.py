@@ -1,1 +1,0 @@
-"""The public model classes."""
