@@ -13,6 +13,7 @@ from scipy import optimize, stats
 import pdlgd_models as pm
 from pdlgd_models.loan.core.draws import ParameterDraws
 from pdlgd_models.loan.portfolio.book import Book
+from pdlgd_models.loan.portfolio.forecast import forecast_book
 from pdlgd_models.loan.portfolio.scenarios import simulate_book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.uncertainty import predictions, sources
@@ -140,6 +141,16 @@ def test_a_forecast_is_the_mixture_of_the_replicates_own(persistent):
     )
     simulated = [losses.expected_loss(), losses.value_at_risk(0.5), losses.value_at_risk(0.975)]
     assert_allclose(table["loss_rate"].iloc[1][["mean", "median", "upper"]], simulated, rtol=0.02)
+
+
+def test_the_lattice_of_a_mixed_forecast_agrees_with_quadrature(persistent):
+    own = loan_fit_of(persistent).fitted_model
+    book, labels = Book.read(own, BOOK, "ead", None), pd.Index([1, 2])
+    exact, mixed = (
+        forecast_book(own, book, labels, 0.1, draws=draws, progress=False)
+        for draws in (None, ParameterDraws.at_estimate(own))
+    )
+    assert_allclose(mixed, exact, rtol=0.005)
 
 
 @pytest.mark.parametrize("obligors", [500, 10**6])
