@@ -96,6 +96,7 @@ def test_a_factor_near_a_random_walk_is_flagged(real_data):
         model_of(fed["c_and_i"]).fit("mle", dynamics="ar1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["moments", "mle"])
 def test_table_4_4_experiment(method):
     results = model_of(TRUTH.simulate(2000, obligors=20_000, rng=1)).fit(method)
@@ -128,6 +129,7 @@ def test_solution_satisfies_the_equations_by_independent_quadrature(transform, r
     assert model.rho_a == pytest.approx(rho_a) if rho_a else model.theta_i == 0
 
 
+@pytest.mark.slow
 def test_moment_errors_allow_for_autocorrelation():
     study = monte_carlo(SeriesTruth(TRUTH, 400, persistence=(0.6, 0.6)), ["moments"], 100, rng=1)
     # Errors that took the periods as independent would be half as large, and cover 67%.
@@ -193,6 +195,7 @@ def test_ar1_with_gaps_and_censoring_equals_one_multivariate_normal():
     assert gain == pytest.approx(normal_part(phi) - normal_part(np.zeros(2)), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_censored_periods_are_counted_and_hardly_move_the_fit():
     rates = TRUTH.simulate(600, rng=1)
     uncensored = model_of(rates).fit("mle")
@@ -222,6 +225,7 @@ def test_forecast_equals_simulated_paths(ar1):
         )
 
 
+@pytest.mark.slow
 def test_compare_and_profile_on_series(series_model, ar1):
     separate = series_model.fit("mle", dynamics="ar1", fixed={"theta_s": 0})
     test = pm.compare({"Separate": separate, "Joint": ar1}).lr_test
@@ -251,6 +255,7 @@ def test_tables_of_the_results(series_model):
     assert (row["theta_i"], row["EC 99%"]) == pytest.approx((0, capital["corrected"]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_block_bootstrap_keeps_the_autocorrelation():
     results = model_of(TRUTH.simulate(300, persistence=(0.7, 0.7), rng=2)).fit()
     blocks, independent = (

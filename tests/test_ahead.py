@@ -60,6 +60,7 @@ def plain_losses(p, ahead, periods):
     return pm.LossDistribution(total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ahead", "horizon", "importance"),
     [(1, 1, None), (3, 1, 0.99), (None, 4, None), (1, 4, 0.99), (2, 3, None)],
@@ -102,6 +103,7 @@ def test_an_obligors_bonds_default_together_and_once(fit):
     assert set(losses.losses.round(9)) == {0, 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ahead", [1, 3])
 def test_predictions_and_forecasts_are_those_of_a_plain_simulation(fit, ahead):
     p, rng = fit.params, np.random.default_rng(2)
@@ -176,6 +178,7 @@ def test_bootstrap_forecasts_start_from_what_happened(fit):
     assert varied.expected_loss() == pytest.approx(np.mean(means), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_series_replicate_forecasts_from_what_happened(series_model, ar1):
     def rates(fit):
         on_real_data = series_model.fix(fit.params)
@@ -203,6 +206,7 @@ def test_simulated_tables_have_the_fits_persistence():
     assert_allclose([near[0, 1], far[0, 1]], [phi, phi**2], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_backtest_forecasts_from_each_windows_end(fit):
     frame = fit.backtest(21, nsim=20_000, rng=1, progress=False).frame
     past = model(DATA[DATA["period"] < 23], "default ~ x1").fit(dynamics="ar1")

@@ -93,6 +93,7 @@ def test_gaps_and_negative_rho_match_the_grid_filter(fit):
     assert abs(grid_filter(closed_up, fit.params).llf - fit.llf) > 0.05
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_grid_filters_peak(fit):
     for name in ("pd_Intercept", "lgd_x1", "w", "b1", "rho", "phi_f", "phi_g"):
         step = 0.02 * fit.bse[name]
@@ -112,6 +113,7 @@ def test_scores_and_covariance_are_the_likelihoods_derivatives(fit):
     assert_allclose(fit.model.score(away), slopes, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [
@@ -232,12 +234,14 @@ def test_a_factor_with_no_effect_has_no_persistence(fit, loading, phi):
     assert np.isfinite(held.forecast(2)).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_blurred_lgd_factor_is_not_left_on_a_lower_peak():
     sample = QUARTERS.simulate_model(1)
     fit = sample.fit(dynamics="ar1")
     assert fit.llf > sample.fit(dynamics="ar1", fixed={"rho": 0.9}).llf - 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "lower", "higher"),
     [
@@ -262,6 +266,7 @@ def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
     assert str(pm.load(tmp_path / "fit.json").summary()) == str(fit.summary())
 
 
+@pytest.mark.slow
 def test_a_profile_passes_quietly_over_refits_whose_sites_are_improper():
     fit = YEARS.simulate_model(27).fit(dynamics="ar1")  # its search for w's limit tries 0.99
     low, high = fit.conf_int(method="profile", names="w").iloc[0]

@@ -89,6 +89,7 @@ def test_macro_terms_are_fine():
     assert fit(DATA, "default ~ period + I(period ** 2)", "lgd ~ period").converged
 
 
+@pytest.mark.slow
 def test_an_id_as_a_category_is_refused_before_memory_is_spent():
     data = loans(obligors=20_000).assign(loan=lambda rows: "L" + rows.index.astype(str))
     with pytest.raises(pm.PDLGDError, match="'loan' has 240,000 levels"):

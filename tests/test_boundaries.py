@@ -42,6 +42,7 @@ def test_both_loadings_at_zero_follow_the_law_of_a_projected_matrix():
     assert test.pvalue == pytest.approx(share, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_test_of_a_loading_has_its_size():
     truth = PanelTruth(40, 500, w=0.0)
     models = (truth.simulate_model(seed) for seed in range(200))
@@ -81,6 +82,7 @@ def test_a_ridge_near_w_of_zero_is_followed_to_its_end():
     assert (results.converged, results.params["rho"]) == (True, 1)
 
 
+@pytest.mark.slow
 def test_a_profile_goes_on_where_the_integrals_get_rough():
     results = SPARSE.simulate_model(3).fit()
     upper = results.conf_int(method="profile", names="b1", small_sample=False).iloc[0, 1]

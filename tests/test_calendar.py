@@ -194,6 +194,7 @@ def modelled(results):
     return pm.downturn_table(results, BOOK).drop("EBA reference")
 
 
+@pytest.mark.slow
 def test_every_figure_says_its_horizon(tmp_path):
     results = fit(quarterly(DATA))
     losses = results.simulate_losses(BOOK, nsim=30_000, rng=1)

@@ -45,6 +45,7 @@ def test_a_failed_fit_to_levels_gives_way_to_no_other_with_less_than_the_best_su
     assert choice.leading(candidates[1:]) == "moments"  # no check failed
 
 
+@pytest.mark.slow
 def test_the_losses_command_takes_the_best_supported_fit_if_none_passes(
     pdlgd, monkeypatch, tmp_path
 ):
@@ -73,6 +74,7 @@ def runs_fail(monkeypatch):
         monkeypatch.setattr(kind, "history_check", check)
 
 
+@pytest.mark.slow
 def test_the_report_keeps_the_failed_fit_and_says_so(runs_fail, tmp_path):
     data = loans(3, periods=14, obligors=400, phi_f=0.9, phi_g=0.9)
     joint = model(data, "default ~ 1", "lgd ~ 1")

@@ -18,6 +18,7 @@ def files(tmp_path, monkeypatch):
     DATA.head(60).assign(ead=range(1, 61)).to_csv("book.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "shown"),
     [
@@ -45,6 +46,7 @@ def test_fit_as_json_equals_the_library(pdlgd):
     assert record["bse"] == pytest.approx(expected.bse.to_dict())
 
 
+@pytest.mark.slow
 def test_an_untidy_workbook_gives_the_same_fit_and_a_report(pdlgd, tmp_path):
     untidy = DATA.assign(
         default=DATA["default"].map({1: "Yes", 0: "no"}), lgd=DATA["lgd"].astype(object).fillna("-")
@@ -120,6 +122,7 @@ def test_an_ending_that_promises_nothing_is_written(pdlgd, tmp_path):
     assert json.loads((tmp_path / "fit.txt").read_text())["llf"] == pm.load("fit.pkl").llf
 
 
+@pytest.mark.slow
 def test_own_rate_series_and_their_report(pdlgd, tmp_path):
     pm.datasets.load_rate_series().to_csv("rates.csv")
     flags = (
@@ -253,6 +256,7 @@ def test_own_series_in_percent_or_with_a_mean_lgd(pdlgd, series_model):
     assert "add --percent" in pdlgd(*common, "signed", "--mean-lgd", "lgd_percent")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "shown"),
     [
@@ -267,6 +271,7 @@ def test_each_command_takes_dynamics(pdlgd, arguments, shown):
     assert (status, shown in " ".join(out.split())) == (0, True)
 
 
+@pytest.mark.slow
 def test_the_report_takes_dynamics(pdlgd, tmp_path):
     DATA[DATA["period"] < 2009].to_csv("short.csv", index=False)
     flags = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--nsim", "2e4"

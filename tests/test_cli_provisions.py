@@ -89,6 +89,7 @@ def test_project_passes_every_flag_on(pdlgd, source):
     assert_allclose(found, expected.by_loan["ecl_lifetime"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_with_no_file_they_run_on_simulated_mortgages(pdlgd):
     status, _, err = pdlgd("project", "-o", "ecl.xlsx")
     assert (status, err.count("simulated"), "warning" in err) == (0, 2, False)

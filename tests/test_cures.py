@@ -148,6 +148,7 @@ def test_the_score_and_hessian_are_the_likelihoods_derivatives(fit):
         assert_allclose(getattr(fit.model, derivative)(at), slopes, rtol=1e-4, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_losses_projections_and_saved_fits_have_the_predicted_mean(fit, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = pm.load(tmp_path / "fit.json")

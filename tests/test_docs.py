@@ -25,6 +25,7 @@ def commands(page):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
@@ -48,6 +49,7 @@ def test_every_tutorial_shows_output_and_a_picture():
     assert stored == {name for page in PAGES for name in pictures(page)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
 )
@@ -71,6 +73,7 @@ def test_the_readmes_table_is_what_the_package_prints(fdic):
     assert [line for line in blocks(PAGES[0], "text")[0].splitlines() if line not in printed] == []
 
 
+@pytest.mark.slow
 def test_the_manual_builds_without_warnings_and_needs_no_network(tmp_path):
     build = subprocess.run(
         [sys.executable, "-m", "sphinx", "-n", "-W", "-q", ROOT / "docs", tmp_path],

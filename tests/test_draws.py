@@ -227,6 +227,7 @@ def test_a_bootstrap_of_other_data_warns_and_that_of_a_saved_fit_does_not(fit, b
     assert loaded.equals(own)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*undetermined in up to")
 @pytest.mark.parametrize("side", ["pd", "lgd"])
 def test_a_class_that_a_replicate_lacks_does_not_move_the_factors(side):

@@ -112,6 +112,7 @@ def accounts(model, rng, s_a, s_b, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta_i", [0.5, -0.7, 1.0])
 def test_quadrature_agrees_with_monte_carlo_when_theta_i_is_not_zero(theta_i):
     lgd = pm.CureMixture(stats.uniform(0.1, 0.8), 0.25)
@@ -168,6 +169,7 @@ def test_closed_forms():
     assert FactorModel.tasche(0.02, 0.4, lgd=BETA).potential_loss.pmf(0) == pytest.approx(0.98)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta_i", [0, 0.4])
 def test_densities_integrate_to_their_probabilities(theta_i):
     model = FactorModel(0.05, 0.3, 0.5, 0.6, theta_i, lgd=BETA)
@@ -193,6 +195,7 @@ def test_taylor_moments_are_close_when_rates_vary_little():
     assert_allclose(taylor, model.moments()[taylor.index], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_sign_threshold_is_where_the_taylor_covariance_turns_for_a_linear_loss():
     model = FactorModel(0.05, 0.5, 0.5, 0, 0.4, lgd=stats.norm(0.4, 0.1), transform="naive")
     turning = model.sign_threshold() * 0.4

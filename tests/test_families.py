@@ -47,6 +47,7 @@ def test_fdic_fits_match_the_reference(fdic, family):
     assert fit.llf == pytest.approx(expected["llf"], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", [None, "ar1"])
 @pytest.mark.parametrize("family", TRUTHS)
 def test_every_family_under_both_dynamics(family, dynamics, tmp_path):
@@ -178,6 +179,7 @@ def test_a_weight_is_that_many_copies(family):
     assert_allclose(weighted.bse, copies.bse, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", NEW)
 def test_resampling_and_the_backtest(fits, family):
     fit = fits[family]
@@ -193,6 +195,7 @@ def test_resampling_and_the_backtest(fits, family):
     assert last["log_score"] == pytest.approx(grid_filter(now, p, family=family).llf, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_end_that_a_sample_lacks_has_an_infinite_cut():
     data = loans_of("ordered_beta", cut_one=None)
     data.loc[data.index[data["default"] == 1][-1], "lgd"] = 1
@@ -377,6 +380,7 @@ def test_capping_says_how_many_and_how_far_the_mean_moves():
     assert f"{abs(clipped - new):.2f} points, from {new:.2f}% to {clipped:.2f}%" in notes[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", NEW)
 def test_the_command_line_takes_each_family(fits, family, pdlgd, tmp_path):
     DATA.to_csv(data := tmp_path / "loans.csv", index=False)
@@ -392,6 +396,7 @@ def test_the_command_line_takes_each_family(fits, family, pdlgd, tmp_path):
     assert f"--lgd-bounds censor does not apply to --lgd-family {family}" in refusal
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are only 8 periods")
 def test_the_report_takes_a_family_without_b2(tmp_path):
     pm.write_report(

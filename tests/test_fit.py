@@ -90,6 +90,7 @@ def test_factor_correlation_is_that_of_the_series(separate):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed", [{}, {"rho": 1}, {"rho": -0.4}, {"w": 0.2, "pd_x1": 0.5}, {"b1": 0.3, "b2": 1.0}]
 )
@@ -164,6 +165,7 @@ def test_censored_fit_recovers_its_truth(kind):
     assert "are censored" in str(results.summary())
 
 
+@pytest.mark.slow
 def test_two_hundred_samples_of_the_papers_size_converge():
     truth = pm.simulation.PanelTruth(pd_slopes=[0.2], lgd_slopes=[0.3])
     fits = [truth.simulate_model(seed).fit() for seed in range(200)]

@@ -25,6 +25,7 @@ def series_model(rates):
     return pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "truth", "dynamics"),
     [
@@ -86,6 +87,7 @@ def test_it_fails_beyond_its_limits_or_the_var(expected, limits, var, passed, wo
     assert (check.passed, words in check.verdict) == (passed, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phi", [0, 0.8])
 def test_the_limits_on_the_mean_are_those_of_whole_simulated_histories(phi):
     truth = PanelTruth(12, 150, pd=0.05, pd_slopes=[0.5], w=0.3, phi_f=phi, phi_g=phi)
@@ -114,6 +116,7 @@ def test_the_limits_of_rate_series_are_those_of_simulated_ones(ar1):
     assert np.quantile(means, 0.96) < high < np.quantile(means, 0.999)
 
 
+@pytest.mark.slow
 def test_a_right_persistent_model_passes_with_its_mean_far_off_and_a_low_pd_fails():
     truth = PanelTruth(34, 8000, pd=0.005, w=0.46, b1=0.3, b2=0.94, rho=0, phi_f=0.86, phi_g=0.73)
     checks = [truth.simulate_model(seed).fix(truth.params).history_check() for seed in range(6)]
@@ -175,6 +178,7 @@ def test_a_saved_fit_keeps_its_check(tmp_path, pdlgd):
         pm.load(ROOT / "tests/fixtures/version_1_joint.json").history_check()
 
 
+@pytest.mark.slow
 def test_the_residential_series(fed):
     """The figures were computed apart from this code."""
     runs = series_model(fed["residential"]).fit
@@ -186,6 +190,7 @@ def test_the_residential_series(fed):
     assert "in 2009Q4 the loss was 2.72%, above its 99.9% VaR of 2.59%" in check.verdict
 
 
+@pytest.mark.slow
 def test_the_command_takes_capital_from_a_fit_that_passes(pdlgd, real_data, fed):
     flags = *real_data.glob("fed/*_rates_all.csv"), "--format", "json", "--category"
     _, out, err = pdlgd("aggregate", *flags, "residential", "--dynamics", "ar1")

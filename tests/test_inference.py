@@ -55,6 +55,7 @@ def test_clustered_covariance_equals_statsmodels():
     assert_allclose(results.bse.filter(like="pd_"), probit.bse * np.sqrt(15 / 14), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_bootstrap_spread_bias_and_functions():
     def downturn(results):
         return {"downturn": results.predict(DATA.head(1), "lgd", stress=0.999).item()}
@@ -71,6 +72,7 @@ def test_bootstrap_spread_bias_and_functions():
     )
 
 
+@pytest.mark.slow
 def test_failed_replicates_are_counted_and_shown():
     sparse = PanelTruth(10, 40, pd=0.02).simulate_model(2).fit()
     with pytest.warns(pm.PDLGDWarning, match="replicates failed"):
@@ -79,6 +81,7 @@ def test_failed_replicates_are_counted_and_shown():
     assert f"{bootstrap.failed} of 100 replicates failed" in str(bootstrap)
 
 
+@pytest.mark.slow
 def test_bootstrap_p_value_agrees_with_the_calibrated_one():
     test = fit(loans(5, periods=15, rho=0.3)).test_independence(400, rng=1)
     p = test.pvalue_small_sample
@@ -131,6 +134,7 @@ def test_backtest_scores_are_predictive_densities():
     assert list(backtest.summary_frame()["forecasts"]) == [3, 3]
 
 
+@pytest.mark.slow
 def test_backtest_exceedances_match_their_level():
     backtest = (
         PanelTruth(110, 200, pd=0.05, w=0.3, rho=0.8)
@@ -141,6 +145,7 @@ def test_backtest_exceedances_match_their_level():
     assert 2 <= backtest.summary_frame().loc["Joint", "above 90%"] <= 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "biases", "published_error"),
     [
@@ -157,6 +162,7 @@ def test_intercept_bias_matches_the_reference_designs(truth, biases, published_e
     assert (study.runs_frame()["converged"] == 1).all()
 
 
+@pytest.mark.slow
 def test_profile_coverage_and_size_on_a_small_study():
     study = monte_carlo(
         PanelTruth(15, rho=0.0), ["joint"], 120, interval="profile", names=["w", "b1", "rho"], rng=1

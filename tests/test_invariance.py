@@ -21,6 +21,7 @@ def two_peaks():
     return model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
 
 
+@pytest.mark.slow
 def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
     grid = np.array([-1, -0.9, -0.5, 0.2, 0.9])
     fresh = [two_peaks.model.fit(dynamics="ar1", fixed={"rho": rho}).llf for rho in grid]
@@ -30,6 +31,7 @@ def test_a_profile_is_that_of_fresh_fits_in_any_order(two_peaks):
     assert shuffled.equals(rising.iloc[[3, 0, 4, 2, 1, 0]])
 
 
+@pytest.mark.slow
 def test_a_point_of_a_profile_does_not_depend_on_the_others():
     """The highest peak has G near a random walk. It is 4 above the obvious one."""
     truth = {"pd": 0.07, "w": 0.25, "rho": 0.7, "phi_f": 0.8, "phi_g": 0.8}
@@ -55,6 +57,7 @@ def test_a_limit_at_a_jump_is_found_in_few_refits():
     assert len(tried) < 25
 
 
+@pytest.mark.slow
 def test_a_limit_is_that_of_the_highest_peak():
     """Here it is the walk that stays on a lower peak, and would stop at 0.46."""
     truth = {"pd": 0.005, "w": 0.46, "b1": 0.3, "b2": 0.94, "rho": 0, "phi_f": 0.86, "phi_g": 0.73}
@@ -65,6 +68,7 @@ def test_a_limit_is_that_of_the_highest_peak():
     assert 2 * (fit.llf - held.llf) == pytest.approx(cutoff, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_limit_is_found_where_one_step_to_it_fails():
     """From w = 0.91 to the edge at 0.99, phi_f must move too far for a single refit."""
     truth = {"pd": ndtr(-2.56), "w": 0.46, "b1": 0.3, "b2": 0.94, "phi_f": 0.9, "phi_g": 0.9}
@@ -78,6 +82,7 @@ def test_a_limit_is_found_where_one_step_to_it_fails():
     assert fit.conf_int(method="profile", names="w").iloc[0, 1] == 1
 
 
+@pytest.mark.slow
 def test_the_picture_is_above_the_cutoff_just_where_the_interval_is(two_peaks):
     low, high = two_peaks.conf_int(method="profile", names="rho").iloc[0]
     x, y = pm.plots.profile(two_peaks).axes[0].lines[0].get_data()
@@ -101,6 +106,7 @@ def errors(unit, origin):
     return np.concatenate([*found, fit.bse[["w", "b1", "rho", "phi_f"]]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "origin"), [(1e9, 0), (1e-9, 0), (1e6, 3), (1, 2000)])
 def test_errors_do_not_depend_on_a_covariates_unit_or_origin(unit, origin):
     assert_allclose(errors(unit, origin), errors(1, 0), rtol=2e-3)

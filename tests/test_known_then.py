@@ -50,6 +50,7 @@ def said(backtest):
     return " ".join(backtest.summary().notes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outlast the longest time")
 @pytest.mark.parametrize(
     ("build", "dynamics"),

@@ -20,6 +20,7 @@ POINT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "changes"),
     [

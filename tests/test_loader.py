@@ -86,6 +86,7 @@ def documents(tmp_path_factory, ar1, series_model):
     return saved
 
 
+@pytest.mark.slow
 def test_no_edit_of_a_formula_hangs_fills_memory_or_changes_the_callers_data(documents, tmp_path):
     paths = [tmp_path / f"{place}.json" for place in range(len(EDITS))]
     for path, edit in zip(paths, EDITS, strict=True):
@@ -142,6 +143,7 @@ SCALARS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_any_one_edit_gives_a_usable_fit_or_our_error(documents, tmp_path_factory, data):

@@ -62,6 +62,7 @@ def test_expected_loss_equals_the_prediction(options):
     assert losses._limit[0].mean_and_sd()[0] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [None, 1, -0.7, -1])
 def test_a_large_book_reaches_the_infinite_limit(rho):
     book = pd.DataFrame({"x1": np.linspace(-4, -1, 30_000)})
@@ -102,6 +103,7 @@ def test_contributions_split_an_atom_evenly():
     assert_allclose(losses.contributions(0.95), losses.expected_shortfall(0.95) / 5, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"importance": 0.99}])
 def test_stated_errors_match_the_spread_over_seeds(options):
     frames = [
@@ -130,6 +132,7 @@ def test_importance_sampling_is_unbiased_and_sharper(joint, portfolio):
     )
 
 
+@pytest.mark.slow
 def test_parameter_uncertainty_adds_capital():
     book = pd.DataFrame({"x1": np.zeros(300)})
     known, *drawn = (

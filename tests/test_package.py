@@ -59,6 +59,7 @@ def test_the_flags_offer_what_the_library_has():
     assert tuple(words.ASSET_CLASSES) == ASSET_CLASSES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["numpy", "pandas", "matplotlib"])
 def test_ctrl_c_prints_no_traceback(moment, tmp_path):
     """The first two load at start-up, and the last well into the work."""
@@ -84,6 +85,7 @@ def test_bundled_files_are_what_their_script_makes():
         pd.testing.assert_frame_equal(frame, stored, check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_runs_outside_the_checkout(tmp_path, route):
     source, target = tmp_path / "source", tmp_path / "site"

@@ -38,6 +38,7 @@ def everything(n_jobs):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "dask", "threading", "multiprocessing", "sequential"])
 def test_results_equal_the_serial_ones(client, backend):
     serial = everything(1)
@@ -49,6 +50,7 @@ def test_results_equal_the_serial_ones(client, backend):
     assert_frame_equal(parallel[3], serial[3], rtol=1e-12, atol=0)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
     def w_or_die(parent, folder, results):
         """The first worker to get here is killed, holding unfinished work."""
@@ -82,6 +84,7 @@ def test_threads_neither_leak_warnings_nor_silence_later_ones():
         short.model.fit()
 
 
+@pytest.mark.slow
 def test_it_runs_with_no_standard_streams(tmp_path):
     script = """
 import sys

@@ -72,6 +72,7 @@ def runs():
     return model(loans(4, periods=24, rho=0.5, phi_f=0.8, phi_g=0.6), "default ~ x1")
 
 
+@pytest.mark.slow
 def test_calibrated_figures_repeat_exactly_and_agree(runs):
     first, second = runs.fit(dynamics="ar1"), runs.fit(dynamics="ar1")
     test = first.test_independence()
@@ -91,6 +92,7 @@ def test_a_saved_fit_has_the_same_calibration(runs, tmp_path):
     assert loaded.lr_test.pvalue_small_sample == pm.compare(fits).lr_test.pvalue_small_sample
 
 
+@pytest.mark.slow
 def test_only_what_is_learnt_from_the_cycle_is_widened(runs):
     fit = runs.fit(dynamics="ar1")
     names = ["lgd_Intercept", "lgd_x1"]

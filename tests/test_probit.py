@@ -56,6 +56,7 @@ def test_it_is_the_pd_side_of_the_separate_model():
     assert RESULTS.diagnostics().auc == pytest.approx(separate.diagnostics().auc)
 
 
+@pytest.mark.slow
 def test_results_that_need_no_lgd(tmp_path):
     for table in (RESULTS.summary(), RESULTS.diagnostics(), RESULTS.backtest(nsim=2000, rng=1)):
         assert "LGD" not in str(table)

@@ -21,6 +21,7 @@ def with_safe_class(defaults):
     return pd.concat([BASE.assign(grade="B"), safe], ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["grade", "0 + grade"])
 def test_one_default_in_two_thousand_gets_a_wide_interval(term):
     results = fit(with_safe_class(1), f"default ~ {term}", "lgd ~ 1")
@@ -39,6 +40,7 @@ def test_one_default_in_two_thousand_gets_a_wide_interval(term):
     assert "is infinite in" in str(bootstrap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "method"),
     [

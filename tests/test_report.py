@@ -52,6 +52,7 @@ def fed_files(real_data):
     return list(real_data.glob("fed/*_rates_all.csv"))
 
 
+@pytest.mark.slow
 def test_it_is_self_contained_and_keeps_labels_as_text(report):
     tags, text = parsed(report.read_text())
     assert ".finding {" in report.read_text()  # the style sheet
@@ -69,6 +70,7 @@ def test_it_is_self_contained_and_keeps_labels_as_text(report):
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
 
 
+@pytest.mark.slow
 def test_it_speaks_in_words_and_says_each_thing_once(report):
     page = report.read_text()
     headers = parsed(" ".join(re.findall("<thead>.*?</thead>", page, re.DOTALL)))[1]
@@ -82,6 +84,7 @@ def test_it_speaks_in_words_and_says_each_thing_once(report):
     assert not {"Delinquency", "ECL", "Workout"} & set(terms)
 
 
+@pytest.mark.slow
 def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     best = model(DATA, *FORMULAS, lgd_family="tobit").fit()
     apart = pm.SeparatePDLGD.like(best.model).fit()
@@ -121,6 +124,7 @@ def test_the_best_row_passes_and_is_of_the_kind_named():
     assert best_row(table.assign(passed=False), None, None) == ("beta", "ar1")
 
 
+@pytest.mark.slow
 def test_a_saved_fit_with_and_without_its_data(pdlgd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = loans(5, periods=5, rho=0.3)
@@ -145,6 +149,7 @@ def test_a_saved_fit_with_and_without_its_data(pdlgd, tmp_path, monkeypatch):
     assert "does not give the fit" in pdlgd("report", "other.csv", "--fit", "fit.json")[2]
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_or_cannot_be_checked_opens_the_finding(tmp_path):
     wrong = model(DATA, *FORMULAS).fit(fixed={"pd_Intercept": -2.5, "w": 0.1})
     wrong.save(tmp_path / "wrong.json")
@@ -181,6 +186,7 @@ def test_scenarios_add_the_provision(pdlgd, tmp_path, monkeypatch):
     assert "Slump" in page.read_text().partition("Provisions and scenarios")[2]
 
 
+@pytest.mark.slow
 def test_levels_lead_where_changes_fail(fed_files, tmp_path):
     rates = pm.datasets.read_fed(*fed_files)["residential"]
     series = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"])
@@ -195,6 +201,7 @@ def test_levels_lead_where_changes_fail(fed_files, tmp_path):
     assert "figures are for residential mortgages" in path.read_text()
 
 
+@pytest.mark.slow
 def test_credit_cards_get_no_capital(pdlgd, fed_files, tmp_path):
     path = tmp_path / "r.html"
     assert pdlgd("report", *fed_files, "--category", "credit_cards", "-o", path)[0] == 0
@@ -225,6 +232,7 @@ def test_series_with_zero_rates_get_a_report(tmp_path):
     assert "economic capital at 99.9%" in finding(path)
 
 
+@pytest.mark.slow
 def test_capitals_error_is_its_spread_over_samples():
     truth = pm.simulation.PanelTruth(100, 400, pd=0.05, w=0.3, b1=0.4, rho=0.5)
     one = pd.DataFrame(index=[0])

@@ -114,6 +114,7 @@ def test_replicates_are_clipped_as_the_data_were():
     assert (drawn.min(), drawn.max()) == (0.1, 0.9)
 
 
+@pytest.mark.slow
 def test_a_separate_fit_is_resampled_with_the_correlation_it_predicts_with():
     data = pm.simulation.simulate_panel(25, 1000, pd=0.05, w=0.3, b1=0.6, rho=0.8, rng=1)
 
@@ -257,6 +258,7 @@ def test_a_saved_response_runs_no_code(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_fdic_bootstrap_agrees_with_the_hessian(fdic):
     results = pm.JointPDLGD.from_formula(**fdic).fit()
     names = ["pd_Intercept", "lgd_np.log(assets_k)", "b2", "p_zero"]

@@ -19,6 +19,7 @@ def table():
     return pm.robustness(model(DATA, "default ~ x1"), BOOK, ead="ead", q=0.99, progress=False)
 
 
+@pytest.mark.slow
 def test_rows_are_what_the_fits_give_one_by_one(table):
     assert list(table.frame.index) == [(f, d) for f in TRUTHS for d in ("independent", "ar1")]
     for family, label, dynamics in (("beta", "independent", None), ("tobit", "ar1", "ar1")):
@@ -46,6 +47,7 @@ def test_rows_are_what_the_fits_give_one_by_one(table):
     assert table.summary().notes[-1] == table.verdict
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_is_a_row_that_says_why(pdlgd, tmp_path):
     data = DATA[DATA["period"] <= 2005]
     with pytest.warns(pm.PDLGDWarning, match="only 5 periods|4 of 8 fits failed") as caught:
@@ -86,6 +88,7 @@ def test_the_verdict_follows_the_table(rho, pvalue, words):
     assert words in survival(pd.DataFrame({"rho": rho, "pvalue": pvalue, **columns}, index), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(only 5 periods|fits failed)")
 def test_it_warns_of_workouts_that_outlast_the_data():
     data = loans_of("logit", periods=5, obligors=400, workout_median=3, lgd_log_workout_time=0.5)

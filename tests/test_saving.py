@@ -29,6 +29,7 @@ def array_fit():
     ).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

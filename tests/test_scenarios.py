@@ -239,6 +239,7 @@ def test_a_file_that_is_no_scenario(tmp_path, text, message):
         pm.datasets.read_fed_scenario(tmp_path / "file.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Of .* loans and", "ignore:.*above 1")
 def test_from_the_sba_tape_to_the_feds_scenarios(real_data, pdlgd, tmp_path):
     tape = pm.read_table(real_data / "sba/loans_504.csv")

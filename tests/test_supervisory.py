@@ -111,6 +111,7 @@ def test_a_fit_of_version_1_says_why_it_has_no_reference():
     assert table.loc["EBA reference", "lgd"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_margin_of_a_pd_is_its_profile_limit(tmp_path):
     results = model(DATA, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
     table = results.margin_of_conservatism(ONE, level=0.9)
@@ -138,6 +139,7 @@ def test_with_no_cycle_the_margins_are_walds(family):
         )
 
 
+@pytest.mark.slow
 def test_an_independent_fit_still_allows_for_runs(fdic, tmp_path):
     own = pm.JointPDLGD.from_formula(**fdic)
     results, bank = own.fit(), {"assets_k": [2e5]}
@@ -185,6 +187,7 @@ def test_pluto_and_tasches_tables():
             assert_allclose(100 * found, rows[level], atol=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("obligors", "defaults", "correlation", "periods", "autocorrelation"),
     [(500_000, 900, 0.3, 1, 0), (20_000, 25, 0.24, 4, 0.9), (50, 3, 0, 6, 0), (80, 2, 0.2, 3, 1)],
@@ -286,6 +289,7 @@ def test_figures_say_their_weighting_and_horizon():
         assert table.attrs["weighting"] == words and words in table.attrs["notes"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", [None, "ar1"])
 def test_what_is_held_has_no_margin(dynamics):
     graded = model(DATA, "default ~ 0 + grade", "lgd ~ 1")
@@ -301,6 +305,7 @@ def test_what_is_held_has_no_margin(dynamics):
     assert (table["margin"] > 0).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The data hardly bound")
 @pytest.mark.parametrize("inside", [0, 1e-15, 1e-5])
 def test_a_margin_does_not_collapse_when_rho_is_just_inside_its_boundary(inside):

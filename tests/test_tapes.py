@@ -307,6 +307,7 @@ def test_many_cures_and_revised_lgds_are_warned_of(monthly):
         fit(rows, *FORMULAS, obligor="loan", freq="year")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
 def test_the_commands_give_the_librarys_fit(monthly, pdlgd, tmp_path, monkeypatch, ending):
     monkeypatch.chdir(tmp_path)
@@ -329,6 +330,7 @@ def test_the_commands_give_the_librarys_fit(monthly, pdlgd, tmp_path, monkeypatc
     assert tables[0] == tables[1]
 
 
+@pytest.mark.slow
 def test_the_obligor_flag_merges_the_data_or_joins_a_portfolios_rows(
     monthly, pdlgd, tmp_path, monkeypatch
 ):

@@ -23,11 +23,13 @@ def stated_lags(results):
     return int(str(results.summary()).partition("Newey-West, ")[2].split()[0])
 
 
+@pytest.mark.slow
 def test_moment_intervals_cover():
     coverage = monte_carlo(TRUTH, ["moments"], 300, rng=1).summary_frame()["coverage"]
     assert coverage.between(0.91, 0.98).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("persistence", "rho_a"), [((0, 0), None), ((0.6, 0.6), None), ((0, 0), 0.3)]
 )
@@ -71,6 +73,7 @@ def test_a_partial_solution_has_statsmodels_newey_west_error():
     assert results.bse["pd"] == pytest.approx(mean.bse.item(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_corrects_bias_in_the_right_direction():
     results = fit(DATA)
     bootstrap = results.bootstrap(200, rng=1)

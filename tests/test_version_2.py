@@ -92,6 +92,7 @@ def verdict(fit, folder):
     return " ".join(parsed((folder / "r.html").read_text())[1].partition("Method")[0].split())
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_verdict_of_its_test_or_says_that_it_has_none(tmp_path):
     fit = model(loans(4, rho=0.99)).fit()
     pvalue = fit.test_independence().pvalue_small_sample

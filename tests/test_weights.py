@@ -80,6 +80,7 @@ def test_in_what_follows_from_the_fit():
     )
 
 
+@pytest.mark.slow
 def test_a_weight_need_not_be_whole():
     halves = pd.concat([DATA.assign(k=0.3), DATA.assign(k=0.7)])
     weighted, plain, names = fit(halves, weights="k"), fit(DATA), ["pd_x1", "lgd_x1", "b2"]

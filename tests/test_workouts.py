@@ -68,6 +68,7 @@ def test_what_an_open_case_holds_is_not_read(fit, filler):
     assert str(timed(data).fit().summary()) == str(fit.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", [None, "ar1"])
 @pytest.mark.parametrize("family", TRUTHS)
 def test_predictions_and_losses_use_the_time_or_average_over_it(family, dynamics, tmp_path):
