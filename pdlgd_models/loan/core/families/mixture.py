@@ -6,7 +6,6 @@ many times that were seen, and each is a `Component`.
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -73,11 +72,10 @@ def mean_curves(components: Iterable[Component], eta: Array) -> Iterator[tuple[A
     extra = math.ceil(max(abs(component.shift) for component in components) / step)
     beyond = step * np.arange(1, extra + 1)
     wider = np.concatenate([eta[0] - beyond[::-1], eta, eta[-1] + beyond])
-    uses = Counter(id(component.family) for component in components)
     curves = {}
     for family, shift, weights in components:
-        if uses[id(family)] == 1:
-            yield weights, family.mean(eta + shift)
+        if shift == 0:
+            yield weights, family.mean(eta)
             continue
         if id(family) not in curves:
             curves[id(family)] = CubicSpline(wider, family.mean(wider))
