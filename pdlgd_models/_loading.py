@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from ._errors import PDLGDError, warn
+from ._errors import PDLGDError, message_of, warn
 from .aggregate import schema as series_schema
 from .aggregate.model import series_model_on
 from .aggregate.results import AggregateResults
@@ -41,7 +41,7 @@ def load(path: str | PathLike[str]) -> Any:
         loan_fit = loan_schema.from_document(document)
         results = RESULTS[document["kind"]](loan_fit, None)
     except PDLGDError as error:
-        raise PDLGDError(f"{path} cannot be used. {error}") from None
+        raise PDLGDError(f"{path} cannot be used. " + message_of(error)) from None
     except (
         LookupError,
         TypeError,

@@ -113,7 +113,10 @@ def option(name: str, value: str | int | float | None = None) -> Message:
 
 
 def phrase(python: str, command_line: str) -> Message:
-    """Mention something that Python and the command line spell in ways of their own."""
+    """Mention something that Python and the command line spell in ways of their own.
+
+    With an empty `command_line`, a command leaves the words out.
+    """
     return Message(Phrase(python, command_line))
 
 

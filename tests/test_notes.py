@@ -76,6 +76,13 @@ def test_the_page_shows_every_finding():
     assert "dynamics" not in text
 
 
+def test_the_report_says_why_a_high_default_rate_is_doubted():
+    rates = pm.datasets.load_rate_series()
+    with pytest.warns(pm.PDLGDWarning):
+        results = pm.AggregatePDLGD(0.3 + rates["default_rate"], 0.1 + rates["loss_rate"]).fit()
+    assert "If the rates are percentages" in " ".join(map(for_readers, notes_of(results)))
+
+
 def test_parts_survive_copies_prefixes_frames_and_errors():
     for copied in (pickle.loads(pickle.dumps(NOTE)), copy.deepcopy(NOTE)):
         assert (with_flags(copied, FLAGS), copied.is_warning) == (AS_COMMAND, True)

@@ -145,7 +145,7 @@ def _remarks(fit: AggregateFit) -> list[Note]:
         notes.append(
             Note(
                 "The rates are assumed not to be annualised.",
-                "If they are, say so with " + option("periods_per_year", 1) + ".",
+                "If they are annualised, say so with " + option("periods_per_year", 1) + ".",
             )
         )
     if fit.n_censored:

@@ -93,7 +93,7 @@ class Summary(StatsmodelsSummary):
     blocks : list
         The tables. To build a summary of your own, use `of`.
     notes : list of str
-        Printed below them.
+        Printed below them. The package's own are of a subclass; ``str(note)`` is plain text.
     """
 
     def __init__(self, title: str, blocks: Iterable[Table], notes: Sequence[str] = ()) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import counted
-from ..._notes import option
+from ..._notes import option, phrase
 from ...data.columns import require
 from ...data.lgd_limits import LGD_LIMIT, censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
@@ -42,7 +42,11 @@ def bounded(
     column, by which errors name their rows.
     """
     if options.lgd_bounds == "raise":
-        remedy = "Use " + option("lgd_bounds", "mass") + ", 'censor' or 'clip'."
+        remedy = (
+            "Use "
+            + option("lgd_bounds", "mass")
+            + phrase(", 'censor' or 'clip'.", ", censor or clip.")
+        )
         if options.lgd_family != "logit":
             remedy = "Leave " + LGD_BOUNDS + " out."
         require((given > 0) & (given < 1), values, "is not strictly between 0 and 1", remedy)

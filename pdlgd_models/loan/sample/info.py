@@ -127,6 +127,7 @@ class Sample:
             counts=Counts.of(panel),
             period_terms=[info.period_terms[0], 0],
             digest=digest_of(panel),
+            # Every note on the LGD side has that word.
             notes=[note for note in info.notes if "LGD" not in note],
         )
         designs = replace(self.designs, lgd=Design(None), workout=None)

@@ -37,7 +37,11 @@ class SampleOptions:
             )
         if self.lgd_limit is not None and self.lgd_bounds not in ("censor", "clip"):
             raise PDLGDError(
-                LGD_LIMIT + " applies to " + option("lgd_bounds", "censor") + " or 'clip' only."
+                LGD_LIMIT
+                + " applies to "
+                + option("lgd_bounds", "censor")
+                + phrase(" or 'clip'", " or clip")
+                + " only."
             )
 
     @property

@@ -42,19 +42,21 @@ def time_alerts(panel: Panel, family: LgdFamily, names: list[str]) -> list[Note]
         finding = (
             f"Workout times depend on the LGD term {names[term]}, but a loan whose time is not "
             f"known is averaged over everyone's. Its LGD is then typically off by {error:.0f} "
-            "points."
+            "points. Fit loans with long and short workouts apart."
         )
-        remedy = "Fit loans with long and short workouts apart; or if no workout is open, leave "
+        remedy = "Or, if no workout is open, leave "
         alerts.append(Note.warning(finding, remedy + option("workout_time") + " out."))
     lengthening = _by_cycle(panel)
     if abs(error := points * lengthening * _DOWNTURN) > _MATERIAL:
         finding = (
             f"Workouts take {'longer' if lengthening > 0 else 'less time'} in periods of many "
             "defaults, but the model takes their time to be independent of the cycle. So rho, the "
-            f"downturn LGD and capital are too {'low' if error > 0 else 'high'}."
+            f"downturn LGD and capital are too {'low' if error > 0 else 'high'}. Compare a fit to "
+            "the periods whose workouts have all closed."
         )
-        remedy = "Compare a fit to the periods whose workouts have all closed: leave "
-        alerts.append(Note.warning(finding, remedy + option("workout_time") + " out of it."))
+        alerts.append(
+            Note.warning(finding, "Leave " + option("workout_time") + " out of that fit.")
+        )
     return alerts
 
 

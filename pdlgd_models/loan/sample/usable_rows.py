@@ -89,7 +89,7 @@ def usable_lgds(
             log.warn(
                 f"A workout time but no LGD is given for {counted(doubtful, 'default')}, taken as "
                 "closed. If those are open, the mean LGD is too low.",
-                "If so, mark them with " + option("workout_open") + ".",
+                "Mark any open ones with " + option("workout_open") + ".",
             )
     return _weighted(weights, log.complete("LGD", index, log.observed(closed, unknown), gaps))
 

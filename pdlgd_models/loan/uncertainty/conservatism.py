@@ -78,7 +78,8 @@ def _on_draws(fit: LoanFit, draws: ParameterDraws) -> Note:
     if fit.fitted_model.evidence is None:
         finding += ", and they take periods as independent"
     return Note(
-        f"{finding}.", "Without " + option("parameter_uncertainty") + ", they allow for that."
+        f"{finding}.",
+        "Leave " + option("parameter_uncertainty") + " out for limits that allow for that.",
     )
 
 

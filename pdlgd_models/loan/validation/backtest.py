@@ -101,7 +101,9 @@ class Backtest(Printable):
             )
         notes += self._notes
         causes = note_owners({str(period): [cause] for period, cause in self.failures.items()})
-        notes += [f"No forecast for {', '.join(own)}: {cause}." for cause, own in causes.items()]
+        notes += [
+            f"No forecast for {', '.join(own)}: " + cause + "." for cause, own in causes.items()
+        ]
         notes.append(
             f"Each forecast is for {self.frame.attrs['horizon']}, with obligors counted by number. "
             "It takes the covariates of those at risk as known when the period began."

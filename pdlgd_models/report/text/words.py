@@ -97,7 +97,7 @@ def parameter(name: str, with_side: bool = False) -> str:
 def for_readers(text: str) -> str:
     """Word a note for the report: its finding, and its remedy unless that mentions the interface.
 
-    Whoever ran the report has had that remedy in a warning. Text that is not a note stays whole.
+    The fit's own summary gives that remedy. Text that is not a note stays whole.
     """
     if isinstance(text, Note) and mentions_interface(text.remedy):
         return str(text.finding)
