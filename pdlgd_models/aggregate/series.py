@@ -191,8 +191,8 @@ def _doubts(default: Array) -> list[Note]:
     if default.mean() > 0.25:
         notes.append(
             Note.warning(
-                f"The mean default rate is {default.mean():.0%}. If the rates are percentages, they "
-                "have been read as fractions, and every figure is wrong.",
+                f"The mean default rate is {default.mean():.0%}. If the rates are percentages, "
+                "they have been read as fractions, and every figure is wrong.",
                 "If so, " + _DIVIDE + ".",
             )
         )
