@@ -35,6 +35,7 @@ def top_100(real_data, **options):
     return pm.datasets.read_fed(*real_data.glob("fed/*_top100.csv"), **options).loc[:"2019Q2"]
 
 
+@pytest.mark.slow
 def test_table_4_5(real_data):
     with pytest.warns(pm.PDLGDWarning, match="no full solution for credit_cards, consumer"):
         table = pm.fit_categories(top_100(real_data))
@@ -90,6 +91,7 @@ def test_likelihood_fit_on_business_loans(real_data):
     assert results.llf == pytest.approx(477.083, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_factor_near_a_random_walk_is_flagged(real_data):
     fed = pm.datasets.read_fed(*real_data.glob("fed/*_rates_all.csv"))
     with pytest.warns(pm.PDLGDWarning, match="random walk.*poorly determined"):

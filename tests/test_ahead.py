@@ -130,6 +130,7 @@ def test_far_ahead_is_through_the_cycle(fit):
     assert abs(fit.predict(BOOK, ahead=1) / fit.predict(BOOK) - 1).min() > 0.1
 
 
+@pytest.mark.slow
 def test_basel_gets_the_pd_of_a_year_of_persistent_quarters(fit):
     fit = fit.model.fix({**fit.params, "pd_Intercept": -2.2, "w": 0.7})
     f = factor_paths(fit.params, None, 4, np.random.default_rng(3), 400_000)[:, 0]
@@ -140,6 +141,7 @@ def test_basel_gets_the_pd_of_a_year_of_persistent_quarters(fit):
     assert found < 0.97 * pm.basel.capital(1 - (1 - fit.predict(BOOK)) ** 4, lgds) @ SHARES
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside")
 def test_fdic_cumulative_pds_match_the_reference(fdic):
     fit = pm.JointPDLGD.from_formula(**fdic).fit(dynamics="ar1")
@@ -162,6 +164,7 @@ def test_the_error_of_a_forecast_counts_what_the_parameters_say_of_the_present(f
     assert error == pytest.approx(np.sqrt(slopes @ fit.cov_params() @ slopes), rel=0.02)
 
 
+@pytest.mark.slow
 def test_bootstrap_forecasts_start_from_what_happened(fit):
     def pds(replicate):
         fits = {"own": replicate, "real": fit.model.fix(replicate.params)}

@@ -46,6 +46,7 @@ def fit():
     return ar1(DATA)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside")
 @pytest.mark.parametrize("name", ["joint", "separate"])
 def test_fdic_fits_match_the_reference(fdic, name):
@@ -104,6 +105,7 @@ def test_the_estimate_is_the_grid_filters_peak(fit):
         assert abs(above - below) / (2 * step) * fit.bse[name] < 0.01
 
 
+@pytest.mark.slow
 def test_scores_and_covariance_are_the_likelihoods_derivatives(fit):
     point, loglike = fit.params.to_numpy(), fit.model.loglike
     hessian = approx_hess3(point, loglike, epsilon=0.01 * fit.bse.to_numpy())
@@ -273,6 +275,7 @@ def test_a_profile_passes_quietly_over_refits_whose_sites_are_improper():
     assert 0.3 < low < fit.params["w"] < high == 1
 
 
+@pytest.mark.slow
 def test_coarse_integration_is_noted_with_about_its_size(fit):
     data = loans(2, periods=60, obligors=60, pd=0.006, w=0.65, rho=0.3, phi_f=0.9, phi_g=0.5)
     held = {"w": 0.75, "rho": 0.3, "phi_f": 0.9, "phi_g": 0.5, "b1": 0.7}

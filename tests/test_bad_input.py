@@ -277,6 +277,7 @@ def test_formulas_see_the_callers_names():
     assert_allclose(results.params, fit(DATA, "default ~ np.tanh(x1)", "lgd ~ I(x1 ** 2)").params)
 
 
+@pytest.mark.slow
 def test_results_survive_pickling_into_a_new_process(tmp_path):
     results = fit(
         DATA, "default ~ standardize(x1) + C(grade, Sum)", "lgd ~ bs(x1, df=4) + center(period)"

@@ -350,6 +350,7 @@ def parsed(cells, name="x", decimal=None):
     return CellReader(values.to_frame(), ";", decimal, None).read(values)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.lists(

@@ -38,6 +38,7 @@ def test_with_no_file_a_command_runs_on_an_example_and_says_so(pdlgd, arguments,
     assert isinstance(json.loads(pdlgd(*arguments, "--format", "json")[1]), dict)
 
 
+@pytest.mark.slow
 def test_fit_as_json_equals_the_library(pdlgd):
     status, out, err = pdlgd("fit", "loans.csv", *FLAGS, "--format", "json", "--profile")
     record, expected = json.loads(out), fit(DATA)
@@ -141,6 +142,7 @@ def test_own_rate_series_and_their_report(pdlgd, tmp_path):
     assert "theta_s, is" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.slow
 def test_aggregate_on_the_federal_reserves_files(pdlgd, real_data):
     status, out, _ = pdlgd("aggregate", *real_data.glob("fed/*top100.csv"), "--end", "2019Q2")
     assert status == 0
@@ -228,6 +230,7 @@ def test_a_file_with_no_header(pdlgd):
     assert named == pdlgd("compare", "loans.csv", *FLAGS)
 
 
+@pytest.mark.slow
 def test_own_series_in_percent_or_with_a_mean_lgd(pdlgd, series_model):
     rates, expected = pm.datasets.load_rate_series(), series_model.fit().params
     lgd = rates["loss_rate"] / rates["default_rate"]
@@ -282,6 +285,7 @@ def test_the_report_takes_dynamics(pdlgd, tmp_path):
     assert "The loss rate ahead" in page
 
 
+@pytest.mark.slow
 def test_a_saved_ar1_fit_gives_the_librarys_losses_ahead(pdlgd):
     assert pdlgd("fit", "loans.csv", *FLAGS, "--dynamics", "ar1", "--save", "fit.json")[0] == 0
     flags = "--ahead", "1", "--horizon", "2", "--nsim", "3e4", "--seed", "1", "--format", "json"

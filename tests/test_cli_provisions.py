@@ -54,6 +54,7 @@ def test_predict_with_no_lgd_side(pdlgd):
     assert (status, out.splitlines()[0]) == (0, ",".join([*LOANS, "pd"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_project_passes_every_flag_on(pdlgd, source):
     status, out, _ = pdlgd(

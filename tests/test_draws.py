@@ -97,6 +97,7 @@ def test_normal_draws_give_the_delta_methods_margin_on_a_pd(fit):
     assert table.equals(fit.margin_of_conservatism(ONE, parameter_uncertainty=True, rng=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rho", "n_jobs"), [(None, None), (-0.4, 2)])
 def test_projections(fit, bootstrap, replicates, rho, n_jobs):
     terms = {"ead": "ead", "remaining": [2, 5, 3], "rate": 0.05, "stage": [1, 2, 3], "rho": rho}
@@ -112,6 +113,7 @@ def test_projections(fit, bootstrap, replicates, rho, n_jobs):
     assert "25 draws from a bootstrap" in str(found)
 
 
+@pytest.mark.slow
 def test_a_forecast_is_the_mixture_of_the_replicates_own(persistent):
     def probit_moments(results):
         """One loan's default rate is Phi of a normal. These are its mean and one sd more."""

@@ -115,6 +115,7 @@ def test_dollars_are_known_by_their_header(real_data, tmp_path):
         read_fed(tmp_path / "rates")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "column", "banks"),
     [

@@ -105,6 +105,7 @@ def test_the_limits_on_the_mean_are_those_of_whole_simulated_histories(phi):
     assert_allclose(joint.fix(truth.params).history_check().mean_limits, expected, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_the_limits_of_rate_series_are_those_of_simulated_ones(ar1):
     paths = [
         ar1.factor_model.simulate(120, persistence=ar1.params[["phi_a", "phi_b"]], rng=seed)

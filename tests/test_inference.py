@@ -171,6 +171,7 @@ def test_profile_coverage_and_size_on_a_small_study():
     assert study.runs_frame().loc["joint", "rejects"] < 0.05 + 3 * np.sqrt(0.95 * 0.05 / 120)
 
 
+@pytest.mark.slow
 def test_monte_carlo_on_a_fit_with_own_estimators_and_functions():
     estimators = {"one factor": lambda simulated: simulated.fit(fixed={"rho": 1})}
     study = monte_carlo(

@@ -31,6 +31,7 @@ def loaded_by(*arguments):
     return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
 
+@pytest.mark.slow
 def test_help_loads_no_library_and_a_fit_no_matplotlib():
     assert not {"numpy", "pandas"} & loaded_by("-m", "pdlgd_models", "report", "--help")
     used = loaded_by("-c", "from pdlgd_models import *; JointPDLGD, plots.history")
@@ -38,6 +39,7 @@ def test_help_loads_no_library_and_a_fit_no_matplotlib():
     assert "matplotlib" not in used
 
 
+@pytest.mark.slow
 def test_the_package_lists_its_names_before_it_has_loaded_them():
     code = "import pdlgd_models as pm; print(hasattr(pm, '_nothing'), 'robustness' in dir(pm))"
     assert run(sys.executable, "-c", code).split() == ["False", "True"]

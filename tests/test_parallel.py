@@ -72,6 +72,7 @@ def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_threads_neither_leak_warnings_nor_silence_later_ones():
     with pytest.warns(pm.PDLGDWarning, match="only 6 periods"):
         short = fit(DATA[DATA["period"] < 2007])

@@ -83,6 +83,7 @@ def test_calibrated_figures_repeat_exactly_and_agree(runs):
     assert limits.iloc[0, 0] == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_has_the_same_calibration(runs, tmp_path):
     fits = {"Separate": pm.SeparatePDLGD.like(runs), "Joint": runs}
     fits = {name: one.fit(dynamics="ar1") for name, one in fits.items()}

@@ -221,6 +221,7 @@ def test_the_basel_class_follows_the_category_through_slices_and_saving(fed_file
         assert class_of(series) == class_of(pm.load(tmp_path / "fit.json")) == expected
 
 
+@pytest.mark.slow
 def test_series_with_zero_rates_get_a_report(tmp_path):
     data = loans(periods=40, obligors=100, pd=0.015, pd_slopes=[]).groupby("period")
     series = pm.AggregatePDLGD(data["default"].mean(), data["lgd"].sum() / 100)

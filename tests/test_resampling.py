@@ -63,6 +63,7 @@ def test_each_period_keeps_its_own_lgd_covariates(way):
     assert drawn.groupby("period")["ltv"].std().mean() == pytest.approx(0.05, rel=0.15)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_of_period_level_terms_equal_the_hessians():
     results = WAYS["counts"](CYCLICAL)
     names = ["lgd_ltv", "lgd_macro"]

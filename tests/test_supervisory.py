@@ -253,6 +253,7 @@ def test_basel_takes_no_lgd_below_the_long_run_one():
     assert "no LGD below the long-run one. So for 'This model'" in " ".join(table.attrs["notes"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Capped")
 @pytest.mark.parametrize("options", [{}, {"lgd_bounds": "clip"}, {"weights": "k"}])
 def test_realised_lgds_are_floored_and_not_capped(options, tmp_path):

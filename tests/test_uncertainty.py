@@ -122,6 +122,7 @@ def test_prediction_errors_equal_the_delta_method_on_refits(kind, which, stress)
     )
 
 
+@pytest.mark.slow
 def test_a_separate_downturn_lgd_carries_the_error_of_its_correlation():
     results, new = fit(loans(periods=30), kind=pm.SeparatePDLGD), DATA.head(1)
     bootstrap = results.bootstrap(

@@ -104,6 +104,7 @@ def test_a_saved_fit_gives_the_verdict_of_its_test_or_says_that_it_has_none(tmp_
     assert "cannot tell whether" in verdict(old("boundary"), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_rough_interval_does_not_overrule_the_saved_test(tmp_path):
     fit = model(loans(30, rho=0.5)).fit()
     assert fit.conf_int(names="rho").prod(axis=1).item() < 0
