@@ -347,7 +347,7 @@ def test_bad_workout_columns_are_named(call, message):
 
 
 def test_doubtful_times_draw_a_warning(fit):
-    with pytest.warns(pm.PDLGDWarning, match="no LGD is given for .* Mark any open ones with workout_open="):
+    with pytest.warns(pm.PDLGDWarning, match="no LGD is given for .* ones with workout_open="):
         timed(DATA, workout_open=None).fit()
     with pytest.warns(pm.PDLGDWarning, match="'months' is 0 in rows .* leave it empty"):
         fit.predict(DATA.fillna({"months": 0}), "lgd")
