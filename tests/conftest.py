@@ -7,6 +7,7 @@ from hypothesis import settings
 
 import pdlgd_models as pm
 from pdlgd_models.cli import main
+from pdlgd_models.loan.core.families import FAMILIES
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which fill the cores
@@ -59,6 +60,16 @@ def series_model():
 @pytest.fixture(scope="session")
 def ar1(series_model):
     return series_model.fit("mle", dynamics="ar1")
+
+
+@pytest.fixture
+def only_family(monkeypatch):
+    """Spare a report the other LGD families, in a test that is not about the choice of one."""
+
+    def keep(name):
+        monkeypatch.setattr("pdlgd_models.analysis.robustness.FAMILIES", {name: FAMILIES[name]})
+
+    return keep
 
 
 @pytest.fixture

@@ -93,7 +93,8 @@ def test_periods_that_fail_for_one_cause_share_a_note():
 
 
 @pytest.mark.slow
-def test_the_reports_own_book_is_the_last_periods(tmp_path):
+def test_the_reports_own_book_is_the_last_periods(tmp_path, only_family):
+    only_family("logit")
     data, formulas = cyclical_loans(12, last_ltv=1.4), ("default ~ 1", "lgd ~ ltv")
     excel = tmp_path / "tables.xlsx"
     pm.write_report(tmp_path / "r.html", fit(data, *formulas), nsim=5000, rng=1, excel=excel)

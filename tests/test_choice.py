@@ -75,7 +75,8 @@ def runs_fail(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_report_keeps_the_failed_fit_and_says_so(runs_fail, tmp_path):
+def test_the_report_keeps_the_failed_fit_and_says_so(runs_fail, tmp_path, only_family):
+    only_family("logit")
     data = loans(3, periods=14, obligors=400, phi_f=0.9, phi_g=0.9)
     joint = model(data, "default ~ 1", "lgd ~ 1")
     table = pm.robustness(joint).frame.loc["logit"]

@@ -48,7 +48,8 @@ def test_fit_as_json_equals_the_library(pdlgd):
 
 
 @pytest.mark.slow
-def test_an_untidy_workbook_gives_the_same_fit_and_a_report(pdlgd, tmp_path):
+def test_an_untidy_workbook_gives_the_same_fit_and_a_report(pdlgd, tmp_path, only_family):
+    only_family("logit")
     untidy = DATA.assign(
         default=DATA["default"].map({1: "Yes", 0: "no"}), lgd=DATA["lgd"].astype(object).fillna("-")
     )
@@ -275,7 +276,8 @@ def test_each_command_takes_dynamics(pdlgd, arguments, shown):
 
 
 @pytest.mark.slow
-def test_the_report_takes_dynamics(pdlgd, tmp_path):
+def test_the_report_takes_dynamics(pdlgd, tmp_path, only_family):
+    only_family("logit")
     DATA[DATA["period"] < 2009].to_csv("short.csv", index=False)
     flags = "--pd", "default ~ 1", "--lgd", "lgd ~ 1", "--time", "period", "--nsim", "2e4"
     flags += "--jobs", "1"

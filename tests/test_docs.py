@@ -53,7 +53,8 @@ def test_every_tutorial_shows_output_and_a_picture():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
 )
-def test_command_examples_run(page, pdlgd, tmp_path, monkeypatch):
+def test_command_examples_run(page, pdlgd, tmp_path, monkeypatch, only_family):
+    only_family("logit")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "datasets").symlink_to(ROOT / "datasets")
     if "loans.xlsx" in page.read_text():

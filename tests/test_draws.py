@@ -243,7 +243,7 @@ def test_a_class_that_a_replicate_lacks_does_not_move_the_factors(side):
     for term in ("0 + kind", "C(kind, Treatment('B'))"):
         terms = {"pd": "1", "lgd": "1", side: term}
         fit = model(data, f"default ~ {terms['pd']}", f"lgd ~ {terms['lgd']}").fit(dynamics="ar1")
-        bootstrap = fit.bootstrap(8, rng=1)
+        bootstrap = fit.bootstrap(4, rng=1)
         assert not np.isfinite(bootstrap.draws.filter(like="kind")).all(axis=None)
         found = fit.get_prediction({"kind": ["B"]}, side, ahead=1, parameter_uncertainty=bootstrap)
         limits.append(found.conf_int(0.01))

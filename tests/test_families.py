@@ -398,7 +398,8 @@ def test_the_command_line_takes_each_family(fits, family, pdlgd, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are only 8 periods")
-def test_the_report_takes_a_family_without_b2(tmp_path):
+def test_the_report_takes_a_family_without_b2(tmp_path, only_family):
+    only_family("beta")
     pm.write_report(
         tmp_path / "r.html", of_family("beta", DATA[DATA["period"] < 2009]), nsim=2000, rng=1
     )

@@ -58,6 +58,10 @@ class LikelihoodRatioTest:
     failures: dict[str, int] = field(default_factory=dict)
     caveat: str = ""
 
+    def __eq__(self, other: object) -> bool:
+        # From Python 3.13 a dataclass's own would find a NaN field unequal to itself.
+        return isinstance(other, LikelihoodRatioTest) and vars(self) == vars(other)
+
     def __repr__(self) -> str:
         return str(statement_of(self))
 
