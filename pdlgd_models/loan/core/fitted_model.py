@@ -216,14 +216,14 @@ class FittedModel:
         """Return the expected loss (N,) per unit of exposure, through the cycle or given F."""
         return self.default_probability(loans.threshold, factor) * self.mean_lgd(loans, factor)
 
-    def _mean(self, loans: LinearPredictors, g: float, sd: float, tie: float) -> Array:
+    def _mean(self, loans: LinearPredictors, g: float, sd: float, correlation: float) -> Array:
         location = loans.location + self.factors.lgd_shift(g)
         spread = float(self.factors.lgd_shift(sd))
         if self.workouts is None:
-            return self.family.mean(location, spread, loans.threshold, tie)
+            return self.family.mean(location, spread, loans.threshold, correlation)
         components = self.over_time(loans.times)
         return mixed_mean(
-            components, location, spread, loans.threshold, tie, self.family.smoothness
+            components, location, spread, loans.threshold, correlation, self.family.smoothness
         )
 
     # Workout times

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._errors import counted
-from ..._notes import Note, phrase, warnings_first
+from ..._notes import Note, phrase, warnings_first, warnings_in
 from ..._phrases import PROFILE_INTERVALS
 from ...data.periods.calendar import horizon, horizon_remarks
 from ...inference.fit import Description, information_criteria
@@ -32,7 +32,7 @@ def describe(fit: LoanFit) -> Description:
     of_sample, of_search = fit.info.notes, fit.findings.notes
     notes = [
         *map(Note.warning, fit.findings.refit_reasons),
-        *(note for note in of_sample if note.is_warning),
+        *warnings_in(of_sample),
         *of_search,
         *(note for note in of_sample if not note.is_warning),
         *_notes_on_lgds(fit),

@@ -123,10 +123,8 @@ class FactorStructure:
             }
         )
 
-    def with_rho(self, rho: float | None) -> Self:
-        """Return the structure with a correlation that the user chose; with None, as it is."""
-        if rho is None:
-            return self
+    def with_rho(self, rho: float) -> Self:
+        """Return the structure with a correlation that the user chose, once that is checked."""
         changed = replace(self, rho=check_range("rho", rho, -1, 1))
         self.check(changed.values)
         return changed
@@ -234,7 +232,8 @@ class FactorStructure:
 
     def pd_shift(self, f: Array | float) -> Array:
         """Return s F, which the factor adds to the probit given F."""
-        return np.multiply(self.w / complement(self.w), f)
+        s, _ = self.shift_sds
+        return np.multiply(s, f)
 
     def lgd_shift(self, g: Array | float) -> Array:
         """Return b1 G, which the factor adds to the LGD's index."""
@@ -243,7 +242,7 @@ class FactorStructure:
     @property
     def shift_sds(self) -> tuple[float, float]:
         """The stationary sds of the two shifts, s and b1."""
-        return self.w / complement(self.w), self.b1
+        return self.w / self.idiosyncratic_sd, self.b1
 
     @property
     def as_shifts(self) -> Array:
@@ -252,7 +251,7 @@ class FactorStructure:
 
     def conditional_probit(self, threshold: Array, f: Array | float) -> Array:
         """Return the probit of the PD given F. The two arguments broadcast."""
-        return (threshold + self.w * f) / complement(self.w)
+        return self.over_idiosyncratic_sd(threshold + self.w * f)
 
     def conditional_pd(self, threshold: Array, f: Array | float) -> Array:
         """Return the PD given F. The two arguments broadcast."""
@@ -316,7 +315,7 @@ class FactorStructure:
         through-the-cycle formula also serves for a point in time.
         """
         sd_f, sd_g, rho = moments.spread()
-        total = math.hypot(complement(self.w), self.w * sd_f)
+        total = math.hypot(self.idiosyncratic_sd, self.w * sd_f)
         return (
             type(self)(self.w * sd_f / total, self.b1 * sd_g, rho),
             (threshold + self.w * moments.f) / total,
