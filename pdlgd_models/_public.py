@@ -8,11 +8,11 @@ from .aggregate.categories import fit_categories
 from .aggregate.model import AggregatePDLGD
 from .aggregate.results import AggregateResults
 from .analysis.downturn import downturn_table
-from .data.tape import panel_from_loans
 from .display.tables import Summary
 from .factor.distributions import CureMixture, beta_lgd
 from .factor.low_default import low_default_pd
 from .factor.model import FactorModel
+from .files.by_period import read_scenario
 from .files.reader import read_table
 from .loan.models import FactorProbit, JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
@@ -21,6 +21,7 @@ from .report.tables.comparison import compare
 from .report.tables.robustness import robustness
 from .risk.distribution import LossDistribution
 from .shock.model import RecoveryShockModel
+from .tape.panel import panel_from_loans
 
 __all__ = [
     "AggregatePDLGD",
@@ -48,6 +49,7 @@ __all__ = [
     "low_default_pd",
     "panel_from_loans",
     "plots",
+    "read_scenario",
     "read_table",
     "robustness",
     "simulation",

@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import PDLGDError, check_choice, check_count, check_range
 from .._notes import option, phrase
 from ..data.lgd_limits import Limit
+from ..describing import DescribeResult
 from ..inference.estimate import all_by_name, by_name
 from ..inference.results import announced
 from ..numerics import Array
@@ -18,7 +19,7 @@ from .kernel import Shape
 from .likelihood import NAMES, working_slopes
 from .results import AggregateResults
 from .sample import SeriesSample
-from .series import RateSeries, read_series
+from .series import RateSeries, described, read_series
 
 
 class AggregatePDLGD:
@@ -80,6 +81,16 @@ class AggregatePDLGD:
     def endog_names(self) -> str:
         """The responses."""
         return "default_rate, loss_rate"
+
+    def describe(self) -> DescribeResult:
+        """The rates by period and how they were read, before anything is fitted.
+
+        Returns
+        -------
+        DescribeResult
+            To print, plot or export.
+        """
+        return described(self._sample.series)
 
     def fit(
         self,

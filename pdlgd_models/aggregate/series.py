@@ -1,6 +1,6 @@
 """Two rate series, aligned and checked."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import pandas as pd
 from .._errors import PDLGDError, counted, listing
 from .._notes import Note, phrase
 from ..data.columns import as_series, numbers, require
+from ..data.description import DataDescription, LeftOut, Names
 from ..data.lgd_limits import without_residue
-from ..data.periods.calendar import reading_remarks
+from ..data.periods.calendar import Calendar, horizon, reading_remarks
 from ..data.periods.reading import read_periods
+from ..describing import DescribeResult
 from ..numerics import Array
 from .autocorrelation import autocorrelation
 
@@ -39,6 +41,7 @@ class RateSeries:
     per_year: float | None = None
     assumed: bool = False
     fed_category: str | None = None
+    left_out: list[LeftOut] = field(default_factory=list)
 
     @property
     def lgd(self) -> Array:
@@ -67,6 +70,21 @@ class RateSeries:
             loss_rate=self.loss_rate[positions],
             steps=np.append(np.inf, steps),
         )
+
+
+def described(series: RateSeries) -> DescribeResult:
+    """Return what `describe` shows of the series."""
+    length = (
+        "not known, and taken as a year" if series.per_year is None else horizon(series.per_year)
+    )
+    description = DataDescription(
+        frame=series.frame.rename(columns={"lgd": "mean_lgd"}),
+        calendar=Calendar.of(series.periods.tolist()),
+        names=Names(str(series.periods.name), "default_rate"),
+        facts={"A rate covers": length, "Mean LGD": "the loss rate over the default rate"},
+        left_out=series.left_out,
+    )
+    return DescribeResult(description, series.notes)
 
 
 def fingerprint(rates: pd.Series) -> str:
@@ -115,7 +133,9 @@ def read_series(
 
     notes += _doubts(default)
     notes += reading_remarks(calendar.labels.name, calendar.reading, calendar.labels)
+    left_out = []
     if (dropped := ~complete & ~np.isnan(rates).all(axis=0)).any():
+        left_out.append(LeftOut("periods that one series lacks", int(dropped.sum())))
         notes.append(
             Note(
                 f"Dropped {counted(dropped.sum(), 'period')} missing in one series: "
@@ -133,6 +153,7 @@ def read_series(
         per_year=per_year,
         assumed=not told and per_year not in (None, 1),
         fed_category=_fed_category(defaults, default),
+        left_out=left_out,
     )
 
 

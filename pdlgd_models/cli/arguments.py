@@ -43,6 +43,14 @@ def build_parser() -> ArgumentParser:
         "panel", "turn a tape with one row a loan into a panel, or counts", [flags.tape], files=None
     )
 
+    describe = command(
+        "describe",
+        "show the data by period and how they were read, before any fitting",
+        [flags.loan, flags.series, flags.output],
+        files="*",
+    )
+    describe.add_argument("--plot", metavar="FILE", help="also draw them: .png, .svg or .pdf")
+
     compare = command(
         "compare", "fit the separate and the joint model, side by side", [flags.loan, flags.output]
     )

@@ -18,7 +18,7 @@ from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
 from ..data.columns import rows_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
-from ..data.tape import panel_from_loans
+from ..describing import PANEL_HEIGHT, panels_of
 from ..display.tables import Summary
 from ..loan.models import JointPDLGD, SeparatePDLGD
 from ..loan.projection.results import sheets_of
@@ -28,27 +28,58 @@ from ..report.tables.capital import downturn_summary
 from ..report.tables.comparison import Comparison, LossComparison
 from ..report.tables.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
+from ..tape.panel import panel_from_loans
 from . import inputs, long_run, provisions, series
-from .output import emit, fit_record, write_table
-from .report import report_inputs, source_of
+from .output import emit, fit_record, write_picture, write_table
+from .report import model_to_describe, report_inputs, source_of
+from .wording import with_flags
 
 _STEPS = 8
 _FORECAST = "Forecast, with 95% bands"
 
 
 def panel(arguments: Namespace) -> int:
-    dates = {name: getattr(arguments, name) for name in ("start", "default", "end")}
-    names = None if arguments.by is None else [*dates.values(), *set(arguments.by) - {"age"}]
-    tape = inputs.table(arguments, arguments.data, arguments.sheet, names, ["age"])
+    columns = {name: getattr(arguments, name) for name in ("start", "default", "end", "prepaid")}
+    names = None if arguments.by is None else [*columns.values(), *set(arguments.by) - {"age"}]
+    statuses = {name: getattr(arguments, f"{name}_values") for name in ("default", "prepaid")}
+    as_written = [columns[name] for name, values in statuses.items() if values]
+    tape = inputs.table(arguments, arguments.data, "sheet", names, ["age"], as_written)
     rows = panel_from_loans(
-        tape, **dates, freq=arguments.freq, until=arguments.until, by=arguments.by
+        tape,
+        **columns,
+        default_values=statuses["default"],
+        prepaid_values=statuses["prepaid"],
+        freq=arguments.freq,
+        until=inputs.day_or_period(arguments, arguments.until),
+        by=arguments.by,
     )
+    summary = rows.attrs.pop("description").summary()
+    # The warnings have been printed already.
+    summary.notes = [
+        with_flags(note, vars(arguments)) for note in summary.notes if not note.is_warning
+    ]
+    inputs.say(summary.as_text())
     write_table(rows, arguments.output)
     flags = "--time period" if arguments.by is None else "--time period --trials at_risk"
     inputs.say(
         f"Wrote {counted(len(rows), 'row')}, with {counted(rows['default'].sum(), 'default')}, for "
         f"{rows['period'].min()} to {rows['period'].max()}. Fit them with {flags}."
     )
+    return 0
+
+
+def describe(arguments: Namespace) -> int:
+    described = model_to_describe(arguments).describe()
+    summary = _labelled(arguments, described.summary())
+    record = {
+        "periods": described.frame.rename(str),
+        "facts": described.facts,
+        "left_out": described.left_out,
+        "notes": described.notes,
+    }
+    if arguments.plot:
+        write_picture(described.plot, arguments.plot, PANEL_HEIGHT * len(panels_of(described)))
+    emit(arguments, [summary], record)
     return 0
 
 

@@ -46,9 +46,13 @@ def tape(parser: ArgumentParser) -> None:
         "--default",
         required=True,
         metavar="COL",
-        help="the day of default, or a flag dated by --end",
+        help="the day of default, or a flag or a status dated by --end",
     )
-    add("--end", metavar="COL", help="the day on which it was repaid; empty if it is open")
+    statuses: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "STATUS"}
+    add("--default-values", **statuses, help="the statuses that mean default")
+    add("--prepaid", metavar="COL", help="like --default, for a repayment in full")
+    add("--prepaid-values", **statuses, help="the statuses that mean that")
+    add("--end", metavar="COL", help="the day on which it was repaid or due; empty if it is open")
     add("--freq", choices=FREQUENCIES, default="year", help="default: %(default)s")
     add(
         "--until",
@@ -180,8 +184,9 @@ def projection(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="[NAME=]FILE",
-        help="tables like --macro, or the Federal Reserve's files",
+        help="tables by period, like --macro; one may hold several scenarios",
     )
+    add("--scenario-sheet", metavar="NAME", help="their worksheet")
     add(
         "--probabilities",
         nargs="+",
@@ -198,6 +203,7 @@ def projection(parser: ArgumentParser) -> None:
     )
     add = parser.add_argument_group("the loans; each takes a column, or one value").add_argument
     add("--remaining", metavar="COL", help="periods left")
+    add("--maturity", metavar="COL", help="or else the last day")
     add("--rate", metavar="COL", help="the annual discount rate, as a fraction; default 0")
     add("--prepayment", metavar="COL", help="the share that repays in a period; default 0")
     add("--stage", metavar="COL", help="1, 2 or 3; default: all take their lifetime loss")

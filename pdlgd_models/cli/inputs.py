@@ -2,25 +2,28 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from .. import datasets
 from .._errors import PDLGDError, listing
-from ..data.columns import column, has_column, match_name
+from ..data.columns import column, folded, has_column, is_unnamed, match_name
 from ..data.formula.parsing import codes_in, values_in
 from ..data.formula.terms import R_CONSTANTS
 from ..data.formula.transforms import FORMULA_NAMES
+from ..data.histories import sounds_like_identifier
 from ..data.macro.table import sought_in
+from ..data.periods.dates import parse_dates, starts_with_day_or_month
 from ..data.periods.reading import read_periods
-from ..datasets.fed_scenarios import fed_scenario, is_fed_scenario
-from ..files.reader import Dialect, read_wanted
+from ..datasets.fed_scenarios import is_fed_scenario, with_short_names
+from ..files.by_period import read_by_period
+from ..files.reader import Dialect, SheetChoice, read_wanted
 from ..loan.core.designs import Designs
 from ..loan.models import FactorProbit, JointPDLGD, LoanModel, model_on, sample_of
 from ..loan.results import LoanResults, loan_fit_of
+from ..loan.sample.description import TAPE_COLUMNS
 from ..loan.sample.info import Sample
 from ..loan.sample.inputs import from_tables
 from ..loan.sample.options import SampleOptions
@@ -62,32 +65,52 @@ def table(
 ) -> pd.DataFrame:
     """Read the columns `names` of a file, or all of them if that is None.
 
-    `optional` ones are read if they are there, and those in `text` are kept as labels.
+    `sheet` names the flag that chooses this file's worksheet, if it has one. `optional` columns are
+    read if they are there, and those in `text` are kept as labels.
     """
-    dialect = Dialect(arguments.encoding, arguments.sep, arguments.decimal, arguments.dayfirst)
     # A name such as `scale` may be a column or a function.
     given = list(filter(None, names or ()))
     wanted = None if names is None else [name for name in given if name not in _EITHER]
     either = [*filter(None, optional), *(name for name in given if name in _EITHER)]
     labels = [*arguments.text, *filter(None, [getattr(arguments, "obligor", None), *text])]
-    is_data = path in np.atleast_1d(arguments.data) and sheet == arguments.sheet
+    is_data = sheet == "sheet"
     return read_wanted(
         path,
         wanted,
-        dialect,
-        sheet=sheet,
+        _dialect(arguments),
+        _sheet(arguments, sheet),
         text=labels,
         optional=either,
         names=arguments.names if is_data else None,
+        unread=_serves_the_checks if is_data and getattr(arguments, "pd", None) else None,
     )
 
 
-def macro_file(arguments: Namespace, path: str, sheet: str | None = None) -> pd.DataFrame:
-    """Read a macro table. One of the Federal Reserve's also gets `read_fed_scenario`'s names."""
-    given = table(arguments, path, sheet, None)
-    if not is_fed_scenario(given):
-        return given
-    return fed_scenario(given, Path(path).name, keep_headers=True)
+def macro_file(arguments: Namespace, path: str, sheet: str) -> pd.DataFrame:
+    """Read a table by period. The Federal Reserve's also get `read_fed_scenario`'s names."""
+    file = Path(path).expanduser()
+    given = read_by_period(file, _dialect(arguments), _sheet(arguments, sheet), arguments.time)
+    return with_short_names(given) if is_fed_scenario(given) else given
+
+
+def day_or_period(arguments: Namespace, text: str | None) -> str | None:
+    """Spell a flag's date year first, if --dayfirst or --monthfirst says how to read it."""
+    if text is None or arguments.dayfirst is None or not starts_with_day_or_month(text):
+        return text
+    return str(parse_dates([text], "A flag", arguments.dayfirst)[text].date())
+
+
+def _dialect(arguments: Namespace) -> Dialect:
+    return Dialect(arguments.encoding, arguments.sep, arguments.decimal, arguments.dayfirst)
+
+
+def _sheet(arguments: Namespace, option: str | None) -> SheetChoice:
+    return SheetChoice(option and getattr(arguments, option), option)
+
+
+def _serves_the_checks(name: Hashable) -> bool:
+    """Tell whether a column that no formula reads can show how a loan's rows belong together."""
+    return sounds_like_identifier(name) or folded(name) in TAPE_COLUMNS or is_unnamed(name)
 
 
 def loan_model(arguments: Namespace, path: str | None) -> JointPDLGD:
@@ -106,7 +129,7 @@ def _sample(arguments: Namespace, path: str | None, needed: list[str]) -> Sample
     if path and (absent := [f"--{name}" for name in needed if not getattr(arguments, name)]):
         raise PDLGDError(f"{listing(absent)} must be given with a file, as in {LOAN_FLAGS}.")
     source = arguments.macro or (path if arguments.macro_sheet else None)
-    macro = macro_file(arguments, source, arguments.macro_sheet) if source else None
+    macro = macro_file(arguments, source, "macro_sheet") if source else None
     if path is None:
         refuse(arguments, OF_FILES, "needs a DATA file")
         say("No file given: using the bundled bond panel, which is simulated.")
@@ -191,11 +214,11 @@ def _loan_tables(
         pd_names.append(arguments.obligor)
     if not (arguments.lgd_data or arguments.lgd_sheet):
         names = pd_names + lgd_names + workouts
-        return table(arguments, path, arguments.sheet, names, optional), None
-    data = table(arguments, path, arguments.sheet, pd_names, [*optional, *lgd_names])
+        return table(arguments, path, "sheet", names, optional), None
+    data = table(arguments, path, "sheet", pd_names, [*optional, *lgd_names])
     source = arguments.lgd_data or path
     optional = [arguments.weights, *of_macro]
-    return data, table(arguments, source, arguments.lgd_sheet, lgd_names + workouts, optional)
+    return data, table(arguments, source, "lgd_sheet", lgd_names + workouts, optional)
 
 
 def portfolio(
@@ -216,9 +239,7 @@ def portfolio(
             names += [name for name in designs.columns if name not in joined]
             optional += joined + (designs.workout.names if designs.workout else [])
         (optional if merged_by else names).append(arguments.obligor)
-        book = table(
-            arguments, source, arguments.portfolio_sheet, None if whole else names, optional
-        )
+        book = table(arguments, source, "portfolio_sheet", None if whole else names, optional)
         arguments.obligor = arguments.obligor if has_column(book, arguments.obligor) else None
         return book
     if path is None and not getattr(arguments, "fit", None):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, listing
+from .._errors import PDLGDError, listing, warn
 from .._files import ENDINGS, check_ending, format_of, replacing, write_text
 from ..data.columns import by_cell
 from ..display.cells import csv_text
@@ -22,6 +22,7 @@ from .wording import flag, with_flags
 
 _INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
+_PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 
 
 def check_targets(arguments: Namespace) -> None:
@@ -31,7 +32,7 @@ def check_targets(arguments: Namespace) -> None:
     sources += [named_file(text)[1] for text in given.get("scenarios") or ()]
     taken = {Path(path).resolve() for source in sources if source for path in np.atleast_1d(source)}
     for target in filter(
-        None, (given.get(name) for name in ("output", "save", "excel", "by_loan"))
+        None, (given.get(name) for name in ("output", "save", "excel", "by_loan", "plot"))
     ):
         if Path(target).resolve() in taken:
             raise PDLGDError(
@@ -43,6 +44,8 @@ def check_targets(arguments: Namespace) -> None:
     table = "output" if arguments.command in ("panel", "predict") else "by_loan"
     if _ending(given.get(table)) not in _TABLE_ENDINGS:
         raise PDLGDError(f"{flag(table)} must end in {listing(_TABLE_ENDINGS[1:])}.")
+    if given.get("plot") and _ending(arguments.plot) not in _PICTURE_ENDINGS:
+        raise PDLGDError(f"--plot must end in {listing(_PICTURE_ENDINGS)}.")
     if given.get("format") == "excel" and not arguments.output:
         raise PDLGDError("--format excel needs --output FILE.xlsx.")
     formats = {"save": ["json", "text"], "excel": ["excel"]}
@@ -123,13 +126,34 @@ def write_table(table: pd.DataFrame, path: str | None) -> None:
             table.to_csv(temporary, index=False)
 
 
+def write_picture(draw: Callable[..., Any], path: str, height: float) -> None:
+    """Write what `draw` puts on its argument `ax`, in the format of the path's ending."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, height), layout="constrained")
+    draw(ax=figure.subplots())
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
 def _ending(path: str | None) -> str:
     return Path(path or "").suffix.lower()
 
 
 def _print(text: str) -> None:
+    """Print a result. If the stream's code page lacks a character, a file gets UTF-8 instead."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    shown = text.encode(encoding, "backslashreplace").decode(encoding)
+    if shown == text:
+        print(text, flush=True)
+    elif sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        warn(f"The encoding {encoding} lacks some characters, shown as codes. Use --output.")
+        print(shown, flush=True)
+    else:
+        warn(f"The encoding {encoding} lacks some characters, so the output is in UTF-8.")
+        sys.stdout.flush()
+        sys.stdout.buffer.write(f"{text}\n".encode("utf-8", "backslashreplace"))
+        sys.stdout.buffer.flush()
 
 
 def _plain(value: Any, options: Collection[str]) -> Any:

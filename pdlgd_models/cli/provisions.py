@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Hashable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,10 +10,10 @@ from .. import datasets
 from .._errors import PDLGDError, listing
 from .._loading import load
 from ..data.columns import has_column
-from ..data.tape import panel_from_loans
 from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, model_on
 from ..loan.projection.results import Projection
 from ..loan.results import LoanResults
+from ..tape.panel import panel_from_loans
 from . import inputs
 from .output import named_file
 
@@ -34,7 +33,7 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
     """Load or make the fit, and read the whole portfolio, which is to be written out again."""
     source = arguments.portfolio or (arguments.data if arguments.portfolio_sheet else None)
     if source:
-        book = inputs.table(arguments, source, arguments.portfolio_sheet, None)
+        book = inputs.table(arguments, source, "portfolio_sheet", None)
     elif _is_example(arguments):
         book = datasets.load_mortgage_book()
     else:
@@ -62,8 +61,8 @@ def named_scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None
     """Read the files of --scenarios by name, or return None if there are none."""
     tables: dict[Hashable, pd.DataFrame] = {}
     for given, path in map(named_file, arguments.scenarios or ()):
-        table = inputs.macro_file(arguments, path)
-        name = given or table.attrs.get("scenario", Path(path).stem)
+        table = inputs.macro_file(arguments, path, "scenario_sheet")
+        name = given or table.attrs["scenario"]
         if name in tables:
             raise PDLGDError(f"Two scenarios are called {name!r}. Name each, as NAME=FILE.")
         tables[name] = table
@@ -75,17 +74,27 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
     bundled = _is_example(arguments) and not arguments.portfolio
     defaults = _EXAMPLE_TERMS if bundled else {}
     terms = {name: getattr(arguments, name) or defaults.get(name) for name in _TERMS}
-    if not terms["remaining"]:
-        raise PDLGDError("--remaining must be given: the column of periods left, or one number.")
+    maturity = arguments.maturity
+    if maturity and not has_column(book, maturity):
+        maturity = inputs.day_or_period(arguments, maturity)
+    if maturity:
+        terms["remaining"] = arguments.remaining
+    elif not terms["remaining"]:
+        raise PDLGDError(
+            "--remaining must be given: the column of periods left, or one number. Or else give "
+            "--maturity, the column of the loans' last days."
+        )
+    start = inputs.day_or_period(arguments, arguments.start)
     advance = arguments.advance or []
     if not advance and bundled and arguments.pd == datasets.MORTGAGE_PD_FORMULA:
         advance = ["age"]
     steps = [text.partition("=") for text in advance]
     return {
         **{name: _column_or_number(book, text) for name, text in terms.items() if text},
+        "maturity": maturity,
         "advance": {name: size or 1 for name, _, size in steps},
         "probabilities": _probabilities(arguments.probabilities),
-        "start": arguments.start and _number_or_text(arguments.start),
+        "start": start and _number_or_text(start),
         "reversion_years": arguments.reversion_years,
         "rho": getattr(arguments, "rho", None),
         "parameter_uncertainty": arguments.parameter_uncertainty,
@@ -145,7 +154,7 @@ def _example(arguments: Namespace) -> LoanModel:
     )
     macro = datasets.load_macro_history()
     if arguments.macro:
-        macro = inputs.macro_file(arguments, arguments.macro, arguments.macro_sheet)
+        macro = inputs.macro_file(arguments, arguments.macro, "macro_sheet")
     return model_on(JointPDLGD, inputs.sample_from(arguments, None, panel, None, macro))
 
 

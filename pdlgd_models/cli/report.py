@@ -1,4 +1,4 @@
-"""From flags to `write_report`'s arguments."""
+"""From flags to what `report` and `describe` take, which may be loan-level data or rate series."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -6,12 +6,23 @@ from typing import Any
 
 from .._errors import PDLGDError, listing
 from .._loading import load
+from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
+from ..loan.models import LoanModel
 from ..loan.results import JointResults, loan_fit_of
 from . import inputs, provisions, series
 
 _OF_PROJECTION = [
-    *("scenarios", "remaining", "probabilities", "rate", "prepayment", "stage", "amortization"),
+    *(
+        "scenarios",
+        "remaining",
+        "maturity",
+        "probabilities",
+        "rate",
+        "prepayment",
+        "stage",
+        "amortization",
+    ),
     *("advance", "parameter_uncertainty"),
 ]
 _OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
@@ -21,7 +32,6 @@ _SAME_LLF = 1e-2
 
 def report_inputs(arguments: Namespace) -> dict[str, Any]:
     """Return `write_report`'s model or fit, and its arguments that depend on the kind of data."""
-    files = arguments.data
     saved = load(arguments.fit) if arguments.fit else None
     if saved is not None and any(arguments.named.values()):
         raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
@@ -29,14 +39,39 @@ def report_inputs(arguments: Namespace) -> dict[str, Any]:
         others = [*inputs.OF_FITTING, *_OF_SERIES, *_OF_LOANS, *_OF_PROJECTION, "start", "time"]
         inputs.refuse(arguments, others, "cannot be given with a saved fit to rate series")
         return {"model": saved}
-    own_series = any(getattr(arguments, name) for name in series.OWN_SERIES)
-    of_loans = saved or arguments.pd or arguments.lgd or (arguments.time and not own_series)
-    if files and not of_loans:
+    if saved is None and _are_series(arguments):
         reason = "is for loan-level data, with --pd and --lgd"
         inputs.refuse(arguments, [*_OF_LOANS, *_OF_PROJECTION], reason)
         model = series.series_model(arguments, series.rate_series(arguments))
         return {"model": model, "dynamics": arguments.named["dynamics"]}
     return _of_loans(arguments, saved)
+
+
+def model_to_describe(arguments: Namespace) -> LoanModel | AggregatePDLGD:
+    """Build the model of whichever kind of data the flags name."""
+    if _are_series(arguments):
+        inputs.refuse(arguments, _OF_LOANS, "is for loan-level data, with --pd")
+        return series.series_model(arguments, series.rate_series(arguments))
+    inputs.refuse(arguments, [*_OF_SERIES, "start"], "needs a file of rate series, and no --pd")
+    path = _one_file(arguments)
+    if path and not arguments.lgd:
+        return inputs.probit_model(arguments, path)
+    return inputs.loan_model(arguments, path)
+
+
+def _are_series(arguments: Namespace) -> bool:
+    """Tell whether the files hold rate series, and not loan-level data."""
+    own_series = any(getattr(arguments, name) for name in series.OWN_SERIES)
+    of_loans = arguments.pd or arguments.lgd or (arguments.time and not own_series)
+    return bool(arguments.data and not of_loans)
+
+
+def _one_file(arguments: Namespace) -> str | None:
+    if len(arguments.data) > 1:
+        raise PDLGDError(
+            "Loan-level data come in one DATA file; give the LGD table with --lgd-data."
+        )
+    return next(iter(arguments.data), None)
 
 
 def source_of(arguments: Namespace) -> str:
@@ -49,18 +84,14 @@ def source_of(arguments: Namespace) -> str:
 
 
 def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
-    projects = bool(arguments.scenarios or arguments.remaining)
+    projects = bool(arguments.scenarios or arguments.remaining or arguments.maturity)
     of_series = _OF_SERIES if projects else [*_OF_SERIES, "start"]
     inputs.refuse(arguments, of_series, "needs a file of rate series, and no --pd")
     if not projects:
         inputs.refuse(arguments, _OF_PROJECTION, "needs --scenarios or --remaining")
     if projects and not (arguments.portfolio or arguments.portfolio_sheet):
         raise PDLGDError("A projection needs --portfolio, a table with a row for each loan.")
-    if len(arguments.data) > 1:
-        raise PDLGDError(
-            "Loan-level data come in one DATA file; give the LGD table with --lgd-data."
-        )
-    path = next(iter(arguments.data), None)
+    path = _one_file(arguments)
     if saved is None:
         found = {"model": inputs.loan_model(arguments, path), **arguments.named}
     elif not isinstance(saved, JointResults):

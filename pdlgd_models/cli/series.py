@@ -13,7 +13,7 @@ from ..data.columns import numbers, require
 from ..data.periods.reading import read_periods
 from ..data.periods.text_labels import labels_of
 from ..datasets.fed_layout import NotFedFile
-from .inputs import LOAN_FLAGS, refuse, say, table
+from .inputs import LOAN_FLAGS, day_or_period, refuse, say, table
 
 OWN_SERIES = ["default_rate", "loss_rate", "mean_lgd", "percent"]
 _OWN_FLAGS = "--time, --default-rate, and --loss-rate or --mean-lgd"
@@ -22,8 +22,9 @@ _LEAST_MEAN_RATE = 5e-4
 
 def rate_series(arguments: Namespace) -> pd.DataFrame:
     """Read Federal Reserve files, the user's table or the example, as columns (category, rate)."""
+    start, end = (day_or_period(arguments, text) for text in (arguments.start, arguments.end))
     if arguments.data and not (arguments.time or any(getattr(arguments, n) for n in OWN_SERIES)):
-        return _between(_fed_rates(arguments), arguments.start, arguments.end)
+        return _between(_fed_rates(arguments), start, end)
     refuse(arguments, ["category", "banks", "not_annualized"], "is for Federal Reserve files")
     if arguments.data:
         name, rates = Path(arguments.data[0]).name, _own_rates(arguments)
@@ -32,7 +33,7 @@ def rate_series(arguments: Namespace) -> pd.DataFrame:
         say("No file given: using the bundled rate series, which is simulated.")
         name, rates = "simulated example", datasets.load_rate_series()
     rates.columns = pd.MultiIndex.from_product([[name], rates.columns])
-    return _between(rates, arguments.start, arguments.end)
+    return _between(rates, start, end)
 
 
 def _fed_rates(arguments: Namespace) -> pd.DataFrame:
@@ -69,12 +70,12 @@ def _own_rates(arguments: Namespace) -> pd.DataFrame:
     names = [time, *rate_names]
     if len(arguments.data) > 1 or not all(names) or (arguments.loss_rate and arguments.mean_lgd):
         raise PDLGDError(f"Your own series need one file, with {_OWN_FLAGS}.")
-    given = table(arguments, arguments.data[0], arguments.sheet, names)
+    given = table(arguments, arguments.data[0], "sheet", names)
     periods = read_periods([given[time]])
     require(periods.codes[0] >= 0, given[time], "is empty", "Give each row its period.")
     default, other = (numbers(given[name]) for name in rate_names)
     if arguments.percent:
-        written = table(arguments, arguments.data[0], arguments.sheet, names, text=rate_names)
+        written = table(arguments, arguments.data[0], "sheet", names, text=rate_names)
         # A cell with a percent sign is a fraction already.
         default_scale, other_scale = (
             np.where(written[name].astype(str).str.contains("%"), 1, 100) for name in rate_names
@@ -89,6 +90,8 @@ def _own_rates(arguments: Namespace) -> pd.DataFrame:
             )
     if arguments.mean_lgd:
         remedy = "That looks like percent; add --percent, or write it as 45%."
+        if arguments.percent:
+            remedy = "That looks like an amount; give the mean LGD in percent."
         require(~(other > 5), given[loss_or_lgd], "is far above 1", remedy)
         other = np.where(default == 0, 0, default * other)
     rates = {"default_rate": default, "loss_rate": other}

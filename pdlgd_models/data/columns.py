@@ -13,6 +13,9 @@ from .._notes import phrase
 from ..numerics import Array
 
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+_PUBLICATION = re.compile(
+    r"\b(releas|publi[sc]|pub\b|vintage|real ?time|updat|revis|download|retriev)"
+)
 
 
 class NoColumn(PDLGDError):
@@ -26,6 +29,17 @@ def folded(label: object) -> str:
     return " ".join(str(label).split()).casefold()
 
 
+def words_of(name: Hashable) -> str:
+    """Return the words in a column's name, so that LoanID and loan_id are both 'loan id'."""
+    spaced = re.sub(r"([a-z])([A-Z])", r"\1 \2", str(name))
+    return " ".join(re.findall(r"[a-z]+", spaced.lower()))
+
+
+def sounds_like_publication(name: Hashable) -> bool:
+    """Tell whether a column's name says that it dates a value's publication, and not its period."""
+    return _PUBLICATION.search(words_of(name)) is not None
+
+
 def match_name(name: Hashable, known: Iterable[Hashable]) -> Hashable | None:
     """Return `name` if it is known, or else the one known name that differs in case or spaces.
 
@@ -36,6 +50,16 @@ def match_name(name: Hashable, known: Iterable[Hashable]) -> Hashable | None:
         return name
     alike = [candidate for candidate in known if folded(candidate) == folded(name)]
     return alike[0] if len(alike) == 1 else None
+
+
+def unnamed_column(place: int) -> str:
+    """Return the name that a file's column gets if its header is empty. The first `place` is 0."""
+    return f"column {place + 1}"
+
+
+def is_unnamed(name: Hashable) -> bool:
+    """Tell whether a column's header was empty, when we or pandas read its file."""
+    return re.fullmatch(r"column \d+|Unnamed: \d+|level_\d|index|", str(name)) is not None
 
 
 def in_pandas(data: Any) -> Any:

@@ -16,18 +16,23 @@ _MANY = 5
 _ON_SIDE = {"pd": "of the PD side", "lgd": "of the defaults on the LGD side"}
 
 
+def is_code(value: float) -> bool:
+    """Tell whether a number is one that often stands for unknown, such as 9999, -99.9 or -1."""
+    return _CODE.fullmatch(f"{value:.15g}") is not None
+
+
 def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iterator[Note]:
     """Warn of codes for unknown, such as 9999 or -1, that lie far from a column's other values.
 
     `span` is the smallest and the largest of `values`; only codes at those ends are looked for.
     """
-    if not any(_CODE.fullmatch(f"{end:.15g}") for end in span):
+    if not any(map(is_code, span)):
         return
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     for side in (1, -1):
         ordered, held = distinct[::side], counts[::side]
         codes = 0
-        while codes < len(ordered) - 2 and _CODE.fullmatch(f"{ordered[codes]:.15g}"):
+        while codes < len(ordered) - 2 and is_code(ordered[codes]):
             codes += 1
             rest, gap = ordered[codes:], abs(ordered[codes] - ordered[codes - 1])
             usual = np.abs(np.diff(rest[:20])).max()

@@ -139,5 +139,6 @@ def _release_grids(raw: bytes, name: str) -> list[Grid]:
         columns[len(columns) + 1] = pd.Series(about | values, dtype=object)
     if not columns:
         return []
-    cells = pd.concat(columns, axis=1, sort=False).fillna("").rename_axis(index=0).reset_index()
-    return [Grid(name, cells.astype(object), None)]
+    table = pd.concat(columns, axis=1, sort=False)
+    cells = np.column_stack([table.index.to_numpy(object), table.to_numpy(object, na_value="")])
+    return [Grid(name, pd.DataFrame(cells, dtype=object), None)]

@@ -62,18 +62,30 @@ def read_fed_scenario(
         ``attrs["scenario"]`` is the name in the file.
     """
     table = read_table(path, sheet=sheet, encoding=encoding, decimal=decimal, dayfirst=dayfirst)
-    return fed_scenario(table, Path(path).name)
+    return _by_quarter(table, Path(path).name)
 
 
 def is_fed_scenario(table: pd.DataFrame) -> bool:
     return has_column(table, _SCENARIO) and has_column(table, _DATE) and table.shape[1] > 2
 
 
-def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -> pd.DataFrame:
+def with_short_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Add each variable of a table in the Federal Reserve's layout under its short name too."""
+    names = {_short_name(str(header)): header for header in table.columns}
+    own = [_short_name(header) for header in (_SCENARIO, _DATE)]
+    return table.assign(
+        **{
+            name: table[header]
+            for name, header in names.items()
+            if name not in own and not has_column(table, name)
+        }
+    )
+
+
+def _by_quarter(table: pd.DataFrame, source: str) -> pd.DataFrame:
     """Return a table in the Federal Reserve's layout by quarter, with short names for its columns.
 
-    With `keep_headers`, each column is also there under its own header. Errors name the file
-    `source`.
+    Errors name the file `source`.
     """
     if not is_fed_scenario(table):
         raise PDLGDError(
@@ -90,9 +102,6 @@ def fed_scenario(table: pd.DataFrame, source: str, keep_headers: bool = False) -
         values = {name: _values(table[own]) for name, own in zip(names, headers, strict=True)}
         quarters = _quarters(dates, labels)
     frame = pd.DataFrame(values, quarters).sort_index()
-    if keep_headers:
-        pairs = zip(headers, names, strict=True)
-        frame = frame.assign(**{own: frame[n] for own, n in pairs if not has_column(frame, own)})
     named = labels.iloc[quarters.argsort()].dropna()  # a scenario may follow rows of history
     frame.attrs["scenario"] = str(named.iloc[-1]) if len(named) else Path(source).stem
     return frame
@@ -111,7 +120,9 @@ def _values(cells: pd.Series) -> Array:
 
 
 def _quarters(dates: pd.Series, labels: pd.Series) -> pd.PeriodIndex:
-    remedy = "Keep one scenario in a file."
+    remedy = "Give each quarter one row."
     if labels.nunique() > 1:
-        remedy += f" The file holds {listing(labels.dropna().unique())}."
+        remedy = (
+            f"The file holds {listing(labels.dropna().unique())}; read_scenario reads them all."
+        )
     return quarters_of(dates, remedy)

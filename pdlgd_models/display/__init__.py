@@ -1,1 +1,1 @@
-"""Tables as text, HTML, LaTeX, CSV and Excel. Nothing here computes a figure."""
+"""Tables as text, HTML, LaTeX, CSV and Excel, and the look of pictures. Nothing is computed."""

@@ -17,6 +17,7 @@ from scipy.special import bdtr, betaincinv, gammaln, log_ndtr, ndtr, ndtri
 
 from .._errors import PDLGDError, check_count, check_level, check_range, listing, warn
 from ..data.columns import as_series, numbers, require
+from ..data.grades import best_first
 from ..numerics import Array
 from ..numerics.normal import complement
 from ..numerics.quadrature import normal_panels
@@ -43,7 +44,8 @@ def low_default_pd(
     Parameters
     ----------
     obligors : array_like or Series
-        The number in each grade, best first. Over several periods, those at the start.
+        The number in each grade, best first. Over several periods, those at the start. A Series of
+        agency ratings, or of numbered grades sorted as text, is put in order, with a warning.
     defaults : array_like or Series
         How many of them defaulted, in all the periods together.
     confidence : float
@@ -73,6 +75,14 @@ def low_default_pd(
     if loading > 0.99:
         raise PDLGDError(f"correlation must be at most 0.98, not {correlation:g}.")
     persistence = check_range("autocorrelation", autocorrelation, -1, 1)
+    order = best_first(grades)
+    if (order != np.arange(len(grades))).any():
+        warn(
+            f"The grades are out of order, and are taken best first: {listing(grades[order], 25)}."
+        )
+    grades, at_risk, failed = grades[order], at_risk[order], failed[order]
+    if not at_risk[-1]:
+        raise PDLGDError("The worst grade has no obligors, so nothing bounds its PD. Leave it out.")
     pools = zip(
         *(counts[::-1].cumsum()[::-1].tolist() for counts in (at_risk, failed)), strict=True
     )
@@ -83,7 +93,7 @@ def low_default_pd(
             "since the better grades had more defaults. Check that the best comes first, or merge "
             "them."
         )
-    return pd.Series(bounds, grades, name="pd")
+    return pd.Series(bounds, grades, name="pd").iloc[np.argsort(order)]
 
 
 def _counts(obligors: Any, defaults: Any) -> tuple[pd.Index, Array, Array]:
@@ -105,8 +115,6 @@ def _counts(obligors: Any, defaults: Any) -> tuple[pd.Index, Array, Array]:
     for side, own in zip(sides, counts, strict=True):
         require((own >= 0) & (own % 1 == 0), side, "is not a count", "Give whole numbers.")
     require(failed <= at_risk, sides[1], "exceeds obligors", "Count the defaults among them.")
-    if not at_risk[-1]:
-        raise PDLGDError("The worst grade has no obligors, so nothing bounds its PD. Leave it out.")
     return sides[0].index, at_risk.astype(np.int64), failed.astype(np.int64)
 
 

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ..data.columns import words_of
+
 _NAMED = re.compile(
     r"\b(id|key|ref|code|zip|zipcode|postcode|cusip|isin|sic|naics|nace|branch|grade|rating)\b"
     r"|\b(loan|acct|account|cust|customer|client|obligor|borrower|contract|facility|issuer)"
@@ -18,20 +20,16 @@ _SINGLE_LETTERS = ({"y", "n"}, {"t", "f"}, {"0", "1"})
 _FEW = 30
 
 
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", name).lower()))
-
-
 def is_identifier(name: str, distinct: int, rows: int) -> bool:
     """Return whether a column looks like an identifier, by its name or its many values."""
-    return bool(_IDENTIFIER.search(_words(name))) or distinct > max(_FEW, rows / 2)
+    return bool(_IDENTIFIER.search(words_of(name))) or distinct > max(_FEW, rows / 2)
 
 
 def are_codes(texts: Sequence[str], name: str, rows: int) -> bool:
     """Return whether reading these distinct, filled cells as numbers would change their meaning."""
     if not texts:
         return False
-    named, joined = bool(_NAMED.search(_words(name))), "\n".join(texts)
+    named, joined = bool(_NAMED.search(words_of(name))), "\n".join(texts)
     if len(texts) <= _FEW and all(map(_NOTCHED.fullmatch, texts)):  # grades such as 2+, 2 and 2-
         signed = "+" in joined or (named and "-" in joined)
         if signed or any(f"{text}-" in texts for text in texts):
@@ -58,7 +56,7 @@ def are_codes(texts: Sequence[str], name: str, rows: int) -> bool:
 
 def were_rounded(texts: Sequence[str], name: str, as_text: bool) -> bool:
     """Return whether a spreadsheet has cut long identifiers to the likes of 1.23457E+17."""
-    named = as_text or _IDENTIFIER.search(_words(name))
+    named = as_text or _IDENTIFIER.search(words_of(name))
     return bool(named and re.search(r"(?m)^\d[.,]\d{1,6}E\+[12]\d$", "\n".join(texts)))
 
 

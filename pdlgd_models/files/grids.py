@@ -108,11 +108,7 @@ def _decoded(raw: bytes, name: str, encoding: str | None) -> str:
         if marked or encoding:
             raise PDLGDError(f"{name} is not valid {marked or encoding} text.") from None
         text = raw.decode("cp1252", errors="backslashreplace")
-        warn(
-            f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, give "
-            + option("encoding")
-            + "."
-        )
+        warn_of_code_page(name)
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
     if "\x00" in text:
         raise PDLGDError(
@@ -120,6 +116,14 @@ def _decoded(raw: bytes, name: str, encoding: str | None) -> str:
             "data."
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def warn_of_code_page(name: str) -> None:
+    warn(
+        f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, give "
+        + option("encoding")
+        + "."
+    )
 
 
 def _widths(lines: list[str], sep: str) -> list[int]:

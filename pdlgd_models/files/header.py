@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, counted, warn
-from .._notes import option
-from ..data.columns import folded, rows_of
+from .._notes import option, phrase
+from ..data.columns import folded, rows_of, unnamed_column
 from ..data.periods.dates import looks_like_date
 from .cells import is_value, marked, number_in, tidy
 from .grids import Grid
 from .totals import totals_in
 
 _HEADER_SEARCH = 50
-_NO_HEADER = (
-    "No row names the columns. Add a header row, or give the columns with " + option("names") + "."
+_NO_HEADER = "No row names the columns. Add a header row, or give " + phrase(
+    "the columns with names=.", "DATA's columns with --names."
 )
 
 
@@ -33,11 +33,12 @@ def matches(row: list[Any], wanted: Collection[str] | None) -> int:
 
 
 def under_header(
-    grid: Grid, wanted: Collection[str] | None, names: Sequence[str] | None
+    grid: Grid, wanted: Collection[str] | None, names: Sequence[str] | None, *, totals: bool = False
 ) -> pd.DataFrame:
-    """Return a grid's data with named columns, without blank rows, repeated headers or totals.
+    """Return a grid's data with named columns, without blank rows or repeated headers.
 
-    The `wanted` columns help to find the header. `names` are given for a file that has none.
+    The `wanted` columns help to find the header. `names` are given for a file that has none. Totals
+    and closing notes are kept only with `totals`.
     """
     if names is None:
         header, first = _header(top_rows(grid), wanted)
@@ -59,13 +60,23 @@ def under_header(
             warn(
                 f"{grid.name}: each row of a merged cell in {header[place]!r} gets its whole value."
             )
-    body = body.loc[:, named].set_axis([name for name in header if name], axis=1)
-    filled = filled[:, named]
-    keep = filled.any(axis=1)
-    repeats = marked(body.iloc[:, 0], lambda cell: cell == body.columns[0])
-    keep[repeats] = [list(map(tidy, row)) != list(body.columns) for row in body[repeats].to_numpy()]
-    body = body[keep]
-    return body[~totals_in(body, filled[keep], grid.name)]
+    keep = filled[:, named].any(axis=1)
+    own = [name for name in header if name]
+    repeats = marked(body.iloc[:, named.argmax()], lambda cell: cell == own[0])
+    keep[repeats] = [list(map(tidy, row)) != own for row in body.loc[repeats, named].to_numpy()]
+    if not totals:
+        keep[keep] = ~totals_in(body.loc[keep, named], filled[keep][:, named], grid.name)
+    # With no name, a column that is mostly filled is data, and any other holds notes at the side.
+    used = named | (2 * filled[keep].sum(axis=0) >= max(keep.sum(), 1))
+    if totals:
+        keep |= filled[:, used].any(axis=1) & ~repeats
+    for place in np.flatnonzero(~used & filled.any(axis=0)).tolist() if wanted is None else ():
+        warn(
+            f"{grid.name}: left out {unnamed_column(place)}, which has no name, and values only in "
+            f"{rows_of(body.iloc[:, place], filled[:, place])}."
+        )
+    labels = [name or unnamed_column(place) for place, name in enumerate(header)]
+    return body.set_axis(labels, axis=1).loc[keep, used]
 
 
 def _given(rows: list[list[Any]], names: Sequence[str]) -> list[str]:

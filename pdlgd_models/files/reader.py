@@ -1,15 +1,18 @@
 """The one reader behind every command."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, concerning, listing, suggestion
 from .._notes import option
-from ..data.columns import column, folded, match_name
+from ..data.columns import column, folded, has_column, is_unnamed, match_name
+from ..data.facts import WRITTEN_DATES
+from ..data.periods.dates import looks_like_date
 from .archives import file_bytes, unpacked
 from .cells import CellReader, check_clean
 from .grids import Grid, read_grids
@@ -29,6 +32,13 @@ class Dialect:
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [None, ".", ","])
+
+
+class SheetChoice(NamedTuple):
+    """The worksheet or the file in an archive that was chosen, and the option that chooses it."""
+
+    name: str | None
+    option: str | None = "sheet"
 
 
 def read_table(
@@ -70,12 +80,14 @@ def read_table(
     Returns
     -------
     DataFrame
-        Indexed by row number in the file, so that later errors point to the right place.
+        Indexed by row number in the file, so that later errors point to the right place. A column
+        with no name is called by its place, as 'column 1'.
     """
     dialect = Dialect(encoding, sep, decimal, dayfirst)
-    frame = read_wanted(path, columns, dialect, sheet, text, names=names)
-    for _, values in frame.items():
-        check_clean(values)
+    frame = read_wanted(path, columns, dialect, SheetChoice(sheet), text, names=names)
+    for name, values in frame.items():
+        if columns is not None or not is_unnamed(name):
+            check_clean(values)
     return frame
 
 
@@ -83,69 +95,110 @@ def read_wanted(
     path: str | PathLike[str],
     wanted: Collection[str] | None,
     dialect: Dialect,
-    sheet: str | None = None,
+    sheet: SheetChoice,
     text: Collection[str] = (),
     optional: Collection[str] = (),
     names: Sequence[str] | None = None,
+    unread: Callable[[Hashable], bool] | None = None,
 ) -> pd.DataFrame:
     """Read a file as `read_table` does, but leave a bad cell to fail only when its row is used.
 
-    The `wanted` columns must be there, and the `optional` ones are read if they are.
+    The `wanted` columns must be there, and the `optional` ones are read if they are. Any other
+    whose name passes `unread` comes with its cells as they are, so that no fault in it matters.
     """
     file = Path(path).expanduser()
     labels = {folded(name) for name in ([text] if isinstance(text, str) else text)}
-    contents = unpacked(file_bytes(file), file.name)
-    source = file.name
-    if len(contents) > 1:
-        source, sheet = _chosen_name(list(contents), file.name, sheet, "file"), None
-    elif source not in contents:
-        source = next(iter(contents))
-    table = typed_table(contents[source], source, dialect.encoding, labels)
+    source, found = opened(file, wanted, dialect, sheet, labels)
     sep = None
-    if table is None:
-        grids = read_grids(contents[source], source, dialect.encoding, dialect.sep)
-        grid = _chosen(grids, source, sheet, wanted)
-        table, sep = under_header(grid, wanted, names), grid.sep
+    if isinstance(found, Grid):
+        table, sep = under_header(found, wanted, names), found.sep
     elif names is not None:
         raise PDLGDError(
             f"{source} names its own columns, so " + option("names") + " does not apply."
         )
     else:
-        table = without_totals(table, source)
+        table = without_totals(found, source)
     if table.empty:
         raise PDLGDError(f"{file.name} has no rows of data.")
     chosen = list(table.columns if wanted is None else wanted)
     chosen += [name for name in optional if match_name(name, table.columns) is not None]
-    reader = CellReader(table, sep, dialect.decimal, dialect.dayfirst)
-    read = {}
     with concerning(file.name):
-        for name in dict.fromkeys(chosen):
-            values = column(table, name).rename(name)
-            is_text = values.dtype == object or pd.api.types.is_string_dtype(values.dtype)
-            if is_text and not isinstance(values.dtype, pd.CategoricalDtype):
-                values = reader.read(values, as_text=folded(name) in labels)
-            read[name] = values.astype(int) if values.dtype == bool else values
-    return pd.DataFrame(read, index=table.index).rename_axis("row")
-
-
-def _chosen_name(names: list[str], holder: str, sheet: str | None, noun: str) -> str:
-    """Return the one of `names` that `sheet` picks. They are the sheets or files in `holder`."""
-    if sheet is None:
-        raise PDLGDError(
-            f"{holder} has the {noun}s {listing(names, 10)}. Choose one with "
-            + option("sheet")
-            + "."
+        frame = read_columns(
+            table, chosen, CellReader(table, sep, dialect.decimal, dialect.dayfirst), labels
         )
-    if (found := match_name(sheet, names)) is None:
-        raise PDLGDError(f"{holder} has no {noun} {sheet!r}. {suggestion(sheet, names)}")
+    for name, values in table.items():
+        if unread and unread(name) and not has_column(frame, name):
+            frame[name] = values.mask(values == "") if values.dtype == object else values
+    return frame
+
+
+def opened(
+    file: Path,
+    wanted: Collection[str] | None,
+    dialect: Dialect,
+    sheet: SheetChoice,
+    labels: Collection[str] = (),
+) -> tuple[str, Grid | pd.DataFrame]:
+    """Return the name of the file that holds the data, and its grid or its typed table."""
+    contents = unpacked(file_bytes(file), file.name)
+    source = next(iter(contents))
+    if len(contents) > 1:
+        # The option has chosen the file, and cannot also choose among that file's sheets.
+        source, sheet = (
+            _chosen_name(list(contents), file.name, sheet, "file"),
+            SheetChoice(None, None),
+        )
+    table = typed_table(contents[source], source, dialect.encoding, labels)
+    if table is not None:
+        return source, table
+    grids = read_grids(contents[source], source, dialect.encoding, dialect.sep)
+    return source, _chosen(grids, source, sheet, wanted)
+
+
+def read_columns(
+    table: pd.DataFrame, names: Iterable[str], reader: CellReader, labels: Collection[str]
+) -> pd.DataFrame:
+    """Read these columns of raw cells. Those whose folded names are in `labels` stay text."""
+    read, written = {}, {}
+    for name in dict.fromkeys(names):
+        values = cells = column(table, name).rename(name)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            is_text = all(looks_like_date(str(level)) for level in values.dtype.categories[:20])
+        else:
+            is_text = values.dtype == object or pd.api.types.is_string_dtype(values.dtype)
+        if is_text:
+            values = reader.read(values, as_text=folded(name) in labels)
+        if is_text and values.dtype.kind == "M" and values.notna().any():
+            last = values.argmax()
+            if isinstance(cells.iloc[last], str) and cells.iloc[last] != str(
+                values.iloc[last].date()
+            ):
+                written[name] = [cells.iloc[last], str(values.iloc[last].date())]
+        read[name] = values.astype(int) if values.dtype == bool else values
+    frame = pd.DataFrame(read, index=table.index).rename_axis("row")
+    frame.attrs = {WRITTEN_DATES: written} if written else {}
+    return frame
+
+
+def _chosen_name(names: list[str], holder: str, sheet: SheetChoice, noun: str) -> str:
+    """Return the one of `names` that `sheet` picks. They are the sheets or files in `holder`."""
+    if sheet.name is None:
+        remedy = (
+            "Save the one that is meant as a file of its own."
+            if sheet.option is None
+            else "Choose one with " + option(sheet.option) + "."
+        )
+        raise PDLGDError(f"{holder} has the {noun}s {listing(names, 10)}. " + remedy)
+    if (found := match_name(sheet.name, names)) is None:
+        raise PDLGDError(f"{holder} has no {noun} {sheet.name!r}. {suggestion(sheet.name, names)}")
     return str(found)
 
 
 def _chosen(
-    grids: list[Grid], name: str, sheet: str | None, wanted: Collection[str] | None
+    grids: list[Grid], name: str, sheet: SheetChoice, wanted: Collection[str] | None
 ) -> Grid:
     """Return the grid that `sheet` names, or else the one with most of the `wanted` columns."""
-    if sheet is None or grids[0].sep is not None:
+    if sheet.name is None or grids[0].sep is not None:
         scores = [max(matches(row, wanted) for row in top_rows(grid)) for grid in grids]
         grids = [grid for grid, score in zip(grids, scores, strict=True) if score == max(scores)]
         if len(grids) == 1:

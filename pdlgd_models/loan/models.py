@@ -12,6 +12,7 @@ from .._errors import PDLGDError
 from .._notes import option
 from .._phrases import PD_MODEL
 from ..data.lgd_limits import Limit
+from ..describing import DescribeResult
 from ..inference.estimate import all_by_name, by_name
 from ..inference.results import announced
 from ..numerics import Array
@@ -22,6 +23,7 @@ from .estimation.likelihood import Specification, specification_of
 from .fit.estimator import FitOptions, Search
 from .fit.record import fit_sample
 from .results import RESULTS, FactorProbitResults, JointResults, SeparateResults
+from .sample.description import described
 from .sample.info import Sample
 from .sample.inputs import Arrays, from_arrays, from_tables
 from .sample.options import SampleOptions
@@ -73,6 +75,23 @@ class LoanModel:
         """The responses."""
         names = self._sample.info.columns
         return ", ".join(filter(None, [names.default, names.lgd]))
+
+    def describe(self) -> DescribeResult:
+        """The data by period and how each input was read, before anything is fitted.
+
+        Returns
+        -------
+        DescribeResult
+            To print, plot or export. Its notes hold the warnings on the data that `fit` will raise.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> model.describe().frame[["at_risk", "defaults", "mean_lgd"]].head(2).round(2)
+        XXX
+        """
+        return described(self._sample)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood.
@@ -276,7 +295,8 @@ class PDLGDModel(LoanModel):
         macro : DataFrame, optional
             Variables by period, in a column named like `time` or as the index. Its columns are
             terms, and so are ``lag(x, k)`` and ``growth(x, k)``, which is ``x / lag(x, k) - 1``.
-            Finer data are averaged. The fit keeps the history of those that it reads.
+            Windows such as ``x.rolling(4).mean()`` run over periods. Finer data are averaged. The
+            fit keeps the history of those that it reads.
         periods_per_year : float, optional
             The length of a period, where its labels do not show it: 4 for quarters.
         lgd_family : {"logit", "tobit", "beta", "ordered_beta"}

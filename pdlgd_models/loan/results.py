@@ -361,7 +361,8 @@ class LoanResults(Results):
         portfolio: pd.DataFrame,
         scenarios: Mapping[Any, pd.DataFrame] | pd.DataFrame | None = None,
         *,
-        remaining: Any,
+        remaining: Any = None,
+        maturity: Any = None,
         probabilities: Any = None,
         ead: Any = None,
         amortization: Any = "bullet",
@@ -387,10 +388,14 @@ class LoanResults(Results):
         portfolio : DataFrame
             One row for each loan, with its covariates as they are in the first period projected.
         scenarios : dict of DataFrame, optional
-            By name, tables like the fit's `macro`, which continue its history. One table will do.
-            Without any, macro terms follow that history as far as it goes.
+            By name, tables like the fit's `macro`, which continue its history. One table will do,
+            and may name several in a column `scenario`. Without any, macro terms follow that
+            history as far as it goes.
         remaining : str, array or float
             The periods left, counted in the fit's. A part of one counts in part.
+        maturity : str, array or date
+            In place of `remaining`, each loan's last day. The term runs from the first day of the
+            first period projected.
         probabilities : dict or list, optional
             The scenarios' weights, which add to 1. By default they are equal.
         ead : str, array or float, optional
@@ -443,6 +448,7 @@ class LoanResults(Results):
         uncertainty = read_source(self._fit, parameter_uncertainty, rho)
         terms = {
             "remaining": remaining,
+            "maturity": maturity,
             "rate": rate,
             "prepayment": prepayment,
             "amortization": amortization,

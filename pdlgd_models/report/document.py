@@ -96,7 +96,7 @@ def write_report(
     scenarios : dict of DataFrame, optional
         Add the portfolio's expected credit loss under these, as in `JointResults.project`.
     projection : dict, optional
-        That method's other arguments, of which `remaining` is needed.
+        That method's other arguments, of which `remaining` or `maturity` is needed.
     n_jobs : int, optional
         The number of joblib workers for the fits; -1 is every core.
     """
@@ -125,11 +125,13 @@ def write_report(
         report = SeriesReport(choice, q, asset_class)
     else:
         projected = scenarios is not None or projection is not None
-        if projected and (portfolio is None or "remaining" not in (projection or {})):
+        if projected and (
+            portfolio is None or not {"remaining", "maturity"} & {*(projection or {})}
+        ):
             raise PDLGDError(
                 "A projection needs a portfolio, and its loans' periods left, as in "
                 + phrase("projection={'remaining': 'periods_left'}", "--remaining periods_left")
-                + "."
+                + ", or their dates of maturity."
             )
         book = _book(model, portfolio, ead, obligor)
         lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)

@@ -60,6 +60,8 @@ class LoanReport:
         # Where there are diagnostics, they tell of these.
         serial = autocorrelation.remarks(loan_fit_of(self.joint)) if self._has_data else []
         page.tables(partial(exhibits.sample, self.joint, serial))
+        if self.joint.model is not None:
+            page.data(self.joint.model.describe())
         if self.grid is not None:
             page.section("Choice of model")
             page.tables(partial(exhibits.robustness, self.grid, key_of(self.joint), self._where))

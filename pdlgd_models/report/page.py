@@ -10,6 +10,7 @@ from typing import Any
 
 from .._errors import PDLGDError, message_of
 from .._notes import prefixed
+from ..describing import PANEL_HEIGHT, DescribeResult, panels_of
 from ..display.tables import Summary
 from .text.words import for_readers
 
@@ -81,6 +82,12 @@ class Page:
             f'<figure><img alt="{text}" '
             f'src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>'
         )
+
+    def data(self, described: DescribeResult) -> None:
+        """Add the data by period, as a picture and as a table, and how they were read."""
+        height = PANEL_HEIGHT * len(panels_of(described))
+        self.picture(described.plot, "The data by period, before any model.", height)
+        self.tables(described.summary)
 
     def definitions(self, meanings: Mapping[str, str]) -> None:
         items = (f"<dt>{html.escape(a)}</dt><dd>{html.escape(b)}</dd>" for a, b in meanings.items())

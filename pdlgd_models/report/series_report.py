@@ -43,6 +43,7 @@ class SeriesReport:
         page.text(*background.series_method(ANNUALISED in self._series.notes))
         page.section("Data and exclusions")
         page.tables(partial(exhibits.sample, lead))
+        page.data(lead.model.describe())
         page.section("Choice of model")
         page.tables(self._choices)
         page.section("Check against history")

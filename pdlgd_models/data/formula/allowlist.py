@@ -22,11 +22,16 @@ _PLAIN = (
 _REFUSED_KEYWORDS = (None, "inplace", "out", "method", "signature")
 
 
-def check_allowed(code: str, columns: Collection[str], constants: Collection[str]) -> None:
-    """Raise unless `code` is arithmetic on `columns` and `constants` with the allowed functions."""
-    tree = tree_of(code)
+def check_allowed(
+    code: str, columns: Collection[str], constants: Collection[str], methods: Collection[str] = ()
+) -> None:
+    """Raise unless `code` is arithmetic on `columns` and `constants` with the allowed functions.
+
+    It may also call these further `methods`.
+    """
+    tree, names, methods = tree_of(code), {*columns, *constants}, {*_METHODS, *methods}
     try:
-        fault = next((n for n in ast.walk(tree) if not _allowed(n, columns, constants)), None)
+        fault = next((node for node in ast.walk(tree) if not _allowed(node, names, methods)), None)
         if fault is None:
             return check_literals(tree)
         cause = f"uses {ast.unparse(fault) or type(fault).__name__!r:.200}"
@@ -38,12 +43,12 @@ def check_allowed(code: str, columns: Collection[str], constants: Collection[str
     )
 
 
-def _allowed(node: ast.AST, columns: Collection[str], constants: Collection[str]) -> bool:
+def _allowed(node: ast.AST, names: Collection[str], methods: Collection[str]) -> bool:
     if isinstance(node, ast.Name):
-        return node.id in columns or node.id in constants or node.id in {*FORMULA_NAMES, "Q"}
+        return node.id in names or node.id in {*FORMULA_NAMES, "Q"}
     if isinstance(node, ast.Attribute):
         from_numpy = isinstance(node.value, ast.Name) and node.value.id == "np"
-        return node.attr in (_NUMPY if from_numpy else _METHODS)
+        return node.attr in (_NUMPY if from_numpy else methods)
     if isinstance(node, ast.Call):
         if isinstance(node.func, ast.Name):  # a file could list `open` among its columns
             return node.func.id in {*FORMULA_NAMES, "Q"}

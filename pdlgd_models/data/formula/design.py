@@ -4,8 +4,9 @@ A `Design` keeps only plain data, such as levels and a spline's knots, so that i
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,13 @@ from ..columns import (
 from ..outliers import sentinel_alerts
 from .coding import coded_matrix, coding_of
 from .levels import levels_of, on_levels
+from .period_terms import PeriodColumns, calls_in
 from .row_dependence import depends_on_other_rows, rows_digest
 from .terms import Formula
 from .transforms import Categories, Memory
 
 _MANY_LEVELS = 30
+_STATEFUL = tuple(f"{name}(" for name in ("center", "standardize", "scale", "bs", "cr", "cc", "te"))
 _NEIGHBOURS = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
 
 
@@ -91,14 +94,22 @@ class Design:
     notes: list[Note] = field(default_factory=list)
 
     @classmethod
-    def learn(cls, formula: Formula, data: pd.DataFrame, rows: Array) -> tuple["Design", Array]:
-        """Learn a design from the marked `rows`, and return it with the matrix of those rows."""
+    def learn(
+        cls, formula: Formula, data: pd.DataFrame, rows: Array, macro: PeriodColumns
+    ) -> tuple["Design", Array]:
+        """Learn a design from the marked `rows`, and return it with the matrix of those rows.
+
+        The `macro` columns have been checked by period, and what is learnt of them counts each
+        period once.
+        """
         inputs = formula.inputs(data, rows, *formula.predictors)
-        fixed = formula.frozen(inputs, int(rows.sum()))
+        fixed = formula.frozen(inputs, int(rows.sum()), macro)
         frozen = [code for code in formula.predictors if fixed.source(code) != formula.source(code)]
         design = cls(fixed, frozen=frozen, notes=formula.alerts(data))
-        exog = design._build(inputs, _labels(data, rows), learning=True)
-        design._learn_spans(inputs)
+        exog = design._build(inputs, _labels(data, rows), learning=True, macro=macro)
+        design._learn_spans(inputs, checked=macro.names)
+        for code in design.row_bound:
+            _refuse_macro_over_rows(fixed, code, inputs, macro)
         return design, exog
 
     @classmethod
@@ -182,6 +193,11 @@ class Design:
         _, coding = self._coded(inputs, data.index, learning=False)
         return self._sources(coding)
 
+    def term_values(self, code: str, inputs: Mapping[str, pd.Series]) -> Any:
+        """Compute one expression of the formula on other rows, with what was learnt."""
+        assert self.formula is not None
+        return self.formula.evaluate(code, inputs, Memory(self.transforms[code], learning=False))
+
     def is_categorical(self, name: str) -> bool:
         """Return whether some term takes its levels from this column of the data."""
         return self.formula is not None and name in self.formula.columns_of(*self.levels)
@@ -190,8 +206,8 @@ class Design:
         assert self.formula is not None
         return {name: inputs[name] for name in self.formula.columns_of(code)}
 
-    def _learn_spans(self, inputs: Mapping[str, pd.Series]) -> None:
-        """Record each numeric column's range, and warn of codes for unknown at its ends."""
+    def _learn_spans(self, inputs: Mapping[str, pd.Series], checked: Collection[str] = ()) -> None:
+        """Record each numeric column's range. Unless it is `checked`, warn of codes at its ends."""
         formula = self.formula
         codes = formula.predictors if formula else []
         own_classes = [code for code in self.levels if re.fullmatch(r"C\(\w+(,.*)?\)", code)]
@@ -206,29 +222,30 @@ class Design:
             span = float(np.fmin.reduce(cells)), float(np.fmax.reduce(cells))
             if np.isfinite(span).all() and span[0] < span[1]:
                 self.spans[name] = span
-                if name not in handled:
+                if name not in handled and name not in checked:
                     self.notes += sentinel_alerts(name, cells, span)
 
     def _note_dependence(self, code: str, inputs: Mapping[str, pd.Series], value: Any) -> None:
         """Record the term in `row_bound` if its value in a row depends on the other rows."""
-        formula = self.formula
-        assert formula is not None
-        own = self._inputs_of(code, inputs)
-
-        def again(rows: Mapping[str, pd.Series]) -> Any:
-            return formula.evaluate(code, rows, Memory(self.transforms[code], learning=False))
-
+        own, again = self._inputs_of(code, inputs), partial(self.term_values, code)
         if code not in inputs and depends_on_other_rows(again, own, value):
             self.row_bound[code] = rows_digest(own)
 
     def _coded(
-        self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool
+        self,
+        inputs: Mapping[str, pd.Series],
+        index: pd.Index,
+        *,
+        learning: bool,
+        macro: PeriodColumns | None = None,
     ) -> tuple[dict[str, Any], Any]:
         """Return the values of each expression in the formula, and patsy's coding of them."""
         assert self.formula is not None
         values, contrasts = {}, {}
         for code in self.formula.predictors:
-            memory = Memory(self.transforms.setdefault(code, []), learning=learning)
+            reads_macro = macro and any(n in macro.names for n in self.formula.columns_of(code))
+            states = self.transforms.setdefault(code, [])
+            memory = Memory(states, learning=learning, macro=macro if reads_macro else None)
             value = self.formula.evaluate(code, inputs, memory)
             contrasts[code] = getattr(value, "contrast", None)
             values[code] = self._checked_values(code, value, index, learning)
@@ -244,8 +261,15 @@ class Design:
             sources += [names for _ in range(columns.start, columns.stop)]
         return sources
 
-    def _build(self, inputs: Mapping[str, pd.Series], index: pd.Index, *, learning: bool) -> Array:
-        values, coding = self._coded(inputs, index, learning=learning)
+    def _build(
+        self,
+        inputs: Mapping[str, pd.Series],
+        index: pd.Index,
+        *,
+        learning: bool,
+        macro: PeriodColumns | None = None,
+    ) -> Array:
+        values, coding = self._coded(inputs, index, learning=learning, macro=macro)
         if learning:
             self.names = list(coding.column_names)
             self.groupings = list(self._groupings(coding))
@@ -313,8 +337,28 @@ def _check_finite(code: str, values: Array, index: pd.Index) -> None:
         )
     raise PDLGDError(
         f"{code!r} is infinite or undefined in {where}. That looks like a division by zero, or the "
-        "log of a number that is not positive. Correct or drop those rows."
+        "log of a number that is not positive. Correct those values, or "
+        " give the term a floor, as in np.log(x.clip(lower=1))."
     )
+
+
+def _refuse_macro_over_rows(
+    formula: Formula, code: str, inputs: Mapping[str, pd.Series], macro: PeriodColumns
+) -> None:
+    """Raise if a term depends on the other rows through a call on macro columns alone."""
+    for call in calls_in(formula.source(code)):
+        names = formula.columns_of(call)
+        if not macro.cover(names) or call.startswith(_STATEFUL):
+            continue
+        own = {name: inputs[name] for name in names}
+        value = formula.part(own, call)
+        again = partial(formula.part, source=call)
+        if np.size(value) >= len(macro.period) and depends_on_other_rows(again, own, value):
+            raise PDLGDError(
+                f"The term {code!r} would be computed over the loans' rows, and not over periods. "
+                "Add it to " + option("macro") + " as a column, or write it with lag(), diff(), "
+                "rolling() or ewm()."
+            )
 
 
 def _digits_as_classes(code: str, count: int) -> Note:

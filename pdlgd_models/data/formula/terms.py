@@ -27,6 +27,7 @@ from ..columns import (
 )
 from .allowlist import check_allowed
 from .parsing import codes_in, factor_codes, parse, roles_in, tree_of, values_in
+from .period_terms import PeriodColumns
 from .r_syntax import FUNCTIONS, formula_alerts, spelling_hint
 from .rewriting import with_plain_operators, with_statistics_frozen
 from .safe_evaluation import TooLarge, check_literals, value_of
@@ -166,9 +167,18 @@ class Formula:
             return value.rename(code)
         return pd.Series(value, index=data.index[rows], name=code)
 
-    def frozen(self, inputs: Mapping[str, pd.Series], rows: int) -> Self:
-        """Return the formula with each statistic in a predictor fixed at its value in `inputs`."""
-        evaluate = partial(self._part, inputs)
+    def frozen(self, inputs: Mapping[str, pd.Series], rows: int, macro: PeriodColumns) -> Self:
+        """Return the formula with each statistic in a predictor fixed at its value in `inputs`.
+
+        A statistic of `macro` columns alone counts each period once, however many rows it has.
+        """
+
+        def evaluate(source: str) -> Any:
+            value = self.part(inputs, source)
+            if np.size(value) < rows and macro.cover(self.columns_of(source)):
+                return self.part(macro.one_row_each(inputs), source)
+            return value
+
         return self._with_sources(
             {
                 code: with_statistics_frozen(self.source(code), evaluate, self.columns, rows)
@@ -209,7 +219,7 @@ class Formula:
         with np.errstate(all="ignore"):  # non-finite results are reported with their rows
             return value_of(tree_of(source).body, scope) if self.from_file else eval(source, scope)
 
-    def _part(self, inputs: Mapping[str, pd.Series], source: str) -> Any:
+    def part(self, inputs: Mapping[str, pd.Series], source: str) -> Any:
         """Compute a piece of a term, or return None if it cannot be computed alone."""
         try:
             return self._value(source, inputs, Memory([], learning=True))
@@ -221,7 +231,7 @@ class Formula:
         sources = {}
         for code in (code for code in codes if code not in self.columns):
             inputs = self.inputs(data, self.complete(data, code), code)
-            sources[code] = with_plain_operators(self.source(code), partial(self._part, inputs))
+            sources[code] = with_plain_operators(self.source(code), partial(self.part, inputs))
         return self._with_sources(sources)
 
     def _with_sources(self, sources: Mapping[str, str]) -> Self:

@@ -10,6 +10,7 @@ import patsy.builtins
 
 from ..._errors import PDLGDError
 from .parsing import MOST_COLUMNS
+from .period_terms import PeriodColumns
 
 _HIGHEST_DEGREE = 20
 
@@ -62,11 +63,14 @@ class Memory:
     """Runs one expression's stateful transforms, such as center() or a spline.
 
     When `learning`, each call appends what it learnt from the rows to `states`. Otherwise the calls
-    take those states back, in the same order.
+    take those states back, in the same order. A transform of `macro` columns learns from one row of
+    each period.
     """
 
-    def __init__(self, states: list[dict[str, Any]], *, learning: bool) -> None:
-        self._states, self._learning, self._calls = states, learning, 0
+    def __init__(
+        self, states: list[dict[str, Any]], *, learning: bool, macro: PeriodColumns | None = None
+    ) -> None:
+        self._states, self._learning, self._macro, self._calls = states, learning, macro, 0
 
     def bind(self, value: Any) -> Any:
         """Return a stateful transform wrapped to use this memory, and anything else as it is."""
@@ -78,7 +82,8 @@ class Memory:
             transform = kind()
             _check_width(kind, arguments, options)
             if self._learning:
-                transform.memorize_chunk(*arguments, **options)
+                rows = arguments if self._macro is None else map(self._macro.once, arguments)
+                transform.memorize_chunk(*rows, **options)
                 transform.memorize_finish()
                 self._states.append(dict(vars(transform)))
             else:

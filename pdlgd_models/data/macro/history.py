@@ -4,7 +4,7 @@ A tick is a period's place in time, as an integer; see `data.periods`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,10 +13,13 @@ import pandas as pd
 from ..._errors import PDLGDError, listing, warn
 from ..._notes import option
 from ...numerics import Array
-from ..columns import column, has_column, numbers, require
+from ..columns import column, has_column
+from ..description import MacroTable
+from ..formula.parsing import values_in
 from ..periods.calendar import Calendar, horizon
 from ..periods.reading import period_label, read_periods, row_ticks
-from .table import MACRO, periods_of
+from .table import MACRO
+from .windows import over_periods
 
 
 class _Placed(NamedTuple):
@@ -66,6 +69,8 @@ class Macro:
     lag_step : int
         The history's steps in one of the model's periods. It is above 1 only for periods that are
         numbered and not dated, since those are not averaged.
+    windows : dict
+        The code of each variable in `history` that is computed from the others.
     """
 
     time: str
@@ -76,39 +81,19 @@ class Macro:
     reading: str | None
     parts: dict[str, Parts]
     lag_step: int = 1
+    windows: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def read(
-        cls,
-        table: pd.DataFrame,
-        reads: dict[str, tuple[str, int]],
-        time: str,
-        calendar: Calendar,
-        source: str = MACRO,
+    def of(
+        cls, table: MacroTable, reads: dict[str, tuple[str, int]], time: str, calendar: Calendar
     ) -> Self:
-        """Read the variables in `reads` from a table, and bring them to the periods of `calendar`.
-
-        Errors call the table `source`.
-        """
-        when = periods_of(table, time, source)
-        found = read_periods([when])
-        period = found.codes[0]
-        labels = {str(label): label for label in table.columns}
-        values = {
-            x: numbers(column(table, labels.get(x, x)), flags=True) for x, _ in reads.values()
-        }
-        filled = ~np.isnan(list(values.values())).all(axis=0)
-        require((period >= 0) | ~filled, when, "is empty in " + source, "Give each row its period.")
-        repeated = pd.Index(period).duplicated() & (period >= 0)
-        require(~repeated, when, "repeats a period of " + source, "Keep one row for each period.")
-        history = pd.DataFrame(values, index=period).drop(index=-1, errors="ignore").sort_index()
-        history = history.set_axis(found.labels)
-        parts = {}
+        """Bring a table's variables to the periods of `calendar`."""
+        history, parts = table.values, {}
         if calendar.months:
             means = {}
             for x, own in history.items():
                 means[x], finer = _averaged(
-                    own.dropna(), calendar.months, found.calendar.reading, source
+                    own.dropna(), calendar.months, table.calendar.reading, table.source
                 )
                 if finer.months < calendar.months:
                     parts[x] = finer
@@ -124,6 +109,37 @@ class Macro:
             parts=parts,
             lag_step=1 if calendar.months else steps_in_period(calendar.labels, history.index),
         )
+
+    @property
+    def variables(self) -> list[str]:
+        """The variables that come from the user's table, and so must come from a scenario's."""
+        return [name for name in self.history if name not in self.windows]
+
+    def with_windows(self, windows: dict[str, str]) -> Self:
+        """Return the history with these further variables, each computed from its code."""
+        computed = {name: self.computed(code) for name, code in windows.items()}
+        return replace(self, history=self.history | computed, windows=windows)
+
+    def computed(self, code: str) -> Array:
+        """Compute a window's code over the model's periods, for each period of the history."""
+        ticks = self.periods.to_numpy()
+        if not self.months:
+            found = read_periods([self.periods.to_series()])
+            found.calendar.require_order("A moving average, a change or a growth rate")
+            ticks = found.places[0]
+        values = np.full(len(ticks), np.nan)
+        step, phase = np.divmod(ticks, self.lag_step)
+        for rows in (phase == own for own in np.unique(phase)):
+            variables = {x: pd.Series(own[rows], step[rows]) for x, own in self.history.items()}
+            values[rows] = over_periods(code, variables).reindex(step[rows])
+        return values
+
+    def around(self, values: Array, periods: pd.Index, back: int) -> pd.Series:
+        """Cut `values`, which are by the history's periods, to these and `back` more before."""
+        rows = self._placed(pd.DataFrame({self.time: periods}))
+        start = rows.ticks.min() - back * self.lag_step
+        within = (rows.history >= start) & (rows.history <= rows.ticks.max())
+        return pd.Series(values[within], self._names(np.asarray(self.periods)[within]))
 
     def fitted(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         """Add these macro columns to the data of a fit. Any that it has must match the history."""
@@ -151,7 +167,9 @@ class Macro:
         if not absent:
             return data
         rows = self._placed(data)
-        for variable in {self.reads[name][0] for name in absent} - set(self.reads):
+        read = {self.reads[name][0] for name in absent}
+        read |= {*values_in(*(self.windows.get(name, "0") for name in read))} & {*self.history}
+        for variable in read - set(self.reads):
             if has_column(data, variable) and not _agree(
                 column(data, variable), self._values(rows, variable, 0)[0]
             ):
@@ -185,7 +203,7 @@ class Macro:
                 needed = f", which {name} needs" if back else ""
                 raise PDLGDError(
                     f"The macro history has no whole value of {variable!r} for {listing(lacking)}"
-                    f"{needed}. Extend " + MACRO + ", or leave out the rows that need it."
+                    f"{needed}. Extend " + MACRO + ", or leave out the whole periods that need it."
                 )
         return columns
 

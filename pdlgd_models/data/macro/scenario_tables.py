@@ -14,24 +14,32 @@ import pandas as pd
 from ..._errors import PDLGDError, concerning, listing, warn
 from ..._notes import Note, option
 from ...numerics import Array
+from ..checks import macro_findings
 from ..columns import has_column
+from ..description import MacroTable
 from ..periods.calendar import Calendar, horizon
 from ..periods.reading import period_label, read_periods
 from .history import Macro
-from .table import macro_table, periods_of
-
-_SOURCE = "its table"  # what an error calls a scenario's table, after the scenario's name
+from .stacked import SOURCE
+from .table import read_macro_table
 
 
 def scenario_by_period(
-    name: Hashable, scenario: Any, history: Macro, calendar: Calendar, has_start: bool
+    name: Hashable, scenario: pd.DataFrame, history: Macro, calendar: Calendar, has_start: bool
 ) -> tuple[Macro, list[Note]]:
     """Return a scenario's values by the model's periods, and notes on any rows left out.
 
     `has_start` says whether the user chose the period in which the projection starts.
     """
     with concerning(f"Scenario {name!r}"):
-        found, rows = _read(scenario, history, calendar)
+        table = _read(scenario, history)
+        for note in macro_findings(table):
+            warn(note.about(f"Scenario {name!r}: "))
+        found = Macro.of(table, history.reads, history.time, calendar)
+        # A variable that is 1 in every row shows how far the table runs: a first or last row that
+        # was left empty is a gap, and does not make the scenario shorter.
+        marks = replace(table, values=pd.DataFrame({"row": 1.0}, table.values.index))
+        rows = Macro.of(marks, {}, history.time, calendar)
         periods = found.periods.union(rows.periods, sort=False)
         values = pd.DataFrame(found.history, found.periods).reindex(periods)
         notes = []
@@ -58,26 +66,18 @@ def scenario_by_period(
             else:
                 warn(Note.warning(finding))
         if values.empty:
-            raise PDLGDError(f"{_SOURCE} covers no whole period of {horizon(calendar.per_year)}.")
+            raise PDLGDError(f"{SOURCE} covers no whole period of {horizon(calendar.per_year)}.")
     by_variable = {x: values[x].to_numpy() for x in values}
     return replace(found, periods=values.index, history=by_variable), notes
 
 
-def _read(scenario: Any, history: Macro, calendar: Calendar) -> tuple[Macro, Macro]:
-    """Return the scenario's variables, and a variable "row" that is 1 wherever it has a row.
-
-    The second shows how far the table runs: a first or last row that was left empty is a gap, and
-    does not make the scenario shorter.
-    """
-    table = macro_table(scenario, _SOURCE)
-    if absent := [variable for variable in history.history if not has_column(table, variable)]:
+def _read(table: pd.DataFrame, history: Macro) -> MacroTable:
+    if absent := [variable for variable in history.variables if not has_column(table, variable)]:
         raise PDLGDError(
-            f"{_SOURCE} lacks {listing(absent)}, which the fit reads. It has "
+            f"{SOURCE} lacks {listing(absent)}, which the fit reads. It has "
             f"{listing(table.columns, 20)}."
         )
-    found = Macro.read(table, history.reads, history.time, calendar, _SOURCE)
-    dates = pd.DataFrame({history.time: periods_of(table, history.time).dropna(), "row": 1.0})
-    return found, Macro.read(dates, {"row": ("row", 0)}, history.time, calendar, _SOURCE)
+    return read_macro_table(table, history.variables, history.time, history.months, SOURCE)
 
 
 def counted_times(calendar: Calendar, columns: list[pd.Series]) -> list[Array]:

@@ -17,7 +17,7 @@ from ..periods.calendar import Calendar, labels_after
 from ..periods.reading import period_label, row_ticks
 from .history import Macro, steps_in_period
 from .scenario_tables import counted_times, scenario_by_period
-from .table import MACRO
+from .windows import over_periods
 
 NO_SCENARIO = "Base"
 
@@ -65,15 +65,15 @@ class Outlook:
 
     @classmethod
     def read(
-        cls, calendar: Calendar, macro: Macro | None, scenarios: Any, start: Any = None
+        cls,
+        calendar: Calendar,
+        macro: Macro | None,
+        tables: Mapping[Hashable, pd.DataFrame],
+        start: Any = None,
     ) -> Self:
-        """Join `scenarios` to a fit's `macro` history, and find the period of `start`."""
-        tables = named_tables(scenarios)
-        if tables and macro is None:
-            raise PDLGDError(
-                "This fit reads no macro variable, so every scenario would give the same loss. "
-                "Fit with " + MACRO + ", or project with no scenarios."
-            )
+        """Join the scenarios' `tables` to a fit's `macro` history, and find the
+        period of `start`.
+        """
         if macro is not None or start is not None:
             calendar.require_order("A projection")
         macros, notes = [], []
@@ -100,6 +100,8 @@ class Outlook:
         given = dict(zip(tables, own, strict=True))
         paths = [outlook._joined(name, values) for name, values in given.items()]
         ahead = outlook._start(given, int(asked[0]) if len(asked) else None)
+        if start is None:
+            outlook._doubt_history_rows(tables, ahead)
         return replace(outlook, ahead=ahead, paths=paths or [outlook.history], notes=notes)
 
     @property
@@ -167,7 +169,21 @@ class Outlook:
                     f"{self.label(0)} are not projected, and serve only for lags."
                 )
             joined[variable] = values.combine_first(past[past.index < first])
-        return MacroPath(name, joined, times[-1])
+        assert self.macro is not None
+        windows = {label: over_periods(code, joined) for label, code in self.macro.windows.items()}
+        return MacroPath(name, joined | windows, times[-1])
+
+    def _doubt_history_rows(self, tables: Mapping[Hashable, pd.DataFrame], ahead: int) -> None:
+        """Warn if a projection starts among the rows that a file heads as history."""
+        for name, table in tables.items():
+            begins = table.attrs.get("scenario_start")
+            if begins and self.calendar.months and _times(self.calendar, begins, [])[1][0] > ahead:
+                warn(
+                    f"Scenario {name!r} holds history until its own path begins in {begins}, but "
+                    f"the projection starts in {self.label(ahead)}. To start with that path, pass "
+                    + option("start", begins)
+                    + "."
+                )
 
     def _start(self, given: Mapping[Hashable, Mapping[str, pd.Series]], asked: int | None) -> int:
         """Return the first projected time: the one `asked` for, or where the scenarios start."""
@@ -201,17 +217,6 @@ class Outlook:
                     + "."
                 )
         return max(firsts.values(), default=1)
-
-
-def named_tables(scenarios: Any) -> dict[Hashable, Any]:
-    """Return the scenarios by name, given None, one table, or a mapping of tables."""
-    if scenarios is None:
-        return {}
-    if not isinstance(scenarios, Mapping):
-        return {getattr(scenarios, "attrs", {}).get("scenario", "Scenario"): scenarios}
-    if not scenarios:
-        raise PDLGDError("scenarios is empty. Give a table for each name, or leave it out.")
-    return dict(scenarios)
 
 
 def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:

@@ -1,17 +1,20 @@
-"""The user's table of macro variables: checking it, and finding its periods."""
+"""The user's table of macro variables, checked and put in order of time."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing, message_of
 from ..._notes import option
-from ..columns import NoColumn, check_frame, column, has_column
+from ..columns import NoColumn, check_frame, column, numbers, require
+from ..description import MacroTable
+from ..periods.reading import read_periods
+from .period_column import periods_of, rival_of
 
 MACRO = option("macro")
-_DATE_NAMES = ("period", "date", "observation_date", "time period", "month", "quarter", "year")
 
 
 @contextmanager
@@ -22,32 +25,71 @@ def sought_in(macro: Any) -> Iterator[None]:
     except NoColumn as error:
         if macro is None:
             raise
-        names = listing(macro_table(macro).columns, 20)
+        names = listing(macro_frame(macro).columns, 20)
         raise PDLGDError(
             message_of(error) + " Nor is it in " + MACRO + f", which has: {names}."
         ) from None
 
 
-def macro_table(macro: Any, source: str = MACRO) -> pd.DataFrame:
+def macro_frame(macro: Any, source: str = MACRO) -> pd.DataFrame:
     """Return the macro variables as a DataFrame that has rows. Errors call it `source`."""
     given = macro.to_frame() if isinstance(macro, pd.Series) else macro
     table = check_frame(given, "macro" if source == MACRO else source)
     if table.empty:
         raise PDLGDError(source + " has no rows.")
+    if isinstance(table.index, pd.MultiIndex):
+        return table.reset_index(allow_duplicates=True)
     return table
 
 
-def periods_of(table: pd.DataFrame, time: Hashable, source: str = MACRO) -> pd.Series:
-    """Return the table's periods: its column `time`, or its index, or its one column of dates."""
-    if has_column(table, time):
-        return column(table, time)
-    index = table.index
-    if not isinstance(index, pd.MultiIndex) and index.name != "row":
-        numbered = pd.api.types.is_integer_dtype(index) and index.name is None
-        if not numbered or index.min() >= 1800:
-            return index.to_series(name=index.name or "period")
-    named = [name for name in _DATE_NAMES if has_column(table, name)]
-    dates = [name for name, values in table.items() if values.dtype.kind == "M"]
-    if found := (named[:1] if len(named) == 1 or named[:1] == ["date"] else dates[:1]):
-        return column(table, found[0])
-    raise PDLGDError(source + f" needs its periods in a column named {time!r}, or as its index.")
+def read_macro_table(
+    table: pd.DataFrame, variables: Iterable[str], time: str, months: int, source: str = MACRO
+) -> MacroTable:
+    """Read these variables by the table's own periods.
+
+    `time` and `months` are the model's column of periods and their length, as in its `Calendar`.
+    """
+    when = periods_of(table, time, source)
+    found = read_periods([when])
+    period = found.codes[0]
+    labels = {str(label): label for label in table.columns}
+    values = {x: numbers(column(table, labels.get(x, x)), flags=True) for x in variables}
+    filled = ~np.isnan(list(values.values())).all(axis=0)
+    require((period >= 0) | ~filled, when, "is empty in " + source, "Give each row its period.")
+    require_single_rows(table, when, source)
+    by_period = pd.DataFrame(values, index=period).drop(index=-1, errors="ignore").sort_index()
+    return MacroTable(
+        source=source,
+        period_column=str(when.name),
+        calendar=found.calendar,
+        values=by_period.set_axis(found.labels),
+        rival=rival_of(table, time, source, months) if months else None,
+    )
+
+
+def require_single_rows(table: pd.DataFrame, when: pd.Series, source: str) -> None:
+    """Raise if a period of `when` has several rows, and name any column that tells those apart."""
+    period = read_periods([when]).codes[0]
+    repeated = pd.Index(period).duplicated() & (period >= 0)
+    remedy = "Give each period one row. For several scenarios, add a column 'scenario'."
+    if (name := splitting_column(table, when)) is not None:
+        labels = listing(table[name].dropna().unique(), 3)
+        remedy = (
+            f"The column {name!r} tells those rows apart: {labels}. Split the table by it. A "
+            "history is one path. A projection takes each scenario from a column 'scenario'."
+        )
+    require(~repeated, when, "repeats a period of " + source, remedy)
+
+
+def splitting_column(table: pd.DataFrame, when: pd.Series) -> Hashable | None:
+    """Return the column of fewest labels within which no period repeats, if periods do repeat."""
+    dated = when.notna().to_numpy()
+    if not when[dated].duplicated().any():
+        return None
+    sizes = {}
+    for name, values in table.items():
+        if values.dtype.kind != "f" and values.map(pd.api.types.is_hashable).all():
+            pairs = pd.DataFrame({"label": values.to_numpy(), "period": when.to_numpy()})[dated]
+            if not pairs.duplicated().any() and values.nunique() <= dated.sum() / 2:
+                sizes[name] = values.nunique()
+    return min(sizes, key=lambda name: (table[name].dtype.kind in "iu", sizes[name]), default=None)

@@ -16,6 +16,7 @@ from .numeric_labels import DAY_COUNTS, Dated, dated, spacing
 
 Figures = TypeVar("Figures", pd.Series, pd.DataFrame)
 
+YEAR_OR_QUARTER = option("freq", "year") + " or " + option("freq", "quarter")
 _DAYS_A_YEAR = 365.25
 _UNITS = {1: "year", 2: "half-year", 4: "quarter", 12: "month", _DAYS_A_YEAR / 7: "week"}
 

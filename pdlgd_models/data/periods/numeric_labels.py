@@ -15,7 +15,7 @@ from ...numerics import Array
 from .text_labels import as_digits, written_span
 
 ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
-_NO_DAY = np.datetime64("NaT", "D")
+NO_DAY = np.datetime64("NaT", "D")
 _SAS_EPOCH, _EXCEL_EPOCH = np.datetime64("1960-01-01"), np.datetime64("1899-12-30")
 _LONGEST_COUNT = 400  # more consecutive numbers than this are days
 
@@ -44,13 +44,13 @@ def _day(year: Array, month: Array | int, day: Array | int = 1, first: int = 180
     valid = valid & (year % 1 == 0) & (month % 1 == 0) & (day % 1 == 0) & (day >= 1)
     start = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64).astype("M8[M]")
     days = start.astype("M8[D]") + np.where(valid, day - 1, 0).astype(np.int64) * ONE_DAY
-    return np.where(valid & (days.astype("M8[M]") == start), days, _NO_DAY)
+    return np.where(valid & (days.astype("M8[M]") == start), days, NO_DAY)
 
 
 def _counted_from(epoch: Any, days: Array, least: float, most: float) -> Array:
     """Return the dates so many `days` after `epoch`; NaT unless that is from `least` to `most`."""
     valid = (least <= days) & (days <= most)
-    return np.where(valid, epoch + np.where(valid, days, 0).astype(np.int64) * ONE_DAY, _NO_DAY)
+    return np.where(valid, epoch + np.where(valid, days, 0).astype(np.int64) * ONE_DAY, NO_DAY)
 
 
 def _decimals(x: Array, scale: int, tolerance: float = 1e-4) -> Array:

@@ -174,37 +174,3 @@ def row_ticks(values: pd.Series, months: int, hint: str | None = None) -> Array:
     ticks = np.full(len(labels) + 1, -1)
     ticks[known] = ticks_of([labels[place] for place in known], months, str(values.name), hint)[0]
     return ticks[codes]
-
-
-def days_of(columns: Sequence[pd.Series]) -> list[tuple[Array, int]]:
-    """Return, for each column, its rows' first days and the fewest months that a cell covers.
-
-    An empty cell gives NaT, and a single day covers 0 months. The columns are read together, so
-    that one can show how another is written.
-    """
-    factorized = [pd.factorize(_as_days(values)) for values in columns]
-    name = " or ".join(str(values.name) for values in columns)
-    labels = labels_of([cell for _, distinct in factorized for cell in distinct], name)
-    known = np.flatnonzero([label is not None for label in labels])
-    ends = np.cumsum([len(distinct) for _, distinct in factorized])
-    days, spans = np.full(len(labels), np.datetime64("NaT", "D")), np.full(len(labels), 12)
-    for places, when in dated_parts([labels[place] for place in known]):
-        if when is None or not when.sure or when.rival is not None:
-            first = labels[known[places[0]]]
-            name = str(columns[int(np.searchsorted(ends, known[places[0]], "right"))].name)
-            raise PDLGDError(
-                f"{name!r} holds {first!r}, which is no date, or can be read in two ways. Write "
-                "dates as 2009-03-31, and leave a cell empty where there is none."
-            )
-        days[known[places]], spans[known[places]] = when.days, when.months
-    found = []
-    for (codes, distinct), end in zip(factorized, ends, strict=True):
-        own = slice(end - len(distinct), end)
-        each = np.append(days[own], np.datetime64("NaT", "D"))[codes]
-        found.append((each, int(spans[own].min(initial=12))))
-    return found
-
-
-def _as_days(values: pd.Series) -> pd.Series:
-    """Drop the times of day, which would give every row a label of its own."""
-    return values.dt.tz_localize(None).dt.normalize() if values.dtype.kind == "M" else values

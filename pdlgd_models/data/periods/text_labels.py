@@ -11,7 +11,17 @@ import pandas as pd
 
 from ..._errors import PDLGDError
 from ..columns import folded
-from .dates import MONTH_NAME, YEAR, full_year, month_number, parse_dates
+from .dates import (
+    MONTH_NAME,
+    YEAR,
+    century_pivot,
+    full_year,
+    has_short_year,
+    in_century,
+    month_number,
+    parse_dates,
+)
+from .zones import local_times
 
 _GAP = r"[-\s/:._,'\u2019]*"
 _LONG_YEAR = r"(?P<year>\d{4})"
@@ -78,9 +88,10 @@ def labels_of(cells: Sequence[Any], name: str) -> list[Any]:
         labels = [label.replace(".", "-") if label in texts else label for label in labels]
     if all(map(_STEP.fullmatch, texts)) and any(len(text) < 4 for text in texts):
         return [label if label in texts else _label(label) for label in labels]  # Q99, Q100, Q101
-    labels = _quarters_for_months([_label(label) for label in labels], texts)
+    labels = _quarters_for_months(_in_their_century(_on_their_days(labels, name)), texts)
     texts = [label for label in labels if isinstance(label, str)]
-    dates = parse_dates(texts, name, dayfirst=None) if texts else {}
+    parsed = parse_dates(texts, name, dayfirst=None) if texts else {}
+    dates = {text: None if date is pd.NaT else date for text, date in parsed.items()}
     spelling: dict[str, str] = {}
     return [
         dates.get(label, spelling.setdefault(folded(label), label))
@@ -88,6 +99,31 @@ def labels_of(cells: Sequence[Any], name: str) -> list[Any]:
         else label
         for label in labels
     ]
+
+
+def _on_their_days(cells: list[Any], name: str) -> list[Any]:
+    """Return the cells, with each timestamp on the day that it stands for."""
+    places = [place for place, cell in enumerate(cells) if isinstance(cell, datetime.datetime)]
+    stamps = local_times([pd.Timestamp(cells[place]) for place in places], name)
+    moved = dict(zip(places, stamps, strict=True))
+    return [moved.get(place, cell) for place, cell in enumerate(cells)]
+
+
+def _in_their_century(cells: list[Any]) -> list[Any]:
+    """Return the cells' labels, with Q4 29 and Q1 30 in one century."""
+    labels = [_label(cell) for cell in cells]
+    short = [
+        place
+        for place, cell in enumerate(cells)
+        if isinstance(cell, str) and isinstance(labels[place], pd.Period) and has_short_year(cell)
+    ]
+    pivot = century_pivot(labels[place].year for place in short)
+    for place in short:
+        period = labels[place]
+        labels[place] = pd.Period(
+            year=in_century(period.year, pivot), month=period.month, freq="M"
+        ).asfreq(period.freq)
+    return labels
 
 
 def _quarters_for_months(labels: list[Any], texts: list[str]) -> list[Any]:

@@ -51,6 +51,8 @@ def _defaults_taken(request: Request, outlook: Outlook) -> list[str]:
         ]
     if request.probabilities is None and len(outlook.paths) > 1:
         said.append("No probabilities were given, so the scenarios are weighted equally.")
+    if request.terms["maturity"] is not None:
+        said.append(f"Terms run from the start of {outlook.label(outlook.ahead)} to maturity.")
     if request.ead is None:
         said.append("No exposures were given, so each loan's is 1.")
     return said

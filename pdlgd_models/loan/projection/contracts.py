@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, suggestion, warn
-from ...data.columns import by_cell, folded, has_column, numbers, require, rows_of
+from ..._notes import option
+from ...data.columns import by_cell, folded, has_column, numbers, require
+from ...data.macro.scenarios import Outlook
 from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
 from ...numerics import Array
+from .terms import check_terms, periods_to_maturity, refuse_dates
 
 _KINDS = {"bullet": 0, "linear": 1, "annuity": 2}
 IN_DEFAULT = 3
-_LONG, _TOO_LONG = 50, 100  # years
 _LARGE_SHARE, _FAST_RUN_OFF = 0.4, 0.6
 _PERCENT = "Give a fraction, such as 0.05 for 5%."
 
@@ -39,8 +41,10 @@ class Contracts:
         book: pd.DataFrame,
         ead: Array,
         per_year: float,
+        outlook: Outlook,
         *,
         remaining: Any,
+        maturity: Any,
         rate: Any,
         prepayment: Any,
         amortization: Any,
@@ -48,8 +52,17 @@ class Contracts:
     ) -> Self:
         stages = _stages(aligned(book, 2 if stage is None else stage, "stage"))
         performing = stages != IN_DEFAULT
-        left, periods = _filled(book, remaining, "remaining", performing)
-        _check_terms(left, periods, per_year, performing & (ead > 0))
+        if (remaining is None) == (maturity is None):
+            raise PDLGDError(
+                "Give the loans' periods left as " + option("remaining") + ", or else their last "
+                "days as " + option("maturity") + "."
+            )
+        if maturity is None:
+            refuse_dates(aligned(book, remaining, "remaining"))
+            left, periods = _filled(book, remaining, "remaining", performing)
+        else:
+            left, periods = periods_to_maturity(book, maturity, outlook, performing)
+        check_terms(left, periods, per_year, performing & (ead > 0))
         given, rates = _filled(book, rate, "rate", performing)
         require(np.abs(rates) < 1, given, "looks like a rate in percent", _PERCENT)
         _doubt_unit(given, rates[performing])
@@ -94,19 +107,6 @@ def _filled(book: pd.DataFrame, given: Any, name: str, needed: Array) -> tuple[p
     values = np.where(needed, numbers(series), 0)
     require(~np.isnan(values), series, "is missing", "Fill it in; no loan is dropped.")
     return series, values
-
-
-def _check_terms(given: pd.Series, periods: Array, per_year: float, exposed: Array) -> None:
-    unit = f"Count it in the fit's periods, of which a year has {per_year:.4g}."
-    require(periods >= 0, given, "is a negative term", "Give an overdue loan 1 period, or stage 3.")
-    require(periods <= _TOO_LONG * per_year, given, f"is over {_TOO_LONG} years", unit)
-    if (long := periods > _LONG * per_year).any():
-        warn(f"{given.name!r} is over {_LONG} years in {rows_of(given, long)}. {unit}")
-    if (ended := exposed & (periods == 0)).any():
-        warn(
-            f"{given.name!r} is 0 in {rows_of(given, ended, show=False)}, so no loss is projected "
-            "on that exposure. A loan that is still owed needs a term above 0."
-        )
 
 
 def _doubt_unit(given: pd.Series, shares: Array) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._errors import PDLGDError, check_range, listing, suggestion, warn
 from ...data.columns import check_frame, column, match_name, numbers, plain
 from ...data.macro.scenarios import Outlook, scenario_probabilities
+from ...data.macro.stacked import named_tables, warn_of_unused_weights
 from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ..core.fitted_model import FittedModel
@@ -52,13 +53,16 @@ class Inputs:
         designs, portfolio = fitted_model.designs, check_frame(request.portfolio, "portfolio")
         per_year, years = designs.periods_per_year or 1, request.reversion_years
         years = years if years == np.inf else check_range("reversion_years", years, 0, np.inf)
-        outlook = Outlook.read(calendar, designs.macro, request.scenarios, request.start)
+        tables = named_tables(request.scenarios, designs.macro)
+        if request.probabilities is None:
+            warn_of_unused_weights(tables)
+        outlook = Outlook.read(calendar, designs.macro, tables, request.start)
         names = [path.name for path in outlook.paths]
         index = pd.Index(names, name="scenario", tupleize_cols=False)
         chances = pd.Series(scenario_probabilities(names, request.probabilities), index)
 
         book = Book.read(fitted_model, _at_last_period(portfolio, outlook), request.ead, None)
-        contracts = Contracts.read(portfolio, book.ead, per_year, **request.terms)
+        contracts = Contracts.read(portfolio, book.ead, per_year, outlook, **request.terms)
         advance = _advances(request.advance, [n for n in designs.columns if n not in outlook.reads])
         values = {name: plain(column(book.frame, name)).array for name in designs.columns}
         values |= {name: numbers(column(book.frame, name)) for name in advance}

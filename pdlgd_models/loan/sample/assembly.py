@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
-from ..._notes import option
+from ...data.checks import findings
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
-from ...data.periods.calendar import Calendar, horizon, per_year_option, reading_remarks
+from ...data.periods.calendar import (
+    YEAR_OR_QUARTER,
+)
 from ...data.periods.reading import Periods
 from ...numerics import Array
 from ..core.designs import Designs
@@ -27,18 +29,16 @@ from ..core.panel import (
     no_columns,
     sort_by_period,
 )
-from . import checks
+from . import requirements
 from .bounds import bounded, read_lgds
 from .cases import WorkoutSide
+from .description import describe_sample
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
 from .log import Log
 from .options import SampleOptions
 from .time_checks import time_alerts
 
-_FEW_PERIODS = 10
-_LIGHT = 0.2  # a mean weight below this suggests weights that were scaled to add up to 1
 _MUCH_BEYOND = 0.1  # a share of workouts that outlast the longest time seen
-_YEAR_OR_QUARTER = option("freq", "year") + " or " + option("freq", "quarter")
 
 
 class OutcomeNames(NamedTuple):
@@ -105,10 +105,12 @@ def assemble(
     at_risk = np.bincount(side.period, minlength=len(labels)) > 0
     if lgd_side is not None and not at_risk[lgd_side.periods].all():
         strays = labels[np.unique(lgd_side.periods[~at_risk[lgd_side.periods]])]
+        remedy: str = "Add those periods to the PD side, or leave out their LGDs."
+        if options.freq is None:
+            remedy += " If they are dates, group them with " + YEAR_OR_QUARTER + "."
         raise PDLGDError(
             f"There are LGDs in {listing(strays)}, when nobody is at risk; the PD side has "
-            f"{listing(labels[at_risk], 3)}. Drop those rows, or if they are dates, group them "
-            "with " + _YEAR_OR_QUARTER + "."
+            f"{listing(labels[at_risk], 3)}. " + remedy
         )
     # Periods in which nobody is at risk become gaps, and the rest are numbered afresh.
     position = (np.cumsum(at_risk) - 1).astype(np.int32)
@@ -132,19 +134,31 @@ def assemble(
             designs = replace(designs, workout=cases.columns)
     panel = Panel(rows, losses, records, workouts)
 
-    checks.check_enough(panel, family)
-    terms = checks.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
+    requirements.check_enough(panel, family)
+    terms = requirements.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
     _note_terms(designs, log)
     log.notes += time_alerts(panel, family, designs.lgd.names)
-    _note_periods(panel, labels, log)
-    _note_calendar(calendar, periods, options, log)
     _note_long_workouts(panel, log)
     separate_lgds = lgd_side is not None and lgd_side.record is None
-    if separate_lgds:
-        log.notes += checks.surplus_lgds(panel)
-    if lgd_side is not None and not (designs.workout and designs.workout.is_open):
-        log.notes += checks.missing_of_late(panel, calendar)
-    _note_light_weights(side, log)
+    columns = Columns(
+        default=side.names.default,
+        lgd=None if lgd_side is None else str(lgd_side.response.name),
+        time=str(labels.name),
+        trials=side.names.trials,
+        weights=side.names.weights,
+        obligor=None if obligor is None else str(obligor),
+    )
+    description = describe_sample(
+        panel,
+        designs,
+        log,
+        calendar=calendar,
+        columns=columns,
+        periods=periods,
+        options=options,
+        own_lgd_table=separate_lgds,
+    )
+    log.notes += findings(description)
 
     layout = designs.layout(family)
     names = np.array(layout.names)[layout.positions("pd", "lgd")]
@@ -156,14 +170,7 @@ def assemble(
     )
     info = SampleInfo(
         calendar=calendar,
-        columns=Columns(
-            default=side.names.default,
-            lgd=None if lgd_side is None else str(lgd_side.response.name),
-            time=str(labels.name),
-            trials=side.names.trials,
-            weights=side.names.weights,
-            obligor=None if obligor is None else str(obligor),
-        ),
+        columns=columns,
         separate_lgds=separate_lgds,
         lgd_bounds=options.lgd_bounds,
         clip=options.clip,
@@ -174,7 +181,7 @@ def assemble(
         signatures=dict(zip(names.tolist(), sums.T.tolist(), strict=True)),
         notes=log.notes,
     )
-    return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit)
+    return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit, description)
 
 
 def _default_rows(
@@ -235,22 +242,6 @@ def _note_terms(designs: Designs, log: Log) -> None:
     log.notes += dict.fromkeys(alert.about("On the LGD side: ") for alert in own)
 
 
-def _note_periods(panel: Panel, labels: pd.Index, log: Log) -> None:
-    if len(labels) < _FEW_PERIODS:
-        log.warn(
-            f"There are only {len(labels)} periods. The factors' parameters are learnt from the "
-            "periods, however many loans there are, so they are poorly determined."
-        )
-    quiet = panel.pd.period_defaults == 0
-    if (odd := quiet & (np.diff(panel.lgd.bounds) > 0)).any():
-        log.warn(
-            f"There are LGDs but no defaults in {listing(labels[odd])}.",
-            "Date each LGD by its default.",
-        )
-    elif quiet.any():
-        log.remark(f"No defaults in {listing(labels[quiet])}; kept on the PD side.")
-
-
 def _note_long_workouts(panel: Panel, log: Log) -> None:
     if (distribution := panel.workout_distribution) and distribution.beyond:
         log.note(
@@ -259,47 +250,3 @@ def _note_long_workouts(panel: Panel, log: Log) -> None:
             "the mean LGD is still too low.",
             serious=distribution.beyond > _MUCH_BEYOND,
         )
-
-
-def _note_light_weights(side: DefaultSide, log: Log) -> None:
-    if side.weight is not None and (typical := side.weight[side.defaults > 0].mean()) < _LIGHT:
-        log.warn(
-            f"The defaults have a mean weight of {typical:.2g}, so each counts as that part of an "
-            "obligor, and the factors look weaker than they are.",
-            "If the weights were normalised, scale them so that a weight of 1 is one obligor.",
-        )
-
-
-def _note_calendar(calendar: Calendar, periods: Periods, options: SampleOptions, log: Log) -> None:
-    labels = calendar.labels
-    stated, freq = options.periods_per_year, options.freq
-    log.notes += reading_remarks(labels.name, calendar.reading, labels)
-    if calendar.disorder:
-        log.notes.append(calendar.disorder.about("The factors are listed by name. "))
-    if periods.merged > 1 and stated is None:
-        assert calendar.per_year is not None  # dates are merged only into periods of known length
-        log.note(
-            f"Up to {periods.merged:,} dates of {labels.name!r} fall in one {freq}, and the PD is "
-            f"per row. If a loan has several rows in a {freq}, that PD and capital are far too "
-            "low.",
-            "If so, name the loan's column with "
-            + option("obligor")
-            + f". If each row covers a whole {freq}, say so with "
-            + per_year_option(calendar.per_year)
-            + ".",
-            serious=periods.snapshots,
-        )
-    elif calendar.is_daily and stated is None:
-        log.warn(
-            f"Each of {len(labels):,} dates is a period of its own.",
-            "To group them, pass " + _YEAR_OR_QUARTER + ".",
-        )
-    elif stated is not None and stated < 0.99 * (calendar.per_year or 0):
-        log.warn(
-            f"The periods are {horizon(calendar.per_year)} apart, but each outcome is said to "
-            f"cover {horizon(stated)}. Such outcomes overlap, so the standard errors are too "
-            "small.",
-            "Check " + per_year_option(stated) + ".",
-        )
-    elif calendar.months and (gaps := calendar.steps > 1).any():
-        log.remark(f"The calendar has a gap after {listing(labels[:-1][gaps])}.")

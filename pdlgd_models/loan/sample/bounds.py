@@ -8,9 +8,9 @@ from ..._notes import option, phrase
 from ...data.columns import require
 from ...data.lgd_limits import LGD_LIMIT, censored, censoring_limits, count_apart, without_residue
 from ...numerics import Array
-from .checks import checked_lgd
 from .log import Log
 from .options import LGD_BOUNDS, SampleOptions
+from .requirements import checked_lgd
 
 _TINY = 1e-4  # a cent on a hundred
 _FEW = 5

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..._notes import Note
+from ...data.description import DataDescription
 from ...data.formula.design import Design
 from ...data.lgd_limits import Limit
 from ...data.periods.calendar import Calendar
@@ -15,7 +16,7 @@ from ...numerics.grouped import codes_of
 from ..core.designs import Designs
 from ..core.families import FAMILIES, LgdFamily, TotalLoss
 from ..core.panel import Panel
-from .checks import check_enough
+from .requirements import check_enough
 
 _MOST_COPIES = 10**7
 
@@ -90,7 +91,8 @@ class SampleInfo:
 class Sample:
     """What a model is fitted to.
 
-    `family` has no parameter values yet, and `lgd_limit` is the option as the user gave it.
+    `family` has no parameter values yet, and `lgd_limit` is the option as the user gave it. Data
+    that were resampled, and not read, have no `description`.
     """
 
     panel: Panel
@@ -98,13 +100,15 @@ class Sample:
     family: LgdFamily
     info: SampleInfo
     lgd_limit: Limit | None = None
+    description: DataDescription | None = None
 
     def with_panel(self, panel: Panel) -> Self:
         """Return the sample of the same formulas on resampled data."""
         check_enough(panel, self.family)
         counts, digest = Counts.of(panel), digest_of(panel)
         info = replace(self.info, counts=counts, digest=digest, notes=[])
-        return replace(self, panel=panel, family=self.family.for_workouts(panel), info=info)
+        family = self.family.for_workouts(panel)
+        return replace(self, panel=panel, family=family, info=info, description=None)
 
     def of_periods(self, keep: Array) -> Self:
         """Return the sample of the periods that the mask `keep` marks."""
@@ -131,7 +135,8 @@ class Sample:
             notes=[note for note in info.notes if "LGD" not in note],
         )
         designs = replace(self.designs, lgd=Design(None), workout=None)
-        return type(self)(panel, designs, TotalLoss(), info)
+        description = self.description and self.description.without_lgds()
+        return type(self)(panel, designs, TotalLoss(), info, description=description)
 
 
 def digest_of(panel: Panel) -> str:

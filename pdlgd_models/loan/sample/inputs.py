@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +12,23 @@ import pandas as pd
 from ..._errors import PDLGDError, concerning
 from ..._notes import option
 from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
+from ...data.description import Names
 from ...data.formula.design import Design
+from ...data.formula.period_terms import PeriodColumns
 from ...data.formula.terms import Formula
+from ...data.macro.history import Macro
 from ...data.periods.reading import read_periods
 from ...data.workout_columns import open_flags
 from ...numerics import Array
 from .assembly import DefaultSide, LossSide, assemble
 from .cases import Cases, check_options
+from .description import note_loans, note_time_column
 from .info import Sample
 from .log import Log
 from .options import SampleOptions
 from .survivors import OwnCovariates, copied_columns
 from .tables import LGD_DATA, SideTable, Tables, prepared
-from .usable_rows import Gaps, checked_outcomes, usable_lgds, workout_side
+from .usable_rows import Gaps, checked_outcomes, tally_of, usable_lgds, workout_side
 
 _BLANKS_ITSELF = re.compile(r"\bnp\.nan\b|\.(where|mask)\(")  # a response that can give NaN
 
@@ -58,15 +63,27 @@ def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any])
     """Make the sample of `from_formula`. `scope` has the other names that formulas may use."""
     log = Log(options.missing)
     formulas, tables, periods, macro = prepared(given, options, scope, log)
-    side, rows = _default_side(given, formulas[0], tables[0], log)
+    side, rows = _default_side(given, formulas[0], tables[0], macro, log)
+    if given.obligor is None and given.trials is None:
+        defaulted = rows.copy()
+        defaulted[rows] = side.defaults > 0
+        note_loans(
+            log,
+            tables[0].data,
+            tables[0].period,
+            defaulted,
+            names=Names(str(given.time), side.names.default),
+            others=[given.time, given.weights, *(n for one in formulas for n in one.columns)],
+            weighted=given.weights is not None,
+        )
     lgd_side = None
     if given.lgd_formula is not None:
-        lgd_side = _loss_side(given, formulas[1], tables, side, rows, log)
+        lgd_side = _loss_side(given, formulas[1], tables, side, rows, macro=macro, log=log)
     return assemble(side, lgd_side, periods, options, log, macro=macro, obligor=given.obligor)
 
 
 def _default_side(
-    given: Tables, formula: Formula, table: SideTable, log: Log
+    given: Tables, formula: Formula, table: SideTable, macro: Macro | None, log: Log
 ) -> tuple[DefaultSide, Array]:
     """Return the PD side, and a mask of the table's rows that it uses."""
     data = table.data
@@ -78,11 +95,20 @@ def _default_side(
     gaps += [
         (values.name, is_missing(values)) for values in (trials, weights) if values is not None
     ]
-    rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps)
-    outcomes = checked_outcomes(formula.response_of(table.outcomes, rows), trials, weights, rows)
+    response = partial(formula.response_of, table.outcomes)
+    tally = tally_of(response, formula.complete(table.outcomes, formula.response), trials, weights)
+    rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps, tally)
+    outcomes = checked_outcomes(response(rows), trials, weights, rows)
     with concerning("On the PD side"):
-        design, exog = Design.learn(formula, data, outcomes.rows)
+        design, exog = _learnt(formula, table, outcomes.rows, macro)
     return outcomes.side(design, exog, table.period), outcomes.rows
+
+
+def _learnt(
+    formula: Formula, table: SideTable, rows: Array, macro: Macro | None
+) -> tuple[Design, Array]:
+    by_period = PeriodColumns(macro.reads if macro else (), table.period[rows])
+    return Design.learn(formula, table.data, rows, by_period)
 
 
 def _loss_side(
@@ -91,6 +117,8 @@ def _loss_side(
     tables: list[SideTable],
     side: DefaultSide,
     rows: Array,
+    *,
+    macro: Macro | None,
     log: Log,
 ) -> LossSide:
     """Return the LGD side. `side` is the PD side, and `rows` marks its rows in the PD table."""
@@ -124,7 +152,7 @@ def _loss_side(
 
     response = formula.response_of(outcomes, has_lgd)
     with concerning("On the LGD side"):
-        design, exog = Design.learn(formula, losses, has_lgd)
+        design, exog = _learnt(formula, tables[1], has_lgd, macro)
     observed = columns_at(losses, design.columns, has_lgd)
 
     def covariates(marked: Array) -> Array:
@@ -181,9 +209,12 @@ def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions)
     times = [as_series(arrays.time, f"time{arrays.suffix}") for arrays in sides]
     periods = read_periods(times, options.freq)
     log = Log(options.missing)
+    note_time_column(log, times[0], periods)
 
     given = _read_arrays(defaults, periods.codes[0])
-    rows = log.complete("PD", given.endog.index, np.ones(len(given.exog), dtype=bool), given.gaps)
+    tally = tally_of(given.endog.__getitem__, ~is_missing(given.endog), given.trials, given.weights)
+    every = np.ones(len(given.exog), dtype=bool)
+    rows = log.complete("PD", given.endog.index, every, given.gaps, tally)
     outcomes = checked_outcomes(given.endog[rows], given.trials, given.weights, rows)
     rows = outcomes.rows
     side = outcomes.side(given.design, given.exog if rows.all() else given.exog[rows], given.period)

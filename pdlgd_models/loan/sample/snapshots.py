@@ -1,7 +1,8 @@
 """A loan's monthly rows, merged into one for each period in which it is at risk."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,13 +10,16 @@ import pandas as pd
 
 from ..._errors import PDLGDError, counted
 from ...data.columns import column, is_missing, require
+from ...data.description import SHORTER_PERIODS, LeftOut
 from ...data.formula.terms import Formula
+from ...data.histories import follow_loans
+from ...data.periods.days import read_days
 from ...data.periods.numeric_labels import Dated, month_of, spacing
-from ...data.periods.reading import MONTHS_IN, days_of, period_label
+from ...data.periods.reading import MONTHS_IN, period_label
 from ...data.workout_columns import durations
 from ...numerics import Array
-from .checks import checked_counts
-from .log import Log
+from .log import Log, Tally
+from .requirements import checked_counts
 from .survivors import placeholder_rows
 
 _MANY_CURES = 0.05
@@ -66,13 +70,16 @@ class Merged:
         names = column(data, obligor)
         loan = pd.factorize(names)[0]
         require(loan >= 0, names, "is missing", "Give each row its obligor.")
-        days, span = days_of([column(data, time)])[0]
-        every = np.ones(len(data), dtype=bool)
-        rows = np.flatnonzero(log.complete("PD", data.index, every, [(time, np.isnat(days))]))
+        (dates,) = read_days([column(data, time)])
+        days, span = dates.first_days, dates.months
         known = flag.complete(data, flag.response)
         state = np.full(len(data), _UNKNOWN, dtype=np.int8)
         flags, _ = checked_counts(flag.response_of(data, known), None)
         state[known] = np.where(flags, _DEFAULTED, _SURVIVED)
+        every, undated = np.ones(len(data), dtype=bool), [(time, np.isnat(days))]
+        rows = np.flatnonzero(
+            log.complete("PD", data.index, every, undated, partial(_tally, state, loan))
+        )
 
         # Sort by loan and date. A group is one loan in one period, and `starts` has its first row.
         order = rows[np.lexsort([days[rows], loan[rows]])]
@@ -91,12 +98,12 @@ class Merged:
         step = np.gcd(step, months)
         # Left out: a period that a loan joins late, a last one seen in part, and any after default.
         late = new_loan[starts] & (month[starts] % months >= step)
-        partial = (period[starts] == period.max()) & (month.max() % months < months - step)
+        in_part = (period[starts] == period.max()) & (month.max() % months < months - step)
         defaulted = worst == _DEFAULTED
         earlier = np.cumsum(defaulted) - defaulted
         after = earlier > np.maximum.accumulate(np.where(new_loan[starts], earlier, 0))
 
-        keep = ~(late | partial | after)
+        keep = ~(late | in_part | after)
         if not keep.any():
             raise PDLGDError(f"No loan is on the book for the start of a whole {freq}.")
         log.remark(
@@ -104,15 +111,21 @@ class Merged:
             f"{keep.sum():,}, one for each {freq} at risk."
         )
         last = period_label(int(period.max()), months)
-        reasons = {
-            f"the {freq} in which a loan starts late": late & ~partial,
-            f"{last}, which is observed in part": partial & ~after,
-        }
-        for reason, left in reasons.items():
+        reasons = [
+            (f"the {freq} in which a loan starts late", late & ~in_part, SHORTER_PERIODS),
+            (f"{last}, which is observed in part", in_part & ~after, ""),
+        ]
+        for reason, left, remedy in reasons:
             if left.any():
                 size = f"{counted(left.sum(), 'loan')}, {counted(defaulted[left].sum(), 'default')}"
                 log.note(f"Left out {reason}: {size}.", serious=left.sum() > keep.sum())
+                log.left_out.append(
+                    LeftOut(reason, int(left[group].sum()), defaulted[left].sum(), remedy=remedy)
+                )
         if after.any():
+            log.left_out.append(
+                LeftOut(f"{freq}s after a loan's first default", int(after[group].sum()))
+            )
             cured = np.sum(after & (state[starts] == _SURVIVED))
             log.note(
                 f"Left out {counted(after.sum(), f'loan-{freq}')} after a loan's first default; "
@@ -120,6 +133,13 @@ class Merged:
                 "To count a cured loan again, give it a new identifier.",
                 serious=cured > _MANY_CURES * keep.sum(),
             )
+        place = np.unique(period[starts], return_inverse=True)[1]
+        loans = follow_loans(
+            names.iloc[order[starts]], place, defaulted, response=flag.response, certain=True
+        )
+        goes_on = np.append(~new_loan[1:], False)
+        from_start = int(np.sum(new_loan & goes_on & (state == _DEFAULTED)))
+        log.loans = replace(loans, merged=True, flagged_from_start=from_start)
         first, outcome = order[starts], order[outcome]
         return cls(
             first=first[keep],
@@ -212,6 +232,11 @@ def repeats_loans(data: pd.DataFrame, time: Hashable, period: Array) -> bool:
         if on_date < 0.01 and in_period > 0.4:
             return True
     return False
+
+
+def _tally(state: Array, loan: Array, rows: Array) -> Tally:
+    """Count the loans that default in the marked rows, which are not yet merged into periods."""
+    return Tally(len(np.unique(loan[rows & (state == _DEFAULTED)])))
 
 
 def _changes(values: Array) -> Array:

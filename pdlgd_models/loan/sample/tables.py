@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, concerning, counted, listing
+from ..._errors import PDLGDError, attempt, concerning, counted, listing
 from ..._notes import option, phrase
 from ...data.columns import check_frame, column, has_column
+from ...data.description import LeftOut
 from ...data.formula.parsing import checked_text, codes_in, factor_codes, parse, values_in
 from ...data.formula.r_syntax import without_period_effect
 from ...data.formula.terms import Formula
 from ...data.macro.history import Macro
-from ...data.macro.lags import Lags
-from ...data.macro.table import macro_table, periods_of, sought_in
-from ...data.periods.numeric_labels import SAS_COUNTS
+from ...data.macro.lags import Growth, Lags
+from ...data.macro.period_column import periods_of
+from ...data.macro.table import MACRO, macro_frame, read_macro_table, sought_in
 from ...data.periods.reading import Periods, read_periods
 from ...numerics import Array
 from .cases import check_options
+from .description import note_time_column
 from .log import Log
 from .options import SampleOptions
 from .snapshots import Merged, repeats_loans
@@ -75,6 +77,7 @@ def prepared(given: Tables, options: SampleOptions, scope: Mapping[str, Any], lo
         raise PDLGDError(("data" if tables[0].empty else LGD_DATA) + " has no rows.")
     texts = _texts(given, log)
     periods = read_periods([column(table, given.time) for table in tables], options.freq)
+    note_time_column(log, column(tables[0], given.time), periods)
     sides = [SideTable(tables[0], tables[0], periods.codes[0])]
     if given.lgd_formula is not None:
         sides.append(SideTable(tables[-1], tables[-1], periods.codes[-1]))
@@ -141,6 +144,8 @@ def _merged(
     merged = Merged.of(
         data, response(texts[0]), time=given.time, obligor=given.obligor, freq=freq, log=log
     )
+    if log.loans and given.weights is not None:  # sampled rows may rightly skip periods
+        log.loans = replace(log.loans, certain=False)
     same_table = given.lgd_data is None
     of_pd, *of_lgd = (values_in(*factor_codes(parse(text).rhs_termlist)) for text in texts)
     names = of_lgd[0] if of_lgd and same_table else []
@@ -167,6 +172,7 @@ def _merged(
         left |= merged.is_uncounted(column(data, given.obligor), column(lgds, given.obligor))
     if left.any():
         log.remark(f"Left out {counted(left.sum(), 'LGD')} with those defaults.")
+        log.left_out.append(LeftOut("LGDs of those defaults", int(left.sum())))
     return [at_risk, SideTable(lgds[~left], lgds[~left], when[~left])]
 
 
@@ -176,8 +182,8 @@ def _macro(
     """Return the macro history that the terms read, and the new code of those rewritten for it."""
     if given.macro is None:
         return None, {}
-    table = macro_table(given.macro)
-    dates = periods_of(table, given.time).name
+    table = macro_frame(given.macro)
+    dates = periods_of(table, given.time, MACRO).name
     lags = Lags([name for name in table.columns if name != dates], scope)
     sources = {code: lags.rewritten(code) for text in texts for code in codes_in(text)}
     computed = {code: source for code, source in sources.items() if source != code}
@@ -186,16 +192,29 @@ def _macro(
             f"No term reads a column of the macro table, which has {listing(table.columns, 8)}."
         )
         return None, computed
-    if periods.calendar.reading in SAS_COUNTS:
-        log.warn(
-            f"The macro history is joined to {given.time!r} as {periods.calendar.reading}, counted "
-            "from 1960. If they count from 1970, as in R, it is ten years out.",
-            "If so, convert them to dates.",
-        )
-    macro = Macro.read(table, lags.reads, str(given.time), periods.calendar)
+    time, calendar = str(given.time), periods.calendar
+    read = read_macro_table(table, lags.variables, time, calendar.months)
+    macro = Macro.of(read, lags.reads, time, calendar).with_windows(lags.windows)
+    log.macro = replace(read, growth_bases=_growth_bases(macro, lags.growths, calendar.labels))
     if macro.lag_step > 1:
         log.remark(
             f"The macro history has {macro.lag_step} steps to each of the model's periods. Only "
             "calendar periods are averaged, so each takes the value at its own label."
         )
     return macro, computed
+
+
+def _growth_bases(macro: Macro, growths: list[Growth], periods: pd.Index) -> dict[str, pd.Series]:
+    """Return the base of each growth rate, over the periods that the fit reads it in."""
+    bases = {}
+    for growth in sorted(growths, key=lambda growth: growth.back):  # the longest reach stays
+        values = attempt(macro.computed, growth.code)
+        if isinstance(values, np.ndarray):
+            bases[growth.written] = base = macro.around(values, periods, growth.back)
+            if (base.iloc[: len(base) - growth.back] == 0).any():
+                raise PDLGDError(
+                    f"A term takes the growth of {growth.written!r}, which is 0 in "
+                    f"{listing(base.index[base == 0])}. Growth through zero is not defined. Use "
+                    "the series as it is, or its change."
+                )
+    return bases

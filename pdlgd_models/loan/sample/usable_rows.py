@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, counted
+from ..._errors import PDLGDError, attempt, counted
 from ..._notes import option
-from ...data.columns import is_missing
+from ...data.columns import is_missing, numbers
 from ...data.formula.design import Design
 from ...numerics import Array
 from .assembly import DefaultSide, OutcomeNames
 from .cases import Cases, WorkoutSide
-from .checks import checked_counts, checked_weights
-from .log import Log
+from .log import Log, Tally
+from .requirements import checked_counts, checked_weights
 
 Gaps = list[tuple[Any, Array]]  # each column's name, with a mask of its missing cells
 
@@ -41,6 +41,31 @@ class Outcomes(NamedTuple):
             weight=self.weight,
             names=self.names,
         )
+
+
+def tally_of(
+    response: Callable[[Array], pd.Series],
+    known: Array,
+    trials: pd.Series | None,
+    weights: pd.Series | None,
+) -> Callable[[Array], Tally]:
+    """Return a function that counts the outcomes in marked rows, even those that are left out.
+
+    `response` gives the defaults of marked rows, and `known` marks the rows that have them.
+    """
+
+    def counts(rows: Array) -> Tally:
+        size, copies = (1 if own is None else numbers(own[rows]) for own in (trials, weights))
+        defaults = numbers(response(rows), flags=True)
+        return Tally(
+            np.nansum(defaults * copies), np.nansum(np.ones(len(defaults)) * size * copies)
+        )
+
+    def tally(rows: Array) -> Tally:
+        found = attempt(counts, rows & known) if (rows & known).any() else ""
+        return found if isinstance(found, Tally) else Tally()
+
+    return tally
 
 
 def checked_outcomes(

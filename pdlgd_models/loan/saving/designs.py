@@ -9,6 +9,7 @@ from ...data.formula.terms import Formula, is_constant
 from ...data.formula.transforms import is_state
 from ...data.macro.history import Macro, Parts
 from ...data.macro.lags import MOST_LAG
+from ...data.macro.windows import check_window
 from ...data.periods.numeric_labels import READINGS
 from ...inference.fields import (
     PAIR,
@@ -94,6 +95,9 @@ def _macro(**fields: Any) -> Macro:
     too_far_back = any(back > MOST_LAG for _, back in macro.reads.values())
     if not periods.is_unique or (months and not are_ticks) or too_far_back:
         raise ValueError("the macro history's periods are not a calendar's")
+    for name, code in macro.windows.items():
+        require_shape(macro.history[name], periods.shape, "the macro history")
+        check_window(code)  # which is also what makes it safe to evaluate
     if not all(0 < parts.months < months for parts in macro.parts.values()):
         raise ValueError("the macro history's parts are not those of its periods")
     return macro
@@ -109,4 +113,5 @@ MACRO = Record(
     reading=READING,
     lag_step=lambda step: type(step) is int and 0 < step < MOST_LAG,
     parts={str: Record(_parts, months=int, ticks=is_finite, values=is_finite)},
+    windows={str: str},
 )

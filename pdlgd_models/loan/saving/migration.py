@@ -43,7 +43,11 @@ def _from_version_2(old: Document) -> Document:
     found = {"lgd_sums": None, "track_record": None} | old["findings"]
     as_given = not sample["counts"]["ones"] and sample["lgd_bounds"] in ("mass", "raise")
     counted_twice = cases is not None and bool(family["masses"] or family["cuts"])
-    macro = fitted_model["macro"] and fitted_model["macro"] | {"parts": {}, "lag_step": 1}
+    macro = fitted_model["macro"] and fitted_model["macro"] | {
+        "parts": {},
+        "lag_step": 1,
+        "windows": {},
+    }
     reasons = [_COUNTED_TWICE] if counted_twice else []
     if macro and _has_short_lags(macro, sample["periods"]):
         reasons.append(_SHORT_LAGS)

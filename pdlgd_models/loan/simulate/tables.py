@@ -17,8 +17,8 @@ from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
 from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
-from ..sample.checks import checked_trials, checked_weights
 from ..sample.info import SampleInfo
+from ..sample.requirements import checked_trials, checked_weights
 from ..sample.survivors import placeholder_rows
 from .censoring import WorkoutCensoring
 from .donors import Donors

@@ -16,7 +16,7 @@ from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
 from ..fit.open_workouts import expected_lgds, typical_covariates
 from ..fit.record import LoanFit
-from ..sample.checks import checked_weights
+from ..sample.requirements import checked_weights
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ..._errors import PDLGDError, check_choice, check_count, check_level
 from ...aggregate.results import AggregateResults
 from ...data.periods.calendar import horizon
+from ...display.canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
 from ...factor.model import FactorModel
 from ...inference.results import Results, fit_of, require_data
 from ...loan.core.fitted_model import LinearPredictors
@@ -18,7 +19,6 @@ from ...loan.validation.diagnostics import fitted_index
 from ...numerics import Array
 from ...numerics.grouped import blocks
 from ..text.words import PARAMETERS
-from .canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

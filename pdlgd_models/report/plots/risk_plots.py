@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...display.canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
 from ...factor.model import FactorModel
 from ...loan.projection.results import Projection, has_band
 from ...risk.distribution import LossDistribution
-from .canvas import COLOURS, axes, finish, label_periods, line_style, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -201,11 +201,13 @@ def backtest(result: Backtest) -> Summary:
 
 
 def by_period(check: HistoryCheck, diagnostics: Diagnostics | None = None) -> Summary:
-    """Show each period's observed figures beside its expected loss and VaR."""
+    """Show each period's observed figures beside its expected loss and VaR.
+
+    The section on data has the counts behind them.
+    """
     frame = check.frame[["observed_dr", "observed_loss", "expected_loss", "var_99.9"]]
     if diagnostics is not None:
-        own = diagnostics.by_period().filter(regex="^(at_risk|lgds|open|observed|corrected)")
-        frame = own.join(frame.drop(columns="observed_dr"))
+        frame = frame.join(diagnostics.by_period().filter(["corrected_lgd"]))
     return Summary("Period by period", [Table.of("", _worded(frame.rename_axis("Period")))])
 
 

@@ -1,4 +1,7 @@
-"""Checks on loan data, made before fitting, that name the column and the remedy."""
+"""What a model cannot be fitted to. Each error names the column and the remedy.
+
+Data that can be fitted, but may not mean what they seem to, are for `data.checks`.
+"""
 
 from typing import NamedTuple
 
@@ -6,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
-from ..._notes import Note, option, phrase
+from ..._notes import option, phrase
 from ...data.columns import numbers, require
-from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ...numerics.grouped import group_sums
 from ..core.families import LgdFamily, TotalLoss
@@ -16,7 +18,6 @@ from ..core.identification import column_sizes, involved, null_space
 from ..core.panel import LossRows, NormalSums, Panel
 
 LEAST_PERIODS = 3
-_CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of the LGDs due
 _RATE_MODEL = phrase("AggregatePDLGD", "pdlgd aggregate")
 
 
@@ -78,60 +79,6 @@ def checked_lgd(values: pd.Series) -> Array:
     require(lgd <= limit, values, "is far above 1", f"That looks like {looks}.")
     require(lgd >= -5, values, "is far below 0", "That looks like a code for missing; blank it.")
     return lgd
-
-
-def surplus_lgds(panel: Panel) -> list[Note]:
-    """Return a warning if the LGD table seems to hold loans that did not default.
-
-    An obligor may have several bonds, so somewhat more LGDs than defaults are no cause for one.
-    """
-    losses = panel.lgd
-    defaults = panel.pd.period_defaults.sum()
-    count, positive = losses.weights.sum(), losses.weights[losses.lgd > 0].sum()
-    everyone = np.isclose(count, panel.pd.period_trials.sum(), rtol=0.02)
-    if count <= 1.5 * defaults or not (count > 5 * defaults or positive <= defaults or everyone):
-        return []
-    finding = (
-        f"There are {count:,.0f} LGDs, {count - positive:,.0f} of them 0, for {defaults:,.0f} "
-        "defaults. If the LGD table has rows for loans that did not default, the mean LGD is far "
-        "out."
-    )
-    return [Note.warning(finding, "If so, keep only the defaults.")]
-
-
-def missing_of_late(panel: Panel, calendar: Calendar) -> list[Note]:
-    """Return a remark if the latest periods have clearly fewer LGDs per default than the rest.
-
-    Each split in the later half of the periods is tried, with a two-sample z test.
-    """
-    lgds, defaults = group_sums(panel.lgd.weights, panel.lgd.bounds), panel.pd.period_defaults
-    # Losses are often recorded only from some year on.
-    used = np.flatnonzero((defaults > 0) & (np.cumsum(lgds) > 0))
-    if not calendar.ordered or len(used) < 2:
-        return []
-    lgds, defaults = lgds[used], defaults[used]
-    # For each split of the periods: the defaults on either side, and their LGDs per default.
-    before = np.cumsum(defaults)[:-1]
-    after = defaults.sum() - before
-    early_lgds = np.cumsum(lgds)[:-1]
-    old, new = early_lgds / before, (lgds.sum() - early_lgds) / after
-    rate = lgds.sum() / defaults.sum()
-    variance = rate if (lgds > defaults + 1e-9).any() else rate * (1 - rate)  # bonds, or loans
-    scores = (old - new) / np.sqrt(max(variance, 1e-12) * (1 / before + 1 / after))
-    scores[: (len(used) - 1) // 2] = 0
-    at = int(np.argmax(scores))
-    lasts = lgds[-1] / defaults[-1] < old[at]
-    if not (scores[at] > _CLEAR_RISE and new[at] < (1 - _MATERIAL_RISE) * old[at] and lasts):
-        return []
-    first, last = calendar.labels[used[[at + 1, -1]]]
-    when = f"{first}" if first == last else f"{first} to {last}"
-    finding = (
-        f"LGDs are missing more often in {when}, with {100 * new[at]:.0f} for every 100 defaults, "
-        f"against {100 * old[at]:.0f} before. If those are open workouts, the closed ones are the "
-        "quick ones, which mostly lose less."
-    )
-    remedy = "If so, give " + option("workout_time") + " and " + option("workout_open") + "."
-    return [Note(finding, remedy)]
 
 
 def check_enough(panel: Panel, family: LgdFamily) -> None:

@@ -1,0 +1,80 @@
+"""Checks of the columns of dates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import counted, listing
+from ..._notes import Note, option
+from ...numerics import Array
+from ..description import DataDescription
+
+_YEAR = np.timedelta64(365, "D")
+_FAR, _FAR_IF_SHARED = 10 * _YEAR, 4 * _YEAR
+_SHARED = 5  # rows
+_LEAST_DAYS = 8  # with fewer distinct ones, none is far from "the others"
+_STRAYS = 0.05  # the largest share of the rows that several far dates can hold
+
+
+def placeholder_dates(data: DataDescription) -> Iterator[Note]:
+    """Warn of dates such as 1900-01-01 that were read as empty. The year 9999 always means none."""
+    for column in data.dates:
+        doubtful = {text: n for text, n in column.placeholders.items() if text[:4] != "9999"}
+        if doubtful:
+            yield Note.warning(
+                f"{column.name!r} is {listing(doubtful, 3)} in "
+                f"{counted(sum(doubtful.values()), 'row')}, which is taken as a placeholder and "
+                "read as empty.",
+                "If it stands for a date that is not known, find that date.",
+            )
+
+
+def far_dates(data: DataDescription) -> Iterator[Note]:
+    """Warn of dates that lie years before or after all the others, in any column."""
+    if not data.dates:
+        return
+    rows = pd.concat([column.rows_by_day for column in data.dates]).groupby(level=0).sum()
+    days = rows.index.to_numpy()
+    if len(days) < _LEAST_DAYS:
+        return
+    for order, side in ((1, "before"), (-1, "after")):
+        count = _strays(days[::order], rows.to_numpy()[::order])
+        strays = rows.index[::order][:count]
+        for column in data.dates if count else ():
+            own = column.rows_by_day[column.rows_by_day.index.isin(strays)]
+            if len(own):
+                years = abs(own.idxmax() - days[::order][count]) / _YEAR
+                yield Note.warning(
+                    f"{column.name!r} is {listing(own.index.date, 2)} in "
+                    f"{counted(own.sum(), 'row')}, {years:.0f} years {side} the other dates. That "
+                    "looks like a placeholder, or a year in the wrong century.",
+                    "If so, give those rows their true dates, with years of four digits.",
+                )
+
+
+def _strays(days: Array, rows: Array) -> int:
+    """Count the first days that a long gap cuts off. `days` run inwards from one end."""
+    gaps = np.abs(np.diff(days))
+    few = np.cumsum(rows)[:-1] <= _STRAYS * rows.sum()
+    cuts_off = few & (gaps > _FAR)
+    cuts_off[0] |= rows[0] >= _SHARED and gaps[0] > max(_FAR_IF_SHARED, 3 * np.median(gaps))
+    return int(np.flatnonzero(cuts_off)[-1]) + 1 if cuts_off.any() else 0
+
+
+def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
+    """Warn of counts from 1960, as in SAS and Stata, that could as well count from 1970."""
+    columns = [column for column in data.dates if column.epoch_in_doubt]
+    if not columns:
+        return
+    first = min(column.rows_by_day.index[0] for column in columns).date()
+    last = max(column.rows_by_day.index[-1] for column in columns).date()
+    remedy: str = "If so, convert them to dates."
+    if data.tape is not None:
+        remedy = "Settle it with the last day observed, as " + option("until") + ", or give dates."
+    names = listing([repr(column.name) for column in columns])
+    yield Note.warning(
+        f"The numbers in {names} are counted from 1960, as in SAS and Stata, which gives {first} "
+        f"to {last}. If they count from 1970, as in R and Unix, that epoch is ten years out.",
+        remedy,
+    )

@@ -1,0 +1,53 @@
+"""Checks of what was left out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._notes import Note
+from ..description import DataDescription, LeftOut
+
+_MATERIAL = 0.1  # a change in the default rate, as a share of it
+_CLEAR = 3.5  # in standard errors
+
+
+def most_defaults_left_out(data: DataDescription) -> Iterator[Note]:
+    """Warn if over half of the defaults were lost for reasons that the user can mend."""
+    lost = _mendable(data)
+    if _most_are_lost(data):
+        count = sum(part.defaults for part in lost)
+        total = count + data.frame["defaults"].sum()
+        worst = max(lost, key=lambda part: part.defaults)
+        yield Note.warning(
+            f"Most defaults in {data.names.default!r} are left out, {count:,.0f} of {total:,.0f}, "
+            f"chiefly {worst.reason}. The rest may be far from typical.",
+            worst.remedy,
+        )
+
+
+def selective_gaps(data: DataDescription) -> Iterator[Note]:
+    """Warn if the rows dropped for a missing value default so differently that the PD moves."""
+    if _most_are_lost(data):
+        return
+    defaults, at_risk = data.frame[["defaults", "at_risk"]].sum()
+    for part in _mendable(data):
+        if not part.at_risk > 0:
+            continue
+        whole = (defaults + part.defaults) / (at_risk + part.at_risk)
+        kept, dropped = defaults / at_risk, part.defaults / part.at_risk
+        error = np.sqrt(whole * (1 - whole) * (1 / at_risk + 1 / part.at_risk))
+        if abs(kept / whole - 1) > _MATERIAL and abs(kept - dropped) > _CLEAR * error:
+            bias = "low" if kept < whole else "high"
+            yield Note.warning(
+                f"The {part.reason} have a default rate of {dropped:.2%}, against {kept:.2%} in "
+                f"those that are kept. Without them the PD is too {bias}.",
+                part.remedy,
+            )
+
+
+def _mendable(data: DataDescription) -> list[LeftOut]:
+    return [part for part in data.left_out if part.remedy and not np.isnan(part.defaults)]
+
+
+def _most_are_lost(data: DataDescription) -> bool:
+    return bool(sum(part.defaults for part in _mendable(data)) > data.frame["defaults"].sum())

@@ -1,0 +1,126 @@
+"""Checks of a macro table, made on its values before they are averaged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import listing
+from ..._notes import Note
+from ..columns import sounds_like_publication
+from ..description import MacroTable
+from ..outliers import is_code
+
+_LEAST_VALUES = 8
+_FAR = 5  # in ranges of the other values
+_NEW_UNIT = 50  # percent against fractions is 100
+_FILL = "Put in the true value, or one between its neighbours."
+_NAME_THE_PERIOD = "Give the table one column of the periods that its values describe."
+
+
+def codes_for_unknown(table: MacroTable) -> Iterator[Note]:
+    """Warn of a value such as -999, or a 0, that lies further from the rest than they ever move."""
+    for name, values in _series(table):
+        if (code := _code_in(values)) is not None:
+            yield _stands_apart(name, values, code, "a code for unknown")
+
+
+def lone_outlier(table: MacroTable) -> Iterator[Note]:
+    """Warn of one value that is beyond the others by five times their range."""
+    for name, values in _series(table):
+        for end in {values.min(), values.max()} - {_code_in(values)}:
+            rest = values[values != end]
+            gap = max(rest.min() - end, end - rest.max())
+            if len(rest) == len(values) - 1 and gap > _FAR * np.ptp(rest.to_numpy()):
+                yield _stands_apart(name, values, end, "a slip of the decimal mark")
+
+
+def change_of_unit(table: MacroTable) -> Iterator[Note]:
+    """Warn of a positive series that moves fiftyfold in one step, and stays there."""
+    for name, values in _series(table):
+        if values.min() <= 0:
+            continue
+        logs = np.log(values.to_numpy())
+        cut = int(np.argmax(np.abs(np.diff(logs)))) + 1
+        before, after = logs[:cut], logs[cut:]
+        apart = before.min() > after.max() or after.min() > before.max()
+        if apart and min(cut, len(after)) > 1 and abs(after[0] - before[-1]) > np.log(_NEW_UNIT):
+            yield Note.warning(
+                f"{name!r} goes from {values.iloc[cut - 1]:.6g} to {values.iloc[cut]:.6g} in "
+                f"{_label(values.index[cut])}, and stays there. That looks like a change of unit.",
+                "If so, give the whole series in one.",
+            )
+
+
+def publication_dates(table: MacroTable) -> Iterator[Note]:
+    """Warn if the periods are dates of publication, by their column's name or by their days."""
+    labels, months = table.calendar.labels, table.calendar.months
+    off_period = False
+    if isinstance(labels, pd.DatetimeIndex) and months and len(labels) > 2:
+        step = 1 if months == 1 else 3
+        starts = (labels.day <= 4) & ((labels.month - 1) % step == 0)
+        ends = (labels.day > labels.days_in_month - 4) & (labels.month % step == 0)
+        customary = (starts | ends, labels.day == 1, labels.day == 15, labels.is_month_end)
+        off_period = not any(np.mean(days) > 0.8 for days in customary)
+    if off_period or sounds_like_publication(table.period_column):
+        yield Note.warning(
+            "In " + table.source + f", the periods come from {table.period_column!r}, with dates "
+            f"such as {_label(labels[-1])}. If those are days of publication, each value is joined "
+            "to a later period than it describes, and every lag is too long.",
+            _NAME_THE_PERIOD,
+        )
+
+
+def rival_period_column(table: MacroTable) -> Iterator[Note]:
+    """Warn if another column could as well hold the periods, and gives other ones."""
+    if rival := table.rival:
+        yield Note.warning(
+            "In " + table.source + f", the periods come from {table.period_column!r}, but "
+            f"{rival.name!r} disagrees: it is {_label(rival.own_cell)} where that is "
+            f"{_label(rival.chosen_cell)}.",
+            _NAME_THE_PERIOD,
+        )
+
+
+def growth_through_zero(table: MacroTable) -> Iterator[Note]:
+    """Warn of the growth of a series that is not positive throughout."""
+    for code, values in table.growth_bases.items():
+        if (values <= 0).any():
+            yield Note.warning(
+                f"A term takes the growth of {code!r}, which is {values.min():.6g} in "
+                f"{values.idxmin()}. Growth through zero means nothing: a rise from -2 to 1 counts "
+                "as -150%.",
+                f"Use the series as it is, or its change, as in I({code} - lag({code}, 1)).",
+            )
+
+
+def _series(table: MacroTable) -> Iterator[tuple[str, pd.Series]]:
+    """Yield each variable that has enough distinct values to judge one by, without its gaps."""
+    for name, values in table.values.items():
+        if values.nunique() >= _LEAST_VALUES:
+            yield str(name), values.dropna()
+
+
+def _code_in(values: pd.Series) -> float | None:
+    """Return the lowest or highest value if it is a code, and far from the series' own path."""
+    for end in (values.min(), values.max()):
+        if end == 0 or is_code(end):
+            rest = values[values != end].to_numpy()
+            gap = max(rest.min() - end, end - rest.max())
+            if gap > min(np.ptp(rest), 2 * np.abs(np.diff(rest)).max()):
+                return float(end)
+    return None
+
+
+def _stands_apart(name: str, values: pd.Series, value: float, cause: str) -> Note:
+    rest = values[values != value]
+    periods = listing([_label(label) for label in values.index[values == value]], 3)
+    return Note.warning(
+        f"{name!r} is {value:.15g} in {periods}, and otherwise from {rest.min():.6g} to "
+        f"{rest.max():.6g}. That looks like {cause}, but it is used as a number.",
+        _FILL,
+    )
+
+
+def _label(label: object) -> object:
+    return label.date() if isinstance(label, pd.Timestamp) else label
