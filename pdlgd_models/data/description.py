@@ -35,14 +35,15 @@ class Names(NamedTuple):
 class LeftOut:
     """The rows, or a tape's loans, that were left out for one reason.
 
-    `defaults` and `at_risk` count them as the table by period would have, and are NaN where that is
-    not known. `remedy` says how to keep them, and is empty if they are rightly left out.
+    They hold so many `defaults`, and would hold the `expected` number at the default rates of the
+    rows that are kept in their periods. Either is NaN if it is not known. `remedy` says how to keep
+    them, and is empty if they are rightly left out.
     """
 
     reason: str
     count: int
     defaults: float = np.nan
-    at_risk: float = np.nan
+    expected: float = np.nan
     remedy: str = ""
 
 
@@ -86,8 +87,8 @@ class LoanHistories:
         Whether that column is surely an identifier, and every period at risk should have its row.
     merged : bool
         Whether a loan's rows were merged, so that only its first default counts.
-    loans, rows : int
-        The numbers of loans, and of their rows.
+    rows : int
+        The number of rows that were followed.
     skipped : int
         The periods between a loan's first and last in which it has no row.
     defaults, defaulters, defaulters_twice : int
@@ -105,7 +106,6 @@ class LoanHistories:
     response: str
     certain: bool
     merged: bool
-    loans: int
     rows: int
     skipped: int
     defaults: int
@@ -213,6 +213,11 @@ class Tape:
     latest: np.datetime64
     other_statuses: Mapping[str, int]
     prepaid_then_defaulted: int
+
+    @property
+    def ends_long_after(self) -> bool:
+        """Whether the last day observed is over five years after anything happened."""
+        return bool(self.until - self.latest > np.timedelta64(5 * 365, "D"))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,10 +47,10 @@ def of_period_length(calendar: Calendar, stated: float | None, freq: str | None)
 
 def of_loans(loans: LoanHistories) -> str:
     """Say what tells the loans apart, and how many default more than once."""
-    found = f"{loans.loans:,}, told apart by {loans.column!r}"
+    found = f"told apart by {loans.column!r}; {loans.defaulters:,} default"
     if loans.merged:
-        return f"{found}; only a loan's first default counts"
-    return f"{found}; {loans.defaulters_twice:,} of them default more than once"
+        return f"{found}, and only a loan's first default counts"
+    return f"{found}, {loans.defaulters_twice or 'none'} of them more than once"
 
 
 def of_macro(table: MacroTable, model: Calendar) -> str:

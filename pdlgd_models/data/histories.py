@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ _IDENTIFIER = re.compile(
 )
 _PROBE = 500  # rows that are enough to rule most columns out
 _FEWEST_LOANS = 10
+_SELDOM = 0.05  # a share of repeated defaults that is too small to warn of
+_SAMPLED = 20_000  # rows that are enough to find a busy period
+_LARGE = 100_000  # rows; following every loan of more would slow a quick fit
 
 
 def sounds_like_identifier(name: Hashable) -> bool:
@@ -32,11 +36,10 @@ def find_identifier(
     differ, and mostly come back in the next period. `period` (N,) is each row's position in the
     calendar, or -1, and `others` are columns that have another use.
     """
-    sizes = np.bincount(period + 1)[1:-1]
-    if sizes.max(initial=0) < _FEWEST_LOANS:
+    busiest = _busiest(period, followed_by=1)
+    here = np.flatnonzero(period == busiest)
+    if len(here) < _FEWEST_LOANS:
         return None
-    busiest = int(np.argmax(sizes))
-    here, following = (np.flatnonzero(period == place) for place in (busiest, busiest + 1))
     columns = [values for name, values in data.items() if name not in others]
     columns += [
         pd.Series(data.index.get_level_values(name), name=name)
@@ -52,14 +55,67 @@ def find_identifier(
                 continue
         except TypeError:  # cells such as lists
             continue
+        if named:
+            return values
         own = values.iloc[here]
-        if named or (_distinct_share(own) > 0.99 and own.isin(values.iloc[following]).mean() > 0.5):
+        if (
+            _distinct_share(own) > 0.99
+            and _come_back(own, values[period == busiest + 1]).mean() > 0.5
+        ):
             return values
     return None
 
 
+def _busiest(period: Array, followed_by: int) -> int:
+    """Return a period with about the most rows, of those that have so many more after them."""
+    sizes = np.bincount(period[:: 1 + len(period) // _SAMPLED] + 1)[1:-followed_by]
+    return int(np.argmax(sizes)) if len(sizes) else 0
+
+
+def _come_back(loans: pd.Series, later: pd.Series) -> Array:
+    """Mark which of a sample of `loans` are among the `later` ones."""
+    sample = loans.iloc[:: 1 + len(loans) // _PROBE]
+    # Numbering them is ten times as fast as isin, on Arrow's strings.
+    codes = pd.factorize(pd.concat([later, sample], ignore_index=True))[0]
+    return codes[len(later) :] <= codes[: len(later)].max(initial=-1)
+
+
 def _distinct_share(values: pd.Series) -> float:
     return values.nunique() / len(values)
+
+
+def histories_of(
+    identifier: pd.Series, period: Array, defaulted: Array, response: str, weighted: bool
+) -> LoanHistories:
+    """Follow the loans of a table whose `identifier` was found, and not named by the user.
+
+    In a large table only the rows of defaults are followed, unless they repeat, or a sample of
+    loans skips a period. Where rows are `weighted` they may have been sampled, and so may rightly
+    skip.
+    """
+    may_skip = weighted or not sounds_like_identifier(identifier.name)
+    if len(period) > _LARGE:
+        rows = np.flatnonzero(defaulted)
+        loans = follow_loans(
+            identifier.iloc[rows], period[rows], defaulted[rows], response=response, certain=False
+        )
+        if loans.repeated <= _SELDOM * loans.defaults and (
+            may_skip or not _some_skip(identifier, period)
+        ):
+            return loans
+    loans = follow_loans(identifier, period, defaulted, response=response, certain=False)
+    # A column that is not really an identifier shows many loans that live on after a default.
+    ends_at_default = loans.continued - loans.repeated <= 0.1 * loans.defaults
+    return replace(loans, certain=ends_at_default and not may_skip)
+
+
+def _some_skip(identifier: pd.Series, period: Array) -> bool:
+    """Tell whether any of a sample of loans has no row in one period, but has one on
+    either side.
+    """
+    start = _busiest(period, followed_by=2)
+    first, second, third = (identifier.iloc[np.flatnonzero(period == start + n)] for n in range(3))
+    return bool((_come_back(first, third) & ~_come_back(first, second)).any())
 
 
 def follow_loans(
@@ -80,7 +136,7 @@ def follow_loans(
     skipped = (last - first + 1 - rows).clip(0)
 
     # Each pair of a loan and a period with a default, as one number.
-    keys = np.unique(loan[defaulted] * size + period[defaulted])
+    keys = np.sort(pd.unique(loan[defaulted] * size + period[defaulted]))
     failing, when = np.divmod(keys, size)
     repeats = failing[:-1][np.diff(keys) == 1]
     times = np.bincount(failing, minlength=len(names))
@@ -89,7 +145,6 @@ def follow_loans(
         response=response,
         certain=certain,
         merged=False,
-        loans=int(np.sum(rows > 0)),
         rows=len(loan),
         skipped=int(skipped.sum()),
         defaults=len(keys),

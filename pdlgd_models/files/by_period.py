@@ -20,7 +20,7 @@ from .cells import CellReader, check_clean
 from .grids import Grid
 from .header import under_header
 from .reader import Dialect, SheetChoice, opened, read_columns
-from .sections import sections_of
+from .sections import from_its_header, sections_of
 from .wide import upright
 
 _TABLE = "the table"
@@ -107,7 +107,7 @@ def read_by_period(
         if isinstance(found, Grid):
             sep = found.sep
             table, headings, left_out = sections_of(
-                under_header(upright(found), None, None, totals=True), time
+                under_header(from_its_header(upright(found)), None, None, totals=True), time
             )
         else:
             sep, table, headings, left_out = None, found, pd.Series(None, found.index, object), []

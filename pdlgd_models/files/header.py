@@ -18,7 +18,7 @@ from .totals import totals_in
 
 _HEADER_SEARCH = 50
 _NO_HEADER = "No row names the columns. Add a header row, or give " + phrase(
-    "the columns with names=.", "DATA's columns with --names."
+    "the columns with names=.", "the columns with --names, which is for DATA alone."
 )
 
 
@@ -68,15 +68,24 @@ def under_header(
         keep[keep] = ~totals_in(body.loc[keep, named], filled[keep][:, named], grid.name)
     # With no name, a column that is mostly filled is data, and any other holds notes at the side.
     used = named | (2 * filled[keep].sum(axis=0) >= max(keep.sum(), 1))
+    at_the_side = ~used & filled.any(axis=0)
     if totals:
         keep |= filled[:, used].any(axis=1) & ~repeats
-    for place in np.flatnonzero(~used & filled.any(axis=0)).tolist() if wanted is None else ():
+    elif not named[0] and _are_row_numbers(body.iloc[:, 0][keep]):
+        used[0] = False  # the frame's own index says the same
+    for place in np.flatnonzero(at_the_side).tolist() if wanted is None else ():
         warn(
             f"{grid.name}: left out {unnamed_column(place)}, which has no name, and values only in "
             f"{rows_of(body.iloc[:, place], filled[:, place])}."
         )
     labels = [name or unnamed_column(place) for place, name in enumerate(header)]
     return body.set_axis(labels, axis=1).loc[keep, used]
+
+
+def _are_row_numbers(cells: pd.Series) -> bool:
+    """Tell whether a column merely counts the rows from 0 or 1, as pandas and R write it."""
+    counts = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+    return any(np.array_equal(counts, start + np.arange(len(counts))) for start in (0, 1))
 
 
 def _given(rows: list[list[Any]], names: Sequence[str]) -> list[str]:

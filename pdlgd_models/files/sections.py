@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,11 @@ import pandas as pd
 
 from .._errors import PDLGDError, warn
 from ..data.columns import by_cell, match_name, rows_of
+from ..data.macro.period_column import sounds_like_periods
 from ..numerics import Array
 from .cells import tidy
+from .grids import Grid
+from .header import top_rows
 from .period_cells import count_periods, is_number, months_in, unmarked
 
 _LEADING = 4  # the columns among which periods are looked for
@@ -22,6 +27,18 @@ class Sections(NamedTuple):
     rows: pd.DataFrame
     headings: pd.Series
     left_out: list[str]
+
+
+def from_its_header(grid: Grid) -> Grid:
+    """Cut off the rows above one that opens with 'Date' or the like, and has periods below it.
+
+    Downloads describe their series there, in rows that could pass for a header.
+    """
+    rows = top_rows(grid)
+    for place, (row, below) in enumerate(pairwise(rows)):
+        if sounds_like_periods(row[0]) and any(row[1:]) and months_in(below[0]) >= 0:
+            return replace(grid, cells=grid.cells.iloc[place:])
+    return grid
 
 
 def sections_of(table: pd.DataFrame, time: str | None) -> Sections:

@@ -88,8 +88,8 @@ class LoanModel:
         --------
         >>> bonds = pm.datasets.load_bond_panel()  # simulated
         >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
-        >>> model.describe().frame[["at_risk", "defaults", "mean_lgd"]].head(2).round(2)
-        XXX
+        >>> model.describe().frame.loc[1982, ["at_risk", "defaults", "mean_lgd"]].round(2).to_dict()
+        {'at_risk': 800.0, 'defaults': 20.0, 'mean_lgd': 0.37}
         """
         return described(self._sample)
 

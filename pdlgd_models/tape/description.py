@@ -36,7 +36,7 @@ def describe_tape(
             read |= _of_flag(_TITLES[name], event)
     observed = f"to {dates.last_day}"
     if dates.last_day == dates.latest:
-        observed += ", when the latest loan starts or defaults"
+        observed += ", the day of its latest event"
     default = events["default"]
     return DataDescription(
         frame=frame,
@@ -47,11 +47,12 @@ def describe_tape(
         dates=[
             DateColumn(
                 days.name,
-                days.rows_by_day,
+                # After the last day observed, only a start can do any harm.
+                days.rows_by_day[: None if name == "start" else pd.Timestamp(dates.last_day)],
                 days.placeholders,
                 epoch_in_doubt=dates.epoch_in_doubt and days.counts_from_1960,
             )
-            for days in dates.columns.values()
+            for name, days in dates.columns.items()
         ],
         tape=Tape(
             until=dates.last_day,

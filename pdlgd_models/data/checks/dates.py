@@ -58,13 +58,13 @@ def _strays(days: Array, rows: Array) -> int:
     gaps = np.abs(np.diff(days))
     few = np.cumsum(rows)[:-1] <= _STRAYS * rows.sum()
     cuts_off = few & (gaps > _FAR)
-    cuts_off[0] |= rows[0] >= _SHARED and gaps[0] > max(_FAR_IF_SHARED, 3 * np.median(gaps))
+    cuts_off[0] |= rows[0] >= _SHARED and gaps[0] > max(_FAR_IF_SHARED, 8 * np.median(gaps))
     return int(np.flatnonzero(cuts_off)[-1]) + 1 if cuts_off.any() else 0
 
 
 def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
     """Warn of counts from 1960, as in SAS and Stata, that could as well count from 1970."""
-    columns = [column for column in data.dates if column.epoch_in_doubt]
+    columns = [column for column in data.dates if column.epoch_in_doubt and len(column.rows_by_day)]
     if not columns:
         return
     first = min(column.rows_by_day.index[0] for column in columns).date()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._errors import counted
 from ..._notes import Note
 from ..description import DataDescription, LeftOut
 
@@ -29,18 +30,15 @@ def selective_gaps(data: DataDescription) -> Iterator[Note]:
     """Warn if the rows dropped for a missing value default so differently that the PD moves."""
     if _most_are_lost(data):
         return
-    defaults, at_risk = data.frame[["defaults", "at_risk"]].sum()
+    kept = data.frame["defaults"].sum()
     for part in _mendable(data):
-        if not part.at_risk > 0:
-            continue
-        whole = (defaults + part.defaults) / (at_risk + part.at_risk)
-        kept, dropped = defaults / at_risk, part.defaults / part.at_risk
-        error = np.sqrt(whole * (1 - whole) * (1 / at_risk + 1 / part.at_risk))
-        if abs(kept / whole - 1) > _MATERIAL and abs(kept - dropped) > _CLEAR * error:
-            bias = "low" if kept < whole else "high"
+        found, expected = part.defaults, part.expected
+        moves = abs((kept + expected) / (kept + found) - 1) > _MATERIAL
+        if moves and abs(found - expected) > _CLEAR * np.sqrt(expected * (1 + expected / kept) + 1):
             yield Note.warning(
-                f"The {part.reason} have a default rate of {dropped:.2%}, against {kept:.2%} in "
-                f"those that are kept. Without them the PD is too {bias}.",
+                f"The {part.reason} hold {counted(found, 'default')}, where the other rows of "
+                f"their periods would give {expected:,.0f}. Without them the PD is too "
+                f"{'low' if found > expected else 'high'}.",
                 part.remedy,
             )
 

@@ -18,6 +18,7 @@ from ..description import DataDescription
 _LEAST_OTHERS = 3  # periods to compare a run with
 _LEAST_SPREAD = 0.15  # of the probits of the default rates
 _MISSED_DEFAULTS = 7  # none happen, where so many are expected, once in a thousand times
+_SEASONING = 2  # the years in which new loans may well have no default
 _MANY_DEFAULTS, _MANY_LGDS = 10, 20
 _SHIFT_PERIODS, _SHIFT_YEARS = 4, 3  # the least on either side of a shift
 _SHIFT_IN_RATE, _SHIFT_IN_LGD = 4, 0.25  # as a ratio, and as a difference
@@ -26,18 +27,24 @@ _SHIFT_IN_RATE, _SHIFT_IN_LGD = 4, 0.25  # as a ratio, and as a difference
 def run_without_defaults(data: DataDescription) -> Iterator[Note]:
     """Warn of periods with no defaults where even a very good stretch of the cycle has several.
 
-    That stretch is five standard deviations better than the other periods, over the root of its
-    length in years, and never less than two.
+    That stretch is better than both the other periods and the years beside it, by five standard
+    deviations over the root of its length in years, and never by less than 1.5.
     """
-    frame = data.frame
-    others = frame[frame["defaults"] > 0]
-    if len(others) < _LEAST_OTHERS or not data.calendar.ordered:
+    frame, per_year = data.frame, data.calendar.per_year or 1
+    if np.sum(frame["defaults"] > 0) < _LEAST_OTHERS or not data.calendar.ordered:
         return
-    spread = max(_probits(others).std(ddof=1), _LEAST_SPREAD)
-    for run in _runs((frame["defaults"] == 0).to_numpy()):
-        rate, at_risk = _rate(frame.drop(index=frame.index[run])), frame["at_risk"].iloc[run].sum()
-        years = len(run) / (data.calendar.per_year or 1)
-        benign = ndtr(ndtri(rate) - np.clip(5 / np.sqrt(years), 2, 5) * spread)
+    runs, year = _runs((frame["defaults"] == 0).to_numpy()), max(round(per_year), 1)
+    # Records most often fail at either end, so those runs are no measure of the others.
+    at_ends = [place for run in runs if run[0] == 0 or run[-1] == len(frame) - 1 for place in run]
+    for run in runs:
+        at_risk = frame["at_risk"].iloc[run].sum()
+        if at_risk * _rate(frame) < 1 or _has_another_cause(data, run):
+            continue
+        others = frame.drop(index=frame.index[[*run, *at_ends]])
+        rate, spread = _rate(others), _spread(others, min(len(run), year))
+        beside = frame.iloc[max(run[0] - year, 0) : run[-1] + year + 1].drop(index=frame.index[run])
+        start = min(rate, _rate(beside))  # a cycle glides into a good stretch, and a fault does not
+        benign = ndtr(ndtri(start) - np.clip(5 / np.sqrt(len(run) / per_year), 1.5, 5) * spread)
         if at_risk * benign > _MISSED_DEFAULTS:
             yield Note.warning(
                 f"{data.names.default!r} has no default in {_span(frame, run)}, where the other "
@@ -45,6 +52,20 @@ def run_without_defaults(data: DataDescription) -> Iterator[Note]:
                 "recorded then, the PD is too low and the cycle too strong.",
                 _remedy_for_no_defaults(data, run),
             )
+
+
+def _spread(frame: pd.DataFrame, length: int) -> float:
+    """Return the sd of the probit of the default rate, over stretches of so many periods."""
+    stretches = frame[["defaults", "at_risk"]].groupby(np.arange(len(frame)) // length).sum()
+    return max(_probits(stretches).std(ddof=1) if len(stretches) > 1 else 0, _LEAST_SPREAD)
+
+
+def _has_another_cause(data: DataDescription, run: Array) -> bool:
+    """Tell whether a run is the start of a young book, or a tape's end that has its own warning."""
+    at_risk = data.frame["at_risk"]
+    if run[0] == 0 and len(run) <= _SEASONING * (data.calendar.per_year or 1):
+        return bool(at_risk.iloc[0] < at_risk.median() / 4)
+    return bool(run[-1] == len(at_risk) - 1 and data.tape and data.tape.ends_long_after)
 
 
 def _remedy_for_no_defaults(data: DataDescription, run: Array) -> str:
@@ -81,7 +102,8 @@ def shift_in_default_rate(data: DataDescription) -> Iterator[Note]:
     if run is None:
         return
     own, other = _rate(frame.iloc[run]), _rate(frame.drop(index=frame.index[run]))
-    if max(own / other, other / own) >= _SHIFT_IN_RATE:
+    enough = frame["defaults"].mean() * (data.calendar.per_year or 1) >= _MANY_DEFAULTS
+    if enough and max(own / other, other / own) >= _SHIFT_IN_RATE:
         yield Note.warning(
             f"{data.names.default!r} has a default rate of {own:.2%} in {_span(frame, run)} and "
             f"of {other:.2%} in the other periods, with none in between. If the definition or the "

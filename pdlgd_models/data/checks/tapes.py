@@ -3,14 +3,11 @@
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..._errors import counted, listing
 from ..._notes import Note, option
 from ..columns import folded
 from ..description import DataDescription
 
-_LONG_QUIET = np.timedelta64(5 * 365, "D")
 _SOUNDS_LIKE_DEFAULT = re.compile(
     r"(?<!non-)(?<!non )(?<!no )(?<!not )(?<!not in )\bdefault|charged?[- _]?off|chgoff"
     r"|writ(e|ten)[- _]?off|foreclos"
@@ -20,7 +17,7 @@ _SOUNDS_LIKE_DEFAULT = re.compile(
 def long_after_last_event(data: DataDescription) -> Iterator[Note]:
     """Warn if the last day observed is over five years after anything happened."""
     assert data.tape is not None
-    if data.tape.until - data.tape.latest > _LONG_QUIET:
+    if data.tape.ends_long_after:
         yield Note.warning(
             option("until") + f" is {data.tape.until}, but no loan starts or defaults after "
             f"{data.tape.latest}. Open loans count as survivors until then; check that they were "

@@ -353,7 +353,8 @@ def _refuse_macro_over_rows(
         own = {name: inputs[name] for name in names}
         value = formula.part(own, call)
         again = partial(formula.part, source=call)
-        if np.size(value) >= len(macro.period) and depends_on_other_rows(again, own, value):
+        by_row = isinstance(value, pd.Series | np.ndarray) and value.size >= len(macro.period)
+        if by_row and depends_on_other_rows(again, own, value):
             raise PDLGDError(
                 f"The term {code!r} would be computed over the loans' rows, and not over periods. "
                 "Add it to " + option("macro") + " as a column, or write it with lag(), diff(), "

@@ -175,7 +175,8 @@ class Formula:
 
         def evaluate(source: str) -> Any:
             value = self.part(inputs, source)
-            if np.size(value) < rows and macro.cover(self.columns_of(source)):
+            is_plain = isinstance(value, np.ndarray | np.generic | int | float)
+            if is_plain and np.size(value) < rows and macro.cover(self.columns_of(source)):
                 return self.part(macro.one_row_each(inputs), source)
             return value
 

@@ -56,6 +56,10 @@ class _Candidate(NamedTuple):
     claim: _Claim
 
 
+def sounds_like_periods(name: Hashable) -> bool:
+    return _PERIOD_NAMES.fullmatch(words_of(name)) is not None
+
+
 def periods_of(table: pd.DataFrame, time: Hashable, source: str) -> pd.Series:
     """Return the table's periods. `time` is the model's column of them, and may be None."""
     return _ranked(table, time, source)[0].values
@@ -106,11 +110,13 @@ def _candidates(table: pd.DataFrame, time: Hashable) -> Iterator[_Candidate]:
     for name, values in table.items():
         if name == match_name(time, table.columns):
             continue
-        named = _PERIOD_NAMES.fullmatch(words_of(name)) is not None
+        named = sounds_like_periods(name)
         if named or is_unnamed(name) or values.dtype.kind not in "iufb":
             when = _dates_in(values)
             claim = _Claim.NAMED_LIKE_PERIODS if named or is_unnamed(name) else _Claim.OTHER_DATES
-            if when is not None or (named and combined is None):
+            # In a file that is read by period, a first column with no name holds the periods.
+            leads = time is None and is_unnamed(name) and name == table.columns[0]
+            if when is not None or ((named or leads) and combined is None):
                 yield _Candidate(values, _claim(values, when, claim))
 
 

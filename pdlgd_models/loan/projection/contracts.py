@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, suggestion, warn
-from ..._notes import option
 from ...data.columns import by_cell, folded, has_column, numbers, require
 from ...data.macro.scenarios import Outlook
 from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
 from ...numerics import Array
-from .terms import check_terms, periods_to_maturity, refuse_dates
+from .terms import check_terms, periods_to_maturity, refuse_dates, require_one_term
 
 _KINDS = {"bullet": 0, "linear": 1, "annuity": 2}
 IN_DEFAULT = 3
@@ -52,11 +51,7 @@ class Contracts:
     ) -> Self:
         stages = _stages(aligned(book, 2 if stage is None else stage, "stage"))
         performing = stages != IN_DEFAULT
-        if (remaining is None) == (maturity is None):
-            raise PDLGDError(
-                "Give the loans' periods left as " + option("remaining") + ", or else their last "
-                "days as " + option("maturity") + "."
-            )
+        require_one_term(remaining, maturity)
         if maturity is None:
             refuse_dates(aligned(book, remaining, "remaining"))
             left, periods = _filled(book, remaining, "remaining", performing)

@@ -19,6 +19,18 @@ _OTHER_CENTURY = 25  # years before the projection
 _AS_MATURITY = "If those are dates, give them as " + option("maturity") + "."
 
 
+def require_one_term(remaining: Any, maturity: Any) -> None:
+    if remaining is None and maturity is None:
+        raise PDLGDError(
+            "remaining needs a column's name or a number of periods. Or else give the loans' last "
+            "days as " + option("maturity") + "."
+        )
+    if remaining is not None and maturity is not None:
+        raise PDLGDError(
+            "Give " + option("remaining") + " or " + option("maturity") + ", not both."
+        )
+
+
 def check_terms(given: pd.Series, periods: Array, per_year: float, exposed: Array) -> None:
     """Check the `periods` left, which came from the column `given`."""
     unit: str = (

@@ -19,7 +19,7 @@ from ...data.description import (
     TapeEvent,
     Weights,
 )
-from ...data.histories import find_identifier, follow_loans, sounds_like_identifier
+from ...data.histories import find_identifier, histories_of
 from ...data.periods.calendar import Calendar
 from ...data.periods.numeric_labels import SAS_COUNTS, dated
 from ...data.periods.reading import Periods
@@ -108,7 +108,9 @@ def note_time_column(log: Log, times: pd.Series, periods: Periods) -> None:
     """Note how the column of periods was read, and the tape that its table was made of, if any."""
     tape = times.attrs.get("description")
     if isinstance(tape, DescribeResult):
-        log.facts |= {f"Tape, {name.lower()}": fact for name, fact in tape.facts.items()}
+        log.facts |= {
+            f"Tape, {name.lower()}": fact for name, fact in tape.facts.items() if name != "A period"
+        }
         log.left_out += [
             replace(part, reason=f"of the tape, {part.reason}", remedy="")
             for part in description_in(tape).left_out
@@ -138,19 +140,14 @@ def note_loans(
 ) -> None:
     """Follow the loans of a table with one row for each loan and period, if it tells them apart.
 
-    `defaulted` (N,) marks its defaults, and `others` are the columns that have another use. Where
-    rows are `weighted`, they may have been sampled, and a loan may then rightly skip periods.
+    `defaulted` (N,) marks its defaults, and `others` are the columns that have another use.
     """
     if folded(names.time) == "period" and has_column(data, "age"):
         events = (attempt(_tape_event, data, name, names, defaulted) for name in TAPE_COLUMNS[1:])
         log.tape_events = [event for event in events if isinstance(event, TapeEvent)]
     identifier = find_identifier(data, period, others)
     if identifier is not None:
-        loans = follow_loans(identifier, period, defaulted, response=names.default, certain=False)
-        # A column that is not really an identifier shows many loans that live on after a default.
-        ends_at_default = loans.continued - loans.repeated <= 0.1 * loans.defaults
-        certain = sounds_like_identifier(identifier.name) and ends_at_default and not weighted
-        log.loans = replace(loans, certain=certain)
+        log.loans = histories_of(identifier, period, defaulted, names.default, weighted)
 
 
 def _tape_event(data: pd.DataFrame, name: str, names: Names, defaulted: Array) -> TapeEvent | None:
@@ -192,8 +189,10 @@ def _dates(panel: Panel, calendar: Calendar, joined: bool) -> list[DateColumn]:
     when = dated(calendar.labels.tolist(), calendar.reading, counts=True)
     if when is None or panel.records is None:
         return []
-    pooled = np.bincount(panel.records.row, minlength=len(panel.pd.exog))
-    rows = pd.Series(group_sums(pooled, panel.pd.bounds), when.days.astype("M8[s]")).sort_index()
+    sizes = panel.pd.period_trials
+    if panel.records.trials is not None or panel.records.weight is not None:
+        sizes = group_sums(np.bincount(panel.records.row), panel.pd.bounds)
+    rows = pd.Series(sizes, when.days.astype("M8[s]")).sort_index()
     in_doubt = joined and calendar.reading in SAS_COUNTS
     return [DateColumn(str(calendar.labels.name), rows, epoch_in_doubt=in_doubt)]
 

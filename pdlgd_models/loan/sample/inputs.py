@@ -65,8 +65,7 @@ def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any])
     formulas, tables, periods, macro = prepared(given, options, scope, log)
     side, rows = _default_side(given, formulas[0], tables[0], macro, log)
     if given.obligor is None and given.trials is None:
-        defaulted = rows.copy()
-        defaulted[rows] = side.defaults > 0
+        defaulted = _defaulted(side, rows)
         note_loans(
             log,
             tables[0].data,
@@ -96,7 +95,9 @@ def _default_side(
         (values.name, is_missing(values)) for values in (trials, weights) if values is not None
     ]
     response = partial(formula.response_of, table.outcomes)
-    tally = tally_of(response, formula.complete(table.outcomes, formula.response), trials, weights)
+    tally = tally_of(
+        response, formula.complete(table.outcomes, formula.response), table.period, trials, weights
+    )
     rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps, tally)
     outcomes = checked_outcomes(response(rows), trials, weights, rows)
     with concerning("On the PD side"):
@@ -104,10 +105,21 @@ def _default_side(
     return outcomes.side(design, exog, table.period), outcomes.rows
 
 
+def _defaulted(side: DefaultSide, rows: Array) -> Array:
+    """Mark the table's rows that have a default. `rows` marks those that the side uses."""
+    if len(side.defaults) == len(rows):
+        return side.defaults > 0
+    defaulted = rows.copy()
+    defaulted[rows] = side.defaults > 0
+    return defaulted
+
+
 def _learnt(
     formula: Formula, table: SideTable, rows: Array, macro: Macro | None
 ) -> tuple[Design, Array]:
-    by_period = PeriodColumns(macro.reads if macro else (), table.period[rows])
+    by_period = PeriodColumns(
+        macro.reads if macro else (), table.period if rows.all() else table.period[rows]
+    )
     return Design.learn(formula, table.data, rows, by_period)
 
 
@@ -124,16 +136,13 @@ def _loss_side(
     """Return the LGD side. `side` is the PD side, and `rows` marks its rows in the PD table."""
     pd_table, (losses, outcomes, period) = tables
     same_table = given.lgd_data is None
-    defaulted = np.ones(len(losses), dtype=bool)
-    if same_table:
-        defaulted[~rows] = False
-        defaulted[rows] = side.defaults > 0
-        if side.defaults.max() > 1:
-            log.warn(
-                "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
-                "If it is an average, the LGD's spread is too small.",
-                "If so, give each default's LGD in " + LGD_DATA + ".",
-            )
+    defaulted = _defaulted(side, rows) if same_table else np.ones(len(losses), dtype=bool)
+    if same_table and side.defaults.max() > 1:
+        log.warn(
+            "Some rows count several defaults but hold one LGD, which is taken as one loan's. "
+            "If it is an average, the LGD's spread is too small.",
+            "If so, give each default's LGD in " + LGD_DATA + ".",
+        )
     weights = column(losses, given.weights) if has_column(losses, given.weights) else None
     if weights is None and given.weights is not None:
         log.remark(f"The LGD table has no {given.weights!r}, so each LGD counts once.")
@@ -212,7 +221,9 @@ def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions)
     note_time_column(log, times[0], periods)
 
     given = _read_arrays(defaults, periods.codes[0])
-    tally = tally_of(given.endog.__getitem__, ~is_missing(given.endog), given.trials, given.weights)
+    tally = tally_of(
+        given.endog.__getitem__, ~is_missing(given.endog), given.period, given.trials, given.weights
+    )
     every = np.ones(len(given.exog), dtype=bool)
     rows = log.complete("PD", given.endog.index, every, given.gaps, tally)
     outcomes = checked_outcomes(given.endog[rows], given.trials, given.weights, rows)

@@ -15,10 +15,17 @@ from ...numerics import Array
 
 
 class Tally(NamedTuple):
-    """The defaults and the obligors at risk in some rows, as far as those show their outcomes."""
+    """The defaults and the obligors at risk in some rows, by period; NaN if they are not known."""
 
-    defaults: float = np.nan
-    at_risk: float = np.nan
+    defaults: Array = np.array([np.nan])
+    at_risk: Array = np.array([np.nan])
+
+    def expected_at(self, other: "Tally") -> float:
+        """Return the defaults at the `other` rows' rates, or their own where there
+        are no others.
+        """
+        rate = other.defaults / np.where(other.at_risk == 0, 1, other.at_risk)
+        return float(np.where(other.at_risk == 0, self.defaults, self.at_risk * rate).sum())
 
 
 @dataclass
@@ -68,7 +75,8 @@ class Log:
         if self.missing == "raise" or dropped.sum() == rows.sum():
             where = rows_of(index.to_series(), dropped, show=False)
             raise PDLGDError(f"Values are missing in {where}: {causes}. {_remedy('them')}")
-        _require_both_outcomes(tally(rows & ~dropped), tally(dropped), causes)
+        kept = tally(rows & ~dropped)
+        _require_both_outcomes(kept, tally(dropped), causes)
         remedy = ""
         if dropped.sum() >= rows.sum() / 2:
             remedy = "If those were merged cells in a workbook, fill them down."
@@ -81,8 +89,15 @@ class Log:
             # A row that lacks several values counts under the first.
             if (own := gap & rows).any():
                 reason = f"{'rows' if side == 'PD' else 'LGDs'} with no value in {name!r}"
+                lost = tally(own)
                 self.left_out.append(
-                    LeftOut(reason, int(own.sum()), *tally(own), _remedy(repr(name)))
+                    LeftOut(
+                        reason,
+                        count=int(own.sum()),
+                        defaults=float(lost.defaults.sum()),
+                        expected=lost.expected_at(kept),
+                        remedy=_remedy(repr(name)),
+                    )
                 )
             rows = rows & ~gap
         return rows
@@ -104,9 +119,9 @@ def _remedy(what: str) -> str:
 def _require_both_outcomes(kept: Tally, dropped: Tally, causes: str) -> None:
     """Raise if the missing values would take all the defaults, or all the survivors."""
     lost = None
-    if kept.defaults == 0 < dropped.defaults:
+    if kept.defaults.sum() == 0 < dropped.defaults.sum():
         lost = "default"
-    elif kept.defaults == kept.at_risk and dropped.defaults < dropped.at_risk:
+    elif (kept.defaults == kept.at_risk).all() and (dropped.defaults < dropped.at_risk).any():
         lost = "survivor"
     if lost:
         raise PDLGDError(f"Every {lost} has a missing value: {causes}. {_remedy('them')}")

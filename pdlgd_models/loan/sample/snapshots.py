@@ -122,20 +122,26 @@ class Merged:
                 log.left_out.append(
                     LeftOut(reason, int(left[group].sum()), defaulted[left].sum(), remedy=remedy)
                 )
+        cured = np.sum(after & (state[starts] == _SURVIVED))
+        many_cures = bool(cured > _MANY_CURES * keep.sum())
         if after.any():
             log.left_out.append(
                 LeftOut(f"{freq}s after a loan's first default", int(after[group].sum()))
             )
-            cured = np.sum(after & (state[starts] == _SURVIVED))
             log.note(
                 f"Left out {counted(after.sum(), f'loan-{freq}')} after a loan's first default; "
                 f"{cured:,} of them start as performing.",
                 "To count a cured loan again, give it a new identifier.",
-                serious=cured > _MANY_CURES * keep.sum(),
+                serious=many_cures,
             )
         place = np.unique(period[starts], return_inverse=True)[1]
+        # Many cures suggest that identifiers are used again, and then gaps are no surprise.
         loans = follow_loans(
-            names.iloc[order[starts]], place, defaulted, response=flag.response, certain=True
+            names.iloc[order[starts]],
+            place,
+            defaulted,
+            response=flag.response,
+            certain=not many_cures,
         )
         goes_on = np.append(~new_loan[1:], False)
         from_start = int(np.sum(new_loan & goes_on & (state == _DEFAULTED)))
@@ -236,7 +242,7 @@ def repeats_loans(data: pd.DataFrame, time: Hashable, period: Array) -> bool:
 
 def _tally(state: Array, loan: Array, rows: Array) -> Tally:
     """Count the loans that default in the marked rows, which are not yet merged into periods."""
-    return Tally(len(np.unique(loan[rows & (state == _DEFAULTED)])))
+    return Tally(np.array([len(np.unique(loan[rows & (state == _DEFAULTED)]))]))
 
 
 def _changes(values: Array) -> Array:

@@ -46,20 +46,22 @@ class Outcomes(NamedTuple):
 def tally_of(
     response: Callable[[Array], pd.Series],
     known: Array,
+    period: Array,
     trials: pd.Series | None,
     weights: pd.Series | None,
 ) -> Callable[[Array], Tally]:
     """Return a function that counts the outcomes in marked rows, even those that are left out.
 
     `response` gives the defaults of marked rows, and `known` marks the rows that have them.
+    `period` is each row's position in the calendar, or -1.
     """
 
     def counts(rows: Array) -> Tally:
         size, copies = (1 if own is None else numbers(own[rows]) for own in (trials, weights))
-        defaults = numbers(response(rows), flags=True)
-        return Tally(
-            np.nansum(defaults * copies), np.nansum(np.ones(len(defaults)) * size * copies)
-        )
+        defaults = numbers(response(rows), flags=True) * copies
+        at_risk = np.broadcast_to(size * copies, defaults.shape)
+        place, length = period[rows] + 1, period.max() + 2
+        return Tally(*(np.bincount(place, np.nan_to_num(x), length) for x in (defaults, at_risk)))
 
     def tally(rows: Array) -> Tally:
         found = attempt(counts, rows & known) if (rows & known).any() else ""
