@@ -1,3 +1,4 @@
+import io
 import json
 import re
 
@@ -6,6 +7,7 @@ import pytest
 from helpers import fit, loans
 
 import pdlgd_models as pm
+from pdlgd_models.cli import main
 
 DATA = loans()
 FLAGS = "--pd", "default ~ x1 + grade", "--lgd", "lgd ~ x1", "--time", "period"
@@ -297,3 +299,12 @@ def test_a_saved_ar1_fit_gives_the_librarys_losses_ahead(pdlgd):
     )
     assert record["horizon"] == "2 years, starting 1 period ahead"
     assert repr(losses.expected_loss())[:12] in json.dumps(record["losses"])
+
+
+def test_redirected_output_keeps_what_its_code_page_lacks(capsys, monkeypatch):
+    tape = {"town": ["Łódź"], "opened": ["2010-01-01"], "failed": ["2011-12-31"]}
+    pd.DataFrame(tape).to_csv("tape.csv", index=False)
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(file := io.BytesIO(), "cp1252"))
+    assert main(["panel", "tape.csv", "--start", "opened", "--default", "failed"]) == 0
+    assert "Łódź,2010-01-01" in file.getvalue().decode("utf-8")
+    assert "so the output is in UTF-8" in capsys.readouterr().err

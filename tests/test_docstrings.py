@@ -10,7 +10,7 @@ import pdlgd_models as pm
 PUBLIC = public_callables()
 # Users get these from a method, and never call them.
 RETURNED = re.compile(
-    r"Results$|Comparison$|Prediction$|MarginalEffects$|Test$|Diagnostics$|Backtest$|AccountLoss$"
+    r"Results?$|Comparison$|Prediction$|MarginalEffects$|Test$|Diagnostics$|Backtest$|AccountLoss$"
     r"|Robustness$|HistoryCheck$|Projection$|Error$|Warning$"
 )
 WITH_EXAMPLES = [name for name, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")]

@@ -222,3 +222,29 @@ def test_period_spellings_keep_their_order(spell, freq):
         data.assign(period=data["period"].map(quarters).astype(object).map(spell)), freq=freq
     )
     np.testing.assert_allclose(spelt.factors, fit(data).factors, atol=1e-6)
+
+
+def test_a_column_with_no_name_is_kept_or_named_in_a_warning(read, tmp_path):
+    years = EXPECTED.set_index("year").rename_axis(None)
+    years.to_parquet(tmp_path / "loans.parquet")
+    for frame in (read(years.to_csv()), pm.read_table(tmp_path / "loans.parquet")):
+        assert frame["column 1"].tolist() == EXPECTED["year"].tolist()
+    noted = PLAIN.replace("year,", "year,,").replace("2009,", "2009,,").replace("2011,", "2011,,")
+    with pytest.warns(pm.PDLGDWarning, match=r"left out column 2.*row 4 \('check'\)"):
+        assert_expected(read(noted.replace("2010,", "2010,check,")))
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_an_old_stata_file_is_read_in_its_code_page(tmp_path, version):
+    towns, path = ["Łódź", "Gdańsk", "Opole"], tmp_path / "towns.dta"
+    stored = [town.encode("cp1250").decode("latin-1") for town in towns]
+    table = pd.DataFrame({"town": stored, "labelled": pd.Categorical(stored)})
+    table.to_stata(path, version=version, write_index=False)
+    assert pm.read_table(path, encoding="cp1250").to_dict("list") == dict.fromkeys(table, towns)
+    with pytest.warns(pm.PDLGDWarning, match="Windows-1252.*encoding="):
+        pm.read_table(path)
+
+
+def test_dayfirst_reaches_a_parquet_files_categories(tmp_path):
+    pd.DataFrame({"day": pd.Categorical(["01/02/2009"])}).to_parquet(tmp_path / "days.parquet")
+    assert pm.read_table(tmp_path / "days.parquet", dayfirst=True)["day"].item().month == 2

@@ -324,3 +324,21 @@ def test_a_margin_does_not_collapse_when_rho_is_just_inside_its_boundary(inside)
     with pytest.warns(pm.PDLGDWarning, match="on a boundary"):
         error = fit.get_prediction(one, "lgd").se.item()
     assert 1.28 < fit.margin_of_conservatism(one).at["lgd", "margin"] / error < 2
+
+
+@pytest.mark.parametrize(
+    "grades",
+    [
+        ["AAA", "AA+", "AA", "A-", "BBB"],
+        ["Aaa", "Aa3", "A1", "Baa2", "B1"],
+        ["G1", "G2", "G3", "G9", "G10"],
+    ],
+)
+def test_grades_sorted_as_text_are_put_in_order(grades):
+    obligors, defaults = (
+        pd.Series(own, grades) for own in ([50, 90, 200, 300, 80], [0, 0, 0, 2, 1])
+    )
+    expected = pm.low_default_pd(obligors, defaults)
+    with pytest.warns(pm.PDLGDWarning, match=f"taken best first: {grades[0]}, "):
+        found = pm.low_default_pd(obligors.sort_index(), defaults.sort_index())
+    assert found.equals(expected.sort_index())

@@ -21,7 +21,7 @@ def upright(grid: Grid) -> Grid:
     """
     rows = top_rows(grid)
     down = max(map(count_periods, list(zip(*rows, strict=True))[:_LEADING]))
-    along = [count_periods(row) for row in rows] if down < len(rows) / 2 else [0]
+    along = [count_periods(row) for row in rows]
     if max(along) <= max(down, 1):
         return grid
     top = int(np.argmax(along))

@@ -20,7 +20,7 @@ _STRAYS = 0.05  # the largest share of the rows that several far dates can hold
 def placeholder_dates(data: DataDescription) -> Iterator[Note]:
     """Warn of dates such as 1900-01-01 that were read as empty. The year 9999 always means none."""
     for column in data.dates:
-        doubtful = {text: n for text, n in column.placeholders.items() if text[:4] != "9999"}
+        doubtful = {text: n for text, n in column.placeholders.items() if text[:5] != "9999-"}
         if doubtful:
             yield Note.warning(
                 f"{column.name!r} is {listing(doubtful, 3)} in "

@@ -11,7 +11,8 @@ _CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of
 
 
 def surplus_lgds(data: DataDescription) -> Iterator[Note]:
-    """Warn if a table of LGDs seems to hold loans that did not default.
+    """Warn if a table of LGDs has over five for each default; or over 1.5, if the surplus are zeros
+    or there is one for everyone at risk.
 
     An obligor may have several bonds, so somewhat more LGDs than defaults are no cause for it.
     """
