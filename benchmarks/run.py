@@ -16,6 +16,7 @@ os.environ.update(
 )
 
 import commands
+import describing
 import fitting
 import projection
 import scenarios
@@ -38,6 +39,7 @@ BENCHMARKS = {
     projection.lifetime_losses: find_spec("distributed"),
     series.rate_series: True,
     tapes.loan_tape: True,
+    describing.description: True,
     commands.start_up: True,
     commands.report: (commands.ROOT / ".git").exists(),
 }

@@ -37,6 +37,7 @@ class DescribeResult(Printable):
         How each input was read, in words.
     left_out : DataFrame
         By reason, the `rows` that were left out, and the `defaults` among them where that is known.
+        Those are weighted, and the rows are not.
     notes : list of str
         What the checks found, with the warnings first.
     """

@@ -104,6 +104,22 @@ def test_a_flag_that_is_repeated_is_found_by_any_identifier(name):
     only_warning(probit(table, "ever", **merging), "'ever' is 1 from the very first row")
 
 
+def test_defaults_that_are_listed_twice():
+    table = histories()
+    doubled = pd.concat([table, table[table["default"] == 1].head(40)])
+    only_warning(probit(doubled), f"40 of the {doubled['default'].sum()} rows of defaults repeat")
+    assert warnings_of(probit(pd.concat([table, table[table["loan"] % 3 == 0]]))) == []
+    ranked = DATA.sort_values(["period", "default"], ascending=[True, False])
+    assert warnings_of(probit(ranked.assign(no=ranked.groupby("period").cumcount()))) == []
+
+
+def test_a_window_on_a_column_of_the_rows_is_warned_of():
+    rows = DATA.join(MACRO.groupby(MONTHS.year).mean(), on="period")
+    only_warning(
+        model(rows, "default ~ jobless.ewm(span=4).mean()"), "reads the rows above.*macro="
+    )
+
+
 def test_skipped_periods_are_counted_unless_the_rows_are_a_weighted_sample():
     table = histories()
     sparse = table[(table["default"] == 1) | (np.random.default_rng(1).random(len(table)) < 0.5)]
@@ -160,9 +176,15 @@ def published(quarters):
         ("lag(jobless, 1)", changed(90, 0), "'jobless' is 0 in 2005-07"),
         ("jobless", changed(90, 650), "'jobless' is 650 in 2005-07.*decimal mark"),
         ("jobless", changed(slice(100, None), MACRO["jobless"][100:] / 100), "change of unit"),
+        ("jobless", changed([90, 120], [650, 580]), "'jobless' is 650, 580 in 2005-07, 2008-01"),
+        ("jobless", changed(slice(99, 150), MACRO["jobless"][99:150] / 100), "2006-04.*of unit"),
         ("jobless", dated(released=published), "come from 'released'.*publication"),
         ("jobless", dated(date=published), "come from 'date'.*publication"),
-        ("jobless", dated(quarter=lambda q: q, date=published), "'quarter', but 'date' disagrees"),
+        (
+            "jobless",
+            dated(quarter=lambda q: q + 1, date=lambda q: q.start_time),
+            "'date', but 'quarter' disagrees",
+        ),
         ("growth(jobless - 6.01, 1)", MACRO, "growth of 'jobless - 6.01', which is -0"),
         ("I(jobless - 6.01).pct_change()", MACRO, "Growth through zero"),
     ],

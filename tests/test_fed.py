@@ -2,6 +2,7 @@ import io
 import os
 import threading
 import time
+import warnings
 import zipfile
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -290,5 +291,7 @@ def test_the_boards_xml_gives_what_its_csv_gives(read):
         data_xml=f"{head}<frb:DataSet>{body}</frb:DataSet></m:MessageGroup>",
     )
     assert_frame_equal(read(release), read(BOARD))
+    with warnings.catch_warnings(action="error"):  # the whole release has as many series
+        assert_frame_equal(read(f"{head}{body * 70}</m:MessageGroup>"), read(BOARD))
     with pytest.raises(pm.PDLGDError, match="cut short"):
         read(head + body)

@@ -38,6 +38,8 @@ RELEASED = (QUARTERS + 1).start_time + pd.Timedelta(days=27)
     [
         beside(released=RELEASED, year=QUARTERS.year, quarter=QUARTERS.astype(str)),
         beside(year=QUARTERS.year, quarter=QUARTERS.quarter),
+        beside(Year=QUARTERS.year, Period=QUARTERS.strftime("Q%q")),
+        beside(date=RELEASED, quarter=QUARTERS),
         beside(
             Year=np.where(QUARTERS.quarter == 1, QUARTERS.year, np.nan),
             Qtr=QUARTERS.strftime("Q%q"),
@@ -151,6 +153,7 @@ ACTUAL = HISTORY.tail(3).reset_index().assign(Scenario="Actual")
     "table",
     [
         STACKED,
+        pd.concat([STACKED[[]].assign(scenario_set="2011"), STACKED], axis=1),
         pd.concat(PATHS),
         STACKED.sort_values("period", kind="stable"),
         STACKED.assign(Scenario=STACKED["Scenario"].drop_duplicates()),
@@ -198,6 +201,11 @@ def read(tmp_path):
         beside(year=QUARTERS.year, quarter=QUARTERS.quarter).to_csv(index=False),
         beside(Quarter=100 * QUARTERS.year + QUARTERS.quarter).to_csv(index=False),
         WHOLE.T.rename_axis("Variable").to_csv(),
+        WHOLE.set_axis([QUARTERS.year, QUARTERS.strftime("Q%q")])
+        .rename_axis([None, None])
+        .T.to_csv(),
+        f",jobless\nDate,%\n{lines(WHOLE)}",
+        beside(ym=QUARTERS.strftime("%Y%m")).to_csv(index=False),
     ],
 )
 def test_any_table_by_period_is_read(read, content):
@@ -209,7 +217,9 @@ def test_sections_name_scenarios_or_mark_where_one_begins(read):
     wide = STACKED.set_index(["Scenario", "period"])["jobless"].unstack().assign(Variable="jobless")
     wide = pd.concat([wide, wide.assign(Variable="other")]).set_index("Variable", append=True)
     sections = f",jobless\nBase,\n{lines(FUTURE)}Worst,\n{lines(PATHS['Worst'])}"
-    for content in (sections, STACKED.to_csv(index=False), wide.to_csv()):
+    blocks = f"Base,\nDate,jobless\n{lines(FUTURE)}\nWorst,\nDate,jobless\n{lines(PATHS['Worst'])}"
+    headed = "Date,jobless\n" + blocks.replace("Date,jobless\n", "", 1)
+    for content in (sections, blocks, headed, STACKED.to_csv(index=False), wide.to_csv()):
         assert_frame_equal(
             RESULTS.project(BOOK, read(content), remaining="left").by_scenario, expected
         )
@@ -230,6 +240,15 @@ def test_no_row_of_values_is_lost_in_silence(read):
         read(f",jobless\n{lines(HISTORY)}Stress,\nYear 1,4\nYear 2,5\n")
     with pytest.warns(pm.PDLGDWarning, match="'2010'.*another length"):
         assert_frame_equal(read(f",jobless\n{lines(HISTORY)}2010,4\n{lines(FUTURE)}"), WHOLE)
+    with pytest.warns(pm.PDLGDWarning, match="'Next'"):
+        read("v,2020Q1,2020Q2,2020Q3,Next\nx,5,6,7,8\n")
+    with pytest.raises(pm.PDLGDError, match="another header in row 4"):
+        read("Date,a,b\n2020Q1,1,2\n2020Q2,1,2\nDate,b,a\n2020Q3,2,1\n")
+    fiscal = [f"{year}/{year - 1999:02d}" for year in range(2005, 2020)]
+    assert read("year,x\n" + "".join(f"{year},1\n" for year in fiscal)).index.tolist() == fiscal
+    assert (
+        "scenario_start" not in read(f",x\nYear 1,\n{lines(HISTORY)}Year 2,\n{lines(FUTURE)}").attrs
+    )
     assert read(",x\nQ4 29,1\nQ1 30,2\nQ2 30,3\n").index.year.tolist() == [2029, 2030, 2030]
     assert read(",x\n1,1.5\n2,2.5\n3,3.5\n").index.tolist() == [1, 2, 3]
 
@@ -239,6 +258,7 @@ def test_no_row_of_values_is_lost_in_silence(read):
     [
         (pd.to_datetime(["2011-09-30", "2012-02-15"]), [3, (13 + 15 / 29) / 3]),
         (["2011-09", "2012-12"], [3, 8]),
+        (["Sep-11", "Dec-12"], [3, 8]),
         ([20110131, 20120630], [1 / 3, 6]),
         ("2012Q1", 5),
         (pd.Timestamp("2011-12-31"), 4),

@@ -59,12 +59,17 @@ def test_it_is_self_contained_and_keeps_labels_as_text(report):
     assert not {"script", "link", "b", "a"} & {tag for tag, _ in tags}
     assert all(label in text for label in LABELS[:2])
     images = [attributes for tag, attributes in tags if tag == "img"]
-    assert len(images) == 7
+    assert len(images) == 8
     assert all(image["src"].startswith("data:") and image["alt"] for image in images)
     assert re.findall("<h2>(.*?)</h2>", report.read_text()) == [
         *("Finding", "Method", "Data and exclusions", "Choice of model", "Check against history"),
         *("Estimates", "Capital", "Diagnostics", "Glossary", "Versions and seed"),
     ]
+    assert (
+        text.index("Data and exclusions")
+        < text.index("The data, as read")
+        < text.index("Choice of")
+    )
     assert not re.search("Not available|No picture|nan", text.replace("financial", ""))
     book = openpyxl.load_workbook(report.with_suffix(".xlsx"))
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}

@@ -97,6 +97,15 @@ def test_doubtful_statuses_are_named():
     tape = TAPE.replace({"status": {"Matured": "Default", "Prepaid": "Not in default"}})
     with pytest.warns(pm.PDLGDWarning, match=r"'status' is 'Default' for \d+ loans"):
         counts(tape, default="status", default_values="Charged off")
+    by_status = {"default": "status", "default_values": "Charged off"}
+    for columns, message in [
+        ({"status": TAPE["status"].replace("Matured", "IN_DEFAULT")}, "'IN_DEFAULT' for"),
+        ({"status": TAPE["status"].mask(TAPE.index < 30)}, "'status' is empty for 30 loans"),
+        ({"closed": TAPE["closed"].mask(TAPE["status"] == "Prepaid")}, "'Prepaid' for .* no end"),
+        ({"closed": TAPE["opened"] + pd.DateOffset(years=1)}, "whole years after the start"),
+    ]:
+        with pytest.warns(pm.PDLGDWarning, match=message):
+            counts(TAPE.assign(**columns), **by_status)
     with pytest.warns(pm.PDLGDWarning, match="had prepaid by then"):
         assert counts(prepaid="closed")["default"].equals(counts()["default"])
     with pytest.raises(pm.PDLGDError, match="prepaid_values= needs prepaid="):
@@ -134,6 +143,10 @@ def test_other_far_dates_get_their_real_cause():
     refused(
         "'failed' was read as SAS.*1960", failed=(TAPE["failed"] - pd.Timestamp("1975")).dt.days
     )
+    with pytest.warns(pm.PDLGDWarning, match="'failed' is 2050-12-31 for .*placeholder"):
+        counts(TAPE.assign(failed=TAPE["failed"].fillna("2050-12-31")))
+    with pytest.warns(pm.PDLGDWarning, match="rows of defaults repeat a loan"):
+        counts(pd.concat([TAPE, TAPE.dropna(subset="failed")]).rename_axis("loan_id").reset_index())
     for day, years in [("1985-01-01", "15 years before"), ("2065-03-01", "45 years after")]:
         with pytest.warns(pm.PDLGDWarning, match=f"'opened' is {day} in 6 rows, {years}"):
             extra = pd.DataFrame({"opened": pd.to_datetime([day] * 6)})
@@ -159,9 +172,16 @@ def test_counts_from_1970(unit):
     tape = TAPE.assign(**{name: (TAPE[name] - epoch) / pd.Timedelta(1, unit) for name in DAYS})
     assert_frame_equal(counts(tape), counts())
     assert "from 1970" in counts(tape).attrs["description"].facts["Start"]
-    if unit in "Ds":
-        with pytest.warns(pm.PDLGDWarning, match="counted from 1960.*ten years out.*until="):
+    if unit != "ns":
+        with pytest.warns(pm.PDLGDWarning, match="counted from 19.*ten years out.*until="):
             counts(tape, until=None)
+        since_1960 = tape[DAYS] + pd.Timedelta(days=3653) / pd.Timedelta(1, unit)
+        assert_frame_equal(counts(since_1960), counts())
+
+
+def test_arrows_dates_and_times():
+    for kind in ("timestamp[ms][pyarrow]", "date32[pyarrow]"):
+        assert_frame_equal(counts(TAPE.astype(dict.fromkeys(DAYS, kind)).iloc[::-1]), counts())
 
 
 def test_the_description_travels_with_the_panel(tmp_path):

@@ -51,13 +51,14 @@ class LeftOut:
 class DateColumn:
     """A column of dates: the rows on each day, in order, and those that hold each placeholder.
 
-    `epoch_in_doubt` says that it holds counts from 1960 that could as well be counts from 1970.
+    `doubtful_epoch` is the year, 1960 or 1970, that its numbers were counted from, if the other
+    would do as well.
     """
 
     name: str
     rows_by_day: pd.Series
     placeholders: Mapping[str, int] = field(default_factory=dict)
-    epoch_in_doubt: bool = False
+    doubtful_epoch: int | None = None
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,9 @@ class LoanHistories:
     ----------
     column, response : str
         The columns that tell the loans apart, and that mark their defaults.
-    certain : bool
-        Whether that column is surely an identifier, and every period at risk should have its row.
+    judge_gaps : bool
+        Whether a skipped period is a fault. It is not if the rows were sampled, or if the column
+        may be no identifier.
     merged : bool
         Whether a loan's rows were merged, so that only its first default counts.
     rows : int
@@ -104,7 +106,7 @@ class LoanHistories:
 
     column: str
     response: str
-    certain: bool
+    judge_gaps: bool
     merged: bool
     rows: int
     skipped: int
@@ -116,6 +118,15 @@ class LoanHistories:
     flagged_from_start: int
     skipper: Any
     repeater: Any
+
+
+class Copies(NamedTuple):
+    """Rows of defaults that repeat a loan at one date, in a table whose other rows do not."""
+
+    column: str
+    extra: int
+    defaults: int
+    example: Any
 
 
 @dataclass(frozen=True)
@@ -205,6 +216,14 @@ class Tape:
         The last day observed, and that of the latest start, default or prepayment.
     other_statuses : dict
         The number of loans in each status that was not said to mean default.
+    blank_statuses : int
+        The loans that have no status, in a column that names the survivors' too.
+    never_ending : dict
+        The loans with no end, for each of those statuses that mostly has none.
+    defaults, on_anniversary : int
+        All the tape's defaults, and those that the end dates to whole years after their start.
+    late_defaults : Series
+        The defaults that come after their loans' ends, by day, the commonest first.
     prepaid_then_defaulted : int
         The loans that default on or after the day on which they are said to have prepaid.
     """
@@ -212,6 +231,11 @@ class Tape:
     until: np.datetime64
     latest: np.datetime64
     other_statuses: Mapping[str, int]
+    blank_statuses: int
+    never_ending: Mapping[str, int]
+    defaults: int
+    on_anniversary: int
+    late_defaults: pd.Series
     prepaid_then_defaulted: int
 
     @property
@@ -238,6 +262,7 @@ class DataDescription:
     dates: list[DateColumn] = field(default_factory=list)
     grouping: Grouping | None = None
     loans: LoanHistories | None = None
+    copies: Copies | None = None
     tape_events: list[TapeEvent] = field(default_factory=list)
     weights: list[Weights] = field(default_factory=list)
     trials: str | None = None

@@ -9,9 +9,9 @@ from .._errors import counted
 from .columns import folded
 from .description import LoanHistories, MacroTable
 from .periods.calendar import Calendar, horizon, period_word
+from .periods.dates import WRITTEN_DATES
 
-WRITTEN_DATES = "written_dates"  # in a table's attrs: by column, one date as its file spelt it
-_EPOCHS = {"Excel": "1900", "SAS": "1960", "R": "1970", "Unix": "1970"}
+_EPOCHS = {"Excel": "1900", "SAS": "1960", "Stata": "1960", "R": "1970", "Unix": "1970"}
 
 
 def of_dates(values: pd.Series, cell: Any, meaning: Any, reading: str | None) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..numerics import Array
 from .columns import words_of
-from .description import LoanHistories
+from .description import Copies, LoanHistories
 
 _IDENTIFIER = re.compile(
     r".*\b(id|key|ref|no|nr|num|number|cusip|isin|gvkey|lei|cert)"
@@ -96,30 +96,58 @@ def histories_of(
     may_skip = weighted or not sounds_like_identifier(identifier.name)
     if len(period) > _LARGE:
         rows = np.flatnonzero(defaulted)
-        loans = follow_loans(
-            identifier.iloc[rows], period[rows], defaulted[rows], response=response, certain=False
-        )
-        if loans.repeated <= _SELDOM * loans.defaults and (
-            may_skip or not _some_skip(identifier, period)
-        ):
-            return loans
-    loans = follow_loans(identifier, period, defaulted, response=response, certain=False)
+        loans = follow_loans(identifier.iloc[rows], period[rows], defaulted[rows], response)
+        seldom_repeat = loans.repeated <= _SELDOM * loans.defaults
+        if seldom_repeat and (may_skip or not _some_skip(identifier, period)):
+            return replace(loans, judge_gaps=False)
+    loans = follow_loans(identifier, period, defaulted, response)
     # A column that is not really an identifier shows many loans that live on after a default.
     ends_at_default = loans.continued - loans.repeated <= 0.1 * loans.defaults
-    return replace(loans, certain=ends_at_default and not may_skip)
+    return replace(loans, judge_gaps=ends_at_default and not may_skip)
+
+
+def copies_of(identifier: pd.Series, when: Array, defaulted: Array) -> Copies | None:
+    """Find rows of defaults that repeat a loan and its period or start, `when` (N,).
+
+    Where survivors repeat too, as an issuer's bonds do, that is no fault, and the result is None.
+    """
+
+    def repeats(rows: Array) -> Array:
+        pairs = pd.DataFrame({"loan": identifier.array.take(rows), "when": when[rows]})
+        return (pairs.duplicated() & pairs["loan"].notna()).to_numpy()
+
+    rows = np.flatnonzero(defaulted)
+    again = repeats(rows)
+    if not again.sum() > max(_FEWEST_LOANS, _SELDOM * len(rows)):
+        return None
+    survivors = np.flatnonzero(~defaulted)
+    if not len(survivors) or repeats(survivors).mean() > again.mean() / 4:
+        return None
+    example = identifier.iloc[rows[again.argmax()]]
+    return Copies(str(identifier.name), int(again.sum()), len(rows), example)
+
+
+def numbers_the_rows(identifier: pd.Series, period: Array, defaulted: Array) -> bool:
+    """Tell whether a column only counts a period's rows, and the defaults are listed first.
+
+    Counts that were spread out into rows look so, and their low numbers default again and again.
+    """
+    if identifier.dtype.kind not in "iu":
+        return False
+    rows = np.flatnonzero(period == _busiest(period, followed_by=1))
+    in_order = (np.diff(identifier.to_numpy()[rows]) == 1).all()
+    return bool(in_order and defaulted[rows[0]] and np.count_nonzero(np.diff(defaulted[rows])) == 1)
 
 
 def _some_skip(identifier: pd.Series, period: Array) -> bool:
-    """Tell whether any of a sample of loans has no row in one period, but has one on
-    either side.
-    """
+    """Tell whether any of a sample of loans has rows in two periods, and none between."""
     start = _busiest(period, followed_by=2)
     first, second, third = (identifier.iloc[np.flatnonzero(period == start + n)] for n in range(3))
     return bool((_come_back(first, third) & ~_come_back(first, second)).any())
 
 
 def follow_loans(
-    identifier: pd.Series, period: Array, defaulted: Array, *, response: str, certain: bool
+    identifier: pd.Series, period: Array, defaulted: Array, response: str
 ) -> LoanHistories:
     """Follow each loan through rows that need not be sorted, in time linear in their number.
 
@@ -143,7 +171,7 @@ def follow_loans(
     return LoanHistories(
         column=str(identifier.name),
         response=response,
-        certain=certain,
+        judge_gaps=True,
         merged=False,
         rows=len(loan),
         skipped=int(skipped.sum()),

@@ -15,15 +15,17 @@ from ..data.macro.stacked import scenario_column
 from ..data.macro.table import require_single_rows
 from ..data.periods.calendar import Calendar
 from ..data.periods.numeric_labels import dated
-from ..data.periods.reading import read_periods
+from ..data.periods.reading import Periods, read_periods
 from .cells import CellReader, check_clean
 from .grids import Grid
-from .header import under_header
+from .header import NoHeader, under_header
 from .reader import Dialect, SheetChoice, opened, read_columns
 from .sections import from_its_header, sections_of
 from .wide import upright
 
+_HISTORY = r"(?i)histor|actual|outturn|observed|\bpast\b"
 _TABLE = "the table"
+_NOT_AVAILABLE = [":", ".."]  # as Eurostat and the OECD write it
 _ATTRS = ("scenario", "scenario_start", "left_out")
 
 
@@ -78,7 +80,7 @@ def read_scenario(
         labelling = [*columns_behind(when), None if names is None else names.name]
         values = table.loc[:, ~table.columns.isin(labelling)]
         for _, cells in values.items():
-            check_clean(cells)
+            check_clean(cells, remedy="Correct the cell, or leave it empty.")
     # The choice of column cannot be checked later, when only the periods are left.
     rival = rival_of(table, None, _TABLE, calendar.months) if calendar.months else None
     no_values = pd.DataFrame(index=calendar.labels)
@@ -106,13 +108,12 @@ def read_by_period(
     with concerning(file.name):
         if isinstance(found, Grid):
             sep = found.sep
-            table, headings, left_out = sections_of(
-                under_header(from_its_header(upright(found)), None, None, totals=True), time
-            )
+            table, headings, left_out = sections_of(_under_header(found), time)
         else:
             sep, table, headings, left_out = None, found, pd.Series(None, found.index, object), []
         if table.empty:
             raise PDLGDError("It has no rows of data.")
+        table = table.mask(table.isin(_NOT_AVAILABLE), "") if isinstance(found, Grid) else table
         reader = CellReader(table, sep, dialect.decimal, dialect.dayfirst)
         frame = read_columns(table, table.columns, reader, labels=())
         periods = read_periods([periods_of(frame, time, _TABLE)])
@@ -124,12 +125,25 @@ def read_by_period(
         return frame
     if names is not None and names.notna().any():
         frame.attrs["scenario"] = str(names.iloc[codes.argmax()])
-    # The last section is the scenario's own, and any before it are history.
-    section = pd.factorize(headings if names is None else names)[0]
-    own = (section == section[codes.argmax()]) & (codes >= 0)
-    if codes[own].min() > 0 and periods.calendar.months:
-        frame.attrs["scenario_start"] = str(_period_index(periods.calendar)[codes[own].min()])
+    if start := _own_start(headings if names is None else names, periods):
+        frame.attrs["scenario_start"] = start
     return frame
+
+
+def _under_header(grid: Grid) -> pd.DataFrame:
+    try:
+        return under_header(from_its_header(upright(grid)), None, None, totals=True)
+    except NoHeader:
+        raise PDLGDError("No row names the columns. Add one that names them all.") from None
+
+
+def _own_start(sections: pd.Series, periods: Periods) -> str | None:
+    """Return a scenario's first period, if a section of history comes before it."""
+    codes = periods.codes[0]
+    past = sections.astype(str).str.contains(_HISTORY).to_numpy(bool)
+    if not periods.calendar.months or not past.any() or not (own := ~past & (codes >= 0)).any():
+        return None
+    return str(_period_index(periods.calendar)[codes[own].min()])
 
 
 def _period_index(calendar: Calendar) -> pd.Index:

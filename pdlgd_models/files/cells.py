@@ -240,15 +240,17 @@ def _is_error(cell: Any) -> bool:
     return isinstance(cell, str) and _ERROR.fullmatch(cell) is not None
 
 
-def check_clean(values: pd.Series) -> None:
-    """Raise if a column of numbers has kept a bad cell as text."""
+def check_clean(values: pd.Series, remedy: str = "") -> None:
+    """Raise if a column of numbers has kept a bad cell as text. `remedy` replaces the usual one."""
     if values.dtype.kind != "O" or isinstance(values.dtype, pd.CategoricalDtype):
         return
     if pd.api.types.infer_dtype(values) in ("string", "empty"):
         stray = marked(values, _is_error)
     else:
         stray = marked(values, lambda cell: isinstance(cell, str))
-    remedy = "Correct the cell, or if these are labels pass " + _as_text(values.name) + "."
+    remedy = (
+        remedy or "Correct the cell, or if these are labels pass " + _as_text(values.name) + "."
+    )
     if any(map(_is_error, values[stray].head(3))):
         remedy = _FIX_THE_SHEET
     elif stray[0] and stray.sum() == 1:

@@ -22,6 +22,10 @@ _NO_HEADER = "No row names the columns. Add a header row, or give " + phrase(
 )
 
 
+class NoHeader(PDLGDError):
+    """No row names the columns. A caller that has no option `names` catches it."""
+
+
 def top_rows(grid: Grid) -> list[list[Any]]:
     """Return the first rows of a grid, tidied, among which the header is looked for."""
     return [list(map(tidy, row)) for row in grid.cells.head(_HEADER_SEARCH).to_numpy()]
@@ -130,11 +134,11 @@ def _position(rows: list[list[Any]], wanted: Collection[str] | None) -> int:
         if wider and values <= widths[position] / 4:
             best = position
     if best is None or widths[best] < max(widths) / 2:
-        raise PDLGDError(_NO_HEADER)
+        raise NoHeader(_NO_HEADER)
     # A first row that has numbers and dates wherever the next ones have is data.
     kinds = [list(map(_kind, row)) for row in rows[best : best + 6]]
     if len(kinds) > 1 and any(kinds[0]) and kinds[0] in kinds[1:] and not scores[best]:
-        raise PDLGDError(_NO_HEADER)
+        raise NoHeader(_NO_HEADER)
     return best
 
 

@@ -11,8 +11,11 @@ from ..data.periods.numeric_labels import dated
 from ..data.periods.text_labels import labels_of
 from .cells import number_in, tidy
 
+LEADING = 4  # the columns among which periods are looked for
 # A mark for a forecast or a footnote, as in 2025 (p), 2025Q1* or 2025f.
-_MARK = re.compile(r"(?i)(?<=\d)\s*(\(\w{1,11}\)|\[\w{1,3}\]|[*\u2020\u00b9\u00b2\u00b3]+|[aefp])$")
+_MARK = re.compile(
+    r"(?i)(?<=\d)\s*(\(\w{1,11}\)|\[\w{1,3}\]|[*\u2020\u00b9\u00b2\u00b3]+|[aefp]|proj\.?|est\.?)$"
+)
 _YEAR = re.compile(r"(19|20)\d\d(\.0)?")
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 from .._errors import PDLGDError, check_choice, concerning, listing, suggestion
 from .._notes import option
 from ..data.columns import column, folded, has_column, is_unnamed, match_name
-from ..data.facts import WRITTEN_DATES
-from ..data.periods.dates import looks_like_date
+from ..data.periods.dates import WRITTEN_DATES, looks_like_date
 from .archives import file_bytes, unpacked
 from .cells import CellReader, check_clean
 from .grids import Grid, read_grids

@@ -1,6 +1,6 @@
 """Each loan's days: of its start and end, and of any default or prepayment."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,14 +10,14 @@ import pandas as pd
 from .._errors import PDLGDError
 from .._notes import option
 from ..data.columns import column, rows_of
-from ..data.periods.days import TEN_YEARS, Days, read_day, read_days
+from ..data.periods.days import Days, read_day, read_days
 from ..data.periods.numeric_labels import NO_DAY
 from ..data.periods.reading import MONTHS_IN
 from ..numerics import Array
 from .events import Event
 
 _YEAR = np.timedelta64(365, "D")
-_NEAR = 2 * _YEAR
+_NEAR = np.timedelta64(270, "D")
 _OTHER_CENTURY = 25 * _YEAR
 
 
@@ -34,7 +34,7 @@ class TapeDates:
     columns : dict of Days
         The columns of dates, by their arguments' names.
     epoch_in_doubt : bool
-        Whether some hold counts from 1960 that could as well be counts from 1970.
+        Whether some hold counts that could as well be from 1960 as from 1970.
     """
 
     began: Array
@@ -77,7 +77,7 @@ class TapeDates:
 
         none = np.full(len(tape), NO_DAY)
         found = {"end": none, "prepaid": none} | {n: own.first_days for n, own in columns.items()}
-        for name in columns.keys() - {"start"}:
+        for name in list(columns)[1:]:
             _require_after_start(
                 tape, found[name] < found["start"], columns[name], columns["start"]
             )
@@ -98,27 +98,27 @@ class TapeDates:
 
 
 def _in_their_epoch(columns: dict[str, Days], until: Any) -> tuple[dict[str, Days], bool]:
-    """Choose between SAS's epoch and that of R and Unix, and say if the choice is in doubt.
+    """Choose between counts from 1960 and from 1970, and say if the choice is in doubt.
 
     The latest thing that happened should be near the last day observed, or near the latest of the
-    true dates, and it cannot be in the future. An end may be, so ends are a last resort.
+    true dates. Failing that, the usual epoch stays, and is in doubt unless the other would put that
+    event in the future. An end may be in the future, so ends are a last resort.
     """
-    counts = {name: days for name, days in columns.items() if days.counts_from_1960}
-    if not counts:
+    usual = {name: days for name, days in columns.items() if days.epoch}
+    if not usual:
         return columns, False
-    happened = [days for name, days in counts.items() if name != "end"] or list(counts.values())
-    latest = max(np.fmax.reduce(days.distinct) for days in happened)
+    other = {name: days.in_other_epoch() for name, days in usual.items()}
+    happened = usual.keys() - {"end"}
     anchors = [] if until is None else [until]
-    anchors += [
-        np.fmax.reduce(days.distinct, initial=NO_DAY)
-        for name, days in columns.items()
-        if name not in counts and name != "end"
-    ]
-    if any(abs(day - latest) < _NEAR for day in anchors):
-        return columns, False
-    if any(abs(day - latest - TEN_YEARS) < _NEAR for day in anchors):
-        return columns | {name: days.counted_from_1970() for name, days in counts.items()}, False
-    return columns, counts.keys() == {"end"} or latest + TEN_YEARS <= np.datetime64("today")
+    anchors += [_latest(columns, [name]) for name in columns.keys() - usual.keys() - {"end"}]
+    for counts in (usual, other):
+        if any(abs(day - _latest(counts, happened or ["end"])) < _NEAR for day in anchors):
+            return columns | counts, False
+    return columns, not (happened and _latest(other, happened) > np.datetime64("today"))
+
+
+def _latest(columns: Mapping[str, Days], names: Iterable[str]) -> Any:
+    return np.fmax.reduce(np.concatenate([columns[n].distinct for n in names]), initial=NO_DAY)
 
 
 def _dated_by_end(tape: pd.DataFrame, event: Event, ended: Array, end: Hashable | None) -> Array:
@@ -151,17 +151,18 @@ def _require_after_start(tape: pd.DataFrame, early: Array, later: Days, start: D
         for days, cells in ((later, own), (start, began))
         if (commonest := pd.Series(cells).value_counts()).iloc[0] >= max(3, early.sum() / 2)
     ]
-    if later.counts_from_1960 != start.counts_from_1960:
-        counted = later if later.counts_from_1960 else start
+    if later.reading != start.reading and (counts := later if later.epoch else start).epoch:
         cause = (
-            f"{counted.name!r} was read as {counted.reading}, counted from 1960. If its epoch is "
-            "another, convert it to dates."
+            f"{counts.name!r} was read as {counts.reading}, counted from {counts.epoch}. If its "
+            "epoch is another, convert it to dates."
         )
     elif shared:
         cause = (
             f"Most of them have {shared[0]}. If "
             "that is a placeholder, leave those cells empty. " + cause
         )
+    elif start.reading in ("YYMM", "MMYY"):
+        cause = f"The numbers were read as {start.reading}. If they are not, convert them to dates."
     elif np.median(began - own) > _OTHER_CENTURY:
         cause = (
             "That looks like two-digit years that were put in the wrong century. Write them with "

@@ -9,9 +9,11 @@ from .._errors import counted
 from .._notes import Note
 from ..data import facts
 from ..data.columns import column
-from ..data.description import DataDescription, DateColumn, Names, Tape
+from ..data.description import Copies, DataDescription, DateColumn, Names, Tape
+from ..data.histories import copies_of, sounds_like_identifier
 from ..data.periods.calendar import Calendar
 from ..data.periods.days import Days
+from ..data.periods.numeric_labels import month_of
 from ..data.periods.reading import MONTHS_IN, period_label
 from .dates import TapeDates
 from .events import Event
@@ -44,13 +46,14 @@ def describe_tape(
         names=Names("period", str(default.values.name)),
         facts={"Loans": f"{len(tape):,}, observed {observed}", **read, "A period": f"one {freq}"},
         left_out=spells.left_out,
+        copies=_copies(tape, dates),
         dates=[
             DateColumn(
                 days.name,
-                # After the last day observed, only a start can do any harm.
+                # A far event after the last day observed is for `late_defaults` to judge.
                 days.rows_by_day[: None if name == "start" else pd.Timestamp(dates.last_day)],
                 days.placeholders,
-                epoch_in_doubt=dates.epoch_in_doubt and days.counts_from_1960,
+                doubtful_epoch=days.epoch if dates.epoch_in_doubt else None,
             )
             for name, days in dates.columns.items()
         ],
@@ -58,6 +61,11 @@ def describe_tape(
             until=dates.last_day,
             latest=dates.latest,
             other_statuses={str(status): count for status, count in default.others.items()},
+            blank_statuses=int(default.values.isna().sum()) if default.others else 0,
+            never_ending=_never_ending(default, dates),
+            on_anniversary=_on_anniversary(dates) if default.marked is not None else 0,
+            late_defaults=pd.Series(dates.failed[dates.failed > dates.ended]).value_counts(),
+            defaults=int(np.sum(~np.isnat(dates.failed))),
             prepaid_then_defaulted=int(np.sum(dates.repaid <= dates.failed)),
         ),
     )
@@ -79,6 +87,33 @@ def remarks(dates: TapeDates, events: Mapping[str, Event]) -> Iterator[Note]:
                 f"Every row of a loan repeats the tape's {event.values.name!r}. Only the panel's "
                 f"{name!r} says in which period it happened."
             )
+
+
+def _never_ending(default: Event, dates: TapeDates) -> dict[str, int]:
+    """Count the loans with no end, for each status that is no default and mostly has none."""
+    if not default.others:
+        return {}
+    endless = default.values[np.isnat(dates.ended) & np.isnat(dates.repaid)].value_counts()
+    counts = {status: int(endless.get(status, 0)) for status in default.others}
+    return {str(own): n for own, n in counts.items() if n > default.others[own] / 2}
+
+
+def _on_anniversary(dates: TapeDates) -> int:
+    """Count the defaults that are dated whole years after the start, to the month."""
+    defaults = ~np.isnat(dates.failed)
+    if dates.columns["start"].months > 1:
+        return 0
+    months = month_of(dates.failed[defaults]) - month_of(dates.began[defaults])
+    return int(np.sum((months > 0) & (months % 12 == 0)))
+
+
+def _copies(tape: pd.DataFrame, dates: TapeDates) -> Copies | None:
+    name = next(filter(sounds_like_identifier, tape.columns), None)
+    return (
+        None
+        if name is None
+        else copies_of(column(tape, name), dates.began, ~np.isnat(dates.failed))
+    )
 
 
 def _of_dates(tape: pd.DataFrame, days: Days) -> str:

@@ -12,6 +12,7 @@ from . import dates, left_out, lgds, loans, macro, periods, runs, tapes, weights
 OF_ANY_DATA = [
     left_out.most_defaults_left_out,
     left_out.selective_gaps,
+    loans.duplicated_defaults,
     dates.placeholder_dates,
     dates.far_dates,
     dates.doubtful_epoch,
@@ -19,7 +20,15 @@ OF_ANY_DATA = [
     runs.run_of_only_defaults,
     runs.shift_in_default_rate,
 ]
-OF_A_TAPE = [tapes.long_after_last_event, tapes.other_default_statuses, tapes.default_after_payoff]
+OF_A_TAPE = [
+    tapes.long_after_last_event,
+    tapes.other_default_statuses,
+    tapes.blank_statuses,
+    tapes.closed_without_an_end,
+    tapes.defaults_dated_by_schedule,
+    tapes.one_day_for_late_defaults,
+    tapes.default_after_payoff,
+]
 OF_A_MODEL = [
     periods.few_periods,
     periods.periods_without_defaults,
@@ -39,7 +48,7 @@ OF_LGDS = [
 ]
 OF_A_MACRO_TABLE = [
     macro.codes_for_unknown,
-    macro.lone_outlier,
+    macro.far_values,
     macro.change_of_unit,
     macro.publication_dates,
     macro.rival_period_column,

@@ -63,18 +63,19 @@ def _strays(days: Array, rows: Array) -> int:
 
 
 def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
-    """Warn of counts from 1960, as in SAS and Stata, that could as well count from 1970."""
-    columns = [column for column in data.dates if column.epoch_in_doubt and len(column.rows_by_day)]
+    """Warn of numbers that could as well count from 1960, as in SAS, as from 1970, as in R."""
+    columns = [column for column in data.dates if column.doubtful_epoch and len(column.rows_by_day)]
     if not columns:
         return
     first = min(column.rows_by_day.index[0] for column in columns).date()
     last = max(column.rows_by_day.index[-1] for column in columns).date()
-    remedy: str = "If so, convert them to dates."
+    remedy: str = "Convert them to dates."
     if data.tape is not None:
         remedy = "Settle it with the last day observed, as " + option("until") + ", or give dates."
     names = listing([repr(column.name) for column in columns])
     yield Note.warning(
-        f"The numbers in {names} are counted from 1960, as in SAS and Stata, which gives {first} "
-        f"to {last}. If they count from 1970, as in R and Unix, that epoch is ten years out.",
+        f"The numbers in {names} are counted from {columns[0].doubtful_epoch}, which gives {first} "
+        f"to {last}. SAS and Stata count from 1960, and R and Unix from 1970, so that epoch may be "
+        "ten years out.",
         remedy,
     )

@@ -22,6 +22,17 @@ def tape_column_as_response(data: DataDescription) -> Iterator[Note]:
             )
 
 
+def duplicated_defaults(data: DataDescription) -> Iterator[Note]:
+    """Warn if rows of defaults repeat a loan at one date, while those of survivors do not."""
+    if copies := data.copies:
+        yield Note.warning(
+            f"{copies.extra:,} of the {counted(copies.defaults, 'row')} of defaults repeat a loan, "
+            f"such as {copies.column!r} {copies.example}, as after a join to its recoveries. Each "
+            "counts as a default, so the PD is too high.",
+            "Sum each loan's recoveries into one row.",
+        )
+
+
 def repeated_defaults(loans: LoanHistories) -> Iterator[Note]:
     """Warn if a loan that stays on the book after a default usually defaults again at once."""
     usual = loans.repeated > max(0.5, 2 * loans.defaults / loans.rows) * loans.continued
@@ -54,7 +65,7 @@ def flagged_from_the_start(loans: LoanHistories) -> Iterator[Note]:
 def skipped_periods(loans: LoanHistories) -> Iterator[Note]:
     """Warn if loans often have no row in the periods between their first and their last."""
     share = loans.skipped / (loans.rows + loans.skipped)
-    if loans.certain and share > _MATERIAL:
+    if loans.judge_gaps and share > _MATERIAL:
         yield Note.warning(
             f"Loans skip periods: between their first and last rows, {share:.0%} of the periods "
             f"have no row, as for {loans.column!r} {loans.skipper}. Those do not count as "

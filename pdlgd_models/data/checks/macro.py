@@ -10,6 +10,7 @@ from ..._notes import Note
 from ..columns import sounds_like_publication
 from ..description import MacroTable
 from ..outliers import is_code
+from ..periods.calendar import are_off_period
 
 _LEAST_VALUES = 8
 _FAR = 5  # in ranges of the other values
@@ -22,46 +23,42 @@ def codes_for_unknown(table: MacroTable) -> Iterator[Note]:
     """Warn of a value such as -999, or a 0, that lies further from the rest than they ever move."""
     for name, values in _series(table):
         if (code := _code_in(values)) is not None:
-            yield _stands_apart(name, values, code, "a code for unknown")
+            yield _stands_apart(name, values, [code], "a code for unknown")
 
 
-def lone_outlier(table: MacroTable) -> Iterator[Note]:
-    """Warn of one value that is beyond the others by five times their range."""
+def far_values(table: MacroTable) -> Iterator[Note]:
+    """Warn of up to three values that are beyond all the others by five times their range."""
     for name, values in _series(table):
-        for end in {values.min(), values.max()} - {_code_in(values)}:
-            rest = values[values != end]
-            gap = max(rest.min() - end, end - rest.max())
-            if len(rest) == len(values) - 1 and gap > _FAR * np.ptp(rest.to_numpy()):
-                yield _stands_apart(name, values, end, "a slip of the decimal mark")
+        if _code_in(values) is not None:
+            continue
+        for ordered in (np.sort(values), np.sort(values)[::-1]):
+            for count in range(1, min(3, len(values) // _LEAST_VALUES) + 1):
+                if abs(ordered[count] - ordered[count - 1]) > _FAR * np.ptp(ordered[count:]):
+                    yield _stands_apart(
+                        name, values, ordered[:count].tolist(), "a slip of the decimal mark"
+                    )
+                    break
 
 
 def change_of_unit(table: MacroTable) -> Iterator[Note]:
-    """Warn of a positive series that moves fiftyfold in one step, and stays there."""
+    """Warn of a positive series that moves fiftyfold in one step, and is steady on either side."""
     for name, values in _series(table):
         if values.min() <= 0:
             continue
-        logs = np.log(values.to_numpy())
-        cut = int(np.argmax(np.abs(np.diff(logs)))) + 1
-        before, after = logs[:cut], logs[cut:]
-        apart = before.min() > after.max() or after.min() > before.max()
-        if apart and min(cut, len(after)) > 1 and abs(after[0] - before[-1]) > np.log(_NEW_UNIT):
+        steps = np.abs(np.diff(np.log(values.to_numpy())))
+        steady = np.maximum(steps[:-2], steps[2:]) < np.log(2)
+        for place in np.flatnonzero(steady & (steps[1:-1] > np.log(_NEW_UNIT)))[:1] + 2:
             yield Note.warning(
-                f"{name!r} goes from {values.iloc[cut - 1]:.6g} to {values.iloc[cut]:.6g} in "
-                f"{_label(values.index[cut])}, and stays there. That looks like a change of unit.",
+                f"{name!r} goes from {values.iloc[place - 1]:.6g} to {values.iloc[place]:.6g} in "
+                f"{_label(values.index[place])}. That looks like a change of unit.",
                 "If so, give the whole series in one.",
             )
 
 
 def publication_dates(table: MacroTable) -> Iterator[Note]:
     """Warn if the periods are dates of publication, by their column's name or by their days."""
-    labels, months = table.calendar.labels, table.calendar.months
-    off_period = False
-    if isinstance(labels, pd.DatetimeIndex) and months and len(labels) > 2:
-        step = 1 if months == 1 else 3
-        starts = (labels.day <= 4) & ((labels.month - 1) % step == 0)
-        ends = (labels.day > labels.days_in_month - 4) & (labels.month % step == 0)
-        customary = (starts | ends, labels.day == 1, labels.day == 15, labels.is_month_end)
-        off_period = not any(np.mean(days) > 0.8 for days in customary)
+    labels = table.calendar.labels
+    off_period = isinstance(labels, pd.DatetimeIndex) and are_off_period(labels.to_numpy())
     if off_period or sounds_like_publication(table.period_column):
         yield Note.warning(
             "In " + table.source + f", the periods come from {table.period_column!r}, with dates "
@@ -112,11 +109,12 @@ def _code_in(values: pd.Series) -> float | None:
     return None
 
 
-def _stands_apart(name: str, values: pd.Series, value: float, cause: str) -> Note:
-    rest = values[values != value]
-    periods = listing([_label(label) for label in values.index[values == value]], 3)
+def _stands_apart(name: str, values: pd.Series, odd: list[float], cause: str) -> Note:
+    rest = values[~values.isin(odd)]
+    periods = listing([_label(label) for label in values.index[values.isin(odd)]], 3)
+    shown = listing([f"{value:.10g}" for value in odd])
     return Note.warning(
-        f"{name!r} is {value:.15g} in {periods}, and otherwise from {rest.min():.6g} to "
+        f"{name!r} is {shown} in {periods}, and otherwise from {rest.min():.6g} to "
         f"{rest.max():.6g}. That looks like {cause}, but it is used as a number.",
         _FILL,
     )

@@ -63,7 +63,7 @@ def _spread(frame: pd.DataFrame, length: int) -> float:
 def _has_another_cause(data: DataDescription, run: Array) -> bool:
     """Tell whether a run is the start of a young book, or a tape's end that has its own warning."""
     at_risk = data.frame["at_risk"]
-    if run[0] == 0 and len(run) <= _SEASONING * (data.calendar.per_year or 1):
+    if run[-1] < _SEASONING * (data.calendar.per_year or 1):
         return bool(at_risk.iloc[0] < at_risk.median() / 4)
     return bool(run[-1] == len(at_risk) - 1 and data.tape and data.tape.ends_long_after)
 

@@ -12,8 +12,9 @@ _HEAVY = 10
 _MANY_VALUES = 20  # sampling gives a weight to each of a few strata
 _MOST_OBLIGORS = 5e8
 _MONEY = re.compile(
-    r"\b(ead|exposure|balance|bal|amount|amnt|amt|notional|principal|upb|usd|eur)\b"
+    r"\b(ead|exposure|balance|bal|amount|amnt|amt|notional|principal|outstanding|upb|usd|eur)\b"
 )
+_COUNT = re.compile(r"\b(n|no|num|number|count|accounts|loans|obligors|borrowers|customers)\b")
 
 
 def light_weights(data: DataDescription) -> Iterator[Note]:
@@ -49,7 +50,8 @@ def money_as_weights(data: DataDescription) -> Iterator[Note]:
 def money_as_trials(data: DataDescription) -> Iterator[Note]:
     """Warn of numbers at risk that are named like money, or are more than any lender has."""
     most = data.frame["at_risk"].max()
-    if data.trials and (most > _MOST_OBLIGORS or _MONEY.search(words_of(data.trials))):
+    name = words_of(data.trials)
+    if data.trials and (most > _MOST_OBLIGORS or (_MONEY.search(name) and not _COUNT.search(name))):
         yield Note.warning(
             f"{data.trials!r} looks like money: it puts {most:,.0f} obligors at risk in one "
             "period. A few large loans then pass for the cycle.",

@@ -31,8 +31,13 @@ from .terms import Formula
 from .transforms import Categories, Memory
 
 _MANY_LEVELS = 30
+_READS_ROWS_ABOVE = "reads the rows above, whichever loans those are."
+_LAG_INSTEAD = (
+    "For a macro variable write lag(x, 1), with " + option("macro") + "; for a loan's own past, "
+    "compute a column within each loan."
+)
 _STATEFUL = tuple(f"{name}(" for name in ("center", "standardize", "scale", "bs", "cr", "cc", "te"))
-_NEIGHBOURS = re.compile(r"\.(shift|diff|pct_change|rolling)\(")
+_NEIGHBOURS = re.compile(r"\.(shift|diff|pct_change|rolling|ewm|expanding)\(")
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,8 @@ class Design:
         design._learn_spans(inputs, checked=macro.names)
         for code in design.row_bound:
             _refuse_macro_over_rows(fixed, code, inputs, macro)
+            if _NEIGHBOURS.search(code) and "groupby" not in code and macro.have_several_rows:
+                design.notes.append(Note.warning(f"{code!r} {_READS_ROWS_ABOVE}", _LAG_INSTEAD))
         return design, exog
 
     @classmethod
@@ -330,10 +337,7 @@ def _check_finite(code: str, values: Array, index: pd.Index) -> None:
     where = rows_of(index.to_series(), ~finite, show=False)
     if _NEIGHBOURS.search(code):
         raise PDLGDError(
-            f"{code!r} has a missing value in {where}, since it reads the rows above, whichever "
-            "loans those are. For a macro variable write lag(x, 1), with "
-            + option("macro")
-            + "; for a loan's own past, compute a column within each loan."
+            f"{code!r} has a missing value in {where}, since it {_READS_ROWS_ABOVE} " + _LAG_INSTEAD
         )
     raise PDLGDError(
         f"{code!r} is infinite or undefined in {where}. That looks like a division by zero, or the "

@@ -29,6 +29,10 @@ class PeriodColumns:
     def _members(self) -> Array:
         return members_of(self._codes)
 
+    @property
+    def have_several_rows(self) -> bool:
+        return len(self._members) < len(self.period)
+
     def cover(self, columns: Collection[str]) -> bool:
         """Tell whether there are some `columns`, and all of them are macro columns."""
         return bool(columns) and all(name in self.names for name in columns)

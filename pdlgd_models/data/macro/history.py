@@ -21,6 +21,8 @@ from ..periods.reading import period_label, read_periods, row_ticks
 from .table import MACRO
 from .windows import over_periods
 
+EARLIER_GAP = ". That window reads earlier periods too, so the gap may be before those"
+
 
 class _Placed(NamedTuple):
     """A table's rows and the macro history, placed on one scale of ticks."""
@@ -201,6 +203,8 @@ class Macro:
             columns[name], lacking = self._values(rows, variable, back)
             if lacking:
                 needed = f", which {name} needs" if back else ""
+                if variable in self.windows:
+                    needed += EARLIER_GAP
                 raise PDLGDError(
                     f"The macro history has no whole value of {variable!r} for {listing(lacking)}"
                     f"{needed}. Extend " + MACRO + ", or leave out the whole periods that need it."

@@ -13,7 +13,6 @@ import pandas as pd
 
 from ..._errors import PDLGDError, attempt
 from ..columns import (
-    by_cell,
     column,
     folded,
     has_column,
@@ -23,7 +22,7 @@ from ..columns import (
     words_of,
 )
 from ..description import Rival
-from ..periods.calendar import Calendar
+from ..periods.calendar import Calendar, are_off_period
 from ..periods.dates import MONTH_NAME, month_number
 from ..periods.numeric_labels import Dated, dated
 from ..periods.reading import row_ticks
@@ -32,28 +31,30 @@ from ..periods.text_labels import labels_of
 _PERIOD_NAMES = re.compile(
     r"(observation |time |reference )?(period|date)|time|month|quarter|qtr|year|yyyy(mm|q|qq)?"
 )
-_PARTS = {"month": 1, "quarter": 3, "qtr": 3, "q": 3}  # by their names, the months in each
+_PART = re.compile(r"(?P<letter>q|qtr|quarter|m)? ?(?P<number>\d\d?)")
+_PART_COLUMNS = {"month": "M", "quarter": "Q", "qtr": "Q", "q": "Q", "period": None}
 
 
 class _Claim(IntEnum):
-    """How good a column's claim is to hold the periods. The best comes first."""
+    """Why a column may hold the periods. Of those that tell as many rows apart, the first wins."""
 
     NAMED_BY_THE_USER = 0
-    NAMES_PERIODS = 1  # as 2009Q1 does
-    INDEX = 2
-    NAMED_LIKE_PERIODS = 3
+    INDEX = 1
+    NAMED_DATE = 2
+    NAMES_PERIODS = 3  # as 2009Q1 does, or by its header
+    # These two are last resorts, however many rows they tell apart.
     OTHER_DATES = 4
     PUBLICATION = 5
-
-    @property
-    def tier(self) -> int:
-        """Claims of one tier are rivals, among which the finest periods win."""
-        return max(self, _Claim.NAMED_LIKE_PERIODS)
 
 
 class _Candidate(NamedTuple):
     values: pd.Series
     claim: _Claim
+
+    @property
+    def tier(self) -> int:
+        """0 for a good claim, and above for a last resort. Only those of one tier are rivals."""
+        return 0 if self.claim < _Claim.OTHER_DATES else self.claim
 
 
 def sounds_like_periods(name: Hashable) -> bool:
@@ -76,7 +77,7 @@ def rival_of(table: pd.DataFrame, time: Hashable, source: str, months: int) -> R
     chosen = attempt(row_ticks, best.values, months)
     for other in others:
         ticks = attempt(row_ticks, other.values, months)
-        if other.claim.tier != best.claim.tier or isinstance(ticks, str) or isinstance(chosen, str):
+        if other.tier != best.tier or isinstance(ticks, str) or isinstance(chosen, str):
             continue
         differ = (ticks != chosen) & (ticks >= 0) & (chosen >= 0)
         if differ.any() and other.values.nunique() > 1:
@@ -87,7 +88,7 @@ def rival_of(table: pd.DataFrame, time: Hashable, source: str, months: int) -> R
 
 def _ranked(table: pd.DataFrame, time: Hashable, source: str) -> list[_Candidate]:
     found = sorted(
-        _candidates(table, time), key=lambda one: (one.claim.tier, -one.values.nunique(), one.claim)
+        _candidates(table, time), key=lambda one: (one.tier, -one.values.nunique(), one.claim)
     )
     if not found:
         name = "period" if time is None else time
@@ -108,22 +109,27 @@ def _candidates(table: pd.DataFrame, time: Hashable) -> Iterator[_Candidate]:
         values = index.to_series(name=index.name or "period")
         yield _Candidate(values, _claim(values, _dates_in(values), _Claim.INDEX))
     for name, values in table.items():
-        if name == match_name(time, table.columns):
+        # In a file that is read by period, the first column has them if no other does.
+        leads = time is None and name == table.columns[0]
+        named = sounds_like_periods(name) or (leads and is_unnamed(name))
+        may_be = named or leads or is_unnamed(name) or values.dtype.kind not in "iufb"
+        if name == match_name(time, table.columns) or not may_be:
             continue
-        named = sounds_like_periods(name)
-        if named or is_unnamed(name) or values.dtype.kind not in "iufb":
-            when = _dates_in(values)
-            claim = _Claim.NAMED_LIKE_PERIODS if named or is_unnamed(name) else _Claim.OTHER_DATES
-            # In a file that is read by period, a first column with no name holds the periods.
-            leads = time is None and is_unnamed(name) and name == table.columns[0]
-            if when is not None or ((named or leads) and combined is None):
-                yield _Candidate(values, _claim(values, when, claim))
+        when = _dates_in(values)
+        if when is None and (not named or combined is not None):
+            continue
+        claim = _Claim.OTHER_DATES
+        if folded(name) == "date":
+            claim = _Claim.NAMED_DATE
+        elif named or is_unnamed(name) or (when is not None and when.months):
+            claim = _Claim.NAMES_PERIODS
+        yield _Candidate(values, _claim(values, when, claim))
 
 
 def _claim(values: pd.Series, when: Dated | None, otherwise: _Claim) -> _Claim:
-    if sounds_like_publication(values.name):
-        return _Claim.PUBLICATION
-    return _Claim.NAMES_PERIODS if when is not None and when.months else otherwise
+    """Return `otherwise`, unless the column's name or its days are those of publication."""
+    off_period = when is not None and not when.months and are_off_period(when.days)
+    return _Claim.PUBLICATION if off_period or sounds_like_publication(values.name) else otherwise
 
 
 def _dates_in(values: pd.Series) -> Dated | None:
@@ -141,30 +147,43 @@ def _dates_in(values: pd.Series) -> Dated | None:
 
 def _year_and_part(table: pd.DataFrame) -> pd.Series | None:
     """Join a column of years with one of quarters or months, such as 1 to 4, Q1 or Jan."""
-    if not has_column(table, "year"):
-        return None
-    years = pd.to_numeric(column(table, "year"), errors="coerce")
-    for name, months in _PARTS.items():
-        if not has_column(table, name):
+    for name, letter in _PART_COLUMNS.items():
+        if not (has_column(table, "year") and has_column(table, name)):
             continue
-        parts = column(table, name)
-        number = by_cell(parts, _part_number, np.nan, float)
-        # A year may stand only beside its first quarter or month.
-        year = years.groupby((~(np.diff(number, prepend=np.inf) > 0)).cumsum()).ffill().to_numpy()
-        given = parts.notna().to_numpy()
-        valid = (number >= 1) & (number <= 12 // months) & (year >= 1800) & (year <= 2200)
-        if given.any() and valid[given].all():
-            letter = "Q" if months == 3 else "M"
-            labels = [
-                f"{own:.0f}{letter}{part:.0f}" if known else None
-                for own, part, known in zip(year, number, given, strict=True)
-            ]
-            return pd.Series(labels, table.index, object, f"{years.name} and {parts.name}")
+        years, cells = column(table, "year"), column(table, name)
+        labels: list[str | None] = []
+        year, last = np.nan, 0
+        for own, cell in zip(pd.to_numeric(years, errors="coerce"), cells, strict=True):
+            if pd.isna(cell):
+                labels.append(None)
+                continue
+            part = part_of_year(cell, letter)
+            # A year that is written once holds for as long as its parts go on rising.
+            if pd.notna(own) or part is None or part.number <= last:
+                year = own
+            if part is None or part.letter is None or not 1800 <= year <= 2200:
+                break
+            labels.append(f"{year:.0f}{part.letter}{part.number}")
+            last = part.number
+        if len(labels) == len(table) and any(labels):
+            return pd.Series(labels, table.index, object, f"{years.name} and {cells.name}")
     return None
 
 
-def _part_number(cell: object) -> float:
-    if match := re.fullmatch(r"(?:q|m|qtr|quarter)? ?(\d\d?)", folded(cell)):
-        return int(match[1])
-    match = re.fullmatch(MONTH_NAME, folded(cell))
-    return month_number(match["month"]) if match else np.nan
+class Part(NamedTuple):
+    """A part of a year: its `letter`, Q or M, is None if nothing says which."""
+
+    letter: str | None
+    number: int
+
+
+def part_of_year(cell: object, letter: str | None = None) -> Part | None:
+    """Read Q1, M01, Jan or a bare number, which has the given `letter`. Anything else
+    gives None.
+    """
+    if match := re.fullmatch(MONTH_NAME, folded(cell)):
+        return Part("M", month_number(match["month"]))
+    if match := _PART.fullmatch(folded(cell)):
+        part = Part(match["letter"][0].upper() if match["letter"] else letter, int(match["number"]))
+        return part if 1 <= part.number <= (4 if part.letter == "Q" else 12) else None
+    return None

@@ -15,7 +15,7 @@ from ..._notes import Note, option, phrase
 from ...numerics import Array
 from ..periods.calendar import Calendar, labels_after
 from ..periods.reading import period_label, row_ticks
-from .history import Macro, steps_in_period
+from .history import EARLIER_GAP, Macro, steps_in_period
 from .scenario_tables import counted_times, scenario_by_period
 from .windows import over_periods
 
@@ -138,6 +138,8 @@ class Outlook:
             if path.end is not None:
                 holder = f"Scenario {path.name!r} leaves a gap: it and the fit's history have"
             needed = f", which {read} needs" if back else ""
+            if self.macro and variable in self.macro.windows:
+                needed += EARLIER_GAP
             raise PDLGDError(
                 f"{holder} no whole value of {variable!r} for "
                 f"{listing([self.label(gap) for gap in gaps.tolist()])}{needed}. Add those "
@@ -229,7 +231,11 @@ def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
                 f"probabilities needs {counted(len(names), 'value')}, for {listing(names)}."
             )
         probabilities = dict(zip(names, probabilities, strict=True))
-    given = dict(probabilities)
+    spelt = {str(name): name for name in names}  # a command gives numbered scenarios as text
+    given = {
+        key if key in names else spelt.get(str(key), key): p
+        for key, p in dict(probabilities).items()
+    }
     if strays := [name for name in given if name not in names]:
         raise PDLGDError(
             f"probabilities names no scenario {strays[0]!r}. {suggestion(strays[0], names)}"

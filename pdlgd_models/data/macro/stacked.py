@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, concerning, listing, warn
 from ..._notes import option
-from ..columns import require, words_of
+from ..columns import has_column, require, words_of
 from ..periods.reading import read_periods
 from .history import Macro
 from .period_column import periods_of
@@ -17,7 +17,7 @@ from .table import MACRO, macro_frame
 
 SOURCE = "its table"  # what an error calls a scenario's table, after the scenario's name
 _NAMES_SCENARIOS = re.compile(r".*\b(scenario|scen|szenario|case|path)s?\b.*|name|level")
-_NAMES_WEIGHTS = re.compile(r"(scenario )?(weight|probability|prob)")
+_NAMES_WEIGHTS = re.compile(r"(scenario )?(weight|weighting|probability|prob|likelihood)s?")
 
 
 def named_tables(scenarios: Any, macro: Macro | None) -> dict[Hashable, pd.DataFrame]:
@@ -49,11 +49,16 @@ def named_tables(scenarios: Any, macro: Macro | None) -> dict[Hashable, pd.DataF
 
 def scenario_column(table: pd.DataFrame) -> pd.Series | None:
     """Return the column that names each row's scenario, with a name carried down over blanks."""
+    found = []
     for name, values in table.items():
-        numbered = values.dtype.kind in "iu" and "scen" in words_of(name)
-        if _NAMES_SCENARIOS.fullmatch(words_of(name)) and (numbered or values.dtype.kind in "OU"):
-            return values.ffill()
-    return None
+        words = words_of(name)
+        is_text = values.dtype.kind in "OU" and not (words == "name" and has_column(table, "value"))
+        if _NAMES_SCENARIOS.fullmatch(words) and (
+            is_text or (values.dtype.kind in "iu" and "scen" in words)
+        ):
+            found.append(values.ffill())
+    # Beside 'scenario' there may be a 'scenario set', or a 'scenario date'.
+    return max(found, key=lambda own: (own.nunique() > 1, -len(str(own.name))), default=None)
 
 
 def warn_of_unused_weights(tables: Mapping[Hashable, pd.DataFrame]) -> None:

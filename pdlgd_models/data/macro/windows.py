@@ -60,6 +60,7 @@ def over_periods(code: str, variables: Mapping[str, pd.Series]) -> pd.Series:
     known = own.dropna().index
     if known.empty:
         return pd.Series(np.nan, own.index)
+    # pandas passes over a gap. A value that changes once the gap is filled depends on it.
     whole = own.reindex(np.arange(known.min(), known.max() + 1))
     values, bridged = (
         _evaluated(code, table.__getitem__) for table in (whole, whole.interpolate())

@@ -216,6 +216,22 @@ def labels_after(labels: pd.Index, count: int) -> pd.Index:
     return pd.Index(ahead, name="step")
 
 
+def are_off_period(days: Array) -> bool:
+    """Tell whether dates that are months apart fall on none of the days that label a period.
+
+    Those are a month's first, middle and last day, and the first and last business days of a
+    period. Dates of publication are seldom among them.
+    """
+    dates = pd.DatetimeIndex(np.unique(days))
+    if len(dates) < 3 or (apart := np.median(np.diff(dates).astype("m8[D]").astype(int))) < 25:
+        return False
+    step = 1 if apart < 45 else 3
+    starts = (dates.day <= 4) & ((dates.month - 1) % step == 0)
+    ends = (dates.day > dates.days_in_month - 7) & (dates.month % step == 0)
+    customary = (starts | ends, dates.day == 1, dates.day.isin([14, 15, 16]), dates.is_month_end)
+    return not any(np.mean(own) > 0.8 for own in customary)
+
+
 def kind_of(label: Any) -> str:
     """Return a label's kind, such as 'number' or a Period's frequency. A column has only one."""
     if isinstance(label, pd.Period):

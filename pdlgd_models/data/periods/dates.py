@@ -29,12 +29,17 @@ _CLOCK = re.compile(r"[ T](\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)$"
 _ZERO_DATE = re.compile(
     rf"(?:0+[-/.]0+[-/.]0+|0?0[-/.]0?1[-/.]1900|0?1/0?0/1900|1900-01-00){_TIME}", re.IGNORECASE
 )
+WRITTEN_DATES = "written_dates"  # in a table's attrs: by column, one date as its file spelt it
 _USUAL_PIVOT = 30  # as in Excel, two-digit years from 30 are in the 1900s
 _LAST_PIVOT = 70
 
 
 def is_zero_date(text: str) -> bool:
     return _ZERO_DATE.fullmatch(text) is not None
+
+
+def names_a_month(text: str) -> bool:
+    return _NAMED[-1].fullmatch(text) is not None
 
 
 def starts_with_day_or_month(text: str) -> bool:

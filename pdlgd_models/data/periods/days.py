@@ -4,7 +4,7 @@ import datetime
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,21 +12,33 @@ import pandas as pd
 from ..._errors import PDLGDError
 from ...numerics import Array
 from ..columns import folded
-from .dates import is_zero_date
-from .numeric_labels import NO_DAY, ONE_DAY, ONE_MONTH, SAS_COUNTS
+from .dates import WRITTEN_DATES, is_zero_date, names_a_month
+from .numeric_labels import NO_DAY, ONE_DAY, ONE_MONTH
 from .reading import dated_parts
 from .text_labels import labels_of
 
 # Systems write their day 0, or the earliest that they can hold, where there is no date.
 _ORIGINS = np.array(["1800", "1899-12-30", "1900", "1901", "1904", "1960", "1970"], "M8[D]")
 _TOO_EARLY, _TOO_LATE = np.datetime64("1800-01-01"), np.datetime64("2099-01-01")
-_APART = np.timedelta64(2 * 365, "D")  # an origin that is nearer than this to other dates is one
+_APART = np.timedelta64(2 * 365, "D")  # an origin this near to other dates is a true date
 TEN_YEARS = np.datetime64("1970-01-01") - np.datetime64("1960-01-01")
 # The size of a count from 1970 in each unit, for dates from 1980 on.
 _UNIX_UNITS = {
     "ms": ("Unix milliseconds", 3.2e11),
     "us": ("Unix microseconds", 3.2e14),
     "ns": ("Unix nanoseconds", 3.2e17),
+}
+
+
+class _Epoch(NamedTuple):
+    year: int
+    other_reading: str
+
+
+_EPOCHS = {
+    "SAS day numbers": _Epoch(1960, "R day numbers"),
+    "SAS datetimes": _Epoch(1960, "Unix seconds"),
+    "Unix milliseconds": _Epoch(1970, "Stata milliseconds"),
 }
 
 
@@ -80,14 +92,17 @@ class Days:
         return pd.Series(rows, self.distinct.astype("M8[s]")).groupby(level=0).sum()
 
     @property
-    def counts_from_1960(self) -> bool:
-        """Whether the column was read as SAS's counts, which look just like R's or Unix's."""
-        return self.reading in SAS_COUNTS
+    def epoch(self) -> int | None:
+        """The year that its numbers were counted from, if the other of 1960 and 1970
+        would do too.
+        """
+        return _EPOCHS[self.reading].year if self.reading in _EPOCHS else None
 
-    def counted_from_1970(self) -> Self:
-        """Return SAS's counts read as R's or Unix's instead."""
-        reading = "R day numbers" if self.reading == SAS_COUNTS[0] else "Unix seconds"
-        return replace(self, distinct=self.distinct + TEN_YEARS, reading=reading)
+    def in_other_epoch(self) -> Self:
+        """Return counts from 1960 read from 1970 instead, or the other way round."""
+        year, other = _EPOCHS[str(self.reading)]
+        shift = TEN_YEARS if year == 1960 else -TEN_YEARS
+        return replace(self, distinct=self.distinct + shift, reading=other)
 
 
 def read_days(columns: Sequence[pd.Series]) -> list[Days]:
@@ -131,7 +146,9 @@ def read_days(columns: Sequence[pd.Series]) -> list[Days]:
                 cells=list(distinct),
                 distinct=days[own],
                 codes=codes,
-                months=int(months[dated].min(initial=12)),
+                months=1
+                if _name_months(columns[place], distinct)
+                else int(months[dated].min(initial=12)),
                 reading=unit or next(iter(readings[dated]), None),
                 placeholders=dict(placeholders),
             )
@@ -158,12 +175,23 @@ def _convertible(values: pd.Series) -> tuple[pd.Series, str | None]:
         for unit, (words, least) in _UNIX_UNITS.items():
             if least <= size < 30 * least:
                 values, reading = pd.to_datetime(values, unit=unit, utc=True), words
+    if values.dtype.kind == "M" and isinstance(values.dtype, pd.ArrowDtype):
+        import pyarrow
+
+        values = pyarrow.array(values).to_pandas(date_as_object=False).rename(values.name)
     if values.dtype.kind == "M":
         some = values.dropna().head(100).dt
         # Times of day would give every row a label of its own. Those on the hour may be midnights.
         if (some.minute % 30).any() or some.second.any():
             values = values.dt.tz_localize(None).dt.normalize()
     return values, reading
+
+
+def _name_months(values: pd.Series, cells: Sequence[Any]) -> bool:
+    """Tell whether a column is written as Dec-21, which is parsed as a day but names a month."""
+    written = values.attrs.get(WRITTEN_DATES, {}).get(values.name)
+    texts = written[:1] if written else cells
+    return len(texts) > 0 and all(isinstance(text, str) and names_a_month(text) for text in texts)
 
 
 def _is_code(cell: Any) -> bool:

@@ -66,9 +66,11 @@ def _may_be_in_another_month(stamps: Sequence[pd.Timestamp]) -> bool:
 
     They could as well be the times at which a system closed its books, so they are not moved.
     """
+    hours = {stamp.hour for stamp in stamps}
+    summer_time = max(hours) - min(hours) == 1
 
     def starts_a_month(stamp: pd.Timestamp) -> bool:
-        late = stamp.hour >= _EARLIEST_MIDNIGHT if stamp.tzinfo else stamp.hour >= 22
+        late = stamp.hour >= (_EARLIEST_MIDNIGHT if stamp.tzinfo or summer_time else 22)
         return stamp.is_month_end and late and stamp.minute in (0, 30) and not stamp.second
 
     def ends_a_month(stamp: pd.Timestamp) -> bool:

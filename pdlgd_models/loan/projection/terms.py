@@ -87,10 +87,11 @@ def periods_to_maturity(
         raise PDLGDError(
             message_of(error) + " For periods left, use " + option("remaining") + "."
         ) from None
-    if days.counts_from_1960:
+    if days.epoch:
         warn(
-            f"{given.name!r} is read as {days.reading}, counted from 1960. If they count from "
-            "1970, as in R and Unix, every term is ten years too short. Give dates."
+            f"{given.name!r} is read as {days.reading}, counted from {days.epoch}. SAS and Stata "
+            "count from 1960, and R and Unix from 1970, so each term may be ten years out. "
+            "Give dates."
         )
     last = days.last_days
     remedy = "Fill it in; no loan is dropped."
@@ -105,7 +106,9 @@ def periods_to_maturity(
     left = np.where(performing, months - start, 0)
     shown = pd.Series(last.astype(str), book.index, object, given.name)
     remedy = "Give an overdue loan the day on which it should now end, or stage 3."
-    if (left < -12 * _OTHER_CENTURY).any():
+    if days.epoch or days.reading in ("YYMM", "MMYY"):
+        remedy = f"It was read as {days.reading}. If that is wrong, give dates. " + remedy
+    elif (left < -12 * _OTHER_CENTURY).any():
         remedy = "That looks like a two-digit year in the wrong century. Write four digits."
     problem = f"is before the projection starts, in {outlook.label(outlook.ahead)},"
     require((left > 0) | ~performing, shown, problem, remedy)

@@ -19,7 +19,7 @@ from ...data.description import (
     TapeEvent,
     Weights,
 )
-from ...data.histories import find_identifier, histories_of
+from ...data.histories import copies_of, find_identifier, histories_of, numbers_the_rows
 from ...data.periods.calendar import Calendar
 from ...data.periods.numeric_labels import SAS_COUNTS, dated
 from ...data.periods.reading import Periods
@@ -94,6 +94,7 @@ def describe_sample(
         dates=_dates(panel, calendar, joined=designs.macro is not None),
         grouping=Grouping(options.freq, stated, periods.merged, periods.snapshots),
         loans=None if overlapping else log.loans,  # a default is then rightly in several rows
+        copies=log.copies,
         tape_events=log.tape_events,
         weights=_weights(panel, columns, own_lgd_table),
         trials=columns.trials,
@@ -112,7 +113,7 @@ def note_time_column(log: Log, times: pd.Series, periods: Periods) -> None:
             f"Tape, {name.lower()}": fact for name, fact in tape.facts.items() if name != "A period"
         }
         log.left_out += [
-            replace(part, reason=f"of the tape, {part.reason}", remedy="")
+            replace(part, reason=f"of the whole tape, {part.reason}", remedy="")
             for part in description_in(tape).left_out
         ]
     if (codes := periods.codes[0]).max() >= 0:
@@ -142,11 +143,12 @@ def note_loans(
 
     `defaulted` (N,) marks its defaults, and `others` are the columns that have another use.
     """
-    if folded(names.time) == "period" and has_column(data, "age"):
+    if "description" in data.attrs or (folded(names.time) == "period" and has_column(data, "age")):
         events = (attempt(_tape_event, data, name, names, defaulted) for name in TAPE_COLUMNS[1:])
         log.tape_events = [event for event in events if isinstance(event, TapeEvent)]
     identifier = find_identifier(data, period, others)
-    if identifier is not None:
+    if identifier is not None and not numbers_the_rows(identifier, period, defaulted):
+        log.copies = copies_of(identifier, period, defaulted)
         log.loans = histories_of(identifier, period, defaulted, names.default, weighted)
 
 
@@ -193,8 +195,8 @@ def _dates(panel: Panel, calendar: Calendar, joined: bool) -> list[DateColumn]:
     if panel.records.trials is not None or panel.records.weight is not None:
         sizes = group_sums(np.bincount(panel.records.row), panel.pd.bounds)
     rows = pd.Series(sizes, when.days.astype("M8[s]")).sort_index()
-    in_doubt = joined and calendar.reading in SAS_COUNTS
-    return [DateColumn(str(calendar.labels.name), rows, epoch_in_doubt=in_doubt)]
+    epoch = 1960 if joined and calendar.reading in SAS_COUNTS else None
+    return [DateColumn(str(calendar.labels.name), rows, doubtful_epoch=epoch)]
 
 
 def _weights(panel: Panel, columns: Columns, own_lgd_table: bool) -> list[Weights]:

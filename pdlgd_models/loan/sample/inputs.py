@@ -12,7 +12,7 @@ import pandas as pd
 from ..._errors import PDLGDError, concerning
 from ..._notes import option
 from ...data.columns import as_series, column, columns_at, has_column, is_missing, match_name
-from ...data.description import Names
+from ...data.description import LeftOut, Names
 from ...data.formula.design import Design
 from ...data.formula.period_terms import PeriodColumns
 from ...data.formula.terms import Formula
@@ -100,6 +100,8 @@ def _default_side(
     )
     rows = log.complete("PD", data.index, np.ones(len(data), dtype=bool), gaps, tally)
     outcomes = checked_outcomes(response(rows), trials, weights, rows)
+    if empty := int(rows.sum() - outcomes.rows.sum()):
+        log.left_out.append(LeftOut("rows with no weight, or nobody at risk", empty, defaults=0))
     with concerning("On the PD side"):
         design, exog = _learnt(formula, table, outcomes.rows, macro)
     return outcomes.side(design, exog, table.period), outcomes.rows

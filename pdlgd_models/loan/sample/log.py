@@ -10,7 +10,7 @@ import pandas as pd
 from ..._errors import PDLGDError, counted, listing
 from ..._notes import Note
 from ...data.columns import rows_of
-from ...data.description import LeftOut, LoanHistories, MacroTable, TapeEvent
+from ...data.description import Copies, LeftOut, LoanHistories, MacroTable, TapeEvent
 from ...numerics import Array
 
 
@@ -41,6 +41,7 @@ class Log:
     facts: dict[str, str] = field(default_factory=dict)
     left_out: list[LeftOut] = field(default_factory=list)
     loans: LoanHistories | None = None
+    copies: Copies | None = None
     tape_events: list[TapeEvent] = field(default_factory=list)
     macro: MacroTable | None = None
 

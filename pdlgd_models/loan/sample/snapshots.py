@@ -135,17 +135,13 @@ class Merged:
                 serious=many_cures,
             )
         place = np.unique(period[starts], return_inverse=True)[1]
-        # Many cures suggest that identifiers are used again, and then gaps are no surprise.
-        loans = follow_loans(
-            names.iloc[order[starts]],
-            place,
-            defaulted,
-            response=flag.response,
-            certain=not many_cures,
-        )
+        loans = follow_loans(names.iloc[order[starts]], place, defaulted, flag.response)
         goes_on = np.append(~new_loan[1:], False)
         from_start = int(np.sum(new_loan & goes_on & (state == _DEFAULTED)))
-        log.loans = replace(loans, merged=True, flagged_from_start=from_start)
+        # Many cures suggest that identifiers are used again, and then gaps are no surprise.
+        log.loans = replace(
+            loans, judge_gaps=not many_cures, merged=True, flagged_from_start=from_start
+        )
         first, outcome = order[starts], order[outcome]
         return cls(
             first=first[keep],

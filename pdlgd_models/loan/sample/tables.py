@@ -145,7 +145,7 @@ def _merged(
         data, response(texts[0]), time=given.time, obligor=given.obligor, freq=freq, log=log
     )
     if log.loans and given.weights is not None:  # sampled rows may rightly skip periods
-        log.loans = replace(log.loans, certain=False)
+        log.loans = replace(log.loans, judge_gaps=False)
     same_table = given.lgd_data is None
     of_pd, *of_lgd = (values_in(*factor_codes(parse(text).rhs_termlist)) for text in texts)
     names = of_lgd[0] if of_lgd and same_table else []
