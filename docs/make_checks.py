@@ -1,4 +1,4 @@
-"""Write docs/checks.md: `python docs/make_checks.py`. It takes a few minutes.
+"""Write docs/checks.md: `python docs/make_checks.py`. It takes ten minutes on two cores.
 
 The page's text is checks.md.in. Each check is listed by the first line of its docstring, and the
 rates come from simulated samples.

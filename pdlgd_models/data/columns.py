@@ -14,7 +14,7 @@ from ..numerics import Array
 
 FLAGS = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 _PUBLICATION = re.compile(
-    r"\b(releas|publi[sc]|pub\b|vintage|real ?time|updat|revis|download|retriev)"
+    r"\b(releas|publi[sc]|pub\b|vintage|real ?time|updat|revis|availab|download|retriev)"
 )
 
 

@@ -60,7 +60,9 @@ def sections_of(table: pd.DataFrame, time: str | None) -> Sections:
             table[is_data], texts.mask(is_data).ffill()[is_data], texts[~is_data].tolist()
         )
 
-    amounts = np.delete(numeric & ~_each_cell(table, _is_zero), place, axis=1)
+    # A heading may have zeros beside it. One with a digit in it is more likely a mistyped period.
+    zeros = _each_cell(table, _is_zero) & ~texts.str.contains(r"\d").to_numpy(bool)[:, None]
+    amounts = np.delete(numeric & ~zeros, place, axis=1)
     has_values = np.count_nonzero(amounts, axis=1) > 0
     dated_rows = _dated_rows(table, place) | numeric[:, place]
     _check_strays(texts, dated_rows, has_values & ~dated_rows)

@@ -23,7 +23,7 @@ class PeriodColumns:
 
     @cached_property
     def _codes(self) -> Array:
-        return pd.factorize(self.period)[0]
+        return pd.factorize(self.period, sort=True)[0]
 
     @cached_property
     def _members(self) -> Array:

@@ -90,6 +90,7 @@ def splitting_column(table: pd.DataFrame, when: pd.Series) -> Hashable | None:
     for name, values in table.items():
         if values.dtype.kind != "f" and values.map(pd.api.types.is_hashable).all():
             pairs = pd.DataFrame({"label": values.to_numpy(), "period": when.to_numpy()})[dated]
-            if not pairs.duplicated().any() and values.nunique() <= dated.sum() / 2:
+            most = dated.sum() / 2 if values.dtype.kind in "iu" else dated.sum() - 1
+            if not pairs.duplicated().any() and values.nunique() <= most:
                 sizes[name] = values.nunique()
     return min(sizes, key=lambda name: (table[name].dtype.kind in "iu", sizes[name]), default=None)
