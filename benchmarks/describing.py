@@ -33,9 +33,9 @@ def description() -> Iterator[Row]:
     data["loan_id"] = data.groupby("period").cumcount().map("L{:08d}".format)
     data["grade"] = pd.cut(data["x1"], [-9, -1, 0, 1, 9], labels=list("ABCD"))
     for name, terms in {"six covariates": TERMS, "one class": "grade"}.items():
-        (base, plain), (ours, llf) = (
-            timed(partial(_fit, data, terms, on), 9) for on in (False, True)
-        )
+        # In turns, so that a slow spell of the machine falls on both.
+        runs = [[timed(partial(_fit, data, terms, on)) for on in (False, True)] for _ in range(15)]
+        (base, plain), (ours, llf) = map(min, zip(*runs, strict=True))
         yield Row(
             f"Joint fit with `describe()`, 1,000,000 rows of named loans, {name}",
             "The same with no description or checks",

@@ -13,17 +13,8 @@ from ..loan.results import JointResults, loan_fit_of
 from . import inputs, provisions, series
 
 _OF_PROJECTION = [
-    *(
-        "scenarios",
-        "remaining",
-        "maturity",
-        "probabilities",
-        "rate",
-        "prepayment",
-        "stage",
-        "amortization",
-    ),
-    *("advance", "parameter_uncertainty"),
+    *("scenarios", "scenario_sheet", "probabilities", "remaining", "maturity", "rate"),
+    *("prepayment", "stage", "amortization", "advance", "parameter_uncertainty"),
 ]
 _OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
 _OF_LOANS = ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL]

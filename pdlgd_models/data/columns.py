@@ -221,6 +221,12 @@ def by_cell(values: pd.Series, read: Callable[[Any], Any], missing: Any, dtype: 
     return np.array([*map(read, distinct), missing], dtype)[codes]
 
 
+def carried_down(labels: pd.Series) -> pd.Series:
+    """Fill each missing label from the one above. Unlike ffill, it never changes the dtype."""
+    above = np.maximum.accumulate(np.where(labels.notna(), np.arange(len(labels)), 0))
+    return labels.iloc[above].set_axis(labels.index)
+
+
 def is_digit_text(values: pd.Series) -> bool:
     """Return whether a column of text holds only digits, as in 0012."""
     cells = values.dropna()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, attempt, warn
-from ..data.columns import by_cell, match_name, rows_of
+from ..data.columns import by_cell, carried_down, match_name, rows_of
 from ..data.macro.period_column import part_of_year, sounds_like_periods
 from ..data.periods.numeric_labels import dated
 from ..data.periods.text_labels import labels_of
@@ -57,7 +57,7 @@ def sections_of(table: pd.DataFrame, time: str | None) -> Sections:
     if place is None:  # the periods have names of their own, so a heading is known by being alone
         is_data = np.sum(table.to_numpy() != "", axis=1) > min(1, table.shape[1] - 2)
         return Sections(
-            table[is_data], texts.mask(is_data).ffill()[is_data], texts[~is_data].tolist()
+            table[is_data], carried_down(texts.mask(is_data))[is_data], texts[~is_data].tolist()
         )
 
     # A heading may have zeros beside it. One with a digit in it is more likely a mistyped period.
@@ -72,7 +72,7 @@ def sections_of(table: pd.DataFrame, time: str | None) -> Sections:
     is_data = dated_rows & ~odd
     rows = table[is_data].copy()
     rows.isetitem(place, rows.iloc[:, place].map(unmarked).astype(object))
-    return Sections(rows, texts.mask(dated_rows).ffill()[is_data], texts[~is_data].tolist())
+    return Sections(rows, carried_down(texts.mask(dated_rows))[is_data], texts[~is_data].tolist())
 
 
 def _dated_rows(table: pd.DataFrame, place: int) -> Array:

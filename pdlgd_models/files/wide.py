@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError
+from ..data.columns import carried_down
 from ..data.macro.period_column import part_of_year
 from ..data.macro.stacked import scenario_column
 from .cells import tidy
@@ -61,7 +62,7 @@ def _names_of_rows(labels: pd.DataFrame, has_values: pd.Series) -> tuple[pd.Seri
         return variables, pd.Series("", variables.index)
     if named is None:
         headings = labels.iloc[:, 0].mask(has_values | (labels.iloc[:, 0] == ""))
-        named = headings.ffill()
+        named = carried_down(headings)
     scenarios = named[has_values].fillna("")
     if (twice := pd.concat([variables, scenarios], axis=1).duplicated()).any():
         raise PDLGDError(

@@ -158,8 +158,8 @@ def _require_after_start(tape: pd.DataFrame, early: Array, later: Days, start: D
         )
     elif shared:
         cause = (
-            f"Most of them have {shared[0]}. If "
-            "that is a placeholder, leave those cells empty. " + cause
+            f"Most of them have {shared[0]}. If that is a placeholder, leave those cells empty. "
+            + cause
         )
     elif start.reading in ("YYMM", "MMYY"):
         cause = f"The numbers were read as {start.reading}. If they are not, convert them to dates."

@@ -67,11 +67,8 @@ class Lags(ast.NodeTransformer):
             return self._window(node)
         function = getattr(node.func, "id", None)
         if function not in ("lag", "growth"):
-            node.func = node.func if function else self.visit(node.func)
-            node.args = [self.visit(argument) for argument in node.args]
-            node.keywords = [self.visit(keyword) for keyword in node.keywords]
-            return node
-        source, periods = lag_arguments(node, self._scope)
+            return _with_parts_visited(self, node)
+        source, periods = _lag_arguments(node, self._scope)
         earlier = self._shifted(source, periods)
         if function == "lag":
             return earlier
@@ -162,11 +159,8 @@ class _OnHistory(ast.NodeTransformer):
             function = "growth"
             node = ast.Call(ast.Name(function), [node.func.value, *node.args], node.keywords)
         if function not in ("lag", "growth"):
-            node.func = node.func if function else self.visit(node.func)
-            node.args = [self.visit(argument) for argument in node.args]
-            node.keywords = [self.visit(keyword) for keyword in node.keywords]
-            return node
-        source, periods = lag_arguments(node, self._scope)
+            return _with_parts_visited(self, node)
+        source, periods = _lag_arguments(node, self._scope)
         code = self.rewritten(source)
         if function == "lag":
             return tree_of(f"({code}).shift({periods})").body
@@ -176,7 +170,16 @@ class _OnHistory(ast.NodeTransformer):
         return tree_of(f"({code}) / ({code}).shift({periods}) - 1").body
 
 
-def lag_arguments(node: ast.Call, scope: Mapping[str, Any]) -> tuple[str, int]:
+def _with_parts_visited(visitor: ast.NodeTransformer, call: ast.Call) -> ast.Call:
+    """Rewrite a call's arguments and its owner, but not a function's name, which is no column."""
+    if not isinstance(call.func, ast.Name):
+        call.func = visitor.visit(call.func)
+    call.args = [visitor.visit(argument) for argument in call.args]
+    call.keywords = [visitor.visit(keyword) for keyword in call.keywords]
+    return call
+
+
+def _lag_arguments(node: ast.Call, scope: Mapping[str, Any]) -> tuple[str, int]:
     """Return the first argument of lag() or growth() as code, and the number of periods."""
     if unknown := [f"{key.arg}=" for key in node.keywords if key.arg not in _PERIODS_KEYWORDS]:
         raise PDLGDError(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, concerning, listing, warn
 from ..._notes import option
-from ..columns import has_column, require, words_of
+from ..columns import carried_down, has_column, require, words_of
 from ..periods.reading import read_periods
 from .history import Macro
 from .period_column import periods_of
@@ -56,7 +56,7 @@ def scenario_column(table: pd.DataFrame) -> pd.Series | None:
         if _NAMES_SCENARIOS.fullmatch(words) and (
             is_text or (values.dtype.kind in "iu" and "scen" in words)
         ):
-            found.append(values.ffill())
+            found.append(carried_down(values))
     # Beside 'scenario' there may be a 'scenario set', or a 'scenario date'.
     return max(found, key=lambda own: (own.nunique() > 1, -len(str(own.name))), default=None)
 

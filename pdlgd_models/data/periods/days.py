@@ -56,6 +56,8 @@ class Days:
         The first day of each, and NaT for a placeholder.
     codes : ndarray (N,)
         Each row's position among them, or -1 if it is empty.
+    rows : ndarray (D,)
+        The number of rows that hold each.
     months : int
         The fewest months that a cell covers. A single day covers 0.
     reading : str or None
@@ -68,6 +70,7 @@ class Days:
     cells: list[Any]
     distinct: Array
     codes: Array
+    rows: Array
     months: int
     reading: str | None
     placeholders: dict[str, int]
@@ -88,8 +91,7 @@ class Days:
     @property
     def rows_by_day(self) -> pd.Series:
         """The number of rows on each day that has any, in order of time."""
-        rows = np.bincount(self.codes + 1, minlength=len(self.distinct) + 1)[1:]
-        return pd.Series(rows, self.distinct.astype("M8[s]")).groupby(level=0).sum()
+        return pd.Series(self.rows, self.distinct.astype("M8[s]")).groupby(level=0).sum()
 
     @property
     def epoch(self) -> int | None:
@@ -136,16 +138,18 @@ def read_days(columns: Sequence[pd.Series]) -> list[Days]:
     found = []
     for place, ((codes, distinct), (_, unit)) in enumerate(zip(factorized, converted, strict=True)):
         own, dated = owner == place, (owner == place) & ~np.isnat(days)
+        rows = np.bincount(codes + 1, minlength=len(distinct) + 1)[1:]
         placeholders: Counter[str] = Counter()
         for code, cell in enumerate(np.flatnonzero(own).tolist()):
             if cell in stand_ins:
-                placeholders[stand_ins[cell]] += int(np.sum(codes == code))
+                placeholders[stand_ins[cell]] += int(rows[code])
         found.append(
             Days(
                 name=names[place],
                 cells=list(distinct),
                 distinct=days[own],
-                codes=codes,
+                codes=codes.astype(np.int32),
+                rows=rows,
                 months=1
                 if _name_months(columns[place], distinct)
                 else int(months[dated].min(initial=12)),

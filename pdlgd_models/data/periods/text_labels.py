@@ -140,7 +140,7 @@ def _label(cell: Any) -> Any:
     if isinstance(cell, pd.Period):
         return cell.year if cell.freqstr.startswith(("Y", "A")) else cell
     if isinstance(cell, datetime.date | np.datetime64):
-        return pd.Timestamp(cell).tz_localize(None)
+        return pd.Timestamp(cell)
     if isinstance(cell, Real):
         if not np.isfinite(float(cell)):
             raise PDLGDError("A period is infinite. Correct it or leave it empty.")

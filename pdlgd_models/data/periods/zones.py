@@ -21,7 +21,7 @@ def local_times(stamps: Sequence[pd.Timestamp], name: str) -> list[pd.Timestamp]
 
     It warns if that moves one to another month, or if the column leaves the month in doubt.
     """
-    clocks = [stamp.tz_localize(None) for stamp in stamps]
+    clocks = [stamp.tz_localize(None) if stamp.tzinfo else stamp for stamp in stamps]
     if all(map(_is_midnight, clocks)):
         return clocks
     days = _midnights(stamps)

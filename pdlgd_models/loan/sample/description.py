@@ -148,8 +148,9 @@ def note_loans(
         log.tape_events = [event for event in events if isinstance(event, TapeEvent)]
     identifier = find_identifier(data, period, others)
     if identifier is not None and not numbers_the_rows(identifier, period, defaulted):
-        log.copies = copies_of(identifier, period, defaulted)
         log.loans = histories_of(identifier, period, defaulted, names.default, weighted)
+        if log.loans.defaults < np.count_nonzero(defaulted):  # some share their loan and period
+            log.copies = copies_of(identifier, period, defaulted)
 
 
 def _tape_event(data: pd.DataFrame, name: str, names: Names, defaulted: Array) -> TapeEvent | None:
