@@ -59,10 +59,10 @@ def test_what_is_left_out_is_counted_once_with_its_defaults():
     gaps = DATA.assign(
         x1=DATA["x1"].mask(DATA.index % 50 == 0), grade=DATA["grade"].mask(DATA.index % 20 == 0)
     )
-    left = model(gaps, "default ~ x1 + grade", "lgd ~ 1").describe().left_out
+    left = model(gaps, "default ~ x1 + grade", "lgd ~ 1", weights="copies").describe().left_out
     first, second = gaps["x1"].isna(), gaps["grade"].isna() & gaps["x1"].notna()
     assert left.to_numpy().tolist() == [
-        [rows.sum(), gaps["default"][rows].sum()] for rows in (first, second)
+        [rows.sum(), gaps["default"][rows] @ gaps["copies"][rows]] for rows in (first, second)
     ]
     assert list(left.index) == ["rows with no value in 'x1'", "rows with no value in 'grade'"]
 

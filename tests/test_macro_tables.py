@@ -166,6 +166,14 @@ def test_one_table_may_hold_several_scenarios(table):
     assert_frame_equal(found.by_scenario, expected.by_scenario)
 
 
+def test_rows_before_all_the_scenarios_belong_to_each():
+    actual = FUTURE.head(1)
+    stacked = pd.concat({"Actual": actual} | {name: own[1:] for name, own in PATHS.items()})
+    apart = {name: pd.concat([actual, own[1:]]) for name, own in PATHS.items()}
+    found, expected = (RESULTS.project(BOOK, own, remaining="left") for own in (stacked, apart))
+    assert_frame_equal(found.by_scenario, expected.by_scenario)
+
+
 def test_faults_in_scenarios_are_named():
     with pytest.raises(pm.PDLGDError, match="'region' tells those rows apart: Base, Worst"):
         RESULTS.project(BOOK, STACKED.rename(columns={"Scenario": "region"}), remaining="left")
@@ -326,7 +334,7 @@ def test_published_scenarios_go_from_file_to_projection(real_data, history, scen
         labels = table.iloc[:, int("fed" in path.name)].str.replace(
             r"(Q\d) (\d+)", r"\2\1", regex=True
         )
-        rows = labels.str.fullmatch(r"\d{4} ?Q\d").fillna(False).astype(bool)
+        rows = labels.str.fullmatch(r"\d{4} ?Q\d", na=False)
         index = pd.PeriodIndex(labels[rows].str.replace(" ", ""), freq="Q")
         plain.append(table.loc[rows, [name]].astype(float).set_axis(index))
     totals = [
