@@ -45,7 +45,7 @@ class DescribeResult(Printable):
     def __init__(self, description: DataDescription, notes: Sequence[Note]) -> None:
         self._description = description
         terms = description.macro_terms
-        self.frame = description.frame.copy()
+        self.frame = description.table.frame
         if terms is not None:
             clashes = {
                 name: f"{name} (macro)" for name in terms if name in _COUNTS | _RATES | _LGDS

@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import PDLGDError, counted, listing
 from .._notes import Note, phrase
 from ..data.columns import as_series, numbers, require
-from ..data.description import DataDescription, LeftOut, Names
+from ..data.description import ByPeriod, DataDescription, LeftOut, Names
 from ..data.lgd_limits import without_residue
 from ..data.periods.calendar import Calendar, horizon, reading_remarks
 from ..data.periods.reading import read_periods
@@ -77,8 +77,9 @@ def described(series: RateSeries) -> DescribeResult:
     length = (
         "not known, and taken as a year" if series.per_year is None else horizon(series.per_year)
     )
+    rates = {"default_rate": series.default_rate, "loss_rate": series.loss_rate}
     description = DataDescription(
-        frame=series.frame.rename(columns={"lgd": "mean_lgd"}),
+        table=ByPeriod(series.periods, rates | {"mean_lgd": series.lgd}),
         calendar=Calendar.of(series.periods.tolist()),
         names=Names(str(series.periods.name), "default_rate"),
         facts={"A rate covers": length, "Mean LGD": "the loss rate over the default rate"},

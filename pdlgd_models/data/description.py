@@ -11,16 +11,50 @@ import numpy as np
 import pandas as pd
 
 from .._notes import option
+from ..numerics import Array
 from .periods.calendar import Calendar
 
 SHORTER_PERIODS = "Shorter periods keep more of them: see " + option("freq") + "."
-LGD_COLUMNS = [
-    "lgds",
-    "mean_lgd",
-    "share_zero",
-    "share_one",
-    "share_open",
-]  # of the table by period
+# The columns of the table by period that describe its LGDs. Only the checks read the ranges.
+LGD_COLUMNS = ["lgds", "mean_lgd", "share_zero", "share_one", "share_open"]
+LGD_RANGES = ["lgd_rows", "lowest_lgd", "highest_lgd"]
+
+
+@dataclass(frozen=True)
+class ByPeriod:
+    """The table by period. Its columns are arrays, as pandas would add a third to a small fit."""
+
+    labels: pd.Index
+    columns: Mapping[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def take(self, rows: Array) -> "ByPeriod":
+        """Return the periods at these positions, or those that a mask marks."""
+        return ByPeriod(self.labels[rows], {name: own[rows] for name, own in self.columns.items()})
+
+    def without(self, rows: Array) -> "ByPeriod":
+        return self.take(np.delete(np.arange(len(self)), rows))
+
+    @property
+    def rate(self) -> float:
+        """The default rate of all these periods together."""
+        return float(self["defaults"].sum() / self["at_risk"].sum())
+
+    @property
+    def span(self) -> str:
+        """The first and the last period, in words."""
+        return f"{self.labels[0]}" if len(self) == 1 else f"{self.labels[0]} to {self.labels[-1]}"
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The columns that the user sees."""
+        shown = {name: own for name, own in self.columns.items() if name not in LGD_RANGES}
+        return pd.DataFrame(shown, self.labels)
 
 
 class Names(NamedTuple):
@@ -49,14 +83,15 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class DateColumn:
-    """A column of dates: the rows on each day, in order, and those that hold each placeholder.
+    """A column of dates: its distinct `days`, the `rows` on each, and those with each placeholder.
 
     `doubtful_epoch` is the year, 1960 or 1970, that its numbers were counted from, if the other
     would do as well.
     """
 
     name: str
-    rows_by_day: pd.Series
+    days: Array
+    rows: Array
     placeholders: Mapping[str, int] = field(default_factory=dict)
     doubtful_epoch: int | None = None
 
@@ -159,13 +194,8 @@ class Weights:
 
 @dataclass(frozen=True)
 class Lgds:
-    """The `rows`, the `lowest` and the `highest` LGD of each period, as the columns of `ranges`.
+    """Whether the LGDs came in a table of their own, and whether open workouts are marked."""
 
-    `own_table` says that the LGDs came in a table of their own, and `open_marked` that open
-    workouts are marked as such.
-    """
-
-    ranges: pd.DataFrame
     own_table: bool
     open_marked: bool
 
@@ -248,12 +278,12 @@ class Tape:
 class DataDescription:
     """A table by period, and how it came from the user's own.
 
-    `frame` has the columns that `DescribeResult` lists, for the periods of `calendar`, and
+    `table` has the columns that `DescribeResult` lists, for the periods of `calendar`, and
     `macro_terms` has a column for each macro term. `facts` says in words how each input was read.
     A part that is None or empty does not apply.
     """
 
-    frame: pd.DataFrame
+    table: ByPeriod
     calendar: Calendar
     names: Names
     macro_terms: pd.DataFrame | None = None
@@ -272,9 +302,10 @@ class DataDescription:
 
     def without_lgds(self) -> Self:
         """Return the description of the defaults alone."""
+        kept = [name for name in self.table.columns if name not in LGD_COLUMNS + LGD_RANGES]
         return replace(
             self,
-            frame=self.frame.drop(columns=LGD_COLUMNS, errors="ignore"),
+            table=ByPeriod(self.table.labels, {name: self.table[name] for name in kept}),
             names=self.names._replace(lgd=None),
             facts={name: fact for name, fact in self.facts.items() if name != "LGDs"},
             left_out=[part for part in self.left_out if "LGD" not in part.reason],

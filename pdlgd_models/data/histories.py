@@ -36,16 +36,18 @@ def find_identifier(
     differ, and mostly come back in the next period. `period` (N,) is each row's position in the
     calendar, or -1, and `others` are columns that have another use.
     """
-    busiest = _busiest(period, followed_by=1)
-    here = np.flatnonzero(period == busiest)
-    if len(here) < _FEWEST_LOANS:
-        return None
-    columns = [values for name, values in data.items() if name not in others]
+    columns = [data.iloc[:, place] for place, name in enumerate(data) if name not in others]
     columns += [
         pd.Series(data.index.get_level_values(name), name=name)
         for name in data.index.names
         if name not in (None, "row", *others)
     ]
+    if not columns:
+        return None
+    busiest = _busiest(period, followed_by=1)
+    here = np.flatnonzero(period == busiest)
+    if len(here) < _FEWEST_LOANS:
+        return None
     for values in sorted(columns, key=lambda values: not sounds_like_identifier(values.name)):
         named = sounds_like_identifier(values.name)
         if values.dtype.kind not in ("iuOUf" if named else "iuOU"):

@@ -9,7 +9,7 @@ from .._errors import counted
 from .._notes import Note
 from ..data import facts
 from ..data.columns import column
-from ..data.description import Copies, DataDescription, DateColumn, Names, Tape
+from ..data.description import ByPeriod, Copies, DataDescription, DateColumn, Names, Tape
 from ..data.histories import copies_of, sounds_like_identifier
 from ..data.periods.calendar import Calendar
 from ..data.periods.days import Days
@@ -29,8 +29,13 @@ def describe_tape(
     """Gather the description of a tape that has been read."""
     months, counts = MONTHS_IN[freq], counts_by_period(spells)
     labels = pd.Index([period_label(tick, months) for tick in counts.index], name="period")
-    frame = counts.set_axis(labels).rename(columns={"default": "defaults"})
-    frame.insert(2, "default_rate", frame["defaults"] / frame["at_risk"])
+    columns = {name: own.to_numpy() for name, own in counts.items()}
+    at_risk, defaults = columns.pop("at_risk"), columns.pop("default")
+    columns = {
+        "at_risk": at_risk,
+        "defaults": defaults,
+        "default_rate": defaults / at_risk,
+    } | columns
 
     read = {_TITLES[name]: _of_dates(tape, days) for name, days in dates.columns.items()}
     for name, event in events.items():
@@ -41,22 +46,13 @@ def describe_tape(
         observed += ", the day of its latest event"
     default = events["default"]
     return DataDescription(
-        frame=frame,
+        table=ByPeriod(labels, columns),
         calendar=Calendar(labels, counts.index.to_numpy(), 12 / months, months),
         names=Names("period", str(default.values.name)),
         facts={"Loans": f"{len(tape):,}, observed {observed}", **read, "A period": f"one {freq}"},
         left_out=spells.left_out,
         copies=_copies(tape, dates),
-        dates=[
-            DateColumn(
-                days.name,
-                # A far event after the last day observed is for `late_defaults` to judge.
-                days.rows_by_day[: None if name == "start" else pd.Timestamp(dates.last_day)],
-                days.placeholders,
-                doubtful_epoch=days.epoch if dates.epoch_in_doubt else None,
-            )
-            for name, days in dates.columns.items()
-        ],
+        dates=[_date_column(name, dates) for name in dates.columns],
         tape=Tape(
             until=dates.last_day,
             latest=dates.latest,
@@ -87,6 +83,19 @@ def remarks(dates: TapeDates, events: Mapping[str, Event]) -> Iterator[Note]:
                 f"Every row of a loan repeats the tape's {event.values.name!r}. Only the panel's "
                 f"{name!r} says in which period it happened."
             )
+
+
+def _date_column(name: str, dates: TapeDates) -> DateColumn:
+    days = dates.columns[name]
+    # A far event after the last day observed is for `late_defaults` to judge.
+    judged = ~np.isnat(days.distinct) if name == "start" else days.distinct <= dates.last_day
+    return DateColumn(
+        days.name,
+        days=days.distinct[judged],
+        rows=days.rows[judged],
+        placeholders=days.placeholders,
+        doubtful_epoch=days.epoch if dates.epoch_in_doubt else None,
+    )
 
 
 def _never_ending(default: Event, dates: TapeDates) -> dict[str, int]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from ..._errors import counted, listing
 from ..._notes import Note, option
@@ -34,21 +33,20 @@ def far_dates(data: DataDescription) -> Iterator[Note]:
     """Warn of dates that lie years before or after all the others, in any column."""
     if not data.dates:
         return
-    rows = pd.concat([column.rows_by_day for column in data.dates]).groupby(level=0).sum()
-    days = rows.index.to_numpy()
+    days, place = np.unique(np.concatenate([own.days for own in data.dates]), return_inverse=True)
+    rows = np.bincount(place, np.concatenate([own.rows for own in data.dates]))
     if len(days) < _LEAST_DAYS:
         return
     for order, side in ((1, "before"), (-1, "after")):
-        count = _strays(days[::order], rows.to_numpy()[::order])
-        strays = rows.index[::order][:count]
+        count = _strays(days[::order], rows[::order])
         for column in data.dates if count else ():
-            own = column.rows_by_day[column.rows_by_day.index.isin(strays)]
-            if len(own):
-                years = abs(own.idxmax() - days[::order][count]) / _YEAR
+            if (far := np.isin(column.days, days[::order][:count])).any():
+                commonest = column.days[far][column.rows[far].argmax()]
+                years = abs(commonest - days[::order][count]) / _YEAR
                 yield Note.warning(
-                    f"{column.name!r} is {listing(own.index.date, 2)} in "
-                    f"{counted(own.sum(), 'row')}, {years:.0f} years {side} the other dates. That "
-                    "looks like a placeholder, or a year in the wrong century.",
+                    f"{column.name!r} is {listing(np.unique(column.days[far]), 2)} in "
+                    f"{counted(column.rows[far].sum(), 'row')}, {years:.0f} years {side} the other "
+                    "dates. That looks like a placeholder, or a year in the wrong century.",
                     "If so, give those rows their true dates, with years of four digits.",
                 )
 
@@ -64,11 +62,11 @@ def _strays(days: Array, rows: Array) -> int:
 
 def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
     """Warn of numbers that could as well count from 1960, as in SAS, as from 1970, as in R."""
-    columns = [column for column in data.dates if column.doubtful_epoch and len(column.rows_by_day)]
+    columns = [column for column in data.dates if column.doubtful_epoch and len(column.days)]
     if not columns:
         return
-    first = min(column.rows_by_day.index[0] for column in columns).date()
-    last = max(column.rows_by_day.index[-1] for column in columns).date()
+    first = min(column.days.min() for column in columns)
+    last = max(column.days.max() for column in columns)
     remedy: str = "Convert them to dates."
     if data.tape is not None:
         remedy = "Settle it with the last day observed, as " + option("until") + ", or give dates."

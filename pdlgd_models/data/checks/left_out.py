@@ -17,7 +17,7 @@ def most_defaults_left_out(data: DataDescription) -> Iterator[Note]:
     lost = _mendable(data)
     if _most_are_lost(data):
         count = sum(part.defaults for part in lost)
-        total = count + data.frame["defaults"].sum()
+        total = count + data.table["defaults"].sum()
         worst = max(lost, key=lambda part: part.defaults)
         yield Note.warning(
             f"Most defaults in {data.names.default!r} are left out, {count:,.0f} of {total:,.0f}, "
@@ -30,7 +30,7 @@ def selective_gaps(data: DataDescription) -> Iterator[Note]:
     """Warn if the rows dropped for a missing value default so differently that the PD moves."""
     if _most_are_lost(data):
         return
-    kept = data.frame["defaults"].sum()
+    kept = data.table["defaults"].sum()
     for part in _mendable(data):
         found, expected = part.defaults, part.expected
         moves = abs((kept + expected) / (kept + found) - 1) > _MATERIAL
@@ -48,4 +48,4 @@ def _mendable(data: DataDescription) -> list[LeftOut]:
 
 
 def _most_are_lost(data: DataDescription) -> bool:
-    return bool(sum(part.defaults for part in _mendable(data)) > data.frame["defaults"].sum())
+    return bool(sum(part.defaults for part in _mendable(data)) > data.table["defaults"].sum())

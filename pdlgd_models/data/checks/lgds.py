@@ -17,10 +17,10 @@ def surplus_lgds(data: DataDescription) -> Iterator[Note]:
     An obligor may have several bonds, so somewhat more LGDs than defaults are no cause for it.
     """
     assert data.lgds is not None
-    frame = data.frame
-    count, defaults = frame["lgds"].sum(), frame["defaults"].sum()
-    zeros = (frame["lgds"] * frame["share_zero"]).sum()
-    everyone = np.isclose(count, frame["at_risk"].sum(), rtol=0.02)
+    table = data.table
+    count, defaults = table["lgds"].sum(), table["defaults"].sum()
+    zeros = np.nansum(table["lgds"] * table["share_zero"])
+    everyone = np.isclose(count, table["at_risk"].sum(), rtol=0.02)
     telling = count > 5 * defaults or round(count - zeros, 6) <= defaults or everyone
     if data.lgds.own_table and count > 1.5 * defaults and telling:
         yield Note.warning(
@@ -37,10 +37,10 @@ def lgds_missing_of_late(data: DataDescription) -> Iterator[Note]:
     """
     assert data.lgds is not None
     # Losses are often recorded only from some year on.
-    frame = data.frame[(data.frame["defaults"] > 0) & (data.frame["lgds"].cumsum() > 0)]
-    if data.lgds.open_marked or not data.calendar.ordered or len(frame) < 2:
+    table = data.table.take((data.table["defaults"] > 0) & (data.table["lgds"].cumsum() > 0))
+    if data.lgds.open_marked or not data.calendar.ordered or len(table) < 2:
         return
-    lgds, defaults = frame["lgds"].to_numpy(), frame["defaults"].to_numpy()
+    lgds, defaults = table["lgds"], table["defaults"]
     # For each split of the periods: the defaults on either side, and their LGDs per default.
     before = np.cumsum(defaults)[:-1]
     after = defaults.sum() - before
@@ -49,12 +49,11 @@ def lgds_missing_of_late(data: DataDescription) -> Iterator[Note]:
     rate = lgds.sum() / defaults.sum()
     variance = rate if (lgds > defaults + 1e-9).any() else rate * (1 - rate)  # bonds, or loans
     scores = (old - new) / np.sqrt(max(variance, 1e-12) * (1 / before + 1 / after))
-    scores[: (len(frame) - 1) // 2] = 0
+    scores[: (len(table) - 1) // 2] = 0
     at = int(np.argmax(scores))
     lasts = lgds[-1] / defaults[-1] < old[at]
     if scores[at] > _CLEAR_RISE and new[at] < (1 - _MATERIAL_RISE) * old[at] and lasts:
-        first, last = frame.index[[at + 1, -1]]
-        when = f"{first}" if first == last else f"{first} to {last}"
+        when = table.without(np.arange(at + 1)).span
         yield Note(
             f"LGDs are missing more often in {when}, with {100 * new[at]:.0f} for every 100 "
             f"defaults, against {100 * old[at]:.0f} before. If those are open workouts, the closed "

@@ -12,24 +12,24 @@ _FEW_PERIODS = 10
 
 def few_periods(data: DataDescription) -> Iterator[Note]:
     """Warn of fewer than ten periods."""
-    if len(data.frame) < _FEW_PERIODS:
+    if len(data.table) < _FEW_PERIODS:
         yield Note.warning(
-            f"There are only {len(data.frame)} periods. The factors' parameters are learnt from "
+            f"There are only {len(data.table)} periods. The factors' parameters are learnt from "
             "the periods, however many loans there are, so they are poorly determined."
         )
 
 
 def periods_without_defaults(data: DataDescription) -> Iterator[Note]:
     """Name the periods that have no defaults, and warn if they have LGDs even so."""
-    frame = data.frame
-    quiet = frame["defaults"] == 0
-    if (odd := quiet & (frame.get("lgds", 0) > 0)).any():
+    table = data.table
+    quiet = table["defaults"] == 0
+    if (odd := quiet & (table.columns.get("lgds", 0) > 0)).any():
         yield Note.warning(
-            f"There are LGDs but no defaults in {listing(frame.index[odd])}.",
+            f"There are LGDs but no defaults in {listing(table.labels[odd])}.",
             "Date each LGD by its default.",
         )
     elif quiet.any():
-        yield Note(f"No defaults in {listing(frame.index[quiet])}; kept on the PD side.")
+        yield Note(f"No defaults in {listing(table.labels[quiet])}; kept on the PD side.")
 
 
 def unordered_periods(data: DataDescription) -> Iterator[Note]:

@@ -7,13 +7,12 @@ much the other periods vary. docs/checks.md says how often they fire on a right 
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..._errors import counted
 from ..._notes import Note, option
 from ...numerics import Array
-from ..description import DataDescription
+from ..description import ByPeriod, DataDescription
 
 _LEAST_OTHERS = 3  # periods to compare a run with
 _LEAST_SPREAD = 0.15  # of the probits of the default rates
@@ -30,41 +29,43 @@ def run_without_defaults(data: DataDescription) -> Iterator[Note]:
     That stretch is better than both the other periods and the years beside it, by five standard
     deviations over the root of its length in years, and never by less than 1.5.
     """
-    frame, per_year = data.frame, data.calendar.per_year or 1
-    if np.sum(frame["defaults"] > 0) < _LEAST_OTHERS or not data.calendar.ordered:
+    table, per_year = data.table, data.calendar.per_year or 1
+    if np.sum(table["defaults"] > 0) < _LEAST_OTHERS or not data.calendar.ordered:
         return
-    runs, year = _runs((frame["defaults"] == 0).to_numpy()), max(round(per_year), 1)
+    runs, year = _runs(table["defaults"] == 0), max(round(per_year), 1)
     # Records most often fail at either end, so those runs are no measure of the others.
-    at_ends = [place for run in runs if run[0] == 0 or run[-1] == len(frame) - 1 for place in run]
+    at_ends = [place for run in runs if run[0] == 0 or run[-1] == len(table) - 1 for place in run]
     for run in runs:
-        at_risk = frame["at_risk"].iloc[run].sum()
-        if at_risk * _rate(frame) < 1 or _has_another_cause(data, run):
+        at_risk = table["at_risk"][run].sum()
+        if at_risk * table.rate < 1 or _has_another_cause(data, run):
             continue
-        others = frame.drop(index=frame.index[[*run, *at_ends]])
-        rate, spread = _rate(others), _spread(others, min(len(run), year))
-        beside = frame.iloc[max(run[0] - year, 0) : run[-1] + year + 1].drop(index=frame.index[run])
-        start = min(rate, _rate(beside))  # a cycle glides into a good stretch, and a fault does not
-        benign = ndtr(ndtri(start) - np.clip(5 / np.sqrt(len(run) / per_year), 1.5, 5) * spread)
+        others = table.without(np.array([*run, *at_ends]))
+        around = np.arange(max(run[0] - year, 0), min(run[-1] + year + 1, len(table)))
+        # A cycle glides into a good stretch, and a fault does not.
+        start = min(others.rate, table.take(np.setdiff1d(around, run)).rate)
+        deviations = np.clip(5 / np.sqrt(len(run) / per_year), 1.5, 5)
+        benign = ndtr(ndtri(start) - deviations * _spread(others, min(len(run), year)))
         if at_risk * benign > _MISSED_DEFAULTS:
             yield Note.warning(
-                f"{data.names.default!r} has no default in {_span(frame, run)}, where the other "
-                f"periods' rate of {rate:.2%} would give {at_risk * rate:,.0f}. If none was "
-                "recorded then, the PD is too low and the cycle too strong.",
+                f"{data.names.default!r} has no default in {table.take(run).span}, where the other "
+                f"periods' rate of {others.rate:.2%} would give {at_risk * others.rate:,.0f}. If "
+                "none was recorded then, the PD is too low and the cycle too strong.",
                 _remedy_for_no_defaults(data, run),
             )
 
 
-def _spread(frame: pd.DataFrame, length: int) -> float:
+def _spread(table: ByPeriod, length: int) -> float:
     """Return the sd of the probit of the default rate, over stretches of so many periods."""
-    stretches = frame[["defaults", "at_risk"]].groupby(np.arange(len(frame)) // length).sum()
-    return max(_probits(stretches).std(ddof=1) if len(stretches) > 1 else 0, _LEAST_SPREAD)
+    stretch = np.arange(len(table)) // length
+    probits = _probits(*(np.bincount(stretch, table[name]) for name in ("defaults", "at_risk")))
+    return max(probits.std(ddof=1) if len(probits) > 1 else 0, _LEAST_SPREAD)
 
 
 def _has_another_cause(data: DataDescription, run: Array) -> bool:
     """Tell whether a run is the start of a young book, or a tape's end that has its own warning."""
-    at_risk = data.frame["at_risk"]
+    at_risk = data.table["at_risk"]
     if run[-1] < _SEASONING * (data.calendar.per_year or 1):
-        return bool(at_risk.iloc[0] < at_risk.median() / 4)
+        return bool(at_risk[0] < np.median(at_risk) / 4)
     return bool(run[-1] == len(at_risk) - 1 and data.tape and data.tape.ends_long_after)
 
 
@@ -74,61 +75,62 @@ def _remedy_for_no_defaults(data: DataDescription, run: Array) -> str:
             "Look for placeholder dates. If the data omit loans that closed before some date, "
             "start every loan at that date."
         )
-    if run[-1] == len(data.frame) - 1 and data.tape is not None:
+    if run[-1] == len(data.table) - 1 and data.tape is not None:
         return "If so, end the panel where the records end, with " + option("until") + "."
     return "If so, add the defaults, or leave out those whole periods."
 
 
 def run_of_only_defaults(data: DataDescription) -> Iterator[Note]:
     """Warn of periods in which nearly everyone defaults, while few do in the others."""
-    frame = data.frame
-    nearly_all = (frame["default_rate"] >= 0.9).to_numpy()
-    if np.sum(~nearly_all) < _LEAST_OTHERS or (rate := _rate(frame[~nearly_all])) > 0.2:
+    nearly_all = data.table["default_rate"] >= 0.9
+    others = data.table.take(~nearly_all)
+    if len(others) < _LEAST_OTHERS or others.rate > 0.2:
         return
-    for run in _runs(nearly_all):
-        if frame["defaults"].iloc[run].sum() >= _MANY_DEFAULTS:
+    for run in map(data.table.take, _runs(nearly_all)):
+        if run["defaults"].sum() >= _MANY_DEFAULTS:
             yield Note.warning(
-                f"{data.names.default!r} has a default rate of {_rate(frame.iloc[run]):.0%} in "
-                f"{_span(frame, run)}, against {rate:.2%} in the other periods. That looks as if "
-                "only the defaults were recorded then.",
+                f"{data.names.default!r} has a default rate of {run.rate:.0%} in {run.span}, "
+                f"against {others.rate:.2%} in the other periods. That looks as if only the "
+                "defaults were recorded then.",
                 "If so, add the survivors, or leave out those whole periods.",
             )
 
 
 def shift_in_default_rate(data: DataDescription) -> Iterator[Note]:
     """Warn of years whose default rates differ fourfold from the others', with none between."""
-    frame = data.frame[data.frame["default_rate"].between(0, 0.9, inclusive="neither")]
-    run = _shifted_run(_probits(frame), data)
+    rates = data.table["default_rate"]
+    table = data.table.take((rates > 0) & (rates < 0.9))
+    run = _shifted_run(_probits(table["defaults"], table["at_risk"]), data)
     if run is None:
         return
-    own, other = _rate(frame.iloc[run]), _rate(frame.drop(index=frame.index[run]))
-    enough = frame["defaults"].mean() * (data.calendar.per_year or 1) >= _MANY_DEFAULTS
-    if enough and max(own / other, other / own) >= _SHIFT_IN_RATE:
+    own, others = table.take(run), table.without(run)
+    enough = table["defaults"].mean() * (data.calendar.per_year or 1) >= _MANY_DEFAULTS
+    if enough and max(own.rate / others.rate, others.rate / own.rate) >= _SHIFT_IN_RATE:
         yield Note.warning(
-            f"{data.names.default!r} has a default rate of {own:.2%} in {_span(frame, run)} and "
-            f"of {other:.2%} in the other periods, with none in between. If the definition or the "
-            "sampling changed, the model takes that for the cycle.",
+            f"{data.names.default!r} has a default rate of {own.rate:.2%} in {own.span} and of "
+            f"{others.rate:.2%} in the other periods, with none in between. If the definition or "
+            "the sampling changed, the model takes that for the cycle.",
             "If so, use one definition throughout, or give those periods a term.",
         )
 
 
 def run_of_equal_lgds(data: DataDescription) -> Iterator[Note]:
     """Warn of periods in which every LGD is the same, while the others' mostly differ."""
-    assert data.lgds is not None
-    ranges = data.lgds.ranges[data.lgds.ranges["rows"] > 0]
-    constant = ranges["lowest"].where(ranges["lowest"] == ranges["highest"])
-    for value in constant.dropna().unique().tolist():
-        for run in _runs((constant == value).to_numpy()):
-            others = data.frame.loc[ranges.index.delete(run)]
+    table = data.table.take(data.table["lgd_rows"] > 0)
+    lowest, constant = table["lowest_lgd"], table["lowest_lgd"] == table["highest_lgd"]
+    for value in np.unique(lowest[constant]).tolist():
+        for run in _runs(constant & (lowest == value)):
+            count = table["lgd_rows"][run].sum()
+            if count < _MANY_LGDS or len(others := table.without(run)) < _LEAST_OTHERS:
+                continue
             share = 0.0  # of the other periods' LGDs that have this value
-            if value in (0, 1) and len(others):
+            if value in (0, 1):
                 column = others["share_zero" if value == 0 else "share_one"]
                 share = np.average(column, weights=others["lgds"])
-            count = ranges["rows"].iloc[run].sum()
-            if len(others) >= _LEAST_OTHERS and count >= _MANY_LGDS / (1 - min(share, 0.99)) ** 2:
+            if count * (1 - share) ** 2 >= _MANY_LGDS:
                 yield Note.warning(
                     f"{data.names.lgd!r} is {value:g} in all {counted(count, 'LGD')} of "
-                    f"{_span(ranges, run)}. That looks like a stand-in for losses that were not "
+                    f"{table.take(run).span}. That looks like a stand-in for losses that were not "
                     "recorded, and it distorts the LGD's cycle and rho.",
                     "If so, blank those periods' LGDs, and keep their defaults.",
                 )
@@ -136,16 +138,15 @@ def run_of_equal_lgds(data: DataDescription) -> Iterator[Note]:
 
 def shift_in_mean_lgd(data: DataDescription) -> Iterator[Note]:
     """Warn of years whose mean LGDs are 25 points from the others', with none in between."""
-    assert data.lgds is not None
-    ranges = data.lgds.ranges
-    frame = data.frame[(ranges["rows"] >= _MANY_DEFAULTS) & (ranges["lowest"] < ranges["highest"])]
-    run = _shifted_run(frame["mean_lgd"].to_numpy(), data)
+    varied = data.table["lowest_lgd"] < data.table["highest_lgd"]
+    table = data.table.take(varied & (data.table["lgd_rows"] >= _MANY_DEFAULTS))
+    run = _shifted_run(table["mean_lgd"], data)
     if run is None:
         return
-    own, other = frame["mean_lgd"].iloc[run].mean(), np.delete(frame["mean_lgd"], run).mean()
+    own, other = table["mean_lgd"][run].mean(), table.without(run)["mean_lgd"].mean()
     if abs(own - other) >= _SHIFT_IN_LGD:
         yield Note.warning(
-            f"{data.names.lgd!r} has a mean LGD of {own:.1%} in {_span(frame, run)} and of "
+            f"{data.names.lgd!r} has a mean LGD of {own:.1%} in {table.take(run).span} and of "
             f"{other:.1%} in the other periods, with none in between. If its definition or unit "
             "changed, the model takes that for the cycle.",
             "If so, use one definition throughout, or give those periods a term.",
@@ -177,14 +178,5 @@ def _runs(marked: Array) -> list[Array]:
     return np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else []
 
 
-def _rate(frame: pd.DataFrame) -> float:
-    return float(frame["defaults"].sum() / frame["at_risk"].sum())
-
-
-def _probits(frame: pd.DataFrame) -> Array:
-    return ndtri((frame["defaults"].to_numpy() + 0.5) / (frame["at_risk"].to_numpy() + 1))
-
-
-def _span(frame: pd.DataFrame, run: Array) -> str:
-    first, last = frame.index[run[[0, -1]]]
-    return f"{first}" if len(run) == 1 else f"{first} to {last}"
+def _probits(defaults: Array, at_risk: Array) -> Array:
+    return ndtri((defaults + 0.5) / (at_risk + 1))

@@ -49,7 +49,7 @@ def money_as_weights(data: DataDescription) -> Iterator[Note]:
 
 def money_as_trials(data: DataDescription) -> Iterator[Note]:
     """Warn of numbers at risk that are named like money, or are more than any lender has."""
-    most = data.frame["at_risk"].max()
+    most = data.table["at_risk"].max()
     name = words_of(data.trials)
     if data.trials and (most > _MOST_OBLIGORS or (_MONEY.search(name) and not _COUNT.search(name))):
         yield Note.warning(

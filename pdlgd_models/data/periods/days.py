@@ -89,11 +89,6 @@ class Days:
         return after.astype("M8[D]") - ONE_DAY
 
     @property
-    def rows_by_day(self) -> pd.Series:
-        """The number of rows on each day that has any, in order of time."""
-        return pd.Series(self.rows, self.distinct.astype("M8[s]")).groupby(level=0).sum()
-
-    @property
     def epoch(self) -> int | None:
         """The year that its numbers were counted from, if the other of 1960 and 1970
         would do too.

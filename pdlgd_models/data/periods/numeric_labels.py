@@ -137,14 +137,16 @@ def _of_numbers(x: Array, names: list[str], hint: str | None, counts: bool) -> D
     small = x.max() < 100 and not (x % 1).any()
     if small and not hint and len(names) > len(_SHORT):  # 1, 2, 3 fit no reading
         return None
+    if hint in names:
+        months, first_days = READINGS[hint]
+        if not np.isnat(days := first_days(x)).any():
+            return Dated(days, months, hint)
     found = {
         name: Dated(first_days(x), months, name)
         for name, (months, first_days) in READINGS.items()
         if name in names
     }
     found = {name: one for name, one in found.items() if not np.isnat(one.days).any()}
-    if hint in found:
-        return found[hint]
     if "YYYY" in found and not (len(np.unique(x // 100)) > 1 and "YYMM" in found):
         return found["YYYY"]
     if len(np.unique(x // 100)) == 1 and len(names) > len(_SHORT):

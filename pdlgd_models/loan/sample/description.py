@@ -11,6 +11,8 @@ from ...data import facts
 from ...data.columns import column, folded, has_column, numbers
 from ...data.description import (
     LGD_COLUMNS,
+    LGD_RANGES,
+    ByPeriod,
     DataDescription,
     DateColumn,
     Grouping,
@@ -36,7 +38,7 @@ TAPE_COLUMNS = ("age", "default", "prepaid")  # with "period", those that panel_
 _SAMPLED = 20_000  # weights that are enough to judge them all by
 
 
-def by_period(panel: Panel, calendar: Calendar) -> pd.DataFrame:
+def by_period(panel: Panel, calendar: Calendar) -> ByPeriod:
     """Return the table by period, in the columns that `DescribeResult` lists."""
     at_risk, defaults = panel.pd.period_trials, panel.pd.period_defaults
     columns = {"at_risk": at_risk, "defaults": defaults, "default_rate": defaults / at_risk}
@@ -45,13 +47,13 @@ def by_period(panel: Panel, calendar: Calendar) -> pd.DataFrame:
         count = group_sums(losses.weights, losses.bounds)
         sums = group_sums(np.array([lgd, lgd <= 0, lgd >= 1]) * losses.weights, losses.bounds)
         means = sums / np.where(count > 0, count, np.nan)
-        columns |= dict(zip(LGD_COLUMNS, [count, *means], strict=False))
+        columns |= dict(zip(LGD_COLUMNS, [count, *means], strict=False)) | _lgd_ranges(losses)
     if cases := panel.workouts:
         count, still_open = group_sums(
             np.array([cases.weights, cases.weights * cases.times.is_open]), cases.bounds
         )
         columns["share_open"] = still_open / np.where(count > 0, count, np.nan)
-    return pd.DataFrame(columns, calendar.labels)
+    return ByPeriod(calendar.labels, columns)
 
 
 def describe_sample(
@@ -66,7 +68,6 @@ def describe_sample(
     own_lgd_table: bool,
 ) -> DataDescription:
     """Gather the description of a sample that has just been read."""
-    frame = by_period(panel, calendar)
     stated = options.periods_per_year
     own = {"A period": facts.of_period_length(calendar, stated, options.freq)}
     own["Defaults"] = repr(columns.default)
@@ -85,7 +86,7 @@ def describe_sample(
     overlapping = stated is not None and stated < 0.99 * (calendar.per_year or 0)
     marks_open = bool(designs.workout and designs.workout.is_open)
     return DataDescription(
-        frame=frame,
+        table=by_period(panel, calendar),
         calendar=calendar,
         names=Names(columns.time, columns.default, columns.lgd),
         macro_terms=_macro_terms(designs, calendar),
@@ -98,9 +99,7 @@ def describe_sample(
         tape_events=log.tape_events,
         weights=_weights(panel, columns, own_lgd_table),
         trials=columns.trials,
-        lgds=Lgds(_lgd_ranges(panel.lgd, calendar), own_lgd_table, marks_open)
-        if columns.lgd
-        else None,
+        lgds=Lgds(own_lgd_table, marks_open) if columns.lgd else None,
         macro=log.macro,
     )
 
@@ -119,7 +118,7 @@ def note_time_column(log: Log, times: pd.Series, periods: Periods) -> None:
     if (codes := periods.codes[0]).max() >= 0:
         last, calendar = int(codes.argmax()), periods.calendar
         meaning = calendar.labels[codes[last]]
-        if (when := dated(calendar.labels.tolist(), calendar.reading)) and when.reading:
+        if calendar.reading and (when := dated(calendar.labels.tolist(), calendar.reading)):
             meaning = _period_from(when.days[codes[last]], when.months)
         how = facts.of_dates(times, times.iloc[last], meaning, calendar.reading)
         log.facts["Periods"] = f"{times.name!r}: {how}"
@@ -165,7 +164,7 @@ def described(sample: Sample) -> DescribeResult:
     """Return what `describe` shows. A resampled sample has only its table by period."""
     info = sample.info
     description = sample.description or DataDescription(
-        frame=by_period(sample.panel, info.calendar),
+        table=by_period(sample.panel, info.calendar),
         calendar=info.calendar,
         names=Names(info.columns.time, info.columns.default, info.columns.lgd),
         macro_terms=_macro_terms(sample.designs, info.calendar),
@@ -178,13 +177,13 @@ def _as_recorded(losses: LossRows) -> Array:
     return losses.lgd if losses.given is None else losses.given
 
 
-def _lgd_ranges(losses: LossRows, calendar: Calendar) -> pd.DataFrame:
+def _lgd_ranges(losses: LossRows) -> dict[str, Array]:
     rows, lgd = np.diff(losses.bounds), _as_recorded(losses)
     lowest, highest = np.full((2, len(rows)), np.nan)
     starts = losses.bounds[:-1][rows > 0]
     lowest[rows > 0] = np.minimum.reduceat(lgd, starts)
     highest[rows > 0] = np.maximum.reduceat(lgd, starts)
-    return pd.DataFrame({"rows": rows, "lowest": lowest, "highest": highest}, calendar.labels)
+    return dict(zip(LGD_RANGES, [rows, lowest, highest], strict=True))
 
 
 def _dates(panel: Panel, calendar: Calendar, joined: bool) -> list[DateColumn]:
@@ -195,9 +194,8 @@ def _dates(panel: Panel, calendar: Calendar, joined: bool) -> list[DateColumn]:
     sizes = panel.pd.period_trials
     if panel.records.trials is not None or panel.records.weight is not None:
         sizes = group_sums(np.bincount(panel.records.row), panel.pd.bounds)
-    rows = pd.Series(sizes, when.days.astype("M8[s]")).sort_index()
     epoch = 1960 if joined and calendar.reading in SAS_COUNTS else None
-    return [DateColumn(str(calendar.labels.name), rows, doubtful_epoch=epoch)]
+    return [DateColumn(str(calendar.labels.name), when.days, sizes, doubtful_epoch=epoch)]
 
 
 def _weights(panel: Panel, columns: Columns, own_lgd_table: bool) -> list[Weights]:

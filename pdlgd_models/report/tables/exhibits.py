@@ -31,7 +31,6 @@ _BLOCKS = {
 _HEADERS = {
     "at_risk": "At risk",
     "lgds": "LGDs",
-    "open": "Open workouts",
     "observed_dr": "Observed default rate",
     "predicted_dr": "Long-run default rate",
     "fitted_dr": "Fitted default rate",
@@ -43,7 +42,7 @@ _HEADERS = {
     "expected_loss": "Expected loss",
     "var_99.9": "99.9% VaR",
 }
-_COUNTS = ("at_risk", "lgds", "open")
+_COUNTS = ("at_risk", "lgds")
 _MOST_INFLUENTIAL = 5
 
 
