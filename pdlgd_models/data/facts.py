@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import counted
@@ -23,8 +24,7 @@ def of_dates(values: pd.Series, cell: Any, meaning: Any, reading: str | None) ->
     cell, meaning = values.attrs.get(WRITTEN_DATES, {}).get(values.name, (cell, meaning))
     if isinstance(cell, pd.Timestamp) and cell.tzinfo is None and cell == cell.normalize():
         cell = cell.date()
-    if isinstance(meaning, pd.Timestamp):
-        meaning = meaning.date()
+    meaning = without_time(meaning)
     parts = []
     if folded(cell) != folded(meaning):
         parts.append(f"{folded(cell) if isinstance(cell, float) else cell} is {meaning}")
@@ -55,7 +55,7 @@ def of_loans(loans: LoanHistories) -> str:
 
 def of_macro(table: MacroTable, model: Calendar) -> str:
     """Say which column gave a macro table's periods, what they span, and if they were averaged."""
-    first, last = (_day(label) for label in table.calendar.labels[[0, -1]])
+    first, last = (without_time(label) for label in table.calendar.labels[[0, -1]])
     found = f"joined on {table.period_column!r}, {first} to {last}"
     if model.months and table.calendar.months != model.months:
         steps = f"{period_word(table.calendar.per_year)}s" if table.calendar.per_year else "dates"
@@ -70,5 +70,11 @@ def of_statuses(counts: dict[Hashable, int]) -> str:
     return ", ".join(shown) + more
 
 
-def _day(label: Any) -> Any:
+def without_time(label: Any) -> Any:
+    """Return a timestamp as its date, and any other label as it is."""
     return label.date() if isinstance(label, pd.Timestamp) else label
+
+
+def period_holding(day: np.datetime64, months: int) -> pd.Period:
+    """Return the year, quarter or month of `day`, as `months` says, or else the day itself."""
+    return pd.Period(day, {12: "Y", 3: "Q", 1: "M"}.get(months, "D"))

@@ -76,7 +76,7 @@ def read_scenario(
         names = scenario_column(table)
         several = names is not None and pd.Index(codes).has_duplicates
         if not several:
-            require_single_rows(table, when, _TABLE)
+            require_single_rows(table, when, codes, _TABLE)
         labelling = [*columns_behind(when), None if names is None else names.name]
         values = table.loc[:, ~table.columns.isin(labelling)]
         for _, cells in values.items():

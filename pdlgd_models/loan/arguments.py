@@ -1,7 +1,5 @@
 """Checks on the arguments that several methods of `LoanResults` share."""
 
-import numpy as np
-
 from .._errors import PDLGDError, check_count, warn
 from .._notes import Note, option
 from .fit.record import LoanFit
@@ -31,8 +29,7 @@ def checked_horizon(fit: LoanFit, periods: int) -> int:
 
 def require_disjoint_periods(fit: LoanFit, remedy: str) -> None:
     """Raise an error if the fit's outcomes overlap, as one-year outcomes by quarter do."""
-    outcomes_per_year = fit.fitted_model.designs.periods_per_year or np.inf
-    if outcomes_per_year < 0.99 * (fit.info.calendar.per_year or 0):
+    if fit.info.calendar.overlaps(fit.fitted_model.designs.periods_per_year):
         raise PDLGDError(
             "Each outcome of this fit covers several of its periods, so they cannot be added up. "
             + remedy

@@ -11,7 +11,7 @@ from .._errors import PDLGDError
 from .._notes import option
 from ..data.columns import column, rows_of
 from ..data.periods.days import Days, read_day, read_days
-from ..data.periods.numeric_labels import NO_DAY
+from ..data.periods.numeric_labels import NO_DAY, TWO_DIGIT_YEARS
 from ..data.periods.reading import MONTHS_IN
 from ..numerics import Array
 from .events import Event
@@ -161,7 +161,7 @@ def _require_after_start(tape: pd.DataFrame, early: Array, later: Days, start: D
             f"Most of them have {shared[0]}. If that is a placeholder, leave those cells empty. "
             + cause
         )
-    elif start.reading in ("YYMM", "MMYY"):
+    elif start.reading in TWO_DIGIT_YEARS:
         cause = f"The numbers were read as {start.reading}. If they are not, convert them to dates."
     elif np.median(began - own) > _OTHER_CENTURY:
         cause = (

@@ -130,7 +130,7 @@ def _of_dates(tape: pd.DataFrame, days: Days) -> str:
         return f"{days.name!r}, which holds no date"
     first, last = np.fmin.reduce(days.distinct), np.fmax.reduce(days.distinct)
     cell = days.cells[int(np.argmax(days.distinct == last))]
-    meaning = pd.Period(last, {12: "Y", 3: "Q", 1: "M"}.get(days.months, "D"))
+    meaning = facts.period_holding(last, days.months)
     how = facts.of_dates(column(tape, days.name), cell, meaning, days.reading)
     return f"{days.name!r}, {first} to {last}: {how}"
 

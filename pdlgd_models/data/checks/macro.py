@@ -9,6 +9,7 @@ from ..._errors import listing
 from ..._notes import Note
 from ..columns import sounds_like_publication
 from ..description import MacroTable
+from ..facts import without_time
 from ..outliers import is_code
 from ..periods.calendar import are_off_period
 
@@ -50,7 +51,7 @@ def change_of_unit(table: MacroTable) -> Iterator[Note]:
         for place in np.flatnonzero(steady & (steps[1:-1] > np.log(_NEW_UNIT)))[:1] + 2:
             yield Note.warning(
                 f"{name!r} goes from {values.iloc[place - 1]:.6g} to {values.iloc[place]:.6g} in "
-                f"{_label(values.index[place])}. That looks like a change of unit.",
+                f"{without_time(values.index[place])}. That looks like a change of unit.",
                 "If so, give the whole series in one.",
             )
 
@@ -62,8 +63,8 @@ def publication_dates(table: MacroTable) -> Iterator[Note]:
     if off_period or sounds_like_publication(table.period_column):
         yield Note.warning(
             "In " + table.source + f", the periods come from {table.period_column!r}, with dates "
-            f"such as {_label(labels[-1])}. If those are days of publication, each value is joined "
-            "to a later period than it describes, and every lag is too long.",
+            f"such as {without_time(labels[-1])}. If those are days of publication, each value "
+            "is joined to a later period than it describes, and every lag is too long.",
             _NAME_THE_PERIOD,
         )
 
@@ -73,8 +74,8 @@ def rival_period_column(table: MacroTable) -> Iterator[Note]:
     if rival := table.rival:
         yield Note.warning(
             "In " + table.source + f", the periods come from {table.period_column!r}, but "
-            f"{rival.name!r} disagrees: it is {_label(rival.own_cell)} where that is "
-            f"{_label(rival.chosen_cell)}.",
+            f"{rival.name!r} disagrees: it is {without_time(rival.own_cell)} where that is "
+            f"{without_time(rival.chosen_cell)}.",
             _NAME_THE_PERIOD,
         )
 
@@ -111,14 +112,10 @@ def _code_in(values: pd.Series) -> float | None:
 
 def _stands_apart(name: str, values: pd.Series, odd: list[float], cause: str) -> Note:
     rest = values[~values.isin(odd)]
-    periods = listing([_label(label) for label in values.index[values.isin(odd)]], 3)
+    periods = listing([without_time(label) for label in values.index[values.isin(odd)]], 3)
     shown = listing([f"{value:.10g}" for value in odd])
     return Note.warning(
         f"{name!r} is {shown} in {periods}, and otherwise from {rest.min():.6g} to "
         f"{rest.max():.6g}. That looks like {cause}, but it is used as a number.",
         _FILL,
     )
-
-
-def _label(label: object) -> object:
-    return label.date() if isinstance(label, pd.Timestamp) else label

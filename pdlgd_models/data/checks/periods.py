@@ -63,7 +63,7 @@ def period_of_a_row(data: DataDescription) -> Iterator[Note]:
             f"Each of {len(labels):,} dates is a period of its own.",
             "To group them, pass " + YEAR_OR_QUARTER + ".",
         )
-    elif stated is not None and stated < 0.99 * (calendar.per_year or 0):
+    elif stated is not None and calendar.overlaps(stated):
         yield Note.warning(
             f"The periods are {horizon(calendar.per_year)} apart, but each outcome is said to "
             f"cover {horizon(stated)}. Such outcomes overlap, so the standard errors are too "

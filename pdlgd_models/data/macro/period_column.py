@@ -74,10 +74,13 @@ def columns_behind(periods: pd.Series) -> list[Hashable]:
 def rival_of(table: pd.DataFrame, time: Hashable, source: str, months: int) -> Rival | None:
     """Return a column with as good a claim that puts some row in another period of `months`."""
     best, *others = _ranked(table, time, source)
+    equals = [other for other in others if other.tier == best.tier]
+    if not equals:
+        return None
     chosen = attempt(row_ticks, best.values, months)
-    for other in others:
+    for other in equals:
         ticks = attempt(row_ticks, other.values, months)
-        if other.tier != best.tier or isinstance(ticks, str) or isinstance(chosen, str):
+        if isinstance(ticks, str) or isinstance(chosen, str):
             continue
         differ = (ticks != chosen) & (ticks >= 0) & (chosen >= 0)
         if differ.any() and other.values.nunique() > 1:

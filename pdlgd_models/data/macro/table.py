@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, listing, message_of
 from ..._notes import option
+from ...numerics import Array
 from ..columns import NoColumn, check_frame, column, numbers, require
 from ..description import MacroTable
 from ..periods.reading import read_periods
@@ -56,7 +57,7 @@ def read_macro_table(
     values = {x: numbers(column(table, labels.get(x, x)), flags=True) for x in variables}
     filled = ~np.isnan(list(values.values())).all(axis=0)
     require((period >= 0) | ~filled, when, "is empty in " + source, "Give each row its period.")
-    require_single_rows(table, when, source)
+    require_single_rows(table, when, period, source)
     by_period = pd.DataFrame(values, index=period).drop(index=-1, errors="ignore").sort_index()
     return MacroTable(
         source=source,
@@ -67,9 +68,11 @@ def read_macro_table(
     )
 
 
-def require_single_rows(table: pd.DataFrame, when: pd.Series, source: str) -> None:
-    """Raise if a period of `when` has several rows, and name any column that tells those apart."""
-    period = read_periods([when]).codes[0]
+def require_single_rows(table: pd.DataFrame, when: pd.Series, period: Array, source: str) -> None:
+    """Raise if a period of `when` has several rows, and name any column that tells those apart.
+
+    `period` (N,) is each row's position in the calendar, or -1.
+    """
     repeated = pd.Index(period).duplicated() & (period >= 0)
     remedy = "Give each period one row. For several scenarios, add a column 'scenario'."
     if (name := splitting_column(table, when)) is not None:

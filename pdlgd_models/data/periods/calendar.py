@@ -147,6 +147,10 @@ class Calendar:
             )
         return stated
 
+    def overlaps(self, outcomes_per_year: float | None) -> bool:
+        """Return whether an outcome covers several periods, as a one-year PD by quarter does."""
+        return outcomes_per_year is not None and outcomes_per_year < 0.99 * (self.per_year or 0)
+
 
 def per_year_option(per_year: float) -> str:
     """Mention ``periods_per_year=`` in a message, with this value to six digits."""

@@ -92,7 +92,7 @@ READINGS: dict[str, tuple[int, Callable[[Array], Array]]] = {
 }
 SAS_COUNTS = ("SAS day numbers", "SAS datetimes")
 DAY_COUNTS = ("Excel day numbers", *SAS_COUNTS)
-_SHORT = ("YYMM", "MMYY")
+TWO_DIGIT_YEARS = ("YYMM", "MMYY")
 
 
 def _excel_from(x: Array) -> int:
@@ -123,7 +123,7 @@ def dated(labels: Sequence[Any], hint: str | None = None, *, counts: bool = Fals
     if not all(isinstance(label, str) for label in labels):
         return None
     if None not in (digits := [as_digits(label) for label in labels]):
-        return _of_numbers(np.array(digits, dtype=float), list(_SHORT), hint, False)
+        return _of_numbers(np.array(digits, dtype=float), list(TWO_DIGIT_YEARS), hint, False)
     spans = [span for label in labels if (span := written_span(label))]
     if len(spans) < len(labels) or len({(span.months, span.sure) for span in spans}) > 1:
         return None
@@ -135,7 +135,7 @@ def _of_numbers(x: Array, names: list[str], hint: str | None, counts: bool) -> D
     """Choose among the readings in `names` for the numbers `x`. The rest is as in `dated`."""
     x = x.clip(-1e15, 1e15)
     small = x.max() < 100 and not (x % 1).any()
-    if small and not hint and len(names) > len(_SHORT):  # 1, 2, 3 fit no reading
+    if small and not hint and len(names) > len(TWO_DIGIT_YEARS):  # 1, 2, 3 fit no reading
         return None
     if hint in names:
         months, first_days = READINGS[hint]
@@ -149,8 +149,8 @@ def _of_numbers(x: Array, names: list[str], hint: str | None, counts: bool) -> D
     found = {name: one for name, one in found.items() if not np.isnat(one.days).any()}
     if "YYYY" in found and not (len(np.unique(x // 100)) > 1 and "YYMM" in found):
         return found["YYYY"]
-    if len(np.unique(x // 100)) == 1 and len(names) > len(_SHORT):
-        found = {name: one for name, one in found.items() if name not in _SHORT}
+    if len(np.unique(x // 100)) == 1 and len(names) > len(TWO_DIGIT_YEARS):
+        found = {name: one for name, one in found.items() if name not in TWO_DIGIT_YEARS}
     if counts and (x % 1 == 0).all() and len(x) > 1:
         ticks = np.unique(x).astype(np.int64)
         run = np.ptp(ticks) < len(ticks) <= _LONGEST_COUNT
@@ -158,7 +158,10 @@ def _of_numbers(x: Array, names: list[str], hint: str | None, counts: bool) -> D
             name: one
             for name, one in found.items()
             if not (name in DAY_COUNTS and run)
-            and not (name in _SHORT and _fullness(spacing(one).ticks) <= max(_fullness(ticks), 0.5))
+            and not (
+                name in TWO_DIGIT_YEARS
+                and _fullness(spacing(one).ticks) <= max(_fullness(ticks), 0.5)
+            )
         }
     if not found:
         return None

@@ -10,7 +10,7 @@ from ..._notes import option
 from ...data.columns import has_column, require, rows_of
 from ...data.macro.scenarios import Outlook
 from ...data.periods.days import read_day, read_days
-from ...data.periods.numeric_labels import ONE_DAY, ONE_MONTH, month_of
+from ...data.periods.numeric_labels import ONE_DAY, ONE_MONTH, TWO_DIGIT_YEARS, month_of
 from ...data.portfolio import aligned
 from ...numerics import Array
 
@@ -106,7 +106,7 @@ def periods_to_maturity(
     left = np.where(performing, months - start, 0)
     shown = pd.Series(last.astype(str), book.index, object, given.name)
     remedy = "Give an overdue loan the day on which it should now end, or stage 3."
-    if days.epoch or days.reading in ("YYMM", "MMYY"):
+    if days.epoch or days.reading in TWO_DIGIT_YEARS:
         remedy = f"It was read as {days.reading}. If that is wrong, give dates. " + remedy
     elif (left < -12 * _OTHER_CENTURY).any():
         remedy = "That looks like a two-digit year in the wrong century. Write four digits."

@@ -11,9 +11,7 @@ from ..._errors import PDLGDError, listing
 from ...data.checks import findings
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
-from ...data.periods.calendar import (
-    YEAR_OR_QUARTER,
-)
+from ...data.periods.calendar import YEAR_OR_QUARTER
 from ...data.periods.reading import Periods
 from ...numerics import Array
 from ..core.designs import Designs

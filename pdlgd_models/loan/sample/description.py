@@ -83,7 +83,7 @@ def describe_sample(
         )
     if log.macro:
         own["Macro table"] = facts.of_macro(log.macro, calendar)
-    overlapping = stated is not None and stated < 0.99 * (calendar.per_year or 0)
+    overlapping = calendar.overlaps(stated)
     marks_open = bool(designs.workout and designs.workout.is_open)
     return DataDescription(
         table=by_period(panel, calendar),
@@ -119,13 +119,9 @@ def note_time_column(log: Log, times: pd.Series, periods: Periods) -> None:
         last, calendar = int(codes.argmax()), periods.calendar
         meaning = calendar.labels[codes[last]]
         if calendar.reading and (when := dated(calendar.labels.tolist(), calendar.reading)):
-            meaning = _period_from(when.days[codes[last]], when.months)
+            meaning = facts.period_holding(when.days[codes[last]], when.months)
         how = facts.of_dates(times, times.iloc[last], meaning, calendar.reading)
         log.facts["Periods"] = f"{times.name!r}: {how}"
-
-
-def _period_from(day: np.datetime64, months: int) -> object:
-    return pd.Period(day, {12: "Y", 3: "Q", 1: "M"}.get(months, "D"))
 
 
 def note_loans(
