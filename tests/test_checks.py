@@ -141,6 +141,14 @@ def test_a_large_table_gets_the_same_findings_from_few_of_its_rows():
     only_warning(probit(large[kept]), "Loans skip periods")
 
 
+@pytest.mark.parametrize("copies", [1, 90])
+def test_a_table_is_described_whole_if_its_defaults_have_no_identifier(copies):
+    table = histories()
+    table = pd.concat([table.assign(loan=table["loan"] + 1000 * n) for n in range(copies)])
+    unnamed = table.assign(loan=table["loan"].where(table["default"] == 0))
+    pd.testing.assert_frame_equal(probit(unnamed).describe().frame, probit(table).describe().frame)
+
+
 def test_weights_and_trials_that_are_money():
     size = np.random.default_rng(1).lognormal(0, 0.8, len(DATA))
     only_warning(model(DATA.assign(v=80_000 * size), weights="v"), "'v' look like money.*ead=")

@@ -96,8 +96,8 @@ def histories_of(
     skip.
     """
     may_skip = weighted or not sounds_like_identifier(identifier.name)
-    if len(period) > _LARGE:
-        rows = np.flatnonzero(defaulted)
+    rows = np.flatnonzero(defaulted & (period >= 0))
+    if len(period) > _LARGE and identifier.iloc[rows].notna().any():
         loans = follow_loans(identifier.iloc[rows], period[rows], defaulted[rows], response)
         seldom_repeat = loans.repeated <= _SELDOM * loans.defaults
         if seldom_repeat and (may_skip or not _some_skip(identifier, period)):

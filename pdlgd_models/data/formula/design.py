@@ -342,7 +342,7 @@ def _check_finite(code: str, values: Array, index: pd.Index) -> None:
     raise PDLGDError(
         f"{code!r} is infinite or undefined in {where}. That looks like a division by zero, or the "
         "log of a number that is not positive. Correct those values, or "
-        " give the term a floor, as in np.log(x.clip(lower=1))."
+        "give the term a floor, as in np.log(x.clip(lower=1))."
     )
 
 
