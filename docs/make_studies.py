@@ -29,7 +29,7 @@ from pdlgd_models._errors import attempt
 from pdlgd_models.analysis.capital import book_interval, series_interval
 from pdlgd_models.analysis.choice import best_row
 from pdlgd_models.analysis.downturn import systematic_capital
-from pdlgd_models.inference.profile import Profile
+from pdlgd_models.inference.profile import profile_deviances
 from pdlgd_models.inference.results import Results, fit_of
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
@@ -211,7 +211,7 @@ def ratios_at_truth(fit: Results, truth: pd.Series, names: list[str]) -> dict[st
 
     That takes one refit, where finding both limits takes a dozen.
     """
-    ratios = {name: Profile(fit_of(fit), name).deviance(truth[name]) for name in names}
+    ratios = {name: profile_deviances(fit_of(fit), name, [truth[name]])[0] for name in names}
     row: dict[str, object] = {
         "failed": not fit.converged or np.isnan([*ratios.values()]).any(),
         "beaten": any(ratio < -0.02 for ratio in ratios.values()),

@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
@@ -76,6 +76,14 @@ def attempt(task: Callable[..., Outcome], *arguments: Any) -> Outcome | str:
     try:
         with quietly():
             return task(*arguments)
+    except (PDLGDError, LinAlgError) as error:
+        return first_sentence(message_of(error))
+
+
+async def attempted(calculation: Awaitable[Outcome]) -> Outcome | str:
+    """Do as `attempt`, for a calculation in lockstep. Its caller holds back the warnings."""
+    try:
+        return await calculation
     except (PDLGDError, LinAlgError) as error:
         return first_sentence(message_of(error))
 

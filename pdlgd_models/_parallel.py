@@ -1,18 +1,16 @@
 """Seeded work spread over joblib workers."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from ._progress import showing_progress, stage
 from ._streams import standard_streams
 
 Rng: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 Result = TypeVar("Result")
-
-_QUIET_SECONDS = 3.0
 
 
 def spawn_seeds(rng: Rng, count: int) -> list[np.random.SeedSequence]:
@@ -31,18 +29,17 @@ def run_tasks(
     threads: bool = False,
 ) -> Iterator[Result]:
     """Yield ``function(*task)`` in order. A progress bar appears once a run proves long."""
-    from tqdm import tqdm
+    calls = [partial(_without_progress, function, *task) for task in tasks]
+    with standard_streams(), stage(label, len(tasks), shown=progress) as work:
+        for result in _in_order(calls, n_jobs, threads):
+            work.done += 1
+            yield result
 
-    with standard_streams():
-        yield from tqdm(
-            _in_order([partial(function, *task) for task in tasks], n_jobs, threads),
-            total=len(tasks),
-            desc=label,
-            delay=_QUIET_SECONDS,
-            mininterval=0.2 if sys.stderr.isatty() else 10,
-            disable=not progress,
-            leave=False,
-        )
+
+def _without_progress(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Run a task. A worker does not know that its task is part of a stage already."""
+    with showing_progress(False):
+        return function(*arguments)
 
 
 def _in_order(

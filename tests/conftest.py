@@ -15,6 +15,12 @@ settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def no_progress(monkeypatch):
+    """What a test reads from standard error must not depend on how fast the machine is."""
+    monkeypatch.setattr("pdlgd_models._progress._QUIET_SECONDS", 3600)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("PDLGD_REAL_DATA")

@@ -31,7 +31,7 @@ from pdlgd_models.simulation import PanelTruth, SeriesTruth
 def test_a_rejected_fit_never_takes_the_lead_with_less_capital(aic, capital, lead):
     index = pd.MultiIndex.from_product([["logit"], ["independent", "ar1"]])
     columns = {"aic": [aic, 0], "passed": [True, False], "capital": [capital, 0.04]}
-    assert best_row(pd.DataFrame(columns, index), None, None) == ("logit", lead)
+    assert best_row(pd.DataFrame(columns, index)) == ("logit", lead)
 
 
 @pytest.mark.parametrize("passed", [True, False])

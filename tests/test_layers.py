@@ -12,7 +12,7 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = [
-    ["_notes", "_streams", "_version"],
+    ["_notes", "_progress", "_streams", "_version"],
     ["_errors", "_phrases"],
     ["_files", "_parallel", "numerics"],
     ["data", "display"],
@@ -28,6 +28,7 @@ LOAN_LAYERS = [
     ["core"],
     ["sample"],
     ["estimation", "simulate"],
+    ["summaries"],
     ["fit", "portfolio"],
     ["arguments", "prediction", "validation", "saving"],
     ["uncertainty"],

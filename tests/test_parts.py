@@ -9,11 +9,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
+from pdlgd_models.loan.estimation.exact import ExactSearcher
 from pdlgd_models.loan.estimation.likelihood import specification_of
+from pdlgd_models.loan.estimation.peaks import Search
 from pdlgd_models.loan.estimation.problem import set_up
 from pdlgd_models.loan.estimation.quadrature import NodePosterior
 from pdlgd_models.loan.estimation.solution import solve
 from pdlgd_models.loan.models import sample_of
+from pdlgd_models.numerics.lockstep import run
 
 
 class FixedGrid:
@@ -51,6 +54,6 @@ def test_another_integrator_gives_the_same_fit():
     sample = sample_of(usual.model)
     specification = replace(specification_of(sample), integrator=FixedGrid)
     problem = set_up(specification, sample.panel, np.full(len(usual.params), np.nan))
-    solution = solve(problem, None, 7, 100, clustered=False, explore=False)
+    solution = run(solve(problem, ExactSearcher(problem, 100), Search(), clustered=False))
     assert solution.llf == pytest.approx(usual.llf, abs=1e-5)
     assert_allclose(solution.values, usual.params, atol=1e-4)

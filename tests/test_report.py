@@ -119,14 +119,12 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert [leading[5], quantile[2]] == pytest.approx([systematic] * 2, rel=1e-4)
 
 
-def test_the_best_row_passes_and_is_of_the_kind_named():
+def test_the_best_row_passes_if_any_does():
     index = pd.MultiIndex.from_product([["logit", "beta"], ["independent", "ar1"]])
     table = pd.DataFrame({"aic": [4, 3, 2, 1], "passed": [True, False, True, False]}, index)
     table["capital"] = 0.03
-    assert best_row(table, None, None) == ("beta", "independent")
-    assert best_row(table, "logit", None) == ("logit", "independent")
-    assert best_row(table, None, "ar1") == ("beta", "ar1")
-    assert best_row(table.assign(passed=False), None, None) == ("beta", "ar1")
+    assert best_row(table) == ("beta", "independent")
+    assert best_row(table.assign(passed=False)) == ("beta", "ar1")
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from .._errors import check_choice, check_level, check_range
 from .._notes import joined
+from .._progress import stage
 from ..data.periods.calendar import with_horizon
 from ..display.tables import note_column
 from ..factor.model import FactorModel, implied_factors
@@ -55,6 +56,7 @@ def moments_table(fit: AggregateFit) -> pd.DataFrame:
     return pd.DataFrame({"model": model, "observed": pd.Series(observed)})
 
 
+@stage("Check against history")
 def history_check(fit: AggregateFit) -> HistoryCheck:
     """Set each period's rates against the fit's through-the-cycle distribution."""
     series = fit.sample.series
@@ -87,6 +89,7 @@ def predicted(model: FactorModel, which: str, stress: float | None) -> float:
     return {"pd": chance, "lgd": lgd, "loss": chance * lgd}[which]
 
 
+@stage("Capital")
 def capital_table(fit: AggregateFit, q: float) -> pd.DataFrame:
     """Return the risk at level `q` under each transform, refitting for the one not yet fitted."""
     corrected, naive = (_under(fit, transform) for transform in ("corrected", "naive"))
@@ -95,6 +98,7 @@ def capital_table(fit: AggregateFit, q: float) -> pd.DataFrame:
     return _with_notes(pd.DataFrame(rows, index), [corrected, corrected, naive])
 
 
+@stage("Sensitivity")
 def sensitivity(fit: AggregateFit, rho_a: Iterable[float], levels: list[float]) -> pd.DataFrame:
     """Refit by moments at each account-level correlation, and return the risk at `levels`."""
     fits = {}

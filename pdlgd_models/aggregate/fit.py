@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_count, check_range, warn
 from .._notes import Note, option
+from .._progress import stage
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
 from ..inference.fit import Fit, ParameterInfo, Resampler, Start
@@ -138,11 +139,21 @@ class AggregateFit:
     def idle(self, held: Mapping[str, float]) -> set[str]:
         return set()
 
-    def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
+    def refit(self, fixed: dict[str, float]) -> "AggregateFit":
+        return self._again(self.sample, fixed, warm=True)
+
+    async def quick_refit(
+        self,
+        fixed: dict[str, float],
+        *,
+        keep: Array | None = None,
+        near: "AggregateFit | None" = None,
+        start: Start = "warm",
+        llf_only: bool = False,
     ) -> "AggregateFit":
+        """A period of a series is two numbers, so there is nothing to summarise."""
         sample = self.sample if keep is None else self.sample.rows(np.flatnonzero(keep))
-        return self._again(sample, fixed, warm=start != "cold")
+        return (near or self)._again(sample, fixed, warm=start != "cold")
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "parametric":
@@ -225,6 +236,7 @@ class AggregateFit:
         return fit_series(sample, options, fixed, {name: self.values[name] for name in names})
 
 
+@stage("Fitting")
 def fit_series(
     sample: SeriesSample, options: FitOptions, fixed: dict[str, float], start: dict[str, float]
 ) -> AggregateFit:

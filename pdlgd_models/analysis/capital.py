@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._progress import stage
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_NUMBER
@@ -55,6 +56,7 @@ class Capital:
         return list(self.figures)[-1]
 
 
+@stage("Capital")
 def of_book(
     fit: LoanFit,
     book: Book,
@@ -82,6 +84,7 @@ def of_book(
     )
 
 
+@stage("Capital")
 def of_series(results: AggregateResults, q: float) -> Capital:
     """Gather the figures of a fit to rate series, and of the same fit with theta_s set to 0."""
     joint = results.factor_model

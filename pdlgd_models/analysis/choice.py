@@ -56,12 +56,8 @@ def key_of(results: LoanResults) -> tuple[str, str]:
     return fit.family, fit.options.dynamics or "independent"
 
 
-def best_row(table: pd.DataFrame, family: str | None, dynamics: str | None) -> tuple[str, str]:
-    """Return the key of the leading row of a `FitGrid.frame`.
-
-    Only rows with this `family` and these `dynamics` compete; None allows any.
-    """
-    rows = table[[family in (None, own) and dynamics in (None, kind) for own, kind in table.index]]
+def best_row(rows: pd.DataFrame) -> tuple[str, str]:
+    """Return the key of the leading row of a `FitGrid.frame`."""
     require_any_fit(rows)
     # Without LGDs at the ends, ordered beta is beta, and the simpler name should win the tie.
     aic = rows["aic"].dropna().round(3).sort_values(kind="stable")

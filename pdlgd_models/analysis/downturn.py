@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from .._errors import PDLGDError, attempt, check_level, listing, warn
 from .._notes import Note, option, phrase
+from .._progress import stage
 from ..aggregate.model import AggregatePDLGD, series_of
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..data.columns import has_column
@@ -60,6 +61,7 @@ class _Loans(NamedTuple):
     witzany_lgd: Array  # with the LGD factor at its q-quantile
 
 
+@stage("Downturn LGD")
 def downturn_table(
     results: LoanResults | AggregateResults | FactorModel,
     portfolio: pd.DataFrame | None = None,

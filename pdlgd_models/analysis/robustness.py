@@ -5,7 +5,7 @@ history. Each joint and separate fit gives a book's long-run LGD, downturn LGD a
 capital. `report.tables.robustness` presents them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -17,20 +17,22 @@ import pandas as pd
 from .._errors import PDLGDError, attempt, quietly
 from .._notes import joined, warnings_first, warnings_in
 from .._parallel import run_tasks
+from .._progress import stage
 from ..data.periods.calendar import with_horizon
 from ..display.tables import note_column
 from ..inference.fit import information_criteria
+from ..inference.lrtest import likelihood_ratio
 from ..loan.core.families import FAMILIES
 from ..loan.core.fitted_model import FittedModel
 from ..loan.core.identification import Undetermined
-from ..loan.fit.estimator import FitOptions
-from ..loan.fit.record import LoanFit, fit_sample
+from ..loan.fit.record import LoanFit
+from ..loan.fit.screening import joint_fit, separate_fit, shared_start
 from ..loan.models import JointPDLGD, SeparatePDLGD, model_on
 from ..loan.portfolio.book import Book
-from ..loan.results import JointResults, SeparateResults
+from ..loan.results import JointResults, SeparateResults, loan_fit_of
 from ..loan.sample.info import Sample
 from ..loan.simulate.resampling import Population
-from ..loan.validation.track_record import track_record
+from ..loan.validation.track_record import check_history, track_record
 from .downturn import long_run_and_downturn_lgd, systematic_capital
 
 DYNAMICS = {"independent": None, "ar1": "ar1"}
@@ -64,7 +66,12 @@ class FitGrid:
     rows: Mapping[tuple[str, str], GridRow]
     book: Book
     q: float  # the level of capital and of the downturn
-    alpha: float  # the level of the test of rho = 0
+    alpha: float | None  # the level of the test of rho = 0, if it was tested
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every family and both dynamics were tried."""
+        return list(self.rows) == grid_keys()
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -99,17 +106,42 @@ class FitGrid:
         return joint, SeparateResults(with_data(row.separate), model_on(SeparatePDLGD, sample))
 
 
+def grid_keys(family: str | None = None, dynamics: str | None = None) -> list[tuple[str, str]]:
+    """Return the rows that have this family and these dynamics. None allows any."""
+    return list(product([family] if family else FAMILIES, [dynamics] if dynamics else DYNAMICS))
+
+
 def fit_grid(
-    sample: Sample, book: Book, *, q: float, alpha: float, n_jobs: int | None, progress: bool
+    sample: Sample,
+    book: Book,
+    keys: Sequence[tuple[str, str]],
+    *,
+    q: float,
+    alpha: float | None,
+    n_jobs: int | None,
+    progress: bool = True,
 ) -> FitGrid:
-    """Fit every family under each dynamics, and work out each one's risk for `book`."""
-    counts = sample.info.counts
-    keys = list(product(FAMILIES, DYNAMICS))
+    """Fit these rows, and work out each one's risk for `book`. Without an `alpha`, rho gets no
+    interval and no test.
+
+    The first family's fits are made first, and the other families start from them.
+    """
+    counts, families = sample.info.counts, list(dict.fromkeys(name for name, _ in keys))
     # Without LGDs at 0 or 1 these two are one model, which is fitted once.
-    same = {} if counts.zeros or counts.ones else {"ordered_beta": "beta"}
+    has_ends = counts.zeros or counts.ones
+    same = {"ordered_beta": "beta"} if "beta" in families and not has_ends else {}
     fitted = [(name, kind) for name, kind in keys if name not in same]
-    tasks = [(sample.with_family(name), DYNAMICS[kind], book, q, alpha) for name, kind in fitted]
-    done = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Robustness")
+    starts: dict[str, dict[str, float]] = {}
+    with stage("Fitting", shown=progress):
+        for name, kind in fitted:
+            if kind not in starts:
+                start = attempt(shared_start, sample.with_family(name), DYNAMICS[kind])
+                starts[kind] = {} if isinstance(start, str) else start
+    tasks = [
+        (sample.with_family(name), DYNAMICS[kind], starts[kind], book, q, alpha)
+        for name, kind in fitted
+    ]
+    done = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Choice of model")
     found = dict(zip(fitted, done, strict=True))
     rows = {(name, kind): found[same.get(name, name), kind] for name, kind in keys}
     return FitGrid(sample, rows, book, q, alpha)
@@ -138,21 +170,28 @@ def read_book(sample: Sample, portfolio: Any, ead: Any, obligor: str | None = No
     return Book.latest(Population(sample.panel, sample.info.calendar.steps_back))
 
 
-def _row(sample: Sample, dynamics: str | None, book: Book, q: float, alpha: float) -> GridRow:
+def _row(
+    sample: Sample,
+    dynamics: str | None,
+    start: Mapping[str, float],
+    book: Book,
+    q: float,
+    alpha: float | None,
+) -> GridRow:
     """Fit one family jointly and separately. A step that fails leaves a note for its figures."""
-    joint = attempt(_converged, "joint", sample, dynamics)
+    joint = attempt(lambda: _converged(joint_fit(sample, dynamics, start)))
     if isinstance(joint, str):
         return GridRow({}, [joint + "."])
-    joint = replace(joint, findings=replace(joint.findings, track_record=track_record(joint)))
+    separate = attempt(lambda: _converged(separate_fit(joint)))
+    record = track_record(joint)
+    check = check_history(joint, record)
     results = JointResults(joint, model_on(JointPDLGD, sample))
-    check = results.history_check()
-    separate = attempt(_converged, "separate", sample, dynamics)
     figures = {"aic": results.aic, "rho": results.params["rho"]}
     notes: list[str] = [*warnings_first(joint.findings.notes)]
     if not check.passed:
         notes.append(check.verdict)
     parts = {
-        "No test or interval": attempt(_evidence, results, alpha, notes),
+        "No test or interval": attempt(_evidence, results, separate, alpha, notes) if alpha else {},
         "No capital": attempt(_risk, joint.fitted_model, book, q),
         "No separate figures": (
             separate if isinstance(separate, str) else attempt(_separate, separate, book, q)
@@ -166,28 +205,32 @@ def _row(sample: Sample, dynamics: str | None, book: Book, q: float, alpha: floa
     return GridRow(
         figures,
         notes=list(dict.fromkeys(notes)),
-        joint=replace(joint, data=None),
+        joint=replace(joint, data=None, findings=replace(joint.findings, track_record=record)),
         separate=None if isinstance(separate, str) else replace(separate, data=None),
         passed=check.passed,
     )
 
 
-def _converged(kind: str, sample: Sample, dynamics: str | None) -> LoanFit:
-    """Fit the "joint" or the "separate" model, or raise the warning on why it did not converge."""
-    fit = fit_sample(kind, sample, {}, FitOptions(dynamics=dynamics))
+def _converged(fit: LoanFit) -> LoanFit:
+    """Return the fit, or raise the warning on why it did not converge."""
     if not fit.estimate.converged:
         notes = warnings_in(fit.findings.notes)
         raise PDLGDError(next((note for note in notes if "converge" in note), notes[-1]))
     return fit
 
 
-def _evidence(results: JointResults, alpha: float, notes: list[str]) -> dict[str, float]:
+def _evidence(
+    results: JointResults, separate: LoanFit | str, alpha: float, notes: list[str]
+) -> dict[str, float]:
     """Return rho's profile interval and its test's p-value, and add their warnings to `notes`."""
     with quietly() as held_back:
         lower, upper = results.conf_int(alpha, "profile", names="rho").loc["rho"]
-        pvalue = results.test_independence().pvalue_small_sample
+        if isinstance(separate, str):
+            test = results.test_independence()
+        else:
+            test = likelihood_ratio(separate, loan_fit_of(results))
     notes += held_back
-    return {"rho_lower": lower, "rho_upper": upper, "pvalue": pvalue}
+    return {"rho_lower": lower, "rho_upper": upper, "pvalue": test.pvalue_small_sample}
 
 
 def _risk(fitted_model: FittedModel, book: Book, q: float) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """The commands and their own flags."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -121,7 +121,10 @@ def build_parser() -> ArgumentParser:
         "--horizon", type=flags.count, metavar="N", help="periods of loss; default 1"
     )
     losses.add_argument(
-        "--importance", action="store_true", help="aim the scenarios at the top level"
+        "--importance",
+        action=BooleanOptionalAction,
+        default=True,
+        help="aim the scenarios at the top level, as by default",
     )
     losses.add_argument(
         "--parameter-uncertainty", action="store_true", help="draw the parameters too"
@@ -130,7 +133,7 @@ def build_parser() -> ArgumentParser:
         "--past-defaults", metavar="FILE", help="with --ead too, for the EBA's reference value"
     )
     losses.add_argument("--by", metavar="COL", help="split the expected shortfall by this column")
-    flags.random(losses, 1_000_000, "scenarios")
+    flags.random(losses, None, "scenarios")
 
     predict = command(
         "predict", "add each loan's PD, LGD and loss to a portfolio", [flags.loan, flags.one_fit]
@@ -187,5 +190,5 @@ def build_parser() -> ArgumentParser:
         "--level", type=float, default=0.999, metavar="Q", help="of capital; default %(default)s"
     )
     report.add_argument("--title", default="Do defaults and losses move together?")
-    flags.random(report, 200_000, "scenarios", parallel=False)
+    flags.random(report, None, "scenarios", parallel=False)
     return parser

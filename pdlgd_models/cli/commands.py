@@ -27,6 +27,7 @@ from ..report.document import write_report
 from ..report.tables.capital import downturn_summary
 from ..report.tables.comparison import Comparison, LossComparison
 from ..report.tables.robustness import robustness
+from ..risk.accuracy import simulate_enough
 from ..simulation import PanelTruth, monte_carlo
 from ..tape.panel import panel_from_loans
 from . import inputs, long_run, provisions, series
@@ -217,15 +218,16 @@ def losses(arguments: Namespace) -> int:
         if not isinstance(results, LoanResults):
             inputs.refuse(arguments, extra, "needs a loan-level fit")
             extra = {}
-        distributions[name] = results.simulate_losses(
+        simulate = partial(
+            results.simulate_losses,
             portfolio,
             ead=arguments.ead,
-            nsim=arguments.nsim,
             rng=arguments.seed,
             n_jobs=arguments.jobs or None,
             importance=top if arguments.importance else None,
             **extra,
         )
+        distributions[name] = simulate_enough(simulate, arguments.levels, arguments.nsim)
     comparison = LossComparison(distributions, arguments.levels)
     last = list(fits)[-1]
     asset_class = arguments.asset_class or class_of(fits[last])

@@ -275,9 +275,10 @@ def output(parser: ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="write here in place of standard output")
 
 
-def random(parser: ArgumentParser, nsim: int, noun: str, parallel: bool = True) -> None:
+def random(parser: ArgumentParser, nsim: int | None, noun: str, parallel: bool = True) -> None:
     add = parser.add_argument_group("simulation").add_argument
-    add("--nsim", type=count, default=nsim, metavar="N", help=f"{noun}; default {nsim:,}")
+    default = f"default {nsim:,}" if nsim else "default: enough for an error of 0.5%% in capital"
+    add("--nsim", type=count, default=nsim, metavar="N", help=f"{noun}; {default}")
     add("--seed", type=count, default=0, metavar="N", help="default %(default)s")
     if parallel:
         add("--jobs", type=int, default=-1, metavar="N", help="workers; default: every core")

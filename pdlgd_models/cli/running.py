@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 
 from .._errors import PDLGDError, PDLGDWarning, message_of
+from .._progress import showing_progress
 from ..analysis.robustness import DYNAMICS
 from . import commands
 from .output import check_targets
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> int:
     try:
         check_targets(arguments)
         _settle_model(arguments)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_progress(True):
             warnings.simplefilter("always", PDLGDWarning)
             warnings.showwarning = show
             return int(getattr(commands, arguments.command)(arguments))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_choice, check_count, warn
 from .._files import replacing
+from .._progress import stage
 from .._version import __version__
 from ..files.reader import Dialect
 from .fed import read_fed
@@ -26,6 +27,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 120
 _AGENTS: tuple[dict[str, str], ...] = ({}, {"User-Agent": f"pdlgd_models/{__version__}"})
 
 
+@stage("Downloading")
 def fetch_fed(
     categories: str | Sequence[str] | None = None,
     *,

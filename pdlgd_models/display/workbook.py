@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._errors import PDLGDError
 from .._files import check_ending, replacing
+from .._progress import stage
 from .cells import Shown, is_number, label, number
 
 _SHEET_ROWS = 2**20
@@ -46,6 +47,7 @@ class Sheet:
         yield from ((list(row), False) for row in self.frame.itertuples(index=False, name=None))
 
 
+@stage("Writing the workbook")
 def write_workbook(path: str | PathLike[str], summaries: Sequence[Tabular]) -> None:
     """Write a worksheet for each summary. Text is written as strings, so none becomes a formula."""
     from xlsxwriter import Workbook

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_choice, concerning, listing, suggestion
 from .._notes import option
+from .._progress import stage
 from ..data.columns import column, folded, has_column, is_unnamed, match_name
 from ..data.periods.dates import WRITTEN_DATES, looks_like_date
 from .archives import file_bytes, unpacked
@@ -40,6 +41,7 @@ class SheetChoice(NamedTuple):
     option: str | None = "sheet"
 
 
+@stage("Reading")
 def read_table(
     path: str | PathLike[str],
     columns: Collection[str] | None = None,
@@ -90,6 +92,7 @@ def read_table(
     return frame
 
 
+@stage("Reading")
 def read_wanted(
     path: str | PathLike[str],
     wanted: Collection[str] | None,

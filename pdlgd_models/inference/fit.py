@@ -94,13 +94,26 @@ class Fit(Protocol):
     def idle(self, held: Mapping[str, float]) -> set[str]:
         """Name the parameters that have no effect, or no freedom, once these values are held."""
 
-    def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
-    ) -> Self:
-        """Apply the same estimator with the values in `fixed` held.
+    def refit(self, fixed: dict[str, float]) -> Self:
+        """Apply the same estimator exactly, with the values in `fixed` held.
 
-        `keep`, of shape (periods,), is True for the periods to use; by default all are. The refit
-        serves for its estimates and its log-likelihood; its covariance may be rough.
+        The refit serves for its estimates and its log-likelihood; its covariance may be rough.
+        """
+
+    async def quick_refit(
+        self,
+        fixed: dict[str, float],
+        *,
+        keep: Array | None = None,
+        near: Self | None = None,
+        start: Start = "warm",
+        llf_only: bool = False,
+    ) -> Self:
+        """Do as `refit`, to within 0.05 standard errors, for running in `numerics.lockstep`.
+
+        `keep`, of shape (periods,), is True for the periods to use. The search starts from the
+        refit `near`, or by default from this fit. With `llf_only`, as always without `keep`, the
+        estimates serve only as a start. The result may have no data to refit on.
         """
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:

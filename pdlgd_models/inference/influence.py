@@ -7,9 +7,10 @@ period's influence is the largest |estimate without it - estimate| / se over the
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError, attempt, warn
+from .._errors import PDLGDError, attempted, quietly, warn
 from .._parallel import run_tasks
 from ..numerics.grouped import blocks
+from ..numerics.lockstep import run, together
 from .fit import Fit, can_test_independence
 from .intervals import Calibration
 from .lrtest import likelihood_ratio
@@ -18,7 +19,7 @@ from .persistent import PersistentCalibration
 _BATCHES = 8  # each carries the data to its worker
 
 
-def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
+def leave_one_out(fit: Fit, n_jobs: int | None, progress: bool) -> pd.DataFrame:
     """Refit once for each period, and return the frame that `Results.influence` describes."""
     estimate = fit.estimate
     count = len(fit.periods)
@@ -31,7 +32,7 @@ def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
         if isinstance(calibration, PersistentCalibration):
             shared = calibration
     tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, -(-count // _BATCHES))]
-    batches = run_tasks(_batch, tasks, n_jobs=n_jobs, progress=False, label="Influence")
+    batches = run_tasks(_batch, tasks, n_jobs=n_jobs, progress=progress, label="Influence")
     rows = []
     for period, row in zip(fit.periods, (row for batch in batches for row in batch), strict=True):
         if isinstance(row, str):
@@ -46,17 +47,20 @@ def leave_one_out(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
 def _batch(
     fit: Fit, calibration: Calibration | None, positions: range
 ) -> list[dict[str, float] | str]:
-    return [attempt(_without, fit, calibration, position) for position in positions]
+    with quietly():
+        return run(together(attempted(_without(fit, calibration, at)) for at in positions))
 
 
-def _without(fit: Fit, calibration: Calibration | None, position: int) -> dict[str, float]:
+async def _without(fit: Fit, calibration: Calibration | None, position: int) -> dict[str, float]:
     """Return the estimates, and any test of independence, without the period at `position`."""
-    fixed = fit.estimate.fixed
-    refit = fit.refit(fixed, keep=np.arange(len(fit.periods)) != position)
+    fixed, keep = fit.estimate.fixed, np.arange(len(fit.periods)) != position
+    refit = await fit.quick_refit(fixed, keep=keep)
     if fit.estimate.converged and not refit.estimate.converged:
         raise PDLGDError("It did not converge")
     row = dict(zip(refit.estimate.names, refit.estimate.limiting.tolist(), strict=True))
     if can_test_independence(fit):
-        null = refit.refit({**fixed, fit.dependence: 0.0})
+        null = await fit.quick_refit(
+            {**fixed, fit.dependence: 0.0}, keep=keep, near=refit, llf_only=True
+        )
         row["lr_pvalue"] = likelihood_ratio(null, refit, calibration).pvalue_small_sample
     return row

@@ -7,7 +7,7 @@ periods, and `persistent.PersistentCalibration` for AR(1) factors.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -124,8 +124,12 @@ def mixture_cutoff(alpha: float, weights: Mapping[int, float]) -> float:
     return float(brentq(lambda statistic: mixture_pvalue(statistic, weights) - alpha, 0, 2000))
 
 
-def profile_limit(
-    deviance: Callable[[float], float], value: float, step: float, edge: float, cutoff: float
+async def profile_limit(
+    deviance: Callable[[float], Awaitable[float]],
+    value: float,
+    step: float,
+    edge: float,
+    cutoff: float,
 ) -> float:
     """Find where `deviance` reaches `cutoff`, on the way from the estimate `value` to `edge`.
 
@@ -143,7 +147,7 @@ def profile_limit(
     failures = 0
     for tried in range(60):
         trial = min(trial, edge) if edge > value else max(trial, edge)
-        if math.isnan(height := deviance(trial)):  # a failed refit is usually an overshoot
+        if math.isnan(height := await deviance(trial)):  # a failed refit is usually an overshoot
             failures += 1
             if failures > 3:
                 return math.nan

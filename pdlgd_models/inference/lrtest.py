@@ -16,6 +16,7 @@ import numpy as np
 from .._errors import PDLGDError, attempt, listing, quietly, warn
 from .._notes import Note, option, phrase, prefixed
 from .._parallel import Rng, replicate
+from .._progress import stage
 from .bootstrap import report_failures
 from .fit import Fit, Resampler, counted_names, vanished_loadings
 from .intervals import Calibration, mixture_pvalue
@@ -169,8 +170,9 @@ def independence_test(
     fixed = fit.estimate.fixed
     if name not in fit.estimate.free:
         raise PDLGDError(f"This fit does not estimate {name}. Test on the joint fit.")
-    null = fit.refit({**fixed, name: 0.0})
-    test = likelihood_ratio(null, fit)
+    with stage("Test of independence", shown=progress):
+        null = fit.refit({**fixed, name: 0.0})
+        test = likelihood_ratio(null, fit)
     if not nboot:
         return test
     with quietly():  # the test carries the caveat

@@ -12,6 +12,7 @@ from scipy.special import chdtri
 
 from .._errors import warn
 from .._notes import Note, phrase
+from ..numerics.lockstep import run, together
 from .estimate import Status
 from .fit import Fit, Start, counted_names
 from .intervals import mixture_cutoff, profile_limit
@@ -41,24 +42,27 @@ class Profile:
         low, high = self._info.span
         self._step = min(se, (high - low) / 8) if se > 0 else 0.05
         self._rungs: dict[float, Fit] = {}
-        self._latest = self._estimate, fit
+        self._latest = dict.fromkeys((False, True), (self._estimate, fit))  # below it, and above
 
-    def deviance(self, value: float, thorough: bool = True) -> float:
+    async def deviance(self, value: float, thorough: bool = True) -> float:
         """Return twice the fall in log-likelihood at `value`, or NaN if the refit fails.
 
         A `thorough` refit is also started afresh, and the higher of the two maxima counts.
         """
-        fit = self._fit
-        last_value, last = self._latest
+        fit, upwards = self._fit, value > self._estimate
+        last_value, last = self._latest[upwards]
         closing_in = not thorough and abs(value - last_value) < self._step / 4  # on a limit
-        refit = self._followed(last if closing_in else self._rung_before(value), value)
-        if thorough or not _usable(refit):
-            fresh = self._held(fit, value, "cold")
-            if not _usable(refit) or (_usable(fresh) and fresh.estimate.llf > refit.estimate.llf):
-                refit = fresh
+        near = last if closing_in else await self._rung_before(value)
+        if thorough:
+            refits = await together([self._followed(near, value), self._held(fit, value, "cold")])
+        else:
+            refits = [await self._followed(near, value)]
+            if not _usable(refits[0]):
+                refits.append(await self._held(fit, value, "cold"))
+        refit = max(refits, key=lambda one: (_usable(one), one.estimate.llf))
         if not _usable(refit):
             return math.nan
-        self._latest = value, refit
+        self._latest[upwards] = value, refit
         deviance = 2 * (fit.estimate.llf - refit.estimate.llf)
         if deviance < -1e-3:
             finding = (
@@ -69,19 +73,20 @@ class Profile:
             warn(Note.warning(finding, "Refit " + how + "."))
         return deviance
 
-    def _held(self, near: Fit, value: float, start: Start) -> Fit:
-        return near.refit({**self._fit.estimate.fixed, self._name: value}, start=start)
+    async def _held(self, near: Fit, value: float, start: Start) -> Fit:
+        fixed = {**self._fit.estimate.fixed, self._name: value}
+        return await self._fit.quick_refit(fixed, near=near, start=start)
 
-    def _followed(self, near: Fit, value: float, halvings: int = _MOST_HALVINGS) -> Fit:
+    async def _followed(self, near: Fit, value: float, halvings: int = _MOST_HALVINGS) -> Fit:
         """Refit at `value`, starting from `near`. If that fails, go there in two half steps."""
-        refit = self._held(near, value, "near")
+        refit = await self._held(near, value, "near")
         if _usable(refit) or not halvings:
             return refit
         origin = float(near.estimate.values[self._position])
-        halfway = self._held(near, (origin + value) / 2, "near")
-        return self._followed(halfway, value, halvings - 1) if _usable(halfway) else refit
+        halfway = await self._held(near, (origin + value) / 2, "near")
+        return await self._followed(halfway, value, halvings - 1) if _usable(halfway) else refit
 
-    def _rung_before(self, value: float) -> Fit:
+    async def _rung_before(self, value: float) -> Fit:
         """Return the refit at the ladder's last rung between the estimate and `value`."""
         fit = self._fit
         away = value - self._estimate
@@ -91,12 +96,18 @@ class Profile:
             if steps * self._step >= abs(away) or not low < rung < high:
                 break
             if rung not in self._rungs:
-                refit = self._followed(fit, rung)
+                refit = await self._followed(fit, rung)
                 self._rungs[rung] = refit if _usable(refit) else fit
             fit = self._rungs[rung]
         return fit
 
-    def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
+    async def deviances(self, values: Sequence[float]) -> list[float]:
+        """Return the thorough `deviance` at each value."""
+        # The ladder is climbed first, in both directions, so that its rungs are fitted only once.
+        await together(map(self._rung_before, {min(values), max(values)} if values else ()))
+        return await together(map(self.deviance, values))
+
+    async def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
         """Return the 1 - `alpha` interval. Without `small_sample` its cut-off is chi-squared's."""
         fit, name, info = self._fit, self._name, self._info
         if small_sample and info.calibration:
@@ -111,30 +122,36 @@ class Profile:
             at_zero = max(mixture_cutoff(alpha, {lost: 0.5, lost + 1: 0.5}), at_zero)
 
         least, most = info.reachable
-        lower = least
-        if not (at_zero > lower_cutoff and self.deviance(0.0) < at_zero):
-            excess = at_zero / lower_cutoff - 1 if lower_cutoff else 0
-            lower = self._limit(least, lower_cutoff, excess)
-        upper = self._limit(most, upper_cutoff, 0)
+        lower, upper = await together(
+            [self._lower_limit(least, lower_cutoff, at_zero), self._limit(most, upper_cutoff, 0)]
+        )
         if math.isnan(lower + upper):
             warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
         low, high = info.span
         return low if lower == least else lower, high if upper == most else upper
 
-    def _limit(self, edge: float, cutoff: float, excess: float) -> float:
+    async def _lower_limit(self, least: float, cutoff: float, at_zero: float) -> float:
+        """Return the lower limit, where a loading of 0 has the cut-off `at_zero`."""
+        if at_zero > cutoff and await self.deviance(0.0) < at_zero:
+            return least
+        return await self._limit(least, cutoff, at_zero / cutoff - 1 if cutoff else 0)
+
+    async def _limit(self, edge: float, cutoff: float, excess: float) -> float:
         """Return the limit on the side of `edge`. `excess` is as in `_deflated`."""
         value = self._estimate
         step = self._step
         thorough = partial(self._deflated, excess, True)
-        limit = profile_limit(partial(self._deflated, excess, False), value, step, edge, cutoff)
+        limit = await profile_limit(
+            partial(self._deflated, excess, False), value, step, edge, cutoff
+        )
         if limit in (value, edge) or (
-            math.isfinite(limit) and thorough(limit) > cutoff - _SAME_PEAK
+            math.isfinite(limit) and await thorough(limit) > cutoff - _SAME_PEAK
         ):
             return limit
         # That walk followed one peak, and another is higher where it ended.
-        return profile_limit(thorough, value, step, edge, cutoff)
+        return await profile_limit(thorough, value, step, edge, cutoff)
 
-    def _deflated(self, excess: float, thorough: bool, value: float) -> float:
+    async def _deflated(self, excess: float, thorough: bool, value: float) -> float:
         """Return the deviance, scaled down near a loading of 0.
 
         Holding a loading at 0 also takes rho out of the model, so its test has a higher cut-off, 1
@@ -142,7 +159,7 @@ class Profile:
         resolutions, which moves the cut-off smoothly from the one to the other.
         """
         nearness = max(0.0, 1 - value / self._info.resolution / _NEAR_ZERO) ** 2 if excess else 0
-        return self.deviance(value, thorough) / (1 + excess * nearness)
+        return await self.deviance(value, thorough) / (1 + excess * nearness)
 
 
 def _usable(refit: Fit) -> bool:
@@ -164,12 +181,17 @@ def profile_intervals(
     estimate gets NaN.
     """
     status = dict(zip(fit.estimate.names, fit.estimate.status, strict=True))
-    limits = []
-    for name in names:
+
+    async def interval(name: str) -> tuple[float, float]:
         if has_profile(fit, name):
-            limits.append(Profile(fit, name).interval(alpha, small_sample))
-        elif name == fit.dependence and status[name] is Status.NOT_IDENTIFIED:
-            limits.append(fit.parameter_info(name).span)
-        else:
-            limits.append((math.nan, math.nan))
-    return limits
+            return await Profile(fit, name).interval(alpha, small_sample)
+        if name == fit.dependence and status[name] is Status.NOT_IDENTIFIED:
+            return fit.parameter_info(name).span
+        return math.nan, math.nan
+
+    return run(together(map(interval, names)))
+
+
+def profile_deviances(fit: Fit, name: str, values: Sequence[float]) -> list[float]:
+    """Return the deviance with one parameter held at each value, or NaN where the refit fails."""
+    return run(Profile(fit, name).deviances(values))

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from .._errors import PDLGDError, check_choice, check_count, check_level, counted, warn
 from .._notes import Note, option, warnings_in
 from .._parallel import Rng
+from .._progress import stage
 from ..display.tables import Summary
 from ..numerics import Array
 from . import wald
@@ -19,7 +20,7 @@ from .bootstrap import BootstrapResults, named_values, run_bootstrap
 from .fit import Description, Fit, information_criteria, n_parameters
 from .influence import leave_one_out
 from .lrtest import LikelihoodRatioTest, independence_test
-from .profile import Profile, has_profile, profile_intervals
+from .profile import has_profile, profile_deviances, profile_intervals
 from .summary import all_notes, fit_summary
 
 AnyResults = TypeVar("AnyResults", bound="Results")
@@ -130,6 +131,7 @@ class Results:
         nboot: int = 999,
         rng: Rng = None,
         n_jobs: int | None = None,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1.
 
@@ -147,6 +149,8 @@ class Results:
             of using chi-squared.
         nboot, rng, n_jobs
             Passed to `bootstrap`.
+        progress : bool
+            Show progress once a run proves long.
 
         Returns
         -------
@@ -169,7 +173,8 @@ class Results:
         for name in wanted:
             check_choice("parameter", name, estimate.names)
         if method == "bootstrap":
-            return self.bootstrap(nboot, rng=rng, n_jobs=n_jobs).conf_int(alpha).loc[list(wanted)]
+            bootstrap = self.bootstrap(nboot, rng=rng, n_jobs=n_jobs, progress=progress)
+            return bootstrap.conf_int(alpha).loc[list(wanted)]
         if method == "wald":
             limits = wald.wald_intervals(self._source, wanted, alpha)
         else:
@@ -177,10 +182,13 @@ class Results:
                 warn(self._source.caveat)
             if any(has_profile(self._source, name) for name in wanted):
                 self._require_likelihood("A profile likelihood")
-            limits = profile_intervals(self._source, wanted, alpha, small_sample)
+            with stage("Profile intervals", shown=progress):
+                limits = profile_intervals(self._source, wanted, alpha, small_sample)
         return pd.DataFrame(limits, index=list(wanted))
 
-    def profile(self, name: str, values: Sequence[float] | Array) -> pd.Series:
+    def profile(
+        self, name: str, values: Sequence[float] | Array, *, progress: bool = True
+    ) -> pd.Series:
         """The log-likelihood with one parameter held at each of `values`; NaN if a refit fails.
 
         Parameters
@@ -189,6 +197,8 @@ class Results:
             The parameter to hold.
         values : array_like
             Where to hold it.
+        progress : bool
+            Show progress once a run proves long.
 
         Returns
         -------
@@ -197,8 +207,9 @@ class Results:
         """
         check_choice("free parameter", name, self._estimate.free)
         self._require_likelihood("A profile likelihood")
-        profile = Profile(self._source, name)
-        heights = [self.llf - profile.deviance(float(value)) / 2 for value in values]
+        with stage("Profile likelihood", shown=progress):
+            deviances = profile_deviances(self._source, name, [float(value) for value in values])
+        heights = [self.llf - deviance / 2 for deviance in deviances]
         return pd.Series(heights, index=pd.Index(values, name=name), name="llf")
 
     def t_test(self, r_matrix: Any) -> Any:
@@ -314,7 +325,7 @@ class Results:
             self._source, resampler, count, of_fit, rng=rng, n_jobs=n_jobs, progress=progress
         )
 
-    def influence(self, *, n_jobs: int | None = None) -> pd.DataFrame:
+    def influence(self, *, n_jobs: int | None = None, progress: bool = True) -> pd.DataFrame:
         """The estimates with each period left out in turn.
 
         `largest_shift` is the largest move of an estimate, in its standard errors, and `moves`
@@ -324,6 +335,8 @@ class Results:
         ----------
         n_jobs : int, optional
             The number of joblib workers; -1 is every core.
+        progress : bool
+            Show a progress bar once a run proves long.
 
         Returns
         -------
@@ -332,7 +345,7 @@ class Results:
             defaults.
         """
         require_data(self, "Influence")
-        return leave_one_out(self._source, n_jobs)
+        return leave_one_out(self._source, n_jobs, progress)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Estimates, standard errors, z statistics, p-values and Wald intervals.

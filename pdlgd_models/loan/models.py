@@ -20,7 +20,8 @@ from .core.factors import FactorStructure
 from .core.families import TotalLoss
 from .core.kinds import check_values, checked_vector, shown_names
 from .estimation.likelihood import Specification, specification_of
-from .fit.estimator import FitOptions, Search
+from .estimation.peaks import Search
+from .fit.estimator import FitOptions
 from .fit.record import fit_sample
 from .results import RESULTS, FactorProbitResults, JointResults, SeparateResults
 from .sample.description import described

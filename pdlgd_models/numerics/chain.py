@@ -157,6 +157,10 @@ class Chain:
 
     def predictions(self, steps: Array, sites: Site) -> Moments:
         """Run the Kalman filter, and return each period's distribution given the earlier sites."""
+        if np.isinf(steps).all():  # independent periods need no loop
+            means = np.zeros(np.broadcast_shapes(np.shape(sites.nu_f), np.shape(self.ff)))
+            covariance = np.multiply.outer(np.ones(len(steps)), [self.ff, self.fg, self.gg])
+            return Moments(means, means, *np.swapaxes(covariance, 0, 1))
         each = _by_period(sites)
         filtered = _update(self.stationary, each[0])  # only its shape survives the first step
         predicted = []
@@ -167,7 +171,7 @@ class Chain:
 
     def backward_messages(self, steps: Array, sites: Site) -> Site:
         """Return for each period the one site that stands for those of all the later periods."""
-        messages = [(0.0, 0.0, 0.0, 0.0, 0.0)]
+        messages = [(0 * self.ff,) * 5]
         backwards = zip(self._transitions(steps)[:0:-1], _by_period(sites)[:0:-1], strict=True)
         for (keep_f, keep_g, keep_ff, keep_fg, keep_gg, *shock), site in backwards:
             both = [later + own for later, own in zip(messages[-1], site, strict=True)]
@@ -178,7 +182,10 @@ class Chain:
 
     def cavities(self, steps: Array, sites: Site) -> Moments:
         """Return each period's distribution given every site but its own."""
-        return updated(self.predictions(steps, sites), self.backward_messages(steps, sites))
+        predicted = self.predictions(steps, sites)
+        if np.isinf(steps).all():
+            return predicted
+        return updated(predicted, self.backward_messages(steps, sites))
 
     def smoothed(self, steps: Array, sites: Site) -> Moments:
         """Return each period's distribution given all the sites."""

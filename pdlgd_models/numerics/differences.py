@@ -24,22 +24,24 @@ def stencil(size: int) -> Array:
 
 
 def slopes_on_stencil(values: Array, steps: Array) -> Array:
-    """Return the first derivatives (n, ...) from values (points, ...) on the stencil, whose steps
-    are (n,).
+    """Return the first derivatives (n, ...) from values (points, ...) on the stencil.
+
+    `steps` (n, ...) broadcasts against the result.
     """
     up, down = np.split(values[1 : 1 + 2 * len(steps)], 2)
-    return ((up - down).T / (2 * steps)).T
+    return (up - down) / (2 * steps)
 
 
 def hessian_on_stencil(values: Array, steps: Array) -> Array:
-    """Return the Hessian (n, n) from values (points,) on the whole stencil, whose
-    steps are (n,).
+    """Return the Hessian (n, n, ...) from values (points, ...) on the whole stencil, whose steps
+    are (n, ...).
     """
     size, rises = len(steps), values[1:] - values[0]
     bends, both = (np.add(*np.split(part, 2)) for part in np.split(rises, [2 * size]))
-    hessian, (i, j) = np.diag(bends), np.triu_indices(size, 1)
+    hessian, (i, j) = np.empty((size, *bends.shape)), np.triu_indices(size, 1)
+    hessian[np.diag_indices(size)] = bends
     hessian[i, j] = hessian[j, i] = (both - bends[i] - bends[j]) / 2
-    return hessian / np.outer(steps, steps)
+    return hessian / (steps[:, None] * steps)
 
 
 def scores_and_hessian(
@@ -51,4 +53,5 @@ def scores_and_hessian(
     values = np.array([terms(point + step * move) for move in stencil(len(point))])
     steps = np.full(len(point), step)
     with np.errstate(invalid="ignore"):  # at the domain's edge the result is NaN, and callers check
-        return slopes_on_stencil(values, steps).T, hessian_on_stencil(values.sum(axis=1), steps)
+        scores = slopes_on_stencil(values, steps[:, None]).T
+        return scores, hessian_on_stencil(values.sum(axis=1), steps)

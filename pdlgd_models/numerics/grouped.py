@@ -52,6 +52,17 @@ def group_products(values: Array, matrix: Array, bounds: Array) -> Array:
     return products
 
 
+def group_grams(matrix: Array, weights: Array, bounds: Array) -> Array:
+    """Return X'WX within each group: a `matrix` (N, p) and `weights` (N,) give (T, p, p)."""
+    groups, size = len(bounds) - 1, matrix.shape[1]
+    if matrix.size * size < 1000 * groups:  # too small to repay a call per group
+        return group_sums(matrix.T[:, None] * (matrix.T * weights), bounds).T
+    grams = np.zeros((groups, size, size))
+    for group, rows in group_slices(bounds):
+        grams[group] += (matrix[rows].T * weights[rows]) @ matrix[rows]
+    return grams
+
+
 def group_slices(bounds: Array, longest: int = 16384) -> Iterator[tuple[int, slice]]:
     """Yield each group's number and its rows, in pieces that stay in the processor's cache."""
     edges = bounds.tolist()

@@ -17,7 +17,7 @@ from . import Array
 
 
 @cache
-def _rule(order: int) -> tuple[Array, Array]:
+def chebyshev_rule(order: int) -> tuple[Array, Array]:
     """Return the points on (-1, 1), and the matrix from values there to Chebyshev's
     coefficients.
     """
@@ -36,7 +36,7 @@ def chebyshev_terms(x: Array, strip: float, tolerance: float) -> tuple[Array, Ar
     Gives its points; the matrix from values there to coefficients; and each term at each x.
     """
     low, width = x.min(), max(np.ptp(x), 1e-6 * strip)
-    points, inverse = _rule(_order(width, strip, tolerance))
+    points, inverse = chebyshev_rule(_order(width, strip, tolerance))
     terms = chebvander(2 * (x - low) / width - 1, len(points) - 1).T
     return low + width * (points + 1) / 2, inverse, terms
 
@@ -72,7 +72,9 @@ class Grid:
     @property
     def points(self) -> Array:
         """The points (T, pieces * order)."""
-        unit = (np.arange(self.pieces)[:, None] + (_rule(self.order)[0] + 1) / 2) / self.pieces
+        unit = (
+            np.arange(self.pieces)[:, None] + (chebyshev_rule(self.order)[0] + 1) / 2
+        ) / self.pieces
         return self.low[:, None] + self.width[:, None] * unit.ravel()
 
     def covers(self, x: Array) -> Array:
@@ -87,7 +89,10 @@ class Grid:
 
         place = ((x - self.low[:, None]) / self.width[:, None]).clip(0, 1) * self.pieces
         piece = np.minimum(place.astype(np.int32), self.pieces - 1)
-        weights = chebvander(2 * (place - piece).ravel() - 1, self.order - 1) @ _rule(self.order)[1]
+        weights = (
+            chebvander(2 * (place - piece).ravel() - 1, self.order - 1)
+            @ chebyshev_rule(self.order)[1]
+        )
         piece += self.pieces * np.arange(len(x), dtype=np.int32)[:, None]
         columns = self.order * piece.reshape(-1, 1) + np.arange(self.order, dtype=np.int32)
         starts = np.arange(0, weights.size + 1, self.order)

@@ -6,13 +6,14 @@ would stop is held for that step. At a stationary point the search tries the dir
 negative information, because a loading of 0 is always stationary and need not be a maximum.
 """
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from . import Array
+from .lockstep import run
 
 Derivatives: TypeAlias = Callable[[], tuple[Array, Array]]
 # The gradient and Hessian come as a callable, so that rejected trial points do not pay for them.
@@ -30,8 +31,17 @@ class Maximum:
     converged: bool
 
 
-def maximize(
-    objective: Objective,
+def maximize(objective: Objective, start: Array, **options: Any) -> Maximum:
+    """Do as `maximize_in_lockstep`, for an ordinary function."""
+
+    async def at_once(point: Array) -> tuple[float, Derivatives]:
+        return objective(point)
+
+    return run(maximize_in_lockstep(at_once, start, **options))
+
+
+async def maximize_in_lockstep(
+    objective: Callable[[Array], Awaitable[tuple[float, Derivatives]]],
     start: Array,
     *,
     scale: Array,
@@ -52,7 +62,7 @@ def maximize(
     ceiling = np.full(len(start), np.inf) if upper is None else upper
     if not len(start):
         return Maximum(point, 0, True)
-    value, derivatives = objective(point)
+    value, derivatives = await objective(point)
     if not np.isfinite(value):
         return Maximum(point, 0, False)
     stalls = 0
@@ -75,7 +85,7 @@ def maximize(
             least = value - 1e-9 - 1e-14 * abs(value)  # rounding must not reject a good step
         for tried, trial in enumerate(trials):
             moved = np.clip(point + trial, floor, ceiling)
-            trial_value, trial_derivatives = objective(moved)
+            trial_value, trial_derivatives = await objective(moved)
             if trial_value > least:
                 crept = tried > _HALVINGS // 2 or (tried and trial_value < value + tolerance)
                 stalls = stalls + 1 if crept else 0

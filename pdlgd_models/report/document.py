@@ -13,11 +13,12 @@ import pandas as pd
 from .._errors import PDLGDError, attempt, check_choice, check_count, check_level, quietly, warn
 from .._files import check_ending, write_text
 from .._notes import Note, option, phrase
+from .._progress import showing_progress
 from .._version import __version__
 from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
 from ..analysis.choice import SeriesFits, best_row, is_sound
-from ..analysis.robustness import DYNAMICS, FitGrid, fit_grid, read_book
+from ..analysis.robustness import DYNAMICS, FitGrid, fit_grid, grid_keys, read_book
 from ..data.columns import check_frame, has_column
 from ..display.tables import Summary, Table
 from ..display.workbook import write_workbook
@@ -46,7 +47,7 @@ def write_report(
     obligor: str | None = None,
     q: float = 0.999,
     asset_class: str | None = None,
-    nsim: int = 200_000,
+    nsim: int | None = None,
     rng: int | np.random.Generator | None = None,
     title: str = "Do defaults and losses move together?",
     source: str = "",
@@ -56,6 +57,7 @@ def write_report(
     scenarios: Mapping[Any, pd.DataFrame] | pd.DataFrame | None = None,
     projection: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
+    progress: bool = True,
 ) -> None:
     """Write one self-contained HTML file, which a committee can read without the manual.
 
@@ -74,15 +76,18 @@ def write_report(
     portfolio : DataFrame, optional
         For loan-level data, the loans to hold capital against. By default, the last period's
         obligors with equal exposures. If it has no periods, its macro terms are that period's.
-    ead, obligor, nsim
+    ead, obligor
         As in `JointResults.simulate_losses`.
     q : float
         The level of capital and of the downturn.
     asset_class : str, optional
         For the Basel figures. By default, that of the Federal Reserve's category; or else
         "corporate", which the report asks the reader to confirm.
+    nsim : int, optional
+        The number of scenarios, which are importance sampled. By default, as many as bring the
+        Monte Carlo error of capital under 0.5%.
     rng : int or Generator, optional
-        The report prints a seed that repeats it.
+        The report prints a seed that repeats it, within one release.
     title : str
         The page's heading.
     source : str
@@ -90,77 +95,80 @@ def write_report(
     excel : path, optional
         Also write the report's tables to this workbook.
     dynamics : {"ar1", "independent"}, optional
-        Lead with a fit of these dynamics.
+        Fit only these dynamics. For rate series, lead with them.
     lgd_family : str, optional
-        Lead with a fit of this family. A model whose family is not "logit" names its own.
+        Fit only this family. A model whose family is not "logit" names its own.
     scenarios : dict of DataFrame, optional
         Add the portfolio's expected credit loss under these, as in `JointResults.project`.
     projection : dict, optional
         That method's other arguments, of which `remaining` or `maturity` is needed.
     n_jobs : int, optional
         The number of joblib workers for the fits; -1 is every core.
+    progress : bool
+        Show the progress of each stage that proves long.
     """
     check_ending(path, "html")
     if excel is not None:
         check_ending(excel, "excel")
     q = check_level(q)
-    nsim = check_count("nsim", nsim)
+    nsim = None if nsim is None else check_count("nsim", nsim)
     check_choice("dynamics", dynamics, [None, *DYNAMICS])
     check_choice("lgd_family", lgd_family, [None, *FAMILIES])
     check_choice("asset class", asset_class, [None, *ASSET_CLASSES])
     if isinstance(model, LoanResults | AggregateResults) and (dynamics or lgd_family):
         raise PDLGDError("A fit has its own dynamics and LGD family. Leave them out.")
     seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
-    report: LoanReport | SeriesReport
-    if isinstance(model, AggregatePDLGD | AggregateResults):
-        if any(part is not None for part in (portfolio, lgd_family, scenarios, projection)):
-            raise PDLGDError(
-                "Rate series describe one homogeneous portfolio, with no loans to project. Leave "
-                "out portfolio, lgd_family, scenarios and projection."
+    with showing_progress(progress):
+        report: LoanReport | SeriesReport
+        if isinstance(model, AggregatePDLGD | AggregateResults):
+            if any(part is not None for part in (portfolio, lgd_family, scenarios, projection)):
+                raise PDLGDError(
+                    "Rate series describe one homogeneous portfolio, with no loans to project. Leave "
+                    "out portfolio, lgd_family, scenarios and projection."
+                )
+            named = model if isinstance(model, AggregateResults) else None
+            series = model.model if isinstance(model, AggregateResults) else model
+            choice = SeriesFits.of(series, dynamics, named, q)
+            lead = choice.fits[choice.lead]
+            report = SeriesReport(choice, q, asset_class)
+        else:
+            projected = scenarios is not None or projection is not None
+            if projected and (
+                portfolio is None or not {"remaining", "maturity"} & {*(projection or {})}
+            ):
+                raise PDLGDError(
+                    "A projection needs a portfolio, and its loans' periods left, as in "
+                    + phrase("projection={'remaining': 'periods_left'}", "--remaining periods_left")
+                    + ", or their dates of maturity."
+                )
+            book = _book(model, portfolio, ead, obligor)
+            lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
+            options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
+            ahead = lead.project(portfolio, scenarios, **options) if projected else None
+            report = LoanReport(
+                joint=lead,
+                separate=separate,
+                grid=grid,
+                reason=reason,
+                book=book,
+                projection=ahead,
+                q=q,
+                asset_class=asset_class,
+                nsim=nsim,
+                seed=seed,
+                n_jobs=n_jobs,
             )
-        named = model if isinstance(model, AggregateResults) else None
-        series = model.model if isinstance(model, AggregateResults) else model
-        choice = SeriesFits.of(series, dynamics, named, q)
-        lead = choice.fits[choice.lead]
-        report = SeriesReport(choice, q, asset_class)
-    else:
-        projected = scenarios is not None or projection is not None
-        if projected and (
-            portfolio is None or not {"remaining", "maturity"} & {*(projection or {})}
-        ):
-            raise PDLGDError(
-                "A projection needs a portfolio, and its loans' periods left, as in "
-                + phrase("projection={'remaining': 'periods_left'}", "--remaining periods_left")
-                + ", or their dates of maturity."
-            )
-        book = _book(model, portfolio, ead, obligor)
-        lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
-        options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
-        ahead = lead.project(portfolio, scenarios, **options) if projected else None
-        report = LoanReport(
-            joint=lead,
-            separate=separate,
-            grid=grid,
-            reason=reason,
-            book=book,
-            projection=ahead,
-            q=q,
-            asset_class=asset_class,
-            nsim=nsim,
-            seed=seed,
-            n_jobs=n_jobs,
-        )
-    for note in warnings_of(lead):
-        warn(note)
-    if attempt(is_sound, lead) is not True:
-        warn("The report's leading fit does not pass the check against history, as it says.")
-    page = Page(title, source)
-    with quietly():  # the page prints each caveat
-        report.write(page)
-    _close(page, q, seed)
-    write_text(path, page.as_html())
-    if excel is not None:
-        write_workbook(excel, page.summaries)
+        for note in warnings_of(lead):
+            warn(note)
+        if attempt(is_sound, lead) is not True:
+            warn("The report's leading fit does not pass the check against history, as it says.")
+        page = Page(title, source)
+        with quietly():  # the page prints each caveat
+            report.write(page)
+        _close(page, q, seed)
+        write_text(path, page.as_html())
+        if excel is not None:
+            write_workbook(excel, page.summaries)
 
 
 def _book(model: Any, portfolio: pd.DataFrame | None, ead: Any, obligor: str | None) -> Book:
@@ -202,7 +210,9 @@ def _loan_fits(
     if named and named.model is None:
         return named, None, None, "which was saved earlier"
     sample = sample_of(JointPDLGD.like(named.model if named else model))
-    grid = fit_grid(sample, book, q=q, alpha=0.05, n_jobs=n_jobs, progress=True)
+    if not named and sample.family.name != "logit":
+        family = family or sample.family.name
+    grid = fit_grid(sample, book, grid_keys(family, dynamics), q=q, alpha=0.05, n_jobs=n_jobs)
     if named:
         fit = loan_fit_of(named)
         held = {name: value for name, value in fit.held.items() if name != "rho"}
@@ -212,9 +222,8 @@ def _loan_fits(
         }
         twin = attempt(lambda: SeparatePDLGD.like(named.model).fit(fixed=held, **options))
         return named, None if isinstance(twin, str) else twin, grid, "which was asked for"
-    family = family or (None if sample.family.name == "logit" else sample.family.name)
     frame = grid.frame
-    key = best_row(frame, family, dynamics)
+    key = best_row(frame)
     reason = f"the best supported of {grid.distinct_rows['aic'].count()} that were tried"
     if family or dynamics:
         reason = "which was asked for" if family and dynamics else "the best of those asked for"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import attempt, counted
+from .._progress import stage
 from ..analysis import capital, downturn
 from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
 from ..analysis.choice import best_row, key_of
@@ -22,6 +23,7 @@ from ..loan.projection.results import Projection
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.validation.backtest import FIRST_WINDOW, Backtest, short_window
 from ..loan.validation.diagnostics import Diagnostics
+from ..risk.accuracy import simulate_enough
 from ..risk.distribution import LossDistribution
 from .page import Page
 from .plots import fit_plots, risk_plots
@@ -47,7 +49,7 @@ class LoanReport:
     projection: Projection | None
     q: float
     asset_class: str | None
-    nsim: int
+    nsim: int | None
     seed: int
     n_jobs: int | None
 
@@ -120,15 +122,12 @@ class LoanReport:
 
     @cached_property
     def _losses(self) -> dict[str, LossDistribution]:
+        def simulate(model: FittedModel, nsim: int) -> LossDistribution:
+            rng = np.random.default_rng(self.seed)
+            return simulate_book(model, self.book, nsim, rng, n_jobs=self.n_jobs, importance=self.q)
+
         return {
-            name: simulate_book(
-                model,
-                self.book,
-                self.nsim,
-                np.random.default_rng(self.seed),
-                n_jobs=self.n_jobs,
-                importance=self.q,
-            )
+            name: simulate_enough(partial(simulate, model), [self.q], self.nsim)
             for name, model in self._models.items()
         }
 
@@ -139,7 +138,8 @@ class LoanReport:
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return self.joint.diagnostics()
+        with stage("Diagnostics"):
+            return self.joint.diagnostics()
 
     @cached_property
     def _influence(self) -> pd.DataFrame:
@@ -154,9 +154,7 @@ class LoanReport:
         if count < FIRST_WINDOW + 2:
             first = short_window(loan_fit_of(self.joint))
         return attempt(
-            lambda: self.joint.backtest(
-                first, nsim=5000, rng=self.seed, n_jobs=self.n_jobs, progress=False
-            )
+            lambda: self.joint.backtest(first, nsim=5000, rng=self.seed, n_jobs=self.n_jobs)
         )
 
     def _finding(self) -> list[str]:
@@ -212,13 +210,15 @@ class LoanReport:
         why = f"{outcome(self._check)}. {advice}"
         if self.grid is None:
             return f"The fit {why}"
+        if not (self.grid.is_whole or self.grid.frame["passed"].any()):
+            return f"The fit that was asked for {why} Name no model, to have the others tried."
         if not self.grid.frame["passed"].any():
             return (
                 "No fit passes the check against history. Under the one shown, "
                 f"{faults_of(self._check)}. {advice}"
             )
         frame = self.grid.frame
-        best = best_row(frame, None, None)
+        best = best_row(frame)
         if best == key_of(self.joint):
             return f"The leading fit {why} {findings.KEPT}"
         other = f" The fit of {words.fit_label(best)} passes." if frame.at[best, "passed"] else ""
@@ -297,8 +297,8 @@ class LoanReport:
             )
         notes = [
             baseline,
-            f"Losses come from {counted(self.nsim, 'simulated period')}, which leave economic "
-            f"capital uncertain by {100 * error:.2g} percentage points.",
+            f"Losses come from {counted(self._losses[JOINT].nsim, 'simulated period')}, aimed at "
+            f"the tail, which leave economic capital uncertain by {100 * error:.2g} percentage points.",
             background.INTERVAL_NOTE,
         ]
         page.tables(partial(capital_summary, self._capital, *notes))

@@ -10,6 +10,7 @@ from typing import Any
 
 from .._errors import PDLGDError, message_of
 from .._notes import prefixed
+from .._progress import stage
 from ..describing import PANEL_HEIGHT, DescribeResult, panels_of
 from ..display.tables import Summary
 from .text.words import for_readers
@@ -32,9 +33,11 @@ class Page:
         self._parts = [f"<h1>{self._title}</h1>"]
         self.summaries: list[Summary] = []
         self.said = ""
+        self._heading = title
         self.text(subtitle)
 
     def section(self, heading: str) -> None:
+        self._heading = heading
         self._parts.append(f"<h2>{html.escape(heading)}</h2>")
 
     def text(self, *paragraphs: str) -> None:
@@ -51,7 +54,8 @@ class Page:
     def tables(self, make: Callable[[], Summary]) -> None:
         """Add a summary, or the reason why these data give none."""
         try:
-            summary = make()
+            with stage(self._heading):
+                summary = make()
         except PDLGDError as error:
             self.text(prefixed("Not available: ", message_of(error)))
             return
@@ -70,7 +74,8 @@ class Page:
         figure = Figure(figsize=(7.5, height), layout="constrained")
         image = io.BytesIO()
         try:
-            draw(ax=figure.subplots())
+            with stage(self._heading):
+                draw(ax=figure.subplots())
         except PDLGDError as error:
             self.text(prefixed("No picture: ", message_of(error)))
             return

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._errors import check_count, check_level
 from .._parallel import Rng, run_tasks, spawn_seeds
+from .._progress import stage
 from ..numerics import Array
 from ..numerics.grouped import blocks
 
@@ -188,6 +189,7 @@ class Run:
         return sum(done, np.zeros(self.model.n_positions))
 
 
+@stage("Aiming the scenarios")
 def _aim(model: Scenarios, level: float, seed: np.random.SeedSequence) -> Array:
     """Return a shift near the factors' mean in the scenarios beyond `level`, by a few cross-entropy
     steps.

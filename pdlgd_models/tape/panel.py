@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import PDLGDError, check_choice, counted, warn
 from .._notes import Note, option, warnings_in
+from .._progress import stage
 from ..data.checks import findings
 from ..data.columns import check_frame, column
 from ..data.periods.reading import MONTHS_IN, period_label
@@ -19,6 +20,7 @@ from .spells import Spells
 from .tables import counts_at_risk, rows_at_risk
 
 
+@stage("Building the panel")
 def panel_from_loans(
     tape: pd.DataFrame,
     *,

@@ -33,6 +33,11 @@ class Cells:
             _kept_bounds(self.bounds, keep),
         )
 
+    def periods(self, keep: Array) -> "Cells":
+        """Return the cells of the periods that are marked in `keep` (T,)."""
+        cells = self.subset(keep[codes_of(self.bounds)])
+        return replace(cells, bounds=cells.bounds[np.append(keep, True)])
+
 
 @dataclass(frozen=True)
 class DefaultRows:
@@ -75,6 +80,19 @@ class DefaultRows:
             return np.diff(self.bounds).astype(float)
         return group_sums(self.trials, self.bounds)
 
+    def totals(self) -> "DefaultRows":
+        """Return one row of counts for each period, with no covariates."""
+        periods = len(self.bounds) - 1
+        exog = np.empty((periods, 0))
+        return DefaultRows(exog, self.period_defaults, self.period_trials, np.arange(periods + 1))
+
+    def periods(self, keep: Array) -> "DefaultRows":
+        """Return the rows of the periods that are marked in `keep` (T,)."""
+        rows = keep[codes_of(self.bounds)]
+        trials = None if self.trials is None else self.trials[rows]
+        bounds = _kept_bounds(self.bounds, rows)[np.append(keep, True)]
+        return DefaultRows(self.exog[rows], self.defaults[rows], trials, bounds)
+
 
 @dataclass(frozen=True)
 class NormalSums:
@@ -92,6 +110,11 @@ class NormalSums:
     def gram(self) -> Array:
         """The cross-products (p + 1, p + 1) of all the rows, about 0."""
         return self.within.sum(axis=0) + (self.mean.T * self.count) @ self.mean
+
+    @cached_property
+    def period_grams(self) -> Array:
+        """The same for each period's rows, (T, p + 1, p + 1)."""
+        return self.within + self.count[:, None, None] * self.mean[:, None] * self.mean[..., None]
 
     @property
     def exog_gram(self) -> Array:
@@ -245,17 +268,11 @@ class Panel:
 
     def periods(self, keep: Array) -> "Panel":
         """Return the panel of the periods that are marked in `keep` (T,)."""
-        pd, lgd = self.pd, self.lgd.subset(keep[codes_of(self.lgd.bounds)])
-        at_risk = keep[codes_of(pd.bounds)]
+        lgd = self.lgd.subset(keep[codes_of(self.lgd.bounds)])
         edges = np.append(keep, True)
         cases = self.workouts and self.workouts.subset(keep[codes_of(self.workouts.bounds)])
         return Panel(
-            DefaultRows(
-                pd.exog[at_risk],
-                pd.defaults[at_risk],
-                None if pd.trials is None else pd.trials[at_risk],
-                _kept_bounds(pd.bounds, at_risk)[edges],
-            ),
+            self.pd.periods(keep),
             replace(lgd, bounds=lgd.bounds[edges], record=None),
             workouts=cases and replace(cases, bounds=cases.bounds[edges]),
         )

@@ -35,24 +35,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.chain import Chain, Moments, Site, greatest_correlation, log_expectation, updated
-from ...numerics.differences import hessian_on_stencil, slopes_on_stencil, stencil
+from ...numerics.chain import Moments, Site, log_expectation, updated
 from ..core.factors.evidence import FactorEstimates, FactorEvidence
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.parameters import Layout
 from .quadrature import PeriodQuadrature, Shifts
+from .site_filter import (
+    COEFFICIENTS,
+    OF_CHAIN,
+    chain_of_shifts,
+    filter_derivatives,
+    smoothed_factors,
+)
 from .sites import LGD, PD, TiltedMoments
 
 _SWEEPS = 200
 _UNDAMPED = 12  # after so many sweeps, a site moves only half way
 _SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
 _ADRIFT = 0.01  # a last move beyond this leaves no likelihood, as at a wild trial step
-_STEP = 3e-4  # of the chain's parameters, as a share of their size
 _HESSIAN_STEP = 0.02  # in standard errors
 _MOST_LAGS = 200
 _UNCORRELATED = 0.02  # periods less correlated than this add nothing to the error
-_OF_CHAIN = ("s", "a", "c", "phi")  # the core vector's blocks that only the path depends on
-_COEFFICIENTS = ("pd", "lgd", "shape")  # and those that only the L_t depend on
 
 
 class _Evaluation(NamedTuple):
@@ -75,8 +78,8 @@ class AutoregressivePeriods:
     ) -> None:
         self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
         self._layout, self._steps = layout, steps
-        self._of_chain = layout.positions(*_OF_CHAIN)
-        self._coefficients = layout.positions(*_COEFFICIENTS)
+        self._of_chain = layout.positions(*OF_CHAIN)
+        self._coefficients = layout.positions(*COEFFICIENTS)
         self._last: _Evaluation | None = None
 
     def expect_factor(self, f: Array) -> None:
@@ -89,7 +92,7 @@ class AutoregressivePeriods:
         If they never do, a small last move is accepted and counts in `error`. After a large one,
         the log-likelihood is -inf.
         """
-        chain = _chain_of_shifts(core[self._of_chain].tolist())
+        chain = chain_of_shifts(core[self._of_chain])
         sites = self._expected_sites(core)
         cavities = chain.cavities(self._steps, sites)  # step 1
         for sweep in range(_SWEEPS):
@@ -168,9 +171,9 @@ class ChainPosterior:
     ) -> None:
         self._core, self._layout, self._steps = core, layout, steps
         self._tilted, self._corrections, self._move = tilted, corrections, move
-        self._of_chain = layout.positions(*_OF_CHAIN)
-        self._coefficients = layout.positions(*_COEFFICIENTS)
-        self._chain = _chain_of_shifts(core[self._of_chain].tolist())
+        self._of_chain = layout.positions(*OF_CHAIN)
+        self._coefficients = layout.positions(*COEFFICIENTS)
+        self._chain = chain_of_shifts(core[self._of_chain])
 
     @cached_property
     def llf(self) -> float:
@@ -237,88 +240,29 @@ class ChainPosterior:
         )
 
     def factor_estimates(self, rho: float) -> FactorEstimates:
-        s, a, c = self._core[self._layout.positions("s", "a", "c")].tolist()
-        sites = self._tilted.sites.on_factors(s, np.hypot(a, c))
-        chain = Chain(self._chain.phi_f, self._chain.phi_g, 1.0, float(rho), 1.0)
-        smoothed = chain.smoothed(self._steps, sites)
-        return FactorEstimates(smoothed.f, np.sqrt(smoothed.ff), smoothed.g, np.sqrt(smoothed.gg))
+        return smoothed_factors(self._core[self._of_chain], rho, self._steps, self._tilted.sites)
 
     def _through_filter(self, *, with_hessian: bool) -> tuple[Array, Array]:
-        """Differentiate the filter's likelihood of the sites, in one batch of filters.
-
-        Arrays here are (T, stencil, 1 + p). Along the second axis the chain's five parameters take
-        small steps, for central differences. The coefficients act by moving each site's nu, and the
-        filter's means are linear in nu. So along the third axis the filter runs on nu itself and
-        then on its derivative in each coefficient, which gives the means' derivatives exactly.
-
-        Return the scores (T, n), and the Hessian (n, n) less `TiltedMoments.curvatures`.
-        """
-        tilted, of_chain, coefficients = self._tilted, self._of_chain, self._coefficients
-        sites, in_coefficients = tilted.sites, tilted.in_coefficients
-        deltas, moves = self._stencil_deltas(), stencil(len(of_chain))
-        if not with_hessian:
-            moves = moves[: 1 + 2 * len(of_chain)]
-        chain = _chain_of_shifts((self._core[of_chain] + moves * deltas).T[..., None])
-        nu_slopes = in_coefficients.nu_slopes
-        nu_f = np.column_stack([sites.nu_f, nu_slopes[:, PD]])[:, None]
-        nu_g = np.column_stack([sites.nu_g, nu_slopes[:, LGD]])[:, None]
-        predicted = chain.predictions(self._steps, sites._replace(nu_f=nu_f, nu_g=nu_g))
-        tau = (field[:, None, None] for field in (sites.tau_ff, sites.tau_fg, sites.tau_gg))
-        batch = Site(nu_f, nu_g, *tau)
-        filtered = updated(predicted, batch)
-
-        # With the predicted mean m and the filtered one m+, `log_expectation` gives a period's term
-        # as (nu'm + (nu - tau m)'m+) / 2, less a determinant that nu does not move. Write that as
-        # left'right / 2. Entry 0 of their last axis is the value and the others are derivatives, so
-        # the product rule gives `by_nu`, the term's derivative in each coefficient (T, stencil, p).
-        left = np.array(np.broadcast_arrays(nu_f, nu_g, *batch.gradient(predicted.f, predicted.g)))
-        right = np.array([predicted.f, predicted.g, filtered.f, filtered.g])
-        by_nu = (left[..., :1] * right[..., 1:] + left[..., 1:] * right[..., :1]).sum(axis=0) / 2
-        terms = log_expectation(
-            Moments(*(field[..., 0] for field in predicted)),
-            Site(*(field[..., 0] for field in batch)),
+        """Return the scores (T, n), and the Hessian (n, n) less `TiltedMoments.curvatures`."""
+        tilted, coefficients = self._tilted, self._coefficients
+        own = tilted.in_coefficients
+        of_filter = filter_derivatives(
+            self._core[self._of_chain, None],
+            self._steps,
+            Site(*(field[:, None] for field in tilted.sites)),
+            own.nu_slopes[..., None],
+            with_hessian=with_hessian,
         )
+        order = np.argsort([*coefficients, *self._of_chain])
+        scores, hessian = of_filter.scores[0][:, order], of_filter.hessian[0][order][:, order]
 
         # The tilted scores add up to the sample's, but each is given all the other periods. Taking
         # out their part that comes through nu, and putting in the filter's, keeps that total and
         # makes each one a score given the past, as the clustered covariance needs.
-        through_nu = np.einsum("it,tip->tp", tilted.mean, nu_slopes)
-        scores = np.empty((len(terms), len(self._core)))
-        scores[:, coefficients] = in_coefficients.scores - through_nu + by_nu[:, 0]
-        scores[:, of_chain] = slopes_on_stencil(terms.T, deltas).T
-
-        hessian = np.zeros((len(self._core), len(self._core)))
-        if with_hessian:
-            paired = np.tensordot(left[:, :, 0, 1:], right[:, :, 0, 1:], axes=([0, 1], [0, 1]))
-            mixed = slopes_on_stencil(by_nu.sum(axis=0), deltas)
-            own = in_coefficients.unexplained + (paired + paired.T) / 2
-            hessian[np.ix_(coefficients, coefficients)] = own
-            hessian[np.ix_(of_chain, coefficients)] = mixed
-            hessian[np.ix_(coefficients, of_chain)] = mixed.T
-            hessian[np.ix_(of_chain, of_chain)] = hessian_on_stencil(terms.sum(axis=0), deltas)
+        through_nu = np.einsum("it,tip->tp", tilted.mean, own.nu_slopes)
+        scores[:, coefficients] += own.scores - through_nu
+        hessian[np.ix_(coefficients, coefficients)] += own.unexplained
         return scores, hessian
-
-    def _stencil_deltas(self) -> Array:
-        """Return steps (5,) that stay in proportion, also for a loading that is too
-        small to see.
-        """
-        sites = self._tilted.sites
-        s, a, c = self._core[self._layout.positions("s", "a", "c")]
-        unseen = 1 / np.sqrt(1 + np.abs([sites.tau_ff.sum(), sites.tau_gg.sum()]))
-        pd_size, lgd_size = np.hypot([s, np.hypot(a, c)], unseen)
-        return _STEP * np.array([pd_size, lgd_size, lgd_size, 1, 1])
-
-
-def _chain_of_shifts(parameters: Array) -> Chain:
-    """Return the two shifts as AR(1) series, from the core vector's s, a, c and two atanh(phi).
-
-    Their sds are |s| and sqrt(a^2 + c^2), and a / sqrt(a^2 + c^2) is their shocks' correlation.
-    Each parameter is a float, or an array for a batch of models.
-    """
-    s, a, c, *persistence = parameters
-    phi_f, phi_g = np.tanh(persistence)
-    fields = phi_f, phi_g, s * s, s * a * greatest_correlation(phi_f, phi_g), a * a + c * c
-    return Chain(*(fields if np.ndim(s) else map(float, fields)))  # floats are the faster
 
 
 def _expected_mode(shifts: Shifts, cavities: Moments, sites: Site) -> tuple[Array, Array]:

@@ -129,14 +129,15 @@ def _in_loadings(terms: NodeTerms, weights: Array, factors: Array) -> tuple[Arra
     weighted = (weights[..., None] * factors).reshape(-1, loadings).T
     cross = np.broadcast_to(terms.cross, terms.gradient.shape).reshape(weights.size, -1)
     hessian = np.empty((scores.shape[2], scores.shape[2]))
-    hessian[:-loadings, :-loadings] = terms.curvature(weights)
+    hessian[:-loadings, :-loadings] = terms.curvature(weights).sum(axis=0)
     hessian[-loadings:, :-loadings] = weighted @ cross[:, :-1]
     hessian[:-loadings, -loadings:] = hessian[-loadings:, :-loadings].T
     hessian[-loadings:, -loadings:] = (weighted * cross[:, -1]) @ factors.reshape(-1, loadings)
     return scores, hessian
 
 
-def _rule(count: int) -> tuple[Array, Array]:
+@cache
+def rule(count: int) -> tuple[Array, Array]:
     """Return standardised nodes, and their log weights with the normal kernel divided out.
 
     A period that defeats 43 Gauss-Hermite nodes has a cliff on one side and a long tail on the
@@ -152,7 +153,7 @@ def _rule(count: int) -> tuple[Array, Array]:
 
 @cache
 def _product_rule(outer: int, inner: int) -> tuple[Array, Array, Array]:
-    (x, x_logs), (y, y_logs) = _rule(outer), _rule(inner)
+    (x, x_logs), (y, y_logs) = rule(outer), rule(inner)
     return x, y, np.add.outer(x_logs, y_logs)
 
 

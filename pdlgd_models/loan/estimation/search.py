@@ -4,18 +4,33 @@ Which coordinates the search moves, and where its edges are, is for the factor s
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.newton import Derivatives, maximize
+from ...numerics.newton import Derivatives, maximize_in_lockstep
 from ..core.factors.boundaries import Boundaries
 from ..core.factors.evidence import FactorEstimates, FactorEvidence
-from .integrator import NODE_TOLERANCE, Integrator
+from .integrator import FactorPosterior
 from .problem import Problem
 
 _CORE_STEPS = 40  # after so many in the core vector, the search moves to the polar one
+
+
+class Likelihood(Protocol):
+    """An `Integrator` as a search sees it, which may wait to be evaluated in a batch."""
+
+    tolerance: float  # the search ends when a step promises to gain less than this
+    node_tolerance: float  # the quadrature's error that `converged_posterior` aims for
+
+    async def posterior(self, core: Array, nodes: int) -> FactorPosterior:
+        """Do as `Integrator.posterior`."""
+
+    async def converged_posterior(
+        self, core: Array, nodes: int
+    ) -> tuple[FactorPosterior, int, float]:
+        """Do as `Integrator.converged_posterior`."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +45,9 @@ class Peak:
     iterations: int
     nodes: int
     quadrature_error: float
+    integrated: bool  # whether that error is small enough
     approximation_error: float  # what more nodes would not remove
     evidence: FactorEvidence | None
-
-    @property
-    def integrated(self) -> bool:
-        return self.quadrature_error < 100 * NODE_TOLERANCE
 
     @property
     def converged(self) -> bool:
@@ -51,8 +63,8 @@ class _Run(NamedTuple):
     core_hessian: Array
 
 
-def maximize_likelihood(
-    problem: Problem, likelihood: Integrator, values: Array, nodes: int, maxiter: int
+async def maximize_likelihood(
+    problem: Problem, likelihood: Likelihood, values: Array, nodes: int, maxiter: int
 ) -> Peak:
     """Search from the full vector `values`, and again with more nodes while the peak needs them."""
     specification = problem.specification
@@ -61,22 +73,24 @@ def maximize_likelihood(
     in_core, iterations = searched.suits_core, 0
     first = min(maxiter, _CORE_STEPS) if in_core else maxiter
 
-    def newton(start: Array, steps: int, in_core: bool) -> _Run:
-        return _newton(problem, searched, likelihood, start, nodes, maxiter=steps, in_core=in_core)
+    async def newton(start: Array, steps: int, in_core: bool) -> _Run:
+        return await _newton(
+            problem, searched, likelihood, start, nodes, maxiter=steps, in_core=in_core
+        )
 
     while True:
-        run = newton(np.where(np.isnan(searched.held), values, searched.held), first, in_core)
+        run = await newton(np.where(np.isnan(searched.held), values, searched.held), first, in_core)
         values, iterations = run.values, iterations + run.iterations
         if in_core and not run.converged and maxiter > first:
-            _, enough, _ = likelihood.converged_posterior(coordinates.to_core(values), nodes)
+            _, enough, _ = await likelihood.converged_posterior(coordinates.to_core(values), nodes)
             if enough > nodes:  # the likelier cause
                 nodes = enough
                 continue
             # With w near 0 the ridge is a circle in (a, c), which is straight in the angle.
-            run = newton(values, maxiter - first, in_core=False)
+            run = await newton(values, maxiter - first, in_core=False)
             iterations += run.iterations
-        values = problem.boundaries.snapped(run.values, run.core_hessian)
-        posterior, enough, error = likelihood.converged_posterior(
+        values = problem.boundaries.snapped(run.values, run.core_hessian, likelihood.tolerance)
+        posterior, enough, error = await likelihood.converged_posterior(
             coordinates.to_core(values), nodes
         )
         if enough <= nodes or not np.isnan(searched.held[coordinates.polar]).any():
@@ -91,15 +105,16 @@ def maximize_likelihood(
         iterations=iterations,
         nodes=enough,
         quadrature_error=error,
+        integrated=error < 100 * likelihood.node_tolerance,
         approximation_error=posterior.error,
         evidence=posterior.evidence,
     )
 
 
-def _newton(
+async def _newton(
     problem: Problem,
     boundaries: Boundaries,
-    likelihood: Integrator,
+    likelihood: Likelihood,
     values: Array,
     nodes: int,
     *,
@@ -112,12 +127,12 @@ def _newton(
     least, most = np.reshape(list(family.shape.values()), (-1, 2)).T
     core_hessian = np.zeros((len(space.whole), len(space.whole)))
 
-    def objective(point: Array) -> tuple[float, Derivatives]:
+    async def objective(point: Array) -> tuple[float, Derivatives]:
         shape = space.shape(point)
         inside = ((least < shape) & (shape < most)).all() and space.allows(point)
         if not inside or family.conflict(dict(zip(family.shape, shape, strict=True))):
             return -np.inf, lambda: (point, point)
-        posterior = likelihood.posterior(space.to_core(point), nodes)
+        posterior = await likelihood.posterior(space.to_core(point), nodes)
 
         def derivatives() -> tuple[Array, Array]:
             scores, hessian = posterior.derivatives
@@ -126,14 +141,14 @@ def _newton(
 
         return posterior.llf, derivatives
 
-    best = maximize(
+    best = await maximize_in_lockstep(
         objective,
         space.start,
         scale=space.scale,
         max_step=space.max_step,
         lower=space.lower,
         upper=space.upper,
-        tolerance=1e-7,
+        tolerance=likelihood.tolerance,
         maxiter=maxiter,
     )
     masses = values[specification.layout["masses"]]

@@ -5,7 +5,7 @@ LGD = v'alpha + b1 G + b2 E. REML is Patterson and Thompson's (1971), profiled d
 the angle atan(b1 / b2).
 """
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,8 @@ from .solution import Solution
 
 _LGD_SIDE = ("lgd", "b1", "shape")
 _ML = option("lgd_method", "ml")
+
+Solver = Callable[[Problem], Awaitable[Solution]]
 
 
 def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
@@ -45,26 +47,26 @@ def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
         raise PDLGDError("REML allows neither censored LGDs nor clustering. Use " + _ML + ".")
 
 
-def by_reml(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+async def by_reml(problem: Problem, solve: Solver) -> Solution:
     """Estimate the PD side by likelihood, with the LGD side held at its REML estimates."""
     layout, held = problem.specification.layout, problem.held.copy()
     positions = layout.positions(*_LGD_SIDE)
     positions = positions[np.isnan(held[positions])]
     sums = problem.specification.family.sums(problem.losses)
     held[positions], lgd_cov = _reml(sums.of_terms(np.isnan(held[layout["lgd"]])))
-    solution = solve(replace(problem, held=held))
+    solution = await solve(replace(problem, held=held))
     cov = solution.cov.copy()
     cov[np.ix_(positions, positions)] = lgd_cov
     return replace(solution, cov=cov)
 
 
-def pooled(problem: Problem, solve: Callable[[Problem], Solution], clustered: bool) -> Solution:
+async def pooled(problem: Problem, solve: Solver, clustered: bool) -> Solution:
     """Estimate with b1 = 0. Where that is least squares, take b2^2 on its residual degrees of
     freedom.
     """
     layout, fixed, held = problem.specification.layout, problem.fixed.copy(), problem.held.copy()
     fixed[layout.at("b1")] = held[layout.at("b1")] = 0
-    solution = solve(replace(problem, fixed=fixed, held=held))
+    solution = await solve(replace(problem, fixed=fixed, held=held))
     if _is_censored(problem) or not isinstance(problem.specification.family, LogitNormal):
         return solution
     count = problem.specification.family.sums(problem.losses).count.sum()

@@ -86,7 +86,7 @@ class TiltedMoments:
     @cached_property
     def curvatures(self) -> list[Array]:
         """Each side's mean Hessian in its own coefficients. This takes a pass over the rows."""
-        return [self._terms[side].curvature(self._weights[side]) for side in (PD, LGD)]
+        return [self._terms[side].curvature(self._weights[side]).sum(axis=0) for side in (PD, LGD)]
 
     def cumulants(self, side: int) -> tuple[Array, Array]:
         """Return the skewness and the excess kurtosis (T,) of one side's shift."""

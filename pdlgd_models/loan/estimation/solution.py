@@ -4,7 +4,7 @@ The covariance is the inverse of the information -H, or the sandwich H^-1 (sum_t
 the periods' scores s_t, times T / (T - 1). A parameter on a boundary is taken as known in either.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...inference.estimate import Status
 from ...numerics import Array
 from ...numerics.newton import inverse_information
 from ..core.families.masses import mass_loglike
-from .peaks import highest_peak
+from .peaks import Search, Searcher
 from .problem import Problem
 from .search import Peak
 
@@ -36,28 +36,12 @@ class Solution:
         return self.peak.converged and not self.splits_perfectly
 
 
-def solve(
-    problem: Problem,
-    start: Array | None,
-    nodes: int,
-    maxiter: int,
-    *,
-    clustered: bool,
-    explore: bool,
-    exact_cov: bool = True,
+async def solve(
+    problem: Problem, searcher: Searcher, search: Search, *, clustered: bool
 ) -> Solution:
-    """Maximise over the entries that are NaN in `problem.held`. `start` may hold NaN too.
-
-    With `explore`, other starts are tried where the likelihood may have several peaks. Without
-    `exact_cov`, the covariance may rest on the approximate Hessian that the search used.
-    """
-    specification, layout = problem.specification, problem.specification.layout
-    likelihood = specification.likelihood(problem.cells, problem.losses)
-    peak = highest_peak(problem, likelihood, start, nodes=nodes, maxiter=maxiter, explore=explore)
-    if exact_cov and np.isnan(problem.held).any():
-        core = specification.coordinates.to_core(peak.values)
-        exact = likelihood.exact_derivatives(core, peak.nodes, peak.derivatives)
-        peak = replace(peak, derivatives=exact)
+    """Maximise over the entries that are NaN in `problem.held`."""
+    layout = problem.specification.layout
+    peak = await searcher.maximum(problem, search)
     status = _statuses(problem, peak.values)
     cov = _covariance(problem, peak, status, clustered)
     llf = peak.llf + mass_loglike(peak.values[layout["masses"]], problem.mass_counts)
@@ -74,9 +58,10 @@ def solve(
 
 def _splits_perfectly(problem: Problem, values: Array, cov: Array) -> bool:
     """Terms that split defaults from survivors leave the likelihood flat, far out."""
-    beta, cells = problem.specification.layout["pd"], problem.cells
+    beta = problem.specification.layout["pd"]
     if (np.sqrt(np.diag(cov)[beta]) < _HOPELESS * problem.scale[beta]).all():
         return False
+    cells = problem.defaults.cells
     return bool(np.mean(cells.sign * (cells.exog @ values[beta]) > 6) > 0.2)
 
 

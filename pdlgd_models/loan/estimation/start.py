@@ -2,6 +2,8 @@
 residuals by period.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -13,11 +15,27 @@ from ..core.panel import Cells, NormalSums
 from .problem import Problem
 
 
-def starting_values(problem: Problem) -> tuple[Array, Array]:
+class DefaultShifts(NamedTuple):
+    """A plain probit's `beta`, each period's `shift` from it (T,), and the `noise` (T,) or sampling
+    variance of that shift.
+    """
+
+    beta: Array
+    shift: Array
+    noise: Array
+
+
+def default_shifts(problem: Problem) -> DefaultShifts:
+    """Do the part of the starting values that reads the loan rows."""
+    usable = problem.held[problem.specification.layout["pd"]] != 0
+    return _default_side(_thinned(problem.defaults.cells), usable)
+
+
+def starting_values(problem: Problem, defaults: DefaultShifts) -> tuple[Array, Array]:
     """Return a full vector, with 0 for the masses, and a guess of F (T,)."""
     specification, usable = problem.specification, problem.held != 0
     layout, family = specification.layout, specification.family
-    beta, shift, noise = _default_side(_thinned(problem.cells), usable[layout["pd"]])
+    beta, shift, noise = defaults
     pd = ResidualShifts(shift, noise, np.sqrt(max(np.mean(shift**2 - noise), 0.05**2)))
 
     sums, lgd = family.sums(problem.losses), None
@@ -85,10 +103,7 @@ def _thinned(cells: Cells) -> Cells:
     return Cells(thin.exog, thin.sign, weight, thin.bounds)
 
 
-def _default_side(cells: Cells, free: Array) -> tuple[Array, Array, Array]:
-    """Return beta by a plain probit, each period's shift from it (T,), and that shift's sampling
-    variance (T,).
-    """
+def _default_side(cells: Cells, free: Array) -> DefaultShifts:
     exog, bounds = cells.exog, cells.bounds
     weight = np.ones(len(exog)) if cells.weight is None else cells.weight
     trials = group_sums(weight, bounds)
@@ -110,4 +125,4 @@ def _default_side(cells: Cells, free: Array) -> tuple[Array, Array, Array]:
     reaction = (group_sums(weight * density(index), bounds) + density(expected)) / (trials + 1)
     stretch = np.clip(density(expected) / reaction, 1, 2)
     noise = rate * (1 - rate) / (trials + 1) / density(observed) ** 2 * stretch**2
-    return beta, (observed - expected) * stretch, np.minimum(noise, 0.1)
+    return DefaultShifts(beta, (observed - expected) * stretch, np.minimum(noise, 0.1))

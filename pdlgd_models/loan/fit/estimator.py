@@ -13,13 +13,15 @@ from ..._phrases import FIXED
 from ...inference.estimate import Estimate
 from ...inference.history_check import TrackRecord
 from ...numerics import Array
+from ...numerics.lockstep import run
 from ..core.factors.evidence import FactorEstimates
 from ..core.fitted_model import FittedModel
 from ..core.kinds import checked_vector, predicting_values, shown_names
 from ..estimation import separate
-from ..estimation.integrator import NODE_LADDER
-from ..estimation.likelihood import INTEGRATORS, specification_of
-from ..estimation.problem import set_up
+from ..estimation.exact import ExactSearcher
+from ..estimation.likelihood import INTEGRATORS, Specification, specification_of
+from ..estimation.peaks import Search, Searcher
+from ..estimation.problem import Problem, set_up
 from ..estimation.solution import Solution, solve
 from ..sample.info import Sample
 from .fit_warnings import fit_notes
@@ -42,16 +44,6 @@ class FitOptions:
         check_choice("dynamics", self.dynamics, INTEGRATORS)
         check_choice("cov_type", self.cov_type, ["hessian", "cluster"])
         object.__setattr__(self, "maxiter", check_count("maxiter", self.maxiter))
-
-
-@dataclass(frozen=True)
-class Search:
-    """How to look for the maximum. The defaults suit a first fit, and refits can do less."""
-
-    start: Mapping[str, float] | None = None  # for some parameters, or for all
-    nodes: int = NODE_LADDER[0]
-    explore: bool = True  # whether to look for other peaks, where there may be some
-    exact_cov: bool = True  # whether the covariance must be good enough for standard errors
 
 
 @dataclass(frozen=True)
@@ -82,34 +74,43 @@ class Estimated(NamedTuple):
 def estimate_on(
     kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, search: Search
 ) -> Estimated:
-    """Estimate this kind of model, with the `fixed` parameters held."""
+    """Estimate this kind of model on the sample's rows, with the `fixed` parameters held."""
     specification = specification_of(sample, options.dynamics)
-    layout, periods = specification.layout, sample.panel.n_periods
-    held = checked_vector(kind, layout, sample.family, fixed)
+    problem = set_up(specification, sample.panel, held_vector(kind, specification, fixed))
+    searcher = ExactSearcher(problem, options.maxiter)
+    solution = run(solve_by_method(problem, searcher, options, search))
+    return estimated(kind, sample, solution, fit_notes(solution, sample))
+
+
+def held_vector(kind: str, specification: Specification, fixed: Mapping[str, float]) -> Array:
+    """Check the `fixed` values, and return the full vector that is NaN where a
+    parameter is free.
+    """
+    layout, periods = specification.layout, len(specification.steps)
+    held = checked_vector(kind, layout, specification.family, fixed)
     if np.isnan(held[layout["phi"]]).any() and periods < LEAST_PERIODS:
         raise PDLGDError(
             f"There are only {periods} periods, and a persistence needs at least {LEAST_PERIODS}. "
             "Leave dynamics out, or hold the persistence with " + FIXED + "."
         )
-    problem, clustered = set_up(specification, sample.panel, held), options.cov_type == "cluster"
-    solver = partial(
-        solve,
-        start=None if search.start is None else layout.vector(search.start, np.nan),
-        nodes=search.nodes,
-        maxiter=options.maxiter,
-        clustered=clustered,
-        explore=search.explore,
-        exact_cov=search.exact_cov,
-    )
+    return held
+
+
+async def solve_by_method(
+    problem: Problem, searcher: Searcher, options: FitOptions, search: Search
+) -> Solution:
+    """Solve the problem by the estimator that the options choose."""
+    clustered = options.cov_type == "cluster"
+    solver = partial(solve, searcher=searcher, search=search, clustered=clustered)
     if options.lgd_method == "ml":
-        return _estimated(kind, sample, solver(problem))
+        return await solver(problem)
     separate.check_lgd_method(options.lgd_method, problem, clustered)
     if options.lgd_method == "reml":
-        return _estimated(kind, sample, separate.by_reml(problem, solver))
-    return _estimated(kind, sample, separate.pooled(problem, solver, clustered))
+        return await separate.by_reml(problem, solver)
+    return await separate.pooled(problem, solver, clustered)
 
 
-def _estimated(kind: str, sample: Sample, solution: Solution) -> Estimated:
+def estimated(kind: str, sample: Sample, solution: Solution, notes: list[Note]) -> Estimated:
     """Take from the full vector what this kind of model shows, and build the model
     that it gives.
     """
@@ -133,7 +134,7 @@ def _estimated(kind: str, sample: Sample, solution: Solution) -> Estimated:
         factor_correlation=correlation,
         nodes=peak.nodes,
         iterations=peak.iterations,
-        notes=fit_notes(solution, sample),
+        notes=notes,
     )
     values, evidence = predicting_values(kind, estimate.by_name, correlation), peak.evidence
     if evidence and sample.family.scale:  # the search had the LGD's index over its scale

@@ -30,9 +30,10 @@ def _on_identification(problem: Problem, sample: Sample) -> Note | None:
     unknown = np.array(problem.specification.layout.names)[problem.unidentified]
     if not len(unknown):
         return None
-    causes = _separated_classes(problem.separated, sample) if problem.separated else []
+    separated = problem.defaults.separated
+    causes = _separated_classes(separated, sample) if separated else []
     finding = " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
-    if problem.separated and (problem.separated.sign < 0).any():
+    if separated and (separated.sign < 0).any():
         remedy = "For a prudent PD where there are no defaults, see " + LOW_DEFAULT_PD + "."
         return Note.warning(finding, remedy)
     return Note.warning(finding)

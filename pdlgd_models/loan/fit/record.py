@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ..._errors import PDLGDError
 from ..._notes import option
+from ..._progress import stage
 from ...inference.estimate import Estimate
 from ...inference.fit import Fit, ParameterInfo, Resampler, Start
 from ...inference.intervals import POSITIVE, REAL
@@ -21,11 +22,13 @@ from ...numerics.normal import density
 from ..core.designs import Designs
 from ..core.factors import FactorStructure
 from ..core.fitted_model import FittedModel
+from ..estimation.peaks import Search
 from ..sample.info import Sample, SampleInfo
 from ..simulate.resampling import Population
 from . import calibration
-from .estimator import Findings, FitOptions, Search, estimate_on
+from .estimator import Findings, FitOptions, estimate_on
 from .open_workouts import LgdSums, completed_lgds
+from .refits import Refitter, Subsample
 
 _FIRST_SEARCH = Search()
 
@@ -87,6 +90,12 @@ class LoanFit:
         return Population(self.sample.panel, self.info.calendar.steps_back)
 
     @cached_property
+    def refitter(self) -> Refitter:
+        """What makes the quick refits, and keeps the summaries that they share."""
+        dynamics = self.options.dynamics
+        return Refitter(self.kind, self.sample, dynamics, self.held, self.estimate, self.findings)
+
+    @cached_property
     def completed(self) -> LgdSums:
         """Each period's LGDs, with the open workouts at the loss that is expected of them."""
         return completed_lgds(self.fitted_model, self.sample.panel, self.findings.factors)
@@ -134,11 +143,26 @@ class LoanFit:
     def idle(self, held: Mapping[str, float]) -> set[str]:
         return FactorStructure.idle(held) & set(self.estimate.names)
 
-    def refit(
-        self, fixed: dict[str, float], *, keep: Array | None = None, start: Start = "warm"
+    def refit(self, fixed: dict[str, float]) -> "LoanFit":
+        return self._again(self.sample, self._chosen(fixed), exact_cov=False)
+
+    async def quick_refit(
+        self,
+        fixed: dict[str, float],
+        *,
+        keep: Array | None = None,
+        near: "LoanFit | None" = None,
+        start: Start = "warm",
+        llf_only: bool = False,
     ) -> "LoanFit":
-        sample = self.sample if keep is None else self.sample.of_periods(keep)
-        return self._again(sample, self._chosen(fixed), start, exact_cov=False)
+        part = None if keep is None else Subsample(self.sample.in_totals().of_periods(keep), keep)
+        search = (near or self)._search(start, exact_cov=False)
+        options = replace(self.options, maxiter=FitOptions.maxiter)
+        estimate, fitted_model, findings = await self.refitter.estimate_on(
+            self.kind, part, self._chosen(fixed), options, search, llf_only=llf_only
+        )
+        info = self.info if part is None else part.sample.info
+        return LoanFit(self.kind, estimate, fitted_model, info, options, findings, data=None)
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:
         if method == "block":
@@ -166,22 +190,22 @@ class LoanFit:
 
     def _resampled_fit(self, rng: np.random.Generator) -> "LoanFit":
         """Whatever a replicate's parameters, its forecasts start from what really happened."""
-        fit = self._again(self.resampled(rng), self.held, "warm", exact_cov=True)
+        fit = self._again(self.resampled(rng), self.held, exact_cov=True)
         return replace(fit, fitted_model=fit.fitted_model.with_evidence_of(self.fitted_model))
 
-    def _again(
-        self, sample: Sample, fixed: dict[str, float], start: Start, exact_cov: bool
-    ) -> "LoanFit":
+    def _again(self, sample: Sample, fixed: dict[str, float], exact_cov: bool) -> "LoanFit":
+        options = replace(self.options, maxiter=FitOptions.maxiter)
+        return fit_sample(self.kind, sample, fixed, options, self._search("warm", exact_cov))
+
+    def _search(self, start: Start, exact_cov: bool) -> Search:
         undetermined = self.fitted_model.undetermined
         afresh = start == "cold" or undetermined.pd.size or undetermined.lgd.size
-        search = Search(
+        return Search(
             start=None if afresh else self.estimate.by_name,
             nodes=self.findings.nodes,
             explore=start != "near",
             exact_cov=exact_cov,
         )
-        options = replace(self.options, maxiter=FitOptions.maxiter)
-        return fit_sample(self.kind, sample, fixed, options, search)
 
     @cached_property
     def _persistent(self) -> dict[str, PersistentCalibration]:
@@ -197,6 +221,7 @@ class LoanFit:
         return dict(zip(FactorStructure.LOADINGS, (of_pd, of_lgd), strict=True))
 
 
+@stage("Fitting")
 def fit_sample(
     kind: str,
     sample: Sample,

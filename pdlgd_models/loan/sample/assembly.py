@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
+from ..._progress import stage
 from ...data.checks import findings
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
@@ -88,6 +89,7 @@ class LossSide:
         return self.period if self.workouts is None else self.workouts.period
 
 
+@stage("Checking the data")
 def assemble(
     side: DefaultSide,
     lgd_side: LossSide | None,

@@ -115,6 +115,10 @@ class Sample:
         sample = self.with_panel(self.panel.periods(keep))
         return replace(sample, info=replace(sample.info, calendar=self.info.calendar.where(keep)))
 
+    def in_totals(self) -> Self:
+        """Return the sample with each period's obligors as one row, without their covariates."""
+        return replace(self, panel=replace(self.panel, pd=self.panel.pd.totals(), records=None))
+
     def with_family(self, name: str) -> Self:
         """Return the same LGDs, clipped or censored as they are, under another family."""
         if name == self.family.name:

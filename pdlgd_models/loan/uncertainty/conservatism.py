@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 from ..._errors import PDLGDError, listing, warn
 from ..._notes import Note, option
 from ..._phrases import FIXED
+from ..._progress import stage
 from ...data.portfolio import with_basis
 from ...inference.persistent import PersistentCalibration, Target
 from ...inference.surrogate import FIRST_LEVEL, SD_F, SD_G, SHOCKS, Z_F, Z_G
@@ -36,6 +37,7 @@ _VAST = 10  # times the estimate's odds
 _AR1 = option("dynamics", "ar1")
 
 
+@stage("Margins")
 def margins(
     fit: LoanFit, book: Book, level: float, q: float, draws: ParameterDraws | None
 ) -> pd.DataFrame:

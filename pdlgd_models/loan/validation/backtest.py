@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..._errors import PDLGDError, attempt, check_count, listing, warn
+from ..._errors import PDLGDError, check_count, listing, warn
 from ..._notes import option
 from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.periods.calendar import with_horizon
 from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.intervals import chi2_pvalue
-from ...numerics.grouped import group_sums
+from ...numerics.grouped import blocks, group_sums
 from ..fit.estimator import LEAST_PERIODS
 from ..fit.record import LoanFit
 from .known_then import Timeline
-from .one_ahead import LEVELS, Forecasts, forecast_period
+from .one_ahead import LEVELS, Forecasts, forecast_periods
 
 FIRST_WINDOW = 10
+_TOGETHER = 5  # periods whose refits are made side by side, on one worker
 _SLIGHT = 1.0  # a difference in log score that decides nothing, however steady it is
 
 
@@ -151,11 +152,13 @@ def run_backtest(
     if disorder := fit.info.calendar.disorder:
         warn("The backtest takes the periods in the order of their names. " + disorder)
     seeds = spawn_seeds(rng, len(periods))
+    later = range(first, len(periods))
     tasks = [
-        (forecast_period, fit, timeline, period, nsim, seeds[period])
-        for period in range(first, len(periods))
+        (fit, timeline, {period: seeds[period] for period in later[rows]}, nsim)
+        for rows in blocks(len(later), _TOGETHER)
     ]
-    done = run_tasks(attempt, tasks, n_jobs=n_jobs, progress=progress, label="Backtest")
+    batches = run_tasks(forecast_periods, tasks, n_jobs=n_jobs, progress=progress, label="Backtest")
+    done = [outcome for batch in batches for outcome in batch]
     outcomes = dict(zip(periods[first:], done, strict=True))
     failures = {period: why for period, why in outcomes.items() if isinstance(why, str)}
     made = {period: own for period, own in outcomes.items() if not isinstance(own, str)}

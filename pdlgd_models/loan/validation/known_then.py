@@ -14,6 +14,7 @@ from ...numerics import Array
 from ...numerics.grouped import codes_of
 from ..core.panel import Panel
 from ..core.workouts import WorkoutTimes
+from ..fit.refits import Subsample
 from ..sample.info import Sample
 
 _PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12, "quarters": 4, "years": 1}
@@ -40,12 +41,12 @@ class Timeline:
         span = math.ceil(spacing / horizon - 0.01) if spacing and horizon else 1
         return cls(sample, span, *_workout_unit(sample, spacing or horizon, span))
 
-    def before(self, period: int) -> Sample:
+    def before(self, period: int) -> Subsample:
         """Return the sample as it could have been put together on the period's first day."""
         places = self.sample.info.calendar.places
         # How long each period's defaults had been watched by then, at the least.
         watched = places[period] - places - self.span
-        sample = self.sample.of_periods(watched >= 0)
+        sample = self.sample.in_totals().of_periods(watched >= 0)
         if sample.designs.workout is not None:
             length = self.period_length
             window = watched[watched >= 0] * length if length else np.full(len(places), np.inf)
@@ -55,7 +56,7 @@ class Timeline:
         if sample.family.limits is not None and sample.lgd_limit is None:
             limits = censoring_limits(sample.panel.lgd.lgd, None)
             sample = replace(sample, family=replace(sample.family, limits=limits))
-        return sample
+        return Subsample(sample, watched >= 0)
 
     def caveats(self) -> list[str]:
         """Say where a forecast may rest on something that was not yet known."""

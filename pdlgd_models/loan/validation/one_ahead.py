@@ -1,22 +1,26 @@
 """One period's loss, forecast from what was known when it began."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import PDLGDError
+from ..._errors import PDLGDError, attempted, quietly
 from ...data.lgd_limits import censored
 from ...numerics import Array
 from ...numerics.grouped import group_sums
+from ...numerics.lockstep import run, together
 from ..core.factors import HIDDEN
 from ..core.fitted_model import FittedModel
 from ..core.panel import LossRows, Panel
 from ..estimation.likelihood import specification_of
-from ..fit.estimator import FitOptions, Search
-from ..fit.record import LoanFit, fit_sample
+from ..estimation.peaks import Search
+from ..fit.estimator import FitOptions
+from ..fit.record import LoanFit
+from ..fit.refits import Subsample
 from ..portfolio.book import Book
 from ..sample.info import Sample
 from ..simulate.resampling import draw_lgd_counts
@@ -37,13 +41,26 @@ class Forecasts(NamedTuple):
     unusual_recording: bool
 
 
-def forecast_period(
+def forecast_periods(
+    fit: LoanFit, timeline: Timeline, seeds: Mapping[int, np.random.SeedSequence], nsim: int
+) -> list[Forecasts | str]:
+    """Forecast each period that has a seed, with their refits side by side, or say why not."""
+    forecasts = (_forecast(fit, timeline, period, nsim, seed) for period, seed in seeds.items())
+    with quietly():
+        return run(together(map(attempted, forecasts)))
+
+
+async def _forecast(
     fit: LoanFit, timeline: Timeline, period: int, nsim: int, seed: np.random.SeedSequence
 ) -> Forecasts:
     """Refit on what was known when `period` began, and forecast its loss with each
     kind of model.
     """
-    past, places = timeline.before(period), fit.info.calendar.places
+    known, places = timeline.before(period), fit.info.calendar.places
+    kinds = ("separate", "joint") if fit.fitted_model.has_lgd else ("probit",)
+    fitted_models = await together(_refitted(fit, kind, known) for kind in kinds)
+
+    past = known.sample
     seen, ahead = past.panel.lgd, int(places[period] - places[past.panel.n_periods - 1])
     now = _recorded_as(past, fit.sample.panel.periods(np.arange(len(places)) == period))
     book, borrowed = Book.at_start(fit.population, period, seen, np.random.default_rng(seed))
@@ -60,8 +77,8 @@ def forecast_period(
             ratio = count / defaults
 
     rows = {}
-    for kind in ("separate", "joint") if fit.fitted_model.has_lgd else ("probit",):
-        fitted_model, rng = _refitted(fit, kind, past), np.random.default_rng(seed)
+    for kind, fitted_model in zip(kinds, fitted_models, strict=True):
+        rng = np.random.default_rng(seed)
         loans = book.with_known_lgds(fitted_model, seen, rng).predictors(fitted_model)
         model, loans = fitted_model.in_period(ahead, loans)
         loss = PeriodLoss(_with_unknown_mix(model, seen, borrowed), loans, book.ead, rng)
@@ -76,14 +93,15 @@ def forecast_period(
     return Forecasts(observed, rows, unusual)
 
 
-def _refitted(fit: LoanFit, kind: str, past: Sample) -> FittedModel:
+async def _refitted(fit: LoanFit, kind: str, past: Subsample) -> FittedModel:
     """Fit this kind of model to the past, holding what the fit held. The fit's own kind also uses
     its method.
     """
     fixed = {name: value for name, value in fit.held.items() if name not in HIDDEN[kind]}
     method = fit.options.lgd_method if kind == fit.kind else "ml"
     options = FitOptions(method, dynamics=fit.options.dynamics)
-    refit = fit_sample(kind, past, fixed, options, Search(exact_cov=False))
+    search = Search(nodes=fit.findings.nodes, exact_cov=False)
+    refit = await fit.refitter.estimate_on(kind, past, fixed, options, search)
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
     return refit.fitted_model

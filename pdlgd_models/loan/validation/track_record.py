@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..._errors import PDLGDError, listing
+from ..._progress import stage
 from ...data.periods.calendar import with_horizon
 from ...inference.history_check import (
     COLUMNS,
@@ -53,6 +54,7 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
     return HistoryCheck(frame, notes, fit.fitted_model.has_lgd, limits)
 
 
+@stage("Check against history")
 def track_record(fit: LoanFit) -> TrackRecord | None:
     """Compute the figures of every period. A fit without its data has those that it was saved with,
     if any.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, check_level, warn
 from ..._notes import prefixed, warnings_first, warnings_in
-from ...analysis.robustness import RISK, FitGrid, fit_grid, read_book, require_any_fit
+from ...analysis.robustness import RISK, FitGrid, fit_grid, grid_keys, read_book, require_any_fit
 from ...data.periods.calendar import horizon
 from ...display.cells import number
 from ...display.tables import Printable, Summary, Table, note_owners
@@ -60,7 +60,7 @@ def robustness(
     book = read_book(sample, portfolio, ead)
     for note in warnings_in(sample.info.notes):
         warn(note)
-    grid = fit_grid(sample, book, q=q, alpha=alpha, n_jobs=n_jobs, progress=progress)
+    grid = fit_grid(sample, book, grid_keys(), q=q, alpha=alpha, n_jobs=n_jobs, progress=progress)
     if failed := int(grid.frame["aic"].isna().sum()):
         warn(f"{failed} of {len(grid.frame)} fits failed; the `note` column says why.")
     return Robustness(grid)
@@ -80,7 +80,8 @@ class Robustness(Printable):
     """
 
     def __init__(self, grid: FitGrid) -> None:
-        self._grid = grid
+        assert grid.alpha is not None
+        self._grid, self._alpha = grid, grid.alpha
         self.frame = grid.frame
 
     @property
@@ -95,7 +96,7 @@ class Robustness(Printable):
     @property
     def verdict(self) -> str:
         """In a sentence, whether the finding survives the choice of family and dynamics."""
-        return survival(self._grid.distinct_rows, self._grid.alpha)
+        return survival(self._grid.distinct_rows, self._alpha)
 
     def summary(self) -> Summary:
         """The table, with the verdict as its last note.
@@ -106,7 +107,7 @@ class Robustness(Printable):
             To print, display or export.
         """
         grid, info = self._grid, self._grid.sample.info
-        headers = ["", "AIC", "sep.", "rho", f"{100 * (1 - grid.alpha):g}% interval", "p"]
+        headers = ["", "AIC", "sep.", "rho", f"{100 * (1 - self._alpha):g}% interval", "p"]
         headers += ["LGD", "sep.", "Downturn", "sep.", "Capital", "sep.", "History"]
         rows = []
         for key, row in self.frame.iterrows():

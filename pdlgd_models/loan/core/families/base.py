@@ -43,6 +43,9 @@ class LgdFamily(ABC):
     scale : str, optional
         For a normal family, the one of those that is its sd. The search then moves 1 / sd and
         index / sd, in which the likelihood is concave (Olsen, 1978). Others leave it as None.
+    log_precision_weight : float
+        If the first of its own parameters is a precision k (or a `scale`, with k its inverse), an
+        LGD's log density holds about this multiple of log k. It only makes refits quicker.
     unit : float
         The change in the index that moves the LGD as much as one logit does.
     end_parameters : dict
@@ -57,6 +60,7 @@ class LgdFamily(ABC):
     title: ClassVar[str]
     body_shape: ClassVar[Mapping[str, tuple[float, float]]]
     scale: ClassVar[str | None] = None
+    log_precision_weight: ClassVar[float] = 0.0
     unit: ClassVar[float] = 1.0
     end_parameters: ClassVar[Mapping[str, float]] = MASS_ENDS
     at_ends: ClassVar[str] = "are point masses, which do not move with the cycle"

@@ -29,6 +29,7 @@ class Beta(LgdFamily):
     name = "beta"
     title = "LGD (beta)"
     body_shape: ClassVar[Mapping[str, tuple[float, float]]] = {"precision": POSITIVE}
+    log_precision_weight = 0.5
     lgd_bounds: ClassVar[tuple[str, ...]] = ("mass", "clip", "raise")
 
     @staticmethod

@@ -21,7 +21,7 @@ class NodeTerms:
     value: Array  # (T, M)
     gradient: Array  # (T, M, p + 1)
     cross: Array  # (T, M, p + 1): the gradient's derivative in the shift
-    curvature: Callable[[Array], Array]  # weights (T, M) -> their sum of (p, p) Hessians
+    curvature: Callable[[Array], Array]  # weights (T, M) -> mean Hessians (T, p, p)
 
 
 class ConditionalLikelihood(Protocol):

@@ -24,6 +24,7 @@ from .probit import ProbitLikelihood
 class LatentNormal(LgdFamily):
     body_shape: ClassVar[Mapping[str, tuple[float, float]]] = {"b2": POSITIVE}
     scale = "b2"
+    log_precision_weight = 1.0
 
     @staticmethod
     @abstractmethod
@@ -128,16 +129,20 @@ class NormalLikelihood:
         offset[:, :-1] = -spread
         offset[:, -2] += count / precision
         gradient = residual[..., None] * cross + offset[:, None, :]
-        hessian = -self._sums.gram
-        hessian[-1, -1] -= count.sum() / precision**2
+
+        def curvature(weights: Array) -> Array:
+            hessians = -self._sums.period_grams
+            hessians[:, -1, -1] -= count / precision**2
+            return hessians
+
         if not self.censored:
-            return NodeTerms(value, gradient, cross, lambda weights: hessian)
+            return NodeTerms(value, gradient, cross, curvature)
         extra = self.censored.at(shift)
         return NodeTerms(
             value + extra.value,
             gradient + extra.gradient,
             cross + extra.cross,
-            lambda weights: hessian + extra.curvature(weights),
+            lambda weights: curvature(weights) + extra.curvature(weights),
         )
 
     def confirm_accuracy(self, shift: Array, weights: Array) -> bool:

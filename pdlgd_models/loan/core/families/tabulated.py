@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics import Array
-from ....numerics.grouped import blocks, codes_of, group_products, group_sums
+from ....numerics.grouped import blocks, codes_of, group_grams, group_products, group_sums
 from ....numerics.interpolation import Grid
 from ..panel import LossRows
 from .conditional import NodeTerms
@@ -109,9 +109,11 @@ class TabulatedLikelihood:
         def curvature(weights: Array) -> Array:
             if basis is not None:
                 weights = (weights.ravel() @ basis).reshape(len(shift), -1)
-            exog, shape_rows = self._rows.exog, np.tensordot(weights, table.shape_rows)
+            exog = self._rows.exog
+            shape_rows = np.einsum("tm,tmqp->tqp", weights, table.shape_rows)
             bend = np.einsum("mn,nm->n", table.bend, weights[self._period])
-            return np.block([[(exog.T * bend) @ exog, shape_rows.T[: exog.shape[1]]], [shape_rows]])
+            mixed = np.swapaxes(shape_rows[..., : exog.shape[1]], 1, 2)
+            return np.block([[group_grams(exog, bend, self._rows.bounds), mixed], [shape_rows]])
 
         gradient, cross = np.split(terms[..., 1:], 2, axis=2)
         return NodeTerms(terms[..., 0], gradient, cross, curvature)

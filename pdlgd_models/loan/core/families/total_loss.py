@@ -49,7 +49,7 @@ class _NoTerms:
 
     def at(self, shift: Array) -> NodeTerms:
         flat = np.zeros((*shift.shape, 1))
-        return NodeTerms(flat[..., 0], flat, flat, lambda weights: np.zeros((0, 0)))
+        return NodeTerms(flat[..., 0], flat, flat, lambda weights: np.zeros((len(shift), 0, 0)))
 
     def confirm_accuracy(self, shift: Array, weights: Array) -> bool:
         return True

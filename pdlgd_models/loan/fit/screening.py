@@ -1,0 +1,60 @@
+"""Exact fits of several models to one sample, with most of the searching done on summaries.
+
+A fit on its own tries each of its starts on the loan rows. Here only one search reads them. The
+other starts are tried on the summaries about its peak, and the rows are read again only if one of
+those leads higher. The result is a maximum of the exact likelihood either way.
+"""
+
+from collections.abc import Mapping
+
+from ...numerics.lockstep import run, together
+from ..core.factors import FactorStructure
+from ..estimation.peaks import Search
+from ..sample.info import Sample
+from .estimator import FitOptions
+from .record import LoanFit, fit_sample
+
+_HIGHER = 1e-4  # in log-likelihood
+
+
+def shared_start(sample: Sample, dynamics: str | None) -> dict[str, float]:
+    """Fit the joint model once, and return what would be much the same under any LGD family.
+
+    That is the PD side, the correlation and the persistences. It is empty if the search fails.
+    """
+    search = Search(explore=False, exact_cov=False)
+    estimate = fit_sample("joint", sample, {}, FitOptions(dynamics=dynamics), search).estimate
+    pd_loading, _ = FactorStructure.LOADINGS
+    of_factors = pd_loading, FactorStructure.DEPENDENCE, *FactorStructure.PERSISTENCE
+    return {
+        name: value
+        for name, value in estimate.by_name.items()
+        if estimate.converged and (name.startswith("pd_") or name in of_factors)
+    }
+
+
+def joint_fit(sample: Sample, dynamics: str | None, start: Mapping[str, float]) -> LoanFit:
+    """Fit the joint model, with a `start` for some of its parameters."""
+    options = FitOptions(dynamics=dynamics)
+    first = fit_sample("joint", sample, {}, options, Search(start, explore=False))
+    if not first.estimate.converged:
+        return fit_sample("joint", sample, {}, options)
+    best = run(first.quick_refit({}, start="cold"))
+    return (
+        _exactly("joint", sample, best)
+        if best.estimate.llf > first.estimate.llf + _HIGHER
+        else first
+    )
+
+
+def separate_fit(joint: LoanFit) -> LoanFit:
+    """Fit the separate model to a joint fit's sample."""
+    null = {joint.dependence: 0.0}
+    refits = run(together([joint.quick_refit(null), joint.quick_refit(null, start="cold")]))
+    best = max(refits, key=lambda refit: (refit.estimate.converged, refit.estimate.llf))
+    return _exactly("separate", joint.sample, best)
+
+
+def _exactly(kind: str, sample: Sample, near: LoanFit) -> LoanFit:
+    search = Search(near.estimate.by_name, near.findings.nodes, explore=False)
+    return fit_sample(kind, sample, {}, near.options, search)

@@ -1,0 +1,207 @@
+"""The likelihood on the summaries and its derivatives, for a batch of models at once.
+
+At a fixed point of the sweeps, the log-likelihood is that of a linear Gaussian model, plus the
+sweeps' corrections, plus each side's remainder in its coefficients. In that model the coefficients
+only move the means of the shifts, so the Kalman filter gives its derivatives.
+
+Shapes: T periods, B models, and n parameters in the core vector.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics import Array
+from ...numerics.chain import updated
+from ...numerics.grouped import blocks
+from ..core.factors.evidence import FactorEstimates, FactorEvidence, SideEvidence
+from ..core.parameters import Layout
+from ..estimation.site_filter import (
+    COEFFICIENTS,
+    OF_CHAIN,
+    chain_of_shifts,
+    filter_derivatives,
+    smoothed_factors,
+)
+from ..estimation.sites import LGD, PD
+from .propagation import Fixpoint, Marginal, marginal_at, propagate
+from .side import Curves, Expansion
+
+_BATCH_ELEMENTS = 200_000  # periods x models x nodes, which bounds the memory
+
+
+class Trial(NamedTuple):
+    """One model to evaluate, on the periods that `keep` (T,) marks.
+
+    `nu` and `tau` (2, T) are the sites to start from, as functions of the curves' arguments.
+    """
+
+    core: Array
+    keep: Array
+    nodes: int
+    nu: Array
+    tau: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SummaryLikelihood:
+    """Both sides' summaries, on a calendar whose `steps` are all infinite if periods are
+    independent. `layout` is the core vector's.
+    """
+
+    curves: tuple[Curves, Curves]
+    expansions: tuple[Expansion, Expansion]
+    layout: Layout
+    steps: Array
+
+    @cached_property
+    def of_chain(self) -> Array:
+        """The positions of the chain's parameters in the core vector."""
+        return self.layout.positions(*OF_CHAIN)
+
+    @cached_property
+    def of_sides(self) -> tuple[Array, Array]:
+        """The positions of each side's coefficients."""
+        return side_positions(self.layout)
+
+    def evaluate(self, trials: list[Trial]) -> list["SummaryPosterior"]:
+        """Evaluate every trial, in batches that share their number of nodes."""
+        by_nodes = defaultdict(list)
+        for place, trial in enumerate(trials):
+            by_nodes[trial.nodes].append(place)
+        found: dict[int, SummaryPosterior] = {}
+        for nodes, places in by_nodes.items():
+            size = _BATCH_ELEMENTS // (len(self.steps) * max(nodes, len(self.layout)))
+            for batch in blocks(len(places), size):
+                posteriors = self._evaluate_batch([trials[place] for place in places[batch]])
+                found.update(zip(places[batch], posteriors, strict=True))
+        return [found[place] for place in range(len(trials))]
+
+    @np.errstate(all="ignore")
+    def _evaluate_batch(self, trials: list[Trial]) -> list["SummaryPosterior"]:
+        cores, keep, _, nu, tau = (np.stack(field, axis=-1) for field in zip(*trials, strict=True))
+        coefs = [cores[places].T for places in self.of_sides]
+        offsets = np.array([self.expansions[side].shifts(coefs[side]) for side in (PD, LGD)])
+        parameters = cores[self.of_chain]
+        end = propagate(
+            self.curves,
+            self.steps,
+            parameters,
+            offsets=offsets,
+            keep=keep,
+            nu=nu - tau * offsets,
+            tau=tau,
+            nodes=trials[0].nodes,
+        )
+
+        # A site's log is nu (x + offset) - tau (x + offset)^2 / 2 in its shift x, for a fixed nu
+        # and tau. The filter has the terms in x, and the loop below adds those without.
+        typical = self._typical_rows
+        nu_slopes = -np.swapaxes(end.tau, 0, 1)[:, :, None] * typical[..., None]
+        llf, scores, hessian = filter_derivatives(parameters, self.steps, end.sites, nu_slopes)
+        llf = llf + end.correction.sum(axis=(0, 1))
+        split = len(self.of_sides[PD])
+        for side, own in ((PD, slice(split)), (LGD, slice(split, typical.shape[2]))):
+            expansion = self.expansions[side]
+            value, gradient = expansion.remainder(coefs[side])
+            llf += (keep * value).sum(axis=0)
+            gradient = (
+                keep[..., None] * gradient + end.nu[side, ..., None] * expansion.typical[:, None]
+            )
+            scores[..., own] += np.swapaxes(gradient, 0, 1)
+            of_sites = (expansion.typical.T * end.tau[side].T[:, None]) @ expansion.typical
+            hessian[:, own, own] += expansion.hessian(coefs[side], keep) - of_sites
+
+        order = np.argsort(self.layout.positions(*COEFFICIENTS, *OF_CHAIN))
+        scores, hessian = scores[..., order], hessian[:, order][..., order]
+        return [
+            SummaryPosterior(
+                likelihood=self,
+                trial=trial,
+                llf=float(llf[model]) if np.isfinite(llf[model]) else -np.inf,
+                derivatives=(scores[model][trial.keep], hessian[model]),
+                end=Fixpoint(*(field[..., model] for field in end)),
+                offsets=offsets[..., model],
+            )
+            for model, trial in enumerate(trials)
+        ]
+
+    @cached_property
+    def _typical_rows(self) -> Array:
+        """How each side's offset moves with all the p coefficients: (T, 2, p)."""
+        pd, lgd = (expansion.typical for expansion in self.expansions)
+        pd_rows = np.pad(pd, [(0, 0), (0, lgd.shape[1])])
+        return np.stack([pd_rows, np.pad(lgd, [(0, 0), (pd.shape[1], 0)])], axis=1)
+
+
+@dataclass(frozen=True)
+class SummaryPosterior:
+    """A `FactorPosterior` for one trial. Its results are for the kept periods alone.
+
+    The fields of `end`, and the `offsets`, are (2, T).
+    """
+
+    likelihood: SummaryLikelihood
+    trial: Trial
+    llf: float
+    derivatives: tuple[Array, Array]
+    end: Fixpoint
+    offsets: Array
+
+    error = 0.0  # the searcher judges that, once it has a peak
+
+    def marginals(self, nodes: int) -> list[Marginal]:
+        """Return both sides' tilted distributions on so many nodes."""
+        return marginals_of(self.likelihood.curves, self.end, self.offsets, nodes)
+
+    def shift_correlation(self) -> Array:
+        """Return the correlation (T,) of each period's two shifts, given the data."""
+        likelihood, sites = self.likelihood, self.end.sites
+        chain = chain_of_shifts(self.trial.core[likelihood.of_chain])
+        smoothed = updated(chain.cavities(likelihood.steps, sites), sites)
+        return smoothed.fg / np.sqrt(np.maximum(smoothed.ff * smoothed.gg, 1e-300))
+
+    def factor_estimates(self, rho: float) -> FactorEstimates:
+        likelihood = self.likelihood
+        parameters = self.trial.core[likelihood.of_chain]
+        with np.errstate(all="ignore"):
+            factors = smoothed_factors(parameters, rho, likelihood.steps, self.end.sites)
+        return FactorEstimates(*(field[self.trial.keep] for field in factors))
+
+    @property
+    def evidence(self) -> FactorEvidence | None:
+        """What forecasts start from, as `ChainPosterior.evidence` has it."""
+        steps, keep = self.likelihood.steps, self.trial.keep
+        if np.isinf(steps).all():
+            return None
+        kept_steps = np.append(np.inf, np.diff(np.append(0, np.cumsum(steps[1:]))[keep]))
+        return FactorEvidence(kept_steps, self._evidence(PD, "pd"), self._evidence(LGD, "lgd"))
+
+    def _evidence(self, side: int, block: str) -> SideEvidence:
+        likelihood, (core, keep, *_) = self.likelihood, self.trial
+        expansion, coef = likelihood.expansions[side], core[likelihood.layout[block]]
+        nu, tau, mean, variance, _ = (field[side, keep] for field in self.end)
+        precision, rows = np.maximum(tau, 0), expansion.typical[keep, : len(coef)]
+        shift = (mean + variance * nu) / (1 + tau * variance)
+        nu = nu - tau * shift + precision * (shift + rows @ coef)
+        hessian = expansion.hessian(core[None, likelihood.of_sides[side]], keep[:, None])[0]
+        return SideEvidence(nu, precision, rows, -hessian[: len(coef), : len(coef)])
+
+
+def side_positions(layout: Layout) -> tuple[Array, Array]:
+    """Return the positions of the PD's coefficients in the core vector, and those of the LGD's."""
+    return layout.positions("pd"), layout.positions("lgd", "shape")
+
+
+def marginals_of(
+    curves: tuple[Curves, Curves], end: Fixpoint, offsets: Array, nodes: int
+) -> list[Marginal]:
+    """Return both sides' tilted distributions, for one model's `end` and `offsets` (2, T)."""
+    with np.errstate(all="ignore"):
+        return [
+            marginal_at(curves[side], offsets[side], mean, variance, nu, tau, nodes)
+            for side, (nu, tau, mean, variance, _) in enumerate(zip(*end, strict=True))
+        ]

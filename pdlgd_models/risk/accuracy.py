@@ -1,0 +1,47 @@
+"""Choosing the number of scenarios by the Monte Carlo error that they leave in capital."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from .._errors import quietly, warn
+from .._notes import Note, phrase
+from .distribution import LossDistribution
+
+TARGET = 0.005  # a standard error, as a share of economic capital
+_FIRST, _MOST = 20_000, 2_000_000
+_FEW_IN_TAIL = 20  # scenarios beyond the level, which give no estimate of the error
+_MARGIN = 1.25  # on the scenarios that seem to be needed, since an error is itself an estimate
+
+
+def simulate_enough(
+    simulate: Callable[..., LossDistribution], levels: Sequence[float], nsim: int | None
+) -> LossDistribution:
+    """Return ``simulate(nsim=nsim)``. Without `nsim`, take as many scenarios as bring the error of
+    economic capital under 0.5% at each level, and warn if two million do not.
+    """
+    if nsim is not None:
+        return simulate(nsim=nsim)
+    count = _FIRST
+    while True:
+        losses = simulate(nsim=count)
+        error = max(_relative_error(losses, q) for q in levels)
+        if error < TARGET:
+            return losses
+        if count == _MOST:
+            finding = (
+                f"{count:,} scenarios leave economic capital with a Monte Carlo error of "
+                f"{error:.2%}, which is above the aim of {TARGET:.1%}."
+            )
+            warn(Note.warning(finding, "Ask for more with " + phrase("nsim", "--nsim") + "."))
+            return losses
+        needed = count * _MARGIN * min(error / TARGET, 10) ** 2
+        count = min(1000 * math.ceil(needed / 1000), _MOST)
+
+
+def _relative_error(losses: LossDistribution, q: float) -> float:
+    """Return the error of economic capital over its size, or infinity if too few lie beyond q."""
+    if not losses.weights[-_FEW_IN_TAIL:].sum() < (1 - q) * losses.nsim:
+        return math.inf
+    with quietly():
+        error, capital = losses.standard_error("economic_capital", q), losses.economic_capital(q)
+    return error / abs(capital) if error and capital else 0.0
