@@ -43,7 +43,7 @@ def _without_progress(function: Callable[..., Result], *arguments: Any) -> Resul
 
 
 def _in_order(
-    calls: list[Callable[[], Result]], n_jobs: int | None, threads: bool
+    calls: Sequence[Callable[[], Result]], n_jobs: int | None, threads: bool
 ) -> Iterator[Result]:
     from joblib import Parallel, delayed, wrap_non_picklable_objects
 

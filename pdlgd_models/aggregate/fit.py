@@ -39,6 +39,7 @@ class AggregateFit:
     findings: Findings
     real: SeriesSample | None = None  # for a bootstrap replicate, the observed data
 
+    refits_together = 4  # they share no work, so this only spreads them over the workers
     dependence = "theta_s"
     family = ""
     bare_model = None

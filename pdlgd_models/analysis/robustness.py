@@ -26,7 +26,7 @@ from ..loan.core.families import FAMILIES
 from ..loan.core.fitted_model import FittedModel
 from ..loan.core.identification import Undetermined
 from ..loan.fit.record import LoanFit
-from ..loan.fit.screening import joint_fit, separate_fit, shared_start
+from ..loan.fit.screening import joint_fit, separate_fit, shared_start, with_standard_errors
 from ..loan.models import JointPDLGD, SeparatePDLGD, model_on
 from ..loan.portfolio.book import Book
 from ..loan.results import JointResults, SeparateResults, loan_fit_of
@@ -96,8 +96,7 @@ class FitGrid:
         sample = self.sample.with_family(family_name)
 
         def with_data(fit: LoanFit) -> LoanFit:
-            family = sample.family.at(fit.fitted_model.family.values)
-            return replace(fit, data=sample, fitted_model=replace(fit.fitted_model, family=family))
+            return with_standard_errors(replace(fit, data=sample))
 
         assert row.joint is not None
         joint = JointResults(with_data(row.joint), model_on(JointPDLGD, sample))

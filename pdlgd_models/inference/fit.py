@@ -85,6 +85,10 @@ class Fit(Protocol):
         """How many parameters the likelihood has besides those of the estimate."""
 
     @property
+    def refits_together(self) -> int:
+        """How many quick refits to run side by side on one worker."""
+
+    @property
     def bare_model(self) -> Any:
         """What a bootstrap keeps of each replicate besides its estimates. It must pickle."""
 

@@ -16,8 +16,6 @@ from .intervals import Calibration
 from .lrtest import likelihood_ratio
 from .persistent import PersistentCalibration
 
-_BATCHES = 8  # each carries the data to its worker
-
 
 def leave_one_out(fit: Fit, n_jobs: int | None, progress: bool) -> pd.DataFrame:
     """Refit once for each period, and return the frame that `Results.influence` describes."""
@@ -31,7 +29,7 @@ def leave_one_out(fit: Fit, n_jobs: int | None, progress: bool) -> pd.DataFrame:
         # One period less hardly moves a simulated calibration, and a new one would add noise.
         if isinstance(calibration, PersistentCalibration):
             shared = calibration
-    tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, -(-count // _BATCHES))]
+    tasks = [(fit, shared, range(count)[rows]) for rows in blocks(count, fit.refits_together)]
     batches = run_tasks(_batch, tasks, n_jobs=n_jobs, progress=progress, label="Influence")
     rows = []
     for period, row in zip(fit.periods, (row for batch in batches for row in batch), strict=True):

@@ -16,6 +16,7 @@ from scipy.special import chdtrc, chdtri, stdtr, stdtrit
 
 REAL, POSITIVE, UNIT, CORRELATION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0)
 _MOST_SECANTS = 10
+_ONE_MORE_SECANT = 3e-3  # from a root this near its target, the next step needs no refit
 
 
 def persistence_bias(phi: float, periods: int) -> float:
@@ -154,7 +155,7 @@ async def profile_limit(
             trial = (inner + trial) / 2
             continue
         root = math.sqrt(max(height, 0))
-        if abs(root - target) < 2e-5 or (trial == edge and root < target):
+        if root == target or (trial == edge and root < target):
             return trial
         if root < target:
             inner = trial
@@ -163,6 +164,8 @@ async def profile_limit(
         slope = (root - last_root) / (trial - last_trial)
         last_trial, last_root = trial, root
         secant = trial + (target - root) / slope if slope else math.inf
+        if abs(root - target) < _ONE_MORE_SECANT and abs(secant - trial) < step / 100:
+            return min(secant, edge) if edge > value else max(secant, edge)
         far = value + 3 * (trial - value) if outer is None else outer
         # The deviance jumps where refits find a peak on one side only, and secants then creep.
         stalled = outer is not None and tried >= _MOST_SECANTS

@@ -161,6 +161,8 @@ class Chain:
             means = np.zeros(np.broadcast_shapes(np.shape(sites.nu_f), np.shape(self.ff)))
             covariance = np.multiply.outer(np.ones(len(steps)), [self.ff, self.fg, self.gg])
             return Moments(means, means, *np.swapaxes(covariance, 0, 1))
+        if np.ndim(self.ff):
+            return self._batch_predictions(steps, sites)
         each = _by_period(sites)
         filtered = _update(self.stationary, each[0])  # only its shape survives the first step
         predicted = []
@@ -248,6 +250,42 @@ class Chain:
             paths[0, period] = f = f + own_f * noise[0, period]
             paths[1, period] = g = g + shared * noise[0, period] + own_g * noise[1, period]
         return paths
+
+    def _batch_predictions(self, steps: Array, sites: Site) -> Moments:
+        """Do as `predictions` for a batch of models, with a third as many calls to NumPy.
+
+        The covariances do not depend on nu, so they are run first. Given them, each period's mean
+        is a linear function of the one before, whose coefficients are found for all periods at
+        once.
+        """
+        stacked = {step: np.array(self._transition(step)) for step in set(steps.tolist())}
+        onwards = [stacked[step] for step in [*steps[1:].tolist(), math.inf]]
+        tau_ff, tau_fg, tau_gg = sites[2:]
+        adjugates = np.stack([tau_gg, -tau_fg, tau_ff], axis=1)
+        periods = zip(onwards, adjugates, tau_ff, tau_fg, tau_gg, strict=True)
+        covariance = np.array([self.ff, self.fg, self.gg])
+        predicted, filtered = [], []
+        for transition, adjugate, on_ff, on_fg, on_gg in periods:  # as `_update` and `_predict`
+            predicted.append(covariance)
+            ff, fg, gg = covariance
+            new = covariance + (ff * gg - fg * fg) * adjugate
+            new /= 1 + new[0] * on_ff + (fg + new[1]) * on_fg + gg * on_gg
+            filtered.append(new)
+            covariance = transition[2:5] * new + transition[5:]
+
+        # The next mean is keep (m + V (nu - tau m)), where V is the filtered covariance.
+        keep, both = np.array([transition[:2] for transition in onwards]), np.array(filtered)
+        on_f, on_g = keep * both[:, :2], keep * both[:, 1:]  # the two columns of keep V
+        from_f = -(on_f * tau_ff[:, None] + on_g * tau_fg[:, None])
+        from_g = -(on_f * tau_fg[:, None] + on_g * tau_gg[:, None])
+        from_f[:, 0] += keep[:, 0]
+        from_g[:, 1] += keep[:, 1]
+        added = on_f * sites.nu_f[:, None] + on_g * sites.nu_g[:, None]
+        means = np.zeros_like(added)
+        for t in range(len(steps) - 1):
+            f, g = means[t]
+            means[t + 1] = from_f[t] * f + from_g[t] * g + added[t]
+        return Moments(*np.swapaxes(means, 0, 1), *np.swapaxes(predicted, 0, 1))
 
     def _transition(self, steps: float) -> _Transition:
         if math.isinf(steps):

@@ -55,7 +55,7 @@ class Splines:
         # Horner's rule, carried through two derivatives.
         value, slope, half_curvature = fifth * offset + fourth, fifth, np.zeros_like(offset)
         for coefficient in reversed(lower):
-            half_curvature = half_curvature * offset + slope
-            slope = slope * offset + value
-            value = value * offset + coefficient
+            for total, term in ((half_curvature, slope), (slope, value), (value, coefficient)):
+                total *= offset
+                total += term
         return value.reshape(x.shape), slope.reshape(x.shape), 2 * half_curvature.reshape(x.shape)

@@ -123,8 +123,8 @@ def write_report(
         if isinstance(model, AggregatePDLGD | AggregateResults):
             if any(part is not None for part in (portfolio, lgd_family, scenarios, projection)):
                 raise PDLGDError(
-                    "Rate series describe one homogeneous portfolio, with no loans to project. Leave "
-                    "out portfolio, lgd_family, scenarios and projection."
+                    "Rate series describe one homogeneous portfolio, with no loans to project. "
+                    "Leave out portfolio, lgd_family, scenarios and projection."
                 )
             named = model if isinstance(model, AggregateResults) else None
             series = model.model if isinstance(model, AggregateResults) else model

@@ -286,7 +286,8 @@ class LoanReport:
 
     def _capital_section(self, page: Page) -> None:
         fit = loan_fit_of(self.joint)
-        error = self._losses[JOINT].standard_error("economic_capital", self.q)
+        losses = self._losses[JOINT]
+        error = losses.standard_error("economic_capital", self.q)
         page.section(background.capital_heading(self._is_sound))
         baseline = background.UNCORRELATED_NOTE
         if self.separate is not None:
@@ -297,8 +298,8 @@ class LoanReport:
             )
         notes = [
             baseline,
-            f"Losses come from {counted(self._losses[JOINT].nsim, 'simulated period')}, aimed at "
-            f"the tail, which leave economic capital uncertain by {100 * error:.2g} percentage points.",
+            f"Losses come from {counted(losses.nsim, 'simulated period')}, aimed at the tail, "
+            f"which leave economic capital uncertain by {100 * error:.2g} percentage points.",
             background.INTERVAL_NOTE,
         ]
         page.tables(partial(capital_summary, self._capital, *notes))

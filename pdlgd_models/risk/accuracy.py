@@ -8,7 +8,7 @@ from .._notes import Note, phrase
 from .distribution import LossDistribution
 
 TARGET = 0.005  # a standard error, as a share of economic capital
-_FIRST, _MOST = 20_000, 2_000_000
+_FIRST, _MOST = 8000, 2_000_000
 _FEW_IN_TAIL = 20  # scenarios beyond the level, which give no estimate of the error
 _MARGIN = 1.25  # on the scenarios that seem to be needed, since an error is itself an estimate
 

@@ -352,7 +352,7 @@ class LossDistribution:
     def _error(self, influence: Callable[[Array], Array]) -> float:
         """Return the standard error of `_mean` for this function.
 
-        Scenarios that share a draw of the parameters count as one cluster.
+        Scenarios that share a draw of the parameters, or a lattice, count as one cluster.
         """
         mean = self._mean(influence)
         squares, count = 0.0, 0
@@ -388,7 +388,7 @@ def describe_scenarios(losses: LossDistribution) -> str:
     text = f"{losses.nsim:,} scenarios of {losses.horizon}"
     if losses._weights is not None:
         text += ", importance sampled"
-    if losses._run is not None and losses._run.clustered:
+    if losses._run is not None and losses._run.varied:
         text += ", with parameter uncertainty"
     return text
 

@@ -5,7 +5,9 @@ Scenarios are drawn in chunks, each from a seed of its own, so results do not de
 and a second pass can meet the same scenarios. For importance sampling the factors z come from a
 mixture: with the share u unshifted, and otherwise shifted by m. A scenario's weight is then 1 / (u
 + (1 - u) exp(m'z - m'm / 2)), as in Glasserman and Li (2005) with Hesterberg's (1995) defensive
-mixture.
+mixture. The first two factors, and the choice between the parts, are then spread evenly over each
+chunk by a randomly shifted lattice (Cranley and Patterson, 1976). That keeps every figure unbiased,
+but only whole chunks are independent, so errors come from comparing those.
 """
 
 import math
@@ -14,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._errors import check_count, check_level
 from .._parallel import Rng, run_tasks, spawn_seeds
@@ -24,6 +27,8 @@ from ..numerics.grouped import blocks
 _CHUNK_DEFAULTS = 4_000_000
 _CHUNK_SCENARIOS = 200_000
 _UNSHIFTED = 0.1  # this share of scenarios keeps every importance weight below 10
+_REPLICATES = 40  # the fewest chunks from which an error is estimated
+_LATTICE = np.array([[0.7548776662466927], [0.5698402909980532]])  # 1/p and 1/p^2, for p^3 = p + 1
 
 # For each of some defaults: its scenario, its position, and its loss as a share of total exposure.
 Defaults = tuple[Array, Array, Array]
@@ -62,7 +67,10 @@ def _factors(
     if shift is None:
         factors[0].sort()  # the rows are independent, so the others need not follow
         return factors, None
-    factors += shift[:, None] * (rng.random(size) >= _UNSHIFTED)
+    place = np.arange(size)
+    uniform = (np.vstack([place / size, _LATTICE * place]) + rng.random((3, 1))) % 1
+    factors[:2] = ndtri(uniform[:2].clip(1e-16))[:count]
+    factors += shift[:, None] * (uniform[2] >= _UNSHIFTED)
     factors = factors.take(np.argsort(factors[0]), axis=1)
     ratio = np.exp((shift[:, None] * factors).sum(axis=0) - shift @ shift / 2)
     return factors, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * ratio)
@@ -115,7 +123,7 @@ class Run:
     chunks: list[slice]
     seeds: list[np.random.SeedSequence]
     shift: Array | None
-    clustered: bool  # whether each chunk has parameters of its own
+    varied: bool  # whether each chunk has parameters of its own
     n_jobs: int | None
     progress: bool
 
@@ -136,7 +144,8 @@ class Run:
         """
         nsim = check_count("nsim", nsim, 2)
         size = int(min(_CHUNK_SCENARIOS, _CHUNK_DEFAULTS / max(model.expected_defaults, 1)))
-        chunks = blocks(nsim, math.ceil(nsim / max(variants, math.ceil(nsim / max(size, 1)))))
+        fewest = variants if importance is None or variants > 1 else _REPLICATES
+        chunks = blocks(nsim, math.ceil(nsim / max(fewest, math.ceil(nsim / max(size, 1)))))
         pilot, *seeds = spawn_seeds(rng, len(chunks) + 1)
         shift = (
             None
@@ -144,8 +153,13 @@ class Run:
             else _aim(model, check_level(importance, "importance"), pilot)
         )
         return cls(
-            model, chunks, seeds, shift, clustered=variants > 1, n_jobs=n_jobs, progress=progress
+            model, chunks, seeds, shift, varied=variants > 1, n_jobs=n_jobs, progress=progress
         )
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the scenarios of one chunk depend on each other."""
+        return self.varied or self.shift is not None
 
     def _tasks(self) -> list[tuple[object, ...]]:
         return [
@@ -194,10 +208,10 @@ def _aim(model: Scenarios, level: float, seed: np.random.SeedSequence) -> Array:
     """Return a shift near the factors' mean in the scenarios beyond `level`, by a few cross-entropy
     steps.
     """
-    size = int(np.clip(200_000 / max(model.expected_defaults, 1), 1000, 4000))
+    size = int(np.clip(40_000 / max(model.expected_defaults, 1), 1000, 4000))
     shift = np.zeros(model.n_factors)
-    for stage in seed.spawn(4):
-        losses, weights, factors = _simulate(model, stage, size, shift, 0)
+    for own_seed in seed.spawn(4):
+        losses, weights, factors = _simulate(model, own_seed, size, shift, 0)
         assert weights is not None
         worst = np.argsort(losses, kind="stable")[::-1]
         count = max(size // 20, int(np.searchsorted(np.cumsum(weights[worst]), (1 - level) * size)))

@@ -88,9 +88,9 @@ class DefaultRows:
 
     def periods(self, keep: Array) -> "DefaultRows":
         """Return the rows of the periods that are marked in `keep` (T,)."""
-        rows = keep[codes_of(self.bounds)]
+        sizes = np.diff(self.bounds)
+        rows, bounds = np.flatnonzero(np.repeat(keep, sizes)), np.append(0, np.cumsum(sizes[keep]))
         trials = None if self.trials is None else self.trials[rows]
-        bounds = _kept_bounds(self.bounds, rows)[np.append(keep, True)]
         return DefaultRows(self.exog[rows], self.defaults[rows], trials, bounds)
 
 

@@ -17,6 +17,7 @@ class Layout:
         self.names = [name for names in blocks.values() for name in names]
         self._places = {name: place for place, name in enumerate(self.names)}
         self._slices = {}
+        self._positions: dict[tuple[str, ...], Array] = {}
         start = 0
         for block, names in blocks.items():
             self._slices[block] = slice(start, start + len(names))
@@ -34,8 +35,10 @@ class Layout:
 
     def positions(self, *blocks: str) -> Array:
         """Return the positions of these blocks' parameters, in the order given."""
-        places = np.arange(len(self))
-        return np.concatenate([places[self[block]] for block in blocks])
+        if blocks not in self._positions:  # a search asks at every step
+            places = np.arange(len(self))
+            self._positions[blocks] = np.concatenate([places[self[block]] for block in blocks])
+        return self._positions[blocks].copy()
 
     def vector(self, values: Mapping[str, float], absent: float) -> Array:
         """Put values by name into a vector, with `absent` for each name that they lack."""

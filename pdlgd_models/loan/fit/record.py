@@ -50,6 +50,7 @@ class LoanFit:
 
     dependence = FactorStructure.DEPENDENCE
     caveat = ""
+    refits_together = 48
 
     @property
     def sample(self) -> Sample:

@@ -25,7 +25,7 @@ from ..estimation.problem import DefaultSide, Problem, problem_of, set_up
 from ..estimation.start import DefaultShifts, default_shifts
 from ..sample.info import Sample
 from ..summaries.near_fit import Summaries
-from ..summaries.searcher import Refitting, SummarySearcher, rivals
+from ..summaries.searcher import Refitting, SummarySearcher, loss_rows, rivals
 from .estimator import (
     Estimated,
     Findings,
@@ -142,13 +142,13 @@ class Refitter:
             masses = self._values[own.specification.layout["masses"]]
             fit_llf = self.estimate.llf - mass_loglike(masses, own.mass_counts) - own.mass_offset
             keep = np.ones(self.sample.panel.n_periods, dtype=bool)
-            return Refitting(summaries, keep, self._default_shifts, fit_llf, llf_only=True)
+            offset = fit_llf - summaries.llf
+            return Refitting(summaries, keep, self._default_shifts, True, fit_llf, offset)
         family, rows = problem.specification.family, problem.losses
         same_family = _have_one_likelihood(family, own.specification.family)
         if not (same_family and _are_the_same(rows, own.losses, part.keep)):
-            on_calendar = rows.bounds[np.append(0, np.cumsum(part.keep))]
-            summaries = summaries.with_lgds(family, replace(rows, bounds=on_calendar))
-        return Refitting(summaries, part.keep, self._default_shifts, None, llf_only)
+            summaries = summaries.renewed([None, loss_rows(problem, part.keep)])
+        return Refitting(summaries, part.keep, self._default_shifts, llf_only)
 
     def _default_side(self, part: Subsample | None, free: Array) -> DefaultSide | None:
         """Return the fit's default side for a refit in which these coefficients are `free`, or None

@@ -6,6 +6,9 @@ those leads higher. The result is a maximum of the exact likelihood either way.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from ...numerics.lockstep import run, together
 from ..core.factors import FactorStructure
@@ -36,15 +39,14 @@ def shared_start(sample: Sample, dynamics: str | None) -> dict[str, float]:
 def joint_fit(sample: Sample, dynamics: str | None, start: Mapping[str, float]) -> LoanFit:
     """Fit the joint model, with a `start` for some of its parameters."""
     options = FitOptions(dynamics=dynamics)
-    first = fit_sample("joint", sample, {}, options, Search(start, explore=False))
+    first = fit_sample("joint", sample, {}, options, Search(start, explore=False, exact_cov=False))
     if not first.estimate.converged:
         return fit_sample("joint", sample, {}, options)
     best = run(first.quick_refit({}, start="cold"))
-    return (
-        _exactly("joint", sample, best)
-        if best.estimate.llf > first.estimate.llf + _HIGHER
-        else first
-    )
+    if best.estimate.llf > first.estimate.llf + _HIGHER:
+        return _exactly("joint", sample, best)
+    # A rough covariance will do, but not the false warning that there is none.
+    return with_standard_errors(first) if np.isnan(first.estimate.cov).any() else first
 
 
 def separate_fit(joint: LoanFit) -> LoanFit:
@@ -55,6 +57,12 @@ def separate_fit(joint: LoanFit) -> LoanFit:
     return _exactly("separate", joint.sample, best)
 
 
-def _exactly(kind: str, sample: Sample, near: LoanFit) -> LoanFit:
-    search = Search(near.estimate.by_name, near.findings.nodes, explore=False)
+def with_standard_errors(fit: LoanFit) -> LoanFit:
+    """Return one of these fits with its exact covariance. Until then it has the search's."""
+    exact = _exactly(fit.kind, fit.sample, fit, exact_cov=True)
+    return replace(exact, findings=replace(exact.findings, track_record=fit.findings.track_record))
+
+
+def _exactly(kind: str, sample: Sample, near: LoanFit, exact_cov: bool = False) -> LoanFit:
+    search = Search(near.estimate.by_name, near.findings.nodes, explore=False, exact_cov=exact_cov)
     return fit_sample(kind, sample, {}, near.options, search)

@@ -70,7 +70,8 @@ class Book:
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
         """Return everyone at risk in a fitted period, with equal exposures."""
         record = np.flatnonzero(population.period == period)
-        record, ead = _pieces(population, record, np.isnan(population.own_exog(record)))
+        piece, ead = _pieces(population, record, np.isnan(population.own_exog(record)))
+        record = record[piece]
         return cls._of_records(population, record, ead, population.lgd_exog(record, rng))
 
     @classmethod
@@ -84,9 +85,10 @@ class Book:
         """
         record = np.flatnonzero(population.period == period)
         hidden = population.recorded_at_default(period)
-        unknown = hidden | np.isnan(population.own_exog(record))
-        record, ead = _pieces(population, record, unknown)
         exog = np.where(hidden, np.nan, population.own_exog(record))
+        unknown = np.isnan(exog)
+        piece, ead = _pieces(population, record, unknown)
+        record, exog = record[piece], exog[piece]
         if unknown.any():
             exog = donors_of(seen).filled(exog, np.full(len(record), len(seen.bounds) - 2), rng)
         return cls._of_records(population, record, ead, exog), unknown.mean(axis=0) > 0.5
@@ -154,7 +156,7 @@ class Book:
 
 
 def _pieces(population: Population, record: Array, unknown: Array) -> tuple[Array, Array]:
-    """Return the record behind each row of a book, and its number of obligors.
+    """Return the place in `record` of each row of a book, and its number of obligors.
 
     Where LGD covariates are `unknown`, counts are split, so that each piece can borrow its own.
     """
@@ -162,4 +164,4 @@ def _pieces(population: Population, record: Array, unknown: Array) -> tuple[Arra
     count = np.ones(len(record)) if at_risk is None else at_risk[record]
     pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
     pieces = pieces if unknown.any() else np.minimum(pieces, 1)
-    return np.repeat(record, pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
+    return np.repeat(np.arange(len(record)), pieces), np.repeat(count / np.maximum(pieces, 1), pieces)

@@ -8,22 +8,25 @@ That is tabulated once on a grid of F and G, and interpolated, so that each furt
 the same whatever the size of the book.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_ndtr
 
 from ...numerics import Array
+from ...numerics.even_table import EvenTable
 from ...numerics.quadrature import hermite
 from ...risk.limit import FactorLimit
 from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel, LinearPredictors
 
 _REACH = 12.5
-_MOST_DISTINCT = 2048
 _MOST_POINTS = 2500
 _BIN = 0.002  # moves a figure by a few millionths of itself
+_COARSE_BIN = 0.008
+_MOST_TABULATED = 150  # points on an axis, beyond which a table costs more than it saves
 
 
 class LossSurface:
@@ -46,20 +49,22 @@ class LossSurface:
         factors, family = fitted_model.factors, fitted_model.family
         smoothness, unit = family.smoothness, family.unit
         pd_sd, lgd_sd = factors.shift_sds
-        points = 36 if coarse else 126
+        points, width = (36, _COARSE_BIN) if coarse else (126, _BIN)
         f = np.linspace(-_REACH, _REACH, int(points * max(1, 2 * pd_sd)))
         g = np.linspace(
             -_REACH, _REACH, int(min(points * max(1, lgd_sd / smoothness), _MOST_POINTS))
         )
         exposed = (loans.threshold > -np.inf) & (shares > 0)
-        self._log_rate = self._lgd = self._expected_lgd = None
+        self._log_rate: Callable[[Array], Array] | None = None
+        self._lgd: Callable[[Array, Array], Array] | None = None
+        self._expected_lgd: tuple[Array, Array] | None = None
         self.factors = factors
         if not exposed.any():
             return
 
         # `lost` holds, for each distinct threshold and each G, its loans' exposure times LGD.
-        thresholds, by_threshold = _levels(loans.floored().threshold[exposed], _BIN)
-        locations, by_location = _levels(loans.location[exposed], _BIN * unit)
+        thresholds, by_threshold = _levels(loans.floored().threshold[exposed], width)
+        locations, by_location = _levels(loans.location[exposed], width * unit)
         exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
         index = locations[:, None] + factors.lgd_shift(g)
         eta = np.arange(
@@ -73,17 +78,21 @@ class LossSurface:
         largest = logs.max(axis=1)
         chances = np.exp(logs - largest[:, None])
         rate = chances @ exposure
-        self._log_rate = make_interp_spline(f, largest + np.log(rate), k=5)
+        log_rate, lgd = largest + np.log(rate), chances @ lost / rate[:, None]
+        if coarse and max(lgd.shape) <= _MOST_TABULATED:
+            self._log_rate, self._lgd = EvenTable(log_rate, _REACH), EvenTable(lgd, _REACH)
+        else:
+            self._log_rate = make_interp_spline(f, log_rate, k=5)
+            self._lgd = RectBivariateSpline(f, g, lgd, kx=5, ky=5).ev
         expected = np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
-        self._lgd = RectBivariateSpline(f, g, chances @ lost / rate[:, None], kx=5, ky=5)
-        self._expected_lgd = CubicSpline(g, expected @ lost / (expected @ exposure))
+        self._expected_lgd = g, expected @ lost / (expected @ exposure)
 
     def __call__(self, f: Array, g: Array) -> Array:
         return self.default_rate(f) * self.lgd(f, g)
 
     def lgd(self, f: Array, g: Array) -> Array:
         """Return the mean LGD of the exposure that defaults, given F and G."""
-        return np.zeros(np.shape(f)) if self._lgd is None else self._lgd.ev(f, g).clip(0, 1)
+        return np.zeros(np.shape(f)) if self._lgd is None else self._lgd(f, g).clip(0, 1)
 
     def default_rate(self, f: Array) -> Array:
         """Return the share of the exposure that defaults, given F."""
@@ -93,7 +102,11 @@ class LossSurface:
 
     def lgd_of_expected_defaults(self, g: Array) -> Array:
         """Return the mean LGD given G alone, with each loan weighted by its exposure and its PD."""
-        return g * np.nan if self._expected_lgd is None else self._expected_lgd(g).clip(0, 1)
+        from scipy.interpolate import CubicSpline
+
+        if self._expected_lgd is None:
+            return g * np.nan
+        return CubicSpline(*self._expected_lgd)(g).clip(0, 1)
 
     @property
     def mean(self) -> float:
@@ -129,15 +142,18 @@ def _mean_curves(
 def _levels(values: Array, width: float) -> tuple[Array, Any]:
     """Return K sorted levels, and a sparse matrix (N, K) that spreads each value over them.
 
-    The levels are the distinct values. If those are many, they are a grid of this `width`, and a
-    value is split between its two neighbours.
+    The levels are the distinct values. If those are more than a grid of this `width` would have,
+    they are that grid, and a value is split between its two neighbours.
     """
     from scipy.sparse import csr_array
 
-    levels, place = np.unique(values, return_inverse=True)
-    rows, weights = np.arange(len(values)), np.ones(len(values))
-    if len(levels) > _MOST_DISTINCT:
-        below, part = np.divmod(values / width, 1)
-        rows, weights = np.tile(rows, 2), np.append(1 - part, part)
-        levels, place = np.unique(np.append(below, below + 1) * width, return_inverse=True)
-    return levels, csr_array((weights, (rows, place)), shape=(len(values), len(levels)))
+    rows, lowest = np.arange(len(values)), values.min()
+    size = int((values.max() - lowest) / width) + 2
+    if len(pd.unique(values)) <= size:
+        place, levels = pd.factorize(values, sort=True)
+        entries = np.ones(len(values)), place, np.append(rows, len(values))
+        return levels, csr_array(entries, shape=(len(values), len(levels)))
+    part, below = np.modf((values - lowest) / width)
+    weights, place = np.column_stack([1 - part, part]), below.astype(np.intp)[:, None] + [0, 1]
+    entries = weights.ravel(), place.ravel(), 2 * np.append(rows, len(values))
+    return lowest + width * np.arange(size), csr_array(entries, shape=(len(values), size))

@@ -5,6 +5,7 @@ workouts are drawn anew, and each period records as many LGDs per default as it 
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -80,8 +81,17 @@ class Population:
 
     def recorded_at_default(self, period: int) -> Array:
         """Mark the LGD design's columns that most survivors lacked, before this period."""
-        survivors = (self.period < period) & (self.records.defaults == 0)
-        return np.isnan(self._own[survivors]).sum(axis=0) > survivors.sum() / 2
+        survivors, lacking = self._survivors_lacking
+        return lacking[:period].sum(axis=0) > survivors[:period].sum() / 2
+
+    @cached_property
+    def _survivors_lacking(self) -> tuple[Array, Array]:
+        """Each period's survivors (T,), and how many of them lack each LGD column (T, q)."""
+        survived, periods = self.records.defaults == 0, self.panel.n_periods
+        lacking = np.zeros((periods, self._own.shape[1]))
+        for column, values in enumerate(self._own.T if self.borrows else ()):
+            lacking[:, column] = np.bincount(self.period, survived & np.isnan(values), periods)
+        return np.bincount(self.period, survived, periods), lacking
 
     def draw(
         self, fitted_model: FittedModel, clip: tuple[float, float] | None, rng: np.random.Generator

@@ -8,7 +8,8 @@ Shapes: T periods, B models, and n parameters in the core vector.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,8 +53,8 @@ class SummaryLikelihood:
     independent. `layout` is the core vector's.
     """
 
-    curves: tuple[Curves, Curves]
-    expansions: tuple[Expansion, Expansion]
+    curves: Sequence[Curves]
+    expansions: Sequence[Expansion]
     layout: Layout
     steps: Array
 
@@ -82,7 +83,7 @@ class SummaryLikelihood:
 
     @np.errstate(all="ignore")
     def _evaluate_batch(self, trials: list[Trial]) -> list["SummaryPosterior"]:
-        cores, keep, _, nu, tau = (np.stack(field, axis=-1) for field in zip(*trials, strict=True))
+        cores, keep, _, nu, tau = (np.stack(part, axis=-1) for part in zip(*trials, strict=True))
         coefs = [cores[places].T for places in self.of_sides]
         offsets = np.array([self.expansions[side].shifts(coefs[side]) for side in (PD, LGD)])
         parameters = cores[self.of_chain]
@@ -123,7 +124,7 @@ class SummaryLikelihood:
                 trial=trial,
                 llf=float(llf[model]) if np.isfinite(llf[model]) else -np.inf,
                 derivatives=(scores[model][trial.keep], hessian[model]),
-                end=Fixpoint(*(field[..., model] for field in end)),
+                end=Fixpoint(*(part[..., model] for part in end)),
                 offsets=offsets[..., model],
             )
             for model, trial in enumerate(trials)
@@ -150,12 +151,16 @@ class SummaryPosterior:
     derivatives: tuple[Array, Array]
     end: Fixpoint
     offsets: Array
+    _marginals: dict[int, list[Marginal]] = field(default_factory=dict, init=False)
 
     error = 0.0  # the searcher judges that, once it has a peak
 
     def marginals(self, nodes: int) -> list[Marginal]:
         """Return both sides' tilted distributions on so many nodes."""
-        return marginals_of(self.likelihood.curves, self.end, self.offsets, nodes)
+        if nodes not in self._marginals:
+            curves = self.likelihood.curves
+            self._marginals[nodes] = marginals_of(curves, self.end, self.offsets, nodes)
+        return self._marginals[nodes]
 
     def shift_correlation(self) -> Array:
         """Return the correlation (T,) of each period's two shifts, given the data."""
@@ -169,7 +174,7 @@ class SummaryPosterior:
         parameters = self.trial.core[likelihood.of_chain]
         with np.errstate(all="ignore"):
             factors = smoothed_factors(parameters, rho, likelihood.steps, self.end.sites)
-        return FactorEstimates(*(field[self.trial.keep] for field in factors))
+        return FactorEstimates(*(part[self.trial.keep] for part in factors))
 
     @property
     def evidence(self) -> FactorEvidence | None:
@@ -183,7 +188,7 @@ class SummaryPosterior:
     def _evidence(self, side: int, block: str) -> SideEvidence:
         likelihood, (core, keep, *_) = self.likelihood, self.trial
         expansion, coef = likelihood.expansions[side], core[likelihood.layout[block]]
-        nu, tau, mean, variance, _ = (field[side, keep] for field in self.end)
+        nu, tau, mean, variance, _ = (part[side, keep] for part in self.end)
         precision, rows = np.maximum(tau, 0), expansion.typical[keep, : len(coef)]
         shift = (mean + variance * nu) / (1 + tau * variance)
         nu = nu - tau * shift + precision * (shift + rows @ coef)
@@ -197,7 +202,7 @@ def side_positions(layout: Layout) -> tuple[Array, Array]:
 
 
 def marginals_of(
-    curves: tuple[Curves, Curves], end: Fixpoint, offsets: Array, nodes: int
+    curves: Sequence[Curves], end: Fixpoint, offsets: Array, nodes: int
 ) -> list[Marginal]:
     """Return both sides' tilted distributions, for one model's `end` and `offsets` (2, T)."""
     with np.errstate(all="ignore"):

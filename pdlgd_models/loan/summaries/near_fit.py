@@ -1,11 +1,12 @@
-"""The summaries of one fit's sample: building them, and judging them at a refit.
+"""The summaries of one sample about a fit: building them, and judging them at a refit.
 
 Shapes: T periods. An axis of length 2 runs over the two sides.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,36 +16,84 @@ from ..core.factors.evidence import FactorEstimates
 from ..core.families import LgdFamily
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.families.probit import ProbitLikelihood
-from ..core.panel import LossRows
+from ..core.panel import Cells, LossRows
+from ..core.parameters import Layout
 from ..estimation.problem import Problem
 from ..estimation.site_filter import OF_CHAIN
 from ..estimation.sites import LGD, PD
 from .likelihood import SummaryLikelihood, SummaryPosterior, Trial, marginals_of, side_positions
-from .probe import Probe, probe_cells, probe_losses
+from .probe import Errors, Probe, probe_cells, probe_losses
 from .propagation import Fixpoint, Marginal, propagate
 from .side import Curves, Expansion, Precision
 
 _STRAY = 1e-6  # a posterior weight beyond the curves' knots that does no harm
+_UNKNOWN = Errors(np.inf, np.inf)
 
 
-class Errors(NamedTuple):
-    """How far a refit on the summaries is from the exact one: in its log-likelihood, and in its
-    estimates, as a number of standard errors.
-    """
+class Rows(Protocol):
+    """One side's rows, on the summaries' calendar."""
 
-    llf: float
-    estimates: float
+    @property
+    def precision(self) -> Precision | None: ...
+
+    def likelihood(self) -> ConditionalLikelihood: ...
+
+    def sampled(self, coef: Array, shift: Array) -> "Rows":
+        """Return the rows of the probe, for a fit with these coefficients and shifts (T,)."""
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The `Rows` of the default side."""
+
+    cells: Cells
+    precision = None
+
+    def likelihood(self) -> ConditionalLikelihood:
+        return ProbitLikelihood(self.cells)
+
+    def sampled(self, coef: Array, shift: Array) -> "Defaults":
+        return Defaults(probe_cells(self.cells, coef, shift))
+
+
+@dataclass(frozen=True)
+class Losses:
+    """The `Rows` of the LGD side."""
+
+    family: LgdFamily
+    rows: LossRows
+
+    @property
+    def precision(self) -> Precision | None:
+        rows, weight = self.rows, self.family.log_precision_weight
+        counts = group_sums(rows.weights * rows.interior, rows.bounds)
+        return Precision(rows.exog.shape[1], weight * counts) if weight else None
+
+    def likelihood(self) -> ConditionalLikelihood:
+        return self.family.likelihood(self.rows)
+
+    def sampled(self, coef: Array, shift: Array) -> "Losses":
+        return Losses(self.family, probe_losses(self.rows))
+
+
+class Side(NamedTuple):
+    """One side's summary, and its probe."""
+
+    curves: Curves
+    expansion: Expansion
+    probe: Probe
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """The summaries about a fit whose core vector is `core`, and each side's probe.
+    """Both sides' summaries, for use near the core vector `core`, whose layout is `layout`.
 
-    `nu` and `tau` (2, T) are the sites at the fit, found with so many `nodes`.
+    `nu` and `tau` (2, T) are the sites there, as a `Trial` takes them, found with so many `nodes`.
     """
 
-    likelihood: SummaryLikelihood
-    probes: tuple[Probe, Probe]
+    sides: Sequence[Side]
+    layout: Layout
+    steps: Array
     core: Array
     nodes: int
     nu: Array
@@ -53,123 +102,123 @@ class Summaries:
     @classmethod
     def of(cls, problem: Problem, values: Array, factors: FactorEstimates, nodes: int) -> Self:
         """Summarise a problem's rows about its solution, the full vector `values`."""
-        specification, cells = problem.specification, problem.defaults.cells
+        specification = problem.specification
         layout, core = specification.coordinates.core, specification.coordinates.to_core(values)
-        steps = specification.steps if specification.factors.dynamics else np.inf + 0 * factors.f
+        steps = specification.steps
+        if not specification.factors.dynamics:
+            steps = np.full(len(steps), np.inf)
         s, a, c = core[layout.positions("s", "a", "c")]
-        pd_coef, lgd_coef = (core[places] for places in side_positions(layout))
+        rows = Defaults(problem.defaults.cells), Losses(specification.family, problem.losses)
+        shifts = np.array([s * factors.f, np.hypot(a, c) * factors.g])
+        return cls._about(core, shifts, rows, layout, steps, nodes)
 
-        defaults, losses = ProbitLikelihood(cells), _LossSide(specification.family, problem.losses)
-        curves = (
-            Curves.of(defaults, pd_coef, s * factors.f),
-            Curves.of(losses.likelihood, lgd_coef, np.hypot(a, c) * factors.g),
-        )
-        end, tilted = _at_fit(curves, steps, core[layout.positions(*OF_CHAIN)], nodes)
-        expansions = (
-            Expansion.of(defaults, pd_coef, tilted[PD].points, tilted[PD].weights, None),
-            losses.expansion(lgd_coef, tilted[LGD]),
-        )
-        sampled = ProbitLikelihood(probe_cells(cells, pd_coef, s * factors.f))
-        probes = Probe.of(sampled, pd_coef, tilted[PD], None), losses.probe(lgd_coef, tilted[LGD])
-        likelihood = SummaryLikelihood(curves, expansions, layout, steps)
-        return cls(likelihood, probes, core, nodes, end.nu, end.tau)
+    def renewed(self, rows: Sequence[Rows | None], near: SummaryPosterior | None = None) -> Self:
+        """Summarise again each side for which `rows` are given, about this fit or
+        `near` a refit.
+        """
+        parts = [own or side for own, side in zip(rows, self.sides, strict=True)]
+        core, shifts = self.core, np.array([side.curves.splines.centre for side in self.sides])
+        if near is not None:
+            core, end = near.trial.core, near.end
+            shifts = (end.mean + end.variance * end.nu) / (1 + end.variance * end.tau)
+        return self._about(core, shifts, parts, self.layout, self.steps, self.nodes)
 
-    def with_lgds(self, family: LgdFamily, rows: LossRows) -> Self:
-        """Return the summaries with other LGDs on the same calendar, about the same fit."""
-        old, losses = self.likelihood, _LossSide(family, rows)
-        coef = old.expansions[LGD].coef
-        curves = old.curves[PD], Curves.of(losses.likelihood, coef, old.curves[LGD].splines.centre)
-        end, tilted = _at_fit(curves, old.steps, self.core[old.of_chain], self.nodes)
-        expansions = old.expansions[PD], losses.expansion(coef, tilted[LGD])
-        return replace(
-            self,
-            likelihood=replace(old, curves=curves, expansions=expansions),
-            probes=(self.probes[PD], losses.probe(coef, tilted[LGD])),
-            nu=end.nu,
-            tau=end.tau,
-        )
+    @classmethod
+    @np.errstate(all="ignore")
+    def _about(
+        cls,
+        core: Array,
+        shifts: Array,
+        parts: Sequence[Rows | Side],
+        layout: Layout,
+        steps: Array,
+        nodes: int,
+    ) -> Self:
+        """Summarise those `parts` that are still rows, where the `shifts` (2, T) are likeliest.
+
+        The curves come first. They give the shifts' posterior, over which the rest is averaged.
+        """
+        coefs = [core[places] for places in side_positions(layout)]
+        likelihoods, curves, offsets = {}, [], np.zeros_like(shifts)
+        for side, part in enumerate(parts):
+            if isinstance(part, Side):
+                curves.append(part.curves)
+                offsets[side] = part.expansion.shifts(coefs[side][None])[:, 0]
+            else:
+                likelihoods[side] = part.likelihood()
+                curves.append(Curves.of(likelihoods[side], coefs[side], shifts[side]))
+        end = _fixpoint(curves, steps, core[layout.positions(*OF_CHAIN)], shifts, offsets, nodes)
+
+        sides = []
+        for side, tilted in enumerate(marginals_of(curves, end, offsets, nodes)):
+            part, coef = parts[side], coefs[side]
+            if not isinstance(part, Side):
+                points, weights = tilted.points, tilted.weights
+                expansion = Expansion.of(
+                    likelihoods.pop(side), coef, points, weights, part.precision
+                )
+                sampled = part.sampled(coef, shifts[side])
+                probe = Probe.of(sampled.likelihood(), coef, tilted, sampled.precision)
+                part = Side(curves[side], expansion, probe)
+            sides.append(part)
+        return cls(sides, layout, steps, core, nodes, end.nu + end.tau * offsets, end.tau)
+
+    @cached_property
+    def likelihood(self) -> SummaryLikelihood:
+        curves, expansions, _ = zip(*self.sides, strict=True)
+        return SummaryLikelihood(curves, expansions, self.layout, self.steps)
 
     @cached_property
     def llf(self) -> float:
-        """The summaries' own log-likelihood at the fit."""
-        every_period = np.ones(len(self.likelihood.steps), dtype=bool)
-        trial = Trial(self.core, every_period, self.nodes, self.nu, self.tau)
+        """The summaries' own log-likelihood at `core`."""
+        trial = Trial(self.core, np.ones(len(self.steps), bool), self.nodes, self.nu, self.tau)
         return self.likelihood.evaluate([trial])[0].llf
 
     @np.errstate(all="ignore")
-    def errors(self, posterior: SummaryPosterior) -> Errors:
-        """Estimate the errors of a refit that ended here. NaN or infinity means that they are
-        unknown.
+    def errors(self, posterior: SummaryPosterior) -> tuple[Errors, Errors, Errors]:
+        """Estimate the errors of a refit that ended here: those from the default side's summary,
+        from the LGD side's, and from giving each side a site of its own.
         """
-        likelihood, (core, keep, nodes, *_) = self.likelihood, posterior.trial
-        tilted = posterior.marginals(nodes)
-        in_llf = squared_errors = 0.0
-        for side, own in enumerate(tilted):
-            stray = likelihood.curves[side].share_beyond(own.points, own.weights)
-            if not (np.isfinite(own.log_z).all() and stray[keep].sum() < _STRAY):
-                return Errors(np.inf, np.inf)
-            missed = self.probes[side].discrepancy(
-                core[likelihood.of_sides[side]],
-                own,
-                keep,
-                likelihood.expansions[side],
-                posterior.end.variance[side],
-            )
-            in_llf, squared_errors = in_llf + missed.llf, squared_errors + missed.squared_errors
+        keep, tilted = posterior.trial.keep, posterior.marginals(posterior.trial.nodes)
+        of_pd, of_lgd = (self._of_side(side, posterior, tilted[side]) for side in (PD, LGD))
 
         # Separate sites miss the product of the two sides' cumulants, as in `ChainPosterior.error`.
-        # Near a maximum, that changes by about its own size over one standard error.
+        # Near a maximum, that changes by about twice its size over one standard error.
         (skew, kurtosis), (other_skew, other_kurtosis) = (own.cumulants() for own in tilted)
         r = posterior.shift_correlation()
         of_sites = skew * other_skew * r**3 / 6 + kurtosis * other_kurtosis * r**4 / 24
         apart = float(np.abs(of_sites[keep]).sum())
-        return Errors(in_llf + apart + squared_errors / 2, np.sqrt(squared_errors) + 2 * apart)
+        return of_pd, of_lgd, Errors(apart, 2 * apart)
+
+    def _of_side(self, side: int, posterior: SummaryPosterior, tilted: Marginal) -> Errors:
+        (curves, expansion, probe), keep = self.sides[side], posterior.trial.keep
+        stray = curves.share_beyond(tilted.points, tilted.weights)
+        if not (np.isfinite(tilted.log_z).all() and stray[keep].sum() < _STRAY):
+            return _UNKNOWN
+        coef = posterior.trial.core[self.likelihood.of_sides[side]]
+        return probe.errors(coef, tilted, keep, expansion, posterior.end.variance[side])
 
 
-@dataclass(frozen=True)
-class _LossSide:
-    """The LGD side's rows under a family."""
-
-    family: LgdFamily
-    rows: LossRows
-
-    @cached_property
-    def likelihood(self) -> ConditionalLikelihood:
-        return self.family.likelihood(self.rows)
-
-    def expansion(self, coef: Array, tilted: Marginal) -> Expansion:
-        return Expansion.of(self.likelihood, coef, tilted.points, tilted.weights, self._precision)
-
-    def probe(self, coef: Array, tilted: Marginal) -> Probe:
-        sampled = _LossSide(self.family, probe_losses(self.rows))
-        return Probe.of(sampled.likelihood, coef, tilted, sampled._precision)
-
-    @property
-    def _precision(self) -> Precision | None:
-        rows, weight = self.rows, self.family.log_precision_weight
-        if not weight:
-            return None
-        counts = group_sums(rows.weights * rows.interior, rows.bounds)
-        return Precision(rows.exog.shape[1], weight * counts)
-
-
-@np.errstate(all="ignore")
-def _at_fit(
-    curves: tuple[Curves, Curves], steps: Array, parameters: Array, nodes: int
-) -> tuple[Fixpoint, list[Marginal]]:
-    """Find the sites and the tilted distributions at the fit, from each curve's own parabola."""
-    centre = np.array([own.splines.centre for own in curves])
-    _, slope, curvature = np.swapaxes([own.splines(own.splines.centre) for own in curves], 0, 1)
-    tau, offsets = np.maximum(-curvature, 0), np.zeros_like(centre)
+def _fixpoint(
+    curves: Sequence[Curves],
+    steps: Array,
+    parameters: Array,
+    shifts: Array,
+    offsets: Array,
+    nodes: int,
+) -> Fixpoint:
+    """Find one model's sites, starting from each curve's parabola at the `shifts` (2, T)."""
+    at_shifts = [own.splines(at) for own, at in zip(curves, shifts + offsets, strict=True)]
+    _, slope, curvature = np.swapaxes(at_shifts, 0, 1)
+    tau = np.maximum(-curvature, 0)
     batch = propagate(
         curves,
         steps,
         parameters[:, None],
         offsets=offsets[..., None],
         keep=np.ones((len(steps), 1), dtype=bool),
-        nu=(slope + tau * centre)[..., None],
+        nu=(slope + tau * shifts)[..., None],
         tau=tau[..., None],
         nodes=nodes,
     )
-    end = Fixpoint(*(field[..., 0] for field in batch))
-    return end, marginals_of(curves, end, offsets, nodes)
+    return Fixpoint(*(field[..., 0] for field in batch))

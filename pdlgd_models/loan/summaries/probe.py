@@ -27,13 +27,13 @@ _RIDGE = 1e-9  # of a coefficient's whole information; a term that is the same a
 _LEAST_PRECISION = 0.01  # of a site
 
 
-class Discrepancy(NamedTuple):
-    """What a summary misses: in the log-likelihood, and in the estimates, as the square of a number
-    of standard errors.
+class Errors(NamedTuple):
+    """How far a refit on the summaries is from the exact one: in its log-likelihood, and in its
+    estimates, as a number of standard errors. NaN or infinity means that they are unknown.
     """
 
     llf: float
-    squared_errors: float
+    estimates: float
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Probe:
     ) -> Self:
         return cls(likelihood, Expansion.of(likelihood, coef, *_two_points(at_fit), precision))
 
-    def discrepancy(
+    def errors(
         self, coef: Array, tilted: Marginal, keep: Array, whole: Expansion, spread: Array
-    ) -> Discrepancy:
+    ) -> Errors:
         """Check a refit that has these coefficients, on the periods that `keep` (T,) marks.
 
         `whole` is the expansion of all the rows, and `spread` (T,) is the cavities' variance.
@@ -79,7 +79,7 @@ class Probe:
         sizes = np.abs(np.diag(within)) + tau[keep] @ whole.typical[keep] ** 2
         squares = _squared_length(in_coef[keep].sum(axis=0), within, sizes)
         squares += (in_shift**2 / (tau * (1 + tau * spread)))[keep].sum()
-        return Discrepancy(abs(float(in_value[keep].sum())), float(squares))
+        return Errors(float(abs(in_value[keep].sum()) + squares / 2), float(np.sqrt(squares)))
 
 
 def probe_cells(cells: Cells, coef: Array, shift: Array) -> Cells:

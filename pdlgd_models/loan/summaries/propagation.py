@@ -20,9 +20,9 @@ from ..estimation.sites import LGD, PD
 from .side import Curves
 
 _SWEEPS, _UNDAMPED = 60, 12  # after the second number, a site moves only half way
-_SETTLED = 3e-3  # a move of a tilted distribution, in its own sds; llf feels less than its square
+_SETTLED = 2e-2  # a move of a tilted distribution, in its own sds; llf feels less than its square
 _MODE_ITERATIONS = 40
-_FEW_MODELS = 8  # below this, a filter on floats for each is quicker than one on arrays
+_FEW_MODELS = 6  # below this, a filter on floats for each is quicker than one on arrays
 
 
 class Fixpoint(NamedTuple):
@@ -186,7 +186,7 @@ def _mode(curves: Curves, mean: Array, sd: Array, z: Array) -> tuple[Array, Arra
         _, slope, curvature = curves.splines(mean + sd * z)
         precision = 1 - sd * sd * np.minimum(curvature, 0)
         step = (sd * slope - z) / precision
-        far = step * step * precision > 1e-2
+        far = step * step * precision > 0.1
         if not far.any():
             return z + step, precision
         # Where a curve's tails are convex, full-length steps could cross the mode for ever.

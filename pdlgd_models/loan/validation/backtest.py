@@ -20,7 +20,7 @@ from .known_then import Timeline
 from .one_ahead import LEVELS, Forecasts, forecast_periods
 
 FIRST_WINDOW = 10
-_TOGETHER = 5  # periods whose refits are made side by side, on one worker
+_TOGETHER = 10  # periods whose refits are made side by side, on one worker
 _SLIGHT = 1.0  # a difference in log score that decides nothing, however steady it is
 
 

@@ -103,8 +103,12 @@ def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tu
 def _typical_thresholds(threshold: Array, risk: Array) -> Array:
     """Return the thresholds at even steps through the expected defaults."""
     order = np.argsort(threshold)
-    places = (np.arange(_TYPICAL) + 0.5) / _TYPICAL * risk.sum()
-    return threshold[order[np.searchsorted(np.cumsum(risk[order]), places)]]
+    return threshold[order[_evenly(risk[order], _TYPICAL)]]
+
+
+def _evenly(risk: Array, count: int) -> Array:
+    """Return so many rows, at even steps through their cumulative risk."""
+    return np.searchsorted(np.cumsum(risk), (np.arange(count) + 0.5) / count * risk.sum())
 
 
 def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array:
@@ -113,7 +117,7 @@ def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array
 
     The `typical` loans were chosen in proportion to their PD, so each is divided by that.
     """
-    grid = np.linspace(f.min(), f.max(), 200)
+    grid = np.linspace(f.min(), f.max(), 50)
     chances = fitted_model.default_probability(typical, grid[:, None]).clip(1e-100)
     shares = chances / fitted_model.default_probability(typical)
     return np.exp(np.interp(f, grid, np.log((shares * chances).sum(axis=1) / shares.sum(axis=1))))
@@ -127,7 +131,7 @@ def _dispersion(
     """
     if not fitted_model.has_lgd:
         return 0.0
-    rows = rng.choice(len(risk), _LGD_DRAWS, p=risk / risk.sum())
+    rows = _evenly(risk, _LGD_DRAWS)
     time = (
         fitted_model.draw_times(rng, WorkoutTimes.unknown(len(rows)))
         if fitted_model.workouts

@@ -88,6 +88,13 @@ class Coordinates:
         """Map the full vector to the core one."""
         return self.polar_to_core(self.to_polar(values))
 
+    def with_usual_signs(self, core: Array) -> Array:
+        """Return the same model's core vector in which s and c are not negative."""
+        core = core.copy()
+        s, a, c = core[self._loadings].tolist()
+        core[self._loadings] = abs(s), a if s >= 0 else -a, abs(c)
+        return core
+
     def polar_to_core(self, polar: Array) -> Array:
         """Map the polar vector to the core one."""
         w, b1, angle = polar[self._factors].tolist()
