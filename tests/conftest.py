@@ -8,6 +8,7 @@ from hypothesis import settings
 import pdlgd_models as pm
 from pdlgd_models.cli import main
 from pdlgd_models.loan.core.families import FAMILIES
+from pdlgd_models.loan.fit.refits import Refitter
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which fill the cores
@@ -76,6 +77,12 @@ def only_family(monkeypatch):
         monkeypatch.setattr("pdlgd_models.analysis.robustness.FAMILIES", {name: FAMILIES[name]})
 
     return keep
+
+
+@pytest.fixture
+def exact_refits(monkeypatch):
+    """Make every refit on the loan rows, in a test of what is refitted and not of how."""
+    monkeypatch.setattr(Refitter, "summaries", property(lambda _: None))
 
 
 @pytest.fixture

@@ -32,6 +32,7 @@ def test_the_forecast_uses_the_periods_own_covariates():
 
 
 @pytest.mark.parametrize("fixed", [{}, {"rho": 1, "w": 0.6, "p_zero": 0.5}, {"b1": 0.2, "b2": 2}])
+@pytest.mark.usefixtures("exact_refits")
 def test_the_score_is_the_whole_likelihood_at_what_the_fit_holds(fixed):
     data = loans(p_zero=0.3)
     whole, past = model(data), model(data[data["period"] < 2012]).fit(fixed=fixed)
@@ -40,6 +41,7 @@ def test_the_score_is_the_whole_likelihood_at_what_the_fit_holds(fixed):
     )
 
 
+@pytest.mark.usefixtures("exact_refits")
 def test_a_separate_fit_is_backtested_with_its_own_method():
     data = loans()
     past = model(data[data["period"] < 2012], kind=pm.SeparatePDLGD).fit(lgd_method="pooled")

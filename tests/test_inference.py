@@ -17,6 +17,7 @@ BASE = fit(DATA)
 
 
 @pytest.mark.parametrize("name", ["w", "b1", "b2", "rho", "pd_x1", "lgd_Intercept"])
+@pytest.mark.usefixtures("exact_refits")
 def test_profile_limits_are_where_the_likelihood_falls_by_the_cutoff(name):
     for limit in BASE.conf_int(0.1, "profile", names=name, small_sample=False).iloc[0]:
         fall = BASE.llf - BASE.model.fit(fixed={name: limit}).llf
@@ -89,6 +90,7 @@ def test_bootstrap_p_value_agrees_with_the_calibrated_one():
     assert test.pvalue_bootstrap == pytest.approx(p, abs=4 * np.sqrt(p * (1 - p) / 400))
 
 
+@pytest.mark.usefixtures("exact_refits")
 def test_influence_finds_the_crisis_that_makes_the_result():
     calm = loans(periods=15, rho=0, w=0.15, b1=0.3)
     crisis = loans(9, periods=1, pd=0.5, w=0, b1=0, lgd_intercept=3).assign(period=2020)
@@ -122,6 +124,7 @@ def test_diagnostics_tell_a_wrong_lgd_shape():
     assert "not normal" in str(fit(data).diagnostics())
 
 
+@pytest.mark.usefixtures("exact_refits")
 def test_backtest_scores_are_predictive_densities():
     backtest = BASE.backtest(12, nsim=2000, rng=1)
     past = fit(DATA[DATA["period"] < 2015])

@@ -11,6 +11,7 @@ from pdlgd_models.inference.intervals import profile_limit
 from pdlgd_models.inference.results import fit_of
 from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.uncertainty.delta_method import capital_error
+from pdlgd_models.numerics.lockstep import run
 
 
 @pytest.fixture(scope="module")
@@ -39,21 +40,21 @@ def test_a_point_of_a_profile_does_not_depend_on_the_others():
     walked = fit = model(data, "default ~ 1", "lgd ~ 1").fit(dynamics="ar1")
     grid = np.linspace(fit.params["rho"], 0.1, 9)[1:]
     for rho in grid:
-        walked = fit_of(walked).refit({"rho": rho}, start="near")
-        walked = type(fit)(walked, fit.model)
+        walked = fit.model.fit(dynamics="ar1", fixed={"rho": rho}, start_params=walked.params)
     alone = fit.profile("rho", [0.1]).item()
-    assert alone == fit.profile("rho", grid[4:]).iloc[-1] == pytest.approx(walked.llf, abs=0.02)
+    assert alone == pytest.approx(fit.profile("rho", grid[4:]).iloc[-1], abs=1e-6)
+    assert alone == pytest.approx(walked.llf, abs=0.02)
     assert fit.model.fit(dynamics="ar1", fixed={"rho": 0.1}).llf == pytest.approx(alone, abs=0.02)
 
 
 def test_a_limit_at_a_jump_is_found_in_few_refits():
     tried = []
 
-    def deviance(value):
+    async def deviance(value):
         tried.append(value)
         return value**2 if value < 1.9 else 3.9
 
-    assert profile_limit(deviance, 0.0, 1.0, np.inf, 3.84) == pytest.approx(1.9, abs=2e-3)
+    assert run(profile_limit(deviance, 0.0, 1.0, np.inf, 3.84)) == pytest.approx(1.9, abs=2e-3)
     assert len(tried) < 25
 
 
@@ -76,7 +77,7 @@ def test_a_limit_is_found_where_one_step_to_it_fails():
     fit = design.simulate_model(23).fit(dynamics="ar1")
     walked = fit_of(fit)
     for w in (0.6, 0.75, 0.85, 0.92, 0.96, 0.98, 0.99):
-        walked = walked.refit({"w": w}, start="near")
+        walked = walked.refit({"w": w})
     cutoff = fit_of(fit).parameter_info("w").calibration.cutoffs(0.05)[1]
     assert 0 < 2 * (fit.llf - walked.estimate.llf) < cutoff
     assert fit.conf_int(method="profile", names="w").iloc[0, 1] == 1

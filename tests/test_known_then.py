@@ -62,6 +62,7 @@ def said(backtest):
         (lambda data: in_counts(data, lgd="lgd ~ 1", lgd_family="ordered_beta", **TIMED), None),
     ],
 )
+@pytest.mark.usefixtures("exact_refits")
 def test_changing_anything_later_leaves_a_forecast_as_it_is(build, dynamics):
     real = history(1)
     timed = build(as_of(real, 2013))._sample.designs.workout is not None

@@ -128,7 +128,7 @@ def test_no_function_imports_from_the_package():
         (module, target)
         for module, tree in TREES.items()
         for function in ast.walk(tree)
-        if isinstance(function, ast.FunctionDef)
+        if isinstance(function, ast.FunctionDef | ast.AsyncFunctionDef)
         for target, _ in own_imports(module, ast.walk(function))
     ]
     assert inside == []
@@ -139,7 +139,7 @@ def test_no_underscored_member_is_used_from_another_folder():
     for module, tree in TREES.items():
         folder = module[:-1]
         for node in ast.walk(tree):
-            if isinstance(node, ast.FunctionDef):
+            if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
                 defined[folder].add(node.name)
             elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
                 defined[folder].add(getattr(node, "attr", None) or node.id)

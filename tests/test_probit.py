@@ -76,6 +76,7 @@ def test_results_that_need_no_lgd(tmp_path):
     assert loaded.predict(DATA, stress=0.99).equals(RESULTS.predict(DATA, stress=0.99))
 
 
+@pytest.mark.usefixtures("exact_refits")
 def test_its_backtest_is_of_default_rates():
     row = RESULTS.backtest(11, nsim=50_000, rng=1).frame.iloc[0]
     now = DATA["period"] == 2012

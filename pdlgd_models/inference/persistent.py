@@ -22,6 +22,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
+from ..numerics.grouped import blocks
 from .intervals import persistence_bias
 from .surrogate import (
     FIRST_LEVEL,
@@ -112,7 +113,7 @@ class PersistentCalibration:
         key = roots if anchor is None else ()
         if key not in self._known_moments:
             truths = self._where(roots) if anchor is None else self._anchored(anchor)
-            mean, sd = np.transpose([self._simulated(truth[:, None]) for truth in truths.T])
+            mean, sd = self._simulated(truths)
             if anchor is not None:
                 mean, sd = 0 * mean, np.hypot(mean, sd)
             # A bound in the surrogate can bring the sd below 1. That never narrows an interval.
@@ -167,46 +168,56 @@ class PersistentCalibration:
     def _where(self, roots: tuple[float, ...]) -> Array:
         """Return the parameters (parameters, roots) at these signed roots along the profile."""
         best = self.target.function(self._fitted[0])
-        found = []
-        for root in roots:
-            held, rise = self._profile(best - math.copysign(self._error, root) * _DISTANCES)
-            found.append([np.interp(abs(root), rise + 1e-9 * _DISTANCES, row) for row in held])
+        values = [best - math.copysign(self._error, root) * _DISTANCES for root in roots]
+        held, rises = self._profile(np.array(values))
+        found = [
+            [np.interp(abs(root), rise + 1e-9 * _DISTANCES, row) for row in own]
+            for root, rise, own in zip(roots, rises, np.swapaxes(held, 0, 1), strict=True)
+        ]
         return np.transpose(found)
 
     def _profile(self, values: Array) -> tuple[Array, Array]:
-        """Follow the profile over n values that lie ever further from the estimate.
+        """Follow the profile over `values` (..., n), which lie ever further from the estimate.
 
-        The results are the parameters (parameters, n) and the likelihood ratio's square root (n,),
-        which is kept from falling.
+        The results are the parameters (parameters, ..., n) and the likelihood ratio's square root
+        (..., n), which is kept from falling.
         """
-        held, deviance = self._held_at(values.clip(*self.target.span))
-        return held, np.sqrt(np.maximum.accumulate(np.maximum(deviance - self._fitted[1], 0)))
+        held, deviance = self._held_at(values.clip(*self.target.span).ravel())
+        rise = np.maximum(deviance - self._fitted[1], 0).reshape(values.shape)
+        return held.reshape(-1, *values.shape), np.sqrt(np.maximum.accumulate(rise, axis=-1))
 
-    def _simulated(self, truth: Array) -> tuple[float, float]:
-        """Return the signed root's mean and sd over samples drawn at `truth` (parameters, 1)."""
-        model = self.surrogate
-        function = self.target.function
-        periods = len(model.steps)
+    def _simulated(self, truths: Array) -> Array:
+        """Return the signed root's mean and sd (2, k) over samples drawn at `truths` (parameters,
+        k). All their samples are fitted in one batch.
+        """
+        model, function = self.surrogate, self.target.function
+        periods, each = len(model.steps), np.split(truths, truths.shape[1], axis=1)
         count = int(np.clip(_PERIODS_IN_ALL / periods, _FEWEST, _MOST))
         rng = np.random.default_rng(_SEED)
-        observed = model.simulate(truth, rng.standard_normal((4, periods, count)))
-        penalty_sd = self._penalty(truth).sd
-        penalty = self._penalty(function(truth) - penalty_sd * rng.standard_normal(count))
-        held, higher = model.fit(observed, truth, penalty)
+        normals = rng.standard_normal((4, periods, count))
+        observed = np.concatenate([model.simulate(truth, normals) for truth in each], axis=2)
+        penalty_sd = self._penalty(truths).sd
+        noise = penalty_sd * rng.standard_normal(count)
+        penalty = self._penalty((function(truths)[:, None] - noise).ravel())
+        start = np.repeat(model.onto_near_bounds(truths), count, axis=1)
+        held, higher = model.fit(observed, start, penalty)
         best, lower = model.fit(observed, held)
         roots = np.sign(function(best) - penalty.centre) * np.sqrt(np.maximum(higher - lower, 0))
 
         # A control variate, the score at the truth, has a known mean and variance. Regressing the
         # roots on it takes out most of the simulation's noise.
-        _, score, information = model.scored(observed, np.repeat(truth, count, axis=1))
-        expected = information.mean(axis=0)
-        slopes = model.slopes_of(function, truth)
-        weights = ridge_solve(expected[None], slopes)[0]
-        control = score @ weights + function(truth) - penalty.centre
-        control /= math.sqrt(weights @ expected @ weights + penalty_sd**2)
-        (variance, shared), (_, spread) = np.cov(roots, control)
-        slope = shared / spread
-        return roots.mean() - slope * control.mean(), math.sqrt(variance + slope**2 * (1 - spread))
+        _, scores, information = model.scored(observed, np.repeat(truths, count, axis=1))
+        moments = []
+        for truth, own in zip(each, blocks(len(roots), count), strict=True):
+            expected = information[own].mean(axis=0)
+            weights = ridge_solve(expected[None], model.slopes_of(function, truth))[0]
+            control = scores[own] @ weights + noise
+            control /= math.sqrt(weights @ expected @ weights + penalty_sd**2)
+            (variance, shared), (_, spread) = np.cov(roots[own], control)
+            slope = shared / spread
+            mean = roots[own].mean() - slope * control.mean()
+            moments.append((mean, math.sqrt(variance + slope**2 * (1 - spread))))
+        return np.transpose(moments)
 
 
 def chain_targets() -> list[Target]:

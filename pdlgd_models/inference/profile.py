@@ -103,9 +103,11 @@ class Profile:
 
     async def deviances(self, values: Sequence[float]) -> list[float]:
         """Return the thorough `deviance` at each value."""
-        # The ladder is climbed first, in both directions, so that its rungs are fitted only once.
-        await together(map(self._rung_before, {min(values), max(values)} if values else ()))
-        return await together(map(self.deviance, values))
+        # The ladder is climbed first, in both directions, so that most rungs are fitted only once.
+        distinct = sorted(set(values))
+        await together(map(self._rung_before, {*distinct[:1], *distinct[-1:]}))
+        found = dict(zip(distinct, await together(map(self.deviance, distinct)), strict=True))
+        return [found[value] for value in values]
 
     async def interval(self, alpha: float, small_sample: bool) -> tuple[float, float]:
         """Return the 1 - `alpha` interval. Without `small_sample` its cut-off is chi-squared's."""

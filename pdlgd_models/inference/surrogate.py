@@ -83,7 +83,7 @@ class GaussianSurrogate:
         count = observed.shape[2]
         lower, upper = self._bounds
         if start.shape[1] == 1:
-            start = self._onto_near_bounds(start)
+            start = self.onto_near_bounds(start)
         best = np.broadcast_to(start, (len(start), count)).clip(lower, upper)
         deviance = np.full(count, np.inf)
         step = np.zeros_like(best)
@@ -132,9 +132,9 @@ class GaussianSurrogate:
             misfits.append(gaps[:, 0])
             slopes.append(_differences(gaps))
             deviance += gaps[0, 0] ** 2
-        jacobian = np.ascontiguousarray(np.concatenate(slopes).T) / _STEP
-        score = -(jacobian @ np.concatenate(misfits).T[..., None])[..., 0]
-        return deviance, score, jacobian @ np.swapaxes(jacobian, 1, 2)
+        jacobian = np.concatenate(slopes)
+        score = -np.einsum("ifs,is->sf", jacobian, np.concatenate(misfits)) / _STEP
+        return deviance, score, np.einsum("ifs,igs->sfg", jacobian, jacobian) / _STEP**2
 
     def around(self, parameters: Array) -> Array:
         """Return the point, then each free parameter nudged: (parameters, 1 + free, samples)."""
@@ -157,7 +157,7 @@ class GaussianSurrogate:
         upper[SHOCKS:FIRST_LEVEL] = 1, MOST_Z, MOST_Z
         return np.where(self._moving, [lower, upper], self.start.T)[..., None]
 
-    def _onto_near_bounds(self, start: Array) -> Array:
+    def onto_near_bounds(self, start: Array) -> Array:
         """Move each parameter of `start` that is within the shortest step of a bound onto it.
 
         Just inside a bound, as rounding leaves a fit that is on one, the parameter is not held, yet

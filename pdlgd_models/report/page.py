@@ -70,8 +70,9 @@ class Page:
     def picture(self, draw: Callable[..., Any], caption: str, height: float = 3.6) -> None:
         """Embed what `draw` puts on its argument `ax`, or the reason why it cannot draw."""
         from matplotlib.figure import Figure
+        from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-        figure = Figure(figsize=(7.5, height), layout="constrained")
+        figure = Figure(figsize=(7.5, height), dpi=150)
         image = io.BytesIO()
         try:
             with stage(self._heading):
@@ -79,7 +80,9 @@ class Page:
         except PDLGDError as error:
             self.text(prefixed("No picture: ", message_of(error)))
             return
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+        # Laying it out here spares savefig from drawing it twice.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.savefig(image, format="png", metadata={"Software": None})
         source = base64.b64encode(image.getvalue()).decode()
         text = html.escape(caption)
         self.said += caption

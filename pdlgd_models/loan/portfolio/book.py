@@ -164,4 +164,6 @@ def _pieces(population: Population, record: Array, unknown: Array) -> tuple[Arra
     count = np.ones(len(record)) if at_risk is None else at_risk[record]
     pieces = np.ceil(count * min(1, _PIECES / count.sum())).astype(np.intp)
     pieces = pieces if unknown.any() else np.minimum(pieces, 1)
-    return np.repeat(np.arange(len(record)), pieces), np.repeat(count / np.maximum(pieces, 1), pieces)
+    return np.repeat(np.arange(len(record)), pieces), np.repeat(
+        count / np.maximum(pieces, 1), pieces
+    )

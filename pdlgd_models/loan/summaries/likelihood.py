@@ -188,9 +188,8 @@ class SummaryPosterior:
     def _evidence(self, side: int, block: str) -> SideEvidence:
         likelihood, (core, keep, *_) = self.likelihood, self.trial
         expansion, coef = likelihood.expansions[side], core[likelihood.layout[block]]
-        nu, tau, mean, variance, _ = (part[side, keep] for part in self.end)
+        nu, tau, shift = (part[side, keep] for part in (self.end.nu, self.end.tau, self.end.shifts))
         precision, rows = np.maximum(tau, 0), expansion.typical[keep, : len(coef)]
-        shift = (mean + variance * nu) / (1 + tau * variance)
         nu = nu - tau * shift + precision * (shift + rows @ coef)
         hessian = expansion.hessian(core[None, likelihood.of_sides[side]], keep[:, None])[0]
         return SideEvidence(nu, precision, rows, -hessian[: len(coef), : len(coef)])
@@ -207,6 +206,5 @@ def marginals_of(
     """Return both sides' tilted distributions, for one model's `end` and `offsets` (2, T)."""
     with np.errstate(all="ignore"):
         return [
-            marginal_at(curves[side], offsets[side], mean, variance, nu, tau, nodes)
-            for side, (nu, tau, mean, variance, _) in enumerate(zip(*end, strict=True))
+            marginal_at(curves[side], offsets[side], end.of_side(side), nodes) for side in (PD, LGD)
         ]

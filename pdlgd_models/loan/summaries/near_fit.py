@@ -119,8 +119,7 @@ class Summaries:
         parts = [own or side for own, side in zip(rows, self.sides, strict=True)]
         core, shifts = self.core, np.array([side.curves.splines.centre for side in self.sides])
         if near is not None:
-            core, end = near.trial.core, near.end
-            shifts = (end.mean + end.variance * end.nu) / (1 + end.variance * end.tau)
+            core, shifts = near.trial.core, near.end.shifts
         return self._about(core, shifts, parts, self.layout, self.steps, self.nodes)
 
     @classmethod

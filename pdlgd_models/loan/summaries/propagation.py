@@ -38,10 +38,27 @@ class Fixpoint(NamedTuple):
     variance: Array
     correction: Array
 
+    def of_side(self, side: int) -> "SideState":
+        return SideState(self.nu[side], self.tau[side], self.mean[side], self.variance[side])
+
+    @property
+    def shifts(self) -> Array:
+        """The shifts' means under cavity times site."""
+        return (self.mean + self.variance * self.nu) / (1 + self.variance * self.tau)
+
     @property
     def sites(self) -> Site:
         """Both sides' sites as one."""
         return _as_one(self.nu, self.tau)
+
+
+class SideState(NamedTuple):
+    """One side's site and cavity, as in `Fixpoint`."""
+
+    nu: Array
+    tau: Array
+    mean: Array
+    variance: Array
 
 
 class Marginal(NamedTuple):
@@ -109,9 +126,8 @@ def propagate(
         move = np.zeros(len(active))
         for side in (LGD, PD):
             mean, variance = _side_cavity(cavities, side, nu, tau)
-            update = _Update.of(
-                curves[side], offsets[side][:, active], mean, variance, nu[side], tau[side], nodes
-            )
+            state = SideState(nu[side], tau[side], mean, variance)
+            update = _Update.of(curves[side], offsets[side][:, active], state, nodes)
             new_nu, new_tau, correction, moved = (np.where(kept, field, 0) for field in update)
             share = 1.0 if sweep < _UNDAMPED else 0.5
             nu[side] += share * (new_nu - nu[side])
@@ -129,10 +145,9 @@ def propagate(
     return end
 
 
-def marginal_at(
-    curves: Curves, offset: Array, mean: Array, variance: Array, nu: Array, tau: Array, nodes: int
-) -> Marginal:
+def marginal_at(curves: Curves, offset: Array, state: SideState, nodes: int) -> Marginal:
     """Return the tilted distribution for a cavity, with the help of a site that is about right."""
+    nu, tau, mean, variance = state
     sd = np.sqrt(variance)
     guess = sd * (nu - tau * mean) / np.maximum(1 + tau * variance, 0.1)
     return Marginal.of(curves, mean + offset, sd, guess, nodes)
@@ -147,18 +162,10 @@ class _Update(NamedTuple):
     move: Array
 
     @classmethod
-    def of(
-        cls,
-        curves: Curves,
-        offset: Array,
-        mean: Array,
-        variance: Array,
-        old_nu: Array,
-        old_tau: Array,
-        nodes: int,
-    ) -> "_Update":
+    def of(cls, curves: Curves, offset: Array, state: SideState, nodes: int) -> "_Update":
         """Match the tilted moments by Stein's identity, as `estimation.sites` does."""
-        tilted = marginal_at(curves, offset, mean, variance, old_nu, old_tau, nodes)
+        old_nu, old_tau, mean, variance = state
+        tilted = marginal_at(curves, offset, state, nodes)
         z, slope = tilted.average(tilted.z), tilted.average(tilted.slope)
         z_gaps, slope_gaps = tilted.z - z[..., None], tilted.slope - slope[..., None]
         z_variance = tilted.average(z_gaps**2)

@@ -31,15 +31,15 @@ _BLOCK = 8192
 _KEPT_ELEMENTS = 2**22
 _SERIES_REACH = 0.3  # this keeps the mode well inside the series' radius
 _SERIES_RADIUS = 2.8  # of convergence, for log Phi
-_SERIES_TOLERANCE = 1e-7  # on the last term kept, per period
+_SERIES_TOLERANCE = 1e-6  # on a generous bound for the terms that are left out, over all periods
 # Orders to try, each with the cells per period from which it is likely to suffice and to pay.
-_SERIES_ORDERS = ((6, 8000), (8, 500), (12, 100), (16, 100))
+_SERIES_ORDERS = ((6, 1000), (8, 300), (12, 100), (16, 100))
 
 
 class ProbitLikelihood:
     """A `ConditionalLikelihood` of probit cells, evaluated through the series or at every node.
 
-    `confirm_accuracy` checks the series' last terms, and falls back on a longer series, and at last
+    `confirm_accuracy` checks the series' error, and falls back on a longer series, and at last
     on every node.
     """
 
@@ -81,18 +81,23 @@ class ProbitLikelihood:
         order = self._orders[0]
         last = np.abs(self._moments[:, -2:, -1]) @ [1 / 3, 1] / order
 
-        def spread(centre: Array, power: int) -> Array:
-            return (weights * (shift - centre[:, None]) ** power).sum(axis=1)
+        def fits(centre: Array) -> bool:
+            """Judge by the next two terms, whose coefficients are each at most half the last."""
+            distance = shift - centre[:, None]
+            odd = weights * distance ** (order + 1)
+            omitted = np.abs(odd.sum(axis=1)) / 2 + (odd * distance).sum(axis=1) / 4
+            return bool(last @ omitted < _SERIES_TOLERANCE)
 
-        if (last * spread(self._centre, order)).max() < _SERIES_TOLERANCE:
+        if fits(self._centre):
             return True
         # A better centre is tried once, and then a longer series, unless none can reach.
         mean = (weights * shift).sum(axis=1)
-        fits_there = bool((last * spread(mean, order)).max() < _SERIES_TOLERANCE)
-        self._recentred = fits_there and not self._recentred
+        self._recentred = not self._recentred and fits(mean)
         if not self._recentred:
             self._orders.pop(0)
-            if spread(mean, 2).max() > (_SERIES_RADIUS / 8) ** 2:
+            if (weights * (shift - mean[:, None]) ** 2).sum(axis=1).max() > (
+                _SERIES_RADIUS / 8
+            ) ** 2:
                 self._orders = []
             self._series = np.empty((0, 0))
         self._centre = None
