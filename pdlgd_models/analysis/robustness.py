@@ -178,10 +178,13 @@ def _row(
     alpha: float | None,
 ) -> GridRow:
     """Fit one family jointly and separately. A step that fails leaves a note for its figures."""
-    joint = attempt(lambda: _converged(joint_fit(sample, dynamics, start)))
-    if isinstance(joint, str):
-        return GridRow({}, [joint + "."])
-    separate = attempt(lambda: _converged(separate_fit(joint)))
+    found = attempt(joint_fit, sample, dynamics, start)
+    if isinstance(found, str):
+        return GridRow({}, [found + "."])
+    joint, null = found
+    if isinstance(failure := attempt(_converged, joint), str):
+        return GridRow({}, [failure + "."])
+    separate = attempt(lambda: _converged(separate_fit(sample, null)))
     record = track_record(joint)
     check = check_history(joint, record)
     results = JointResults(joint, model_on(JointPDLGD, sample))

@@ -21,12 +21,14 @@ import numpy as np
 
 from ..numerics import Array
 from ..numerics.chain import Chain
+from ..numerics.grouped import blocks
 
 # The parameters' positions. The levels run from FIRST_LEVEL to the end.
 SD_F, SD_G, SHOCKS, Z_F, Z_G, FIRST_LEVEL = range(6)
 MOST_Z = 3.8  # a persistence of 0.999
 _STEP = 1e-6
 _ITERATIONS = 30
+_ELEMENTS = 60_000  # periods x points x samples in one pass, which stay in the processor's cache
 _SHORTEST = 1e-3  # step that the search tries, in `units`
 _TOLERANCE = 2e-3  # on the deviance
 
@@ -113,6 +115,21 @@ class GaussianSurrogate:
         The results are the deviance (samples,), the score (samples, free) and the Fisher
         information (samples, free, free). Derivatives are forward differences, in `units`.
         """
+        size = _ELEMENTS // (len(self.steps) * (1 + int(self._moving.sum())))
+        parts = [
+            self._scored(
+                observed[..., own],
+                parameters[:, own],
+                penalty and penalty._replace(centre=penalty.centre[own]),
+            )
+            for own in blocks(observed.shape[2], size)
+        ]
+        deviance, score, information = map(np.concatenate, zip(*parts, strict=True))
+        return deviance, score, information
+
+    def _scored(
+        self, observed: Array, parameters: Array, penalty: Penalty | None
+    ) -> tuple[Array, Array, Array]:
         points = self.around(parameters)
         residuals = observed[:, :, None] - np.tensordot(self.columns, points[FIRST_LEVEL:], 1)
         errors, variances = _chain(points).innovations(self.steps, residuals, self.noise)

@@ -20,6 +20,7 @@ Derivatives: TypeAlias = Callable[[], tuple[Array, Array]]
 Objective: TypeAlias = Callable[[Array], tuple[float, Derivatives]]
 
 _HALVINGS, _STALLS = 25, 3
+_SHORT = 0.01  # a step, in each coordinate's natural size
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ async def maximize_in_lockstep(
     lower: Array | None = None,
     upper: Array | None = None,
     tolerance: float = 1e-8,
+    early: float = 0.0,
     maxiter: int = 100,
 ) -> Maximum:
     """Maximise from `start` (n,), until a step promises to gain less than `tolerance`.
@@ -56,6 +58,9 @@ async def maximize_in_lockstep(
     The objective returns its value, which is -inf outside its domain, and a function that gives its
     gradient (n,) and Hessian (n, n). `scale` is the natural size of each coordinate, `max_step` is
     its longest move, and `lower` and `upper` are its bounds.
+
+    The search also ends with a step that promises less than `early`, if that step is short and the
+    objective is concave. Such a step is all but exact, as one on a ridge or a saddle is not.
     """
     point = start
     floor = np.full(len(start), -np.inf) if lower is None else lower
@@ -77,6 +82,9 @@ async def maximize_in_lockstep(
         step = _shortened(
             step * scale, max_step, np.where(step > 0, ceiling - point, point - floor)
         )
+        is_short = np.abs(step / scale).max() < _SHORT
+        if promise < early and is_short and not _escapes(gradient, curvature, wall, scale):
+            return Maximum(np.clip(point + step, floor, ceiling), iteration, True)
         if promise < tolerance:
             trials = _escapes(gradient, curvature, wall, scale)
             least = value + 10 * tolerance
@@ -92,7 +100,7 @@ async def maximize_in_lockstep(
                 point, value, derivatives = moved, trial_value, trial_derivatives
                 break
         else:
-            if promise < tolerance and np.abs(step / scale).max() < 1e-2:
+            if promise < tolerance and is_short:
                 point = np.clip(point + step, floor, ceiling)
             return Maximum(point, iteration, bool(promise < 100 * tolerance))
         if stalls == _STALLS:  # the objective is too rough for its derivatives, as with few nodes

@@ -83,6 +83,7 @@ class Page:
         # Laying it out here spares savefig from drawing it twice.
         ConstrainedLayoutEngine().execute(figure)
         figure.savefig(image, format="png", metadata={"Software": None})
+        figure.clear()  # or its memory waits for the garbage collector
         source = base64.b64encode(image.getvalue()).decode()
         text = html.escape(caption)
         self.said += caption

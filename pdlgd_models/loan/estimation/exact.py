@@ -18,7 +18,7 @@ class ExactSearcher:
     It never pauses for a batch, so one search ends before the next uses the integrator.
     """
 
-    tolerance = 1e-7
+    early = 0.0
     node_tolerance = NODE_TOLERANCE
 
     def __init__(self, problem: Problem, maxiter: int) -> None:

@@ -21,7 +21,7 @@ _CORE_STEPS = 40  # after so many in the core vector, the search moves to the po
 class Likelihood(Protocol):
     """An `Integrator` as a search sees it, which may wait to be evaluated in a batch."""
 
-    tolerance: float  # the search ends when a step promises to gain less than this
+    early: float  # a promised gain that may end the search, as in `maximize_in_lockstep`
     node_tolerance: float  # the quadrature's error that `converged_posterior` aims for
 
     async def posterior(self, core: Array, nodes: int) -> FactorPosterior:
@@ -89,7 +89,7 @@ async def maximize_likelihood(
             # With w near 0 the ridge is a circle in (a, c), which is straight in the angle.
             run = await newton(values, maxiter - first, in_core=False)
             iterations += run.iterations
-        values = problem.boundaries.snapped(run.values, run.core_hessian, likelihood.tolerance)
+        values = problem.boundaries.snapped(run.values, run.core_hessian)
         posterior, enough, error = await likelihood.converged_posterior(
             coordinates.to_core(values), nodes
         )
@@ -148,7 +148,8 @@ async def _newton(
         max_step=space.max_step,
         lower=space.lower,
         upper=space.upper,
-        tolerance=likelihood.tolerance,
+        tolerance=1e-7,
+        early=likelihood.early,
         maxiter=maxiter,
     )
     masses = values[specification.layout["masses"]]

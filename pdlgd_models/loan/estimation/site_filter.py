@@ -21,7 +21,7 @@ from ..core.factors.evidence import FactorEstimates
 OF_CHAIN = ("s", "a", "c", "phi")  # the core vector's blocks that only the path depends on
 COEFFICIENTS = ("pd", "lgd", "shape")  # and those that only the periods' likelihoods depend on
 _STEP = 3e-4  # of the chain's parameters, as a share of their size
-_ELEMENTS = 8000  # periods x models x coefficients in one pass, which bounds the memory
+_ELEMENTS = 4000  # periods x models x coefficients in one pass, which bounds the memory
 
 
 class FilterDerivatives(NamedTuple):

@@ -36,25 +36,38 @@ def shared_start(sample: Sample, dynamics: str | None) -> dict[str, float]:
     }
 
 
-def joint_fit(sample: Sample, dynamics: str | None, start: Mapping[str, float]) -> LoanFit:
-    """Fit the joint model, with a `start` for some of its parameters."""
+def joint_fit(
+    sample: Sample, dynamics: str | None, start: Mapping[str, float]
+) -> tuple[LoanFit, LoanFit]:
+    """Fit the joint model, with a `start` for some of its parameters.
+
+    Also return its quick refit with rho at 0, from which `separate_fit` can start.
+    """
     options = FitOptions(dynamics=dynamics)
-    first = fit_sample("joint", sample, {}, options, Search(start, explore=False, exact_cov=False))
-    if not first.estimate.converged:
-        return fit_sample("joint", sample, {}, options)
-    best = run(first.quick_refit({}, start="cold"))
-    if best.estimate.llf > first.estimate.llf + _HIGHER:
-        return _exactly("joint", sample, best)
-    # A rough covariance will do, but not the false warning that there is none.
-    return with_standard_errors(first) if np.isnan(first.estimate.cov).any() else first
+    joint = fit_sample("joint", sample, {}, options, Search(start, explore=False, exact_cov=False))
+    if not joint.estimate.converged:
+        joint = fit_sample("joint", sample, {}, options)
+    if not joint.estimate.converged:
+        return joint, joint
+
+    uncorrelated = {joint.dependence: 0.0}
+    refits = [
+        joint.quick_refit({}, start="cold"),
+        joint.quick_refit(uncorrelated),
+        joint.quick_refit(uncorrelated, start="cold"),
+    ]
+    best, *nulls = run(together(refits))
+    if best.estimate.converged and best.estimate.llf > joint.estimate.llf + _HIGHER:
+        joint = _exactly("joint", sample, best)
+    if np.isnan(joint.estimate.cov).any():  # a rough covariance will do, but not a false warning
+        joint = with_standard_errors(joint)
+    return joint, max(nulls, key=lambda null: (null.estimate.converged, null.estimate.llf))
 
 
-def separate_fit(joint: LoanFit) -> LoanFit:
-    """Fit the separate model to a joint fit's sample."""
-    null = {joint.dependence: 0.0}
-    refits = run(together([joint.quick_refit(null), joint.quick_refit(null, start="cold")]))
-    best = max(refits, key=lambda refit: (refit.estimate.converged, refit.estimate.llf))
-    return _exactly("separate", joint.sample, best)
+def separate_fit(sample: Sample, null: LoanFit) -> LoanFit:
+    """Fit the separate model, from a refit of the joint one that holds rho at 0."""
+    separate = _exactly("separate", sample, null)
+    return with_standard_errors(separate) if np.isnan(separate.estimate.cov).any() else separate
 
 
 def with_standard_errors(fit: LoanFit) -> LoanFit:

@@ -72,7 +72,9 @@ class LossSurface:
         )
         for weights, means in _mean_curves(fitted_model, loans, eta):
             held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
-            lost += held @ CubicSpline(eta, means)(index)
+            lost += held @ (
+                np.interp(index, eta, means) if coarse else CubicSpline(eta, means)(index)
+            )
 
         logs = log_ndtr(factors.conditional_probit(thresholds, f[:, None]))
         largest = logs.max(axis=1)

@@ -31,7 +31,7 @@ from ..estimation.sites import LGD, PD
 from .propagation import Fixpoint, Marginal, marginal_at, propagate
 from .side import Curves, Expansion
 
-_BATCH_ELEMENTS = 200_000  # periods x models x nodes, which bounds the memory
+_BATCH_ELEMENTS = 60_000  # periods x models x nodes, which bounds the memory
 
 
 class Trial(NamedTuple):
@@ -67,6 +67,11 @@ class SummaryLikelihood:
     def of_sides(self) -> tuple[Array, Array]:
         """The positions of each side's coefficients."""
         return side_positions(self.layout)
+
+    def reaches(self, core: Array) -> bool:
+        """Return whether both sides' summaries are of any use at this core vector."""
+        sides = zip(self.curves, self.expansions, self.of_sides, strict=True)
+        return all(curves.gaussian or own.reaches(core[places]) for curves, own, places in sides)
 
     def evaluate(self, trials: list[Trial]) -> list["SummaryPosterior"]:
         """Evaluate every trial, in batches that share their number of nodes."""

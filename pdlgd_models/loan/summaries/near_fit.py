@@ -18,6 +18,7 @@ from ..core.families.conditional import ConditionalLikelihood
 from ..core.families.probit import ProbitLikelihood
 from ..core.panel import Cells, LossRows
 from ..core.parameters import Layout
+from ..estimation.integrator import NODE_LADDER
 from ..estimation.problem import Problem
 from ..estimation.site_filter import OF_CHAIN
 from ..estimation.sites import LGD, PD
@@ -77,11 +78,11 @@ class Losses:
 
 
 class Side(NamedTuple):
-    """One side's summary, and its probe."""
+    """One side's summary, and its probe. An exact summary needs none."""
 
     curves: Curves
     expansion: Expansion
-    probe: Probe
+    probe: Probe | None
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,10 @@ class Summaries:
                 expansion = Expansion.of(
                     likelihoods.pop(side), coef, points, weights, part.precision
                 )
-                sampled = part.sampled(coef, shifts[side])
-                probe = Probe.of(sampled.likelihood(), coef, tilted, sampled.precision)
+                probe = None
+                if not (curves[side].gaussian or expansion.is_flat):
+                    sampled = part.sampled(coef, shifts[side])
+                    probe = Probe.of(sampled.likelihood(), coef, tilted, sampled.precision)
                 part = Side(curves[side], expansion, probe)
             sides.append(part)
         return cls(sides, layout, steps, core, nodes, end.nu + end.tau * offsets, end.tau)
@@ -178,7 +181,8 @@ class Summaries:
         """Estimate the errors of a refit that ended here: those from the default side's summary,
         from the LGD side's, and from giving each side a site of its own.
         """
-        keep, tilted = posterior.trial.keep, posterior.marginals(posterior.trial.nodes)
+        finer = NODE_LADDER[NODE_LADDER.index(posterior.trial.nodes) + 1]  # known from the search
+        keep, tilted = posterior.trial.keep, posterior.marginals(finer)
         of_pd, of_lgd = (self._of_side(side, posterior, tilted[side]) for side in (PD, LGD))
 
         # Separate sites miss the product of the two sides' cumulants, as in `ChainPosterior.error`.
@@ -194,6 +198,8 @@ class Summaries:
         stray = curves.share_beyond(tilted.points, tilted.weights)
         if not (np.isfinite(tilted.log_z).all() and stray[keep].sum() < _STRAY):
             return _UNKNOWN
+        if probe is None:
+            return Errors(0.0, 0.0)
         coef = posterior.trial.core[self.likelihood.of_sides[side]]
         return probe.errors(coef, tilted, keep, expansion, posterior.end.variance[side])
 

@@ -41,6 +41,10 @@ class KnownPeakError(Exception):
         self.peak = peak
 
 
+class OutOfReachError(Exception):
+    """Ends a search whose coefficients have moved too far for the summaries."""
+
+
 class SearchPath:
     """The `Likelihood` of one search, on the periods that `keep` (T,) marks.
 
@@ -48,7 +52,7 @@ class SearchPath:
     of the same problem have reached so far.
     """
 
-    tolerance = 1e-4
+    early = 1e-3
     node_tolerance = 1e-4
     last: SummaryPosterior
 
@@ -59,6 +63,8 @@ class SearchPath:
         self._keep, self._coordinates, self._known = keep, coordinates, known
 
     async def posterior(self, core: Array, nodes: int) -> SummaryPosterior:
+        if not self._likelihood.reaches(core):
+            raise OutOfReachError
         trial = Trial(core, self._keep, nodes, self._nu, self._tau)
         self.last = await in_batch(self._likelihood.evaluate, trial)
         if self.last.llf > -np.inf:
@@ -77,14 +83,11 @@ class SearchPath:
         posterior = await self.posterior(core, nodes)
         if posterior.llf == -np.inf:
             return posterior, nodes, np.inf
-        coarse = self._integrals(posterior, nodes)
+        coarse = posterior.end.log_z[:, self._keep]
         for finer in NODE_LADDER[NODE_LADDER.index(nodes) + 1 :]:
-            fine = self._integrals(posterior, finer)
+            fine = np.array([tilted.log_z[self._keep] for tilted in posterior.marginals(finer)])
             error = float(np.abs(fine - coarse).sum())
             if error < self.node_tolerance:
                 break
             nodes, coarse = finer, fine
         return posterior, nodes, error
-
-    def _integrals(self, posterior: SummaryPosterior, nodes: int) -> Array:
-        return np.array([tilted.log_z[self._keep] for tilted in posterior.marginals(nodes)])

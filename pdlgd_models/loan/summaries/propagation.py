@@ -36,6 +36,7 @@ class Fixpoint(NamedTuple):
     tau: Array
     mean: Array
     variance: Array
+    log_z: Array
     correction: Array
 
     def of_side(self, side: int) -> "SideState":
@@ -118,7 +119,7 @@ def propagate(
     `parameters` (k, B) are the chain's, and `offsets` (2, T, B) are added to the shifts before the
     curves take them. A period counts in a model if `keep` (T, B) marks it.
     """
-    end = Fixpoint(nu * keep, tau * keep, *np.full((3, *nu.shape), np.nan))
+    end = Fixpoint(nu * keep, tau * keep, *np.full((4, *nu.shape), np.nan))
     active = np.arange(keep.shape[1])
     for sweep in range(_SWEEPS):
         nu, tau, kept = end.nu[..., active], end.tau[..., active], keep[:, active]
@@ -128,12 +129,14 @@ def propagate(
             mean, variance = _side_cavity(cavities, side, nu, tau)
             state = SideState(nu[side], tau[side], mean, variance)
             update = _Update.of(curves[side], offsets[side][:, active], state, nodes)
-            new_nu, new_tau, correction, moved = (np.where(kept, field, 0) for field in update)
+            new_nu, new_tau, log_z, correction, moved = (
+                np.where(kept, field, 0) for field in update
+            )
             share = 1.0 if sweep < _UNDAMPED else 0.5
             nu[side] += share * (new_nu - nu[side])
             tau[side] += share * (new_tau - tau[side])
             move = np.maximum(move, moved.max(axis=0))
-            found = new_nu, new_tau, mean, variance, correction
+            found = new_nu, new_tau, mean, variance, log_z, correction
             for field, value in zip(end, found, strict=True):
                 field[side][:, active] = value
         unsettled = move > _SETTLED  # which also lets a NaN go
@@ -158,6 +161,7 @@ class _Update(NamedTuple):
 
     nu: Array
     tau: Array
+    log_z: Array
     correction: Array
     move: Array
 
@@ -182,7 +186,7 @@ class _Update(NamedTuple):
         move = np.maximum(
             np.abs(z_move) / np.sqrt(z_variance), np.abs(old_precision / precision - 1)
         )
-        return cls(nu, tau, tilted.log_z - of_site, move)
+        return cls(nu, tau, tilted.log_z, tilted.log_z - of_site, move)
 
 
 def _mode(curves: Curves, mean: Array, sd: Array, z: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from ..estimation.problem import Problem
 from ..estimation.search import Peak, maximize_likelihood
 from ..estimation.start import DefaultShifts, starting_values
 from .near_fit import Defaults, Losses, Summaries
-from .path import Found, KnownPeakError, SearchPath
+from .path import Found, KnownPeakError, OutOfReachError, SearchPath
 from .probe import Errors
 
 # The error that is allowed, in standard errors. The promise is 0.05, and errors are only estimated.
@@ -74,6 +74,8 @@ class SummarySearcher:
             found = await self._search(problem, self._refitting.summaries, values, nodes, known)
         except KnownPeakError as arrival:
             return arrival.peak
+        except OutOfReachError:
+            return await self._exact.peak_from(problem, values, nodes)
         if found.peak.converged:
             known.append(found)
         return found.peak
@@ -102,7 +104,10 @@ class SummarySearcher:
     async def _confirmed(self, problem: Problem, peak: Peak) -> Peak:
         """Return this peak if its errors are small enough, and otherwise a better one near it."""
         refitting, summaries = self._refitting, self._refitting.summaries
-        found = next(own for own in self._found[problem.held.tobytes()] if own.peak is peak)
+        known = self._found[problem.held.tobytes()]
+        found = next((own for own in known if own.peak is peak), None)
+        if found is None:  # the exact search found it
+            return peak
         for renewals_left in range(_RENEWALS, -1, -1):
             peak, errors = found.peak, summaries.errors(found.posterior)
             of_pd, of_lgd, of_sites = (refitting.share_of_allowance(e, peak.llf) for e in errors)
@@ -117,7 +122,10 @@ class SummarySearcher:
                 loss_rows(problem, refitting.keep),
             )
             summaries = summaries.renewed(rows, found.posterior)
-            found = await self._search(problem, summaries, peak.values, peak.nodes, [])
+            try:
+                found = await self._search(problem, summaries, peak.values, peak.nodes, [])
+            except OutOfReachError:
+                break
             if not found.peak.converged:
                 break
         return await self._exact.peak_from(problem, peak.values, peak.nodes)

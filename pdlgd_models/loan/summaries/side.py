@@ -13,6 +13,7 @@ Shapes: T periods, M shifts in each, B models, and p coefficients in the form of
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.splines import KNOTS, Splines
 from ..core.families.conditional import ConditionalLikelihood, NodeTerms
+from ..core.identification import column_sizes
 
 _NO_INFORMATION = 1e-200
 
@@ -42,6 +44,7 @@ class Expansion:
     typical: Array  # (T, p): m
     slopes: Array  # (T, p): b
     hessians: Array  # (T, p, p): C
+    information: float  # on the shift, over all periods
     precision: Precision | None
 
     @classmethod
@@ -66,7 +69,30 @@ class Expansion:
         typical = cross[:, :-1] / np.where(np.abs(bend) > _NO_INFORMATION, bend, np.inf)
         slopes = gradient[:, :-1] - typical * gradient[:, -1:]
         hessians = terms.curvature(weights) - typical[:, None] * cross[:, :-1, None]
-        return cls(coef, typical, slopes, hessians, precision)
+        return cls(coef, typical, slopes, hessians, float(np.abs(bend).sum()), precision)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether each period's rows are all alike, so that the coefficients only shift them."""
+        sizes = self.information * (self.typical**2).max(axis=0)
+        return bool((np.abs(np.diag(self.hessians.sum(axis=0))) < 1e-14 * sizes).all())
+
+    def reaches(self, coef: Array) -> bool:
+        """Return whether coefficients (p,) are near enough for the expansion to mean anything.
+
+        They are if they move the rows' indexes apart by less than 1, in root mean square. Further
+        out, it need not even have a maximum.
+        """
+        sizes, axes = self._spread
+        return bool(sizes @ ((coef - self.coef) @ axes) ** 2 <= self.information)
+
+    @cached_property
+    def _spread(self) -> tuple[Array, Array]:
+        """The sizes of the eigenvalues of the sum of C, and the directions that they go with."""
+        total = np.nan_to_num(self.hessians.sum(axis=0))
+        units = column_sizes(np.abs(total))
+        sizes, axes = np.linalg.eigh(total / np.outer(units, units))
+        return np.abs(sizes), axes * units[:, None]
 
     def shifts(self, coef: Array) -> Array:
         """Return m'd (T, B), at the coefficients (B, p)."""

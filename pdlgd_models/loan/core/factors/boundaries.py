@@ -18,7 +18,7 @@ from ....numerics import Array
 from .coordinates import Coordinates
 from .persistence import MOST_PERSISTENCE, HeldCorrelation, nearest_partner, shock_correlation
 
-_NEGLIGIBLE_GAIN = 20  # twice the log-likelihood that a move to an edge may cost, in tolerances
+_NEGLIGIBLE_GAIN = 2e-6  # twice the log-likelihood that a move to an edge may cost
 
 
 @dataclass(frozen=True)
@@ -101,18 +101,15 @@ class Boundaries:
             upper=upper[free],
         )
 
-    def snapped(self, values: Array, core_hessian: Array, tolerance: float) -> Array:
-        """Return the full vector, with a parameter put on its edge if it has all but reached it.
-
-        `tolerance` is the gain in log-likelihood at which the search ended.
-        """
+    def snapped(self, values: Array, core_hessian: Array) -> Array:
+        """Return the full vector, with a parameter put on its edge if it has all but reached it."""
         coordinates, free = self.coordinates, np.isnan(self.held)
         w, b1, rho = coordinates.layout.positions("w", "b1", "rho")
         phi = coordinates.layout.positions("phi")
         loadings = coordinates.core.positions("s", "a", "c")
         core = coordinates.to_core(values)[loadings]
         gains = core**2 * np.abs(np.diag(core_hessian)[loadings])
-        no_s, no_a, no_c = (gains < _NEGLIGIBLE_GAIN * tolerance) & (np.abs(core) < 0.01)
+        no_s, no_a, no_c = (gains < _NEGLIGIBLE_GAIN) & (np.abs(core) < 0.01)
 
         values = np.where(free, values, self.held)
         if free[w] and no_s:
@@ -171,7 +168,7 @@ class SearchSpace:
     """The coordinates that Newton's method moves: the `free` entries of the vector `whole`.
 
     That is the core vector, or else the polar one, in which a `tie` replaces one persistence by an
-    angle. `start` and the fields after it are arguments of `numerics.newton.maximize`.
+    angle. `start` and the fields after it are arguments of the search in `numerics.newton`.
     """
 
     coordinates: Coordinates
