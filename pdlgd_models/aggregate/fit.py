@@ -13,7 +13,7 @@ from .._notes import Note, option
 from .._progress import stage
 from ..factor.model import FactorModel
 from ..inference.estimate import Estimate
-from ..inference.fit import Fit, ParameterInfo, Resampler, Start
+from ..inference.fit import ESTIMATES, Fit, Need, ParameterInfo, Resampler, Start
 from ..inference.intervals import FewPeriods
 from ..inference.persistent import PersistentCalibration
 from ..inference.prediction import delta_errors
@@ -150,7 +150,7 @@ class AggregateFit:
         keep: Array | None = None,
         near: "AggregateFit | None" = None,
         start: Start = "warm",
-        llf_only: bool = False,
+        need: Need = ESTIMATES,
     ) -> "AggregateFit":
         """A period of a series is two numbers, so there is nothing to summarise."""
         sample = self.sample if keep is None else self.sample.rows(np.flatnonzero(keep))

@@ -38,6 +38,20 @@ class ParameterInfo:
 
 
 @dataclass(frozen=True)
+class Need:
+    """What a quick refit must get right: its `estimates`, or else only its log-likelihood.
+
+    A log-likelihood that is surely `below` this value need not be right either.
+    """
+
+    estimates: bool
+    below: float = -math.inf
+
+
+ESTIMATES, LOG_LIKELIHOOD = Need(estimates=True), Need(estimates=False)
+
+
+@dataclass(frozen=True)
 class Resampler:
     """A bootstrap scheme. `draw` makes one sample, and returns the same estimator's fit to it."""
 
@@ -111,13 +125,12 @@ class Fit(Protocol):
         keep: Array | None = None,
         near: Self | None = None,
         start: Start = "warm",
-        llf_only: bool = False,
+        need: Need = ESTIMATES,
     ) -> Self:
         """Do as `refit`, to within 0.05 standard errors, for running in `numerics.lockstep`.
 
         `keep`, of shape (periods,), is True for the periods to use. The search starts from the
-        refit `near`, or by default from this fit. With `llf_only`, as always without `keep`, the
-        estimates serve only as a start. The result may have no data to refit on.
+        refit `near`, or by default from this fit. The result may have no data to refit on.
         """
 
     def resampler(self, method: str, block_length: int | None) -> Resampler:

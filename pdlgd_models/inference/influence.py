@@ -11,7 +11,7 @@ from .._errors import PDLGDError, attempted, quietly, warn
 from .._parallel import run_tasks
 from ..numerics.grouped import blocks
 from ..numerics.lockstep import run, together
-from .fit import Fit, can_test_independence
+from .fit import LOG_LIKELIHOOD, Fit, can_test_independence
 from .intervals import Calibration
 from .lrtest import likelihood_ratio
 from .persistent import PersistentCalibration
@@ -58,7 +58,7 @@ async def _without(fit: Fit, calibration: Calibration | None, position: int) -> 
     row = dict(zip(refit.estimate.names, refit.estimate.limiting.tolist(), strict=True))
     if can_test_independence(fit):
         null = await fit.quick_refit(
-            {**fixed, fit.dependence: 0.0}, keep=keep, near=refit, llf_only=True
+            {**fixed, fit.dependence: 0.0}, keep=keep, near=refit, need=LOG_LIKELIHOOD
         )
         row["lr_pvalue"] = likelihood_ratio(null, refit, calibration).pvalue_small_sample
     return row

@@ -14,7 +14,7 @@ from .._errors import warn
 from .._notes import Note, phrase
 from ..numerics.lockstep import run, together
 from .estimate import Status
-from .fit import Fit, Start, counted_names
+from .fit import LOG_LIKELIHOOD, Fit, Need, Start, counted_names
 from .intervals import mixture_cutoff, profile_limit
 
 _SAME_PEAK = 0.01  # deviances closer than this are taken to be of one local maximum
@@ -41,6 +41,7 @@ class Profile:
         se = math.sqrt(fit.estimate.shown_cov[self._position, self._position])
         low, high = self._info.span
         self._step = min(se, (high - low) / 8) if se > 0 else 0.05
+        self._need = LOG_LIKELIHOOD
         self._rungs: dict[float, Fit] = {}
         self._latest = dict.fromkeys((False, True), (self._estimate, fit))  # below it, and above
 
@@ -75,7 +76,7 @@ class Profile:
 
     async def _held(self, near: Fit, value: float, start: Start) -> Fit:
         fixed = {**self._fit.estimate.fixed, self._name: value}
-        return await self._fit.quick_refit(fixed, near=near, start=start)
+        return await self._fit.quick_refit(fixed, near=near, start=start, need=self._need)
 
     async def _followed(self, near: Fit, value: float, halvings: int = _MOST_HALVINGS) -> Fit:
         """Refit at `value`, starting from `near`. If that fails, go there in two half steps."""
@@ -123,6 +124,8 @@ class Profile:
         if small_sample and info.resolution and lost:
             at_zero = max(mixture_cutoff(alpha, {lost: 0.5, lost + 1: 0.5}), at_zero)
 
+        # Far beyond every cut-off, it is enough to know that a value lies outside.
+        self._need = Need(False, below=fit.estimate.llf - 2 * max(at_zero, upper_cutoff))
         least, most = info.reachable
         lower, upper = await together(
             [self._lower_limit(least, lower_cutoff, at_zero), self._limit(most, upper_cutoff, 0)]

@@ -9,7 +9,7 @@ from .integrator import NODE_TOLERANCE, FactorPosterior
 from .peaks import Search, find_peaks, highest
 from .problem import Problem
 from .search import Peak, maximize_likelihood
-from .start import default_shifts, starting_values
+from .start import starting_values, thinned
 
 
 class ExactSearcher:
@@ -26,7 +26,7 @@ class ExactSearcher:
         self._maxiter = maxiter
 
     def starting_values(self, problem: Problem) -> tuple[Array, Array]:
-        values, f = starting_values(problem, default_shifts(problem))
+        values, f = starting_values(problem, thinned(problem.defaults.cells))
         self._integrator.expect_factor(f)
         return values, f
 

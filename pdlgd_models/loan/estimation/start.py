@@ -2,7 +2,7 @@
 residuals by period.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,28 +14,17 @@ from ..core.factors.starts import ResidualShifts
 from ..core.panel import Cells, NormalSums
 from .problem import Problem
 
+_MANY_WEIGHTED = 100_000  # fewer cells than this may be counts, of which none can be spared
 
-class DefaultShifts(NamedTuple):
-    """A plain probit's `beta`, each period's `shift` from it (T,), and the `noise` (T,) or sampling
-    variance of that shift.
+
+def starting_values(problem: Problem, cells: Cells) -> tuple[Array, Array]:
+    """Return a full vector, with 0 for the masses, and a guess of F (T,).
+
+    `cells` are the problem's, `thinned`.
     """
-
-    beta: Array
-    shift: Array
-    noise: Array
-
-
-def default_shifts(problem: Problem) -> DefaultShifts:
-    """Do the part of the starting values that reads the loan rows."""
-    usable = problem.held[problem.specification.layout["pd"]] != 0
-    return _default_side(_thinned(problem.defaults.cells), usable)
-
-
-def starting_values(problem: Problem, defaults: DefaultShifts) -> tuple[Array, Array]:
-    """Return a full vector, with 0 for the masses, and a guess of F (T,)."""
     specification, usable = problem.specification, problem.held != 0
     layout, family = specification.layout, specification.family
-    beta, shift, noise = defaults
+    beta, shift, noise = _default_side(cells, usable[layout["pd"]])
     pd = ResidualShifts(shift, noise, np.sqrt(max(np.mean(shift**2 - noise), 0.05**2)))
 
     sums, lgd = family.sums(problem.losses), None
@@ -87,23 +76,28 @@ def _solve(matrix: Array, vector: Array, free: Array) -> Array:
     return np.linalg.solve(scaled, vector[free] / units) / units
 
 
-def _thinned(cells: Cells) -> Cells:
+def thinned(cells: Cells) -> Cells:
     """Return every default and a reweighted share of the survivors, who each say little."""
-    weight = cells.weight
     stride = min(len(cells.sign) // 2500, 25)
-    if stride < 2 or weight is not None:
+    if stride < 2 or (cells.weight is not None and len(cells.sign) < _MANY_WEIGHTED):
         return cells
     keep = cells.sign > 0
     keep[::stride] = True
     thin = cells.subset(keep)
-    survivor = thin.sign < 0
-    kept = group_sums(survivor, thin.bounds)
-    inflation = group_sums(cells.sign < 0, cells.bounds) / np.maximum(kept, 1)
-    weight = np.where(survivor, inflation[codes_of(thin.bounds)], 1)
-    return Cells(thin.exog, thin.sign, weight, thin.bounds)
+    whole, kept = (
+        group_sums((own.sign < 0) * (1 if own.weight is None else own.weight), own.bounds)
+        for own in (cells, thin)
+    )
+    inflation = np.where(
+        thin.sign < 0, (whole / np.where(kept > 0, kept, 1))[codes_of(thin.bounds)], 1
+    )
+    return replace(thin, weight=inflation if thin.weight is None else inflation * thin.weight)
 
 
-def _default_side(cells: Cells, free: Array) -> DefaultShifts:
+def _default_side(cells: Cells, free: Array) -> tuple[Array, Array, Array]:
+    """Return beta by a plain probit, each period's shift from it (T,), and that shift's sampling
+    variance (T,).
+    """
     exog, bounds = cells.exog, cells.bounds
     weight = np.ones(len(exog)) if cells.weight is None else cells.weight
     trials = group_sums(weight, bounds)
@@ -125,4 +119,4 @@ def _default_side(cells: Cells, free: Array) -> DefaultShifts:
     reaction = (group_sums(weight * density(index), bounds) + density(expected)) / (trials + 1)
     stretch = np.clip(density(expected) / reaction, 1, 2)
     noise = rate * (1 - rate) / (trials + 1) / density(observed) ** 2 * stretch**2
-    return DefaultShifts(beta, (observed - expected) * stretch, np.minimum(noise, 0.1))
+    return beta, (observed - expected) * stretch, np.minimum(noise, 0.1)

@@ -13,7 +13,7 @@ from ..._errors import PDLGDError
 from ..._notes import option
 from ..._progress import stage
 from ...inference.estimate import Estimate
-from ...inference.fit import Fit, ParameterInfo, Resampler, Start
+from ...inference.fit import ESTIMATES, Fit, Need, ParameterInfo, Resampler, Start
 from ...inference.intervals import POSITIVE, REAL
 from ...inference.persistent import PersistentCalibration
 from ...numerics import Array
@@ -154,13 +154,13 @@ class LoanFit:
         keep: Array | None = None,
         near: "LoanFit | None" = None,
         start: Start = "warm",
-        llf_only: bool = False,
+        need: Need = ESTIMATES,
     ) -> "LoanFit":
         part = None if keep is None else Subsample(self.sample.in_totals().of_periods(keep), keep)
         search = (near or self)._search(start, exact_cov=False)
         options = replace(self.options, maxiter=FitOptions.maxiter)
         estimate, fitted_model, findings = await self.refitter.estimate_on(
-            self.kind, part, self._chosen(fixed), options, search, llf_only=llf_only
+            self.kind, part, self._chosen(fixed), options, search, need=need
         )
         info = self.info if part is None else part.sample.info
         return LoanFit(self.kind, estimate, fitted_model, info, options, findings, data=None)

@@ -12,17 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from ...inference.estimate import Estimate
+from ...inference.fit import ESTIMATES, LOG_LIKELIHOOD, Need
 from ...numerics import Array
 from ...numerics.grouped import codes_of, group_grams
 from ...numerics.lockstep import run
 from ..core import identification
 from ..core.families import LgdFamily
 from ..core.families.masses import mass_loglike
-from ..core.panel import LossRows
+from ..core.panel import Cells, LossRows
 from ..estimation.likelihood import specification_of
 from ..estimation.peaks import Search, find_peaks
 from ..estimation.problem import DefaultSide, Problem, problem_of, set_up
-from ..estimation.start import DefaultShifts, default_shifts
+from ..estimation.start import thinned
 from ..sample.info import Sample
 from ..summaries.near_fit import Summaries
 from ..summaries.searcher import Refitting, SummarySearcher, loss_rows, rivals
@@ -71,19 +72,16 @@ class Refitter:
         options: FitOptions,
         search: Search,
         *,
-        llf_only: bool = False,
+        need: Need = ESTIMATES,
     ) -> Estimated:
-        """Do as `estimator.estimate_on`, for the whole sample or a `part`, but with no notes.
-
-        With `llf_only`, as always for the whole sample, only the log-likelihood need be accurate.
-        """
+        """Do as `estimator.estimate_on`, for the whole sample or a `part`, but with no notes."""
         sample = self.sample if part is None else part.sample
         specification = specification_of(sample, options.dynamics)
         held = held_vector(kind, specification, fixed)
         defaults = self._default_side(part, np.isnan(held[specification.layout["pd"]]))
         if defaults is not None:
             problem = problem_of(specification, defaults, sample.panel.lgd, held)
-            if refitting := self._refitting(problem, part, llf_only):
+            if refitting := self._refitting(problem, part, need):
                 if part and search.start and self._has_one_peak:
                     search = replace(search, explore=False)
                 searcher = SummarySearcher(refitting, problem, options.maxiter)
@@ -112,8 +110,8 @@ class Refitter:
         return self._problem.specification.layout.vector(self.estimate.by_name, 0.0)
 
     @cached_property
-    def _default_shifts(self) -> DefaultShifts:
-        return default_shifts(self._problem)
+    def _thinned(self) -> Cells:
+        return thinned(self._problem.defaults.cells)
 
     @cached_property
     def _has_one_peak(self) -> bool:
@@ -123,7 +121,7 @@ class Refitter:
         """
         problem = self._problem
         counts = problem.specification.family.sums(problem.losses).count
-        refitting = self._refitting(problem, None, llf_only=True)
+        refitting = self._refitting(problem, None, LOG_LIKELIHOOD)
         if refitting is None or np.count_nonzero(counts >= 2) < _MANY_PERIODS:
             return False
         searcher = SummarySearcher(refitting, problem, FitOptions.maxiter)
@@ -140,15 +138,15 @@ class Refitter:
             return None
         if part is None:
             masses = self._values[own.specification.layout["masses"]]
-            fit_llf = self.estimate.llf - mass_loglike(masses, own.mass_counts) - own.mass_offset
-            keep = np.ones(self.sample.panel.n_periods, dtype=bool)
-            offset = fit_llf - summaries.llf
-            return Refitting(summaries, keep, self._default_shifts, True, fit_llf, offset)
+            of_masses = mass_loglike(masses, own.mass_counts) + own.mass_offset
+            fit_llf, keep = self.estimate.llf - of_masses, np.ones(len(summaries.steps), dtype=bool)
+            need = replace(need, below=need.below - of_masses)
+            return Refitting(summaries, keep, self._thinned, need, fit_llf, fit_llf - summaries.llf)
         family, rows = problem.specification.family, problem.losses
         same_family = _have_one_likelihood(family, own.specification.family)
         if not (same_family and _are_the_same(rows, own.losses, part.keep)):
             summaries = summaries.renewed([None, loss_rows(problem, part.keep)])
-        return Refitting(summaries, part.keep, self._default_shifts, llf_only)
+        return Refitting(summaries, part.keep, self._thinned, need)
 
     def _default_side(self, part: Subsample | None, free: Array) -> DefaultSide | None:
         """Return the fit's default side for a refit in which these coefficients are `free`, or None

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...inference.fit import LOG_LIKELIHOOD
 from ...numerics.lockstep import run, together
 from ..core.factors import FactorStructure
 from ..estimation.peaks import Search
@@ -52,9 +53,9 @@ def joint_fit(
 
     uncorrelated = {joint.dependence: 0.0}
     refits = [
-        joint.quick_refit({}, start="cold"),
-        joint.quick_refit(uncorrelated),
-        joint.quick_refit(uncorrelated, start="cold"),
+        joint.quick_refit({}, start="cold", need=LOG_LIKELIHOOD),
+        joint.quick_refit(uncorrelated, need=LOG_LIKELIHOOD),
+        joint.quick_refit(uncorrelated, start="cold", need=LOG_LIKELIHOOD),
     ]
     best, *nulls = run(together(refits))
     if best.estimate.converged and best.estimate.llf > joint.estimate.llf + _HIGHER:

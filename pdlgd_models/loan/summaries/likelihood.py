@@ -70,8 +70,8 @@ class SummaryLikelihood:
 
     def reaches(self, core: Array) -> bool:
         """Return whether both sides' summaries are of any use at this core vector."""
-        sides = zip(self.curves, self.expansions, self.of_sides, strict=True)
-        return all(curves.gaussian or own.reaches(core[places]) for curves, own, places in sides)
+        sides = zip(self.expansions, self.of_sides, strict=True)
+        return all(expansion.reaches(core[places]) for expansion, places in sides)
 
     def evaluate(self, trials: list[Trial]) -> list["SummaryPosterior"]:
         """Evaluate every trial, in batches that share their number of nodes."""

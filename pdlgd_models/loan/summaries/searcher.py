@@ -11,19 +11,22 @@ from functools import cached_property
 
 import numpy as np
 
+from ...inference.fit import Need
 from ...numerics import Array
 from ...numerics.grouped import codes_of
+from ..core.panel import Cells
 from ..estimation.exact import ExactSearcher
 from ..estimation.peaks import Search, find_peaks, highest
 from ..estimation.problem import Problem
 from ..estimation.search import Peak, maximize_likelihood
-from ..estimation.start import DefaultShifts, starting_values
+from ..estimation.start import starting_values
 from .near_fit import Defaults, Losses, Summaries
 from .path import Found, KnownPeakError, OutOfReachError, SearchPath
 from .probe import Errors
 
 # The error that is allowed, in standard errors. The promise is 0.05, and errors are only estimated.
 _ALLOWED = 0.02
+_SAFETY = 5  # times an estimated error, for a bound that is sure
 _RENEWALS = 3
 _RIVAL = 1.0  # a peak whose log-likelihood is this far below the highest is checked too
 _SAME_PEAK = 1e-3  # log-likelihoods closer than this are taken to be of one peak
@@ -34,24 +37,27 @@ _ABOVE_FIT = 1e-4  # a refit that beats the fit by this much shows an error, in 
 class Refitting:
     """What a refit needs besides its problem.
 
-    `keep` (T,) marks its periods among those of the summaries, and `defaults` are the whole
-    sample's. With `llf_only`, its estimates are not used, except as a start.
+    `keep` (T,) marks its periods among those of the summaries, and `thinned` are the whole sample's
+    cells for starting values.
 
-    If it has the fit's own data, `fit_llf` is the fit's log-likelihood without the point masses.
-    `offset` is then that less the summaries', and is added so that it cancels in a deviance.
+    If it has the fit's own data, `fit_llf` is the fit's log-likelihood. All here leave out the
+    point masses. `offset` is then `fit_llf` less the summaries', and is added so that it cancels in
+    a deviance.
     """
 
     summaries: Summaries
     keep: Array
-    defaults: DefaultShifts
-    llf_only: bool
+    thinned: Cells
+    need: Need
     fit_llf: float | None = None
     offset: float = 0.0
 
     def share_of_allowance(self, errors: Errors, llf: float) -> float:
         """Return these errors, of a peak of this height, over the most that is allowed."""
-        if not self.llf_only:
+        if self.need.estimates:
             return errors.estimates / _ALLOWED
+        if llf + _SAFETY * errors.llf < self.need.below:
+            return 0.0
         # At so many standard errors from the fit, the log-likelihood falls by that much over one.
         distance = 1.0 if self.fit_llf is None else math.sqrt(max(2 * (self.fit_llf - llf), 1))
         return errors.llf / (_ALLOWED / 2 * distance)
@@ -65,8 +71,7 @@ class SummarySearcher:
         self._found: dict[bytes, list[Found]] = {}  # by what was held
 
     def starting_values(self, problem: Problem) -> tuple[Array, Array]:
-        (beta, shift, noise), keep = self._refitting.defaults, self._refitting.keep
-        return starting_values(problem, DefaultShifts(beta, shift[keep], noise[keep]))
+        return starting_values(problem, self._refitting.thinned.periods(self._refitting.keep))
 
     async def peak_from(self, problem: Problem, values: Array, nodes: int) -> Peak:
         known = self._found.setdefault(problem.held.tobytes(), [])

@@ -74,23 +74,42 @@ class Expansion:
     @property
     def is_flat(self) -> bool:
         """Whether each period's rows are all alike, so that the coefficients only shift them."""
-        sizes = self.information * (self.typical**2).max(axis=0)
-        return bool((np.abs(np.diag(self.hessians.sum(axis=0))) < 1e-14 * sizes).all())
+        return bool((np.abs(np.diag(self.hessians.sum(axis=0))) < 1e-14 * self._units**2).all())
 
     def reaches(self, coef: Array) -> bool:
         """Return whether coefficients (p,) are near enough for the expansion to mean anything.
 
         They are if they move the rows' indexes apart by less than 1, in root mean square. Further
-        out, it need not even have a maximum.
+        out it need not have a maximum, unless it is concave.
         """
+        if self._is_concave:
+            return True
         sizes, axes = self._spread
         return bool(sizes @ ((coef - self.coef) @ axes) ** 2 <= self.information)
 
     @cached_property
+    def _is_concave(self) -> bool:
+        """Whether it is so in every period, however large a precision grows."""
+        hessians = np.nan_to_num(self.hessians)
+        if self.precision:
+            place, weights = self.precision
+            hessians[:, place, place] += weights / self.coef[place] ** 2
+        return bool(
+            (np.linalg.eigvalsh(hessians / np.outer(self._units, self._units)) < 1e-9).all()
+        )
+
+    @cached_property
+    def _units(self) -> Array:
+        """The root of about each coefficient's whole information (p,), for judging
+        what is small.
+        """
+        of_shift = self.information * (self.typical**2).max(axis=0)
+        return column_sizes(np.abs(self.hessians).sum(axis=0) + np.diag(of_shift))
+
+    @cached_property
     def _spread(self) -> tuple[Array, Array]:
         """The sizes of the eigenvalues of the sum of C, and the directions that they go with."""
-        total = np.nan_to_num(self.hessians.sum(axis=0))
-        units = column_sizes(np.abs(total))
+        total, units = np.nan_to_num(self.hessians.sum(axis=0)), self._units
         sizes, axes = np.linalg.eigh(total / np.outer(units, units))
         return np.abs(sizes), axes * units[:, None]
 
