@@ -19,6 +19,7 @@ import commands
 import describing
 import fitting
 import projection
+import refits
 import scenarios
 import series
 import tapes
@@ -41,7 +42,8 @@ BENCHMARKS = {
     tapes.loan_tape: True,
     describing.description: True,
     commands.start_up: True,
-    commands.report: (commands.ROOT / ".git").exists(),
+    refits.many_refits: (refits.ROOT / ".git").exists(),
+    refits.real_reports: (refits.ROOT / ".git").exists() and refits.REAL_DATA,
 }
 
 
@@ -54,7 +56,9 @@ def main(names: list[str]) -> None:
         if names and benchmark.__name__ not in names:
             continue
         if not available:
-            print(f"Skipped {benchmark.__name__}: its peer is not installed.", file=sys.stderr)
+            print(
+                f"Skipped {benchmark.__name__}: its peer or its data are not here.", file=sys.stderr
+            )
             continue
         for row in benchmark():
             print(row, flush=True)

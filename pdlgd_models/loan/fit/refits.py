@@ -129,9 +129,7 @@ class Refitter:
         peaks = run(find_peaks(problem, searcher, search))
         return not rivals(peaks[0], peaks, _OUT_OF_REACH)
 
-    def _refitting(
-        self, problem: Problem, part: Subsample | None, llf_only: bool
-    ) -> Refitting | None:
+    def _refitting(self, problem: Problem, part: Subsample | None, need: Need) -> Refitting | None:
         """Return what the search on the summaries needs, or None if they cannot serve."""
         own, summaries = self._problem, self.summaries
         if summaries is None or not np.array_equal(problem.unidentified, own.unidentified):
