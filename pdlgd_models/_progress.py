@@ -68,7 +68,7 @@ def _draw(work: Stage, ended: threading.Event, stream: TextIO) -> None:
         return
     from tqdm import tqdm
 
-    layout = None if work.total else _UNCOUNTED
+    layout = None if work.total and work.total > 1 else _UNCOUNTED
     # The delay only keeps tqdm from drawing before its clock has been set back.
     with tqdm(None, work.label, work.total, False, stream, bar_format=layout, delay=1e-9) as bar:
         bar.start_t = start

@@ -222,3 +222,15 @@ def test_a_period_with_few_recorded_lgds_has_their_noise():
         losses = rng.binomial(4000, 0.05, len(lgds)) / 4000 * lgds.mean(axis=1)
         found = results.history_check().frame.at[period, "var_99"]
         assert found == pytest.approx(np.quantile(losses, 0.99), rel=0.03)
+
+
+def test_the_check_does_not_depend_on_a_pattern_in_the_rows():
+    """The pattern's length divides the stride at which rows are taken to stand for the LGDs."""
+    data = loans(periods=4, obligors=30_000, pd=0.0004, w=0.1, b1=0.1, b2=0.3, pd_slopes=[0.0])
+    data["secured"] = np.tile([0, 1, 1], len(data) // 3)
+    data["lgd"] = data["lgd"] ** np.where(data["secured"], 6, 0.1)
+    frames = [
+        model(own, "default ~ 1", "lgd ~ secured").fit().history_check().frame
+        for own in (data, data.sort_values(["period", "secured"]))
+    ]
+    assert_allclose(frames[0]["var_99"], frames[1]["var_99"], rtol=0.03)

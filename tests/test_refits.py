@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +128,15 @@ def test_and_from_an_estimate_on_a_boundary():
     assert_refits_are_close(separate, ["w", "b1"])
 
 
+@pytest.mark.parametrize("rng", [8, 19, 25])
+def test_influence_in_a_tiny_sample_whose_factors_all_but_vanish(rng):
+    """Here rho's test has a statistic near 0, or a refit hardly determines rho."""
+    fit = model(loans(rng, periods=8, obligors=100, pd=0.06, w=0.12, b1=0.2), "default ~ x1").fit()
+    ours, exact, errors = fit.influence(), on_rows(fit).influence(), errors_of(fit)
+    assert ours["lr_pvalue"].notna().all()
+    assert_allclose(ours[errors.index] / errors, exact[errors.index] / errors, atol=PROMISE, rtol=0)
+
+
 def with_a_break():
     """The PD slope is four times as steep from the tenth period on."""
     early, late = (loans(rng, obligors=500, pd_slopes=[s]) for rng, s in ((1, 0.2), (2, 0.8)))
@@ -203,6 +213,17 @@ def test_a_backtest_with_workouts_and_weights_is_close_to_the_exact_one(family):
     ours, exact = (own.backtest(11, nsim=2000, rng=1).frame for own in (fit, on_rows(fit)))
     assert_allclose(ours["expected"], exact["expected"], rtol=2e-3)
     assert_allclose(ours["log_score"], exact["log_score"], atol=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_refits_are_the_same_on_any_workers(backend):
+    fit = model(
+        loans(periods=50, obligors=40, lgd_family="beta", precision=4), lgd_family="beta"
+    ).fit()
+    alone = fit.influence()
+    with joblib.parallel_config(backend=backend):
+        assert fit.influence(n_jobs=2).equals(alone)
 
 
 def real_model(name, real_data, fdic):

@@ -330,3 +330,14 @@ def test_bad_arguments_stop_it_before_any_fit(tmp_path, series_model, separate):
     ):
         with pytest.raises(pm.PDLGDError, match=message):
             pm.write_report(*arguments, **options)
+
+
+@pytest.mark.slow
+def test_a_report_fits_only_the_models_that_are_named(tmp_path, pdlgd, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("loans.csv", index=False)
+    named = "--lgd-family", "tobit", "--dynamics", "independent", "--excel", "r.xlsx"
+    assert pdlgd("report", "loans.csv", *FLAGS, *named, "--jobs", 1, "-o", "r.html")[0] == 0
+    text = (tmp_path / "r.html").read_text()
+    assert "Tobit" in text and "beta" not in text and "logit-normal" not in text
+    assert "which was asked for" in finding(tmp_path / "r.html")

@@ -16,6 +16,8 @@ from .intervals import Calibration
 from .lrtest import likelihood_ratio
 from .persistent import PersistentCalibration
 
+_SLACK = 0.1  # in a likelihood-ratio statistic, for the errors of two quick refits
+
 
 def leave_one_out(fit: Fit, n_jobs: int | None, progress: bool) -> pd.DataFrame:
     """Refit once for each period, and return the frame that `Results.influence` describes."""
@@ -60,5 +62,6 @@ async def _without(fit: Fit, calibration: Calibration | None, position: int) -> 
         null = await fit.quick_refit(
             {**fixed, fit.dependence: 0.0}, keep=keep, near=refit, need=LOG_LIKELIHOOD
         )
-        row["lr_pvalue"] = likelihood_ratio(null, refit, calibration).pvalue_small_sample
+        test = likelihood_ratio(null, refit, calibration, slack=_SLACK)
+        row["lr_pvalue"] = test.pvalue_small_sample
     return row

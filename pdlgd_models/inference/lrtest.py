@@ -85,11 +85,12 @@ def statement_of(test: LikelihoodRatioTest) -> str:
 
 
 def likelihood_ratio(
-    one: Fit, other: Fit, calibration: Calibration | None = None
+    one: Fit, other: Fit, calibration: Calibration | None = None, *, slack: float = 1e-3
 ) -> LikelihoodRatioTest:
     """Test the smaller of two fits against the larger, or raise an error that says why not.
 
-    A `calibration`, if given, takes the place of the larger fit's own.
+    A `calibration`, if given, takes the place of the larger fit's own. `slack` is how far below 0
+    the errors in the two log-likelihoods can bring the statistic.
     """
     refusal = "No likelihood-ratio test: "
     small, large = sorted(
@@ -119,7 +120,7 @@ def likelihood_ratio(
     if not (nested and named):
         raise PDLGDError(refusal + "neither fit is a restriction of the other (not nested).")
     statistic = 2 * (large.estimate.llf - small.estimate.llf)
-    if statistic < -1e-3:
+    if statistic < -slack:
         remedy = "Try " + phrase("start_params", "start_params in the Python package") + "."
         raise PDLGDError(Note(refusal + "the larger fit stopped at a lower maximum.", remedy))
     df = len(released)

@@ -211,7 +211,7 @@ class LoanReport:
         if self.grid is None:
             return f"The fit {why}"
         if not (self.grid.is_whole or self.grid.frame["passed"].any()):
-            return f"The fit that was asked for {why} Name no model, to have the others tried."
+            return f"The fit that was asked for {why} Only what was asked for was tried."
         if not self.grid.frame["passed"].any():
             return (
                 "No fit passes the check against history. Under the one shown, "

@@ -10,6 +10,7 @@ from .distribution import LossDistribution
 TARGET = 0.005  # a standard error, as a share of economic capital
 _FIRST, _MOST = 8000, 2_000_000
 _FEW_IN_TAIL = 20  # scenarios beyond the level, which give no estimate of the error
+_MOST_GROWTH = 8
 _MARGIN = 1.25  # on the scenarios that seem to be needed, since an error is itself an estimate
 
 
@@ -34,7 +35,8 @@ def simulate_enough(
             )
             warn(Note.warning(finding, "Ask for more with " + phrase("nsim", "--nsim") + "."))
             return losses
-        needed = count * _MARGIN * min(error / TARGET, 10) ** 2
+        # Where VaR sits on an atom, the error can fall much faster than the root of the count.
+        needed = count * min(_MARGIN * (error / TARGET) ** 2, _MOST_GROWTH)
         count = min(1000 * math.ceil(needed / 1000), _MOST)
 
 

@@ -5,9 +5,9 @@ Scenarios are drawn in chunks, each from a seed of its own, so results do not de
 and a second pass can meet the same scenarios. For importance sampling the factors z come from a
 mixture: with the share u unshifted, and otherwise shifted by m. A scenario's weight is then 1 / (u
 + (1 - u) exp(m'z - m'm / 2)), as in Glasserman and Li (2005) with Hesterberg's (1995) defensive
-mixture. The first two factors, and the choice between the parts, are then spread evenly over each
-chunk by a randomly shifted lattice (Cranley and Patterson, 1976). That keeps every figure unbiased,
-but only whole chunks are independent, so errors come from comparing those.
+mixture. The first period's two factors, and the choice between the parts, are then spread evenly
+over each chunk by a randomly shifted lattice (Cranley and Patterson, 1976). That keeps every figure
+unbiased, but only whole chunks are independent, so errors come from comparing those.
 """
 
 import math

@@ -190,7 +190,8 @@ class Refitter:
 def _have_one_likelihood(family: LgdFamily, other: LgdFamily) -> bool:
     """Return whether two versions of a family give the same LGDs the same likelihood.
 
-    Each sample has its own timing of the ends, but that of constant masses is estimated apart.
+    With workouts, each sample estimates how the chances of 0 and 1 depend on the time. That enters
+    the likelihood here, unless those LGDs are point masses, which are estimated on their own.
     """
     apart = all(own.timing is None or own.masses for own in (family, other))
     return apart and family.limits == other.limits

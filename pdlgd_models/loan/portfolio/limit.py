@@ -144,18 +144,16 @@ def _mean_curves(
 def _levels(values: Array, width: float) -> tuple[Array, Any]:
     """Return K sorted levels, and a sparse matrix (N, K) that spreads each value over them.
 
-    The levels are the distinct values. If those are more than a grid of this `width` would have,
-    they are that grid, and a value is split between its two neighbours.
+    The levels are the distinct values. If it gives fewer, they are those points of a grid of this
+    `width` that lie beside a value, and the value is split between its two neighbours.
     """
     from scipy.sparse import csr_array
 
-    rows, lowest = np.arange(len(values)), values.min()
-    size = int((values.max() - lowest) / width) + 2
-    if len(pd.unique(values)) <= size:
-        place, levels = pd.factorize(values, sort=True)
-        entries = np.ones(len(values)), place, np.append(rows, len(values))
-        return levels, csr_array(entries, shape=(len(values), len(levels)))
-    part, below = np.modf((values - lowest) / width)
-    weights, place = np.column_stack([1 - part, part]), below.astype(np.intp)[:, None] + [0, 1]
-    entries = weights.ravel(), place.ravel(), 2 * np.append(rows, len(values))
-    return lowest + width * np.arange(size), csr_array(entries, shape=(len(values), size))
+    part, below = np.modf((values - values.min()) / width)
+    levels, weights = values, np.ones((len(values), 1))
+    if len(pd.unique(values)) > 2 * len(pd.unique(below)):
+        levels = values.min() + width * np.column_stack([below, below + 1])
+        weights = np.column_stack([1 - part, part])
+    place, levels = pd.factorize(levels.ravel(), sort=True)
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    return levels, csr_array((weights.ravel(), place, starts), shape=(len(values), len(levels)))

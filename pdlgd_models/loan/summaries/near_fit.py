@@ -1,5 +1,6 @@
 """The summaries of one sample about a fit: building them, and judging them at a refit.
 
+Sites, cavities and tilted distributions are as in `estimation.autoregressive`.
 Shapes: T periods. An axis of length 2 runs over the two sides.
 """
 
@@ -160,7 +161,7 @@ class Summaries:
                 probe = None
                 if not (curves[side].gaussian or expansion.is_flat):
                     sampled = part.sampled(coef, shifts[side])
-                    probe = Probe.of(sampled.likelihood(), coef, tilted, sampled.precision)
+                    probe = Probe.of(sampled.likelihood, coef, tilted, sampled.precision)
                 part = Side(curves[side], expansion, probe)
             sides.append(part)
         return cls(sides, layout, steps, core, nodes, end.nu + end.tau * offsets, end.tau)
@@ -175,6 +176,15 @@ class Summaries:
         """The summaries' own log-likelihood at `core`."""
         trial = Trial(self.core, np.ones(len(self.steps), bool), self.nodes, self.nu, self.tau)
         return self.likelihood.evaluate([trial])[0].llf
+
+    def signal(self, core: Array) -> float:
+        """Return about the information on rho at a core vector. A period adds the product of its
+        two sides' reliabilities, each the share of an observed shift's variance that is the
+        factor's.
+        """
+        s, a, c = core[self.layout.positions("s", "a", "c")]
+        ratios = np.maximum(self.tau, 0) * [[s * s], [a * a + c * c]]
+        return float((ratios / (1 + ratios)).prod(axis=0).sum())
 
     @np.errstate(all="ignore")
     def errors(self, posterior: SummaryPosterior) -> tuple[Errors, Errors, Errors]:

@@ -8,6 +8,7 @@ refit, estimates the same for all the rows. So the check's cost does not grow wi
 Shapes: N rows, T periods and p coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -38,20 +39,23 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class Probe:
-    """The likelihood of a sample of one side's rows, and its expansion about the fit."""
+    """The likelihood of a sample of one side's rows, and its expansion about the fit.
 
-    likelihood: ConditionalLikelihood
+    A likelihood has working arrays, so each check builds its own, and threads can share a probe.
+    """
+
+    likelihood: Callable[[], ConditionalLikelihood]
     expansion: Expansion
 
     @classmethod
     def of(
         cls,
-        likelihood: ConditionalLikelihood,
+        likelihood: Callable[[], ConditionalLikelihood],
         coef: Array,
         at_fit: Marginal,
         precision: Precision | None,
     ) -> Self:
-        return cls(likelihood, Expansion.of(likelihood, coef, *_two_points(at_fit), precision))
+        return cls(likelihood, Expansion.of(likelihood(), coef, *_two_points(at_fit), precision))
 
     def errors(
         self, coef: Array, tilted: Marginal, keep: Array, whole: Expansion, spread: Array
@@ -61,9 +65,10 @@ class Probe:
         `whole` is the expansion of all the rows, and `spread` (T,) is the cavities' variance.
         """
         expansion, (points, weights) = self.expansion, _two_points(tilted)
-        at_fit = accurate_terms(self.likelihood, expansion.coef, points, weights)
+        likelihood = self.likelihood()
+        at_fit = accurate_terms(likelihood, expansion.coef, points, weights)
         shifts = points - expansion.shifts(coef[None])
-        exact = accurate_terms(self.likelihood, coef, shifts, weights)
+        exact = accurate_terms(likelihood, coef, shifts, weights)
         value, gradient = (field[:, 0] for field in expansion.remainder(coef[None]))
 
         in_value = (weights * (exact.value - at_fit.value)).sum(axis=1) - value

@@ -28,8 +28,9 @@ _FEW_MODELS = 6  # below this, a filter on floats for each is quicker than one o
 class Fixpoint(NamedTuple):
     """Where the sweeps ended. Each field is (2, T, B).
 
-    A side's site is exp(nu x - tau x^2 / 2) in its shift x. `mean` and `variance` are its cavity's,
-    and `correction` is log Z less log E_cavity[site]. That is NaN if the sweeps did not settle.
+    A side's site is exp(nu x - tau x^2 / 2) in its shift x. `mean` and `variance` are its cavity's.
+    Z is the integral of its likelihood against that, and `correction` is log Z less log
+    E_cavity[site]. That is NaN if the sweeps did not settle.
     """
 
     nu: Array

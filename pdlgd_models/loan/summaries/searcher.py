@@ -25,7 +25,9 @@ from .path import Found, KnownPeakError, OutOfReachError, SearchPath
 from .probe import Errors
 
 # The error that is allowed, in standard errors. The promise is 0.05, and errors are only estimated.
-_ALLOWED = 0.02
+_ALLOWED, _ALLOWED_IN_LIMIT = 0.02, 0.01
+_TO_BLAME = 0.5  # a share of that allowance, from which one source of error must be mended
+_VAGUEST = 5  # beyond this `vagueness` the likelihood is too flat for any approximation
 _SAFETY = 5  # times an estimated error, for a bound that is sure
 _RENEWALS = 3
 _RIVAL = 1.0  # a peak whose log-likelihood is this far below the highest is checked too
@@ -52,15 +54,30 @@ class Refitting:
     fit_llf: float | None = None
     offset: float = 0.0
 
-    def share_of_allowance(self, errors: Errors, llf: float) -> float:
-        """Return these errors, of a peak of this height, over the most that is allowed."""
+    def share_of_allowance(self, errors: Errors, found: Found) -> float:
+        """Return these errors, of this peak, over the most that is allowed."""
         if self.need.estimates:
-            return errors.estimates / _ALLOWED
+            return max(errors.estimates * self.vagueness(found), errors.llf) / _ALLOWED
+        llf = found.peak.llf
         if llf + _SAFETY * errors.llf < self.need.below:
             return 0.0
-        # At so many standard errors from the fit, the log-likelihood falls by that much over one.
-        distance = 1.0 if self.fit_llf is None else math.sqrt(max(2 * (self.fit_llf - llf), 1))
-        return errors.llf / (_ALLOWED / 2 * distance)
+        # At z standard errors from the fit, the log-likelihood is lower by z^2 / 2. So an error of
+        # e in it moves an interval's limit there by e / z standard errors.
+        z = 1.0 if self.fit_llf is None else math.sqrt(max(2 * (self.fit_llf - llf), 1))
+        return errors.llf / z / _ALLOWED_IN_LIMIT
+
+    def vagueness(self, found: Found) -> float:
+        """Return about how many times the fit's standard error of rho this refit's is, or 1 if
+        less.
+
+        Errors are estimated in the refit's standard errors, but are read in the fit's. The two
+        differ where a loading nears 0, which leaves rho all but undetermined.
+        """
+        at_fit, here = (
+            self.summaries.signal(core)
+            for core in (self.summaries.core, found.posterior.trial.core)
+        )
+        return math.sqrt(max(at_fit / here, 1)) if here else 1.0
 
 
 class SummarySearcher:
@@ -115,15 +132,17 @@ class SummarySearcher:
             return peak
         for renewals_left in range(_RENEWALS, -1, -1):
             peak, errors = found.peak, summaries.errors(found.posterior)
-            of_pd, of_lgd, of_sites = (refitting.share_of_allowance(e, peak.llf) for e in errors)
+            of_pd, of_lgd, of_sites = (refitting.share_of_allowance(e, found) for e in errors)
             if refitting.fit_llf is not None and peak.llf > refitting.fit_llf + _ABOVE_FIT:
+                break
+            if refitting.need.estimates and refitting.vagueness(found) > _VAGUEST:
                 break
             if of_pd + of_lgd + of_sites < 1:
                 return peak
-            if not (renewals_left and of_sites < 1 / 2):
+            if not (renewals_left and of_sites < _TO_BLAME):
                 break
             rows = (
-                None if of_pd < 1 / 2 else self._default_rows(),
+                None if of_pd < _TO_BLAME else self._default_rows(),
                 loss_rows(problem, refitting.keep),
             )
             summaries = summaries.renewed(rows, found.posterior)

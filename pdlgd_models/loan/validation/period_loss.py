@@ -39,7 +39,7 @@ class PeriodLoss:
         risk = obligors * fitted_model.default_probability(loans.threshold)
         self.default_rate, self.mean = float(risk.sum() / self._size), self._surface.mean
         if self.default_rate:
-            self._typical = _typical_thresholds(loans.threshold, risk)
+            self._typical = loans.threshold[_evenly(loans.threshold, risk, _TYPICAL)]
             self._dispersion = _dispersion(fitted_model, loans.location, risk, rng)
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
@@ -100,15 +100,10 @@ def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tu
     return counts, 2 * expit(-log_ratio)
 
 
-def _typical_thresholds(threshold: Array, risk: Array) -> Array:
-    """Return the thresholds at even steps through the expected defaults."""
-    order = np.argsort(threshold)
-    return threshold[order[_evenly(risk[order], _TYPICAL)]]
-
-
-def _evenly(risk: Array, count: int) -> Array:
-    """Return so many rows, at even steps through their cumulative risk."""
-    return np.searchsorted(np.cumsum(risk), (np.arange(count) + 0.5) / count * risk.sum())
+def _evenly(values: Array, risk: Array, count: int) -> Array:
+    """Return so many rows at even steps through the expected defaults, in the order of `values`."""
+    order, places = np.argsort(values), (np.arange(count) + 0.5) / count * risk.sum()
+    return order[np.searchsorted(np.cumsum(risk[order]), places)]
 
 
 def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array:
@@ -131,7 +126,7 @@ def _dispersion(
     """
     if not fitted_model.has_lgd:
         return 0.0
-    rows = _evenly(risk, _LGD_DRAWS)
+    rows = _evenly(location, risk, _LGD_DRAWS)
     time = (
         fitted_model.draw_times(rng, WorkoutTimes.unknown(len(rows)))
         if fitted_model.workouts
