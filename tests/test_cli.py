@@ -295,7 +295,7 @@ def test_a_saved_ar1_fit_gives_the_librarys_losses_ahead(pdlgd):
     flags = "--ahead", "1", "--horizon", "2", "--nsim", "3e4", "--seed", "1", "--format", "json"
     record = json.loads(pdlgd("losses", "--fit", "fit.json", "--portfolio", "book.csv", *flags)[1])
     losses = pm.load("fit.json").simulate_losses(
-        DATA.head(60), ahead=1, horizon=2, nsim=30_000, rng=1
+        DATA.head(60), ahead=1, horizon=2, nsim=30_000, rng=1, importance=0.999
     )
     assert record["horizon"] == "2 years, starting 1 period ahead"
     assert repr(losses.expected_loss())[:12] in json.dumps(record["losses"])

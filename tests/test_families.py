@@ -181,6 +181,7 @@ def test_a_weight_is_that_many_copies(family):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", NEW)
+@pytest.mark.usefixtures("exact_refits")
 def test_resampling_and_the_backtest(fits, family):
     fit = fits[family]
     bootstrap = fit.bootstrap(25, rng=1)

@@ -94,14 +94,17 @@ def test_the_limits_on_the_mean_are_those_of_whole_simulated_histories(phi):
     joint = truth.simulate_model(1)
     rng, rows = np.random.default_rng(2), truth.simulate(1)
     lags = np.abs(np.subtract.outer(*[np.arange(12)] * 2))
-    f, h = rng.multivariate_normal(np.zeros(12), float(phi) ** lags, (2, 10_000))[
-        ..., rows["period"] - 1
-    ]
-    index = stats.norm.ppf(0.05) + 0.5 * rows["x1"].to_numpy() + 0.3 * f
-    history, row = np.nonzero(index > np.sqrt(0.91) * rng.standard_normal(f.shape))
-    g = truth.rho * f[history, row] + np.sqrt(1 - truth.rho**2) * h[history, row]
-    lgds = stats.logistic.cdf(truth.b1 * g + truth.b2 * rng.standard_normal(len(g)))
-    expected = np.quantile(np.bincount(history, lgds) / len(rows), [0.01, 0.99])
+    means = []
+    for _ in range(4):
+        f, h = rng.multivariate_normal(np.zeros(12), float(phi) ** lags, (2, 10_000))[
+            ..., rows["period"] - 1
+        ]
+        index = stats.norm.ppf(0.05) + 0.5 * rows["x1"].to_numpy() + 0.3 * f
+        history, row = np.nonzero(index > np.sqrt(0.91) * rng.standard_normal(f.shape))
+        g = truth.rho * f[history, row] + np.sqrt(1 - truth.rho**2) * h[history, row]
+        lgds = stats.logistic.cdf(truth.b1 * g + truth.b2 * rng.standard_normal(len(g)))
+        means.append(np.bincount(history, lgds) / len(rows))
+    expected = np.quantile(np.concatenate(means), [0.01, 0.99])
     assert_allclose(joint.fix(truth.params).history_check().mean_limits, expected, rtol=0.08)
 
 
@@ -224,6 +227,7 @@ def test_a_period_with_few_recorded_lgds_has_their_noise():
         assert found == pytest.approx(np.quantile(losses, 0.99), rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:There are only 4 periods")
 def test_the_check_does_not_depend_on_a_pattern_in_the_rows():
     """The pattern's length divides the stride at which rows are taken to stand for the LGDs."""
     data = loans(periods=4, obligors=30_000, pd=0.0004, w=0.1, b1=0.1, b2=0.3, pd_slopes=[0.0])

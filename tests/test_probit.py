@@ -36,6 +36,7 @@ def test_counts_equal_lme4_in_their_errors_too():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("exact_refits")
 def test_it_is_the_pd_side_of_the_separate_model():
     separate, names = fit(DATA, kind=pm.SeparatePDLGD), RESULTS.params.index
     exog = pd.get_dummies(DATA["grade"], dtype=float).assign(A=1, x1=DATA["x1"])

@@ -128,6 +128,7 @@ def test_and_from_an_estimate_on_a_boundary():
     assert_refits_are_close(separate, ["w", "b1"])
 
 
+@pytest.mark.filterwarnings("ignore:There are only 8 periods")
 @pytest.mark.parametrize("rng", [8, 19, 25])
 def test_influence_in_a_tiny_sample_whose_factors_all_but_vanish(rng):
     """Here rho's test has a statistic near 0, or a refit hardly determines rho."""

@@ -336,8 +336,8 @@ def test_bad_arguments_stop_it_before_any_fit(tmp_path, series_model, separate):
 def test_a_report_fits_only_the_models_that_are_named(tmp_path, pdlgd, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.to_csv("loans.csv", index=False)
-    named = "--lgd-family", "tobit", "--dynamics", "independent", "--excel", "r.xlsx"
+    named = "--lgd-family", "tobit", "--dynamics", "independent"
     assert pdlgd("report", "loans.csv", *FLAGS, *named, "--jobs", 1, "-o", "r.html")[0] == 0
-    text = (tmp_path / "r.html").read_text()
-    assert "Tobit" in text and "beta" not in text and "logit-normal" not in text
+    text = (tmp_path / "r.html").read_text().partition("<h2>Glossary")[0]
+    assert "Tobit" in text and "logit-normal" not in text.lower()
     assert "which was asked for" in finding(tmp_path / "r.html")

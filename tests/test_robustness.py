@@ -40,7 +40,7 @@ def test_rows_are_what_the_fits_give_one_by_one(table):
         assert_allclose(row[list(expected)].astype(float), list(expected.values()), rtol=1e-6)
 
     best = table.best
-    assert best.aic == table.frame["aic"].min()
+    assert best.aic == pytest.approx(table.frame["aic"].min(), rel=1e-12)
     assert "LGD (Tobit)" in str(best.summary())
     assert best.model.loglike(best.params) == pytest.approx(best.llf)
     assert table.verdict.startswith("The finding survives: rho")

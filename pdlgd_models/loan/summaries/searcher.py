@@ -77,7 +77,8 @@ class Refitting:
             self.summaries.signal(core)
             for core in (self.summaries.core, found.posterior.trial.core)
         )
-        return math.sqrt(max(at_fit / here, 1)) if here else 1.0
+        # No standard error of a correlation counts as above 1.
+        return math.sqrt(max(max(at_fit, 1) / here, 1)) if here else 1.0
 
 
 class SummarySearcher:
@@ -139,7 +140,7 @@ class SummarySearcher:
                 break
             if of_pd + of_lgd + of_sites < 1:
                 return peak
-            if not (renewals_left and of_sites < _TO_BLAME):
+            if not (renewals_left and of_sites < _TO_BLAME and of_pd + of_lgd < math.inf):
                 break
             rows = (
                 None if of_pd < _TO_BLAME else self._default_rows(),

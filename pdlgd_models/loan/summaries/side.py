@@ -24,6 +24,7 @@ from ..core.families.conditional import ConditionalLikelihood, NodeTerms
 from ..core.identification import column_sizes
 
 _NO_INFORMATION = 1e-200
+_LEVEL = 1e-9  # a slope
 
 
 class Precision(NamedTuple):
@@ -157,10 +158,19 @@ class Curves:
         return cls(splines, likelihood.gaussian)
 
     def share_beyond(self, points: Array, weights: Array) -> Array:
-        """Return each period's weight (T,) on `points` (T, M) at which its curve is a guess."""
-        beyond = np.abs(points - self.splines.centre[:, None]) > KNOTS[-1]
-        has_rows = self.splines.powers[0].any(axis=1)
-        return (weights * beyond).sum(axis=1) * (has_rows & (not self.gaussian))
+        """Return each period's weight (T,) on `points` (T, M) at which its curve is a guess.
+
+        Those lie beyond the knots. But a curve that has levelled out by then stays level, as that
+        of a period with no defaults does.
+        """
+        if self.gaussian:
+            return np.zeros(len(points))
+        centre = self.splines.centre[:, None]
+        _, slope, _ = self.splines(centre + KNOTS[[0, -1]])
+        sloping = np.abs(slope) > _LEVEL
+        below = (points < centre + KNOTS[0]) & sloping[:, :1]
+        above = (points > centre + KNOTS[-1]) & sloping[:, 1:]
+        return (weights * (below | above)).sum(axis=1)
 
 
 def accurate_terms(
