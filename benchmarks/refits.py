@@ -24,7 +24,7 @@ import pdlgd_models as pm
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "83f4f9a"
-PATIENCE = 10
+PATIENCE = 9
 REAL_DATA = os.environ.get("PDLGD_REAL_DATA")
 
 

@@ -157,7 +157,11 @@ def test_the_check_finds_a_poor_summary_and_it_is_made_again(work, monkeypatch):
     assert work["exact"] == 1
 
     monkeypatch.setattr(searcher, "_ALLOWED", np.inf)
-    assert ((refits(fit, window) - exact).abs() / fit.bse).max(axis=None) > 2 * PROMISE
+    found, judge = [], Summaries.errors
+    monkeypatch.setattr(Summaries, "errors", lambda *own: found.append(judge(*own)) or found[-1])
+    unchecked = ((refits(fit, window) - exact).abs() / fit.bse).max(axis=None)
+    assert unchecked > 2 * PROMISE
+    assert unchecked / 2 < found[0][0].estimates < 3 * unchecked
 
 
 def test_a_large_sample_is_read_once(work):

@@ -94,8 +94,11 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     best = model(DATA, *FORMULAS, lgd_family="tobit").fit()
     apart = pm.SeparatePDLGD.like(best.model).fit()
     options = {"ead": "balance", "nsim": 20_000, "rng": 7, "importance": 0.999}
-    held = best.simulate_losses(BOOK, **options).economic_capital(0.999)
-    ignored = apart.simulate_losses(BOOK, rho=0, **options).economic_capital(0.999)
+    held, ignored = (
+        own.simulate_losses(BOOK, rho=rho, **options).value_at_risk(0.999)
+        - np.average(own.predict(BOOK, "loss", rho=rho), weights=BOOK["balance"])
+        for own, rho in ((best, None), (apart, 0))
+    )
     text, total = finding(report), BOOK["balance"].sum()
     assert text.startswith("Defaults and losses rise together.")
     assert f"rho, is {best.params['rho']:.2f} (95% interval" in text

@@ -71,8 +71,12 @@ def of_book(
     figures = {}
     for name, model in models.items():
         mean_lgd, downturn_lgd = long_run_and_downturn_lgd(model, book, q)
+        # Scenarios that are aimed at the tail give the mean only roughly, and it is known.
+        expected_loss = float(book.shares @ model.mean_loss(book.predictors(model)))
         figures[name] = replace(
             _figures(losses[name], q, mean_lgd, downturn_lgd),
+            expected_loss=expected_loss,
+            economic_capital=losses[name].value_at_risk(q) - expected_loss,
             systematic_capital=systematic_capital(model, book, q),
         )
     return Capital(

@@ -287,7 +287,7 @@ class LoanReport:
     def _capital_section(self, page: Page) -> None:
         fit = loan_fit_of(self.joint)
         losses = self._losses[JOINT]
-        error = losses.standard_error("economic_capital", self.q)
+        error, at_99 = (100 * losses.standard_error("value_at_risk", q) for q in (self.q, 0.99))
         page.section(background.capital_heading(self._is_sound))
         baseline = background.UNCORRELATED_NOTE
         if self.separate is not None:
@@ -299,7 +299,8 @@ class LoanReport:
         notes = [
             baseline,
             f"Losses come from {counted(losses.nsim, 'simulated period')}, aimed at the tail, "
-            f"which leave economic capital uncertain by {100 * error:.2g} percentage points.",
+            f"which leave economic capital uncertain by {error:.2g} percentage points, "
+            f"and the 99% VaR by {at_99:.2g}. Expected loss is exact.",
             background.INTERVAL_NOTE,
         ]
         page.tables(partial(capital_summary, self._capital, *notes))

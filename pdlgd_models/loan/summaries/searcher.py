@@ -67,8 +67,7 @@ class Refitting:
         return errors.llf / z / _ALLOWED_IN_LIMIT
 
     def vagueness(self, found: Found) -> float:
-        """Return about how many times the fit's standard error of rho this refit's is, or 1 if
-        less.
+        """Return roughly this refit's standard error of rho over the fit's, but at least 1.
 
         Errors are estimated in the refit's standard errors, but are read in the fit's. The two
         differ where a loading nears 0, which leaves rho all but undetermined.
