@@ -34,7 +34,7 @@ def _in_r(script: str, *arguments: pd.DataFrame | str) -> dict[str, Any]:
 
 def r_packages() -> Iterator[Row]:
     data, work = panel(27_500), "Joint fit, 27,500 rows"
-    ours, _ = timed(lambda: joint_errors(data), 10)
+    ours, _ = timed(lambda: joint_errors(data), 100)
     peers = _in_r("peers.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD).fit().params.iloc[:14]
     for peer in peers["lme4"]:
