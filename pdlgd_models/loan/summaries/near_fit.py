@@ -164,7 +164,7 @@ class Summaries:
                     probe = Probe.of(sampled.likelihood, coef, tilted, sampled.precision)
                 part = Side(curves[side], expansion, probe)
             sides.append(part)
-        return cls(sides, layout, steps, core, nodes, end.nu + end.tau * offsets, end.tau)
+        return cls(sides, layout, steps, core, nodes, nu=end.nu + end.tau * offsets, tau=end.tau)
 
     @cached_property
     def likelihood(self) -> SummaryLikelihood:
