@@ -60,22 +60,31 @@ def errors_of(fit):
     return fit.bse.fillna(pd.Series(ON_BOUNDARY))
 
 
-def refits(fit, keeps):
+def refitted(fit, keeps):
     """Refit without each of three periods, and afresh on the first ones, as a backtest does."""
     source = fit_of(fit)
     starts = ["warm"] * (len(keeps) - 1) + ["cold"]
     calls = zip(keeps, starts, strict=True)
-    done = run(together(source.quick_refit({}, keep=keep, start=start) for keep, start in calls))
-    return pd.DataFrame([refit.estimate.shown for refit in done], columns=fit.params.index)
+    return run(together(source.quick_refit({}, keep=keep, start=start) for keep, start in calls))
+
+
+def refits(fit, keeps):
+    rows = [refit.estimate.shown for refit in refitted(fit, keeps)]
+    return pd.DataFrame(rows, columns=fit.params.index)
 
 
 def assert_refits_are_close(fit, names):
     place, defaults = np.arange(len(fit.periods)), fit.model.describe().frame["defaults"].to_numpy()
     keeps = [place != left_out for left_out in np.argsort(defaults)[[0, 6, -1]]] + [place < 9]
     exact, errors = on_rows(fit), errors_of(fit)
-    assert_allclose(
-        refits(fit, keeps) / errors, refits(exact, keeps) / errors, atol=PROMISE, rtol=0
-    )
+    for keep, ours, theirs in zip(keeps, refitted(fit, keeps), refitted(exact, keeps), strict=True):
+        if ours.estimate.llf > theirs.estimate.llf + 0.05:
+            # Ours may have found a higher peak. The exact likelihood must then confirm it.
+            there = run(fit_of(exact).quick_refit({}, keep=keep, near=ours, start="near"))
+            theirs = max(theirs, there, key=lambda refit: refit.estimate.llf)
+        assert_allclose(
+            ours.estimate.shown / errors, theirs.estimate.shown / errors, atol=PROMISE, rtol=0
+        )
     ours, theirs = (
         own.conf_int(method="profile", names=names, small_sample=False).T / errors[names]
         for own in (fit, exact)
