@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 
 from .._errors import quietly, warn
 from .._notes import Note, phrase
-from .distribution import LossDistribution
+from .distribution import FEW_IN_TAIL, LossDistribution
 
 TARGET = 0.005  # a standard error, as a share of economic capital
 _FIRST, _MOST = 8000, 2_000_000
-_FEW_IN_TAIL = 20  # scenarios beyond the level, which give no estimate of the error
 _MOST_GROWTH = 8
 _MARGIN = 1.25  # on the scenarios that seem to be needed, since an error is itself an estimate
 
@@ -42,7 +41,7 @@ def simulate_enough(
 
 def _relative_error(losses: LossDistribution, q: float) -> float:
     """Return the error of economic capital over its size, or infinity if too few lie beyond q."""
-    if not losses.weights[-_FEW_IN_TAIL:].sum() < (1 - q) * losses.nsim:
+    if not losses.weights[-FEW_IN_TAIL:].sum() < (1 - q) * losses.nsim:
         return math.inf
     with quietly():
         error, capital = losses.standard_error("economic_capital", q), losses.economic_capital(q)

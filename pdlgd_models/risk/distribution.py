@@ -29,7 +29,7 @@ _MEASURES = {
     "unexpected_loss": "Unexpected loss",
     "expected_shortfall": "Expected shortfall",
 }
-_FEW_IN_TAIL = 20
+FEW_IN_TAIL = 20  # with fewer scenarios beyond a level, its error cannot be estimated
 
 
 class _Sorted(NamedTuple):
@@ -139,7 +139,7 @@ class LossDistribution:
                 + phrase(f"importance={q:g}", "--importance")
                 + "."
             )
-        if beyond < _FEW_IN_TAIL:
+        if beyond < FEW_IN_TAIL:
             finding = (
                 f"Only {beyond} of {self.nsim:,} scenarios lie beyond the level {q:g}, too few to "
                 "rely on."
