@@ -9,6 +9,7 @@ from .report.plots.fit_plots import (
     lgd_histogram,
     profile,
 )
+from .report.plots.posterior_plots import posterior
 from .report.plots.risk_plots import (
     joint_density,
     loss_distribution,
@@ -26,6 +27,7 @@ __all__ = [
     "joint_density",
     "lgd_histogram",
     "loss_distribution",
+    "posterior",
     "potential_loss",
     "profile",
     "projection",

@@ -76,8 +76,7 @@ class AggregateFit:
     @property
     def last_state(self) -> Moments:
         """The factors' mean and covariance in the last real period, from which forecasts start."""
-        factors = self._factors_in(self.real or self.sample)
-        return Moments(factors.s_a[-1], factors.s_b[-1], 0.0, 0.0, factors.s_b_sd[-1] ** 2)
+        return self._factors_in(self.real or self.sample).last
 
     @property
     def n_censored(self) -> int:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import expit, log_ndtr, logit, logsumexp, ndtri
 
 from ..numerics import Array
+from ..numerics.chain import Moments
 from ..numerics.differences import scores_and_hessian
 from ..numerics.newton import Derivatives, Maximum, maximize
 from ..numerics.normal import complement, log_density
@@ -64,6 +65,11 @@ class Factors(NamedTuple):
     s_a: Array  # the default rate gives it exactly
     s_b: Array  # exact too, or its mean where the LGD is censored
     s_b_sd: Array  # 0 unless the LGD is censored
+
+    @property
+    def last(self) -> Moments:
+        """Their mean and covariance in the last period."""
+        return Moments(self.s_a[-1], self.s_b[-1], 0.0, 0.0, self.s_b_sd[-1] ** 2)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Results of a fit to rate series."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any
@@ -9,20 +9,28 @@ import numpy as np
 import pandas as pd
 
 from .._errors import PDLGDError, check_count, check_level
-from .._notes import phrase
+from .._notes import Note, phrase
 from .._parallel import Rng
 from ..data.columns import in_pandas
 from ..data.periods.calendar import horizon, labels_after, with_horizon
+from ..data.portfolio import as_portfolio, exposures
 from ..factor.model import FactorModel
 from ..inference.history_check import HistoryCheck
+from ..inference.posterior.results import DRAWS, Posterior, new_sample
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results
 from ..inference.storage import write_fit
-from ..risk.distribution import LossDistribution
+from ..numerics import Array
+from ..risk.distribution import LossDistribution, simulated_distribution
+from ..risk.engine import Run
+from ..risk.forecast import forecast_frame
 from . import figures, schema
 from .description import describe
+from .draws import DrawnScenarios
 from .estimation import STATIC_NAMES
+from .estimation_risk import AggregatePosterior, series_draws
 from .fit import AggregateFit
+from .posterior import sample_of_posterior
 
 
 class AggregateResults(Results):
@@ -142,10 +150,35 @@ class AggregateResults(Results):
         table = figures.sensitivity(self._fit, rho_a, list(levels))
         return with_horizon(table, self.periods_per_year)
 
-    def forecast(self, steps: int = 1, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
+    def posterior(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        draws: int = DRAWS,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> AggregatePosterior:
+        """Draws of the parameters from their posterior, for figures that hold on a short history.
 
-        The parameters are taken as known.
+        Parameters
+        ----------
+        priors, draws, rng, n_jobs, progress
+            As in `JointResults.posterior`.
+
+        Returns
+        -------
+        AggregatePosterior
+            With the `draws`, a `summary` and `capital`.
+        """
+        sampler = partial(sample_of_posterior, self._fit, n_jobs=n_jobs)
+        found = new_sample(self, sampler, priors=priors, draws=draws, rng=rng, progress=progress)
+        return AggregatePosterior(self, *found)
+
+    def forecast(
+        self, steps: int = 1, alpha: float = 0.05, *, parameter_uncertainty: Posterior | None = None
+    ) -> pd.DataFrame:
+        """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
 
         Parameters
         ----------
@@ -153,6 +186,8 @@ class AggregateResults(Results):
             How many periods ahead.
         alpha : float
             One less the band's probability.
+        parameter_uncertainty : Posterior, optional
+            Allow for estimation error too. Each draw has its own state of the factors.
 
         Returns
         -------
@@ -163,7 +198,14 @@ class AggregateResults(Results):
             how = phrase("fit(method='mle', dynamics='ar1')", "--dynamics ar1")
             raise PDLGDError("A forecast needs " + how + ".")
         ahead = labels_after(self.periods, check_count("steps", steps))
-        table = figures.forecast(self._fit, ahead, check_level(alpha, "alpha"))
+        alpha, draws = check_level(alpha, "alpha"), series_draws(self._fit, parameter_uncertainty)
+        if draws is None:
+            table = figures.forecast(self._fit, ahead, alpha)
+        else:
+            periods = (draws.rates_ahead(step + 1) for step in range(len(ahead)))
+            table = forecast_frame(periods, ahead, alpha)
+            note = f"The figures allow for estimation error, over {len(draws):,} posterior draws."
+            table.attrs["notes"] = [Note(note)]
         return with_horizon(table, self.periods_per_year)
 
     def predict(
@@ -203,13 +245,16 @@ class AggregateResults(Results):
         stress: float | None = None,
         *,
         exog: pd.DataFrame | None = None,
+        parameter_uncertainty: bool | Posterior = True,
     ) -> Prediction:
-        """Predict, with standard errors and Wald intervals for estimation error.
+        """Predict, with standard errors and intervals for estimation error.
 
         Parameters
         ----------
         newdata, which, stress, exog
             As in `predict`.
+        parameter_uncertainty : True or Posterior
+            Take Wald intervals, by the delta method; or the percentiles over a posterior's draws.
 
         Returns
         -------
@@ -217,8 +262,14 @@ class AggregateResults(Results):
             With `conf_int` and `summary_frame`.
         """
         predicted = self.predict(newdata, which, stress, exog=exog)
-        error = self._fit.error_of(partial(figures.predicted, which=which, stress=stress))
-        return Prediction(predicted, np.full(len(predicted), error))
+        if parameter_uncertainty is True:
+            error = self._fit.error_of(partial(figures.predicted, which=which, stress=stress))
+            return Prediction(predicted, np.full(len(predicted), error))
+        draws = series_draws(self._fit, parameter_uncertainty)
+        if draws is None:
+            raise PDLGDError("For figures with no estimation error, use predict.")
+        values = np.broadcast_to(draws.predicted(which, stress), (len(predicted), len(draws))).T
+        return Prediction(predicted, values.std(axis=0, ddof=1), partial(_over_draws, values))
 
     def simulate(self, periods: int | None = None, *, rng: Rng = None) -> pd.DataFrame:
         """Simulated rate series from the fit.
@@ -262,6 +313,7 @@ class AggregateResults(Results):
         rng: Rng = None,
         n_jobs: int | None = None,
         importance: float | None = None,
+        parameter_uncertainty: Posterior | None = None,
         progress: bool = True,
     ) -> LossDistribution:
         """`FactorModel.simulate_losses` of the fitted model.
@@ -272,21 +324,26 @@ class AggregateResults(Results):
             A number of equal loans, or a table with a row for each.
         ead, nsim, rng, n_jobs, importance, progress
             As in `JointResults.simulate_losses`.
+        parameter_uncertainty : Posterior, optional
+            Draw the parameters too.
 
         Returns
         -------
         LossDistribution
             As shares of total exposure.
         """
-        losses = self.factor_model.simulate_losses(
-            portfolio,
-            ead=ead,
-            nsim=nsim,
-            rng=rng,
-            n_jobs=n_jobs,
-            importance=importance,
-            progress=progress,
-        )
+        draws = series_draws(self._fit, parameter_uncertainty)
+        options: dict[str, Any] = {"rng": rng, "n_jobs": n_jobs, "progress": progress}
+        if draws is None:
+            losses = self.factor_model.simulate_losses(
+                portfolio, ead=ead, nsim=nsim, importance=importance, **options
+            )
+        else:
+            frame = as_portfolio(portfolio)
+            amounts = exposures(frame, ead)
+            scenarios = DrawnScenarios(draws, amounts / amounts.sum())
+            run = Run.plan(scenarios, nsim, importance=importance, variants=len(draws), **options)
+            losses = simulated_distribution(run, frame, amounts.sum(), None)
         losses.horizon = horizon(self.periods_per_year)
         return losses
 
@@ -298,11 +355,18 @@ class AggregateResults(Results):
         path : path
             The file to write. An old one is replaced only when the new one is whole.
         """
-        write_fit(path, "aggregate", schema.to_document(self._fit))
+        write_fit(path, *self._saved())
+
+    def _saved(self) -> tuple[str, dict[str, Any]]:
+        return "aggregate", schema.to_document(self._fit)
 
     @cached_property
     def _history_check(self) -> HistoryCheck:
         return figures.history_check(self._fit)
+
+
+def _over_draws(values: Array, statistic: Callable[..., Array]) -> Array:
+    return statistic(values, axis=0)
 
 
 def series_fit_of(results: AggregateResults) -> AggregateFit:

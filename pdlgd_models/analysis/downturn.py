@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._errors import PDLGDError, attempt, check_level, listing, warn
 from .._notes import Note, option, phrase
@@ -21,10 +21,14 @@ from ..data.columns import has_column
 from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_EXPOSURE, aligned, with_basis
 from ..factor.model import FactorModel
+from ..loan.arguments import checked_states
 from ..loan.core.fitted_model import FittedModel
+from ..loan.core.long_run import in_states, lgd_at_own_quantile
+from ..loan.core.macro_states import LONG_RUN
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
-from ..loan.portfolio.limit import LossSurface, infinite_limit
+from ..loan.portfolio.limit import infinite_limit, loss_limit
+from ..loan.prediction.rows import Quantity
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..numerics import Array
 from ..risk import basel
@@ -74,6 +78,7 @@ def downturn_table(
     floors: bool | str = True,
     short_term: Any = False,
     past_defaults: pd.DataFrame | None = None,
+    long_run: bool = False,
 ) -> pd.DataFrame:
     """Answers to "which LGD?", and the capital that each gives.
 
@@ -100,6 +105,9 @@ def downturn_table(
         A row for each default, with its period, its LGD and the column `ead`, so that the worst
         years are those of most loss over exposure. By default the fitted LGDs count alike. Either
         way LGDs are floored at 0 and not capped, and open workouts count as the fit expects.
+    long_run : bool
+        With macro terms, average over the whole macro history, as in `JointResults.predict`. Each
+        quantile is then one of a factor and the macro terms together.
 
     Returns
     -------
@@ -132,7 +140,7 @@ def downturn_table(
             raise PDLGDError("A loan-level fit needs a portfolio, for its covariates.")
         require_lgd(results, "A downturn LGD")
         fit = loan_fit_of(results)
-        book = Book.read(fit.fitted_model, portfolio, ead, None)
+        book = Book.read(fit.fitted_model, portfolio, ead, None, checked_states(fit, long_run))
         for name in ("maturity", "sales", "short_term"):
             if rules[name] is not None:
                 rules[name] = aligned(book.frame, rules[name], name)
@@ -140,6 +148,8 @@ def downturn_table(
         return of_book(fit, book, q, rules, past)
     if past_defaults is not None:
         raise PDLGDError(eba.PAST_DEFAULTS + " needs a loan-level fit.")
+    if long_run:
+        raise PDLGDError(LONG_RUN + " needs a loan-level fit with macro terms. Leave it out.")
     return of_factor_model(results, q, rules)
 
 
@@ -211,27 +221,37 @@ def of_book(
         rules = rules | {"sales": aligned(book.frame, "sales", "sales")}
     predictors = book.predictors(fitted_model)
     factor = float(ndtri(check_level(q)))
-    floored = predictors.floored().threshold
-    chance = fitted_model.default_probability(predictors.threshold, None)
-    per_year = fitted_model.designs.periods_per_year
+    per_year, floored = fitted_model.designs.periods_per_year, predictors.floored()
+    usual_pd, stressed_pd = Quantity("pd", None), Quantity("pd", factor)
+    correlation = fitted_model.factors.asset_correlation
+    if predictors.history is None:
+        states, witzany_lgd = [predictors], fitted_model.mean_lgd_at(predictors, factor)
+    else:
+        states = in_states(fitted_model, predictors)
+        witzany_lgd = lgd_at_own_quantile(fitted_model, predictors, factor)
+        # The macro terms are one more systematic part of a loan's default driver.
+        side = predictors.history.pd
+        variance = book.shares @ side.shifts(fitted_model.beta).var(axis=0)[side.kind]
+        correlation = (correlation + variance) / (1 + variance)
+    # Over the long run, a year's PD takes the economy as staying in its state for that year.
+    chances = ndtr([state.threshold for state in states])
+    yearly = one_year_pd(
+        chances, per_year, fitted_model.factors.w, fitted_model.factors.chain.phi_f
+    )
     loans = _Loans(
         shares=book.shares,
-        pd=chance,
-        stressed_pd=fitted_model.default_probability(predictors.threshold, factor),
-        floored_pd=fitted_model.default_probability(floored, None),
-        floored_stressed_pd=fitted_model.default_probability(floored, factor),
-        one_year_pd=one_year_pd(
-            chance, per_year, fitted_model.factors.w, fitted_model.factors.chain.phi_f
-        ),
-        long_run_lgd=fitted_model.mean_lgd(predictors, None),
-        model_lgd=fitted_model.mean_lgd(predictors, factor),
-        witzany_lgd=fitted_model.mean_lgd_at(predictors, factor),
+        pd=chances.mean(axis=0),
+        stressed_pd=stressed_pd(fitted_model, predictors),
+        floored_pd=usual_pd(fitted_model, floored),
+        floored_stressed_pd=stressed_pd(fitted_model, floored),
+        one_year_pd=yearly.mean(axis=0),
+        long_run_lgd=Quantity("lgd", None)(fitted_model, predictors),
+        model_lgd=Quantity("lgd", factor)(fitted_model, predictors),
+        witzany_lgd=witzany_lgd,
     )
-    quantile = attempt(LossSurface(fitted_model, predictors, book.shares).distribution.quantile, q)
-    table = _table(
-        loans, fitted_model.factors.asset_correlation, quantile, reference or eba.of_fit(fit), rules
-    )
-    table.attrs["notes"] += _capping_notes(fit)
+    quantile = attempt(loss_limit(fitted_model, predictors, book.shares).quantile, q)
+    table = _table(loans, correlation, quantile, reference or eba.of_fit(fit), rules)
+    table.attrs["notes"] += _capping_notes(fit) + book.notes
     return _labelled(table, per_year, book.weighting)
 
 

@@ -55,6 +55,7 @@ def build_parser() -> ArgumentParser:
         "compare", "fit the separate and the joint model, side by side", [flags.loan, flags.output]
     )
     flags.method(compare.add_argument)
+    flags.posterior(compare, "add the joint model's posterior", seed=True)
     add = compare.add_argument_group("robustness").add_argument
     add("--robustness", action="store_true", help="add every LGD family under both dynamics")
     flags.book(add)
@@ -86,7 +87,8 @@ def build_parser() -> ArgumentParser:
     fit.add_argument(
         "--seed", type=flags.count, default=0, metavar="N", help="of those draws; default 0"
     )
-    fit.add_argument("--save", metavar="FILE", help="write the fit as JSON")
+    fit.add_argument("--save", metavar="FILE", help="write the fit, and any posterior, as JSON")
+    flags.posterior(fit, "add the posterior, and allow for it in any forecast")
 
     aggregate = command(
         "aggregate", "fit the factor model to rate series", [flags.series, flags.output], files="*"
@@ -94,13 +96,18 @@ def build_parser() -> ArgumentParser:
     aggregate.add_argument("--time", metavar="COL", help="the column of periods in your own table")
     flags.length(aggregate.add_argument)
     aggregate.add_argument(
-        "--method", choices=["moments", "mle"], help="default: moments, or mle with --dynamics"
+        "--method",
+        choices=["moments", "mle"],
+        help="default: moments; mle with --dynamics or --posterior",
     )
     flags.dynamics(aggregate.add_argument)
     aggregate.add_argument(
         "--rho-a", type=float, nargs="+", metavar="R", help="add the sensitivity to these"
     )
-    aggregate.add_argument("--save", metavar="FILE", help="write the fit as JSON")
+    aggregate.add_argument(
+        "--save", metavar="FILE", help="write the fit, and any posterior, as JSON"
+    )
+    flags.posterior(aggregate, "add the posterior, and capital with estimation risk", seed=True)
 
     losses = command(
         "losses",
@@ -133,7 +140,9 @@ def build_parser() -> ArgumentParser:
         "--past-defaults", metavar="FILE", help="with --ead too, for the EBA's reference value"
     )
     losses.add_argument("--by", metavar="COL", help="split the expected shortfall by this column")
+    flags.long_run(losses.add_argument, "average over their whole history")
     flags.random(losses, None, "scenarios")
+    flags.posterior(losses, "add the last model's capital with estimation risk")
 
     predict = command(
         "predict", "add each loan's PD, LGD and loss to a portfolio", [flags.loan, flags.one_fit]
@@ -143,13 +152,17 @@ def build_parser() -> ArgumentParser:
         "--ahead", type=flags.count, metavar="N", help="N periods after the last; default: any time"
     )
     add("--stress", type=float, metavar="Q", help="at this quantile of the default factor")
+    flags.long_run(add, "average over their whole history")
     flags.table(add)
+    flags.posterior(predict, "add each figure's 95%% limits", seed=True)
 
-    command(
+    project = command(
         "project",
         "project expected losses over loans' lives, under macro scenarios",
         [flags.loan, flags.one_fit, flags.projection, flags.projection_output, flags.output],
     )
+    flags.long_run(project.add_argument, "let the losses, and not the terms, return to their mean")
+    flags.posterior(project, "add a band for estimation error, from the posterior", seed=True)
 
     validate = command(
         "validate",
@@ -191,4 +204,5 @@ def build_parser() -> ArgumentParser:
     )
     report.add_argument("--title", default="Do defaults and losses move together?")
     flags.random(report, None, "scenarios", parallel=False)
+    flags.posterior(report, "add a section on capital with estimation risk")
     return parser

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, counted, warn
-from .._loading import load
+from .._loading import load_fit
 from ..aggregate.categories import fit_categories
 from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
 from ..data.columns import rows_of
@@ -20,22 +20,27 @@ from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..describing import PANEL_HEIGHT, panels_of
 from ..display.tables import Summary
+from ..inference.posterior.capital import WITH_RISK
 from ..loan.models import JointPDLGD, SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
+from ..loan.uncertainty.capital import SCENARIOS_A_DRAW
 from ..report.document import write_report
-from ..report.tables.capital import downturn_summary
+from ..report.tables.capital import downturn_summary, estimation_risk_summary
 from ..report.tables.comparison import Comparison, LossComparison
 from ..report.tables.robustness import robustness
 from ..risk.accuracy import simulate_enough
+from ..risk.distribution import LossDistribution
 from ..simulation import PanelTruth, monte_carlo
 from ..tape.panel import panel_from_loans
 from . import inputs, long_run, provisions, series
 from .output import emit, fit_record, write_picture, write_table
+from .posterior import capital_record, posterior_of, posterior_options, posterior_record
 from .report import model_to_describe, report_inputs, source_of
 from .wording import with_flags
 
 _STEPS = 8
+_LEVEL = 0.999
 _FORECAST = "Forecast, with 95% bands"
 
 
@@ -98,9 +103,12 @@ def compare(arguments: Namespace) -> int:
     record: dict[str, Any] = {name: fit_record(fit) for name, fit in fits.items()}
     record["lr_test"] = test
     summaries = [_labelled(arguments, comparison.summary())]
+    if posterior := posterior_of(arguments, fits["Joint"]):
+        summaries.append(_labelled(arguments, posterior.summary()))
+        record["posterior"] = posterior_record(posterior)
     if arguments.robustness:
         portfolio = inputs.portfolio(arguments, [model], arguments.data)
-        level = 0.999 if arguments.level is None else arguments.level
+        level = _LEVEL if arguments.level is None else arguments.level
         jobs = -1 if arguments.jobs is None else arguments.jobs or None
         checked = robustness(model, portfolio, ead=arguments.ead, q=level, n_jobs=jobs)
         summaries.append(_labelled(arguments, checked.summary(), before_last=True))
@@ -132,23 +140,26 @@ def fit(arguments: Namespace) -> int:
     if arguments.profile:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
         summaries.append(Summary.of("95% profile intervals", record["profile"]))
+    if posterior := posterior_of(arguments, results):
+        summaries.append(_labelled(arguments, posterior.summary()))
+        record["posterior"] = posterior_record(posterior)
     if arguments.dynamics and results.converged:
-        drawn = arguments.parameter_uncertainty
+        drawn = posterior or arguments.parameter_uncertainty
         forecast = results.forecast(_STEPS, parameter_uncertainty=drawn, rng=arguments.seed)
         record["forecast"] = _by_rate(forecast)
         title = f"{_FORECAST}, for the last period's book"
         summaries.append(Summary.of(title, record["forecast"], *forecast.attrs.get("notes", [])))
     if arguments.save:
-        results.save(arguments.save)
+        (posterior or results).save(arguments.save)
     emit(arguments, summaries, record)
     return not results.converged
 
 
 def aggregate(arguments: Namespace) -> int:
     rates = series.rate_series(arguments)
-    method = arguments.method or ("mle" if arguments.dynamics else "moments")
+    method = arguments.method or ("mle" if arguments.dynamics or arguments.posterior else "moments")
     if len(rates.columns.unique(0)) > 1:
-        inputs.refuse(arguments, ["save", "rho_a"], "needs one --category")
+        inputs.refuse(arguments, ["save", "rho_a", "posterior"], "needs one --category")
         table = fit_categories(
             rates,
             method,
@@ -167,6 +178,7 @@ def aggregate(arguments: Namespace) -> int:
         )
         return 0
     results = series.series_model(arguments, rates).fit(method, dynamics=arguments.dynamics)
+    posterior = posterior_of(arguments, results)
     span = horizon(results.periods_per_year)
     check = results.history_check()
     sound, notes = long_run.for_series(results)
@@ -174,11 +186,13 @@ def aggregate(arguments: Namespace) -> int:
     if sound:
         tables["capital"] = f"Capital under each transform, over {span}", sound.capital_table()
     if results.converged and arguments.dynamics:
-        tables["forecast"] = _FORECAST, _by_rate(results.forecast(_STEPS))
+        forecast = results.forecast(_STEPS, parameter_uncertainty=posterior)
+        title = f"{_FORECAST} that allow for estimation error" if posterior else _FORECAST
+        tables["forecast"] = title, _by_rate(forecast)
     if arguments.rho_a:
         tables["sensitivity"] = "Sensitivity to rho_a", results.sensitivity(arguments.rho_a)
     if arguments.save:
-        results.save(arguments.save)
+        (posterior or results).save(arguments.save)
     history = check.summary()
     others = {name: Summary.of(title, frame) for name, (title, frame) in tables.items()}
     # The notes on which fit gives the capital go with that table, or else with the check.
@@ -186,6 +200,11 @@ def aggregate(arguments: Namespace) -> int:
     summaries = [_labelled(arguments, results.summary()), history, *others.values()]
     record = fit_record(results) | {name: frame for name, (_, frame) in tables.items()}
     record["history"] = {"passed": check.passed, "notes": [check.verdict, *notes]}
+    if posterior:
+        capital = posterior.capital(_LEVEL)
+        summaries += [posterior.summary(), estimation_risk_summary(capital, _LEVEL)]
+        record["posterior"] = posterior_record(posterior)
+        record["estimation_risk"] = capital_record(capital)
     emit(arguments, summaries, record)
     return not results.converged
 
@@ -196,7 +215,7 @@ def losses(arguments: Namespace) -> int:
         inputs.refuse(arguments, inputs.OF_FITTING, "cannot be given with --fit")
         stems = [Path(path).stem for path in arguments.fit]
         labels = stems if len(set(stems)) == len(stems) else arguments.fit
-        fits = {label: load(path) for label, path in zip(labels, arguments.fit, strict=True)}
+        fits = {label: load_fit(path) for label, path in zip(labels, arguments.fit, strict=True)}
         notes = [note for name, fit in fits.items() for note in long_run.doubts(fit, name)]
     else:
         model = inputs.loan_model(arguments, arguments.data)
@@ -207,29 +226,20 @@ def losses(arguments: Namespace) -> int:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
     past = arguments.past_defaults and inputs.table(arguments, arguments.past_defaults, None, None)
     top = max(arguments.levels)
-    distributions = {}
-    for name, results in fits.items():
-        extra = {
-            "obligor": arguments.obligor,
-            "parameter_uncertainty": arguments.parameter_uncertainty,
-            "ahead": arguments.ahead,
-            "horizon": 1 if arguments.horizon is None else arguments.horizon,
-        }
-        if not isinstance(results, LoanResults):
-            inputs.refuse(arguments, extra, "needs a loan-level fit")
-            extra = {}
-        simulate = partial(
-            results.simulate_losses,
-            portfolio,
-            ead=arguments.ead,
-            rng=arguments.seed,
-            n_jobs=arguments.jobs or None,
-            importance=top if arguments.importance else None,
-            **extra,
-        )
-        distributions[name] = simulate_enough(simulate, arguments.levels, arguments.nsim)
-    comparison = LossComparison(distributions, arguments.levels)
     last = list(fits)[-1]
+    posterior = posterior_of(arguments, fits[last], arguments.fit[-1] if arguments.fit else None)
+
+    def simulate(results: Any, **options: Any) -> LossDistribution:
+        importance = top if arguments.importance else None
+        options = _loss_options(arguments, results) | options
+        return results.simulate_losses(portfolio, importance=importance, **options)
+
+    drawn = {"parameter_uncertainty": True} if arguments.parameter_uncertainty else {}
+    distributions = {
+        name: simulate_enough(partial(simulate, results, **drawn), arguments.levels, arguments.nsim)
+        for name, results in fits.items()
+    }
+    comparison = LossComparison(distributions, arguments.levels)
     asset_class = arguments.asset_class or class_of(fits[last])
     downturn = downturn_table(
         fits[last],
@@ -238,6 +248,7 @@ def losses(arguments: Namespace) -> int:
         q=top,
         asset_class=asset_class or USUAL_CLASS,
         past_defaults=past,
+        long_run=arguments.long_run,
     )
     summaries = [
         _labelled(arguments, comparison.summary()),
@@ -254,6 +265,16 @@ def losses(arguments: Namespace) -> int:
         "notes": notes,
         "horizon": downturn.attrs["horizon"] if plain else distributions[last].horizon,
     }
+    if posterior:
+        options = {"portfolio": portfolio, "nsim": arguments.nsim}
+        options |= _loss_options(arguments, fits[last])
+        capital = posterior.capital(q=top, **options if isinstance(fits[last], LoanResults) else {})
+        summaries.insert(1, estimation_risk_summary(capital, top))
+        summaries[0].notes.append(f"This table is at the estimates. The next is for {last}.")
+        record["estimation_risk"] = capital_record(capital)
+    if posterior and arguments.by:
+        count = arguments.nsim or SCENARIOS_A_DRAW * len(posterior.draws)
+        distributions[WITH_RISK] = simulate(fits[last], nsim=count, parameter_uncertainty=posterior)
     if arguments.by:
         record["contributions"] = pd.DataFrame(
             {
@@ -276,13 +297,19 @@ def predict(arguments: Namespace) -> int:
     results, book = provisions.fit_and_book(arguments)
     long_run.doubts(results)
     options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
+    options["long_run"] = arguments.long_run
     wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).fitted_model.has_lgd else ["pd"]
-    figures = pd.DataFrame({which: results.predict(book, which, **options) for which in wanted})
+    predictions = {which: results.predict(book, which, **options) for which in wanted}
+    figures = pd.DataFrame(predictions)
     if arguments.ead:
         require_lgd(results, "--ead")
         figures["expected_loss"] = figures["loss"] * exposures(book, arguments.ead)
     if (blank := figures.isna().any(axis=1).to_numpy()).any():
         warn(f"Some figures are empty in {rows_of(book, blank, show=False)}, which lack a value.")
+    if posterior := posterior_of(arguments, results, arguments.fit):
+        for which in wanted:
+            found = results.get_prediction(book, which, parameter_uncertainty=posterior, **options)
+            figures[[f"{which}_lower", f"{which}_upper"]] = found.conf_int().to_numpy()
     write_table(provisions.with_figures(book, figures), arguments.output)
     when = (
         "through the cycle"
@@ -290,7 +317,10 @@ def predict(arguments: Namespace) -> int:
         else f"{counted(arguments.ahead, 'period')} ahead"
     )
     if arguments.stress is not None:
-        when += f", at the {arguments.stress} quantile of F"
+        systematic = "F and the macro terms" if arguments.long_run else "F"
+        when += f", at the {arguments.stress} quantile of {systematic}"
+    if economy := predictions[wanted[-1]].attrs.get("economy"):
+        when += f", and for {economy}"
     inputs.say(
         f"Wrote {counted(len(book), 'row')}. The figures are for "
         f"{horizon(results.periods_per_year)}, {when}."
@@ -301,7 +331,10 @@ def predict(arguments: Namespace) -> int:
 def project(arguments: Namespace) -> int:
     scenarios = provisions.scenarios(arguments)
     results, book = provisions.fit_and_book(arguments)
-    projection = results.project(book, scenarios, **provisions.projection_options(arguments, book))
+    options = provisions.projection_options(arguments, book)
+    if posterior := posterior_of(arguments, results, arguments.fit):
+        options["parameter_uncertainty"] = posterior
+    projection = results.project(book, scenarios, long_run=arguments.long_run, **options)
     projection.notes += long_run.doubts(results)
     summary = _labelled(arguments, projection.summary(arguments.by))
     record = provisions.projection_record(arguments, projection)
@@ -378,12 +411,28 @@ def report(arguments: Namespace) -> int:
         title=arguments.title,
         source=source_of(arguments),
         excel=arguments.excel,
+        posterior=arguments.posterior and posterior_options(arguments),
         n_jobs=arguments.jobs or None,
     )
     if not (arguments.asset_class or class_of(given["model"])):
         inputs.say("Basel's figures assume corporate exposures. Name the class with --asset-class.")
     inputs.say(f"Wrote {arguments.output}.")
     return 0
+
+
+def _loss_options(arguments: Namespace, results: Any) -> dict[str, Any]:
+    """Turn the flags of `losses` into keyword arguments of `simulate_losses`."""
+    options = {"ead": arguments.ead, "rng": arguments.seed, "n_jobs": arguments.jobs or None}
+    of_loans = {
+        "obligor": arguments.obligor,
+        "ahead": arguments.ahead,
+        "horizon": 1 if arguments.horizon is None else arguments.horizon,
+        "long_run": arguments.long_run,
+    }
+    if isinstance(results, LoanResults):
+        return options | of_loans
+    inputs.refuse(arguments, [*of_loans, "parameter_uncertainty"], "needs a loan-level fit")
+    return options
 
 
 def _both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") -> dict[str, Any]:

@@ -282,3 +282,25 @@ def random(parser: ArgumentParser, nsim: int | None, noun: str, parallel: bool =
     add("--seed", type=count, default=0, metavar="N", help="default %(default)s")
     if parallel:
         add("--jobs", type=int, default=-1, metavar="N", help="workers; default: every core")
+
+
+def posterior(parser: ArgumentParser, effect: str, seed: bool = False) -> None:
+    """`effect` says what --posterior does to this command. Some commands have a `seed` already."""
+    add = parser.add_argument_group("estimation risk").add_argument
+    add("--posterior", action="store_true", help=effect)
+    add(
+        "--priors",
+        "--prior",
+        nargs="+",
+        action="extend",
+        metavar="NAME=PRIOR",
+        help='in place of a default, as in "w=uniform(0.1,0.5)"; or normal(MEAN,SD), beta(A,B), '
+        "halfnormal(SCALE), lognormal(MEAN_OF_LOG,SD_OF_LOG)",
+    )
+    add("--draws", type=count, metavar="N", help="from the posterior; default 2,000")
+    if seed:
+        add("--seed", type=count, default=0, metavar="N", help="of those draws; default 0")
+
+
+def long_run(add: Callable[..., Any], effect: str) -> None:
+    add("--long-run", action="store_true", help=f"with macro terms, {effect}")

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .. import datasets
 from .._errors import PDLGDError, listing
-from .._loading import load
+from .._loading import load_fit
 from ..data.columns import has_column
 from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, model_on
-from ..loan.projection.results import Projection
+from ..loan.projection.results import Projection, has_band
 from ..loan.results import LoanResults
 from ..tape.panel import panel_from_loans
 from . import inputs
@@ -41,7 +41,7 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
     if not arguments.fit:
         return _model(arguments).fit(dynamics=arguments.dynamics), book
     inputs.refuse(arguments, [*inputs.OF_FITTING, *_OF_DATA], "cannot be given with --fit")
-    if not isinstance(results := load(arguments.fit), LoanResults):
+    if not isinstance(results := load_fit(arguments.fit), LoanResults):
         raise PDLGDError(
             f"{arguments.fit} is a fit to rate series, and this needs a loan-level one."
         )
@@ -109,7 +109,7 @@ def projection_record(arguments: Namespace, projection: Projection) -> dict[str,
     record["periods"] = projection.periods.astype(str)
     if arguments.by:
         record["by_segment"] = projection.by_segment(arguments.by)
-    if arguments.parameter_uncertainty:
+    if has_band(projection):
         record["band"] = projection.conf_int()
     return record
 

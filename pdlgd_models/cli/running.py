@@ -10,6 +10,7 @@ from .._progress import showing_progress
 from ..analysis.robustness import DYNAMICS
 from . import commands
 from .output import check_targets
+from .posterior import check_flags
 from .wording import with_flags
 
 
@@ -25,6 +26,7 @@ def run(arguments: Namespace) -> int:
 
     try:
         check_targets(arguments)
+        check_flags(arguments)
         _settle_model(arguments)
         with warnings.catch_warnings(), showing_progress(True):
             warnings.simplefilter("always", PDLGDWarning)

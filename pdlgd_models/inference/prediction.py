@@ -17,7 +17,8 @@ class Prediction:
     """Predicted rates, and how well the fit determines them.
 
     The intervals are for the rate itself, not for what one period will show. They come from the
-    delta method on the probit scale, so they stay in (0, 1); or from percentiles over a bootstrap.
+    delta method on the probit scale, so they stay in (0, 1); or from percentiles over the draws
+    of a bootstrap or a posterior.
 
     Attributes
     ----------

@@ -400,6 +400,9 @@ class Results:
         subclass: Callable[..., Results] = type(self)
         return named_values(function, subclass(fit, self.model))
 
+    def _saved(self) -> tuple[str, dict[str, Any]]:
+        raise NotImplementedError
+
     def _require_likelihood(self, task: str) -> None:
         require_data(self, task)
         if not self._source.by_likelihood:
@@ -417,6 +420,11 @@ def description_of(results: Results) -> Description:
     return results._description
 
 
+def saved_form(results: Results) -> tuple[str, dict[str, Any]]:
+    """Return the kind of fit, and what a file holds of it."""
+    return results._saved()
+
+
 def notes_of(results: Results) -> list[Note]:
     """Return `results.notes` with each one's finding, remedy and severity."""
     return all_notes(results._source, results._description)
@@ -430,7 +438,11 @@ def warnings_of(results: Results) -> list[Note]:
 def require_data(results: Results, task: str) -> None:
     """Refuse `task`, such as 'A bootstrap', for a fit that was loaded without its rows."""
     if results.model is None:
-        raise PDLGDError(task + " needs the loan rows, which a saved fit omits. Fit again.")
+        raise lacks_rows(task)
+
+
+def lacks_rows(task: str) -> PDLGDError:
+    return PDLGDError(task + " needs the loan rows, which a saved fit omits. Fit again.")
 
 
 def announced(results: AnyResults, disp: bool) -> AnyResults:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -12,22 +12,30 @@ import pandas as pd
 from .._errors import PDLGDError, attempt, check_count, check_level, check_range
 from .._notes import Note, option, phrase
 from .._parallel import Rng
-from .._phrases import JOINT_MODEL, PD_MODEL
 from ..data.columns import check_frame, has_column
 from ..data.periods.calendar import labels_after, with_horizon
 from ..inference.bootstrap import BootstrapResults
 from ..inference.fit import can_test_independence
 from ..inference.history_check import HistoryCheck, TrackRecord
+from ..inference.posterior.results import DRAWS, Posterior, new_sample
 from ..inference.prediction import Prediction, rows_to_predict
 from ..inference.results import Results, require_data
 from ..inference.storage import write_fit
 from ..risk.distribution import LossDistribution
-from .arguments import checked_ahead, checked_horizon, require_disjoint_periods
+from .arguments import (
+    checked_ahead,
+    checked_book,
+    checked_states,
+    checked_window,
+    require_disjoint_periods,
+    require_lgd_side,
+)
 from .fit.record import LoanFit
 from .fit.summary import describe
 from .portfolio.book import Book
 from .portfolio.forecast import forecast_book
-from .portfolio.scenarios import Window, simulate_book
+from .portfolio.scenarios import simulate_book
+from .posterior.draws import sample_of_posterior
 from .prediction.marginal_effects import MarginalEffects, marginal_effects
 from .prediction.rows import Quantity, predicted, rows_for
 from .projection.request import Request
@@ -35,10 +43,11 @@ from .projection.results import Projection
 from .projection.run import project_book
 from .saving import schema
 from .simulate.tables import TableSimulator
+from .uncertainty.capital import LoanPosterior
 from .uncertainty.conservatism import margins
 from .uncertainty.predictions import prediction_with_errors
 from .uncertainty.sources import parameter_draws, read_source
-from .validation.backtest import FIRST_WINDOW, Backtest, run_backtest
+from .validation.backtest import FIRST_WINDOW, Backtest, priors_to_score, run_backtest
 from .validation.diagnostics import Diagnostics
 from .validation.track_record import check_history, track_record
 
@@ -107,6 +116,7 @@ class LoanResults(Results):
         *,
         rho: float | None = None,
         ahead: int | None = None,
+        long_run: bool = False,
         exog: Any = None,
     ) -> pd.Series:
         """Predict for each row; NaN where a covariate is missing.
@@ -128,13 +138,18 @@ class LoanResults(Results):
         ahead : int, optional
             Point in time: for the period so many after the last, given the factors so far. `stress`
             is then a quantile of that period's F. Without it, figures are through the cycle.
+        long_run : bool
+            With macro terms, average over every period of the macro history up to the last fitted
+            one, in place of one state of the economy. `stress` is then a quantile of F and the
+            macro terms together.
         exog : DataFrame, optional
             statsmodels' name for `newdata`.
 
         Returns
         -------
         Series
-            Fractions for one period, on the rows' own index. ``attrs["horizon"]`` names its length.
+            Fractions for one period, on the rows' own index. ``attrs["horizon"]`` names its length,
+            and with macro terms ``attrs["economy"]`` names the state of the economy.
 
         Examples
         --------
@@ -146,8 +161,9 @@ class LoanResults(Results):
         """
         fitted_model, newdata = self._fit.fitted_model.with_rho(rho), rows_to_predict(newdata, exog)
         quantity = self._quantity(which, stress, ahead, newdata)
-        index, loans = rows_for(self._fit, fitted_model, quantity, newdata)
-        return predicted(fitted_model, quantity, index, loans)
+        states = checked_states(self._fit, long_run, ahead)
+        rows = rows_for(self._fit, fitted_model, quantity, newdata, states)
+        return predicted(fitted_model, quantity, rows)
 
     def get_prediction(
         self,
@@ -157,8 +173,9 @@ class LoanResults(Results):
         *,
         rho: float | None = None,
         ahead: int | None = None,
+        long_run: bool = False,
         exog: Any = None,
-        parameter_uncertainty: bool | BootstrapResults = True,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = True,
     ) -> Prediction:
         """Predict, with standard errors and intervals for estimation error.
 
@@ -166,11 +183,11 @@ class LoanResults(Results):
 
         Parameters
         ----------
-        newdata, which, stress, rho, ahead, exog
+        newdata, which, stress, rho, ahead, long_run, exog
             As in `predict`.
-        parameter_uncertainty : True or BootstrapResults
+        parameter_uncertainty : True, BootstrapResults or Posterior
             Take the estimates' normal approximation, by the delta method; or the spread and the
-            percentiles over a bootstrap's replicates.
+            percentiles over a bootstrap's replicates or a posterior's draws.
 
         Returns
         -------
@@ -192,7 +209,52 @@ class LoanResults(Results):
         if source is False:
             raise PDLGDError("For figures with no estimation error, use predict.")
         draws = None if source is True else source
-        return prediction_with_errors(self._fit, quantity, newdata, rho, draws)
+        states = checked_states(self._fit, long_run, ahead)
+        return prediction_with_errors(self._fit, quantity, newdata, rho, draws, states)
+
+    def posterior(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        draws: int = DRAWS,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> LoanPosterior:
+        """Draws of the parameters from their posterior, for figures that hold on a short history.
+
+        The default priors are weak, and do not favour a positive rho. The fit is not changed.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            By parameter, a continuous SciPy distribution in place of its default prior, as in
+            ``{"w": scipy.stats.uniform(0.1, 0.4)}``. That of a persistence is for one period.
+        draws : int
+            How many. About five in six are effective.
+        rng : int or Generator, optional
+            A seed gives the same draws for any `n_jobs` and any joblib backend.
+        n_jobs : int, optional
+            The number of joblib workers; -1 is every core.
+        progress : bool
+            Show progress once a run proves long.
+
+        Returns
+        -------
+        LoanPosterior
+            With the `draws`, a `summary` and `capital`. It warns if they cannot be trusted.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> posterior = model.fit().posterior(rng=1)
+        >>> posterior.draws[["w", "b1"]].median().round(1).to_dict()
+        {'w': 0.2, 'b1': 0.4}
+        """
+        sampler = partial(sample_of_posterior, self._fit, n_jobs=n_jobs)
+        found = new_sample(self, sampler, priors=priors, draws=draws, rng=rng, progress=progress)
+        return LoanPosterior(self, *found)
 
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", *, dummy: bool = False
@@ -228,8 +290,9 @@ class LoanResults(Results):
         rho: float | None = None,
         ahead: int | None = None,
         horizon: int = 1,
+        long_run: bool = False,
         importance: float | None = None,
-        parameter_uncertainty: bool | BootstrapResults = False,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = False,
         progress: bool = True,
     ) -> LossDistribution:
         """Simulate the loss on a portfolio, by default over one period and through the cycle.
@@ -256,10 +319,13 @@ class LoanResults(Results):
         horizon : int
             The number of periods: 4 gives a year's loss from a quarterly fit. An obligor defaults
             at most once, and covariates and exposures stay as they are.
+        long_run : bool
+            With macro terms, give each scenario a run of consecutive periods from the macro
+            history, up to the last fitted one. Otherwise the economy stays as the portfolio has it.
         importance : float, optional
             Aim the scenarios at this level, such as 0.999, and weight them.
-        parameter_uncertainty : bool or BootstrapResults
-            Draw the parameters too: from their normal approximation, or from a bootstrap.
+        parameter_uncertainty : bool, BootstrapResults or Posterior
+            Draw the parameters too: from their normal approximation, a bootstrap or a posterior.
         progress : bool
             Show a progress bar once a run proves long.
 
@@ -279,8 +345,9 @@ class LoanResults(Results):
         """
         require_lgd(self, "A loss distribution")
         fitted_model, generator = self._fit.fitted_model.with_rho(rho), np.random.default_rng(rng)
-        book = Book.read(fitted_model, portfolio, ead, obligor)
-        window = Window(checked_horizon(self._fit, horizon), checked_ahead(self._fit, ahead))
+        states = checked_states(self._fit, long_run, ahead)
+        book = Book.read(fitted_model, portfolio, ead, obligor, states)
+        window = checked_window(self._fit, horizon, ahead)
         draws = parameter_draws(self._fit, parameter_uncertainty, generator, rho)
         return simulate_book(
             fitted_model,
@@ -301,7 +368,7 @@ class LoanResults(Results):
         *,
         portfolio: pd.DataFrame | None = None,
         ead: Any = None,
-        parameter_uncertainty: bool | BootstrapResults = False,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = False,
         rng: Rng = None,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -319,7 +386,7 @@ class LoanResults(Results):
         portfolio, ead : optional
             As in `simulate_losses`. By default the book is everyone at risk in the last period,
             with equal exposures. A saved fit does not hold that.
-        parameter_uncertainty : bool or BootstrapResults
+        parameter_uncertainty : bool, BootstrapResults or Posterior
             As in `simulate_losses`. Each draw has its own state of the factors.
         rng : int or Generator, optional
             A seed, or a source of randomness, for draws from the normal approximation.
@@ -346,13 +413,16 @@ class LoanResults(Results):
                 + "."
             )
         ahead = labels_after(self.periods, check_count("steps", steps))
-        book = self._book(portfolio, ead, "A forecast")
+        book = checked_book(self._fit, portfolio, "A forecast", ead=ead)
         draws = parameter_draws(self._fit, parameter_uncertainty, rng)
         alpha = check_level(alpha, "alpha")
         table = forecast_book(fitted_model, book, ahead, alpha, draws=draws, progress=progress)
         if draws:
             note = Note(f"The figures allow for estimation error, over {draws}.")
             table.attrs["notes"] = [note, *draws.caveats]
+        if book.economy:
+            note = Note(f"Every period ahead has {book.economy}.")
+            table.attrs["notes"] = [*table.attrs.get("notes", []), note]
         table.attrs["weighting"] = book.weighting
         return with_horizon(table, self.periods_per_year)
 
@@ -372,8 +442,9 @@ class LoanResults(Results):
         advance: Sequence[str] | Mapping[str, float] = (),
         start: Any = None,
         reversion_years: float = 2.0,
+        long_run: bool = False,
         rho: float | None = None,
-        parameter_uncertainty: bool | BootstrapResults = False,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = False,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> Projection:
@@ -417,11 +488,14 @@ class LoanResults(Results):
         reversion_years : float
             Past a scenario's end, each macro term returns to its mean over the fitted periods, in a
             straight line over so many years. With infinity it stays.
+        long_run : bool
+            Let each loan's PD and loss return to their means over the whole macro history instead.
+            Bad periods add more loss than good ones take away, so those are the higher.
         rho : float, optional
             As in `predict`.
-        parameter_uncertainty : bool or BootstrapResults
+        parameter_uncertainty : bool, BootstrapResults or Posterior
             Add a band for estimation error, as `Projection.conf_int`: from the estimates' normal
-            approximation by the delta method, or from a bootstrap's replicates.
+            approximation by the delta method, or from the draws of a bootstrap or a posterior.
         n_jobs : int, optional
             The number of joblib workers, which take the loans in chunks; -1 is every core.
         progress : bool
@@ -463,6 +537,7 @@ class LoanResults(Results):
             advance=advance,
             start=start,
             reversion_years=reversion_years,
+            states=checked_states(self._fit, long_run),
         )
         return project_book(
             self._fit, request, rho=rho, uncertainty=uncertainty, n_jobs=n_jobs, progress=progress
@@ -475,7 +550,8 @@ class LoanResults(Results):
         *,
         ead: Any = None,
         q: float = 0.999,
-        parameter_uncertainty: bool | BootstrapResults = False,
+        long_run: bool = False,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = False,
         rng: Rng = None,
     ) -> pd.DataFrame:
         """Upper confidence limits for a book's long-run PD, long-run LGD and downturn LGD.
@@ -492,9 +568,12 @@ class LoanResults(Results):
             The confidence of each one-sided limit, from 0.5 to 0.99.
         q : float
             The downturn's quantile of F.
-        parameter_uncertainty : bool or BootstrapResults
+        long_run : bool
+            As in `predict`.
+        parameter_uncertainty : bool, BootstrapResults or Posterior
             In place of the profile likelihood, take quantiles over draws of the parameters, as in
-            `simulate_losses`. Those keep the fit's own dynamics, and are too low with few cycles.
+            `simulate_losses`. Those keep the fit's own dynamics. With few cycles they are too low,
+            unless they come from a posterior.
         rng : int or Generator, optional
             A seed, or a source of randomness, for draws from the normal approximation.
 
@@ -509,7 +588,10 @@ class LoanResults(Results):
         draws = parameter_draws(self._fit, parameter_uncertainty, rng)
         if draws is None and self._fit.fitted_model.evidence is None:
             require_data(self, "A margin of conservatism without " + option("dynamics", "ar1"))
-        book = self._book(portfolio, ead, "A margin of conservatism")
+        states = checked_states(self._fit, long_run)
+        book = checked_book(
+            self._fit, portfolio, "A margin of conservatism", ead=ead, states=states
+        )
         level = check_range("level", check_level(level, "level"), 0.5, 0.99)
         return margins(self._fit, book, level, check_level(q, "q"), draws)
 
@@ -616,6 +698,7 @@ class LoanResults(Results):
         min_periods: int = FIRST_WINDOW,
         *,
         nsim: int = 20_000,
+        parameter_uncertainty: Posterior | None = None,
         rng: Rng = None,
         n_jobs: int | None = None,
         progress: bool = True,
@@ -634,6 +717,9 @@ class LoanResults(Results):
             about three forecasts.
         nsim : int
             The scenarios behind each forecast; at least 2,000.
+        parameter_uncertainty : Posterior, optional
+            Also score forecasts with estimation risk, as the model "Posterior". Each window gets a
+            posterior of its own under the same priors, which takes a few seconds.
         rng : int or Generator, optional
             A seed, or a source of randomness.
         n_jobs : int, optional
@@ -647,7 +733,10 @@ class LoanResults(Results):
             The forecasts, their exceedances and their log scores.
         """
         require_data(self, "A backtest")
-        return run_backtest(self._fit, min_periods, nsim, rng, n_jobs, progress)
+        priors = priors_to_score(self._fit, parameter_uncertainty)
+        return run_backtest(
+            self._fit, min_periods, nsim, priors=priors, rng=rng, n_jobs=n_jobs, progress=progress
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, for `pdlgd_models.load`. No loan rows are written.
@@ -659,11 +748,14 @@ class LoanResults(Results):
         path : path
             The file to write. An old one is replaced only when the new one is whole.
         """
+        write_fit(path, *self._saved())
+
+    def _saved(self) -> tuple[str, dict[str, Any]]:
         fit = self._fit
         findings = replace(
             fit.findings, track_record=self._track_record, independence_pvalue=self._pvalue
         )
-        write_fit(path, fit.kind, schema.to_document(replace(fit, findings=findings)))
+        return fit.kind, schema.to_document(replace(fit, findings=findings))
 
     def _quantity(
         self, which: str, stress: float | None, ahead: int | None, newdata: Any
@@ -675,14 +767,6 @@ class LoanResults(Results):
         if newdata is None:
             require_data(self, "Predicting without newdata")
         return quantity
-
-    def _book(self, portfolio: pd.DataFrame | None, ead: Any, task: str) -> Book:
-        if portfolio is not None:
-            return Book.read(self._fit.fitted_model, portfolio, ead, None)
-        if ead is not None:
-            raise PDLGDError("ead needs a portfolio.")
-        require_data(self, f"{task} without " + option("portfolio"))
-        return Book.latest(self._fit.population)
 
     @cached_property
     def _pvalue(self) -> float:
@@ -721,6 +805,4 @@ def loan_fit_of(results: LoanResults) -> LoanFit:
 
 def require_lgd(results: LoanResults, task: str) -> None:
     """Raise an error, which begins with `task`, if these are results of the PD side alone."""
-    if not results._fit.fitted_model.has_lgd:
-        lack = task + " needs a model of the LGD, which " + PD_MODEL + " lacks."
-        raise PDLGDError(lack + " Use " + JOINT_MODEL + ".")
+    require_lgd_side(results._fit, task)

@@ -3,6 +3,7 @@
 import datetime
 import platform
 from collections.abc import Mapping
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
@@ -22,6 +23,7 @@ from ..analysis.robustness import DYNAMICS, FitGrid, fit_grid, grid_keys, read_b
 from ..data.columns import check_frame, has_column
 from ..display.tables import Summary, Table
 from ..display.workbook import write_workbook
+from ..inference.posterior.results import Posterior
 from ..inference.results import warnings_of
 from ..loan.core.designs import Designs
 from ..loan.core.families import FAMILIES
@@ -32,7 +34,9 @@ from ..loan.sample.info import SampleInfo
 from ..risk.basel import ASSET_CLASSES
 from .loan_report import LoanReport
 from .page import Page
+from .plots import posterior_plots
 from .series_report import SeriesReport
+from .tables.capital import estimation_risk_summary
 from .text import background
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "patsy", "statsmodels", "matplotlib")
@@ -56,6 +60,7 @@ def write_report(
     lgd_family: str | None = None,
     scenarios: Mapping[Any, pd.DataFrame] | pd.DataFrame | None = None,
     projection: Mapping[str, Any] | None = None,
+    posterior: bool | Mapping[str, Any] = False,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> None:
@@ -102,6 +107,9 @@ def write_report(
         Add the portfolio's expected credit loss under these, as in `JointResults.project`.
     projection : dict, optional
         That method's other arguments, of which `remaining` or `maturity` is needed.
+    posterior : bool or dict
+        Add a section on estimation risk, from the leading fit's `posterior`. A dict gives that
+        method's arguments.
     n_jobs : int, optional
         The number of joblib workers for the fits; -1 is every core.
     progress : bool
@@ -131,6 +139,7 @@ def write_report(
             choice = SeriesFits.of(series, dynamics, named, q)
             lead = choice.fits[choice.lead]
             report = SeriesReport(choice, q, asset_class)
+            of_book: dict[str, Any] = {}
         else:
             projected = scenarios is not None or projection is not None
             if projected and (
@@ -143,6 +152,8 @@ def write_report(
                 )
             book = _book(model, portfolio, ead, obligor)
             lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
+            of_book = {"portfolio": None if portfolio is None else book.frame}
+            of_book |= {"ead": ead, "obligor": obligor, "n_jobs": n_jobs}
             options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
             ahead = lead.project(portfolio, scenarios, **options) if projected else None
             report = LoanReport(
@@ -162,9 +173,14 @@ def write_report(
             warn(note)
         if attempt(is_sound, lead) is not True:
             warn("The report's leading fit does not pass the check against history, as it says.")
+        drawn = None
+        if posterior is not False:
+            drawn = lead.posterior(**{"rng": seed, **({} if posterior is True else posterior)})
         page = Page(title, source)
         with quietly():  # the page prints each caveat
             report.write(page)
+            if drawn is not None:
+                _estimation_risk(page, drawn, drawn.capital(q=q, rng=seed, **of_book), q)
         _close(page, q, seed)
         write_text(path, page.as_html())
         if excel is not None:
@@ -230,6 +246,21 @@ def _loan_fits(
     elif frame.at[key, "aic"] > frame["aic"].min() + 0.01:
         reason = "which takes the place of a better-supported one that fails against history"
     return *grid.fits_at(key), grid, reason
+
+
+def _estimation_risk(page: Page, posterior: Posterior, capital: pd.DataFrame, q: float) -> None:
+    page.section("Estimation risk")
+    page.text(
+        "The capital above takes the estimates as true. This section also allows for their being "
+        "wrong. It averages over every value of the parameters that the data leave possible, "
+        "starting from weak assumptions, which are called priors."
+    )
+    page.tables(partial(estimation_risk_summary, capital, q))
+    page.picture(
+        partial(posterior_plots.posterior, posterior),
+        "What was assumed of each parameter, and what is known of it after the data.",
+    )
+    page.tables(posterior.summary)
 
 
 def _close(page: Page, q: float, seed: int) -> None:

@@ -10,7 +10,7 @@ draws are exact.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -63,19 +63,30 @@ def draw_defaults(
 
 
 def first_defaults(
-    rng: np.random.Generator, shifts: Array, probits: Array
+    rng: np.random.Generator,
+    shifts: Array,
+    probits: Array,
+    own_shifts: Callable[[int, Array, Array], Array] | None = None,
 ) -> Iterator[tuple[int, Array, Array]]:
     """Yield batches of first defaults over several periods, as (period, scenarios, obligors).
 
-    `shifts` has shape (periods, scenarios), and its first row is sorted, as are `probits`. Every
-    period draws for everyone, and discards those who have already defaulted in that scenario.
+    `shifts` has shape (periods, scenarios), and `probits` are sorted. Every period draws for
+    everyone, and discards those who have already defaulted in that scenario.
+
+    Where obligors differ in their shifts, ``own_shifts(period, scenarios, obligors)`` gives those,
+    and `shifts` are the largest. Defaults are drawn at the largest, and then thinned.
     """
     gone = np.empty(0, dtype=np.int64)  # sorted keys of the pairs that have defaulted
     for period, row in enumerate(shifts):
-        order = np.argsort(row) if period else None
+        order = np.argsort(row) if period or (row[1:] < row[:-1]).any() else None
         fallen = [gone]
         for scenario, obligor in draw_defaults(rng, row if order is None else row[order], probits):
             scenario = scenario if order is None else order.take(scenario)
+            if own_shifts is not None:
+                most, own = row[scenario], own_shifts(period, scenario, obligor)
+                draw = rng.random(len(obligor)) * ndtr(most + probits[obligor])
+                kept = draw < ndtr(own + probits[obligor])
+                scenario, obligor = scenario[kept], obligor[kept]
             if len(shifts) > 1:
                 keys = scenario * len(probits) + obligor
                 new = gone.searchsorted(keys, "left") == gone.searchsorted(keys, "right")

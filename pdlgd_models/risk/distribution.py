@@ -22,7 +22,7 @@ from .._notes import Note, option, phrase
 from ..numerics import Array
 from ..numerics.grouped import blocks
 from .engine import Run
-from .limit import FactorLimit
+from .limit import Limit
 
 _MEASURES = {
     "value_at_risk": "VaR",
@@ -57,6 +57,8 @@ class LossDistribution:
     ----------
     horizon : str
         What the loss covers, such as "one quarter".
+    economy : str
+        If the fit has macro terms, the state of the economy that the loss is for.
 
     Examples
     --------
@@ -76,9 +78,10 @@ class LossDistribution:
                 raise PDLGDError("weights must be one for each loss, not negative, and average 1.")
         self.total_exposure = float(total_exposure)
         self.horizon = "one period"
+        self.economy = ""
         self._run: Run | None = None
         self._positions = pd.DataFrame()
-        self._make_limit: Callable[[], tuple[FactorLimit, float]] | None = None
+        self._make_limit: Callable[[], tuple[Limit, float]] | None = None
 
     @property
     def nsim(self) -> int:
@@ -299,19 +302,22 @@ class LossDistribution:
         rows["Standard deviation"] = (self.std(), self.standard_error("std"), sd)
         frame = pd.DataFrame(rows, index=["estimate", "mc_error", "infinite_portfolio"]).T
         frame.attrs["horizon"] = self.horizon
+        if self.economy:
+            frame.attrs["economy"] = self.economy
         return frame
 
     def __repr__(self) -> str:
+        economy = f", for {self.economy}" if self.economy else ""
         return (
             f"<LossDistribution: {self.nsim:,} scenarios, expected loss {self.expected_loss():.4%} "
-            f"over {self.horizon}>"
+            f"over {self.horizon}{economy}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_limit"}
 
     @cached_property
-    def _limit(self) -> tuple[FactorLimit | None, float]:
+    def _limit(self) -> tuple[Limit | None, float]:
         """The infinite portfolio's distribution and mean; None and NaN if there is none."""
         return self._make_limit() if self._make_limit else (None, np.nan)
 
@@ -369,7 +375,7 @@ def simulated_distribution(
     run: Run,
     positions: pd.DataFrame,
     total_exposure: float,
-    make_limit: Callable[[], tuple[FactorLimit, float]] | None,
+    make_limit: Callable[[], tuple[Limit, float]] | None,
 ) -> LossDistribution:
     """Run the scenarios, and return their distribution.
 
@@ -381,6 +387,24 @@ def simulated_distribution(
     distribution._weights, distribution._run = weights, run
     distribution._positions, distribution._make_limit = positions.copy(), make_limit
     return distribution
+
+
+def reweighted(parts: Sequence[LossDistribution], weights: Sequence[Array]) -> LossDistribution:
+    """Pool runs in which each chunk had its own draw of the parameters, with new weights for those.
+
+    Each part's `weights` have an entry for each of its draws.
+    """
+    of_draws = []
+    for part, own in zip(parts, weights, strict=True):
+        assert part._run is not None
+        sizes = [rows.stop - rows.start for rows in part._run.chunks]
+        draw = np.repeat(np.arange(len(sizes)) % len(own), sizes)
+        of_draws.append(own[draw] / np.bincount(draw)[draw])
+    mean = np.concatenate(of_draws).mean()
+    pooled = LossDistribution(np.concatenate([part._losses for part in parts]))
+    each = zip(parts, of_draws, strict=True)
+    pooled._weights = np.concatenate([part._weighted(own / mean) for part, own in each])
+    return pooled
 
 
 def describe_scenarios(losses: LossDistribution) -> str:

@@ -1,6 +1,6 @@
 """The table of a forecast, for every model: each rate's mean, median and band."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..numerics.quadrature import normal_panels
 from .limit import FactorLimit
 
 _RATES = ["default_rate", "lgd", "loss_rate"]
+_FIGURES = ["mean", "median", "lower", "upper"]
+LATTICE_POINTS = 2**9  # of the factors, for each draw of the parameters
 
 
 class WeightedValues(NamedTuple):
@@ -35,12 +37,12 @@ Rate = Callable[[Array], Array] | FactorLimit | WeightedValues
 
 
 def forecast_frame(
-    periods: Sequence[Sequence[Rate]], labels: pd.Index, alpha: float
+    periods: Iterable[Sequence[Rate]], labels: pd.Index, alpha: float
 ) -> pd.DataFrame:
     """Tabulate each period's default rate, and its LGD and loss rate if it has them."""
     levels = np.array([0.5, alpha / 2, 1 - alpha / 2])
     rows = [np.concatenate([_figures(rate, levels) for rate in rates]) for rates in periods]
-    columns = [_RATES[: len(periods[0])], ["mean", "median", "lower", "upper"]]
+    columns = [_RATES[: len(rows[0]) // len(_FIGURES)], _FIGURES]
     return pd.DataFrame(rows, index=labels, columns=pd.MultiIndex.from_product(columns))
 
 

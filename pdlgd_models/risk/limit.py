@@ -14,7 +14,7 @@ function's values on a fine grid of v are sorted instead.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -142,6 +142,44 @@ class FactorLimit:
         mean = _possible("mean", float(weights @ values), *self._span)
         sd = math.sqrt(weights @ (values - mean) ** 2)
         return mean, _possible("sd", sd, 0, (self._span[1] - self._span[0]) / 2)
+
+
+class MixedLimit:
+    """The mixture of several distributions of a positive figure, which are equally likely."""
+
+    def __init__(self, parts: Sequence[FactorLimit]) -> None:
+        self._parts = parts
+
+    def quantile(self, q: float) -> float:
+        """Return the q-quantile."""
+        from scipy.optimize import brentq
+
+        z = ndtri(check_level(q))
+
+        def excess(log_x: float) -> float:
+            chance = np.mean([part.sf(np.exp([log_x]))[0] for part in self._parts])
+            return float(ndtri(np.clip(chance, 1e-16, 1 - 1e-16)) + z)
+
+        # No part has much weight outside its values at these two corners of the factors.
+        corners = np.array([min(z, 0) - 5, max(z, 0) + 5])
+        values = np.array([part._function(corners, corners) for part in self._parts])
+        low, high = np.log(np.maximum([values.min(), values.max()], 1e-300))
+        if excess(low) <= 0 or excess(high) >= 0:
+            return float(np.exp(low if excess(low) <= 0 else high))
+        return math.exp(brentq(excess, low, high, xtol=1e-7))
+
+    def tail_mean(self, q: float) -> float:
+        """Return the mean of the worst 1 - q, which is the expected shortfall."""
+        level = self.quantile(q)
+        return level + float(np.mean([part._excess(level) for part in self._parts])) / (1 - q)
+
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation."""
+        means, sds = np.transpose([part.mean_and_sd() for part in self._parts])
+        return float(means.mean()), math.sqrt(means.var() + np.mean(sds**2))
+
+
+Limit = FactorLimit | MixedLimit
 
 
 def _possible(name: str, value: float, low: float, high: float) -> float:

@@ -85,6 +85,8 @@ class Design:
         The terms in which a statistic, such as a mean, was fixed at its fitted value.
     notes : list of Note
         The warnings that came up while learning.
+    example : DataFrame or None
+        If a term reads macro columns, the covariates of one fitted row. It is not saved.
     """
 
     formula: Formula | None
@@ -97,6 +99,7 @@ class Design:
     row_bound: dict[str, str] = field(default_factory=dict)
     frozen: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    example: pd.DataFrame | None = field(default=None, compare=False)
 
     @classmethod
     def learn(
@@ -113,6 +116,8 @@ class Design:
         design = cls(fixed, frozen=frozen, notes=formula.alerts(data))
         exog = design._build(inputs, _labels(data, rows), learning=True, macro=macro)
         design._learn_spans(inputs, checked=macro.names)
+        if any(name in macro.names for name in inputs):
+            design.example = pd.DataFrame({name: own.array[:1] for name, own in inputs.items()})
         for code in design.row_bound:
             _refuse_macro_over_rows(fixed, code, inputs, macro)
             if _NEIGHBOURS.search(code) and "groupby" not in code and macro.have_several_rows:
@@ -177,6 +182,13 @@ class Design:
         full = np.full((len(data), len(self.names)), np.nan)
         full[complete] = exog
         return full
+
+    def crossed(self, loans: pd.DataFrame, inputs: pd.DataFrame, *, scoring: bool = True) -> Array:
+        """Return the matrix (N, M, p) of N loans, at each of M rows of values for some columns."""
+        each = {name: np.tile(values.to_numpy(), len(loans)) for name, values in inputs.items()}
+        repeated = loans.take(np.repeat(np.arange(len(loans)), len(inputs)))
+        matrix = self.full_matrix(repeated.assign(**each), scoring=scoring)
+        return matrix.reshape(len(loans), len(inputs), len(self.names))
 
     @property
     def columns(self) -> list[str]:

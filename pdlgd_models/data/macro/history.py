@@ -3,7 +3,7 @@
 A tick is a period's place in time, as an integer; see `data.periods`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +13,7 @@ import pandas as pd
 from ..._errors import PDLGDError, listing, warn
 from ..._notes import option
 from ...numerics import Array
-from ..columns import column, has_column
+from ..columns import column, has_column, match_name
 from ..description import MacroTable
 from ..formula.parsing import values_in
 from ..periods.calendar import Calendar, horizon
@@ -180,6 +180,15 @@ class Macro:
                     f"history. To set one, name a column {absent[0]!r}."
                 )
         return data.assign(**self._columns(rows, absent))
+
+    def set_in(self, data: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+        """Give every row these `values` of the macro columns, in place of any of its own."""
+        return data.drop(columns=self.columns_in(data)).assign(**values)
+
+    def columns_in(self, data: pd.DataFrame) -> list[Hashable]:
+        """List the columns of `data` that are named as a macro variable or one of its lags."""
+        names = sorted({*self.reads, *self.history})
+        return [label for name in names if (label := match_name(name, data.columns))]
 
     def where_known(self, data: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
         """Add these macro columns to `data`, with NaN in the periods that the history lacks."""

@@ -14,6 +14,8 @@ from ..._notes import Note
 from ...numerics import Array
 from .fitted_model import Covariates, FittedModel, LinearPredictors
 
+POSTERIOR = "the posterior"  # as a `source`
+
 
 @dataclass(frozen=True)
 class ParameterDraws:
@@ -55,7 +57,7 @@ class ParameterDraws:
             return model.threshold(loans.pd_exog), model.location(loans.lgd_exog)
 
         threshold, location = self.completed(draw, indexes)
-        return LinearPredictors(threshold, location, loans.times)
+        return LinearPredictors(threshold, location, loans.times, loans.history)
 
     def completed(
         self, draw: int, indexes: Callable[[FittedModel], Iterable[Array]]

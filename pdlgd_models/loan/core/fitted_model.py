@@ -23,6 +23,7 @@ from .factors.evidence import FactorEvidence
 from .families import LgdFamily, TotalLoss
 from .families.mixture import Component, mixed_mean, time_components
 from .identification import Undetermined
+from .macro_states import LoanHistory
 from .parameters import Layout
 from .workouts import WorkoutDistribution, WorkoutTimes
 
@@ -32,15 +33,20 @@ _SURE = 40.0  # a threshold whose probability is 1 to machine precision
 
 
 class Covariates(NamedTuple):
-    """N loans' design matrices, x (N, p) and v (N, q), and their workout times if any are known."""
+    """N loans' design matrices, x (N, p) and v (N, q), and their workout times if any are known.
+
+    With a `history` they stand for the long run, and figures average over its states.
+    """
 
     pd_exog: Array
     lgd_exog: Array
     times: WorkoutTimes | None = None
+    history: LoanHistory | None = None
 
     def take(self, rows: Array | slice) -> "Covariates":
-        times = None if self.times is None else self.times.take(rows)
-        return Covariates(self.pd_exog[rows], self.lgd_exog[rows], times)
+        times = self.times and self.times.take(rows)
+        history = self.history and self.history.take(rows)
+        return Covariates(self.pd_exog[rows], self.lgd_exog[rows], times, history)
 
 
 class LinearPredictors(NamedTuple):
@@ -48,23 +54,31 @@ class LinearPredictors(NamedTuple):
 
     The threshold is infinite in a class that had one outcome only. Either is NaN where a covariate
     is missing or the data did not determine it. The location leaves out the workout's time.
+    Only the functions of `long_run` read the `history`.
     """
 
     threshold: Array
     location: Array
     times: WorkoutTimes | None = None
+    history: LoanHistory | None = None
+
+    def take(self, rows: Array) -> "LinearPredictors":
+        times = self.times and self.times.take(rows)
+        history = self.history and self.history.take(rows)
+        return LinearPredictors(self.threshold[rows], self.location[rows], times, history)
 
     def floored(self) -> "LinearPredictors":
         """Return the loans with finite thresholds: a PD of 0 is raised to the floor."""
         threshold = np.where(self.threshold == -np.inf, ndtri(FLOOR_PD), self.threshold)
-        return LinearPredictors(np.minimum(threshold, _SURE), self.location, self.times)
+        return self._replace(threshold=np.minimum(threshold, _SURE))
 
 
 @dataclass(frozen=True)
 class FittedModel:
     """The model's parameters, and what is needed to apply them to new loans.
 
-    With `evidence`, its last period is the present, from which forecasts start. With `workouts`,
+    With `evidence`, its last period is the present, from which forecasts start. A `state` is the
+    factors' distribution then, where it is known more exactly than that gives it. With `workouts`,
     the last of `alpha` is the coefficient on the log of the workout's time.
     """
 
@@ -76,6 +90,7 @@ class FittedModel:
     undetermined: Undetermined = field(default_factory=Undetermined)
     evidence: FactorEvidence | None = None
     workouts: WorkoutDistribution | None = None
+    state: Moments | None = None
 
     @classmethod
     def of(
@@ -124,13 +139,15 @@ class FittedModel:
 
     def with_rho(self, rho: float | None) -> Self:
         """Return the model with a correlation that the user chose; with None, as it is."""
-        return self if rho is None else replace(self, factors=self.factors.with_rho(rho))
+        if rho is None:
+            return self
+        return replace(self, factors=self.factors.with_rho(rho), state=None)
 
     def with_nearest_rho(self, rho: float | None = None) -> Self:
         """Return the model with the nearest to `rho`, or to its own, that its
         persistences allow.
         """
-        return replace(self, factors=self.factors.with_nearest_rho(rho))
+        return replace(self, factors=self.factors.with_nearest_rho(rho), state=None)
 
     def with_evidence_of(self, original: Self) -> Self:
         """Return a bootstrap replicate's model, set to forecast from the `original` fit's periods.
@@ -164,9 +181,8 @@ class FittedModel:
 
     def predictors(self, loans: Covariates) -> LinearPredictors:
         """Return both linear predictors of these loans."""
-        return LinearPredictors(
-            self.threshold(loans.pd_exog), self.location(loans.lgd_exog), loans.times
-        )
+        threshold, location = self.threshold(loans.pd_exog), self.location(loans.lgd_exog)
+        return LinearPredictors(threshold, location, loans.times, loans.history)
 
     # The periods ahead
 
@@ -177,6 +193,8 @@ class FittedModel:
         """
         if ahead is None or self.evidence is None:
             return self.factors.chain.stationary
+        if self.state is not None:
+            return self.factors.chain.later(self.state, ahead)
         return self.factors.forecast(self.evidence, self.beta, self.alpha, ahead)
 
     def in_period(
@@ -219,8 +237,6 @@ class FittedModel:
     def _mean(self, loans: LinearPredictors, g: float, sd: float, correlation: float) -> Array:
         location = loans.location + self.factors.lgd_shift(g)
         spread = float(self.factors.lgd_shift(sd))
-        if self.workouts is None:
-            return self.family.mean(location, spread, loans.threshold, correlation)
         components = self.over_time(loans.times)
         return mixed_mean(
             components, location, spread, loans.threshold, correlation, self.family.smoothness

@@ -52,11 +52,11 @@ async def solve(
         cov=cov,
         status=status,
         llf=llf + problem.mass_offset,
-        splits_perfectly=_splits_perfectly(problem, peak.values, cov),
+        splits_perfectly=splits_perfectly(problem, peak.values, cov),
     )
 
 
-def _splits_perfectly(problem: Problem, values: Array, cov: Array) -> bool:
+def splits_perfectly(problem: Problem, values: Array, cov: Array) -> bool:
     """Terms that split defaults from survivors leave the likelihood flat, far out."""
     beta = problem.specification.layout["pd"]
     if (np.sqrt(np.diag(cov)[beta]) < _HOPELESS * problem.scale[beta]).all():

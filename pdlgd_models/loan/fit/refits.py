@@ -87,31 +87,35 @@ class Refitter:
                 searcher = SummarySearcher(refitting, problem, options.maxiter)
                 solution = await solve_by_method(problem, searcher, options, search)
                 return estimated(kind, sample, solution, notes=[])
-        return estimate_on(kind, self._with_rows(part), fixed, options, search)
+        return estimate_on(kind, self.with_rows(part), fixed, options, search)
 
     @cached_property
     def summaries(self) -> Summaries | None:
         """The summaries about the fit, or None if it gives none that can be relied on."""
-        if not self.estimate.converged:
-            return None
+        return self.summarised() if self.estimate.converged else None
+
+    def summarised(self) -> Summaries | None:
+        """Read the rows for summaries about wherever the fit ended; None if they are not finite."""
         findings = self.findings
-        summaries = Summaries.of(self._problem, self._values, findings.factors, findings.nodes)
+        summaries = Summaries.of(self.problem, self.values, findings.factors, findings.nodes)
         return summaries if np.isfinite(summaries.llf) else None
 
     @cached_property
-    def _problem(self) -> Problem:
+    def problem(self) -> Problem:
+        """The fit's own problem."""
         specification = specification_of(self.sample, self.dynamics)
         return set_up(
             specification, self.sample.panel, held_vector(self.kind, specification, self.fixed)
         )
 
     @cached_property
-    def _values(self) -> Array:
-        return self._problem.specification.layout.vector(self.estimate.by_name, 0.0)
+    def values(self) -> Array:
+        """The estimates, as a full vector."""
+        return self.problem.specification.layout.vector(self.estimate.by_name, 0.0)
 
     @cached_property
     def _thinned(self) -> Cells:
-        return thinned(self._problem.defaults.cells)
+        return thinned(self.problem.defaults.cells)
 
     @cached_property
     def _has_one_peak(self) -> bool:
@@ -119,7 +123,7 @@ class Refitter:
 
         It can if many periods have LGDs, and no other start leads to a peak that is nearly as high.
         """
-        problem = self._problem
+        problem = self.problem
         counts = problem.specification.family.sums(problem.losses).count
         refitting = self._refitting(problem, None, LOG_LIKELIHOOD)
         if refitting is None or np.count_nonzero(counts >= 2) < _MANY_PERIODS:
@@ -131,11 +135,11 @@ class Refitter:
 
     def _refitting(self, problem: Problem, part: Subsample | None, need: Need) -> Refitting | None:
         """Return what the search on the summaries needs, or None if they cannot serve."""
-        own, summaries = self._problem, self.summaries
+        own, summaries = self.problem, self.summaries
         if summaries is None or not np.array_equal(problem.unidentified, own.unidentified):
             return None
         if part is None:
-            masses = self._values[own.specification.layout["masses"]]
+            masses = self.values[own.specification.layout["masses"]]
             of_masses = mass_loglike(masses, own.mass_counts) + own.mass_offset
             fit_llf, keep = self.estimate.llf - of_masses, np.ones(len(summaries.steps), dtype=bool)
             need = replace(need, below=need.below - of_masses)
@@ -150,7 +154,7 @@ class Refitter:
         """Return the fit's default side for a refit in which these coefficients are `free`, or None
         if the refit's would leave others undetermined.
         """
-        own = self._problem
+        own = self.problem
         on_pd = own.specification.layout["pd"]
         changed = free != np.isnan(own.fixed[on_pd])
         if (changed & (free | own.unidentified[on_pd])).any():
@@ -168,7 +172,7 @@ class Refitter:
         """X'X by period for the defaults, for the survivors, and for any separated cells, each in
         the coefficients that those cells determine. While none is singular, no class is lost.
         """
-        own = self._problem
+        own = self.problem
         cells, separated = own.defaults.cells, own.defaults.separated
         moving = np.isnan(own.held[own.specification.layout["pd"]])
         grams = [
@@ -180,7 +184,8 @@ class Refitter:
             grams.append(group_grams(moves, np.ones(len(moves)), separated.bounds))
         return grams
 
-    def _with_rows(self, part: Subsample | None) -> Sample:
+    def with_rows(self, part: Subsample | None) -> Sample:
+        """Return a part of the sample with its obligors' own rows, which are copied."""
         if part is None:
             return self.sample
         panel = replace(part.sample.panel, pd=self.sample.panel.pd.periods(part.keep))

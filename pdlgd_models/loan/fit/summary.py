@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import counted
+from ..._errors import attempt, counted
 from ..._notes import Note, phrase, warnings_first, warnings_in
 from ..._phrases import PROFILE_INTERVALS
 from ...data.periods.calendar import horizon, horizon_remarks
 from ...inference.fit import Description, information_criteria
+from ..core.macro_states import LONG_RUN, MacroStates
 from . import autocorrelation
 from .record import LoanFit
 
@@ -38,6 +39,7 @@ def describe(fit: LoanFit) -> Description:
         *_notes_on_lgds(fit),
         *_notes_on_method(fit),
         *horizon_remarks(fit.fitted_model.designs.periods_per_year),
+        *_notes_on_economy(fit),
         *_notes_on_periods(fit),
     ]
     implied = partial(_implied, fit)
@@ -138,6 +140,20 @@ def _notes_on_method(fit: LoanFit) -> list[Note]:
     elif not fit.by_likelihood:
         findings.append("The log-likelihood is the full one at these estimates, not its maximum.")
     return [Note(finding) for finding in findings]
+
+
+def _notes_on_economy(fit: LoanFit) -> list[Note]:
+    macro = fit.fitted_model.designs.macro
+    if macro is None:
+        return []
+    finding = (
+        "With macro terms, a PD, a loss or capital is for one state of the economy: that of the "
+        f"period which is scored, or for the fit's own book, that of {fit.periods[-1]}."
+    )
+    states = attempt(MacroStates.of, macro, fit.info.calendar)
+    if isinstance(states, str):
+        return [Note(finding)]
+    return [Note(finding, LONG_RUN + f" averages over {states}.")]
 
 
 def _notes_on_periods(fit: LoanFit) -> list[Note]:

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, listing
+from ..._notes import Note
 from ...data.columns import check_frame, column, is_missing, require, rows_of
 from ...data.portfolio import BY_EXPOSURE, BY_NUMBER, exposures
 from ...numerics import Array
+from ..core.economy import economy_in, economy_notes, joined_economy, long_run_words, over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
+from ..core.macro_states import LoanHistory, MacroStates
 from ..core.new_rows import read_design, read_times
 from ..core.panel import LossRows
 from ..core.workouts import WorkoutTimes
@@ -25,7 +28,8 @@ class Book:
     """N positions, with their exposures and both design matrices.
 
     `obligor` (N,) numbers the rows that default together. It is None if a row stands for `ead`
-    obligors of equal exposure, who default apart.
+    obligors of equal exposure, who default apart. `economy` says which state of it any macro terms
+    are for. With a `history`, that is the long run.
     """
 
     frame: pd.DataFrame
@@ -34,15 +38,24 @@ class Book:
     pd_exog: Array
     lgd_exog: Array
     times: WorkoutTimes | None = None
+    history: LoanHistory | None = None
+    economy: str = ""
 
     @classmethod
     def read(
-        cls, fitted_model: FittedModel, portfolio: Any, ead: Any, obligor: Hashable | None
+        cls,
+        fitted_model: FittedModel,
+        portfolio: Any,
+        ead: Any,
+        obligor: Hashable | None,
+        states: MacroStates | None = None,
     ) -> Self:
-        """Read a user's portfolio. No exposure is ever dropped, so a missing
-        covariate is an error.
+        """Read a user's portfolio, in its own economy or for the long run over `states`.
+
+        No exposure is ever dropped, so a missing covariate is an error.
         """
-        frame = fitted_model.designs.joined(check_frame(portfolio, "portfolio"))
+        given = check_frame(portfolio, "portfolio")
+        frame, economy = joined_economy(fitted_model.designs, given, states)
         amounts = exposures(frame, ead)
         pd_exog, lgd_exog = (
             read_design(fitted_model, frame, "pd"),
@@ -64,7 +77,10 @@ class Book:
             require(
                 same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
             )
-        return cls(frame, amounts, codes, pd_exog, lgd_exog, read_times(fitted_model, frame))
+        loans = Covariates(pd_exog, lgd_exog, read_times(fitted_model, frame))
+        if states is not None:
+            loans = over_history(fitted_model, loans, states, frame)
+        return cls(frame, amounts, codes, *loans, economy=economy)
 
     @classmethod
     def of_period(cls, population: Population, period: int, rng: np.random.Generator) -> Self:
@@ -105,9 +121,29 @@ class Book:
         """Return the last period's book. The fixed seed only spreads borrowed covariates."""
         return cls.of_period(population, population.panel.n_periods - 1, np.random.default_rng(0))
 
+    def in_economy(
+        self, fitted_model: FittedModel, period: object, states: MacroStates | None
+    ) -> Self:
+        """Return the book of a fitted `period` in that period's economy, or over `states`."""
+        if states is not None:
+            loans = over_history(fitted_model, self.covariates, states, None)
+            return replace(
+                self,
+                pd_exog=loans.pd_exog,
+                lgd_exog=loans.lgd_exog,
+                history=loans.history,
+                economy=long_run_words(states),
+            )
+        return replace(self, economy=economy_in(period)) if fitted_model.designs.macro else self
+
     @property
     def covariates(self) -> Covariates:
-        return Covariates(self.pd_exog, self.lgd_exog, self.times)
+        return Covariates(self.pd_exog, self.lgd_exog, self.times, self.history)
+
+    @property
+    def notes(self) -> list[Note]:
+        """A note on the `economy`, if the figures depend on one."""
+        return economy_notes(self.economy, self.history is not None)
 
     @property
     def shares(self) -> Array:

@@ -17,8 +17,6 @@ from ..core.fitted_model import FittedModel, LinearPredictors
 from .book import Book
 from .limit import LossSurface
 
-_LATTICE_POINTS = 2**11
-
 
 def forecast_book(
     fitted_model: FittedModel,
@@ -49,7 +47,7 @@ def _rates(fitted_model: FittedModel, loans: LinearPredictors, shares: Array) ->
 
 
 def _mixed_rates(draws: ParameterDraws, book: Book, ahead: int) -> list[Rate]:
-    f, h, weights = wide_lattice(_LATTICE_POINTS)
+    f, h, weights = wide_lattice(2**11)
     default_rates, lgds, losses = [], [], []
     for draw, model in enumerate(draws.models):
         loans = draws.predictors(draw, book.covariates)

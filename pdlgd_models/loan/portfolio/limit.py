@@ -18,9 +18,10 @@ from scipy.special import log_ndtr
 from ...numerics import Array
 from ...numerics.even_table import EvenTable
 from ...numerics.quadrature import hermite
-from ...risk.limit import FactorLimit
+from ...risk.limit import FactorLimit, Limit, MixedLimit
 from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.long_run import in_states, long_run_lgd, long_run_pd
 
 _REACH = 12.5
 _MOST_POINTS = 2500
@@ -124,11 +125,21 @@ class LossSurface:
 
 def infinite_limit(
     fitted_model: FittedModel, loans: LinearPredictors, shares: Array
-) -> tuple[FactorLimit, float]:
+) -> tuple[Limit, float]:
     """Return the distribution of an infinitely fine book's loss, and its mean."""
-    return LossSurface(fitted_model, loans, shares).distribution, float(
-        shares @ fitted_model.mean_loss(loans)
-    )
+    if loans.history is None:
+        mean = shares @ fitted_model.mean_loss(loans)
+    else:
+        mean = shares @ (long_run_pd(fitted_model, loans) * long_run_lgd(fitted_model, loans))
+    return loss_limit(fitted_model, loans, shares), float(mean)
+
+
+def loss_limit(fitted_model: FittedModel, loans: LinearPredictors, shares: Array) -> Limit:
+    """Return that distribution alone. In the long run it is a mixture over the economy's states."""
+    if loans.history is None:
+        return LossSurface(fitted_model, loans, shares).distribution
+    states = in_states(fitted_model, loans)
+    return MixedLimit([LossSurface(fitted_model, own, shares).distribution for own in states])
 
 
 def _mean_curves(

@@ -3,7 +3,8 @@
 A scenario draws the factors, then each obligor's default given F, then the LGD of each defaulted
 position given G. Its loss is the sum of LGD times exposure, as a share of the total exposure.
 `risk.engine` supplies independent standard normals in seeded chunks and adds up the losses; the
-classes here are its `Scenarios`, which turn those normals into defaults.
+classes here are its `Scenarios`, which turn those normals into defaults. In the long run, one more
+normal picks the scenario's run of periods from the macro history.
 """
 
 import math
@@ -26,6 +27,7 @@ from ..core.draws import ParameterDraws
 from ..core.fitted_model import Covariates, FittedModel
 from ..core.workouts import WorkoutTimes
 from .book import Book
+from .economies import Economies
 from .limit import LossSurface, infinite_limit
 
 _CERTAIN = 1e3  # an index that no factor can offset
@@ -90,7 +92,7 @@ def simulate_book(
     if window.periods == 1:
         limit = partial(infinite_limit, *fitted_model.in_period(window.ahead, loans), book.shares)
     losses = simulated_distribution(run, book.frame, book.ead.sum(), limit)
-    losses.horizon = window.words(fitted_model)
+    losses.horizon, losses.economy = window.words(fitted_model), book.economy
     return losses
 
 
@@ -106,8 +108,10 @@ class _Loans:
         # The PD side has a row for each obligor, and the LGD side one for each position.
         one_each = self._by_obligor[self._bounds[:-1]]
         self._covariates = Covariates(book.pd_exog[one_each], book.lgd_exog)
-
-        self.n_factors = 2 * window.periods
+        self._economies = (
+            None if book.history is None else Economies.of(book, draws.estimate, window.periods)
+        )
+        self.n_factors = 2 * window.periods + (book.history is not None)
         self.n_positions = len(book.ead)
         model, loans = draws.estimate.in_period(window.ahead, book.predictors(draws.estimate))
         per_period = float(model.default_probability(loans.threshold).sum())
@@ -128,9 +132,12 @@ class _Loans:
         positions = self._by_obligor[places]
         location, shares = loans.location[positions], self._shares[positions]
 
-        f, g = self._window.factors(model, factors)
-        shifts = model.factors.pd_shift(f)
-        for period, scenario, place in first_defaults(rng, shifts, probits[order]):
+        f, g = self._window.factors(model, factors[: 2 * self._window.periods])
+        shifts, own_shifts, macro = model.factors.pd_shift(f), None, None
+        if self._economies is not None:
+            macro = self._economies.drawn(model, factors[-1])
+            shifts, own_shifts = macro.pd_shifts(shifts, positions[starts])
+        for period, scenario, place in first_defaults(rng, shifts, probits[order], own_shifts):
             if len(order) < self.n_positions:  # from obligors to their positions
                 held = counts[place]
                 scenario = np.repeat(scenario, held)
@@ -138,7 +145,10 @@ class _Loans:
                 place += np.arange(len(place))
             position = positions.take(place)
             time = model.draw_times(rng, self._times.take(position)) if model.workouts else None
-            loss = model.draw_lgd(rng, location.take(place), g[period].take(scenario), time)
+            index = location.take(place)
+            if macro is not None:
+                index += macro.lgd_shifts(period, scenario, position)
+            loss = model.draw_lgd(rng, index, g[period].take(scenario), time)
             loss *= shares.take(place)
             yield scenario, position, loss
 
@@ -193,8 +203,10 @@ class _Thinned:
         yield scenario, np.zeros_like(scenario), of_book(f, g) - self._scale * of_sample(f, g)
 
     def _surfaces(self, draw: int) -> list[LossSurface]:
-        model = self._draws.models[draw]
+        draws, coarse = self._draws, len(self._draws) > 1
         return [
-            LossSurface(model, self._draws.predictors(draw, book.covariates), book.shares)
+            LossSurface(
+                draws.models[draw], draws.predictors(draw, book.covariates), book.shares, coarse
+            )
             for book in self._books
         ]

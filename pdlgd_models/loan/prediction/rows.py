@@ -13,7 +13,10 @@ from ...data.columns import check_frame, has_column
 from ...data.periods.calendar import with_horizon
 from ...numerics import Array
 from ..core.draws import ParameterDraws
+from ..core.economy import OWN_PERIODS, joined_economy, long_run_words, over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
+from ..core.long_run import long_run_lgd, long_run_pd
+from ..core.macro_states import MacroStates
 from ..core.new_rows import check_identified, read_design, read_times
 from ..core.panel import Panel
 from ..core.workouts import WorkoutTimes
@@ -24,7 +27,8 @@ from ..fit.record import LoanFit
 class Quantity:
     """What to predict: "pd", "lgd" or "loss", through the cycle or so many periods `ahead`.
 
-    With a `factor`, it is given that F lies so many of that period's sds above its mean.
+    With a `factor`, it is given that F lies so many of that period's sds above its mean. Of loans
+    that have a macro history, it is the figure for the long run.
     """
 
     which: str
@@ -40,12 +44,30 @@ class Quantity:
 
     def __call__(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
         """Return its value (N,) for each loan."""
+        if loans.history is not None:
+            return self._in_long_run(fitted_model, loans)
         fitted_model, loans = fitted_model.in_period(self.ahead, loans)
         if self.which == "pd":
             return fitted_model.default_probability(loans.threshold, self.factor)
         if self.which == "lgd":
             return fitted_model.mean_lgd(loans, self.factor)
         return fitted_model.mean_loss(loans, self.factor)
+
+    def _in_long_run(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
+        if self.which == "lgd":
+            return long_run_lgd(fitted_model, loans, self.factor)
+        chance = long_run_pd(fitted_model, loans, self.factor)
+        if self.which == "pd":
+            return chance
+        return chance * long_run_lgd(fitted_model, loans, self.factor)
+
+
+class Rows(NamedTuple):
+    """The rows to predict for: their labels, their covariates, and which `economy` those are in."""
+
+    labels: pd.Index
+    loans: Covariates
+    economy: str
 
 
 class _Needs(NamedTuple):
@@ -55,12 +77,12 @@ class _Needs(NamedTuple):
     lgd: bool
 
 
-def predicted(
-    fitted_model: FittedModel, quantity: Quantity, index: pd.Index, loans: Covariates
-) -> pd.Series:
-    """Return the quantity for these loans, labelled with its horizon."""
-    values = quantity(fitted_model, fitted_model.predictors(loans))
-    series = pd.Series(values, index=index, name=quantity.which)
+def predicted(fitted_model: FittedModel, quantity: Quantity, rows: Rows) -> pd.Series:
+    """Return the quantity for these rows, labelled with its horizon and any economy."""
+    values = quantity(fitted_model, fitted_model.predictors(rows.loans))
+    series = pd.Series(values, index=rows.labels, name=quantity.which)
+    if rows.economy:
+        series.attrs["economy"] = rows.economy
     return with_horizon(series, fitted_model.designs.periods_per_year)
 
 
@@ -69,9 +91,10 @@ def rows_for(
     fitted_model: FittedModel,
     quantity: Quantity,
     newdata: Any,
+    states: MacroStates | None,
     draws: ParameterDraws | None = None,
-) -> tuple[pd.Index, Covariates]:
-    """Return the labels and covariates of `newdata`, or without it of the fitted rows.
+) -> Rows:
+    """Read `newdata`, or without it the fitted rows. With `states`, that is for the long run.
 
     A side that neither the model nor any of the `draws` needs is not read, and is all zeros.
     """
@@ -79,32 +102,42 @@ def rows_for(
     models = [fitted_model, *draws.models] if draws else [fitted_model]
     correlated = any(model.factors.default_lgd_correlation for model in models)
     needs = _Needs(
-        pd=quantity.which != "lgd" or (correlated and quantity.factor is None),
+        pd=quantity.which != "lgd" or (correlated and quantity.factor is None) or bool(states),
         lgd=quantity.which != "pd",
     )
+    designs, data, economy = fitted_model.designs, None, ""
     if newdata is None:
-        return _fitted_rows(fitted_model, needs, fit.sample.panel)
-    if isinstance(newdata, np.ndarray | list):
+        labels, loans = _fitted_rows(fitted_model, needs, fit.sample.panel)
+        economy = OWN_PERIODS if designs.macro else ""
+    elif isinstance(newdata, np.ndarray | list):
         matrix = _design_matrix(fitted_model, quantity, newdata)
+        labels = pd.RangeIndex(len(matrix))
         loans = Covariates(matrix, _no_lgd_side(fitted_model, len(matrix)))
-        return pd.RangeIndex(len(matrix)), loans
-    return _new_rows(fitted_model, quantity, needs, check_frame(newdata, "newdata"))
+    else:
+        sides = zip((designs.pd, designs.lgd), needs, strict=True)
+        needed = [name for design, is_needed in sides if is_needed for name in design.columns]
+        data, economy = joined_economy(designs, check_frame(newdata, "newdata"), states, needed)
+        labels, loans = data.index, _new_rows(fitted_model, quantity, needs, data, bool(states))
+    if states is None:
+        return Rows(labels, loans, economy)
+    return Rows(
+        labels, over_history(fitted_model, loans, states, data, needs), long_run_words(states)
+    )
 
 
 def _new_rows(
-    fitted_model: FittedModel, quantity: Quantity, needs: _Needs, data: pd.DataFrame
-) -> tuple[pd.Index, Covariates]:
-    designs, needed = fitted_model.designs, []
-    if needs.pd:
-        needed += designs.pd.columns
-    if needs.lgd:
-        needed += designs.lgd.columns
-    data = designs.joined(data, needed)
+    fitted_model: FittedModel,
+    quantity: Quantity,
+    needs: _Needs,
+    data: pd.DataFrame,
+    is_long_run: bool,
+) -> Covariates:
+    designs = fitted_model.designs
 
     pd_exog = np.zeros((len(data), len(fitted_model.beta)))
     if needs.pd:
         absent = [name for name in designs.pd.columns if not has_column(data, name)]
-        if quantity.which == "lgd" and absent:
+        if quantity.which == "lgd" and absent and not is_long_run:
             raise PDLGDError(
                 f"The mean LGD given default depends on the PD, so it needs {listing(absent)} too. "
                 "Add the PD covariates; or pass "
@@ -115,9 +148,9 @@ def _new_rows(
             )
         pd_exog = read_design(fitted_model, data, "pd")
     if not needs.lgd:
-        return data.index, Covariates(pd_exog, _no_lgd_side(fitted_model, len(data)))
+        return Covariates(pd_exog, _no_lgd_side(fitted_model, len(data)))
     lgd_exog = read_design(fitted_model, data, "lgd")
-    return data.index, Covariates(pd_exog, lgd_exog, read_times(fitted_model, data))
+    return Covariates(pd_exog, lgd_exog, read_times(fitted_model, data))
 
 
 def _fitted_rows(

@@ -4,17 +4,20 @@ import math
 
 import numpy as np
 
-from ..._errors import counted, listing
+from ..._errors import attempt, counted, listing
 from ..._notes import Note, option
 from ...data.macro.scenarios import Outlook
-from ...data.periods.calendar import period_word
+from ...data.periods.calendar import Calendar, period_word
 from ...numerics import Array
 from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
+from ..core.macro_states import LONG_RUN, MacroStates
 from .chunk import Plan
 from .contracts import IN_DEFAULT, Contracts, annual_prepayment
 from .request import Inputs, Request
+from .reversion import shortfall_of_mean_terms
 
+_LEAST_GAP = 0.005  # which prints as 1%
 _AMORTIZATIONS = (  # in the order of their codes
     "none until the end (bullet)",
     "in equal parts (linear)",
@@ -22,7 +25,9 @@ _AMORTIZATIONS = (  # in the order of their codes
 )
 
 
-def assumptions(fitted_model: FittedModel, request: Request, inputs: Inputs) -> list[Note]:
+def assumptions(
+    fitted_model: FittedModel, calendar: Calendar, request: Request, inputs: Inputs
+) -> list[Note]:
     """Return a note on each thing that the projection took as given."""
     outlook, per_year = inputs.outlook, fitted_model.designs.periods_per_year
     notes = [*map(Note, _defaults_taken(request, outlook) + _contracts(inputs.contracts, per_year))]
@@ -35,6 +40,7 @@ def assumptions(fitted_model: FittedModel, request: Request, inputs: Inputs) -> 
     notes.append(_factors(fitted_model, outlook))
     if outlook.reads:
         notes.append(Note(_macro(outlook, inputs.plan, float(request.reversion_years))))
+        notes += _gap_to_long_run(fitted_model, calendar, inputs)
     notes += outlook.notes
     if moves := _moves(fitted_model.designs, inputs):
         notes.append(Note(f"Covariates: {'; '.join(moves)}."))
@@ -127,5 +133,25 @@ def _macro(outlook: Outlook, plan: Plan, years: float) -> str:
         return f"{follow}."
     unit = "year" if years == 1 else "years"
     pace = f"in a straight line over {years:g} {unit}" if years else "at once"
+    if plan.long_run is not None and not math.isinf(years):
+        states = plan.long_run.states
+        return f"{follow}. Each PD and loss then returns to its mean over {states}, {pace}."
     then = f"return to their mean over the fitted periods, {pace}"
     return f"{follow}, and then {'stay there' if math.isinf(years) else then}."
+
+
+def _gap_to_long_run(fitted_model: FittedModel, calendar: Calendar, inputs: Inputs) -> list[Note]:
+    """Where the terms return to their mean, say how far that leaves the loss from its own."""
+    sides = inputs.plan.sides
+    if all((one.kept == 1).all() for side in sides for own in side.stretches for one in own):
+        return []
+    states = MacroStates.of(fitted_model.designs.macro, calendar)
+    loans, ead = inputs.covariates, inputs.book.ead
+    gap = attempt(shortfall_of_mean_terms, fitted_model, sides, loans, ead, states)
+    if isinstance(gap, str) or not abs(gap) >= _LEAST_GAP:
+        return []
+    finding = (
+        f"With the terms at that mean, a period's loss on this book is {abs(gap):.0%} "
+        f"{'below' if gap > 0 else 'above'} its mean over {states}."
+    )
+    return [Note(finding, "To let the losses return to theirs, use " + LONG_RUN + ".")]

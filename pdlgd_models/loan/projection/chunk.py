@@ -22,6 +22,7 @@ from ..core.workouts import WorkoutTimes
 from .contracts import IN_DEFAULT, Contracts
 from .covariates import MovingDesign, Rows
 from .integral import PathIntegral
+from .reversion import LongRun, Reversion
 
 LOAN_FIGURES = ["pd_12m", "pd_lifetime", "ecl_12m", "ecl_lifetime", "ecl"]
 STEP_FIGURES = ["pd", "defaulted", "loss_undiscounted", "loss", "ecl"]
@@ -54,6 +55,7 @@ class Plan:
     advance: Mapping[str, float]
     per_year: float
     steps: int
+    long_run: LongRun | None = None  # if it is the losses that return to their mean
 
 
 class Chunk:
@@ -66,6 +68,7 @@ class Chunk:
         self._rows = rows = Rows.of(loans.frame, plan.advance, loans.contracts.steps)
         try:
             self._matrices = [side.matrices(rows) for side in plan.sides]
+            self._reversion = plan.long_run and Reversion.of(plan.long_run, rows)
         except PDLGDError as error:
             raise PDLGDError("In the periods ahead: " + message_of(error) + self._remedy) from None
         terms, step = loans.contracts.take(rows.loan), rows.step
@@ -113,6 +116,8 @@ class Chunk:
     def figures(self, integral: PathIntegral, expansion: Expansion, indexes: Array) -> Figures:
         """Project the loans, whose `indexes` are those of the integral's model."""
         rows, scenarios = self._rows, indexes.shape[2]
+        if self._reversion is not None:
+            indexes, of_lgd = self._reversion.applied(integral.fitted_model, indexes)
         threshold, location = indexes.reshape(2, -1)
         found = integral(threshold, location, scenarios * rows.bounds, expansion)
         chance, loss = (np.ascontiguousarray(part.reshape(-1, scenarios).T) for part in found)
@@ -121,6 +126,9 @@ class Chunk:
             loss[:, lost] = [
                 self._lgd(integral, own) for own in indexes[:, lost].transpose(2, 0, 1)
             ]
+        if self._reversion is not None:
+            reverting = self._reversion.rows
+            loss[:, reverting] = np.minimum(loss[:, reverting] * of_lgd.T, chance[:, reverting])
         by_row = {name: weights * chance for name, weights in self._of_chance.items()}
         by_row |= {name: weights * loss for name, weights in self._of_loss.items()}
         by_row["loss"] = by_row["ecl_lifetime"]

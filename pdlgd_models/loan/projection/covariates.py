@@ -57,7 +57,7 @@ class Rows:
 
 
 class Stretch(NamedTuple):
-    """Macro columns whose scenario ends at the same step.
+    """Macro columns whose scenario has the same `end`.
 
     It has their `inputs` by step, and the weight that is `kept` on those as the columns return to
     their mean.
@@ -66,6 +66,14 @@ class Stretch(NamedTuple):
     columns: Array
     inputs: dict[str, Array]
     kept: Array
+    end: int
+
+
+def share_kept(times: Array, end: int, reversion: float) -> Array:
+    """Return at each time the weight left on a scenario, which falls to 0 over `reversion` periods
+    after its `end`.
+    """
+    return (1 - (times - end).clip(0) / max(reversion, 1e-9)).clip(0)
 
 
 class Matrices(NamedTuple):
@@ -116,8 +124,7 @@ class MovingDesign:
                 columns = np.flatnonzero(ends == end)
                 names = sorted({name for place in columns for name in inputs[place]})
                 values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
-                kept = 1 - (times - end).clip(0) / max(reversion, 1e-9)
-                yield Stretch(columns, values, kept.clip(0))
+                yield Stretch(columns, values, share_kept(times, end, reversion), end)
 
         return cls(
             design,
@@ -140,10 +147,10 @@ class MovingDesign:
         cells, step = rows.frame(names, member), rows.step[member]
         means = np.zeros((len(member), len(self.columns)))
         if any(one.kept[step].min() < 1 for own in self.stretches for one in own):
-            means = self._means(rows.frame(names, members_of(kind)))[kind[member]]
+            means = self.means(rows.frame(names, members_of(kind)))[kind[member]]
         values = np.empty((len(self.stretches), *means.shape))
         for path, stretches in zip(values, self.stretches, strict=True):
-            for columns, inputs, kept in stretches:
+            for columns, inputs, kept, _ in stretches:
                 own = self.terms(cells, {name: by_step[step] for name, by_step in inputs.items()})
                 path[:, columns] = (own + (1 - kept[step, None]) * (means - own))[:, columns]
         return Matrices(base, self.columns, cell, values)
@@ -154,11 +161,10 @@ class MovingDesign:
 
     def crossed(self, loans: pd.DataFrame, inputs: pd.DataFrame) -> Array:
         """Return the macro columns (N, M, k) of N loans, at each of the M rows of `inputs`."""
-        each = {name: np.tile(values.to_numpy(), len(loans)) for name, values in inputs.items()}
-        repeated = loans.take(np.repeat(np.arange(len(loans)), len(inputs)))
-        return self.terms(repeated, each).reshape(len(loans), len(inputs), -1)
+        return self.design.crossed(loans, inputs)[..., self.columns]
 
-    def _means(self, loans: pd.DataFrame) -> Array:
+    def means(self, loans: pd.DataFrame) -> Array:
+        """Return the macro columns' means (N, k) over the fitted periods."""
         size = _BLOCK_ELEMENTS // (len(self.history) * len(self.design.names))
         parts = (self.crossed(loans.iloc[rows], self.history) for rows in blocks(len(loans), size))
         return np.concatenate([part.mean(axis=1) for part in parts])

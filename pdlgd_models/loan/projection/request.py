@@ -14,15 +14,19 @@ from ...data.macro.stacked import named_tables, warn_of_unused_weights
 from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ..core.fitted_model import FittedModel
+from ..core.macro_states import MacroStates
 from ..portfolio.book import Book
 from .chunk import Loans, Plan
 from .contracts import Contracts
-from .covariates import MovingDesign
+from .covariates import MovingDesign, share_kept
+from .reversion import LongRun
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `project`, as given. `terms` are the keywords of `Contracts.read`."""
+    """The arguments of `project`, as given. `terms` are the keywords of `Contracts.read`, and
+    `states` are those of `long_run`.
+    """
 
     portfolio: Any
     scenarios: Any
@@ -32,6 +36,7 @@ class Request:
     advance: Any
     start: Any
     reversion_years: float
+    states: MacroStates | None
 
 
 @dataclass(frozen=True)
@@ -67,12 +72,20 @@ class Inputs:
         values = {name: plain(column(book.frame, name)).array for name in designs.columns}
         values |= {name: numbers(column(book.frame, name)) for name in advance}
         covariates = pd.DataFrame(values, portfolio.index, copy=False)
-        steps = int(contracts.steps.max())
+        steps, reversion = int(contracts.steps.max()), per_year * years
+        of_terms = reversion if request.states is None else np.inf
         sides = [
-            MovingDesign.of(design, covariates.head(1), outlook, steps, per_year * years)
+            MovingDesign.of(design, covariates.head(1), outlook, steps, of_terms)
             for design in (designs.pd, designs.lgd)
         ]
-        plan = Plan(sides, advance, per_year, steps)
+        long_run = None
+        if request.states is not None:
+            # The losses begin to return once the last of the terms has run out.
+            by_scenario = zip(*(side.stretches for side in sides), strict=True)
+            ends = [max(one.end for one in pd_side + lgd_side) for pd_side, lgd_side in by_scenario]
+            kept = [share_kept(outlook.ahead + np.arange(steps), end, reversion) for end in ends]
+            long_run = LongRun(request.states, np.array(kept), fitted_model)
+        plan = Plan(sides, advance, per_year, steps, long_run)
         return cls(
             portfolio=portfolio,
             book=book,
@@ -96,16 +109,15 @@ def _at_last_period(portfolio: pd.DataFrame, outlook: Outlook) -> pd.DataFrame:
     """Return the portfolio with the macro values that the fit ended on, so that it can be checked
     as any book is.
     """
-    if not outlook.reads:
+    if outlook.macro is None:
         return portfolio
-    names = {*outlook.reads, *outlook.history.values}
-    own = [label for name in sorted(names) if (label := match_name(name, portfolio.columns))]
+    own = outlook.macro.columns_in(portfolio)
     if own and outlook.paths[0].end is None:
         warn(
             f"The portfolio's {listing(own)} is not used: macro values come from the fit's "
             "history. To set them, give a scenario."
         )
-    return portfolio.drop(columns=own).assign(**outlook.fitted_values().ffill().iloc[-1])
+    return outlook.macro.set_in(portfolio, outlook.fitted_values().ffill().iloc[-1])
 
 
 def _advances(advance: Any, covariates: list[str]) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._errors import quietly, warn
 from ..._notes import Note
 from ..._parallel import run_tasks
+from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...numerics.hermite import Expansion
 from ..core.draws import ParameterDraws
@@ -47,9 +48,11 @@ def project_book(
         expansion = integral.expansion(inputs.plan.steps, locations)
         figures = _in_chunks(inputs, integral, expansion, n_jobs, progress)
         if isinstance(uncertainty, ParameterDraws):
-            sample = sample_of_book(inputs, figures.by_loan, expansion)
+            finer = _expansion_for(uncertainty, inputs, locations, expansion)
+            sample = sample_of_book(inputs, figures.by_loan, finer)
             band = sample.drawn_band(uncertainty, n_jobs, progress)
             remarks.append(Note(f"The band is between percentiles of {uncertainty}."))
+            remarks += [note for note in uncertainty.caveats if not note.is_warning]
         elif uncertainty:
             band = sample_of_book(inputs, figures.by_loan, expansion).normal_band(fit, rho)
     notes = [
@@ -66,8 +69,20 @@ def project_book(
         figures=figures,
         band=band,
     )
-    notes += assumptions(fitted_model, request, inputs) + remarks
+    notes += assumptions(fitted_model, fit.info.calendar, request, inputs) + remarks
     return Projection(inputs.portfolio, outcome, notes)
+
+
+def _expansion_for(
+    draws: ParameterDraws, inputs: Inputs, locations: Array, at_estimate: Expansion
+) -> Expansion:
+    """Return an expansion that also serves a typical draw. A loading may be estimated at 0, which
+    needs hardly any nodes, and yet be drawn far above that.
+    """
+    by_loading = sorted(draws.models, key=lambda model: model.factors.shift_sds)
+    integral = PathIntegral(by_loading[len(by_loading) // 2], inputs.outlook.ahead)
+    typical = integral.expansion(inputs.plan.steps, locations)
+    return Expansion(max(typical.nodes, at_estimate.nodes), max(typical.orders, at_estimate.orders))
 
 
 def _in_chunks(

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.chain import updated
+from ...numerics.chain import log_expectation, updated
 from ...numerics.grouped import blocks
 from ..core.factors.evidence import FactorEstimates, FactorEvidence, SideEvidence
 from ..core.parameters import Layout
@@ -87,25 +87,47 @@ class SummaryLikelihood:
         return [found[place] for place in range(len(trials))]
 
     @np.errstate(all="ignore")
-    def _evaluate_batch(self, trials: list[Trial]) -> list["SummaryPosterior"]:
-        cores, keep, _, nu, tau = (np.stack(part, axis=-1) for part in zip(*trials, strict=True))
-        coefs = [cores[places].T for places in self.of_sides]
-        offsets = np.array([self.expansions[side].shifts(coefs[side]) for side in (PD, LGD)])
-        parameters = cores[self.of_chain]
+    def heights(self, cores: Array, nu: Array, tau: Array, nodes: int) -> tuple[Array, Fixpoint]:
+        """Evaluate the core vectors (n, B) on all the periods, without derivatives.
+
+        All start from the same sites, as in `Trial`. Return the log-likelihoods (B,), and where
+        the sweeps ended.
+        """
+        keep = np.ones((len(self.steps), cores.shape[1]), dtype=bool)
+        end, _ = self._swept(cores, keep, nu[..., None], tau[..., None] * keep, nodes)
+        predicted = chain_of_shifts(cores[self.of_chain]).predictions(self.steps, end.sites)
+        terms = log_expectation(predicted, end.sites) + end.correction.sum(axis=0)
+        for expansion, places in zip(self.expansions, self.of_sides, strict=True):
+            terms += expansion.remainder(cores[places].T)[0]
+        return terms.sum(axis=0), end
+
+    def _swept(
+        self, cores: Array, keep: Array, nu: Array, tau: Array, nodes: int
+    ) -> tuple[Fixpoint, Array]:
+        """Return the fixed point for each of the core vectors (n, B), and the offsets (2, T, B)."""
+        sides = zip(self.expansions, self.of_sides, strict=True)
+        offsets = np.array([expansion.shifts(cores[places].T) for expansion, places in sides])
         end = propagate(
             self.curves,
             self.steps,
-            parameters,
+            cores[self.of_chain],
             offsets=offsets,
             keep=keep,
             nu=nu - tau * offsets,
             tau=tau,
-            nodes=trials[0].nodes,
+            nodes=nodes,
         )
+        return end, offsets
+
+    @np.errstate(all="ignore")
+    def _evaluate_batch(self, trials: list[Trial]) -> list["SummaryPosterior"]:
+        cores, keep, _, nu, tau = (np.stack(part, axis=-1) for part in zip(*trials, strict=True))
+        coefs, parameters = [cores[places].T for places in self.of_sides], cores[self.of_chain]
+        end, offsets = self._swept(cores, keep, nu, tau, trials[0].nodes)
 
         # A site's log is nu (x + offset) - tau (x + offset)^2 / 2 in its shift x, for a fixed nu
         # and tau. The filter has the terms in x, and the loop below adds those without.
-        typical = self._typical_rows
+        typical = self.typical_rows
         nu_slopes = -np.swapaxes(end.tau, 0, 1)[:, :, None] * typical[..., None]
         llf, scores, hessian = filter_derivatives(parameters, self.steps, end.sites, nu_slopes)
         llf = llf + end.correction.sum(axis=(0, 1))
@@ -136,7 +158,7 @@ class SummaryLikelihood:
         ]
 
     @cached_property
-    def _typical_rows(self) -> Array:
+    def typical_rows(self) -> Array:
         """How each side's offset moves with all the p coefficients: (T, 2, p)."""
         pd, lgd = (expansion.typical for expansion in self.expansions)
         pd_rows = np.pad(pd, [(0, 0), (0, lgd.shape[1])])

@@ -22,7 +22,7 @@ from ...inference.surrogate import FIRST_LEVEL, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ...numerics import Array
 from ...numerics.chain import greatest_correlation
 from ...numerics.normal import density
-from ..core.draws import ParameterDraws
+from ..core.draws import POSTERIOR, ParameterDraws
 from ..core.factors import HIDDEN, FactorStructure
 from ..core.fitted_model import FittedModel
 from ..fit.calibration import Reduced, reduced
@@ -61,6 +61,7 @@ def margins(
         # A class with one outcome only is at its limit in every draw, which measures no error.
         table["upper"] = upper.where(table["estimate"].between(0, 1, inclusive="neither"))
         table.attrs["notes"] = [_on_draws(fit, draws), *draws.caveats]
+    table.attrs["notes"] = [*table.attrs.get("notes", []), *book.notes]
     table["margin"] = table["upper"] - table["estimate"]
     return with_basis(table, fit.fitted_model.designs.periods_per_year, book.weighting)
 
@@ -76,6 +77,11 @@ def _quantiles(
 
 
 def _on_draws(fit: LoanFit, draws: ParameterDraws) -> Note:
+    if draws.source == POSTERIOR:
+        finding = f"The limits are quantiles over {draws}, and so rest on its priors too"
+        if fit.fitted_model.evidence is not None:
+            return Note(f"{finding}.")
+        return Note(f"{finding}. They take periods as independent.", "Fit with " + _AR1 + ".")
     finding = f"The limits are quantiles over {draws}. They are too low where there are few cycles"
     if fit.fitted_model.evidence is None:
         finding += ", and they take periods as independent"

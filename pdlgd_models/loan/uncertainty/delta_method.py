@@ -126,11 +126,18 @@ def prediction_gradients(
     gradients[:, on_pd] = in_threshold[:, None] * loans.pd_exog
     gradients[:, on_lgd] = in_location[:, None] * loans.lgd_exog
 
-    # Ahead, the coefficients also move the factors that the last periods imply.
+    # Ahead, the coefficients also move the factors that the last periods imply. In the long run,
+    # those of the macro terms also move the states apart.
     others = np.flatnonzero(wanted)
     if not quantity.ahead:
         others = np.setdiff1d(others, [*on_pd, *on_lgd])
-    at_these_predictors, steps = partial(quantity, loans=predictors), _steps(fitted_model)
+    steps = _steps(fitted_model)
+    if loans.history is not None:
+        for side, places in ((loans.history.pd, on_pd), (loans.history.lgd, on_lgd)):
+            sizes = np.nanmax(np.abs(side.deviations), axis=(0, 1), initial=0)
+            steps[places[side.columns]] = _STEP / np.where(sizes > 0, sizes, 1)
+            others = np.union1d(others, places[side.columns])
+    at_these_predictors = partial(quantity, loans=predictors)
     for place in others:
         name, step = layout.names[place], steps.item(place)
         gradients[:, place] += _slope(fit, fitted_model, at_these_predictors, name, step)

@@ -11,6 +11,7 @@ from ...numerics import Array
 from ...numerics.grouped import blocks
 from ..core.draws import ParameterDraws
 from ..core.fitted_model import Covariates
+from ..core.macro_states import MacroStates
 from ..fit.record import LoanFit
 from ..prediction.rows import Quantity, predicted, rows_for
 from .delta_method import prediction_errors
@@ -24,11 +25,12 @@ def prediction_with_errors(
     newdata: pd.DataFrame | None,
     rho: float | None,
     draws: ParameterDraws | None,
+    states: MacroStates | None,
 ) -> Prediction:
     """Predict for `newdata` or the fitted rows. Without `draws`, use the delta method."""
     fitted_model = fit.fitted_model.with_rho(rho)
-    index, loans = rows_for(fit, fitted_model, quantity, newdata, draws)
-    values = predicted(fitted_model, quantity, index, loans)
+    rows = rows_for(fit, fitted_model, quantity, newdata, states, draws)
+    values, loans = predicted(fitted_model, quantity, rows), rows.loans
     # A class with one outcome only is at its limit, where nothing measures its error.
     has_error = np.isfinite(fitted_model.threshold(loans.pd_exog)) & values.notna().to_numpy()
     if draws is None:

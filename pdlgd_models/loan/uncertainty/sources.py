@@ -1,4 +1,4 @@
-"""Where estimation error comes from: the estimates' normal approximation, or a bootstrap.
+"""Where estimation error comes from: a normal approximation, a bootstrap or a posterior.
 
 This is the one place that reads a user's `parameter_uncertainty`.
 """
@@ -14,9 +14,11 @@ from ..._notes import Note, phrase
 from ..._parallel import Rng
 from ...inference.bootstrap import BootstrapResults, replicate_models
 from ...inference.estimate import Status
+from ...inference.posterior.results import Posterior, sample_for
 from ...numerics import Array
 from ..core.draws import ParameterDraws
 from ..fit.record import LoanFit
+from ..posterior.draws import models_of
 
 _NORMAL_DRAWS = 1000
 _USE_BOOTSTRAP = phrase(
@@ -28,7 +30,11 @@ Source = ParameterDraws | bool
 
 
 def read_source(fit: LoanFit, given: Any, rho: float | None = None) -> Source:
-    """Check `parameter_uncertainty`, and turn a bootstrap into draws that have this `rho`."""
+    """Check `parameter_uncertainty`, and turn a bootstrap or a posterior into draws that have this
+    `rho`.
+    """
+    if isinstance(given, Posterior):
+        return models_of(fit, sample_for(given, fit)).with_rho(rho)
     if isinstance(given, BootstrapResults):
         own = fit.fitted_model
         models = [
@@ -39,7 +45,8 @@ def read_source(fit: LoanFit, given: Any, rho: float | None = None) -> Source:
     if given is None or isinstance(given, Real | np.bool_):
         return bool(given)
     raise PDLGDError(
-        f"parameter_uncertainty is True, False or what bootstrap() returns, not {given!r:.60}."
+        "parameter_uncertainty is True, False or what bootstrap() returns, or posterior(); not "
+        f"{given!r:.60}."
     )
 
 

@@ -1,6 +1,6 @@
 """One-period-ahead loss forecasts on an expanding window, joint against separate."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,14 @@ from ..._parallel import Rng, run_tasks, spawn_seeds
 from ...data.periods.calendar import with_horizon
 from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.intervals import chi2_pvalue
+from ...inference.posterior.priors import Prior
+from ...inference.posterior.results import Posterior, priors_given_to, sample_for
 from ...numerics.grouped import blocks, group_sums
 from ..fit.estimator import LEAST_PERIODS
 from ..fit.record import LoanFit
 from .known_then import Timeline
 from .one_ahead import LEVELS, Forecasts, forecast_periods
+from .with_posterior import DRAWS, POSTERIOR_MODEL
 
 FIRST_WINDOW = 10
 _TOGETHER = 10  # periods whose refits are made side by side, on one worker
@@ -116,8 +119,7 @@ class Backtest(Printable):
         """Return the log scores by period and model, for the periods that every model gave a
         density.
         """
-        scores = self.frame["log_score"].unstack()
-        return scores[np.isfinite(scores).all(axis=1)]
+        return _finite_scores(self.frame)
 
 
 def score_gain(backtest: Backtest) -> tuple[float, float]:
@@ -143,10 +145,31 @@ def short_window(fit: LoanFit) -> int:
     return min(max(count - 3, LEAST_PERIODS if fit.options.dynamics else 3), count - 1)
 
 
+def priors_to_score(fit: LoanFit, given: Any) -> Mapping[str, Prior] | None:
+    """Return the user's priors in a backtest's `parameter_uncertainty`, or None if it has none."""
+    if given is None or given is False:
+        return None
+    if not isinstance(given, Posterior):
+        raise PDLGDError(
+            f"A backtest's parameter_uncertainty is what posterior() returns, not {given!r:.60}."
+        )
+    sample_for(given, fit)
+    return priors_given_to(given)
+
+
 def run_backtest(
-    fit: LoanFit, min_periods: int, nsim: int, rng: Rng, n_jobs: int | None, progress: bool
+    fit: LoanFit,
+    min_periods: int,
+    nsim: int,
+    *,
+    priors: Mapping[str, Prior] | None,
+    rng: Rng,
+    n_jobs: int | None,
+    progress: bool,
 ) -> Backtest:
-    """Forecast each period after the first window, in parallel."""
+    """Forecast each period after the first window, in parallel. With `priors`, a posterior does so
+    too.
+    """
     periods, timeline = fit.periods, Timeline.of(fit.sample)
     first, nsim = _first_window(fit, min_periods), check_count("nsim", nsim, 2000)
     if disorder := fit.info.calendar.disorder:
@@ -154,8 +177,8 @@ def run_backtest(
     seeds = spawn_seeds(rng, len(periods))
     later = range(first, len(periods))
     tasks = [
-        (fit, timeline, {period: seeds[period] for period in later[rows]}, nsim)
-        for rows in blocks(len(later), _TOGETHER)
+        (fit, timeline, {period: seeds[period] for period in later[rows]}, nsim, priors)
+        for rows in blocks(len(later), _TOGETHER if priors is None else 1)
     ]
     batches = run_tasks(forecast_periods, tasks, n_jobs=n_jobs, progress=progress, label="Backtest")
     done = [outcome for batch in batches for outcome in batch]
@@ -173,9 +196,29 @@ def run_backtest(
     index = pd.MultiIndex.from_tuples(rows, names=[periods.name, "model"])
     frame = pd.DataFrame(list(rows.values()), index=index)
     notes = _notes_on_observed(fit, made) + timeline.caveats()
+    if priors is not None:
+        notes.insert(0, _posterior_note(frame, fit.kind.capitalize()))
     if first < FIRST_WINDOW:
         notes.append(f"The first forecast rests on only {first} periods.")
     return Backtest(with_horizon(frame, fit.fitted_model.designs.periods_per_year), failures, notes)
+
+
+def _posterior_note(frame: pd.DataFrame, model: str) -> str:
+    """Compare the posterior's log scores with those of its own `model` at the estimates."""
+    scores = _finite_scores(frame)
+    gains = scores[POSTERIOR_MODEL] - scores[model]
+    error = gains.sem() * len(gains)
+    spread = "" if np.isnan(error) else f", with a standard error of {error:.2f}"
+    return (
+        f"'{POSTERIOR_MODEL}' is '{model}' with estimation risk, over {DRAWS} draws from the "
+        f"posterior of each window. Its log score less that at the estimates is {gains.sum():+.2f}"
+        f"{spread}."
+    )
+
+
+def _finite_scores(frame: pd.DataFrame) -> pd.DataFrame:
+    scores = frame["log_score"].unstack()
+    return scores[np.isfinite(scores).all(axis=1)]
 
 
 def _first_window(fit: LoanFit, min_periods: int) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import PDLGDError, attempted, quietly
 from ...data.lgd_limits import censored
+from ...inference.posterior.priors import Prior
 from ...numerics import Array
 from ...numerics.grouped import group_sums
 from ...numerics.lockstep import run, together
@@ -25,7 +26,8 @@ from ..portfolio.book import Book
 from ..sample.info import Sample
 from ..simulate.resampling import draw_lgd_counts
 from .known_then import Timeline
-from .period_loss import PeriodLoss
+from .period_loss import PeriodLoss, Recording
+from .with_posterior import POSTERIOR_MODEL, mixed_forecast, posterior_models
 
 LEVELS = (0.9, 0.95, 0.99)
 _CLEAR, _MATERIAL = 3.0, 0.25  # in standard errors, and as a share of the LGDs expected
@@ -42,23 +44,37 @@ class Forecasts(NamedTuple):
 
 
 def forecast_periods(
-    fit: LoanFit, timeline: Timeline, seeds: Mapping[int, np.random.SeedSequence], nsim: int
+    fit: LoanFit,
+    timeline: Timeline,
+    seeds: Mapping[int, np.random.SeedSequence],
+    nsim: int,
+    priors: Mapping[str, Prior] | None = None,
 ) -> list[Forecasts | str]:
-    """Forecast each period that has a seed, with their refits side by side, or say why not."""
-    forecasts = (_forecast(fit, timeline, period, nsim, seed) for period, seed in seeds.items())
+    """Forecast each period that has a seed, with their refits side by side, or say why not.
+
+    With the user's `priors`, of which there may be none, a posterior forecasts too.
+    """
+    forecasts = (
+        _forecast(fit, timeline, period, nsim, seed, priors) for period, seed in seeds.items()
+    )
     with quietly():
         return run(together(map(attempted, forecasts)))
 
 
 async def _forecast(
-    fit: LoanFit, timeline: Timeline, period: int, nsim: int, seed: np.random.SeedSequence
+    fit: LoanFit,
+    timeline: Timeline,
+    period: int,
+    nsim: int,
+    seed: np.random.SeedSequence,
+    priors: Mapping[str, Prior] | None,
 ) -> Forecasts:
     """Refit on what was known when `period` began, and forecast its loss with each
     kind of model.
     """
     known, places = timeline.before(period), fit.info.calendar.places
     kinds = ("separate", "joint") if fit.fitted_model.has_lgd else ("probit",)
-    fitted_models = await together(_refitted(fit, kind, known) for kind in kinds)
+    refits = await together(_refitted(fit, kind, known) for kind in kinds)
 
     past = known.sample
     seen, ahead = past.panel.lgd, int(places[period] - places[past.panel.n_periods - 1])
@@ -76,24 +92,37 @@ async def _forecast(
         if unusual := bool(count) and _is_unusual(count, defaults, ratio):
             ratio = count / defaults
 
-    rows = {}
-    for kind, fitted_model in zip(kinds, fitted_models, strict=True):
-        rng = np.random.default_rng(seed)
+    def loss_under(fitted_model: FittedModel, rng: np.random.Generator) -> PeriodLoss:
         loans = book.with_known_lgds(fitted_model, seen, rng).predictors(fitted_model)
         model, loans = fitted_model.in_period(ahead, loans)
-        loss = PeriodLoss(_with_unknown_mix(model, seen, borrowed), loans, book.ead, rng)
-        recording = partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
-        quantiles = loss.quantiles(LEVELS, recording, nsim)
-        rows[kind.capitalize()] = {
-            "observed": observed,
-            "expected": loss.mean,
-            **{f"q{100 * q:g}": value for q, value in zip(LEVELS, quantiles, strict=True)},
-            "log_score": specification_of(past).log_score(now, fitted_model, ahead),
-        }
+        return PeriodLoss(_with_unknown_mix(model, seen, borrowed), loans, book.ead, rng)
+
+    def recording(rng: np.random.Generator) -> Recording:
+        return partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
+
+    log_score, rows = partial(specification_of(past).log_score, now, ahead=ahead), {}
+    for refit in refits:
+        rng = np.random.default_rng(seed)
+        loss = loss_under(refit.fitted_model, rng)
+        quantiles = loss.quantiles(LEVELS, recording(rng), nsim)
+        score = log_score(refit.fitted_model)
+        rows[refit.kind.capitalize()] = _row(observed, loss.mean, quantiles, score)
+    if priors is not None:
+        rng, own = np.random.default_rng(seed), refits[kinds.index(fit.kind)]
+        models = posterior_models(replace(own, data=fit.refitter.with_rows(known)), priors, rng)
+        mixed = mixed_forecast(
+            models, partial(loss_under, rng=rng), log_score, LEVELS, recording(rng)
+        )
+        rows[POSTERIOR_MODEL] = _row(observed, *mixed)
     return Forecasts(observed, rows, unusual)
 
 
-async def _refitted(fit: LoanFit, kind: str, past: Subsample) -> FittedModel:
+def _row(observed: float, mean: float, quantiles: Array, log_score: float) -> dict[str, float]:
+    by_level = {f"q{100 * q:g}": value for q, value in zip(LEVELS, quantiles, strict=True)}
+    return {"observed": observed, "expected": mean, **by_level, "log_score": log_score}
+
+
+async def _refitted(fit: LoanFit, kind: str, past: Subsample) -> LoanFit:
     """Fit this kind of model to the past, holding what the fit held. The fit's own kind also uses
     its method.
     """
@@ -104,7 +133,15 @@ async def _refitted(fit: LoanFit, kind: str, past: Subsample) -> FittedModel:
     refit = await fit.refitter.estimate_on(kind, past, fixed, options, search)
     if not refit.estimate.converged:
         raise PDLGDError("The fit did not converge")
-    return refit.fitted_model
+    return LoanFit(
+        kind,
+        refit.estimate,
+        refit.fitted_model,
+        past.sample.info,
+        options,
+        refit.findings,
+        data=None,
+    )
 
 
 def _recorded_as(past: Sample, period: Panel) -> Panel:

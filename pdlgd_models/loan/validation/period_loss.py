@@ -48,18 +48,21 @@ class PeriodLoss:
 
         A scenario with defaults but no LGD has no observed loss, and does not count.
         """
+        return upper_quantiles(*self.scenarios(recording, count), levels)
+
+    def scenarios(self, recording: Recording, count: int) -> tuple[Array, Array]:
+        """Return the losses (count,) of those scenarios and their probabilities, which add up to 1
+        on average.
+        """
         if not self.default_rate:
-            return np.zeros(len(levels))
+            return np.zeros(count), np.full(count, 1 / count)
         f, h, weights = wide_lattice(count)
         defaults, count_weights = _many_defaults(self._rng, *self._binomial(f))
         recorded = recording(defaults)
         losses = self._losses(defaults, recorded, *self._surface.factors.correlated(f, h))
-        worst = np.argsort(-losses)
         weights = weights * count_weights
         unobserved = (defaults > 0) & (recorded == 0)
-        total = count - weights[unobserved].sum()
-        tails = np.cumsum(np.where(unobserved, 0, weights)[worst]) / total
-        return losses[worst[np.searchsorted(tails, 1 - np.array(levels)).clip(max=count - 1)]]
+        return losses, np.where(unobserved, 0, weights) / (count - weights[unobserved].sum())
 
     def draw(self, f: Array, g: Array, recording: Recording) -> Array:
         """Draw a loss (M,) for each pair of the factors (M,)."""
@@ -84,6 +87,13 @@ class PeriodLoss:
             precision = np.maximum(np.maximum(recorded, 1) / self._dispersion - 1, 1e-3)
             lgd = self._rng.beta(lgd * precision, (1 - lgd) * precision)
         return defaults * lgd / self._size
+
+
+def upper_quantiles(losses: Array, chances: Array, levels: Sequence[float]) -> Array:
+    """Return a quantile for each level, by adding up the scenarios' chances from the worst loss."""
+    worst = np.argsort(-losses)
+    places = np.searchsorted(np.cumsum(chances[worst]), 1 - np.array(levels))
+    return losses[worst[places.clip(max=len(losses) - 1)]]
 
 
 def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tuple[Array, Array]:

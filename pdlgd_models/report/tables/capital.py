@@ -74,3 +74,16 @@ def downturn_summary(
     ]
     title = f"Which downturn LGD? ({model})" if model else "Which downturn LGD?"
     return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
+
+
+def estimation_risk_summary(table: pd.DataFrame, q: float) -> Summary:
+    """Present a frame from a posterior's `capital`."""
+    decimals = max(2, percent_decimals(table["capital"]))
+    columns = {
+        "Expected loss": percent(table["expected_loss"], decimals),
+        f"{words.level(q)} VaR": percent(table["var"], decimals),
+        "Economic capital": percent(table["capital"], decimals),
+        "Chance above the VaR": percent(table["chance_exceeded"], 2),
+    }
+    title = f"Capital with and without estimation risk, over {table.attrs['horizon']}"
+    return Summary(title, [Table.of("", pd.DataFrame(columns))], table.attrs["notes"])

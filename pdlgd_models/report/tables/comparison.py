@@ -231,9 +231,10 @@ class LossComparison(Printable):
         if len({losses.horizon for losses in self._distributions.values()} - {"one period"}) > 1:
             notes.append("The horizons differ, so these figures cannot be compared as they stand.")
         for name, losses in self._distributions.items():
+            economy = f"; for {losses.economy}" if losses.economy else ""
             notes.append(
                 f"{name}: {describe_scenarios(losses)}; total exposure "
-                f"{losses.total_exposure:,.10g}."
+                f"{losses.total_exposure:,.10g}{economy}."
             )
         return Summary(
             "Loss distribution, percent of exposure", [Table("", headers, rows, percent)], notes

@@ -88,6 +88,17 @@ class Coordinates:
         """Map the full vector to the core one."""
         return self.polar_to_core(self.to_polar(values))
 
+    def to_cores(self, values: Array) -> Array:
+        """Do as `to_core` for many full vectors at once, which are the rows of a matrix."""
+        w, b1, rho = values[:, self._factors].T
+        z = np.arctanh(values[:, self.layout["phi"]])
+        r = np.clip(rho * np.cosh(z[:, 0] - z[:, 1]) if z.size else rho, -1, 1)
+        stretch, cores = 1 / np.sqrt(1 - w**2), values[:, self.counterparts]
+        cores[:, self.core["pd"]] *= stretch[:, None]
+        cores[:, self._loadings] = np.column_stack([w * stretch, b1 * r, b1 * np.sqrt(1 - r**2)])
+        cores[:, self.core["phi"]] = z
+        return self._rescaled(cores.T).T
+
     def with_usual_signs(self, core: Array) -> Array:
         """Return the same model's core vector in which s and c are not negative."""
         core = core.copy()

@@ -11,7 +11,7 @@ s = w / sqrt(1 - w^2), and b1 G to eta.
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -226,6 +226,11 @@ class FactorStructure:
         """The sd sqrt(1 - w^2) of the part of a loan's default driver that is its own."""
         return complement(self.w)
 
+    @property
+    def pd_loading(self) -> float:
+        """The sd w of what F adds to a loan's threshold."""
+        return self.w
+
     def over_idiosyncratic_sd(self, values: Array) -> Array:
         """Divide thresholds, or beta, by sqrt(1 - w^2), which gives those of the probit given F."""
         return values / self.idiosyncratic_sd
@@ -257,7 +262,7 @@ class FactorStructure:
         """Return the PD given F. The two arguments broadcast."""
         return ndtr(self.conditional_probit(threshold, f))
 
-    def g_given_f(self, f: float) -> tuple[float, float]:
+    def g_given_f(self, f: Any) -> tuple[Any, float]:
         """Return the mean and the sd of G, given F in the same period."""
         return self.rho * f, complement(self.rho)
 

@@ -97,7 +97,7 @@ def mixed_mean(
     """
     threshold = threshold if correlation else np.zeros(len(location))
     known, total = np.isfinite(location + threshold), np.zeros(len(location))
-    table = _Table.of(smoothness, location[known], threshold[known])
+    table = LoanTable.of(smoothness, location[known], threshold[known], _TOLERANCE)
     shared = []  # on the grid, the components that all loans weigh alike
     for family, shift, weights in components:
         if table is None:
@@ -115,19 +115,21 @@ def mixed_mean(
     return np.where(known, total.clip(0, 1), np.nan)
 
 
-class _Table:
-    """A Chebyshev grid over a book's locations and thresholds."""
+class LoanTable:
+    """A Chebyshev grid over a book's locations and thresholds, whose `points` are those two."""
 
     def __init__(self, grids: list[Grid], values: list[Array]) -> None:
-        self._points = np.meshgrid(*(grid.points[0] for grid in grids), indexing="ij")
+        self.points = np.meshgrid(*(grid.points[0] for grid in grids), indexing="ij")
         self._bases = [grid.basis(x[None]) for grid, x in zip(grids, values, strict=True)]
 
     @classmethod
-    def of(cls, smoothness: float, location: Array, threshold: Array) -> "_Table | None":
+    def of(
+        cls, smoothness: float, location: Array, threshold: Array, tolerance: float
+    ) -> "LoanTable | None":
         """Return the grid, or None unless it is far smaller than the book."""
         grids, most = [], len(location) // 4
         for x, strip in ((location, np.pi * smoothness), (threshold, _PROBIT_STRIP)):
-            grid = most and Grid.over(x.min()[None], x.max()[None], strip, _TOLERANCE, most)
+            grid = most and Grid.over(x.min()[None], x.max()[None], strip, tolerance, most)
             if not grid:
                 return None
             grids.append(grid)
@@ -136,11 +138,10 @@ class _Table:
 
     def means(self, family: LgdFamily, shift: float, spread: float, correlation: float) -> Array:
         """Return one component's mean LGD at the grid's points."""
-        location, threshold = self._points
-        means = family.mean(location.ravel() + shift, spread, threshold.ravel(), correlation)
-        return means.reshape(location.shape)
+        location, threshold = self.points
+        return family.mean(location.ravel() + shift, spread, threshold.ravel(), correlation)
 
     def interpolated(self, means: Array) -> Array:
         """Carry values from the grid's points to the loans."""
         across, down = self._bases
-        return down.multiply(across @ means).sum(axis=1)
+        return down.multiply(across @ means.reshape(self.points[0].shape)).sum(axis=1)

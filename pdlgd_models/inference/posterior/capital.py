@@ -1,0 +1,70 @@
+"""The table of capital at the estimates and with estimation risk, for every model.
+
+The second row is from the *posterior predictive* distribution: the mixture of the loss
+distributions of all the draws. It also gives the chance that either row's VaR is exceeded.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..._errors import listing
+from ..._notes import Note
+from .results import Posterior, posterior_notes, posterior_sample
+from .sampling import VARIANCES
+
+AT_ESTIMATES, WITH_RISK = "At the estimates", "With estimation risk"
+
+
+class Tail(NamedTuple):
+    """A loss distribution's mean and VaR."""
+
+    expected_loss: float
+    var: float
+
+    @property
+    def capital(self) -> float:
+        return self.var - self.expected_loss
+
+
+def capital_frame(
+    posterior: Posterior,
+    *,
+    tails: Sequence[Tail],
+    chances: Sequence[float],
+    others: Sequence[Tail],
+    q: float,
+    horizon: str,
+    notes: Sequence[Note],
+) -> pd.DataFrame:
+    """Tabulate the two `tails`, each with the chance that its VaR is exceeded.
+
+    `others` are the second one again, under each prior of `VARIANCES`. `notes` are the model's own.
+    """
+    rows = [[*tail, tail.capital, chance] for tail, chance in zip(tails, chances, strict=True)]
+    columns = ["expected_loss", "var", "capital", "chance_exceeded"]
+    table = pd.DataFrame(rows, [AT_ESTIMATES, WITH_RISK], columns)
+    table.columns.name = f"{100 * q:g}%, {horizon}"
+    said = [
+        Note(
+            "The first row takes the estimates as true. The second averages over what the data "
+            "and the priors leave possible, so it answers another question, and neither replaces "
+            f"the other. On that view the first VaR is exceeded with a chance of {chances[0]:.2%}, "
+            f"where its level allows {1 - q:.2%}."
+        )
+    ]
+    sensitivity = {}
+    if varied := posterior_sample(posterior).varied:
+        sensitivity = {name: tail.capital for name, tail in zip(VARIANCES, others, strict=True)}
+        said.append(
+            Note(
+                f"Capital with estimation risk, {tails[1].capital:.2%}, would be "
+                f"{sensitivity['tighter']:.2%} under a tighter prior on "
+                f"{listing(varied).replace(', ', ' and ')}, and {sensitivity['wider']:.2%} under "
+                "a wider one. Those have half and twice the variance."
+            )
+        )
+    all_notes = [*said, *notes, *posterior_notes(posterior)]
+    table.attrs = {"horizon": horizon, "sensitivity": sensitivity, "notes": all_notes}
+    return table

@@ -1,0 +1,150 @@
+"""A loan-level fit's posterior, and a book's capital with and without estimation risk."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import PDLGDError, check_count, check_level, counted, quietly
+from ..._notes import Note
+from ..._parallel import Rng
+from ..._progress import stage
+from ...inference.posterior.capital import Tail, capital_frame
+from ...inference.posterior.results import Posterior, sample_for
+from ...inference.results import fit_of
+from ...risk.accuracy import simulate_enough
+from ...risk.distribution import LossDistribution, reweighted
+from ..arguments import checked_book, checked_states, checked_window, require_lgd_side
+from ..core.draws import ParameterDraws
+from ..fit.record import LoanFit
+from ..portfolio.scenarios import simulate_book
+from ..posterior.draws import models_of
+from ..prediction.rows import Quantity
+
+SCENARIOS_A_DRAW = 50  # the draws' own number then makes most of the Monte Carlo error
+
+
+class LoanPosterior(Posterior):
+    """The posterior of a loan-level fit. See `Posterior` for its draws and its summary."""
+
+    def capital(
+        self,
+        portfolio: pd.DataFrame | None = None,
+        q: float = 0.999,
+        *,
+        ead: Any = None,
+        obligor: Hashable | None = None,
+        horizon: int = 1,
+        ahead: int | None = None,
+        long_run: bool = False,
+        rho: float | None = None,
+        nsim: int | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """A portfolio's economic capital, at the estimates and with estimation risk.
+
+        The second can be several times the first. Report both.
+
+        Parameters
+        ----------
+        portfolio : DataFrame, optional
+            One row for each loan or bond, with the covariates of both formulas. By default,
+            everyone at risk in the last period, with equal exposures.
+        q : float
+            The level, such as 0.999.
+        ead, obligor, horizon, ahead, long_run, rho, rng, n_jobs, progress
+            As in `JointResults.simulate_losses`.
+        nsim : int, optional
+            The scenarios behind each row, which are importance sampled. By default the first has
+            enough for an error of 0.5% in capital, and the second 50 for each draw.
+
+        Returns
+        -------
+        DataFrame
+            The rows "At the estimates" and "With estimation risk". `expected_loss`, `var` and
+            `capital`, which is their difference, are shares of exposure. `chance_exceeded` is the
+            chance that the loss passes that VaR, given the data and the priors.
+            ``attrs["sensitivity"]`` has the second row's capital under a tighter and a wider prior
+            on w and phi_f. ``attrs["notes"]`` says so in words, and gives any caveats.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel().query("year > 1995")  # simulated
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
+        >>> posterior = model.fit().posterior(draws=400, rng=1)
+        >>> table = posterior.capital(pm.datasets.load_bond_portfolio(), ead="ead", rng=1)
+        >>> table["capital"].round(1).to_dict()
+        {'At the estimates': 0.1, 'With estimation risk': 0.1}
+        """
+        fit = fit_of(self.fit)
+        assert isinstance(fit, LoanFit)
+        require_lgd_side(fit, "Capital")
+        q, sample = check_level(q), sample_for(self, fit)
+        model, window = fit.fitted_model.with_rho(rho), checked_window(fit, horizon, ahead)
+        states = checked_states(fit, long_run, ahead)
+        if portfolio is None and (states or window.periods > 1):
+            raise PDLGDError(
+                "Capital for the long run, or over several periods, needs a portfolio."
+            )
+        book = checked_book(fit, portfolio, "Capital", ead=ead, obligor=obligor, states=states)
+        each = SCENARIOS_A_DRAW
+        if nsim is not None:
+            each = math.ceil(check_count("nsim", nsim, 2) / sample.count)
+
+        def simulate(nsim: int, draws: ParameterDraws | None = None) -> LossDistribution:
+            options: dict[str, Any] = {"window": window, "n_jobs": n_jobs, "importance": q}
+            generator = np.random.default_rng(rng)
+            return simulate_book(model, book, nsim, generator, draws=draws, **options)
+
+        def over_draws(rows: slice) -> LossDistribution:
+            draws = models_of(fit, sample, rows).with_rho(rho)
+            return simulate(nsim=each * len(draws), draws=draws)
+
+        with stage("Capital", shown=progress):
+            plain, mixed = simulate_enough(simulate, [q], nsim), over_draws(slice(sample.count))
+            others = []
+            if sample.varied:
+                parts = mixed, over_draws(slice(sample.count, None))
+                by_part = np.split(sample.other_weights, [sample.count], axis=1)
+                others = [reweighted(parts, weights) for weights in zip(*by_part, strict=True)]
+
+        mean = plain.expected_loss()
+        if window.periods == 1:  # scenarios that are aimed at the tail give it only roughly
+            mean = float(
+                book.shares @ Quantity("loss", None, window.ahead)(model, book.predictors(model))
+            )
+        tails = [Tail(mean, plain.value_at_risk(q)), _tail(mixed, q)]
+        with quietly():  # any doubt of these is one of `mixed` too
+            other_tails = [_tail(losses, q) for losses in others]
+            errors = _errors(plain, mixed, q, sample.count / sample.ess)
+        return capital_frame(
+            self,
+            tails=tails,
+            chances=[float(np.mean(mixed.weights * (mixed.losses > tail.var))) for tail in tails],
+            others=other_tails,
+            q=q,
+            horizon=plain.horizon,
+            notes=[
+                Note(f"The figures are shares of exposure, for {book.words(fit.periods[-1])}."),
+                *book.notes,
+                errors,
+            ],
+        )
+
+
+def _tail(losses: LossDistribution, q: float) -> Tail:
+    return Tail(losses.expected_loss(), losses.value_at_risk(q))
+
+
+def _errors(plain: LossDistribution, mixed: LossDistribution, q: float, repeats: float) -> Note:
+    """State both Monte Carlo errors. The second counts each draw as new, but some are `repeats`."""
+    first, second = (100 * own.standard_error("economic_capital", q) for own in (plain, mixed))
+    return Note(
+        f"The two rows come from {plain.nsim:,} and "
+        f"{counted(mixed.nsim, 'scenario')}. Capital has Monte Carlo errors of {first:.2g} and "
+        f"{second * math.sqrt(repeats):.2g} percentage points; more draws lower the second."
+    )

@@ -1,0 +1,218 @@
+"""Adaptive importance sampling of a density that is known up to a constant.
+
+Points are drawn in rounds from Student t *proposals*. The first is the Laplace approximation at the
+mode, and each later one has the weighted mean and covariance of all the points so far. A point's
+weight is the density over the mixture of all the proposals, so no round is wasted (Cornuet, Marin,
+Mira and Robert, 2012, "Adaptive multiple importance sampling").
+
+A point has d coordinates. The first k are *free-form*: they may have any location, scale and skew.
+The caller has arranged for the rest to be nearly independent standard normals. Shapes: B points in
+a batch, and N in all the rounds.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, softmax
+
+from . import Array
+from .differences import hessian_on_stencil, slopes_on_stencil, stencil
+from .newton import Derivatives, maximize
+
+# From points (B, d) to the log of the density (B,), which is -inf where there is none.
+LogDensity = Callable[[Array], Array]
+
+_DEGREES_OF_FREEDOM = 8
+_PILOT = 500  # points in a round, until the proposal is known to be good
+_SETTLED = 250  # effective points, from which it is
+_MOST_ROUNDS = 30
+_MOST_EFFORT = 15  # points for each effective one that is wanted
+_STEP = 0.3  # of a difference, in sds
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The distribution of ``mean + root @ t``, where `root` (d, d) is lower triangular.
+
+    The first `free_form` entries of t are one multivariate Student t, and the rest are another. The
+    second has lighter tails the longer it is, since a heavy tail wastes draws in many dimensions.
+    """
+
+    mean: Array
+    root: Array
+    free_form: int
+
+    @classmethod
+    def at_mode(cls, log_density: LogDensity, start: Array, size: int) -> Self:
+        """Return the Laplace approximation in the free-form coordinates, which begin at `start`
+        (k,). The others, up to `size`, are held at 0 in the search.
+        """
+
+        def of_free_form(points: Array) -> Array:
+            return log_density(np.pad(points, [(0, 0), (0, size - len(start))]))
+
+        mode, covariance = _laplace(of_free_form, start)
+        root = np.eye(size)
+        root[: len(start), : len(start)] = np.linalg.cholesky(covariance)
+        return cls(np.pad(mode, (0, size - len(start))), root, len(start))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw so many points (count, d)."""
+        t = rng.standard_normal((count, len(self.mean)))
+        for block, degrees in self._blocks:
+            t[:, block] /= np.sqrt(rng.chisquare(degrees, (count, 1)) / degrees)
+        return self.mean + t @ self.root.T
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log of the density (B,) at these points."""
+        from scipy.linalg import solve_triangular
+
+        t = solve_triangular(self.root, (points - self.mean).T, lower=True)
+        logs = np.full(len(points), -np.log(np.diag(self.root)).sum())
+        for block, degrees in self._blocks:
+            size = len(t[block])
+            logs += gammaln((degrees + size) / 2) - gammaln(degrees / 2)
+            logs -= size * math.log(degrees * math.pi) / 2
+            logs -= (degrees + size) / 2 * np.log1p((t[block] ** 2).sum(axis=0) / degrees)
+        return logs
+
+    def refitted(self, points: Array, log_weights: Array) -> Self:
+        """Return the proposal with the mean and the covariance of these weighted points."""
+        weights = _tempered(log_weights, least=20 + 5 * self.free_form)
+        mean = weights @ points
+        covariance = (points - mean).T * weights @ (points - mean)
+        sd = np.sqrt(np.diag(covariance))
+        if not (sd > 0).all():
+            return self
+        correlation = covariance / np.outer(sd, sd)
+        # Among many coordinates that should be independent, chance correlations would do harm.
+        by_chance = np.abs(correlation) < 3 / math.sqrt(effective_size(weights))
+        by_chance[: self.free_form, : self.free_form] = False
+        np.fill_diagonal(by_chance, False)
+        sizes, axes = np.linalg.eigh(np.where(by_chance, 0, correlation))
+        correlation = (axes * np.maximum(np.abs(sizes), 1e-6)) @ axes.T
+        return type(self)(mean, sd[:, None] * np.linalg.cholesky(correlation), self.free_form)
+
+    @property
+    def _blocks(self) -> list[tuple[slice, int]]:
+        """Both parts of t, each with its degrees of freedom."""
+        others = len(self.mean) - self.free_form
+        return [
+            (slice(self.free_form), _DEGREES_OF_FREEDOM),
+            (slice(self.free_form, None), _DEGREES_OF_FREEDOM + 2 * others),
+        ]
+
+
+def adaptive_weights(
+    log_density: LogDensity, proposal: Proposal, wanted: int, rng: np.random.Generator
+) -> Array:
+    """Draw until the effective number of points is as `wanted`, or until that proves hopeless.
+
+    Return the log weights (N,) of all the points that `log_density` was given, in their order.
+    """
+    points, logs = np.empty((0, len(proposal.mean))), np.empty(0)
+    rounds: list[tuple[Proposal, int]] = []
+    count, most = _PILOT, _MOST_EFFORT * wanted
+    while True:
+        new = proposal.draw(rng, count)
+        points, logs = np.vstack([points, new]), np.append(logs, log_density(new))
+        rounds.append((proposal, count))
+        mixture = [own.log_density(points) + math.log(size) for own, size in rounds]
+        log_weights = logs - logsumexp(mixture, axis=0)
+        if not np.isfinite(log_weights).any():
+            return log_weights
+        effective = effective_size(softmax(log_weights))
+        if effective >= wanted or len(points) >= most or len(rounds) == _MOST_ROUNDS:
+            return log_weights
+        proposal = proposal.refitted(points, log_weights)
+        count = _PILOT
+        if effective >= _SETTLED:
+            lacking = (wanted - effective) * len(points) / effective
+            count = math.ceil(np.clip(lacking, _PILOT / 2, min(2 * len(points), 2 * wanted)))
+
+
+def effective_size(weights: Array) -> float:
+    """Return Kish's effective number of points: so many of equal weight would be as precise."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def tail_shape(weights: Array) -> float:
+    """Return the shape of a generalised Pareto distribution fitted to the largest weights.
+
+    Above 0.7, averages under the weights converge too slowly to trust (Vehtari, Simpson, Gelman,
+    Yao and Gabry, 2024, "Pareto smoothed importance sampling").
+    """
+    from scipy.stats import genpareto
+
+    threshold, *largest = np.sort(weights)[-math.ceil(3 * math.sqrt(len(weights))) - 1 :]
+    excess = np.array(largest) - threshold
+    if not excess.all():
+        return math.inf  # fewer points than that have any weight at all
+    with np.errstate(all="ignore"):
+        return float(genpareto.fit(excess / excess.mean(), floc=0)[0])
+
+
+def resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return the positions of `count` points of equal weight, in random order.
+
+    The resampling is systematic, so a point is repeated only if its weight calls for that.
+    """
+    marks = (np.arange(count) + rng.random()) / count * weights.sum()
+    return rng.permutation(np.searchsorted(np.cumsum(weights), marks).clip(max=len(weights) - 1))
+
+
+def _tempered(log_weights: Array, least: float) -> Array:
+    """Return weights that add up to 1, flattened until their effective number is at `least` this.
+
+    A poor proposal is then moved part of the way, and does not collapse onto its best point.
+    """
+    for power in 0.7 ** np.arange(40):
+        weights = softmax(power * log_weights)
+        if effective_size(weights) >= least:
+            break
+    return weights
+
+
+def _laplace(log_density: LogDensity, start: Array) -> tuple[Array, Array]:
+    """Return the mode (k,), and the inverse (k, k) of minus the Hessian there.
+
+    At an edge of the density's support there is no Hessian, and a diagonal matrix stands in.
+    """
+    if not len(start):
+        return start, np.empty((0, 0))
+    steps = _steps(log_density, start)
+
+    def derivatives_at(point: Array) -> tuple[Array, Array]:
+        logs = log_density(point + steps * stencil(len(point)))
+        with np.errstate(invalid="ignore"):
+            return slopes_on_stencil(logs, steps), hessian_on_stencil(logs, steps)
+
+    def objective(point: Array) -> tuple[float, Derivatives]:
+        return float(log_density(point[None])[0]), lambda: derivatives_at(point)
+
+    ones = np.ones(len(start))
+    search = maximize(objective, start, scale=steps / _STEP, max_step=ones, tolerance=0.05)
+    steps = _steps(log_density, search.point)
+    _, hessian = derivatives_at(search.point)
+    sd = steps / _STEP
+    if not np.isfinite(hessian).all():
+        return search.point, np.diag(sd**2)
+    sizes, axes = np.linalg.eigh(-hessian * np.outer(sd, sd))
+    return search.point, (axes / np.maximum(np.abs(sizes), 0.01)) @ axes.T * np.outer(sd, sd)
+
+
+def _steps(log_density: LogDensity, point: Array) -> Array:
+    """Return a step (k,) for each coordinate, in proportion to its sd given the others."""
+    steps, moves = np.full(len(point), 0.1), stencil(len(point))[: 1 + 2 * len(point)]
+    for _ in range(6):
+        centre, *others = log_density(point + steps * moves)
+        with np.errstate(invalid="ignore"):
+            bend = np.abs(np.reshape(others, (2, -1)).sum(axis=0) - 2 * centre)
+        change = np.where(np.isfinite(bend), _STEP / np.sqrt(np.maximum(bend, 1e-6)), 0.5)
+        steps, last = np.minimum(steps * change, _STEP), steps
+        if (np.abs(np.log(steps / last)) < 1).all():
+            break
+    return steps
