@@ -21,9 +21,8 @@ from ..inference.posterior.sampling import PosteriorSample
 from ..numerics import Array
 from ..numerics.chain import Chain, Moments
 from ..numerics.normal import density
-from ..numerics.quadrature import wide_lattice
 from ..risk.engine import Defaults
-from ..risk.forecast import LATTICE_POINTS, Rate, WeightedValues
+from ..risk.forecast import Rate, WeightedValues, pooled_lattice
 from .kernel import GRID, SPACING, Shape, smoothing
 from .likelihood import NAMES
 
@@ -129,7 +128,7 @@ class SeriesDraws:
         chain = Chain(self.phi_a, self.phi_b, ones, self.theta_s, ones)
         ahead = Moments(*(field[:, None] for field in chain.later(Moments(*self.states.T), steps)))
         own_a, shared, own_b = ahead.root()
-        z, rest, weights = wide_lattice(LATTICE_POINTS)
+        z, rest, weights = pooled_lattice(len(self))
         default_rate = self.default_rate(ahead.f + own_a * z)
         lgd = self._lgd_at(ahead.g + np.sqrt(ahead.gg) * z)
         loss_rate = default_rate * self._lgd_at(ahead.g + shared * z + own_b * rest)

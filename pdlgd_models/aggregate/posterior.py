@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri
 
 from .._notes import Note
 from ..data.periods.calendar import Calendar
@@ -22,7 +23,7 @@ from ..inference.posterior.priors import (
     loading_prior,
     persistence_priors,
 )
-from ..inference.posterior.sampling import Evaluated, PosteriorSample, sample_posterior
+from ..inference.posterior.sampling import STRESS, Evaluated, PosteriorSample, sample_posterior
 from ..numerics import Array
 from ..numerics.chain import Moments, greatest_correlation
 from .fit import AggregateFit
@@ -100,7 +101,10 @@ class SeriesTarget:
             terms, factors = self.likelihood.filtered(values[point])
             log_density[point] += terms.sum()
             states[point] = factors.last
-        return Evaluated(log_density, values, states)
+        pd, alpha, delta1, beta, theta_s, _, _ = values.T
+        probit = (ndtri(pd) + alpha * STRESS) / np.sqrt(1 - alpha**2)
+        log_lgd = -np.log1p(self.likelihood.shape.delta2 / delta1) + beta * theta_s * STRESS
+        return Evaluated(log_density, values, states, log_ndtr(probit) + log_lgd)
 
     def checked_at(self, points: Array) -> Self:
         return self

@@ -12,11 +12,11 @@ a batch, and N in all the rounds.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import chdtri, gammaln, logsumexp, ndtri, softmax
 
 from . import Array
 from .differences import hessian_on_stencil, slopes_on_stencil, stencil
@@ -25,11 +25,12 @@ from .newton import Derivatives, maximize
 # From points (B, d) to the log of the density (B,), which is -inf where there is none.
 LogDensity = Callable[[Array], Array]
 
-_DEGREES_OF_FREEDOM = 8
+_DEGREES_OF_FREEDOM = 6
 _PILOT = 500  # points in a round, until the proposal is known to be good
 _SETTLED = 250  # effective points, from which it is
 _MOST_ROUNDS = 30
 _MOST_EFFORT = 15  # points for each effective one that is wanted
+_DIGITS = 2**30
 _STEP = 0.3  # of a difference, in sds
 
 
@@ -60,10 +61,11 @@ class Proposal:
         return cls(np.pad(mode, (0, size - len(start))), root, len(start))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Draw so many points (count, d)."""
-        t = rng.standard_normal((count, len(self.mean)))
-        for block, degrees in self._blocks:
-            t[:, block] /= np.sqrt(rng.chisquare(degrees, (count, 1)) / degrees)
+        """Draw so many points (count, d), which are spread more evenly than by chance."""
+        uniforms = _even_uniforms(rng, count, 2 + len(self.mean))
+        t = ndtri(uniforms[:, 2:])
+        for uniform, (block, degrees) in zip(uniforms.T, self._blocks, strict=False):
+            t[:, block] /= np.sqrt(chdtri(degrees, uniform) / degrees)[:, None]
         return self.mean + t @ self.root.T
 
     def log_density(self, points: Array) -> Array:
@@ -106,32 +108,49 @@ class Proposal:
         ]
 
 
-def adaptive_weights(
-    log_density: LogDensity, proposal: Proposal, wanted: int, rng: np.random.Generator
-) -> Array:
-    """Draw until the effective number of points is as `wanted`, or until that proves hopeless.
+class Rounds:
+    """The points that have been drawn so far, in the order that `log_density` was given them."""
 
-    Return the log weights (N,) of all the points that `log_density` was given, in their order.
-    """
-    points, logs = np.empty((0, len(proposal.mean))), np.empty(0)
-    rounds: list[tuple[Proposal, int]] = []
-    count, most = _PILOT, _MOST_EFFORT * wanted
-    while True:
-        new = proposal.draw(rng, count)
-        points, logs = np.vstack([points, new]), np.append(logs, log_density(new))
-        rounds.append((proposal, count))
-        mixture = [own.log_density(points) + math.log(size) for own, size in rounds]
-        log_weights = logs - logsumexp(mixture, axis=0)
-        if not np.isfinite(log_weights).any():
-            return log_weights
-        effective = effective_size(softmax(log_weights))
-        if effective >= wanted or len(points) >= most or len(rounds) == _MOST_ROUNDS:
-            return log_weights
-        proposal = proposal.refitted(points, log_weights)
+    def __init__(
+        self, log_density: LogDensity, proposal: Proposal, rng: np.random.Generator
+    ) -> None:
+        self._log_density, self._proposal, self._rng = log_density, proposal, rng
+        self._used: list[tuple[Proposal, int]] = []
+        self._logs = self.log_weights = np.empty(0)
+        self.points = np.empty((0, len(proposal.mean)))
+
+    def draw_until(self, wanted: int) -> None:
+        """Add rounds until there are as many effective points as `wanted`, or hope is lost."""
         count = _PILOT
-        if effective >= _SETTLED:
-            lacking = (wanted - effective) * len(points) / effective
-            count = math.ceil(np.clip(lacking, _PILOT / 2, min(2 * len(points), 2 * wanted)))
+        while True:
+            self._add(self._proposal, count)
+            drawn = len(self.points)
+            if not np.isfinite(self.log_weights).any():
+                return
+            effective = effective_size(softmax(self.log_weights))
+            if (
+                effective >= wanted
+                or drawn >= _MOST_EFFORT * wanted
+                or len(self._used) == _MOST_ROUNDS
+            ):
+                return
+            self._proposal, count = self._proposal.refitted(self.points, self.log_weights), _PILOT
+            if effective >= _SETTLED:
+                lacking = (wanted - effective) * drawn / effective
+                count = math.ceil(np.clip(lacking, _PILOT / 2, min(2 * drawn, 2 * wanted)))
+
+    def draw_among(self, region: Array, count: int) -> None:
+        """Add so many points around those that `region` (N,) marks, to know that part better."""
+        mean = softmax(self.log_weights[region]) @ self.points[region]
+        self._add(replace(self._proposal, mean=mean), count)
+
+    def _add(self, proposal: Proposal, count: int) -> None:
+        new = proposal.draw(self._rng, count)
+        self.points = np.vstack([self.points, new])
+        self._logs = np.append(self._logs, self._log_density(new))
+        self._used.append((proposal, count))
+        mixture = [own.log_density(self.points) + math.log(size) for own, size in self._used]
+        self.log_weights = self._logs - logsumexp(mixture, axis=0)
 
 
 def effective_size(weights: Array) -> float:
@@ -155,13 +174,25 @@ def tail_shape(weights: Array) -> float:
         return float(genpareto.fit(excess / excess.mean(), floc=0)[0])
 
 
-def resampled(weights: Array, count: int, rng: np.random.Generator) -> Array:
+def resampled(weights: Array, order: Array, count: int, rng: np.random.Generator) -> Array:
     """Return the positions of `count` points of equal weight, in random order.
 
-    The resampling is systematic, so a point is repeated only if its weight calls for that.
+    They are taken at even steps through the weights, with the points in this `order`. So a point is
+    repeated only if its weight calls for that, and every part of the order gets its due share.
     """
     marks = (np.arange(count) + rng.random()) / count * weights.sum()
-    return rng.permutation(np.searchsorted(np.cumsum(weights), marks).clip(max=len(weights) - 1))
+    order = order[weights[order] > 0]
+    places = np.searchsorted(np.cumsum(weights[order]), marks).clip(max=len(order) - 1)
+    return rng.permutation(order[places])
+
+
+def _even_uniforms(rng: np.random.Generator, count: int, size: int) -> Array:
+    """Return Sobol' points (count, size) after a random digital shift, which makes each uniform."""
+    from scipy.stats.qmc import Sobol
+
+    points = Sobol(size, scramble=False).random_base2(math.ceil(math.log2(count)))[:count]
+    digits = (points * _DIGITS).astype(np.int64) ^ rng.integers(_DIGITS, size=size)
+    return (digits + 0.5) / _DIGITS
 
 
 def _tempered(log_weights: Array, least: float) -> Array:

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..numerics import Array
-from ..numerics.quadrature import normal_panels
+from ..numerics.quadrature import normal_panels, wide_lattice
 from .limit import FactorLimit
 
 _RATES = ["default_rate", "lgd", "loss_rate"]
 _FIGURES = ["mean", "median", "lower", "upper"]
-LATTICE_POINTS = 2**9  # of the factors, for each draw of the parameters
+_POOLED_POINTS = 2**20
 
 
 class WeightedValues(NamedTuple):
@@ -34,6 +34,13 @@ class WeightedValues(NamedTuple):
 
 # A rate as a rising function of one standard normal, or of two factors, or by its values.
 Rate = Callable[[Array], Array] | FactorLimit | WeightedValues
+
+
+def pooled_lattice(draws: int) -> tuple[Array, Array, Array]:
+    """Return the `wide_lattice` of the factors for each of so many draws of the parameters. The
+    more draws are pooled, the fewer points each one needs.
+    """
+    return wide_lattice(int(np.clip(_POOLED_POINTS // draws, 2**9, 2**11)))
 
 
 def forecast_frame(

@@ -26,7 +26,7 @@ Span = tuple[float, float]
 
 QUANTILES = np.linspace(0.0025, 0.9975, 399)  # at which a prior is tabulated
 _MOST_OUTSIDE = 0.01  # of a user's prior; a smaller share outside the range is cut off
-_PRIOR_DRAWS = 20_000
+_PRIOR_DRAWS = 2**14
 _EXAMPLE = phrase("scipy.stats.uniform(0.1, 0.4)", "uniform(0.1,0.5)")
 
 
@@ -266,9 +266,7 @@ class JointPrior:
         """Return scores (B, k) from which a search may start: those of `values`, kept out of the
         priors' tails, and a spread of others in case that point is impossible.
         """
-        from scipy.stats.qmc import Halton
-
-        spread = ndtri(Halton(max(len(names), 1), scramble=False).random(41)[1:])
+        spread = _even_scores(32, len(names))
         scores = np.empty((len(spread) + 2, len(names)))
         for column, name in enumerate(names):
             prior = self.priors[name]
@@ -280,10 +278,15 @@ class JointPrior:
     def quantiles(self) -> dict[str, Array]:
         """Return each proper prior's `QUANTILES`, for the parameter itself."""
         names = [name for name, prior in self.priors.items() if not prior.is_flat]
-        even = ndtri((np.arange(_PRIOR_DRAWS) + 0.5) / _PRIOR_DRAWS)
-        rng = np.random.default_rng(0)  # it only pairs the parameters' quantiles
-        scores = rng.permuted(np.tile(even, (len(names), 1)), axis=1).T
-        values, log_density = self.at(scores, names)
+        values, log_density = self.at(_even_scores(_PRIOR_DRAWS, len(names)), names)
         if (possible := np.isfinite(log_density)).any():
             values = values[possible]
         return {name: np.quantile(values[:, self.names.index(name)], QUANTILES) for name in names}
+
+
+def _even_scores(count: int, size: int) -> Array:
+    """Return independent standard normals (count, size) that are evenly spread, and not random."""
+    from scipy.stats.qmc import Sobol
+
+    points = Sobol(max(size, 1), scramble=False).random(count)
+    return ndtri(points[:, :size] + 0.5 / count)

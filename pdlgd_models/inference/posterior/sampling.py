@@ -1,5 +1,8 @@
 """From a model's `Target` to draws of equal weight, by adaptive importance sampling.
 
+Capital rests on the few draws under which losses are largest. So a last round of points is aimed at
+those, and the draws are taken at even steps through the points in the order of their severity.
+
 To show how much rests on the priors, the same weighted points also give the posterior under tighter
 and under wider priors on the default factor's loading and persistence. Those divide and multiply
 the variance of these two parameters' scores by 2. That is the power-scaling of Kallioinen,
@@ -22,7 +25,7 @@ from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...numerics.importance import (
     Proposal,
-    adaptive_weights,
+    Rounds,
     effective_size,
     resampled,
     tail_shape,
@@ -30,9 +33,11 @@ from ...numerics.importance import (
 from .priors import JointPrior
 
 LEAST_DRAWS = 100
+STRESS = 2.0
 VARIANCES = {"tighter": 0.5, "wider": 2.0}  # of a score, under the two other priors
 _LEAST_EFFECTIVE = 500  # points behind the draws, however few of those are wanted
 _BATCH = 500
+_SEVERE, _AIMED = 0.02, 0.4  # of the weight; and the points aimed at it, for each effective one
 _HEAVY_TAIL, _HEAVY_WEIGHT = 0.7, 0.01
 _MOST_FAILURES = 0.02
 
@@ -43,11 +48,14 @@ class Evaluated(NamedTuple):
     `log_density` (B,) is the posterior's, up to a constant. It is -inf where there is none, and NaN
     where the likelihood could not be computed. `values` (B, n) are the parameters. `states` (B, 5)
     are the `Moments` of the factors in the last period, given those parameters and the data.
+    `severity` (B,) is roughly the log of the loss with the default factor at `STRESS`. It only
+    steers the sampling.
     """
 
     log_density: Array
     values: Array
     states: Array
+    severity: Array
 
 
 class Target(Protocol):
@@ -118,25 +126,27 @@ def sample_posterior(
         raise PDLGDError("Nothing in this fit was estimated, so it has no posterior.")
     proposal = _first_proposal(target)
     target = target.checked_at(proposal.draw(rng, 24))
-    scores, batches = [], []
+    batches: list[Evaluated] = []
 
     def log_density(points: Array) -> Array:
         tasks = [(points[rows],) for rows in blocks(len(points), _BATCH)]
         done = list(run_tasks(target, tasks, n_jobs=n_jobs, progress=False, label="Posterior"))
-        scores.append(points[:, : len(target.scored)])
         batches.extend(done)
         return _without_failures(np.concatenate([batch.log_density for batch in done]))
 
-    log_weights = adaptive_weights(log_density, proposal, max(count, _LEAST_EFFECTIVE), rng)
-    if not np.isfinite(log_weights).any():
+    rounds, wanted = Rounds(log_density, proposal, rng), max(count, _LEAST_EFFECTIVE)
+    rounds.draw_until(wanted)
+    if not np.isfinite(rounds.log_weights).any():
         raise _no_density()
-    pool, weights = (
-        Evaluated(*map(np.concatenate, zip(*batches, strict=True))),
-        softmax(log_weights),
-    )
-    by_name = dict(zip(target.scored, np.concatenate(scores).T, strict=True))
+    order, above = np.argsort(joined_batches(batches).severity), np.empty(len(rounds.points))
+    above[order] = np.cumsum(softmax(rounds.log_weights)[order][::-1])[::-1]
+    rounds.draw_among(above <= max(_SEVERE, above[above > 0].min()), round(_AIMED * wanted))
+
+    pool, weights = joined_batches(batches), softmax(rounds.log_weights)
+    by_name = dict(zip(target.scored, rounds.points.T, strict=False))
     varied = [name for name in target.cycle_parameters if name in by_name]
-    chosen, other_weights = _chosen(weights, [by_name[name] for name in varied], count, rng)
+    scores = [by_name[name] for name in varied]
+    chosen, other_weights = _chosen(weights, np.argsort(pool.severity), scores, count, rng)
     return PosteriorSample(
         names=target.prior.names,
         values=pool.values[chosen],
@@ -148,6 +158,10 @@ def sample_posterior(
         other_weights=other_weights,
         notes=[*_doubts(weights, np.isnan(pool.log_density), count), *notes],
     )
+
+
+def joined_batches(batches: Sequence[Evaluated]) -> Evaluated:
+    return Evaluated(*map(np.concatenate, zip(*batches, strict=True)))
 
 
 def _without_failures(log_density: Array) -> Array:
@@ -175,13 +189,13 @@ def _first_proposal(target: Target) -> Proposal:
 
 
 def _chosen(
-    weights: Array, scores: list[Array], count: int, rng: np.random.Generator
+    weights: Array, order: Array, scores: list[Array], count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return the positions (D,) of the draws among the weighted points, and their `other_weights`.
 
     `scores` are those of the parameters whose priors are varied.
     """
-    chosen = resampled(weights, count, rng)
+    chosen = resampled(weights, order, count, rng)
     if not scores:
         return chosen, np.ones((len(VARIANCES), count))
     squares = np.where(weights > 0, np.square(scores).sum(axis=0), 0)
@@ -190,7 +204,7 @@ def _chosen(
     tighter, wider = softmax(logs, axis=1)
     # The posterior's own draws seldom reach the tail that the wider priors add.
     extra = count // 2
-    chosen = np.append(chosen, resampled(wider, extra, rng))
+    chosen = np.append(chosen, resampled(wider, order, extra, rng))
     expected = count * weights[chosen] + extra * wider[chosen]
     return chosen, np.array([tighter[chosen], wider[chosen]]) / expected
 

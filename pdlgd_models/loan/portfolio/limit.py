@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 
 from ...numerics import Array
+from ...numerics.chain import Moments
 from ...numerics.even_table import EvenTable
 from ...numerics.quadrature import hermite
 from ...risk.limit import FactorLimit, Limit, MixedLimit
@@ -58,7 +59,7 @@ class LossSurface:
         exposed = (loans.threshold > -np.inf) & (shares > 0)
         self._log_rate: Callable[[Array], Array] | None = None
         self._lgd: Callable[[Array, Array], Array] | None = None
-        self._expected_lgd: tuple[Array, Array] | None = None
+        self._by_threshold: tuple[Array, Array, Array, Array] | None = None
         self.factors = factors
         if not exposed.any():
             return
@@ -87,8 +88,7 @@ class LossSurface:
         else:
             self._log_rate = make_interp_spline(f, log_rate, k=5)
             self._lgd = RectBivariateSpline(f, g, lgd, kx=5, ky=5).ev
-        expected = np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
-        self._expected_lgd = g, expected @ lost / (expected @ exposure)
+        self._by_threshold = thresholds, exposure, g, lost
 
     def __call__(self, f: Array, g: Array) -> Array:
         return self.default_rate(f) * self.lgd(f, g)
@@ -103,13 +103,20 @@ class LossSurface:
             return np.zeros(np.shape(f))
         return np.exp(np.minimum(self._log_rate(np.clip(f, -_REACH, _REACH)), 0))
 
-    def lgd_of_expected_defaults(self, g: Array) -> Array:
-        """Return the mean LGD given G alone, with each loan weighted by its exposure and its PD."""
+    def lgd_of_expected_defaults(self, g: Array, period: Moments | None = None) -> Array:
+        """Return the mean LGD given G alone, with each loan weighted by its exposure and its PD.
+
+        That PD is through the cycle, or for a `period` whose factors have these moments.
+        """
         from scipy.interpolate import CubicSpline
 
-        if self._expected_lgd is None:
+        if self._by_threshold is None:
             return g * np.nan
-        return CubicSpline(*self._expected_lgd)(g).clip(0, 1)
+        thresholds, exposure, grid, lost = self._by_threshold
+        if period is not None:
+            _, thresholds, _ = self.factors.standardized(period, thresholds, thresholds)
+        expected = np.exp(log_ndtr(thresholds) - log_ndtr(thresholds[-1]))
+        return CubicSpline(grid, expected @ lost / (expected @ exposure))(g).clip(0, 1)
 
     @property
     def mean(self) -> float:

@@ -12,15 +12,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import log_ndtr, xlogy
 
 from ...inference.intervals import REAL
 from ...inference.posterior.priors import JointPrior
-from ...inference.posterior.sampling import Evaluated
+from ...inference.posterior.sampling import STRESS, Evaluated, joined_batches
 from ...numerics import Array
 from ...numerics.chain import Moments, updated
 from ...numerics.grouped import blocks
-from ..core.factors.priors import CYCLE_PARAMETERS, factor_chains
+from ..core.factors.priors import CYCLE_PARAMETERS, factor_chains, stressed_indexes
 from ..estimation.integrator import NODE_LADDER
 from ..estimation.likelihood import Specification
 from ..estimation.problem import Problem
@@ -79,7 +79,7 @@ class LoanTarget:
     def __call__(self, points: Array) -> Evaluated:
         size = _BATCH_ELEMENTS // (len(self.summaries.steps) * max(self.nodes, self.size))
         parts = [self._evaluated(points[rows]) for rows in blocks(len(points), size)]
-        return Evaluated(*map(np.concatenate, zip(*parts, strict=True)))
+        return joined_batches(parts)
 
     def checked_at(self, points: Array) -> Self:
         """Add quadrature nodes, and then each side's correction, where these points need them."""
@@ -112,7 +112,7 @@ class LoanTarget:
             log_density[rows] += np.where(llf < np.inf, llf, np.nan)
             if self.specification.factors.dynamics:
                 states[rows] = self._last_states(values[rows], end)
-        return Evaluated(log_density, values, states)
+        return Evaluated(log_density, values, states, self._severity(values))
 
     def _with_coefficients(self, values: Array, normals: Array) -> tuple[Array, Array]:
         """Fill in the linear coefficients. Also return the log of their prior density (B,), as a
@@ -150,6 +150,16 @@ class LoanTarget:
         masses = values[:, self.specification.layout["masses"]]
         shares = np.column_stack([masses, 1 - masses.sum(axis=1)])
         return llf + xlogy(self.mass_counts, shares).sum(axis=1), end
+
+    def _severity(self, values: Array) -> Array:
+        """Return about the log of a typical loan's stressed loss (B,), up to a constant."""
+        layout, (pd, lgd) = self.specification.layout, self.summaries.likelihood.expansions
+        alpha, (of_pd, of_lgd) = values[:, layout["lgd"]], np.maximum(self.summaries.tau, 1e-9)
+        threshold = values[:, layout["pd"]] @ np.average(pd.typical, 0, of_pd)
+        location = alpha @ np.average(lgd.typical[:, : alpha.shape[1]], 0, of_lgd)
+        probit, index = stressed_indexes(layout, values, threshold, location, STRESS)
+        # A logit more adds about 1 - LGD to the log of the LGD.
+        return log_ndtr(probit) + 0.6 * index / self.specification.family.unit
 
     def _last_states(self, values: Array, end: Fixpoint) -> Array:
         """Return the `Moments` (B, 5) of F and G in the last period."""

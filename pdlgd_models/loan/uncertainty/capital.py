@@ -141,7 +141,9 @@ def _tail(losses: LossDistribution, q: float) -> Tail:
 
 
 def _errors(plain: LossDistribution, mixed: LossDistribution, q: float, repeats: float) -> Note:
-    """State both Monte Carlo errors. The second counts each draw as new, but some are `repeats`."""
+    """State both Monte Carlo errors. The second is that of as many independent draws as are
+    effective, `repeats` times fewer than there are. Evenly spread ones do better.
+    """
     first, second = (100 * own.standard_error("economic_capital", q) for own in (plain, mixed))
     return Note(
         f"The two rows come from {plain.nsim:,} and "

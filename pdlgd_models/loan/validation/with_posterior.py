@@ -12,7 +12,6 @@ from scipy.special import logsumexp
 from ..._errors import PDLGDError
 from ...inference.posterior.priors import Prior
 from ...numerics import Array
-from ...risk.forecast import LATTICE_POINTS
 from ..core.fitted_model import FittedModel
 from ..fit.record import LoanFit
 from ..posterior.draws import models_of, sample_of_posterior
@@ -20,6 +19,7 @@ from .period_loss import PeriodLoss, Recording, upper_quantiles
 
 POSTERIOR_MODEL = "Posterior"
 DRAWS = 300  # enough for the backtest's levels, which end at 99%
+_SCENARIOS = 512  # for each draw
 
 
 def posterior_models(
@@ -43,7 +43,7 @@ def mixed_forecast(
     means, scenarios = [], []
     for loss in map(loss_under, models):
         means.append(loss.mean)
-        scenarios.append(loss.scenarios(recording, LATTICE_POINTS))
+        scenarios.append(loss.scenarios(recording, _SCENARIOS))
     losses, chances = np.hstack(scenarios)
     quantiles = upper_quantiles(losses, chances / len(models), levels)
     with np.errstate(divide="ignore"):

@@ -54,3 +54,11 @@ def factor_chains(layout: Layout, values: Array) -> Chain:
     ones = np.ones(len(values))
     phi_f, phi_g = values[:, layout["phi"]].T
     return Chain(phi_f, phi_g, ones, values[:, layout.at("rho")], ones)
+
+
+def stressed_indexes(
+    layout: Layout, values: Array, threshold: Array, location: Array, f: float
+) -> tuple[Array, Array]:
+    """Return for each row a loan's probit given F, and the mean of its LGD's index."""
+    w, b1, rho = (values[:, layout.at(name)] for name in ("w", "b1", "rho"))
+    return (threshold + w * f) / np.sqrt(1 - w**2), location + b1 * rho * f
