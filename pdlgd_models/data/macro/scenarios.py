@@ -221,6 +221,22 @@ class Outlook:
         return max(firsts.values(), default=1)
 
 
+def history_by_time(calendar: Calendar, macro: Macro) -> tuple[MacroPath, pd.Series]:
+    """Return a fit's macro history, and by time the label of each period that it reaches.
+
+    A lag reaches beyond the table's end, as far as the last fitted period.
+    """
+    outlook, (_, _, times) = Outlook.read(calendar, macro, {}), _times(calendar, None, [macro])
+    whole = times % 1 == 0
+    labels = dict(zip(times[whole].astype(int).tolist(), macro.periods[whole], strict=True))
+    if calendar.months:
+        labels = {time: outlook.label(time) for time in labels}
+    reached = range(min(labels), max(*labels, 0) + 1)
+    return outlook.history, pd.Series(
+        [labels[time] if time in labels else outlook.label(time) for time in reached], reached, object
+    )
+
+
 def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
     """Return the scenarios' probabilities in the order of `names`. By default they are equal."""
     if probabilities is None:

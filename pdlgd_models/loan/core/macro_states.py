@@ -19,7 +19,7 @@ from ..._notes import option
 from ...data.columns import column, plain
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
-from ...data.macro.scenarios import Outlook
+from ...data.macro.scenarios import history_by_time
 from ...data.periods.calendar import Calendar, period_word
 from ...numerics import Array
 from ...numerics.grouped import blocks, members_of
@@ -50,15 +50,15 @@ class MacroStates:
                 + option("macro")
                 + "."
             )
-        calendar.require_order(LONG_RUN)
-        outlook = Outlook.read(calendar, macro, {})
-        first = min(values.index.min() for values in outlook.history.values.values())
-        times = np.arange(first, 1)
-        reads = macro.reads.items()
-        inputs = {name: outlook.history.at(x, times - back) for name, (x, back) in reads}
+        if not calendar.ordered:  # none is known to be later than the fit, or next to another
+            times, inputs = -2 * np.arange(len(macro.periods))[::-1], macro.history
+            known = pd.DataFrame({name: inputs[x] for name, (x, _) in macro.reads.items()}, times)
+            return cls(known.dropna(), list(macro.periods[known.notna().all(axis=1)]), "period")
+        history, labels = history_by_time(calendar, macro)
+        times = labels.index[labels.index <= 0].to_numpy()
+        inputs = {name: history.at(x, times - back) for name, (x, back) in macro.reads.items()}
         known = pd.DataFrame(inputs, index=times).dropna()
-        labels = [outlook.label(time) for time in known.index.tolist()]
-        return cls(known, labels, period_word(calendar.per_year))
+        return cls(known, labels[known.index].tolist(), period_word(calendar.per_year))
 
     def __len__(self) -> int:
         return len(self.inputs)

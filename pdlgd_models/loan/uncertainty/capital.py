@@ -73,9 +73,9 @@ class LoanPosterior(Posterior):
 
         Examples
         --------
-        >>> bonds = pm.datasets.load_bond_panel().query("year > 1995")  # simulated
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
         >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
-        >>> posterior = model.fit().posterior(draws=400, rng=1)
+        >>> posterior = model.fit().posterior(draws=200, rng=1)
         >>> table = posterior.capital(pm.datasets.load_bond_portfolio(), ead="ead", rng=1)
         >>> table["capital"].round(1).to_dict()
         {'At the estimates': 0.1, 'With estimation risk': 0.1}
@@ -148,5 +148,5 @@ def _errors(plain: LossDistribution, mixed: LossDistribution, q: float, repeats:
     return Note(
         f"The two rows come from {plain.nsim:,} and "
         f"{counted(mixed.nsim, 'scenario')}. Capital has Monte Carlo errors of {first:.2g} and "
-        f"{second * math.sqrt(repeats):.2g} percentage points; more draws lower the second."
+        f"at most {second * math.sqrt(repeats):.2g} percentage points; more draws lower the second."
     )
