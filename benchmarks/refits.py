@@ -32,7 +32,7 @@ def _read(name: str) -> pd.DataFrame:
     return pd.read_csv(f"{REAL_DATA}/{name}")
 
 
-def _fdic() -> Any:
+def fdic_model() -> Any:
     tables = {"data": _read("fdic/bank_years.csv"), "lgd_data": _read("fdic/bank_failures.csv")}
     formulas = "defaults ~ 1", "lgd ~ np.log(assets_k)"
     return pm.JointPDLGD.from_formula(*formulas, **tables, time="year", trials="at_risk")
@@ -54,7 +54,7 @@ def _banks() -> Any:
 
 
 REPORTS = {
-    "Report on the FDIC's failures, 34 years": _fdic,
+    "Report on the FDIC's failures, 34 years": fdic_model,
     "Report on the SBA's loans, 95 quarters": _sba,
     "Report on the bank panel, 220,000 rows": _banks,
 }

@@ -18,6 +18,7 @@ os.environ.update(
 import commands
 import describing
 import fitting
+import posterior
 import projection
 import refits
 import scenarios
@@ -34,6 +35,8 @@ BENCHMARKS = {
     fitting.ordered_beta_in_r: shutil.which("Rscript"),
     fitting.python_packages: find_spec("gpboost"),
     fitting.ten_million: True,
+    posterior.posterior_of_many_rows: True,
+    posterior.posterior_of_bank_failures: refits.REAL_DATA,
     scenarios.dense_draws: True,
     scenarios.creditriskengine: os.environ.get("CREDITRISKENGINE_PYTHON"),
     scenarios.importance_sampling: True,

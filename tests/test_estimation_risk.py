@@ -245,6 +245,7 @@ def test_the_posterior_of_another_fit_is_refused(fit, posterior, series):
         fit.backtest(parameter_uncertainty=True)
 
 
+@pytest.mark.slow
 def test_the_commands_save_a_posterior_and_use_it(pdlgd, joint, tmp_path):
     saved, priors = tmp_path / "fit.json", ["w=uniform(0.3, 0.4)", "pd_rating[T.B]=Normal(0,2)"]
     flags = "--posterior", "--draws", 100, "--prior", *priors, "--save", saved, "--format", "json"

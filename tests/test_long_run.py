@@ -128,9 +128,13 @@ def test_a_horizon_does_not_run_across_a_gap_in_the_history():
     ("name", "span"), [(int, "1 to 30"), (lambda n: chr(96 + n % 26) * (1 + n // 26) + "x", None)]
 )
 def test_periods_that_are_numbered_or_have_no_order(name, span):
-    macro = pd.DataFrame({"period": [name(n) for n in range(1, 31)], "u": MACRO["u"].to_numpy()[:30]})
+    macro = pd.DataFrame(
+        {"period": [name(n) for n in range(1, 31)], "u": MACRO["u"].to_numpy()[:30]}
+    )
     data = loans(periods=12).eval("period = period - 1982")
-    fit = model(data.assign(period=data["period"].map(name)), "default ~ u", "lgd ~ 1", macro=macro).fit()
+    fit = model(
+        data.assign(period=data["period"].map(name)), "default ~ u", "lgd ~ 1", macro=macro
+    ).fit()
     found = fit.predict(BOOK, long_run=True)
     assert_allclose(found, fit.predict(macro[["u"]]).mean())
     assert found.attrs["economy"].endswith(span or "x")

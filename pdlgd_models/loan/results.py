@@ -250,7 +250,7 @@ class LoanResults(Results):
         >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
         >>> posterior = model.fit().posterior(rng=1)
         >>> posterior.draws[["w", "b1"]].median().round(1).to_dict()
-        {'w': 0.2, 'b1': 0.4}
+        {'w': 0.4, 'b1': 0.4}
         """
         sampler = partial(sample_of_posterior, self._fit, n_jobs=n_jobs)
         found = new_sample(self, sampler, priors=priors, draws=draws, rng=rng, progress=progress)

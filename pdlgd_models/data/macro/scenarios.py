@@ -233,7 +233,9 @@ def history_by_time(calendar: Calendar, macro: Macro) -> tuple[MacroPath, pd.Ser
         labels = {time: outlook.label(time) for time in labels}
     reached = range(min(labels), max(*labels, 0) + 1)
     return outlook.history, pd.Series(
-        [labels[time] if time in labels else outlook.label(time) for time in reached], reached, object
+        [labels[time] if time in labels else outlook.label(time) for time in reached],
+        reached,
+        object,
     )
 
 

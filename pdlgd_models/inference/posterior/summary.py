@@ -18,7 +18,8 @@ from ..fit import Description, Fit
 from .sampling import PosteriorSample, PriorFigures
 
 _HARDLY_NARROWER, _HARDLY_SHIFTED = 0.8, 0.5  # a score's posterior sd, and its mean
-_CONFLICT = 2.58  # a z statistic that a right prior passes once in a hundred
+_CONFLICT = 2.81  # a z statistic that a right prior passes once in two hundred
+_FAR_BEYOND = 4  # standard errors; over few periods they are too small for a lower bar
 
 
 def posterior_summary(
@@ -86,11 +87,10 @@ def prior_notes(fit: Fit, sample: PosteriorSample) -> list[Note]:
         if prior.score is None:
             continue
         mean, sd = prior.score
-        if _conflicts(prior, estimate.by_name[name], errors[name]):
+        if side := _side_of_conflict(name, prior, estimate.by_name[name], errors[name]):
             finding = (
-                f"The data conflict with the prior for {name}: they favour "
-                f"{'higher' if mean > 0 else 'lower'} values than it expects, and the posterior "
-                "is a compromise."
+                f"The data conflict with the prior for {name}: they favour {side} values than it "
+                "expects, and the posterior is a compromise."
             )
             notes.append(
                 Note(finding, "If it does not suit this book, use " + option("priors") + ".")
@@ -105,12 +105,18 @@ def prior_notes(fit: Fit, sample: PosteriorSample) -> list[Note]:
     return notes
 
 
-def _conflicts(prior: PriorFigures, estimate: float, error: float) -> bool:
-    """Apply the module's test. A prior with hard limits keeps the score from showing how far off
-    the data are, so an estimate that is clearly beyond all of the prior counts too.
+def _side_of_conflict(name: str, prior: PriorFigures, estimate: float, error: float) -> str | None:
+    """Apply the module's test, and return "higher", "lower" or None.
+
+    A prior with hard limits keeps the score from showing how far off the data are, so an estimate
+    far beyond all of the prior counts too. A persistence's does not: a short sample often gives
+    one near -1, with a small standard error, where the likelihood is in fact almost flat.
     """
     assert prior.score is not None and prior.quantiles is not None
     mean, sd = prior.score
-    beyond = max(prior.quantiles[0] - estimate, estimate - prior.quantiles[-1])
-    z = abs(mean) / math.sqrt(max(1 - sd**2, 0.25))
-    return z > _CONFLICT or (abs(mean) > 1 and beyond > _CONFLICT * error)
+    if abs(mean) > _CONFLICT * math.sqrt(max(1 - sd**2, 0.25)):
+        return "higher" if mean > 0 else "lower"
+    above, below = estimate - prior.quantiles[-1], prior.quantiles[0] - estimate
+    if max(above, below) > _FAR_BEYOND * error and not name.startswith("phi_"):
+        return "higher" if above > 0 else "lower"
+    return None

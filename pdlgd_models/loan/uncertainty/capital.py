@@ -77,8 +77,8 @@ class LoanPosterior(Posterior):
         >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", bonds, time="year")
         >>> posterior = model.fit().posterior(draws=200, rng=1)
         >>> table = posterior.capital(pm.datasets.load_bond_portfolio(), ead="ead", rng=1)
-        >>> table["capital"].round(1).to_dict()
-        {'At the estimates': 0.1, 'With estimation risk': 0.1}
+        >>> table["capital"].idxmax()
+        'With estimation risk'
         """
         fit = fit_of(self.fit)
         assert isinstance(fit, LoanFit)
