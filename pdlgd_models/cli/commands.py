@@ -1,39 +1,35 @@
 """One function for each command, named after it. Each returns the exit status.
 
-`arguments.py` says what each command is for, and which flags it takes.
+`arguments.py` says what each command is for, and which flags it takes. `losses` has a file of
+its own.
 """
 
 from argparse import Namespace
 from dataclasses import asdict, fields
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._errors import PDLGDError, check_choice, counted, warn
-from .._loading import load_fit
 from ..aggregate.categories import fit_categories
-from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
+from ..analysis.downturn import class_of
 from ..data.columns import rows_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..describing import PANEL_HEIGHT, panels_of
 from ..display.tables import Summary
-from ..inference.posterior.capital import WITH_RISK
-from ..loan.models import JointPDLGD, SeparatePDLGD
+from ..loan.models import SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
-from ..loan.uncertainty.capital import SCENARIOS_A_DRAW
 from ..report.document import write_report
-from ..report.tables.capital import downturn_summary, estimation_risk_summary
-from ..report.tables.comparison import Comparison, LossComparison
+from ..report.tables.capital import estimation_risk_summary
+from ..report.tables.comparison import Comparison
 from ..report.tables.robustness import robustness
-from ..risk.accuracy import simulate_enough
-from ..risk.distribution import LossDistribution
 from ..simulation import PanelTruth, monte_carlo
 from ..tape.panel import panel_from_loans
-from . import inputs, long_run, provisions, series
+from . import against_history, inputs, provisions, series
+from .losses import losses as losses
 from .output import emit, fit_record, write_picture, write_table
 from .posterior import capital_record, posterior_of, posterior_options, posterior_record
 from .report import model_to_describe, report_inputs, source_of
@@ -76,7 +72,7 @@ def panel(arguments: Namespace) -> int:
 
 def describe(arguments: Namespace) -> int:
     described = model_to_describe(arguments).describe()
-    summary = _labelled(arguments, described.summary())
+    summary = inputs.labelled(arguments, described.summary())
     record = {
         "periods": described.frame.rename(str),
         "facts": described.facts,
@@ -94,7 +90,7 @@ def compare(arguments: Namespace) -> int:
         own = ["portfolio", "portfolio_sheet", "ead", "level", "jobs"]
         inputs.refuse(arguments, own, "needs --robustness")
     model = inputs.loan_model(arguments, arguments.data)
-    fits = _both_fits(model, arguments.dynamics, arguments.lgd_method)
+    fits = inputs.both_fits(model, arguments.dynamics, arguments.lgd_method)
     comparison = Comparison(fits)
     try:
         test = asdict(comparison.lr_test)
@@ -102,16 +98,16 @@ def compare(arguments: Namespace) -> int:
         test = None
     record: dict[str, Any] = {name: fit_record(fit) for name, fit in fits.items()}
     record["lr_test"] = test
-    summaries = [_labelled(arguments, comparison.summary())]
+    summaries = [inputs.labelled(arguments, comparison.summary())]
     if posterior := posterior_of(arguments, fits["Joint"]):
-        summaries.append(_labelled(arguments, posterior.summary()))
+        summaries.append(inputs.labelled(arguments, posterior.summary()))
         record["posterior"] = posterior_record(posterior)
     if arguments.robustness:
         portfolio = inputs.portfolio(arguments, [model], arguments.data)
         level = _LEVEL if arguments.level is None else arguments.level
         jobs = -1 if arguments.jobs is None else arguments.jobs or None
         checked = robustness(model, portfolio, ead=arguments.ead, q=level, n_jobs=jobs)
-        summaries.append(_labelled(arguments, checked.summary(), before_last=True))
+        summaries.append(inputs.labelled(arguments, checked.summary(), before_last=True))
         record |= {"robustness": checked.frame, "verdict": checked.verdict}
     emit(arguments, summaries, record)
     return not all(fit.converged for fit in fits.values())
@@ -135,13 +131,13 @@ def fit(arguments: Namespace) -> int:
         raise PDLGDError("--lgd-method needs --model separate.")
     else:
         results = inputs.loan_model(arguments, arguments.data).fit(**options)
-    summaries = [_labelled(arguments, results.summary())]
+    summaries = [inputs.labelled(arguments, results.summary())]
     record = fit_record(results)
     if arguments.profile:
         record["profile"] = results.conf_int(method="profile").set_axis(["lower", "upper"], axis=1)
         summaries.append(Summary.of("95% profile intervals", record["profile"]))
     if posterior := posterior_of(arguments, results):
-        summaries.append(_labelled(arguments, posterior.summary()))
+        summaries.append(inputs.labelled(arguments, posterior.summary()))
         record["posterior"] = posterior_record(posterior)
     if arguments.dynamics and results.converged:
         drawn = posterior or arguments.parameter_uncertainty
@@ -181,7 +177,7 @@ def aggregate(arguments: Namespace) -> int:
     posterior = posterior_of(arguments, results)
     span = horizon(results.periods_per_year)
     check = results.history_check()
-    sound, notes = long_run.for_series(results)
+    sound, notes = against_history.for_series(results)
     tables = {"moments": ("Model against observed moments", results.moments_table())}
     if sound:
         tables["capital"] = f"Capital under each transform, over {span}", sound.capital_table()
@@ -197,7 +193,7 @@ def aggregate(arguments: Namespace) -> int:
     others = {name: Summary.of(title, frame) for name, (title, frame) in tables.items()}
     # The notes on which fit gives the capital go with that table, or else with the check.
     others.get("capital", history).notes += notes
-    summaries = [_labelled(arguments, results.summary()), history, *others.values()]
+    summaries = [inputs.labelled(arguments, results.summary()), history, *others.values()]
     record = fit_record(results) | {name: frame for name, (_, frame) in tables.items()}
     record["history"] = {"passed": check.passed, "notes": [check.verdict, *notes]}
     if posterior:
@@ -209,93 +205,9 @@ def aggregate(arguments: Namespace) -> int:
     return not results.converged
 
 
-def losses(arguments: Namespace) -> int:
-    fits: dict[str, Any]
-    if arguments.fit:
-        inputs.refuse(arguments, inputs.OF_FITTING, "cannot be given with --fit")
-        stems = [Path(path).stem for path in arguments.fit]
-        labels = stems if len(set(stems)) == len(stems) else arguments.fit
-        fits = {label: load_fit(path) for label, path in zip(labels, arguments.fit, strict=True)}
-        notes = [note for name, fit in fits.items() for note in long_run.doubts(fit, name)]
-    else:
-        model = inputs.loan_model(arguments, arguments.data)
-        fits = _both_fits(model, arguments.dynamics)
-        notes = long_run.for_loans(arguments, fits)
-    portfolio = inputs.portfolio(arguments, fits.values(), arguments.data)
-    if portfolio is None:
-        raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
-    past = arguments.past_defaults and inputs.table(arguments, arguments.past_defaults, None, None)
-    top = max(arguments.levels)
-    last = list(fits)[-1]
-    posterior = posterior_of(arguments, fits[last], arguments.fit[-1] if arguments.fit else None)
-
-    def simulate(results: Any, **options: Any) -> LossDistribution:
-        importance = top if arguments.importance else None
-        options = _loss_options(arguments, results) | options
-        return results.simulate_losses(portfolio, importance=importance, **options)
-
-    drawn = {"parameter_uncertainty": True} if arguments.parameter_uncertainty else {}
-    distributions = {
-        name: simulate_enough(partial(simulate, results, **drawn), arguments.levels, arguments.nsim)
-        for name, results in fits.items()
-    }
-    comparison = LossComparison(distributions, arguments.levels)
-    asset_class = arguments.asset_class or class_of(fits[last])
-    downturn = downturn_table(
-        fits[last],
-        portfolio,
-        ead=arguments.ead,
-        q=top,
-        asset_class=asset_class or USUAL_CLASS,
-        past_defaults=past,
-        long_run=arguments.long_run,
-    )
-    summaries = [
-        _labelled(arguments, comparison.summary()),
-        downturn_summary(downturn, top, asset_class, last),
-    ]
-    summaries[0].notes[:0] = notes
-    if not (plain := arguments.ahead is None and arguments.horizon in (None, 1)):
-        summaries[-1].notes.append(
-            "This table is through the cycle, whatever --ahead and --horizon."
-        )
-    record = {
-        "losses": comparison.frame,
-        "downturn": downturn,
-        "notes": notes,
-        "horizon": downturn.attrs["horizon"] if plain else distributions[last].horizon,
-    }
-    if posterior:
-        options = {"portfolio": portfolio, "nsim": arguments.nsim}
-        options |= _loss_options(arguments, fits[last])
-        capital = posterior.capital(q=top, **options if isinstance(fits[last], LoanResults) else {})
-        summaries.insert(1, estimation_risk_summary(capital, top))
-        summaries[0].notes.append(f"This table is at the estimates. The next is for {last}.")
-        record["estimation_risk"] = capital_record(capital)
-    if posterior and arguments.by:
-        count = arguments.nsim or SCENARIOS_A_DRAW * len(posterior.draws)
-        distributions[WITH_RISK] = simulate(fits[last], nsim=count, parameter_uncertainty=posterior)
-    if arguments.by:
-        record["contributions"] = pd.DataFrame(
-            {
-                name: losses.contributions(top, arguments.by)
-                for name, losses in distributions.items()
-            }
-        )
-        summaries.append(
-            Summary.of(
-                f"Expected shortfall at {100 * top:g}% over {record['horizon']}, percent of "
-                "exposure",
-                100 * record["contributions"],
-            )
-        )
-    emit(arguments, summaries, record)
-    return not all(results.converged for results in fits.values())
-
-
 def predict(arguments: Namespace) -> int:
     results, book = provisions.fit_and_book(arguments)
-    long_run.doubts(results)
+    against_history.doubts(results)
     options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
     options["long_run"] = arguments.long_run
     wanted = ["pd", "lgd", "loss"] if loan_fit_of(results).fitted_model.has_lgd else ["pd"]
@@ -335,8 +247,8 @@ def project(arguments: Namespace) -> int:
     if posterior := posterior_of(arguments, results, arguments.fit):
         options["parameter_uncertainty"] = posterior
     projection = results.project(book, scenarios, long_run=arguments.long_run, **options)
-    projection.notes += long_run.doubts(results)
-    summary = _labelled(arguments, projection.summary(arguments.by))
+    projection.notes += against_history.doubts(results)
+    summary = inputs.labelled(arguments, projection.summary(arguments.by))
     record = provisions.projection_record(arguments, projection)
     if arguments.by_loan:
         figures = projection.by_loan.drop(columns="ead")
@@ -420,33 +332,6 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
-def _loss_options(arguments: Namespace, results: Any) -> dict[str, Any]:
-    """Turn the flags of `losses` into keyword arguments of `simulate_losses`."""
-    options = {"ead": arguments.ead, "rng": arguments.seed, "n_jobs": arguments.jobs or None}
-    of_loans = {
-        "obligor": arguments.obligor,
-        "ahead": arguments.ahead,
-        "horizon": 1 if arguments.horizon is None else arguments.horizon,
-        "long_run": arguments.long_run,
-    }
-    if isinstance(results, LoanResults):
-        return options | of_loans
-    inputs.refuse(arguments, [*of_loans, "parameter_uncertainty"], "needs a loan-level fit")
-    return options
-
-
-def _both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") -> dict[str, Any]:
-    separate = SeparatePDLGD.like(model).fit(lgd_method=lgd_method, dynamics=dynamics)
-    return {"Separate": separate, "Joint": model.fit(dynamics=dynamics)}
-
-
 def _by_rate(forecast: pd.DataFrame) -> pd.DataFrame:
     """Rearrange a forecast to have a row for each rate and period."""
     return forecast.T.stack().unstack(1).drop(columns="mean")
-
-
-def _labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:
-    """Note in the summary that its data are simulated, since it may be pasted elsewhere."""
-    if not arguments.data and not getattr(arguments, "fit", None):
-        summary.notes.insert(-1 if before_last else len(summary.notes), inputs.SIMULATED)
-    return summary

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -18,10 +19,11 @@ from ..data.macro.table import sought_in
 from ..data.periods.dates import parse_dates, starts_with_day_or_month
 from ..data.periods.reading import read_periods
 from ..datasets.fed_scenarios import is_fed_scenario, with_short_names
+from ..display.tables import Summary
 from ..files.by_period import read_by_period
 from ..files.reader import Dialect, SheetChoice, read_wanted
 from ..loan.core.designs import Designs
-from ..loan.models import FactorProbit, JointPDLGD, LoanModel, model_on, sample_of
+from ..loan.models import FactorProbit, JointPDLGD, LoanModel, SeparatePDLGD, model_on, sample_of
 from ..loan.results import LoanResults, loan_fit_of
 from ..loan.sample.description import TAPE_COLUMNS
 from ..loan.sample.info import Sample
@@ -253,3 +255,16 @@ def _designs(source: object) -> Designs | None:
     if isinstance(source, LoanModel):
         return sample_of(source).designs
     return loan_fit_of(source).fitted_model.designs if isinstance(source, LoanResults) else None
+
+
+def both_fits(model: JointPDLGD, dynamics: str | None, lgd_method: str = "ml") -> dict[str, Any]:
+    """Fit the separate and the joint model to the same data."""
+    separate = SeparatePDLGD.like(model).fit(lgd_method=lgd_method, dynamics=dynamics)
+    return {"Separate": separate, "Joint": model.fit(dynamics=dynamics)}
+
+
+def labelled(arguments: Namespace, summary: Summary, before_last: bool = False) -> Summary:
+    """Note in the summary that its data are simulated, since it may be pasted elsewhere."""
+    if not arguments.data and not getattr(arguments, "fit", None):
+        summary.notes.insert(-1 if before_last else len(summary.notes), SIMULATED)
+    return summary
