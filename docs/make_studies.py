@@ -21,6 +21,7 @@ from check_studies import (
 )
 from joblib import Parallel, delayed
 from pages import markdown, write_page
+from posterior_studies import posterior_tables
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
@@ -511,6 +512,7 @@ def tables(scale: float) -> dict[str, str]:
         parts |= {"margins": margin_table(scale), "capital_intervals": capital_table(scale)}
         parts |= {"short_histories": short_history_table(scale), "cures": cures_table(scale)}
         parts |= {"history_checks": history_table(HISTORIES, scale)} | backtest_tables(scale)
+        parts |= posterior_tables(scale)
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

@@ -53,7 +53,7 @@ def test_capital_is_that_of_the_mixture_and_of_the_estimates(fit, posterior):
     assert_allclose(table["chance_exceeded"], chances, rtol=0.05)
     assert table["var"].iloc[1] > 1.2 * table["var"].iloc[0]
     assert (
-        f"exceeded with a chance of {table['chance_exceeded'].iloc[0]:.2%}"
+        f"exceeded with a chance of {100 * table['chance_exceeded'].iloc[0]:.3g}%"
         in table.attrs["notes"][0]
     )
 

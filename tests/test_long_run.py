@@ -213,15 +213,63 @@ def test_in_a_projection_the_losses_return_to_their_mean(fit, advance):
         book = BOOK.assign(x1=BOOK["x1"] + step * advance.get("x1", 0))
         lagged = MACRO["u"].iloc[42 + step] if step < 2 else 7.5
         held = book.assign(u=7.5, h=1.0, **{"lag(u, 2)": lagged})
-        kept = np.clip(1 - (step - 5) / 4, 0, 1)  # the lag runs out two steps after the scenario
-        chance, loss = (
-            kept * fit.predict(held, which) + (1 - kept) * by_state(fit, book, which).mean(axis=0)
-            for which in ("pd", "loss")
+        # The lag runs out two steps after the scenario, and only the PD has one.
+        kept, of_lag = np.clip(1 - (step - np.array([3, 5])) / 4, 0, 1)
+        effect = 0.12 * STATES["u"].std()
+        lag_effect = 0.08 * STATES["lag(u, 2)"].std() * (book["x1"].abs() if fit is JOINED else 1)
+        pd_kept = (effect * kept + lag_effect * of_lag) / (effect + lag_effect)
+        chance, defaults, losses = (
+            share * fit.predict(held, which) + (1 - share) * by_state(fit, book, which).mean(axis=0)
+            for share, which in [(pd_kept, "pd"), (kept, "pd"), (kept, "loss")]
         )
+        loss = chance * losses / defaults
         expected.append((alive * loss) @ BOOK["ead"])
         alive = alive * (1 - chance)
     assert_allclose(found.by_period["loss"], expected, rtol=1e-5)
     assert "Each PD and loss then returns to its mean over the 42 quarters" in " ".join(found.notes)
+
+
+def test_a_lagged_term_of_no_effect_does_not_delay_the_return():
+    scenario = pd.DataFrame({"u": 7.5, "h": 1.0}, pd.period_range("2006Q1", "2006Q4", freq="Q"))
+    options = {"ead": "ead", "remaining": 14, "reversion_years": 1, "long_run": True}
+    values = VALUES | {
+        "pd_lag(h, 2)": 0,
+        "lgd_lag(h, 2)": 0,
+        "lgd_Intercept": -1.5,
+        "b1": 0.3,
+        "b2": 1,
+    }
+    found = []
+    for lag, macro in [("", MACRO[2:]), (" + lag(h, 2)", MACRO)]:
+        own = model(DATA, "default ~ u" + lag, "lgd ~ h + u" + lag, macro=macro)
+        fit = own.fix({name: values[name] for name in own.fit().params.index})
+        found.append(fit.project(BOOK, scenario, **options).by_period["loss"])
+    assert_allclose(*found, rtol=1e-8)
+
+
+def test_a_change_of_unit_in_the_history_warns_and_a_value_with_no_term_is_named():
+    broken = MACRO.copy()
+    broken.loc[:"1996Q4", "u"] *= 10
+    own = model(DATA, "default ~ u", "lgd ~ 1", macro=broken)
+    fit = own.fit(fixed={"pd_u": 0.12})
+    with pytest.warns(pm.PDLGDWarning, match="1995Q1.* so far outside .* PD's index"):
+        fit.predict(BOOK, long_run=True)
+    with pytest.warns(pm.PDLGDWarning, match="so far outside"):
+        fit.project(BOOK, ead="ead", remaining=4, long_run=True)
+
+    broken.loc[:"1996Q4", "u"] = MACRO["u"].mask(MACRO.index == "1996Q2", -0.3)
+    fit = model(DATA, "default ~ np.log(u)", "lgd ~ 1", macro=broken).fit()
+    with pytest.raises(pm.PDLGDError, match="macro terms of 1996Q2, which cannot be computed"):
+        fit.predict(BOOK, long_run=True)
+    posterior = fit.posterior(draws=100, rng=1)
+    sd = np.log(MACRO["u"][:"2005Q4"].drop(pd.Period("1996Q2"))).std(ddof=0)
+    assert f"Normal(0, {0.25 / sd:.3g})" in str(posterior).replace("\n ", "")
+
+    mended = model(DATA, "default ~ np.log(u)", "lgd ~ 1", macro=MACRO).fit()
+    with pytest.raises(pm.PDLGDError, match="posterior of another fit"):
+        mended.get_prediction(BOOK, long_run=True, parameter_uncertainty=posterior)
+    with pytest.raises(pm.PDLGDError, match="For a posterior, pass its fit"):
+        pm.downturn_table(posterior, BOOK)
 
 
 def test_without_the_option_a_note_gives_the_gap():

@@ -281,11 +281,11 @@ def test_the_tobits_prior_is_on_the_lgds_own_scale():
 def test_the_prior_on_persistence_is_for_a_year_and_says_when_it_assumes_one():
     data = loans(periods=12, obligors=100).eval("period = period - 2000")
     medians = {}
-    for per_year in (None, 4):
+    for per_year in (None, 1, 4):
         fit = model(data, "default ~ 1", "lgd ~ 1", periods_per_year=per_year).fit(dynamics="ar1")
         posterior = fit.posterior(**FEW)
         medians[per_year] = posterior.summary_frame().at["phi_f", "prior_median"]
-        assert any("take it as a year" in note for note in posterior.notes) == (per_year is None)
+        assert any("take it as a year" in note for note in posterior.notes) == (per_year != 4)
     assert medians[4] ** 4 == pytest.approx(medians[None], rel=0.002)
 
 

@@ -18,10 +18,10 @@ from ..inference.posterior.priors import (
     FLAT_IN_PROBIT,
     JointPrior,
     Prior,
-    assumed_year,
     correlation_prior,
     loading_prior,
     persistence_priors,
+    years_apart,
 )
 from ..inference.posterior.sampling import STRESS, Evaluated, PosteriorSample, sample_posterior
 from ..numerics import Array
@@ -47,8 +47,10 @@ def sample_of_posterior(
 
 def _joint_prior(fit: AggregateFit, given: Mapping[str, Prior]) -> tuple[JointPrior, list[Note]]:
     # Annualised rates still lie a quarter apart, so the labels come first.
-    per_year = Calendar.of(fit.periods.tolist()).per_year or fit.sample.series.per_year
-    phi_a, phi_b = persistence_priors(1 / (per_year or 1))
+    years, notes = years_apart(
+        Calendar.of(fit.periods.tolist()).per_year, fit.sample.series.per_year
+    )
+    phi_a, phi_b = persistence_priors(years)
     defaults = {
         "pd": FLAT_IN_PROBIT,
         "alpha": loading_prior("alpha", 0.08),
@@ -59,9 +61,8 @@ def _joint_prior(fit: AggregateFit, given: Mapping[str, Prior]) -> tuple[JointPr
         "phi_b": phi_b,
     }
     priors = {name: given.get(name, defaults[name]) for name in fit.estimate.free}
-    notes = []
-    if per_year is None and {"phi_a", "phi_b"} & set(priors) - set(given):
-        notes.append(assumed_year())
+    if not {"phi_a", "phi_b"} & (set(priors) - set(given)):
+        notes = []
     values = np.array([fit.values[name] for name in NAMES])
     return JointPrior(list(NAMES), values, priors, _complete), notes
 

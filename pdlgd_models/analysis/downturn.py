@@ -146,6 +146,10 @@ def downturn_table(
                 rules[name] = aligned(book.frame, rules[name], name)
         past = None if past_defaults is None else eba.of_defaults(fit, past_defaults, ead)
         return of_book(fit, book, q, rules, past)
+    if not isinstance(results, AggregateResults | FactorModel):
+        raise PDLGDError(
+            "downturn_table takes a fit or a FactorModel. For a posterior, pass its fit."
+        )
     if past_defaults is not None:
         raise PDLGDError(eba.PAST_DEFAULTS + " needs a loan-level fit.")
     if long_run:
@@ -252,6 +256,8 @@ def of_book(
     quantile = attempt(loss_limit(fitted_model, predictors, book.shares).quantile, q)
     table = _table(loans, correlation, quantile, reference or eba.of_fit(fit), rules)
     table.attrs["notes"] += _capping_notes(fit) + book.notes
+    if book.history is not None:
+        table.attrs["notes"].append("Each factor is stressed together with its side's macro terms.")
     return _labelled(table, per_year, book.weighting)
 
 

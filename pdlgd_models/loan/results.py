@@ -141,7 +141,7 @@ class LoanResults(Results):
         long_run : bool
             With macro terms, average over every period of the macro history up to the last fitted
             one, in place of one state of the economy. `stress` is then a quantile of F and the
-            macro terms together.
+            PD's macro terms together.
         exog : DataFrame, optional
             statsmodels' name for `newdata`.
 
@@ -490,7 +490,7 @@ class LoanResults(Results):
             straight line over so many years. With infinity it stays.
         long_run : bool
             Let each loan's PD and loss return to their means over the whole macro history instead.
-            Bad periods add more loss than good ones take away, so those are the higher.
+            Bad periods add more loss than good ones take away, so those are usually the higher.
         rho : float, optional
             As in `predict`.
         parameter_uncertainty : bool, BootstrapResults or Posterior

@@ -12,6 +12,7 @@ medians and other position measures", Journal of the American Statistical Associ
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,7 @@ class LossDistribution:
         self.horizon = "one period"
         self.economy = ""
         self._run: Run | None = None
+        self._clusters: list[slice] | None = None  # of scenarios that depend on each other
         self._positions = pd.DataFrame()
         self._make_limit: Callable[[], tuple[Limit, float]] | None = None
 
@@ -308,9 +310,10 @@ class LossDistribution:
 
     def __repr__(self) -> str:
         economy = f", for {self.economy}" if self.economy else ""
+        varied = ", with parameter uncertainty" if self._run and self._run.varied else ""
         return (
             f"<LossDistribution: {self.nsim:,} scenarios, expected loss {self.expected_loss():.4%} "
-            f"over {self.horizon}{economy}>"
+            f"over {self.horizon}{economy}{varied}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -347,7 +350,7 @@ class LossDistribution:
 
     def _pieces(self, function: Callable[[Array], Array]) -> Iterator[Array]:
         """Yield the weighted values of a function of the losses, in chunks to spare memory."""
-        for rows in self._run.chunks if self._run else blocks(self.nsim, 2**17):
+        for rows in self._clusters or blocks(self.nsim, 2**17):
             values = function(self._losses[rows])
             yield values if self._weights is None else values * self._weights[rows]
 
@@ -364,7 +367,7 @@ class LossDistribution:
         squares, count = 0.0, 0
         for piece in self._pieces(influence):
             deviations = piece - mean
-            if self._run and self._run.clustered:
+            if self._clusters:
                 deviations = deviations.sum(keepdims=True)
             squares += np.square(deviations).sum()
             count += len(deviations)
@@ -385,6 +388,7 @@ def simulated_distribution(
     losses, weights = run.losses()
     distribution = LossDistribution(losses, total_exposure=total_exposure)
     distribution._weights, distribution._run = weights, run
+    distribution._clusters = run.chunks if run.clustered else None
     distribution._positions, distribution._make_limit = positions.copy(), make_limit
     return distribution
 
@@ -394,16 +398,18 @@ def reweighted(parts: Sequence[LossDistribution], weights: Sequence[Array]) -> L
 
     Each part's `weights` have an entry for each of its draws.
     """
-    of_draws = []
+    of_draws, all_sizes = [], [0]
     for part, own in zip(parts, weights, strict=True):
         assert part._run is not None
         sizes = [rows.stop - rows.start for rows in part._run.chunks]
+        all_sizes += sizes
         draw = np.repeat(np.arange(len(sizes)) % len(own), sizes)
         of_draws.append(own[draw] / np.bincount(draw)[draw])
     mean = np.concatenate(of_draws).mean()
     pooled = LossDistribution(np.concatenate([part._losses for part in parts]))
     each = zip(parts, of_draws, strict=True)
     pooled._weights = np.concatenate([part._weighted(own / mean) for part, own in each])
+    pooled._clusters = [slice(*ends) for ends in pairwise(accumulate(all_sizes))]
     return pooled
 
 
@@ -413,7 +419,7 @@ def describe_scenarios(losses: LossDistribution) -> str:
     if losses._weights is not None:
         text += ", importance sampled"
     if losses._run is not None and losses._run.varied:
-        text += ", with parameter uncertainty"
+        text += ", with parameter uncertainty, which 'infinite' leaves out"
     return text
 
 

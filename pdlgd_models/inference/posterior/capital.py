@@ -50,8 +50,8 @@ def capital_frame(
         Note(
             "The first row takes the estimates as true. The second averages over what the data "
             "and the priors leave possible, so it answers another question, and neither replaces "
-            f"the other. On that view the first VaR is exceeded with a chance of {chances[0]:.2%}, "
-            f"where its level allows {1 - q:.2%}."
+            f"the other. On that view the first VaR is exceeded with a chance of "
+            f"{100 * chances[0]:.3g}%, where its level allows {100 * (1 - q):.3g}%."
         )
     ]
     sensitivity = {}

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from ..._errors import PDLGDError, suggestion
-from ..._notes import Note, option, phrase
+from ..._notes import Note, phrase
 from ..._phrases import FIXED
 from ...numerics import Array
 from ..estimate import Estimate, Status
@@ -145,12 +145,20 @@ def normal_prior(sd: float) -> Prior:
     return Prior(f"Normal(0, {sd:.3g})", norm(0, sd))
 
 
-def assumed_year() -> Note:
-    """Say that the priors on persistence took a period of unknown length as a year."""
-    return Note(
-        "The length of a period is not known, so the priors on persistence take it as a year.",
-        "Otherwise fit with " + option("periods_per_year") + ".",
+def years_apart(of_labels: float | None, stated: float | None) -> tuple[float, list[Note]]:
+    """Return the years between periods, from how many a year has by their labels or else as the
+    user `stated`. Also return a note if a year had to be assumed.
+
+    A stated 1 shows nothing, since it is also how annualised quarterly rates are declared.
+    """
+    if of_labels or stated not in (None, 1):
+        return 1 / (of_labels or stated or 1), []
+    finding = (
+        "The labels do not show how far apart the periods are, so the priors on persistence take "
+        "it as a year."
     )
+    remedy = "If they are closer, label them with dates or quarters, or the capital may be too low."
+    return 1, [Note(finding, remedy)]
 
 
 def given_priors(given: Any, estimate: Estimate, spans: Callable[[str], Span]) -> dict[str, Prior]:
@@ -200,7 +208,11 @@ def _checked(name: str, given: Any, span: Span) -> Prior:
         prior = Prior(f"{family.name}({', '.join(arguments)})", given)
     elif isinstance(given, rv_histogram):
         prior = Prior("a histogram", given)
-    elif hasattr(given, "icdf") and np.all(np.isfinite(given.pdf(given.median()))):
+    elif (
+        not isinstance(given, type)
+        and hasattr(given, "icdf")
+        and np.all(np.isfinite(given.pdf(given.median())))
+    ):
         prior = Prior(str(given), _Renamed(given))
     else:
         raise PDLGDError(

@@ -81,12 +81,12 @@ class Posterior(Printable):
         Returns
         -------
         DataFrame
-            The prior's median and limits, which are NaN where it is flat; the `estimate`; and the
-            posterior's `median`, `sd` and limits.
+            The prior's median and limits, which are NaN where it is flat or `alpha` is below 0.005;
+            the `estimate`; and the posterior's `median`, `sd` and limits.
         """
         limits, levels = self.conf_int(alpha), [0.5, alpha / 2, 1 - alpha / 2]
         priors = {
-            name: np.interp(levels, QUANTILES, own.quantiles)
+            name: np.interp(levels, QUANTILES, own.quantiles, left=np.nan, right=np.nan)
             for name, own in self._sample.priors.items()
             if own.quantiles is not None
         }
@@ -135,6 +135,10 @@ class Posterior(Printable):
         kind, document = saved_form(self.fit)
         write_fit(path, kind, document | {"posterior": SAMPLE.write(self._sample)})
 
+    def _has_priors_of(self, fit: Fit) -> bool:
+        """Tell whether another fit of the same data and terms has the same default priors."""
+        return True
+
 
 def new_sample(
     results: Results,
@@ -174,13 +178,14 @@ def sample_for(posterior: Posterior, fit: Fit) -> PosteriorSample:
     own, other = fit_of(posterior.fit), fit.estimate
     same = (
         own.same_data(fit)
+        and posterior._has_priors_of(fit)
         and (own.estimate.names, own.estimate.free) == (other.names, other.free)
         and np.allclose(own.estimate.shown, other.shown, rtol=1e-4, atol=1e-4, equal_nan=True)
     )
     if not same:
         raise PDLGDError(
-            "parameter_uncertainty is the posterior of another fit, with other data, terms or held "
-            "values. Use this fit's own " + _POSTERIOR + "."
+            "parameter_uncertainty is the posterior of another fit, with other data, terms, macro "
+            "history or held values. Use this fit's own " + _POSTERIOR + "."
         )
     for note in warnings_in(posterior._sample.notes):
         warn(note)

@@ -138,9 +138,8 @@ def sample_posterior(
     rounds.draw_until(wanted)
     if not np.isfinite(rounds.log_weights).any():
         raise _no_density()
-    order, above = np.argsort(joined_batches(batches).severity), np.empty(len(rounds.points))
-    above[order] = np.cumsum(softmax(rounds.log_weights)[order][::-1])[::-1]
-    rounds.draw_among(above <= max(_SEVERE, above[above > 0].min()), round(_AIMED * wanted))
+    severe = _most_severe(joined_batches(batches).severity, softmax(rounds.log_weights))
+    rounds.draw_among(severe, round(_AIMED * wanted))
 
     pool, weights = joined_batches(batches), softmax(rounds.log_weights)
     by_name = dict(zip(target.scored, rounds.points.T, strict=False))
@@ -162,6 +161,15 @@ def sample_posterior(
 
 def joined_batches(batches: Sequence[Evaluated]) -> Evaluated:
     return Evaluated(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _most_severe(severity: Array, weights: Array) -> Array:
+    """Mark the most severe points that together have `_SEVERE` of the weight, and at least one that
+    has any.
+    """
+    worst_first, weight_so_far = np.argsort(severity)[::-1], np.empty(len(weights))
+    weight_so_far[worst_first] = np.cumsum(weights[worst_first])
+    return weight_so_far <= max(_SEVERE, weight_so_far[weight_so_far > 0].min())
 
 
 def _without_failures(log_density: Array) -> Array:
@@ -199,12 +207,14 @@ def _chosen(
     if not scores:
         return chosen, np.ones((len(VARIANCES), count))
     squares = np.where(weights > 0, np.square(scores).sum(axis=0), 0)
+    # A normal prior of variance v, over one of variance 1, is exp(score^2 (1 - 1 / v) / 2).
     with np.errstate(divide="ignore"):
         logs = [np.log(weights) + squares * (1 - 1 / v) / 2 for v in VARIANCES.values()]
     tighter, wider = softmax(logs, axis=1)
     # The posterior's own draws seldom reach the tail that the wider priors add.
     extra = count // 2
     chosen = np.append(chosen, resampled(wider, order, extra, rng))
+    # A point is picked so many times on average. Its weight under a prior is shared among those.
     expected = count * weights[chosen] + extra * wider[chosen]
     return chosen, np.array([tighter[chosen], wider[chosen]]) / expected
 

@@ -19,6 +19,7 @@ from .sampling import PosteriorSample, PriorFigures
 
 _HARDLY_NARROWER, _HARDLY_SHIFTED = 0.8, 0.5  # a score's posterior sd, and its mean
 _CONFLICT = 2.81  # a z statistic that a right prior passes once in two hundred
+_LEAST_VARIANCE = 0.25  # of m; where the data hardly narrow a prior, 1 - s^2 is too rough to use
 _FAR_BEYOND = 4  # standard errors; over few periods they are too small for a lower bar
 
 
@@ -114,7 +115,7 @@ def _side_of_conflict(name: str, prior: PriorFigures, estimate: float, error: fl
     """
     assert prior.score is not None and prior.quantiles is not None
     mean, sd = prior.score
-    if abs(mean) > _CONFLICT * math.sqrt(max(1 - sd**2, 0.25)):
+    if abs(mean) > _CONFLICT * math.sqrt(max(1 - sd**2, _LEAST_VARIANCE)):
         return "higher" if mean > 0 else "lower"
     above, below = estimate - prior.quantiles[-1], prior.quantiles[0] - estimate
     if max(above, below) > _FAR_BEYOND * error and not name.startswith("phi_"):

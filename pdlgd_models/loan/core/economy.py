@@ -3,7 +3,7 @@
 import numpy as np
 from pandas import DataFrame
 
-from ..._errors import PDLGDError, listing
+from ..._errors import PDLGDError, listing, warn
 from ..._notes import Note
 from ...data.columns import column, has_column
 from ...data.formula.design import Design
@@ -14,6 +14,7 @@ from .identification import moved
 from .macro_states import LONG_RUN, LoanHistory, MacroStates, SideHistory
 
 OWN_PERIODS = "the economy of each row's own period"
+_FAR_PROBITS, _FAR_LOGITS = 1.5, 3.0  # from a PD of 1% to 20%, and from an LGD of 20% to 83%
 
 
 def joined_economy(
@@ -82,6 +83,9 @@ def over_history(
     pd_exog, lgd_exog = pd.at_means(loans.pd_exog), lgd.at_means(loans.lgd_exog)
     _check_determined("PD", pd, pd_exog, model.undetermined.pd)
     _check_determined("LGD", lgd, lgd_exog, model.undetermined.lgd[: lgd_exog.shape[1]])
+    _check_reach("PD", model.designs.pd, states, pd.shifts(model.beta), _FAR_PROBITS)
+    far = _FAR_LOGITS * model.family.unit
+    _check_reach("LGD", model.designs.lgd, states, lgd.shifts(model.alpha), far)
     return Covariates(pd_exog, lgd_exog, loans.times, LoanHistory(states, pd, lgd))
 
 
@@ -96,6 +100,26 @@ def _same_for_all(design: Design, states: MacroStates, count: int) -> SideHistor
             "for each state of the economy."
         )
     return SideHistory.of(design, design.example, states).take(np.zeros(count, dtype=np.intp))
+
+
+def _check_reach(name: str, design: Design, states: MacroStates, shifts: Array, far: float) -> None:
+    """Warn if some state's `shifts` (M, K) to an index are `far` beyond those of all the states
+    like the fitted ones. Going somewhat beyond them is the purpose of the long run.
+    """
+    seen = np.ones(len(states), dtype=bool)
+    for variable in states.inputs.columns.intersection(list(design.spans)):
+        seen &= states.inputs[variable].between(*design.spans[variable]).to_numpy()
+    if not (seen.any() and shifts.size):
+        return
+    beyond = np.maximum(shifts - shifts[seen].max(axis=0), shifts[seen].min(axis=0) - shifts)
+    if labels := [states.labels[m] for m in np.flatnonzero(beyond.max(axis=1) > far)]:
+        finding = (
+            f"The macro terms of {listing(labels)} are so far outside their fitted range that they "
+            f"move the {name}'s index by up to {beyond.max():.1f} beyond it. The long run rests on "
+            "that extrapolation."
+        )
+        remedy = "Check that each variable keeps its unit, and use the growth of one that trends."
+        warn(Note.warning(finding, remedy))
 
 
 def _check_determined(name: str, side: SideHistory, exog: Array, loose: Array) -> None:

@@ -34,8 +34,9 @@ def long_run_pd(model: FittedModel, loans: LinearPredictors, factor: float | Non
     """Return the PD (N,), or the stressed PD at the quantile of a standard normal `factor`."""
     assert loans.history is not None
     if factor is None:
-        flat = loans._replace(location=np.zeros(len(loans.location)), times=None)
-        return np.exp(_for_each_loan(partial(_log_pd, model), model, flat))
+        # The PD ignores the location. With that at 0, the table needs only one dimension.
+        by_threshold = loans._replace(location=np.zeros(len(loans.location)), times=None)
+        return np.exp(_for_each_loan(partial(_log_pd, model), model, by_threshold))
     side = loans.history.pd
     level, _, _ = _at_quantile(side.shifts(model.beta), model.factors.pd_loading, factor)
     return model.default_probability(loans.threshold + level[side.kind], 0.0)
@@ -45,8 +46,9 @@ def long_run_lgd(model: FittedModel, loans: LinearPredictors, factor: float | No
     """Return the mean LGD (N,) given default, or in periods of the stress of `long_run_pd`."""
     if factor is None:
         return _for_each_loan(partial(_lgd_given_default, model), model, loans.floored())
-    unused = loans._replace(threshold=np.zeros(len(loans.threshold)))
-    return _for_each_loan(partial(_downturn_lgd, model, factor), model, unused)
+    # Given F, the LGD ignores the threshold. With that at 0, the table needs only one dimension.
+    by_location = loans._replace(threshold=np.zeros(len(loans.threshold)))
+    return _for_each_loan(partial(_downturn_lgd, model, factor), model, by_location)
 
 
 def lgd_at_own_quantile(model: FittedModel, loans: LinearPredictors, factor: float) -> Array:

@@ -9,12 +9,13 @@ such covariate, and so one kind.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, concerning, counted
+from ..._errors import PDLGDError, attempt, counted, listing, message_of, prefixed
 from ..._notes import option
 from ...data.columns import column, plain
 from ...data.formula.design import Design
@@ -46,11 +47,13 @@ class MacroStates:
         if macro is None:
             raise PDLGDError(
                 LONG_RUN + " averages over the history of the macro terms, and this fit has none. "
-                "Its figures are for the long run already. Leave it out, or fit with "
+                "Leave it out, or give the macro variables as a table of their own, with "
                 + option("macro")
                 + "."
             )
-        if not calendar.ordered:  # none is known to be later than the fit, or next to another
+        if not calendar.ordered:
+            # No period is known to be later than the fit, so all count. Nor is one known to follow
+            # another, so they are placed two steps apart, where `runs` cannot join them.
             times, inputs = -2 * np.arange(len(macro.periods))[::-1], macro.history
             known = pd.DataFrame({name: inputs[x] for name, (x, _) in macro.reads.items()}, times)
             return cls(known.dropna(), list(macro.periods[known.notna().all(axis=1)]), "period")
@@ -86,13 +89,28 @@ class MacroStates:
         columns = [j for j, own in enumerate(sources) if set(own) & set(self.inputs)]
         return columns, sorted({name for j in columns for name in sources[j]} - set(self.inputs))
 
+    def faults(self, design: Design, loan: pd.DataFrame) -> list[str]:
+        """Say for each state why one loan's terms cannot be computed in it; "" if they can."""
+        terms = partial(design.crossed, scoring=False)
+        found = (
+            attempt(terms, loan.set_axis([label]), self.inputs.iloc[[state]])
+            for state, label in enumerate(self.labels)
+        )
+        return [own if isinstance(own, str) else "" for own in found]
+
     def pure_terms(self, design: Design) -> dict[str, Array]:
-        """Return the values (M,) of each term of a fitted design that reads macro columns alone."""
+        """Return the values (M,) of each term of a fitted design that reads macro columns alone.
+
+        States in which the terms cannot be computed, as beyond a spline's knots, are left out.
+        """
         if design.example is None:
             return {}
         sources = design.sources(design.example)
         pure = [j for j, own in enumerate(sources) if own and set(own) <= set(self.inputs)]
-        values = design.crossed(design.example, self.inputs, scoring=False)[0]
+        inputs = self.inputs
+        if isinstance(attempt(partial(design.crossed, scoring=False), design.example, inputs), str):
+            inputs = inputs[[not fault for fault in self.faults(design, design.example)]]
+        values = design.crossed(design.example, inputs, scoring=False)[0]
         return {design.names[j]: values[:, j] for j in pure}
 
 
@@ -122,11 +140,13 @@ class SideHistory(NamedTuple):
             kind = pd.factorize(kind * len(distinct) + codes)[0]
         members = loans.take(members_of(kind))
         size = _BLOCK_ELEMENTS // (len(states) * len(design.names))
-        with concerning("Over the macro history"):
+        try:
             parts = [
                 design.crossed(members.iloc[rows], states.inputs)[..., columns]
                 for rows in blocks(len(members), size)
             ]
+        except PDLGDError as error:
+            raise _beyond_the_formula(error, design, loans[complete].head(1), states) from None
         values = np.swapaxes(np.concatenate(parts), 0, 1)
         means = values.mean(axis=0)
         return cls(np.array(columns), kind, means, values - means)
@@ -152,6 +172,21 @@ class SideHistory(NamedTuple):
     def take(self, rows: Array | slice) -> "SideHistory":
         used, kind = np.unique(self.kind[rows], return_inverse=True)
         return SideHistory(self.columns, kind, self.means[used], self.deviations[:, used])
+
+
+def _beyond_the_formula(
+    error: PDLGDError, design: Design, loan: pd.DataFrame, states: MacroStates
+) -> PDLGDError:
+    """Restate an error in computing the terms, to name the periods where it names loans' rows."""
+    faults = zip(states.labels, states.faults(design, loan), strict=True)
+    failing = {label: fault for label, fault in faults if fault}
+    if not failing:
+        return PDLGDError(prefixed("Over the macro history: ", message_of(error)))
+    return PDLGDError(
+        f"The long run needs the macro terms of {listing(failing)}, which cannot be computed. "
+        + next(iter(failing.values()))
+        + ". Correct the macro table or the formula, or start the table later."
+    )
 
 
 @dataclass(frozen=True)

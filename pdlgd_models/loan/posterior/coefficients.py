@@ -81,12 +81,12 @@ class CoefficientProposal:
         at_fit, of_prior = summaries.core[self.places], (units * sd) ** -2.0
         precision = products[:, 1:, 1:] + self.information[np.ix_(own, own)]
         precision += of_prior[:, None] * np.eye(len(own))
-        score = products[:, 1:, 0] + self.slopes[own] - known @ self.information[:, own]
-        score += of_prior * (units * mean - at_fit)
+        gradient = products[:, 1:, 0] + self.slopes[own] - known @ self.information[:, own]
+        gradient += of_prior * (units * mean - at_fit)
 
         # With precision = L L', the move is its mean plus the inverse of L' times the normals.
         root = np.linalg.cholesky(precision)
-        half_way = np.linalg.solve(root, score[..., None]) + normals[..., None]
+        half_way = np.linalg.solve(root, gradient[..., None]) + normals[..., None]
         move = np.linalg.solve(np.swapaxes(root, 1, 2), half_way)[..., 0]
         log_jacobian = -np.log(np.diagonal(root, axis1=1, axis2=2) * units).sum(axis=1)
         return (at_fit + move) / units, log_jacobian

@@ -15,9 +15,9 @@ from ...inference.posterior.priors import (
     FLAT_IN_LOG,
     JointPrior,
     Prior,
-    assumed_year,
     normal_prior,
     refuse_priors,
+    years_apart,
 )
 from ...numerics import Array
 from ..core.factors import FactorStructure
@@ -40,19 +40,20 @@ def joint_prior(fit: LoanFit, given: Mapping[str, Prior]) -> tuple[JointPrior, l
     determined = [name for name in drawn if not problem.unidentified[layout.at(name)]]
     refuse_priors(given, determined)
 
-    per_year = fit.info.calendar.per_year or fit.fitted_model.designs.periods_per_year
+    years, notes = years_apart(
+        fit.info.calendar.per_year, fit.fitted_model.designs.periods_per_year
+    )
     defaults = dict.fromkeys(layout.names, FLAT)
     defaults |= {name: FLAT_IN_LOG for name, span in family.shape.items() if span == POSITIVE}
-    defaults |= factor_priors(layout, family.unit, 1 / (per_year or 1))
+    defaults |= factor_priors(layout, family.unit, years)
     defaults |= _mass_priors(
         [name for name in family.masses if name in drawn and name not in given]
     )
     defaults |= {name: own for name, own in _macro_priors(fit).items() if name in determined}
     priors = {name: given.get(name, defaults[name]) for name in drawn}
 
-    notes = []
-    if per_year is None and FactorStructure.names_persistence(set(drawn) - set(given)):
-        notes.append(assumed_year())
+    if not FactorStructure.names_persistence(set(drawn) - set(given)):
+        notes = []
     return JointPrior(layout.names, values, priors, _Completion(layout, family, set(drawn))), notes
 
 

@@ -134,6 +134,14 @@ class MovingDesign:
             [list(stretches(path)) for path in outlook.paths],
         )
 
+    def shares_kept(self, times: Array, reversion: float) -> Array:
+        """Return the `share_kept` (times, scenarios, k) of each macro column."""
+        kept = np.empty((len(times), len(self.stretches), len(self.columns)))
+        for scenario, stretches in enumerate(self.stretches):
+            for own in stretches:
+                kept[:, scenario, own.columns] = share_kept(times, own.end, reversion)[:, None]
+        return kept
+
     def matrices(self, rows: Rows) -> Matrices:
         """Return the design of these rows under every scenario."""
         names = self.design.columns

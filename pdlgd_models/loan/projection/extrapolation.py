@@ -13,6 +13,9 @@ from ...numerics import Array
 from .contracts import IN_DEFAULT
 from .covariates import MovingDesign
 from .request import Inputs
+from .reversion import in_long_run
+
+_CHECKED = 1000  # loans, over the macro history
 
 
 def check_reach(inputs: Inputs) -> list[Note]:
@@ -45,6 +48,8 @@ def check_reach(inputs: Inputs) -> list[Note]:
         last = {name: loans[name] + advance[name] * (contracts.steps - 1) for name in spans}
         for note in range_alerts(spans, pd.DataFrame(last), which):
             warn(note.about("By the end of a loan's life, "))
+    if long_run := inputs.plan.long_run:
+        in_long_run(long_run.model, loans.head(_CHECKED), long_run.states)  # for its warnings
     if book.times and (odd := (book.times.time > 0) & (contracts.stage != IN_DEFAULT)).any():
         warn(
             f"There is a workout time in {rows_of(loans, odd, show=False)}, which is not used: "

@@ -18,7 +18,7 @@ from ..core.macro_states import MacroStates
 from ..portfolio.book import Book
 from .chunk import Loans, Plan
 from .contracts import Contracts
-from .covariates import MovingDesign, share_kept
+from .covariates import MovingDesign
 from .reversion import LongRun
 
 
@@ -80,11 +80,9 @@ class Inputs:
         ]
         long_run = None
         if request.states is not None:
-            # The losses begin to return once the last of the terms has run out.
-            by_scenario = zip(*(side.stretches for side in sides), strict=True)
-            ends = [max(one.end for one in pd_side + lgd_side) for pd_side, lgd_side in by_scenario]
-            kept = [share_kept(outlook.ahead + np.arange(steps), end, reversion) for end in ends]
-            long_run = LongRun(request.states, np.array(kept), fitted_model)
+            times = outlook.ahead + np.arange(steps)
+            kept = [side.shares_kept(times, reversion) for side in sides]
+            long_run = LongRun(request.states, kept, fitted_model)
         plan = Plan(sides, advance, per_year, steps, long_run)
         return cls(
             portfolio=portfolio,

@@ -5,7 +5,10 @@ the long run the terms therefore stay at their last values, and it is each row's
 PD and loss that move, in a straight line, to their means over the states of the economy. The
 factors act on the threshold and the location that give those two.
 
-Shapes: R rows, each a loan at one step, and S scenarios.
+A lagged term runs out later than the others. Where a side's terms differ in that, it keeps the mean
+of their shares of the scenario, weighted by how much each term moves its index over history.
+
+Shapes: R rows, each a loan at one step; S scenarios; and k macro columns on one side.
 """
 
 from dataclasses import dataclass
@@ -15,11 +18,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from ..._errors import quietly
 from ...numerics import Array
 from ..core.economy import over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
 from ..core.long_run import long_run_lgd, long_run_pd
-from ..core.macro_states import MacroStates
+from ..core.macro_states import MacroStates, SideHistory
 from .covariates import MovingDesign, Rows
 
 _SAMPLED = 1000  # loans from which the gap between the two kinds of reversion is worked out
@@ -27,40 +31,48 @@ _TINY = 1e-300
 
 
 class LongRun(NamedTuple):
-    """The `states` that losses return to, and by step the share `kept` (S, steps) of the scenario's
-    own. `model` is the one at the estimates.
+    """The `states` that losses return to, and for each side the share of the scenario that its
+    terms have `kept` (steps, S, k). `model` is the one at the estimates.
     """
 
     states: MacroStates
-    kept: Array
+    kept: list[Array]
     model: FittedModel
 
 
 @dataclass(frozen=True)
 class Reversion:
-    """The `rows` (R,) that lie past the end of some scenario, with their shares `kept` (R, S).
+    """The `rows` (R,) that lie past the end of some scenario, with the shares of it (R, S) that
+    their PD and their LGD keep.
 
     Each is one of the long-run `loans`, and `loan` (R,) says which.
     """
 
     rows: Array
-    kept: Array
+    pd_kept: Array
+    lgd_kept: Array
     loans: Covariates
     loan: Array
 
     @classmethod
     def of(cls, long_run: LongRun, rows: Rows) -> Self | None:
         """Return the reversion of these rows, or None if they all end before it begins."""
-        kept = long_run.kept.T[rows.step]
-        reverting = np.flatnonzero((kept < 1).any(axis=1))
+        least_kept = np.concatenate(long_run.kept, axis=2).min(axis=(1, 2))
+        reverting = np.flatnonzero(least_kept[rows.step] < 1)
         if not len(reverting):
             return None
         frame, loan = rows.loans, rows.loan[reverting]
         if rows.advance:
             frame, loan = rows.frame(list(frame), reverting), np.arange(len(reverting))
-        return cls(
-            reverting, kept[reverting], _in_long_run(long_run.model, frame, long_run.states), loan
-        )
+        model, step = long_run.model, rows.step[reverting]
+        with quietly():  # `check_reach` has warned for the whole book
+            loans = in_long_run(model, frame, long_run.states)
+        assert loans.history is not None
+        of_pd = _weighted_share(long_run.kept[0][step], loans.history.pd, model.beta, loan)
+        of_lgd = _weighted_share(long_run.kept[1][step], loans.history.lgd, model.alpha, loan)
+        # A side that the economy does not move follows the other.
+        pd_kept = np.nan_to_num(np.where(np.isnan(of_pd), of_lgd, of_pd), nan=1)
+        return cls(reverting, pd_kept, np.where(np.isnan(of_lgd), pd_kept, of_lgd), loans, loan)
 
     def applied(self, model: FittedModel, indexes: Array) -> tuple[Array, Array]:
         """Return new thresholds and locations (2, all rows, S), for the scenarios' `indexes`.
@@ -68,13 +80,15 @@ class Reversion:
         Also return the factor (R, S), close to 1, by which each reverting row's LGD must then be
         multiplied to give the loss that is due.
         """
-        loans, kept = model.predictors(self.loans), self.kept
+        loans, pd_kept, kept = model.predictors(self.loans), self.pd_kept, self.lgd_kept
         mean_pd = long_run_pd(model, loans)[self.loan, None]
         mean_loss = mean_pd * long_run_lgd(model, loans)[self.loan, None]
         threshold, location = indexes[:, self.rows]
-        chance = kept * ndtr(threshold) + (1 - kept) * mean_pd
-        loss = kept * _loss(model, threshold, location) + (1 - kept) * mean_loss
-        threshold = np.where(kept == 1, threshold, ndtri(chance))
+        chance = pd_kept * ndtr(threshold) + (1 - pd_kept) * mean_pd
+        # The LGD is that of the defaults in a mixture of the scenario and the long run.
+        losses = kept * _loss(model, threshold, location) + (1 - kept) * mean_loss
+        loss = chance * losses / np.maximum(kept * ndtr(threshold) + (1 - kept) * mean_pd, _TINY)
+        threshold = np.where(pd_kept == 1, threshold, ndtri(chance))
         location = kept * location + (1 - kept) * loans.location[self.loan, None]
         # A bootstrap replicate may lack a class, which then keeps the scenario's own figures.
         lacking, moved = np.isnan(loss), indexes.copy()
@@ -96,7 +110,7 @@ def shortfall_of_mean_terms(
     if len(loans) > _SAMPLED:  # at even steps through the exposure
         marks = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * ead.sum()
         loans, ead = loans.take(np.searchsorted(np.cumsum(ead), marks)), np.ones(_SAMPLED)
-    covariates = _in_long_run(model, loans, states)
+    covariates = in_long_run(model, loans, states)
     in_history = model.predictors(covariates)
     long_run = ead @ (long_run_pd(model, in_history) * long_run_lgd(model, in_history))
     exogs = [covariates.pd_exog.copy(), covariates.lgd_exog.copy()]
@@ -107,9 +121,18 @@ def shortfall_of_mean_terms(
     return float(1 - at_means / long_run) if long_run else 0.0
 
 
-def _in_long_run(model: FittedModel, loans: pd.DataFrame, states: MacroStates) -> Covariates:
+def in_long_run(model: FittedModel, loans: pd.DataFrame, states: MacroStates) -> Covariates:
+    """Return the loans with their macro terms in all the `states`."""
     pd_exog, lgd_exog = (side.full_matrix(loans) for side in (model.designs.pd, model.designs.lgd))
     return over_history(model, Covariates(pd_exog, lgd_exog), states, loans)
+
+
+def _weighted_share(kept: Array, side: SideHistory, coefficients: Array, loan: Array) -> Array:
+    """Average the terms' shares `kept` (R, S, k) by their effects; NaN where none has one."""
+    effects = np.nan_to_num(np.abs(coefficients[side.columns]) * side.deviations.std(axis=0))
+    of_rows = effects[side.kind[loan], None]
+    with np.errstate(invalid="ignore"):
+        return (kept * of_rows).sum(axis=2) / of_rows.sum(axis=2)
 
 
 def _loss(model: FittedModel, threshold: Array, location: Array) -> Array:

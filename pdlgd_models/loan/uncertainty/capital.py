@@ -11,6 +11,7 @@ from ..._errors import PDLGDError, check_count, check_level, counted, quietly
 from ..._notes import Note
 from ..._parallel import Rng
 from ..._progress import stage
+from ...inference.fit import Fit
 from ...inference.posterior.capital import Tail, capital_frame
 from ...inference.posterior.results import Posterior, sample_for
 from ...inference.results import fit_of
@@ -18,6 +19,7 @@ from ...risk.accuracy import simulate_enough
 from ...risk.distribution import LossDistribution, reweighted
 from ..arguments import checked_book, checked_states, checked_window, require_lgd_side
 from ..core.draws import ParameterDraws
+from ..core.macro_states import MacroStates
 from ..fit.record import LoanFit
 from ..portfolio.scenarios import simulate_book
 from ..posterior.draws import models_of
@@ -105,48 +107,77 @@ class LoanPosterior(Posterior):
             return simulate(nsim=each * len(draws), draws=draws)
 
         with stage("Capital", shown=progress):
-            plain, mixed = simulate_enough(simulate, [q], nsim), over_draws(slice(sample.count))
-            others = []
-            if sample.varied:
-                parts = mixed, over_draws(slice(sample.count, None))
-                by_part = np.split(sample.other_weights, [sample.count], axis=1)
-                others = [reweighted(parts, weights) for weights in zip(*by_part, strict=True)]
+            at_estimates = simulate_enough(simulate, [q], nsim)
+            predictive = over_draws(slice(sample.count))
+            other_priors = []
+            if sample.varied:  # the same scenarios serve, with those of the sample's further draws
+                further = over_draws(slice(sample.count, None))
+                other_priors = [
+                    reweighted([predictive, further], np.split(weights, [sample.count]))
+                    for weights in sample.other_weights
+                ]
 
-        mean = plain.expected_loss()
-        if window.periods == 1:  # scenarios that are aimed at the tail give it only roughly
+        mean = at_estimates.expected_loss()
+        if window.periods == 1:  # at the estimates, the exact mean costs nothing
             mean = float(
                 book.shares @ Quantity("loss", None, window.ahead)(model, book.predictors(model))
             )
-        tails = [Tail(mean, plain.value_at_risk(q)), _tail(mixed, q)]
-        with quietly():  # any doubt of these is one of `mixed` too
-            other_tails = [_tail(losses, q) for losses in others]
-            errors = _errors(plain, mixed, q, sample.count / sample.ess)
+        tails = [Tail(mean, at_estimates.value_at_risk(q)), _tail(predictive, q)]
+        with quietly():  # any doubt of these is one of `predictive` too
+            other_tails = [_tail(losses, q) for losses in other_priors]
+            errors = _errors(
+                at_estimates, [predictive, *other_priors], q, sample.count / sample.ess
+            )
         return capital_frame(
             self,
             tails=tails,
-            chances=[float(np.mean(mixed.weights * (mixed.losses > tail.var))) for tail in tails],
+            chances=[_chance_above(predictive, tail.var) for tail in tails],
             others=other_tails,
             q=q,
-            horizon=plain.horizon,
+            horizon=at_estimates.horizon,
             notes=[
                 Note(f"The figures are shares of exposure, for {book.words(fit.periods[-1])}."),
                 *book.notes,
+                *([] if rho is None else [Note(f"Both rows take rho as {rho:g}, as given.")]),
                 errors,
             ],
         )
+
+    def _has_priors_of(self, fit: Fit) -> bool:
+        """The priors of macro terms depend on the whole macro history."""
+        mine, theirs = (_macro_inputs(own) for own in (fit_of(self.fit), fit))
+        return bool(mine.equals(theirs))
+
+
+def _macro_inputs(fit: Fit) -> pd.DataFrame:
+    assert isinstance(fit, LoanFit)
+    macro = fit.fitted_model.designs.macro
+    return MacroStates.of(macro, fit.info.calendar).inputs if macro else pd.DataFrame()
 
 
 def _tail(losses: LossDistribution, q: float) -> Tail:
     return Tail(losses.expected_loss(), losses.value_at_risk(q))
 
 
-def _errors(plain: LossDistribution, mixed: LossDistribution, q: float, repeats: float) -> Note:
-    """State both Monte Carlo errors. The second is that of as many independent draws as are
-    effective, `repeats` times fewer than there are. Evenly spread ones do better.
+def _chance_above(losses: LossDistribution, var: float) -> float:
+    return float(np.mean(losses.weights * (losses.losses > var)))
+
+
+def _errors(
+    at_estimates: LossDistribution, mixtures: list[LossDistribution], q: float, repeats: float
+) -> Note:
+    """State the Monte Carlo errors. The `mixtures` are under the priors, and then under any others.
+
+    Theirs are those of as many independent draws as are effective, `repeats` times fewer than there
+    are. Evenly spread ones do better.
     """
-    first, second = (100 * own.standard_error("economic_capital", q) for own in (plain, mixed))
+    first = 100 * at_estimates.standard_error("economic_capital", q)
+    second, *others = (
+        100 * math.sqrt(repeats) * own.standard_error("economic_capital", q) for own in mixtures
+    )
+    of_wider = f", and of {others[-1]:.2g} under the wider priors" if others else ""
     return Note(
-        f"The two rows come from {plain.nsim:,} and "
-        f"{counted(mixed.nsim, 'scenario')}. Capital has Monte Carlo errors of {first:.2g} and "
-        f"at most {second * math.sqrt(repeats):.2g} percentage points; more draws lower the second."
+        f"The two rows come from {at_estimates.nsim:,} and "
+        f"{counted(mixtures[0].nsim, 'scenario')}. Capital has Monte Carlo errors of {first:.2g} "
+        f"and at most {second:.2g} percentage points{of_wider}. More draws lower all but the first."
     )

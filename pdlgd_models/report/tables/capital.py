@@ -66,7 +66,7 @@ def downturn_summary(
     notes = [
         f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
         f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
-        "'This model' stresses the default factor alone, and 'Witzany' the LGD's own factor as "
+        "'This model' stresses the default factor and not the LGD's, and 'Witzany' the LGD's as "
         "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
         "the LGD that gives this model's systematic capital.",
         *table.attrs["notes"],
@@ -83,7 +83,7 @@ def estimation_risk_summary(table: pd.DataFrame, q: float) -> Summary:
         "Expected loss": percent(table["expected_loss"], decimals),
         f"{words.level(q)} VaR": percent(table["var"], decimals),
         "Economic capital": percent(table["capital"], decimals),
-        "Chance above the VaR": percent(table["chance_exceeded"], 2),
+        "Chance above the VaR": percent(table["chance_exceeded"], 2 if q < 0.9995 else 4),
     }
     title = f"Capital with and without estimation risk, over {table.attrs['horizon']}"
     return Summary(title, [Table.of("", pd.DataFrame(columns))], table.attrs["notes"])
