@@ -152,7 +152,8 @@ def write_report(
                 )
             book = _book(model, portfolio, ead, obligor)
             lead, separate, grid, reason = _loan_fits(model, book, q, lgd_family, dynamics, n_jobs)
-            of_book = {"portfolio": None if portfolio is None else book.frame}
+            lead_fit = loan_fit_of(lead)
+            of_book = {"portfolio": _dated(portfolio, lead_fit.fitted_model.designs, lead_fit.info)}
             of_book |= {"ead": ead, "obligor": obligor, "n_jobs": n_jobs}
             options = {"ead": ead, "n_jobs": n_jobs, **(projection or {})}
             ahead = lead.project(portfolio, scenarios, **options) if projected else None
