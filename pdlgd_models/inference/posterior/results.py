@@ -36,8 +36,8 @@ class Posterior(Printable):
         that was held is constant, and that of a class which the fit sets aside is NaN.
     ess : float
         The effective number of draws. It is below their number because some are repeated.
-    fit : results
-        The fit that it belongs to.
+    fit : object
+        The results that it belongs to, such as a `JointResults`.
     """
 
     def __init__(
