@@ -14,7 +14,6 @@ from .aggregate.results import AggregateResults
 from .inference.fields import read
 from .inference.fit import Fit
 from .inference.posterior.record import SAMPLE
-from .inference.posterior.results import Posterior
 from .inference.posterior.sampling import PosteriorSample
 from .inference.storage import read_fit
 from .loan.core.kinds import check_values
@@ -76,12 +75,6 @@ def load(path: str | PathLike[str]) -> Any:
     for reason in loan_fit.findings.refit_reasons:
         warn(f"{path}: {reason}")
     return opened
-
-
-def load_fit(path: str | PathLike[str]) -> Any:
-    """Open a saved fit, or the fit of a saved posterior."""
-    opened = load(path)
-    return opened.fit if isinstance(opened, Posterior) else opened
 
 
 def _sample(

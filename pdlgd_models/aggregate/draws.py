@@ -23,6 +23,7 @@ from ..numerics.chain import Chain, Moments
 from ..numerics.normal import density
 from ..risk.engine import Defaults
 from ..risk.forecast import Rate, WeightedValues, pooled_lattice
+from ..risk.limit import positive_quantile
 from .kernel import GRID, SPACING, Shape, smoothing
 from .likelihood import NAMES
 
@@ -111,14 +112,12 @@ class SeriesDraws:
 
     def tail(self, q: float, weights: Array) -> Tail:
         """Return the mean and the q-quantile of the mixture of the draws with these weights."""
-        from scipy.optimize import brentq
 
-        def excess(log_loss: float) -> float:
-            chance = np.average(self.chance_above(np.exp(log_loss)), weights=weights)
-            return float(ndtri(np.clip(chance, 1e-16, 1 - 1e-16)) + ndtri(q))
+        def chance_above(loss: float) -> float:
+            return float(np.average(self.chance_above(loss), weights=weights))
 
-        var = np.exp(brentq(excess, np.log(_TINY), 0, xtol=1e-7))
-        return Tail(float(np.average(self.expected_loss, weights=weights)), float(var))
+        mean = float(np.average(self.expected_loss, weights=weights))
+        return Tail(mean, positive_quantile(chance_above, q, 0, 1))
 
     def rates_ahead(self, steps: int) -> Sequence[Rate]:
         """Return the default rate, the LGD and the loss rate so many periods after the last one,

@@ -206,7 +206,7 @@ def aggregate(arguments: Namespace) -> int:
 
 
 def predict(arguments: Namespace) -> int:
-    results, book = provisions.fit_and_book(arguments)
+    results, book, saved = provisions.fit_and_book(arguments)
     against_history.doubts(results)
     options = {"stress": arguments.stress, "rho": arguments.rho, "ahead": arguments.ahead}
     options["long_run"] = arguments.long_run
@@ -218,7 +218,7 @@ def predict(arguments: Namespace) -> int:
         figures["expected_loss"] = figures["loss"] * exposures(book, arguments.ead)
     if (blank := figures.isna().any(axis=1).to_numpy()).any():
         warn(f"Some figures are empty in {rows_of(book, blank, show=False)}, which lack a value.")
-    if posterior := posterior_of(arguments, results, arguments.fit):
+    if posterior := posterior_of(arguments, results, saved):
         for which in wanted:
             found = results.get_prediction(book, which, parameter_uncertainty=posterior, **options)
             figures[[f"{which}_lower", f"{which}_upper"]] = found.conf_int().to_numpy()
@@ -242,9 +242,9 @@ def predict(arguments: Namespace) -> int:
 
 def project(arguments: Namespace) -> int:
     scenarios = provisions.scenarios(arguments)
-    results, book = provisions.fit_and_book(arguments)
+    results, book, saved = provisions.fit_and_book(arguments)
     options = provisions.projection_options(arguments, book)
-    if posterior := posterior_of(arguments, results, arguments.fit):
+    if posterior := posterior_of(arguments, results, saved):
         options["parameter_uncertainty"] = posterior
     projection = results.project(book, scenarios, long_run=arguments.long_run, **options)
     projection.notes += against_history.doubts(results)

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from .._errors import PDLGDError
-from .._loading import load_fit
 from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
 from ..display.tables import Summary
 from ..inference.posterior.capital import WITH_RISK
@@ -20,18 +19,18 @@ from ..risk.accuracy import simulate_enough
 from ..risk.distribution import LossDistribution
 from . import against_history, inputs
 from .output import emit
-from .posterior import capital_record, posterior_of
+from .posterior import Saved, capital_record, posterior_of
 
 
 def losses(arguments: Namespace) -> int:
-    fits, notes = _fits(arguments)
+    fits, notes, saved = _fits(arguments)
     portfolio = inputs.portfolio(arguments, fits.values(), arguments.data)
     if portfolio is None:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
     past = arguments.past_defaults and inputs.table(arguments, arguments.past_defaults, None, None)
     top = max(arguments.levels)
     last = list(fits)[-1]
-    posterior = posterior_of(arguments, fits[last], arguments.fit[-1] if arguments.fit else None)
+    posterior = posterior_of(arguments, fits[last], saved)
 
     def simulate(results: Any, **options: Any) -> LossDistribution:
         importance = top if arguments.importance else None
@@ -88,16 +87,20 @@ def losses(arguments: Namespace) -> int:
     return not all(results.converged for results in fits.values())
 
 
-def _fits(arguments: Namespace) -> tuple[dict[str, Any], list[Any]]:
-    """Load the fits, or make them. Return them by name, with any doubts of their long run."""
+def _fits(arguments: Namespace) -> tuple[dict[str, Any], list[Any], Saved | None]:
+    """Load the fits, or make them. Return them by name, with any doubts of their long run, and
+    the file that the last one came from.
+    """
     if not arguments.fit:
         fits = inputs.both_fits(inputs.loan_model(arguments, arguments.data), arguments.dynamics)
-        return fits, against_history.for_loans(arguments, fits)
+        return fits, against_history.for_loans(arguments, fits), None
     inputs.refuse(arguments, inputs.OF_FITTING, "cannot be given with --fit")
     stems = [Path(path).stem for path in arguments.fit]
     labels = stems if len(set(stems)) == len(stems) else arguments.fit
-    fits = {label: load_fit(path) for label, path in zip(labels, arguments.fit, strict=True)}
-    return fits, [note for name, fit in fits.items() for note in against_history.doubts(fit, name)]
+    files = {label: Saved.read(path) for label, path in zip(labels, arguments.fit, strict=True)}
+    fits = {label: saved.fit for label, saved in files.items()}
+    notes = [note for name, fit in fits.items() for note in against_history.doubts(fit, name)]
+    return fits, notes, files[list(files)[-1]]
 
 
 def _capital(

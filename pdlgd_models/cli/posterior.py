@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,21 @@ _FAMILIES: dict[str, tuple[str, str, Callable[..., tuple[float, ...]]]] = {
     "halfnormal": ("SCALE", "halfnorm", lambda scale: (0, scale)),
     "lognormal": ("MEAN_OF_LOG,SD_OF_LOG", "lognorm", lambda mean, sd: (sd, 0, np.exp(mean))),
 }
+
+
+class Saved(NamedTuple):
+    """The file at `path`: its fit, and its posterior if it holds one."""
+
+    path: str
+    fit: Any
+    posterior: Posterior | None
+
+    @classmethod
+    def read(cls, path: str) -> Self:
+        opened = load(path)
+        if isinstance(opened, Posterior):
+            return cls(path, opened.fit, opened)
+        return cls(path, opened, None)
 
 
 def check_flags(arguments: Namespace) -> None:
@@ -45,20 +60,20 @@ def posterior_options(arguments: Namespace) -> dict[str, Any]:
     return {"priors": priors, "draws": draws, "rng": arguments.seed}
 
 
-def posterior_of(arguments: Namespace, results: Any, path: str | None = None) -> Any:
+def posterior_of(arguments: Namespace, results: Any, saved: Saved | None = None) -> Any:
     """Return the posterior of these results if --posterior asks for one, and otherwise None.
 
-    `path` is the file that they were loaded from, which may hold their posterior too.
+    `saved` is the file that they were loaded from, which may hold their posterior too.
     """
     if not arguments.posterior:
         return None
-    if path and isinstance(saved := load(path), Posterior):
-        refuse(arguments, ["priors", "draws"], f"cannot change the posterior in {path}")
-        return saved
-    if results.model is None:
+    if saved and saved.posterior:
+        refuse(arguments, ["priors", "draws"], f"cannot change the posterior in {saved.path}")
+        return saved.posterior
+    if saved and results.model is None:
         raise PDLGDError(
-            f"{path} holds no posterior, and no loan rows to find one from. Save it with pdlgd fit "
-            "--posterior --save."
+            f"{saved.path} holds no posterior, and no loan rows to find one from. Save it with "
+            "pdlgd fit --posterior --save."
         )
     return results.posterior(**posterior_options(arguments))
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .. import datasets
 from .._errors import PDLGDError, listing
-from .._loading import load_fit
 from ..data.columns import has_column
 from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, model_on
 from ..loan.projection.results import Projection, has_band
@@ -16,6 +15,7 @@ from ..loan.results import LoanResults
 from ..tape.panel import panel_from_loans
 from . import inputs
 from .output import named_file
+from .posterior import Saved
 
 _OF_DATA = ["time", "trials", "freq", "obligor", "lgd_data", "lgd_bounds", "lgd_limit", "missing"]
 _TERMS = ("ead", "remaining", "rate", "prepayment", "stage", "amortization")
@@ -29,8 +29,11 @@ _EXAMPLE_TERMS = {
 }
 
 
-def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
-    """Load or make the fit, and read the whole portfolio, which is to be written out again."""
+def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame, Saved | None]:
+    """Load or make the fit, and read the whole portfolio, which is to be written out again.
+
+    Also return the file that the fit came from, if any.
+    """
     source = arguments.portfolio or (arguments.data if arguments.portfolio_sheet else None)
     if source:
         book = inputs.table(arguments, source, "portfolio_sheet", None)
@@ -39,13 +42,14 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame]:
     else:
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
     if not arguments.fit:
-        return _model(arguments).fit(dynamics=arguments.dynamics), book
+        return _model(arguments).fit(dynamics=arguments.dynamics), book, None
     inputs.refuse(arguments, [*inputs.OF_FITTING, *_OF_DATA], "cannot be given with --fit")
-    if not isinstance(results := load_fit(arguments.fit), LoanResults):
+    saved = Saved.read(arguments.fit)
+    if not isinstance(saved.fit, LoanResults):
         raise PDLGDError(
             f"{arguments.fit} is a fit to rate series, and this needs a loan-level one."
         )
-    return results, book
+    return saved.fit, book, saved
 
 
 def scenarios(arguments: Namespace) -> dict[Hashable, pd.DataFrame] | None:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import PDLGDError, listing
-from .._loading import load_fit
 from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
 from ..loan.models import LoanModel
 from ..loan.results import JointResults, loan_fit_of
 from . import inputs, provisions, series
+from .posterior import Saved
 
 _OF_PROJECTION = [
     *("scenarios", "scenario_sheet", "probabilities", "remaining", "maturity", "rate"),
@@ -23,7 +23,7 @@ _SAME_LLF = 1e-2
 
 def report_inputs(arguments: Namespace) -> dict[str, Any]:
     """Return `write_report`'s model or fit, and its arguments that depend on the kind of data."""
-    saved = load_fit(arguments.fit) if arguments.fit else None
+    saved = Saved.read(arguments.fit).fit if arguments.fit else None
     if saved is not None and any(arguments.named.values()):
         raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
     if isinstance(saved, AggregateResults):

@@ -186,11 +186,16 @@ def resampled(weights: Array, order: Array, count: int, rng: np.random.Generator
     return rng.permutation(order[places])
 
 
-def _even_uniforms(rng: np.random.Generator, count: int, size: int) -> Array:
-    """Return Sobol' points (count, size) after a random digital shift, which makes each uniform."""
+def sobol_points(count: int, size: int) -> Array:
+    """Return the first Sobol' points (count, size), which fill the unit cube evenly."""
     from scipy.stats.qmc import Sobol
 
-    points = Sobol(size, scramble=False).random_base2(math.ceil(math.log2(count)))[:count]
+    return Sobol(size, scramble=False).random_base2(math.ceil(math.log2(count)))[:count]
+
+
+def _even_uniforms(rng: np.random.Generator, count: int, size: int) -> Array:
+    """Return Sobol' points (count, size) after a random digital shift, which makes each uniform."""
+    points = sobol_points(count, size)
     digits = (points * _DIGITS).astype(np.int64) ^ rng.integers(_DIGITS, size=size)
     return (digits + 0.5) / _DIGITS
 

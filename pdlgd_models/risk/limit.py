@@ -152,21 +152,15 @@ class MixedLimit:
 
     def quantile(self, q: float) -> float:
         """Return the q-quantile."""
-        from scipy.optimize import brentq
-
         z = ndtri(check_level(q))
 
-        def excess(log_x: float) -> float:
-            chance = np.mean([part.sf(np.exp([log_x]))[0] for part in self._parts])
-            return float(ndtri(np.clip(chance, 1e-16, 1 - 1e-16)) + z)
+        def chance_above(x: float) -> float:
+            return float(np.mean([part.sf(np.array([x]))[0] for part in self._parts]))
 
         # No part has much weight outside its values at these two corners of the factors.
         corners = np.array([min(z, 0) - 5, max(z, 0) + 5])
         values = np.array([part._function(corners, corners) for part in self._parts])
-        low, high = np.log(np.maximum([values.min(), values.max()], 1e-300))
-        if excess(low) <= 0 or excess(high) >= 0:
-            return float(np.exp(low if excess(low) <= 0 else high))
-        return math.exp(brentq(excess, low, high, xtol=1e-7))
+        return positive_quantile(chance_above, q, values.min(), values.max())
 
     def tail_mean(self, q: float) -> float:
         """Return the mean of the worst 1 - q, which is the expected shortfall."""
@@ -180,6 +174,27 @@ class MixedLimit:
 
 
 Limit = FactorLimit | MixedLimit
+
+
+def positive_quantile(
+    chance_above: Callable[[float], float], q: float, low: float, high: float
+) -> float:
+    """Return the q-quantile of a positive figure, or `low` or `high` if it lies beyond one.
+
+    The root is sought in the figure's log and the chance's probit, which are nearly proportional.
+    """
+    from scipy.optimize import brentq
+
+    def excess(log_x: float) -> float:
+        chance = np.clip(chance_above(np.exp(log_x)), 1e-16, 1 - 1e-16)
+        return float(ndtri(chance) + ndtri(q))
+
+    log_low, log_high = np.log(np.maximum([low, high], 1e-300))
+    if excess(log_low) <= 0:
+        return math.exp(log_low)
+    if excess(log_high) >= 0:
+        return math.exp(log_high)
+    return math.exp(brentq(excess, log_low, log_high, xtol=1e-7))
 
 
 def _possible(name: str, value: float, low: float, high: float) -> float:

@@ -20,6 +20,7 @@ from ..._errors import PDLGDError, suggestion
 from ..._notes import Note, phrase
 from ..._phrases import FIXED
 from ...numerics import Array
+from ...numerics.importance import sobol_points
 from ..estimate import Estimate, Status
 
 Span = tuple[float, float]
@@ -298,7 +299,5 @@ class JointPrior:
 
 def _even_scores(count: int, size: int) -> Array:
     """Return independent standard normals (count, size) that are evenly spread, and not random."""
-    from scipy.stats.qmc import Sobol
-
-    points = Sobol(max(size, 1), scramble=False).random(count)
+    points = sobol_points(count, max(size, 1))
     return ndtri(points[:, :size] + 0.5 / count)

@@ -51,6 +51,13 @@ def long_run_lgd(model: FittedModel, loans: LinearPredictors, factor: float | No
     return _for_each_loan(partial(_downturn_lgd, model, factor), model, by_location)
 
 
+def long_run_loss(
+    model: FittedModel, loans: LinearPredictors, factor: float | None = None
+) -> Array:
+    """Return the mean loss (N,), or that in periods of the stress of `long_run_pd`."""
+    return long_run_pd(model, loans, factor) * long_run_lgd(model, loans, factor)
+
+
 def lgd_at_own_quantile(model: FittedModel, loans: LinearPredictors, factor: float) -> Array:
     """Return the mean LGD (N,) with e_m + b1 G at the quantile of a standard normal `factor`."""
     assert loans.history is not None

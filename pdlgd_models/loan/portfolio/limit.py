@@ -22,7 +22,7 @@ from ...numerics.quadrature import hermite
 from ...risk.limit import FactorLimit, Limit, MixedLimit
 from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel, LinearPredictors
-from ..core.long_run import in_states, long_run_lgd, long_run_pd
+from ..core.long_run import in_states, long_run_loss
 
 _REACH = 12.5
 _MOST_POINTS = 2500
@@ -137,7 +137,7 @@ def infinite_limit(
     if loans.history is None:
         mean = shares @ fitted_model.mean_loss(loans)
     else:
-        mean = shares @ (long_run_pd(fitted_model, loans) * long_run_lgd(fitted_model, loans))
+        mean = shares @ long_run_loss(fitted_model, loans)
     return loss_limit(fitted_model, loans, shares), float(mean)
 
 

@@ -15,12 +15,14 @@ from ...numerics import Array
 from ..core.draws import ParameterDraws
 from ..core.economy import OWN_PERIODS, joined_economy, long_run_words, over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
-from ..core.long_run import long_run_lgd, long_run_pd
+from ..core.long_run import long_run_lgd, long_run_loss, long_run_pd
 from ..core.macro_states import MacroStates
 from ..core.new_rows import check_identified, read_design, read_times
 from ..core.panel import Panel
 from ..core.workouts import WorkoutTimes
 from ..fit.record import LoanFit
+
+_IN_LONG_RUN = {"pd": long_run_pd, "lgd": long_run_lgd, "loss": long_run_loss}
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,13 @@ class Quantity:
     def __call__(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
         """Return its value (N,) for each loan."""
         if loans.history is not None:
-            return self._in_long_run(fitted_model, loans)
+            return _IN_LONG_RUN[self.which](fitted_model, loans, self.factor)
         fitted_model, loans = fitted_model.in_period(self.ahead, loans)
         if self.which == "pd":
             return fitted_model.default_probability(loans.threshold, self.factor)
         if self.which == "lgd":
             return fitted_model.mean_lgd(loans, self.factor)
         return fitted_model.mean_loss(loans, self.factor)
-
-    def _in_long_run(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
-        if self.which == "lgd":
-            return long_run_lgd(fitted_model, loans, self.factor)
-        chance = long_run_pd(fitted_model, loans, self.factor)
-        if self.which == "pd":
-            return chance
-        return chance * long_run_lgd(fitted_model, loans, self.factor)
 
 
 class Rows(NamedTuple):

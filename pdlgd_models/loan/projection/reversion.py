@@ -22,7 +22,7 @@ from ..._errors import quietly
 from ...numerics import Array
 from ..core.economy import over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
-from ..core.long_run import long_run_lgd, long_run_pd
+from ..core.long_run import long_run_lgd, long_run_loss, long_run_pd
 from ..core.macro_states import MacroStates, SideHistory
 from .covariates import MovingDesign, Rows
 
@@ -111,8 +111,7 @@ def shortfall_of_mean_terms(
         marks = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * ead.sum()
         loans, ead = loans.take(np.searchsorted(np.cumsum(ead), marks)), np.ones(_SAMPLED)
     covariates = in_long_run(model, loans, states)
-    in_history = model.predictors(covariates)
-    long_run = ead @ (long_run_pd(model, in_history) * long_run_lgd(model, in_history))
+    long_run = ead @ long_run_loss(model, model.predictors(covariates))
     exogs = [covariates.pd_exog.copy(), covariates.lgd_exog.copy()]
     for side, exog in zip(sides, exogs, strict=True):
         if len(side.columns):
