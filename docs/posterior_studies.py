@@ -265,6 +265,9 @@ def fdic_figures(last: int, seed: int) -> dict[str, float]:
         "mixed": mixed.var(0.999),
         "above": mixed.chance_above(plain),
         "positive": (draws["rho"] > 0).mean(),
+        **draws.quantile(0.025).add_prefix("lower "),
+        **draws.quantile(0.975).add_prefix("upper "),
+        **draws.std().add_prefix("sd "),
     }
 
 
@@ -273,6 +276,10 @@ def fdic_table(scale: float) -> str:
     for last in (2019, 1995):
         found = each_sample(partial(fdic_figures, last), 30 * scale)
         mean = found.mean()
+        sds = mean.filter(regex="^sd ").to_numpy()
+        noise = max(
+            (found.filter(regex=f"^{end} ").std() / sds).max() for end in ("lower", "upper")
+        )
         rows.append(
             {
                 "Years": f"1986 to {last}",
@@ -281,6 +288,7 @@ def fdic_table(scale: float) -> str:
                 "VaR with estimation risk": f"{mean['mixed']:.1%}",
                 "Its sd over seeds": f"{found['mixed'].std():.2%}",
                 "Chance that `rho` > 0": f"{mean['positive']:.0%}",
+                "Noise in a limit": f"{noise:.2f} sd",
             }
         )
     return markdown(rows)

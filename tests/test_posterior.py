@@ -17,6 +17,7 @@ from scipy import stats
 from scipy.special import expit, logit, ndtr, ndtri
 
 import pdlgd_models as pm
+from pdlgd_models.inference.posterior import sampling
 from pdlgd_models.numerics import importance
 
 FEW = {"draws": 200, "rng": 1}
@@ -83,6 +84,18 @@ def test_the_fdic_posterior_is_the_reference(fdic, last):
         assert plain == pytest.approx(expected["var_999_at_the_estimates"], rel=0.03)
         assert mixed == pytest.approx(predictive["var_999"], rel=0.15)
         assert table["chance_exceeded"].tolist() == pytest.approx([0.0067, 0.001], rel=0.12)
+
+
+@pytest.mark.slow
+def test_no_seed_throws_a_limit_far_along_a_ridge(fdic):
+    """Ten years leave a curved ridge, on which b1 grows as phi_g nears 1."""
+    expected = json.loads((REFERENCE / "fdic_posterior.json").read_text())["1986-1995"]
+    years = {name: fdic[name].query("year <= 1995") for name in ("data", "lgd_data")}
+    fit = pm.JointPDLGD.from_formula(**fdic | years).fit(dynamics="ar1")
+    limits = np.array([fit.posterior(rng=seed).conf_int().loc["b1", 1] for seed in range(20, 40)])
+    gaps = (limits - expected["quantiles"]["b1"][2]) / expected["sd"]["b1"]
+    assert abs(gaps.mean()) < 0.1
+    assert gaps.std() < 0.22  # 2,000 independent draws give about 0.18
 
 
 @pytest.mark.slow
@@ -397,10 +410,14 @@ def test_poor_weights_draw_a_warning_wherever_they_are_used(fit, monkeypatch):
         fit.get_prediction({"x1": [0]}, parameter_uncertainty=poor)
 
 
-def test_the_tail_shape_is_that_of_pareto_weights():
-    uniform = np.random.default_rng(0).random(40_000)
-    shapes = [importance.tail_shape(uniform**-shape) for shape in (0.3, 1.0)]
-    assert shapes == pytest.approx([0.3, 1.0], abs=0.15)
+def test_one_heavy_point_draws_a_warning_although_enough_are_effective():
+    def doubts(heaviest):
+        weights = np.append(np.full(4000, (1 - heaviest) / 4000), heaviest)
+        assert importance.effective_size(weights) > 1000
+        return sampling._doubts(weights, np.zeros(4001, dtype=bool), 2000)
+
+    assert not doubts(0.008)
+    assert "one of them has 2.4% of the weight" in str(doubts(0.024)[0])
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,9 @@ _PILOT = 500  # points in a round, until the proposal is known to be good
 _SETTLED = 250  # effective points, from which it is
 _MOST_ROUNDS = 30
 _MOST_EFFORT = 15  # points for each effective one that is wanted
+_HEAVY = 3  # a point is heavy if it has the weight of so many of those that are wanted
+_HEAVY_ROUNDS, _HEAVY_POINTS = 8, 0.25  # at most; and a round's points for each one that is wanted
+_HEAVY_POWER = 3  # of the weights, so that the heaviest points shape such a round's proposal
 _DIGITS = 2**30
 _STEP = 0.3  # of a difference, in sds
 
@@ -128,11 +131,7 @@ class Rounds:
             if not np.isfinite(self.log_weights).any():
                 return
             effective = effective_size(softmax(self.log_weights))
-            if (
-                effective >= wanted
-                or drawn >= _MOST_EFFORT * wanted
-                or len(self._used) == _MOST_ROUNDS
-            ):
+            if effective >= wanted or self._is_spent(wanted):
                 return
             self._proposal, count = self._proposal.refitted(self.points, self.log_weights), _PILOT
             if effective >= _SETTLED:
@@ -143,6 +142,21 @@ class Rounds:
         """Add so many points around those that `region` (N,) marks, to know that part better."""
         mean = softmax(self.log_weights[region]) @ self.points[region]
         self._add(replace(self._proposal, mean=mean), count)
+
+    def draw_around_heavy_points(self, wanted: int) -> None:
+        """Add rounds where the weights are largest, until no point is heavy or hope is lost.
+
+        A heavy point lies where the proposals seldom go, such as on a curved ridge. It can move a
+        tail quantile far, even though the effective number of points is as large as `wanted`.
+        """
+        for _ in range(_HEAVY_ROUNDS):
+            if softmax(self.log_weights).max() <= _HEAVY / wanted or self._is_spent(wanted):
+                return
+            proposal = self._proposal.refitted(self.points, _HEAVY_POWER * self.log_weights)
+            self._add(proposal, round(_HEAVY_POINTS * wanted))
+
+    def _is_spent(self, wanted: int) -> bool:
+        return len(self.points) >= _MOST_EFFORT * wanted or len(self._used) >= _MOST_ROUNDS
 
     def _add(self, proposal: Proposal, count: int) -> None:
         new = proposal.draw(self._rng, count)
@@ -156,22 +170,6 @@ class Rounds:
 def effective_size(weights: Array) -> float:
     """Return Kish's effective number of points: so many of equal weight would be as precise."""
     return float(weights.sum() ** 2 / (weights**2).sum())
-
-
-def tail_shape(weights: Array) -> float:
-    """Return the shape of a generalised Pareto distribution fitted to the largest weights.
-
-    Above 0.7, averages under the weights converge too slowly to trust (Vehtari, Simpson, Gelman,
-    Yao and Gabry, 2024, "Pareto smoothed importance sampling").
-    """
-    from scipy.stats import genpareto
-
-    threshold, *largest = np.sort(weights)[-math.ceil(3 * math.sqrt(len(weights))) - 1 :]
-    excess = np.array(largest) - threshold
-    if not excess.all():
-        return math.inf  # fewer points than that have any weight at all
-    with np.errstate(all="ignore"):
-        return float(genpareto.fit(excess / excess.mean(), floc=0)[0])
 
 
 def resampled(weights: Array, order: Array, count: int, rng: np.random.Generator) -> Array:

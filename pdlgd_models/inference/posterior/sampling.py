@@ -1,6 +1,6 @@
 """From a model's `Target` to draws of equal weight, by adaptive importance sampling.
 
-Capital rests on the few draws under which losses are largest. So a last round of points is aimed at
+Capital rests on the few draws under which losses are largest. So one round of points is aimed at
 those, and the draws are taken at even steps through the points in the order of their severity.
 
 To show how much rests on the priors, the same weighted points also give the posterior under tighter
@@ -23,13 +23,7 @@ from ..._notes import Note, option
 from ..._parallel import run_tasks
 from ...numerics import Array
 from ...numerics.grouped import blocks
-from ...numerics.importance import (
-    Proposal,
-    Rounds,
-    effective_size,
-    resampled,
-    tail_shape,
-)
+from ...numerics.importance import Proposal, Rounds, effective_size, resampled
 from .priors import JointPrior
 
 LEAST_DRAWS = 100
@@ -38,7 +32,7 @@ VARIANCES = {"tighter": 0.5, "wider": 2.0}  # of a score, under the two other pr
 _LEAST_EFFECTIVE = 500  # points behind the draws, however few of those are wanted
 _BATCH = 500
 _SEVERE, _AIMED = 0.02, 0.4  # of the weight; and the points aimed at it, for each effective one
-_HEAVY_TAIL, _HEAVY_WEIGHT = 0.7, 0.01
+_MOST_WEIGHT = 0.01  # of any one point
 _MOST_FAILURES = 0.02
 
 
@@ -140,6 +134,7 @@ def sample_posterior(
         raise _no_density()
     severe = _most_severe(joined_batches(batches).severity, softmax(rounds.log_weights))
     rounds.draw_among(severe, round(_AIMED * wanted))
+    rounds.draw_around_heavy_points(wanted)
 
     pool, weights = joined_batches(batches), softmax(rounds.log_weights)
     by_name = dict(zip(target.scored, rounds.points.T, strict=False))
@@ -239,7 +234,7 @@ def _doubts(weights: Array, failed: Array, count: int) -> list[Note]:
     """Return a warning for each reason not to trust these weights."""
     notes, effective = [], effective_size(weights)
     too_few = effective < max(count, _LEAST_EFFECTIVE) / 2
-    if too_few or (weights.max() > _HEAVY_WEIGHT and tail_shape(weights) > _HEAVY_TAIL):
+    if too_few or weights.max() > _MOST_WEIGHT:
         finding = (
             f"The posterior's weights cannot be trusted: {len(weights):,} trial points are worth "
             f"{effective:,.0f} draws, and one of them has {weights.max():.1%} of the weight. Its "
