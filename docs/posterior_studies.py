@@ -305,5 +305,8 @@ def posterior_tables(scale: float) -> dict[str, str]:
 
 
 if __name__ == "__main__":
+    # Workers cannot unpickle a script's functions that use SciPy's, so they get this module's.
+    import posterior_studies
+
     scale = float(sys.argv[1]) if len(sys.argv) > 1 else 1
-    write_section("studies", "## Estimation risk", posterior_tables(scale))
+    write_section("studies", "## Estimation risk", posterior_studies.posterior_tables(scale))

@@ -1,6 +1,8 @@
 """Figures that allow for a posterior: capital, predictions, forecasts, saving and the commands."""
 
 import json
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -126,6 +128,41 @@ def test_forecasts_and_projections_start_from_each_draws_own_state(fit):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
+def test_with_few_defaults_each_draw_reads_the_last_period_for_itself():
+    """The fit's own Gaussian sites, which serve a large book, would be off here."""
+    fit = replace(SHORT, obligors=100, w=0.45).simulate_model(3).fit(dynamics="ar1")
+    posterior = fit.posterior(draws=100, rng=1)
+    ahead = [own.predict(ONE, "pd", ahead=1).item() for own in each_draw(posterior)]
+    found = fit.get_prediction(ONE, "pd", ahead=1, parameter_uncertainty=posterior)
+    assert_allclose(found.conf_int(0.2).iloc[0], np.quantile(ahead, [0.1, 0.9]), rtol=0.002)
+
+
+def test_draws_that_cannot_have_a_given_correlation_are_counted(fit, posterior):
+    phi_f, phi_g = posterior.draws["phi_f"], posterior.draws["phi_g"]
+    most = np.sqrt((1 - phi_f**2) * (1 - phi_g**2)) / (1 - phi_f * phi_g)
+    assert 0 < (most < 0.6).sum() < 100
+    notes = " ".join(posterior.capital(q=0.9, rho=0.6, nsim=2000, rng=1).attrs["notes"])
+    assert f"In {(most < 0.6).sum()} of 200 draws" in notes
+    assert f"mean over all the draws is {most.clip(upper=0.6).mean():.3g}." in notes
+    notes = " ".join(posterior.capital(q=0.9, rho=0, nsim=2000, rng=1).attrs["notes"])
+    assert "persistences differ" not in notes
+
+    separate = pm.SeparatePDLGD.like(fit.model).fit(dynamics="ar1")
+    assert "persistences differ" in " ".join(separate.posterior(draws=200, rng=1).notes)
+
+
+@pytest.mark.slow
+def test_a_rate_series_capital_moves_with_the_seed_as_much_as_it_says():
+    rates = pm.datasets.load_rate_series().iloc[:24]
+    fit = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"]).fit("mle")
+    tables = [fit.posterior(draws=200, rng=seed).capital() for seed in range(12)]
+    stated = [re.search(r"error of about (\S+)", " ".join(own.attrs["notes"]))[1] for own in tables]
+    spread = 100 * np.std([own["capital"].iloc[1] for own in tables], ddof=1)
+    assert 0.3 < spread / np.mean(np.array(stated, dtype=float)) < 1.5
+
+
+@pytest.mark.slow
 def test_workouts_carry_their_coefficient_into_the_draws():
     data = loans(periods=12, obligors=400, workout_median=1.5, lgd_log_workout_time=0.8, p_zero=0.1)
     workouts = {"workout_time": "workout_time", "workout_open": "workout_open"}
@@ -239,10 +276,31 @@ def test_the_posterior_of_another_fit_is_refused(fit, posterior, series):
     for other in others:
         with pytest.raises(pm.PDLGDError, match="the posterior of another fit"):
             other.get_prediction(ONE, parameter_uncertainty=posterior)
+    with pytest.raises(pm.PDLGDError, match="True, False, or a dict .* not a LoanPosterior"):
+        pm.write_report("report.html", fit, posterior=posterior)
     again = fit.model.fit(dynamics="ar1")
     assert again.get_prediction(ONE, parameter_uncertainty=posterior).se.item() > 0
     with pytest.raises(pm.PDLGDError, match="backtest's parameter_uncertainty is what posterior"):
         fit.backtest(parameter_uncertainty=True)
+
+
+@pytest.mark.slow
+def test_the_posterior_for_another_length_of_period_is_refused():
+    data = loans(periods=12, obligors=300)
+    data["period"] -= 2000
+    rates = pm.datasets.load_rate_series().iloc[:24].reset_index(drop=True)
+
+    def of_loans(**length):
+        return model(data, "default ~ 1", "lgd ~ 1", **length).fit(dynamics="ar1")
+
+    def of_series(**length):
+        own = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"], **length)
+        return own.fit("mle", dynamics="ar1")
+
+    for fitted in (of_loans, of_series):
+        yearly = fitted(periods_per_year=1).posterior(draws=100, rng=1)
+        with pytest.raises(pm.PDLGDError, match="the posterior of another fit"):
+            fitted(periods_per_year=4).get_prediction(ONE, parameter_uncertainty=yearly)
 
 
 @pytest.mark.slow
@@ -289,6 +347,7 @@ def test_aggregate_compare_and_report_take_a_posterior(pdlgd, tmp_path):
         (["--prior", "w=uniform(0.1,0.5)"], "--priors needs --posterior"),
         (["--posterior", "--prior", "w=0.3"], "is not NAME=FAMILY(NUMBERS)"),
         (["--posterior", "--prior", "w=unifrom(0,1)"], "Did you mean 'uniform'"),
+        (["--posterior", "--prior", "w=uniform(0.5,0.1)"], "the lower end must come first"),
         (["--posterior", "--prior", "w=beta(2)"], "write beta(A,B)"),
         (["--posterior", "--prior", "w=beta(2,5)", "w=beta(2,4)"], "names a parameter twice"),
         (["--posterior", "--prior", "w=lognormal(0,1)"], "50% of its weight outside"),

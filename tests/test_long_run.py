@@ -337,6 +337,65 @@ def test_bad_uses_are_named(joint, portfolio, ar1):
         PLAIN.predict(BOOK, long_run="no")
 
 
+@pytest.mark.parametrize("term", ["I(u > 8.5)", "u + I(u > 8.5)", "I((u > 8.5) & (grade == 'C'))"])
+def test_a_class_of_periods_that_the_fit_never_saw_is_refused(term):
+    crisis = MACRO.assign(u=MACRO["u"].mask(MACRO.index.year == 1996, 9))
+    calm, fit = (
+        model(DATA, f"default ~ x1 + {term}", "lgd ~ 1", macro=macro).fit()
+        for macro in (MACRO, crisis)
+    )
+    assert calm.predict(BOOK, long_run=True).between(0, 1).all()
+    with pytest.raises(pm.PDLGDError, match="a level that the fit has not seen"):
+        fit.predict(BOOK, long_run=True)
+    ahead = pd.period_range("2006Q1", "2006Q4", freq="Q")
+    assert calm.project(BOOK, pd.DataFrame({"u": 7}, ahead), remaining=4, ead="ead").total > 0
+    with pytest.raises(pm.PDLGDError, match="a level that the fit has not seen"):
+        calm.project(BOOK, pd.DataFrame({"u": 9}, ahead), remaining=4, ead="ead")
+
+
+def test_periods_that_a_short_series_leaves_out_are_counted():
+    short = MACRO.assign(h=MACRO["h"].mask(MACRO.index.year < 2000))
+    fit = model(DATA, "default ~ u", "lgd ~ h", macro=short).fit()
+    economy = fit.predict(BOOK, long_run=True).attrs["economy"]
+    assert economy.endswith("2000Q1 to 2005Q4 (20 quarters left out for lack of h)")
+    assert PLAIN.predict(BOOK, long_run=True).attrs["economy"].endswith("1995Q3 to 2005Q4")
+
+
+def test_a_note_names_macro_terms_that_have_flat_priors():
+    def notes(default):
+        fit = model(DATA, default, "lgd ~ 1", macro=MACRO).fit()
+        return " ".join(fit.posterior(draws=100, rng=1).notes)
+
+    assert "has a flat prior: pd_u:x1. " in notes("default ~ x1 + u + u:x1")
+    assert "flat prior" not in notes("default ~ x1 + u + u:h")
+
+
+def test_a_macro_column_of_labels_gets_advice_that_works():
+    macro = MACRO.assign(state=np.where(MACRO["u"] > 7, "crisis", "calm"))
+    with pytest.raises(pm.PDLGDError, match="'crisis'. A macro variable must be a number"):
+        model(DATA, "default ~ I(state == 'crisis')", "lgd ~ 1", macro=macro)
+
+
+@pytest.mark.parametrize(("years", "kept"), [(0, 0), (1, 0.75)])
+def test_loans_in_default_return_to_the_long_run_lgd_of_their_own_workout(years, kept):
+    data = loans(periods=20, obligors=200, workout_median=1.5, lgd_log_workout_time=0.8)
+    data["period"] = QUARTERS[data["period"] - 1977]
+    workouts = {"workout_time": "workout_time", "workout_open": "workout_open"}
+    own = model(data, "default ~ u", "lgd ~ h + u", macro=MACRO[:"2005Q4"], **workouts)
+    fit = own.fix(own.fit().params.to_dict() | VALUES | {"lgd_Intercept": -1.5})
+    book = pd.DataFrame({"workout_time": [0.3, np.nan, 4, 8], "workout_open": [0, np.nan, 1, 1]})
+    options = {"ead": 1, "remaining": 6, "long_run": True, "reversion_years": years}
+    found = fit.project(book, stage=[3, 2, 3, 3], **options).by_loan["ecl"]
+
+    rows = MACRO[:"2005Q4"].merge(book, how="cross")
+    losses, defaults = (
+        kept * by_period[-1] + (1 - kept) * by_period.mean(axis=0)
+        for by_period in (fit.predict(rows, x).to_numpy().reshape(-1, 4) for x in ("loss", "pd"))
+    )
+    assert_allclose(found[[0, 2, 3]], (losses / defaults)[[0, 2, 3]], rtol=1e-5)
+    assert found[1] == pytest.approx(fit.project(book.loc[[1]], stage=2, **options).total)
+
+
 @pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
 def test_a_class_of_periods_with_no_defaults_has_no_long_run():
     calm = DATA["period"].map(MACRO["u"]) < 4.5

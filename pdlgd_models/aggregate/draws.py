@@ -119,6 +119,16 @@ class SeriesDraws:
         mean = float(np.average(self.expected_loss, weights=weights))
         return Tail(mean, positive_quantile(chance_above, q, 0, 1))
 
+    def error_of_quantile(self, loss: float, weights: Array) -> float:
+        """Return the standard error of a quantile `loss` of that mixture, for independent draws.
+
+        It is the error of the mean chance above `loss`, over the mixture's density there.
+        """
+        shares, chances = weights / weights.sum(), self.chance_above(loss)
+        error = np.linalg.norm(shares * (chances - shares @ chances))
+        step = 0.01 * loss
+        return float(error * step / (shares @ (self.chance_above(loss - step) - chances)))
+
     def rates_ahead(self, steps: int) -> Sequence[Rate]:
         """Return the default rate, the LGD and the loss rate so many periods after the last one,
         each on a lattice of the factors, with the points of all the draws pooled.

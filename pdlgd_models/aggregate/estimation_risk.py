@@ -1,5 +1,6 @@
 """A rate-series fit's posterior, and the figures that allow for it."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,13 @@ import pandas as pd
 from .._errors import PDLGDError, check_level
 from .._notes import Note
 from ..data.periods.calendar import horizon
-from ..inference.posterior.capital import Tail, capital_frame
+from ..inference.fit import Fit
+from ..inference.posterior.capital import Tail, capital_frame, error_words
 from ..inference.posterior.results import Posterior, posterior_sample, sample_for
 from ..inference.results import fit_of
 from .draws import SeriesDraws
 from .fit import AggregateFit
+from .posterior import period_length
 
 
 class AggregatePosterior(Posterior):
@@ -41,15 +44,31 @@ class AggregatePosterior(Posterior):
         draws, model = self._all_draws, fit.factor_model
         own = (np.arange(len(draws)) < sample.count).astype(float)
         tails = [Tail(model.expected_loss(), model.value_at_risk(q)), draws.tail(q, own)]
+        other_weights = list(sample.other_weights) if sample.varied else []
+        others = [draws.tail(q, weights) for weights in other_weights]
+        # The draws are worth fewer independent ones, since some are repeated.
+        errors = [
+            draws.error_of_quantile(tail.var, weights) * math.sqrt(sample.count / sample.ess)
+            for tail, weights in zip([tails[1], *others], [own, *other_weights], strict=True)
+        ]
         return capital_frame(
             self,
             tails=tails,
             chances=[float(np.average(draws.chance_above(t.var), weights=own)) for t in tails],
-            others=[draws.tail(q, weights) for weights in sample.other_weights],
+            others=others,
             q=q,
             horizon=horizon(fit.sample.series.per_year),
-            notes=[Note("The figures are shares of an infinitely fine portfolio's exposure.")],
+            notes=[
+                Note("The figures are shares of an infinitely fine portfolio's exposure."),
+                Note(error_words(errors)),
+            ],
         )
+
+    def _has_priors_of(self, fit: Fit) -> bool:
+        """The priors of the persistences depend on the length of a period."""
+        own = fit_of(self.fit)
+        assert isinstance(own, AggregateFit) and isinstance(fit, AggregateFit)
+        return not fit.options.dynamics or period_length(own)[0] == period_length(fit)[0]
 
     @cached_property
     def _all_draws(self) -> SeriesDraws:

@@ -45,11 +45,13 @@ def sample_of_posterior(
     return replace(sample, names=names, values=sample.values[:, : len(names)])
 
 
+def period_length(fit: AggregateFit) -> tuple[float, list[Note]]:
+    """Return the years in a period, as the priors take it, and a note if that is assumed."""
+    return years_apart(Calendar.of(fit.periods.tolist()).per_year, fit.sample.series.per_year)
+
+
 def _joint_prior(fit: AggregateFit, given: Mapping[str, Prior]) -> tuple[JointPrior, list[Note]]:
-    # Annualised rates still lie a quarter apart, so the labels come first.
-    years, notes = years_apart(
-        Calendar.of(fit.periods.tolist()).per_year, fit.sample.series.per_year
-    )
+    years, notes = period_length(fit)
     phi_a, phi_b = persistence_priors(years)
     defaults = {
         "pd": FLAT_IN_PROBIT,

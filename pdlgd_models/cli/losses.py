@@ -71,7 +71,9 @@ def losses(arguments: Namespace) -> int:
     if posterior:
         capital = _capital(arguments, posterior, portfolio, top)
         summaries.insert(1, estimation_risk_summary(capital, top))
-        summaries[0].notes.append(f"This table is at the estimates. The next is for {last}.")
+        summaries[0].notes.append(
+            f"This table is at the estimates. The next adds estimation risk to the fit {last!r}."
+        )
         record["estimation_risk"] = capital_record(capital)
     if posterior and arguments.by:
         count = arguments.nsim or SCENARIOS_A_DRAW * len(posterior.draws)

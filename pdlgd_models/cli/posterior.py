@@ -115,4 +115,6 @@ def _prior(text: str) -> tuple[str, Any]:
         numbers = []
     if len(numbers) != len(parameters.split(",")) or not np.isfinite(numbers).all():
         raise PDLGDError(f"In the prior {text!r}, write {family}({parameters}), with numbers.")
+    if family == "uniform" and not numbers[0] < numbers[1]:
+        raise PDLGDError(f"In the prior {text!r}, the lower end must come first.")
     return match["name"].strip(), getattr(stats, in_scipy)(*arguments(*numbers))

@@ -233,10 +233,11 @@ def is_digit_text(values: pd.Series) -> bool:
     return all(str(cell).isdecimal() for part in (cells.head(), cells) for cell in part.unique())
 
 
-def numbers(values: pd.Series, *, flags: bool = False) -> Array:
+def numbers(values: pd.Series, *, flags: bool = False, for_labels: str = "") -> Array:
     """Return a column as floats, with NaN for missing cells, or raise at text and infinities.
 
-    With `flags`, Yes/No and True/False are read as 1/0.
+    With `flags`, Yes/No and True/False are read as 1/0. `for_labels` is the advice on a column of
+    other labels, where the usual one, a comparison in the formula, would not help.
     """
     if types.is_numeric_dtype(values.dtype):
         result = values.to_numpy(float, na_value=np.nan)
@@ -245,13 +246,15 @@ def numbers(values: pd.Series, *, flags: bool = False) -> Array:
         parsed = np.array([*(_number(cell, flags) for cell in distinct), np.nan])
         result = parsed[codes]
         if np.isnan(parsed[:-1]).any():
-            remedy = _remedy(values, list(distinct), parsed[:-1], flags)
+            remedy = _remedy(values, list(distinct), parsed[:-1], flags, for_labels)
             require(~np.isnan(result) | (codes < 0), values, "is not a number", remedy)
     require(~np.isinf(result), values, "is infinite", "That looks like a division by zero.")
     return result
 
 
-def _remedy(values: pd.Series, cells: list[Any], parsed: Array, flags: bool) -> str:
+def _remedy(
+    values: pd.Series, cells: list[Any], parsed: Array, flags: bool, for_labels: str
+) -> str:
     """Advise on a column whose distinct `cells` are not numbers where `parsed` is NaN."""
     odd = [str(cell) for cell, number in zip(cells, parsed, strict=True) if np.isnan(number)]
     if any(re.fullmatch(r"[-+($€£ ]*\d[\d., ]*[%)]?", cell) for cell in odd):
@@ -261,10 +264,8 @@ def _remedy(values: pd.Series, cells: list[Any], parsed: Array, flags: bool) -> 
         counts = values.value_counts()
         rarest = counts[counts > 0].index[-1]
         name = values.name if str(values.name).isidentifier() else f"Q({values.name!r})"
-        return (
-            f"It holds the labels {listing([repr(cell) for cell in cells])}. Say which counts as "
-            f"1, as in I({name} == {rarest!r})."
-        )
+        advice = for_labels or f"Say which counts as 1, as in I({name} == {rarest!r})."
+        return f"It holds the labels {listing([repr(cell) for cell in cells])}. {advice}"
     return "Correct the cell or leave it empty."
 
 

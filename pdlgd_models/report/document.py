@@ -125,6 +125,11 @@ def write_report(
     check_choice("asset class", asset_class, [None, *ASSET_CLASSES])
     if isinstance(model, LoanResults | AggregateResults) and (dynamics or lgd_family):
         raise PDLGDError("A fit has its own dynamics and LGD family. Leave them out.")
+    if not isinstance(posterior, bool | Mapping):
+        raise PDLGDError(
+            "The report finds its leading fit's own posterior, so posterior is True, False, or a "
+            "dict of arguments such as {'priors': ...}, and not a " + type(posterior).__name__ + "."
+        )
     seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
     with showing_progress(progress):
         report: LoanReport | SeriesReport

@@ -204,6 +204,16 @@ class Design:
         learnt = {*self.frozen, *self.row_bound}
         return [code for code in codes if code in learnt or self.transforms.get(code)]
 
+    def one_level_sources(self, names: Collection[str]) -> list[str]:
+        """List the data's columns behind each class that reads any of `names` and had one level.
+
+        Such a class has no column in the matrix, but a row with another level must be refused.
+        """
+        if self.formula is None:
+            return []
+        each = [self.formula.columns_of(code) for code, own in self.levels.items() if len(own) == 1]
+        return sorted({name for own in each if set(own) & set(names) for name in own})
+
     def sources(self, data: pd.DataFrame) -> list[list[str]]:
         """List the data's columns behind each column of the matrix. `data` must be complete."""
         if self.formula is None:

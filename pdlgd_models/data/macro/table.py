@@ -16,6 +16,7 @@ from ..periods.reading import read_periods
 from .period_column import periods_of, rival_of
 
 MACRO = option("macro")
+_AS_NUMBERS = "A macro variable must be a number, so give a class of periods a column of 0 and 1."
 
 
 @contextmanager
@@ -54,7 +55,10 @@ def read_macro_table(
     found = read_periods([when])
     period = found.codes[0]
     labels = {str(label): label for label in table.columns}
-    values = {x: numbers(column(table, labels.get(x, x)), flags=True) for x in variables}
+    values = {
+        x: numbers(column(table, labels.get(x, x)), flags=True, for_labels=_AS_NUMBERS)
+        for x in variables
+    }
     filled = ~np.isnan(list(values.values())).all(axis=0)
     require((period >= 0) | ~filled, when, "is empty in " + source, "Give each row its period.")
     require_single_rows(table, when, period, source)

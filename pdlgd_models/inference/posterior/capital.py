@@ -28,6 +28,19 @@ class Tail(NamedTuple):
         return self.var - self.expected_loss
 
 
+def error_words(errors: Sequence[float]) -> str:
+    """State the Monte Carlo error of capital with estimation risk.
+
+    `errors` are under the posterior's own priors, and then under those of `VARIANCES`, if any.
+    """
+    own, *others = (100 * error for error in errors)
+    of_wider = f", and under the wider priors of about {others[-1]:.2g}" if others else ""
+    return (
+        f"Capital with estimation risk has a Monte Carlo error of about {own:.2g} percentage "
+        f"points{of_wider}. More draws lower that."
+    )
+
+
 def capital_frame(
     posterior: Posterior,
     *,

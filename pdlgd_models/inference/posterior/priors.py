@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from ..._errors import PDLGDError, suggestion
-from ..._notes import Note, phrase
+from ..._notes import Note, option, phrase
 from ..._phrases import FIXED
 from ...numerics import Array
 from ...numerics.importance import sobol_points
@@ -147,18 +147,25 @@ def normal_prior(sd: float) -> Prior:
 
 
 def years_apart(of_labels: float | None, stated: float | None) -> tuple[float, list[Note]]:
-    """Return the years between periods, from how many a year has by their labels or else as the
-    user `stated`. Also return a note if a year had to be assumed.
+    """Return the years between periods, and a note if a year had to be assumed.
 
-    A stated 1 shows nothing, since it is also how annualised quarterly rates are declared.
+    Both arguments are periods in a year: as the labels show, and as the user `stated`. The labels
+    come first, because annualised quarterly rates are stated to have 1 and still lie a quarter
+    apart. For the same reason, a stated 1 is no proof that periods are years.
     """
-    if of_labels or stated not in (None, 1):
-        return 1 / (of_labels or stated or 1), []
+    if of_labels:
+        return 1 / of_labels, []
+    if stated and stated != 1:
+        return 1 / stated, []
     finding = (
         "The labels do not show how far apart the periods are, so the priors on persistence take "
         "it as a year."
     )
-    remedy = "If they are closer, label them with dates or quarters, or the capital may be too low."
+    remedy = (
+        "If they are closer, label them with dates or quarters, or give "
+        + option("periods_per_year")
+        + ". Otherwise the capital may be too low."
+    )
     return 1, [Note(finding, remedy)]
 
 

@@ -137,7 +137,7 @@ class Posterior(Printable):
 
     def _has_priors_of(self, fit: Fit) -> bool:
         """Tell whether another fit of the same data and terms has the same default priors."""
-        return True
+        raise NotImplementedError
 
 
 def new_sample(
@@ -185,7 +185,7 @@ def sample_for(posterior: Posterior, fit: Fit) -> PosteriorSample:
     if not same:
         raise PDLGDError(
             "parameter_uncertainty is the posterior of another fit, with other data, terms, macro "
-            "history or held values. Use this fit's own " + _POSTERIOR + "."
+            "history, length of period or held values. Use this fit's own " + _POSTERIOR + "."
         )
     for note in warnings_in(posterior._sample.notes):
         warn(note)

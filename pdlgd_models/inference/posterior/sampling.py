@@ -209,7 +209,8 @@ def _chosen(
     # The posterior's own draws seldom reach the tail that the wider priors add.
     extra = count // 2
     chosen = np.append(chosen, resampled(wider, order, extra, rng))
-    # A point is picked so many times on average. Its weight under a prior is shared among those.
+    # The two resamplings together pick a point so many times on average. Dividing its weight under
+    # a prior by that is the balance heuristic of multiple importance sampling.
     expected = count * weights[chosen] + extra * wider[chosen]
     return chosen, np.array([tighter[chosen], wider[chosen]]) / expected
 

@@ -48,7 +48,15 @@ class ParameterDraws:
             return self
         estimate = self.estimate.with_rho(rho)
         models = [model.with_nearest_rho(float(rho)) for model in self.models]
-        return replace(self, estimate=estimate, models=models)
+        return replace(self, estimate=estimate, models=models).noting_weaker_rho()
+
+    def noting_weaker_rho(self) -> Self:
+        """Add any `notes_on_weaker_rho` to the caveats."""
+        return replace(self, caveats=[*self.caveats, *self.notes_on_weaker_rho()])
+
+    def notes_on_weaker_rho(self) -> list[Note]:
+        """Where every draw was to have the estimate's correlation, say how many cannot."""
+        return self.estimate.factors.notes_on_weaker_rho([model.factors for model in self.models])
 
     def predictors(self, draw: int, loans: Covariates) -> LinearPredictors:
         """Return the loans' linear predictors under one draw, `completed` where it lacks them."""

@@ -8,6 +8,7 @@ agree in the covariates that those columns also read, and there are K kinds. Mos
 such covariate, and so one kind.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -34,12 +35,13 @@ class MacroStates:
     """The formulas' macro `inputs`, with a row for each state, and those states' `labels`.
 
     The index of `inputs` counts the fit's periods, and is 0 in the last fitted one. `period` is a
-    word such as "quarter".
+    word such as "quarter". `gaps` says in words which periods a missing value leaves out, if any.
     """
 
     inputs: pd.DataFrame
     labels: list[object]
     period: str
+    gaps: str = ""
 
     @classmethod
     def of(cls, macro: Macro | None, calendar: Calendar) -> Self:
@@ -56,19 +58,21 @@ class MacroStates:
             # another, so they are placed two steps apart, where `runs` cannot join them.
             times, inputs = -2 * np.arange(len(macro.periods))[::-1], macro.history
             known = pd.DataFrame({name: inputs[x] for name, (x, _) in macro.reads.items()}, times)
-            return cls(known.dropna(), list(macro.periods[known.notna().all(axis=1)]), "period")
+            complete = list(macro.periods[known.notna().all(axis=1)])
+            return cls(known.dropna(), complete, "period", _gaps(known, macro, "period"))
         history, labels = history_by_time(calendar, macro)
         times = labels.index[labels.index <= 0].to_numpy()
         inputs = {name: history.at(x, times - back) for name, (x, back) in macro.reads.items()}
-        known = pd.DataFrame(inputs, index=times).dropna()
-        return cls(known, labels[known.index].tolist(), period_word(calendar.per_year))
+        every, period = pd.DataFrame(inputs, index=times), period_word(calendar.per_year)
+        known = every.dropna()
+        return cls(known, labels[known.index].tolist(), period, _gaps(every, macro, period))
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __str__(self) -> str:
         span = f"{self.labels[0]} to {self.labels[-1]}"
-        return f"the {counted(len(self), self.period)} of macro history, {span}"
+        return f"the {counted(len(self), self.period)} of macro history, {span}{self.gaps}"
 
     def runs(self, periods: int) -> Array:
         """Return the positions (R, periods) of every run of so many consecutive states."""
@@ -87,7 +91,9 @@ class MacroStates:
         """
         sources = design.sources(loans.head(1)) if len(loans) else []
         columns = [j for j, own in enumerate(sources) if set(own) & set(self.inputs)]
-        return columns, sorted({name for j in columns for name in sources[j]} - set(self.inputs))
+        read = {name for j in columns for name in sources[j]}
+        read |= set(design.one_level_sources(list(self.inputs)))
+        return columns, sorted(read - set(self.inputs))
 
     def faults(self, design: Design, loan: pd.DataFrame) -> list[str]:
         """Say for each state why one loan's terms cannot be computed in it; "" if they can."""
@@ -114,6 +120,18 @@ class MacroStates:
         return {design.names[j]: values[:, j] for j in pure}
 
 
+def _gaps(inputs: pd.DataFrame, macro: Macro, period: str) -> str:
+    """Say how many periods lack some of the `inputs`, and which. The first few, which only lags
+    rule out, do not count.
+    """
+    longest_lag = math.ceil(max(back for _, back in macro.reads.values()))
+    missing = inputs[inputs.notna().any(axis=1).cummax()].iloc[longest_lag:].isna()
+    if not (count := missing.any(axis=1).sum()):
+        return ""
+    names = listing(list(missing.columns[missing.any()]))
+    return f" ({counted(count, period)} left out for lack of {names})"
+
+
 class SideHistory(NamedTuple):
     """One side's macro `columns` (k,) in every state, for loans that are each of a `kind` (N,).
 
@@ -131,9 +149,9 @@ class SideHistory(NamedTuple):
         complete = np.ones(len(loans), dtype=bool)
         if design.formula is not None:
             complete = design.formula.complete(loans, *design.formula.predictors)
-        columns, shared = states.columns_in(design, loans[complete])
-        if not columns:
+        if not complete.any():
             return cls.none(len(loans), len(states))
+        columns, shared = states.columns_in(design, loans[complete])
         kind = pd.factorize(complete)[0]
         for name in shared:
             codes, distinct = pd.factorize(plain(column(loans, name)), use_na_sentinel=False)
@@ -149,7 +167,7 @@ class SideHistory(NamedTuple):
             raise _beyond_the_formula(error, design, loans[complete].head(1), states) from None
         values = np.swapaxes(np.concatenate(parts), 0, 1)
         means = values.mean(axis=0)
-        return cls(np.array(columns), kind, means, values - means)
+        return cls(np.array(columns, dtype=np.intp), kind, means, values - means)
 
     @classmethod
     def none(cls, loans: int, states: int) -> Self:

@@ -3,10 +3,13 @@
 How uncertain an intercept is depends on the factor's loading and persistence, so no one normal
 distribution suits all their values. Each draw of those gets its own.
 
-Take each period's likelihood as its Gaussian site. That is an observation y_t of the period's shift
-plus m_t'd, where d is the coefficients' move from the fit's and m_t is the typical row. The Kalman
-filter whitens y and the columns of m, and what is left is least squares. The comparisons within
-periods add their own quadratic, and so does a normal prior.
+Take each period's likelihood as its Gaussian site: a normal curve in the factor's shift of the
+index, with precision tau_t and mean y_t = nu_t / tau_t. Then y_t is a noisy observation of that
+shift plus m_t'd. Here d is the coefficients' move from the fit's, and m_t is the period's typical
+row, a weighted mean of its covariates. The Kalman filter whitens y and the columns of m, and what
+is left is least squares. The comparisons within periods add their own quadratic, and so does a
+normal prior. All this is in the core vector (docs/architecture.md), in which a PD coefficient is
+divided by sqrt(1 - w^2).
 
 Shapes: T periods, B draws, p coefficients and shape parameters in the core vector, and q of those
 that are drawn here.
@@ -50,9 +53,9 @@ class CoefficientProposal:
         information = -block_diag(*(side.hessians.sum(axis=0) for side in likelihood.expansions))
         rows = np.swapaxes(likelihood.typical_rows, 0, 1)
         # A likelihood that is not concave here must still give a proper distribution.
-        units = column_sizes(np.abs(information) + np.diag((rows**2).sum(axis=(0, 1))))
-        sizes, axes = np.linalg.eigh(information / np.outer(units, units))
-        information = (axes * (np.abs(sizes) + _RIDGE)) @ axes.T * np.outer(units, units)
+        scales = column_sizes(np.abs(information) + np.diag((rows**2).sum(axis=(0, 1))))
+        sizes, axes = np.linalg.eigh(information / np.outer(scales, scales))
+        information = (axes * (np.abs(sizes) + _RIDGE)) @ axes.T * np.outer(scales, scales)
         return cls(summaries, places, rows, slopes, information, prior)
 
     def drawn(self, cores: Array, units: Array, normals: Array) -> tuple[Array, Array]:

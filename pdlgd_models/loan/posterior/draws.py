@@ -43,20 +43,22 @@ def sample_of_posterior(
             "This fit did not converge, and its likelihood has no peak for a posterior to lie "
             "around. Its notes say why. Try fewer terms, or hold some with " + option("fixed") + "."
         )
-    if fit.kind == "separate":
-        notes.append(_KNOWN_CORRELATION)
     target = LoanTarget.of(prior, refitter.problem, summaries)
     sample = sample_posterior(target, count, rng, n_jobs, notes)
     shown = [sample.names.index(name) for name in fit.estimate.names]
     unidentified = [
         n for n, own in zip(prior.names, refitter.problem.unidentified, strict=True) if own
     ]
-    return replace(
+    sample = replace(
         sample,
         names=fit.estimate.names,
         values=sample.values[:, shown],
         priors={name: own for name, own in sample.priors.items() if name not in unidentified},
     )
+    if fit.kind == "separate":
+        weaker = models_of(fit, sample).notes_on_weaker_rho()
+        return replace(sample, notes=[*sample.notes, _KNOWN_CORRELATION, *weaker])
+    return sample
 
 
 def models_of(fit: LoanFit, sample: PosteriorSample, rows: slice | None = None) -> ParameterDraws:
@@ -68,8 +70,7 @@ def models_of(fit: LoanFit, sample: PosteriorSample, rows: slice | None = None) 
         # A separate model predicts with another correlation than it was fitted with.
         has_state = own.evidence is not None and fit.kind != "separate"
         models.append(replace(model, state=Moments(*state)) if has_state else model)
-    caveats = [note for note in sample.notes if note.is_warning or note == _KNOWN_CORRELATION]
-    return ParameterDraws(own, models, POSTERIOR, caveats)
+    return ParameterDraws(own, models, POSTERIOR, sample.notes)
 
 
 def _splits_perfectly(fit: LoanFit) -> bool:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._notes import Note
+from ..._errors import listing
+from ..._notes import Note, option
 from ...inference.intervals import POSITIVE
 from ...inference.posterior.priors import (
     FLAT,
@@ -40,9 +41,7 @@ def joint_prior(fit: LoanFit, given: Mapping[str, Prior]) -> tuple[JointPrior, l
     determined = [name for name in drawn if not problem.unidentified[layout.at(name)]]
     refuse_priors(given, determined)
 
-    years, notes = years_apart(
-        fit.info.calendar.per_year, fit.fitted_model.designs.periods_per_year
-    )
+    years, notes = period_length(fit)
     defaults = dict.fromkeys(layout.names, FLAT)
     defaults |= {name: FLAT_IN_LOG for name, span in family.shape.items() if span == POSITIVE}
     defaults |= factor_priors(layout, family.unit, years)
@@ -54,7 +53,13 @@ def joint_prior(fit: LoanFit, given: Mapping[str, Prior]) -> tuple[JointPrior, l
 
     if not FactorStructure.names_persistence(set(drawn) - set(given)):
         notes = []
+    notes += _notes_on_mixed_terms(fit, [name for name in determined if priors[name].is_flat])
     return JointPrior(layout.names, values, priors, _Completion(layout, family, set(drawn))), notes
+
+
+def period_length(fit: LoanFit) -> tuple[float, list[Note]]:
+    """Return the years in a period, as the priors take it, and a note if that is assumed."""
+    return years_apart(fit.info.calendar.per_year, fit.fitted_model.designs.periods_per_year)
 
 
 def _mass_priors(names: list[str]) -> dict[str, Prior]:
@@ -82,6 +87,26 @@ def _macro_priors(fit: LoanFit) -> dict[str, Prior]:
             if np.ptp(values) > 0:
                 priors[f"{side}_{term}"] = normal_prior(scale / values.std())
     return priors
+
+
+def _notes_on_mixed_terms(fit: LoanFit, flat: list[str]) -> list[Note]:
+    """Name the coefficients with a `flat` prior whose terms read both macro and loan columns."""
+    designs, mixed = fit.fitted_model.designs, []
+    if designs.macro is None:
+        return []
+    for side, design in (("pd", designs.pd), ("lgd", designs.lgd)):
+        if design.example is not None:
+            for term, sources in zip(design.names, design.sources(design.example), strict=False):
+                if 0 < len(designs.macro.reads.keys() & sources) < len(set(sources)):
+                    mixed.append(f"{side}_{term}")
+    if not (names := [name for name in mixed if name in flat]):
+        return []
+    finding = (
+        f"A term that joins a macro variable with a loan's covariate has a flat prior: "
+        f"{listing(names, 10)}. Over few periods that can raise long-run capital greatly."
+    )
+    remedy = "Add the macro variable as a term of its own, or use " + option("priors") + "."
+    return [Note(finding, remedy)]
 
 
 @dataclass(frozen=True)

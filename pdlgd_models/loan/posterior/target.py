@@ -119,6 +119,7 @@ class LoanTarget:
         density of the `normals`.
         """
         proposal, places = self._proposal, [self.prior.names.index(name) for name in self.linear]
+        # With each of these coefficients at 1, its entry in the core vector is its unit there.
         values[:, places] = 1
         cores = self.specification.coordinates.to_cores(values)
         values[:, places], log_jacobian = proposal.drawn(cores, cores[:, proposal.places], normals)

@@ -66,13 +66,14 @@ class Chunk:
     def __init__(self, plan: Plan, loans: Loans) -> None:
         self._plan, self._loans = plan, loans
         self._rows = rows = Rows.of(loans.frame, plan.advance, loans.contracts.steps)
+        terms, step = loans.contracts.take(rows.loan), rows.step
+        in_default = terms.stage == IN_DEFAULT
         try:
             self._matrices = [side.matrices(rows) for side in plan.sides]
-            self._reversion = plan.long_run and Reversion.of(plan.long_run, rows)
+            self._reversions = self._reversions_of(in_default)
         except PDLGDError as error:
             raise PDLGDError("In the periods ahead: " + message_of(error) + self._remedy) from None
-        terms, step = loans.contracts.take(rows.loan), rows.step
-        self._in_default = np.flatnonzero(terms.stage == IN_DEFAULT)
+        self._in_default = np.flatnonzero(in_default)
         # A part of a period counts in part.
         life, year = ((end - step).clip(0, 1) for end in (terms.remaining, plan.per_year))
         year[self._in_default] = 1
@@ -116,8 +117,10 @@ class Chunk:
     def figures(self, integral: PathIntegral, expansion: Expansion, indexes: Array) -> Figures:
         """Project the loans, whose `indexes` are those of the integral's model."""
         rows, scenarios = self._rows, indexes.shape[2]
-        if self._reversion is not None:
-            indexes, of_lgd = self._reversion.applied(integral.fitted_model, indexes)
+        lgd_factors = []
+        for reversion in self._reversions:
+            indexes, of_lgd = reversion.applied(integral.fitted_model, indexes)
+            lgd_factors.append((reversion.rows, of_lgd))
         threshold, location = indexes.reshape(2, -1)
         found = integral(threshold, location, scenarios * rows.bounds, expansion)
         chance, loss = (np.ascontiguousarray(part.reshape(-1, scenarios).T) for part in found)
@@ -126,8 +129,7 @@ class Chunk:
             loss[:, lost] = [
                 self._lgd(integral, own) for own in indexes[:, lost].transpose(2, 0, 1)
             ]
-        if self._reversion is not None:
-            reverting = self._reversion.rows
+        for reverting, of_lgd in lgd_factors:
             loss[:, reverting] = np.minimum(loss[:, reverting] * of_lgd.T, chance[:, reverting])
         by_row = {name: weights * chance for name, weights in self._of_chance.items()}
         by_row |= {name: weights * loss for name, weights in self._of_loss.items()}
@@ -139,6 +141,14 @@ class Chunk:
             total[:, 0], values[:, lost] = values[:, lost].sum(axis=1), 0
             total[:, 1 : len(rows.bounds)] = group_sums(values, rows.bounds)
         return Figures(np.array(by_loan), by_step)
+
+    def _reversions_of(self, in_default: Array) -> list[Reversion]:
+        """Return those of the performing rows and of the others, whose workouts' times count."""
+        if (long_run := self._plan.long_run) is None:
+            return []
+        performing = Reversion.of(long_run, self._rows, ~in_default)
+        defaulted = Reversion.of(long_run, self._rows, in_default, self._loans.times)
+        return [reversion for reversion in (performing, defaulted) if reversion is not None]
 
     def _lgd(self, integral: PathIntegral, indexes: Array) -> Array:
         """Return the LGD of the loans in default, whose rows are in the first step."""

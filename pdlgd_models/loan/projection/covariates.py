@@ -115,7 +115,9 @@ class MovingDesign:
         """
         reads, times = outlook.reads, outlook.ahead + np.arange(steps)
         sources = {j: own for j, own in enumerate(design.sources(loan)) if reads.keys() & own}
-        shared = [name for own in sources.values() for name in own if name not in reads]
+        of_one_level = design.one_level_sources(reads)
+        read = [name for own in [*sources.values(), of_one_level] for name in own]
+        shared = [name for name in read if name not in reads]
         inputs = [[name for name in own if name in reads] for own in sources.values()]
 
         def stretches(path: MacroPath) -> Iterator[Stretch]:
@@ -125,6 +127,11 @@ class MovingDesign:
                 names = sorted({name for place in columns for name in inputs[place]})
                 values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
                 yield Stretch(columns, values, share_kept(times, end, reversion), end)
+            if names := [name for name in of_one_level if name in reads]:
+                # These move no column, but computing them refuses a level that was never fitted.
+                end = path.known_until(reads[name] for name in names)
+                values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
+                yield Stretch(np.empty(0, dtype=np.intp), values, np.ones(steps), end)
 
         return cls(
             design,

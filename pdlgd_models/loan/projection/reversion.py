@@ -24,6 +24,7 @@ from ..core.economy import over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
 from ..core.long_run import long_run_lgd, long_run_loss, long_run_pd
 from ..core.macro_states import MacroStates, SideHistory
+from ..core.workouts import WorkoutTimes
 from .covariates import MovingDesign, Rows
 
 _SAMPLED = 1000  # loans from which the gap between the two kinds of reversion is worked out
@@ -55,18 +56,23 @@ class Reversion:
     loan: Array
 
     @classmethod
-    def of(cls, long_run: LongRun, rows: Rows) -> Self | None:
-        """Return the reversion of these rows, or None if they all end before it begins."""
+    def of(
+        cls, long_run: LongRun, rows: Rows, among: Array, times: WorkoutTimes | None = None
+    ) -> Self | None:
+        """Return the reversion of the rows that `among` marks, or None if they all end before it
+        begins. `times` are by loan, and are given for the rows of loans in default.
+        """
         least_kept = np.concatenate(long_run.kept, axis=2).min(axis=(1, 2))
-        reverting = np.flatnonzero(least_kept[rows.step] < 1)
+        reverting = np.flatnonzero(among & (least_kept[rows.step] < 1))
         if not len(reverting):
             return None
         frame, loan = rows.loans, rows.loan[reverting]
-        if rows.advance:
+        times = times and times.take(loan)
+        if rows.advance or times:
             frame, loan = rows.frame(list(frame), reverting), np.arange(len(reverting))
         model, step = long_run.model, rows.step[reverting]
         with quietly():  # `check_reach` has warned for the whole book
-            loans = in_long_run(model, frame, long_run.states)
+            loans = in_long_run(model, frame, long_run.states)._replace(times=times)
         assert loans.history is not None
         of_pd = _weighted_share(long_run.kept[0][step], loans.history.pd, model.beta, loan)
         of_lgd = _weighted_share(long_run.kept[1][step], loans.history.lgd, model.alpha, loan)
@@ -78,23 +84,38 @@ class Reversion:
         """Return new thresholds and locations (2, all rows, S), for the scenarios' `indexes`.
 
         Also return the factor (R, S), close to 1, by which each reverting row's LGD must then be
-        multiplied to give the loss that is due.
+        multiplied to give the loss that is due. With p and l the scenario's PD and loss, P and L
+        their long-run means, and a and b the shares that the PD and the LGD keep:
+
+            PD = a p + (1 - a) P,    LGD = (b l + (1 - b) L) / (b p + (1 - b) P).
+
+        That LGD is the mean over the defaults in a mixture of the scenario and the long run. The
+        threshold gives the PD exactly. The location only moves in a straight line, since the LGD
+        has no inverse in closed form, and the factor makes up the difference.
         """
-        loans, pd_kept, kept = model.predictors(self.loans), self.pd_kept, self.lgd_kept
+        loans, pd_kept, lgd_kept = model.predictors(self.loans), self.pd_kept, self.lgd_kept
         mean_pd = long_run_pd(model, loans)[self.loan, None]
         mean_loss = mean_pd * long_run_lgd(model, loans)[self.loan, None]
         threshold, location = indexes[:, self.rows]
-        chance = pd_kept * ndtr(threshold) + (1 - pd_kept) * mean_pd
-        # The LGD is that of the defaults in a mixture of the scenario and the long run.
-        losses = kept * _loss(model, threshold, location) + (1 - kept) * mean_loss
-        loss = chance * losses / np.maximum(kept * ndtr(threshold) + (1 - kept) * mean_pd, _TINY)
+        own_pd, own_loss = ndtr(threshold), self._loss(model, threshold, location)
+
+        chance = pd_kept * own_pd + (1 - pd_kept) * mean_pd
+        defaults = np.maximum(lgd_kept * own_pd + (1 - lgd_kept) * mean_pd, _TINY)
+        loss_due = chance * (lgd_kept * own_loss + (1 - lgd_kept) * mean_loss) / defaults
+
         threshold = np.where(pd_kept == 1, threshold, ndtri(chance))
-        location = kept * location + (1 - kept) * loans.location[self.loan, None]
+        location = lgd_kept * location + (1 - lgd_kept) * loans.location[self.loan, None]
         # A bootstrap replicate may lack a class, which then keeps the scenario's own figures.
-        lacking, moved = np.isnan(loss), indexes.copy()
+        lacking, moved = np.isnan(loss_due), indexes.copy()
         moved[:, self.rows] = np.where(lacking, indexes[:, self.rows], [threshold, location])
-        factor = loss / np.maximum(_loss(model, threshold, location), _TINY)
+        factor = loss_due / np.maximum(self._loss(model, threshold, location), _TINY)
         return moved, np.where(lacking, 1, factor)
+
+    def _loss(self, model: FittedModel, threshold: Array, location: Array) -> Array:
+        """Return the through-the-cycle loss (R, S) at these indexes."""
+        times = self.loans.times and self.loans.times.take(self.loan.repeat(threshold.shape[1]))
+        loans = LinearPredictors(threshold.ravel(), location.ravel(), times)
+        return model.mean_loss(loans).reshape(threshold.shape)
 
 
 def shortfall_of_mean_terms(
@@ -132,8 +153,3 @@ def _weighted_share(kept: Array, side: SideHistory, coefficients: Array, loan: A
     of_rows = effects[side.kind[loan], None]
     with np.errstate(invalid="ignore"):
         return (kept * of_rows).sum(axis=2) / of_rows.sum(axis=2)
-
-
-def _loss(model: FittedModel, threshold: Array, location: Array) -> Array:
-    loans = LinearPredictors(threshold.ravel(), location.ravel())
-    return model.mean_loss(loans).reshape(threshold.shape)

@@ -12,7 +12,7 @@ from ..._notes import Note
 from ..._parallel import Rng
 from ..._progress import stage
 from ...inference.fit import Fit
-from ...inference.posterior.capital import Tail, capital_frame
+from ...inference.posterior.capital import Tail, capital_frame, error_words
 from ...inference.posterior.results import Posterior, sample_for
 from ...inference.results import fit_of
 from ...risk.accuracy import simulate_enough
@@ -23,6 +23,7 @@ from ..core.macro_states import MacroStates
 from ..fit.record import LoanFit
 from ..portfolio.scenarios import simulate_book
 from ..posterior.draws import models_of
+from ..posterior.priors import period_length
 from ..prediction.rows import Quantity
 
 SCENARIOS_A_DRAW = 50  # the draws' own number then makes most of the Monte Carlo error
@@ -102,16 +103,20 @@ class LoanPosterior(Posterior):
             generator = np.random.default_rng(rng)
             return simulate_book(model, book, nsim, generator, draws=draws, **options)
 
-        def over_draws(rows: slice) -> LossDistribution:
-            draws = models_of(fit, sample, rows).with_rho(rho)
+        own, of_wider = (
+            models_of(fit, sample, rows).with_rho(rho)
+            for rows in (slice(sample.count), slice(sample.count, None))
+        )
+
+        def over_draws(draws: ParameterDraws) -> LossDistribution:
             return simulate(nsim=each * len(draws), draws=draws)
 
         with stage("Capital", shown=progress):
             at_estimates = simulate_enough(simulate, [q], nsim)
-            predictive = over_draws(slice(sample.count))
+            predictive = over_draws(own)
             other_priors = []
             if sample.varied:  # the same scenarios serve, with those of the sample's further draws
-                further = over_draws(slice(sample.count, None))
+                further = over_draws(of_wider)
                 other_priors = [
                     reweighted([predictive, further], np.split(weights, [sample.count]))
                     for weights in sample.other_weights
@@ -138,19 +143,28 @@ class LoanPosterior(Posterior):
             notes=[
                 Note(f"The figures are shares of exposure, for {book.words(fit.periods[-1])}."),
                 *book.notes,
-                *([] if rho is None else [Note(f"Both rows take rho as {rho:g}, as given.")]),
+                *_notes_on_rho(rho, own),
                 errors,
             ],
         )
 
     def _has_priors_of(self, fit: Fit) -> bool:
-        """The priors of macro terms depend on the whole macro history."""
-        mine, theirs = (_macro_inputs(own) for own in (fit_of(self.fit), fit))
-        return bool(mine.equals(theirs))
+        """The priors depend on the length of a period, and on the whole macro history."""
+        own = fit_of(self.fit)
+        assert isinstance(own, LoanFit) and isinstance(fit, LoanFit)
+        if fit.options.dynamics and period_length(own)[0] != period_length(fit)[0]:
+            return False
+        return bool(_macro_inputs(own).equals(_macro_inputs(fit)))
 
 
-def _macro_inputs(fit: Fit) -> pd.DataFrame:
-    assert isinstance(fit, LoanFit)
+def _notes_on_rho(rho: float | None, draws: ParameterDraws) -> list[Note]:
+    if rho is None:
+        return []
+    given = Note(f"Both rows take rho as {rho:g}, as given.")
+    return [given, *draws.notes_on_weaker_rho()]
+
+
+def _macro_inputs(fit: LoanFit) -> pd.DataFrame:
     macro = fit.fitted_model.designs.macro
     return MacroStates.of(macro, fit.info.calendar).inputs if macro else pd.DataFrame()
 
@@ -171,13 +185,10 @@ def _errors(
     Theirs are those of as many independent draws as are effective, `repeats` times fewer than there
     are. Evenly spread ones do better.
     """
-    first = 100 * at_estimates.standard_error("economic_capital", q)
-    second, *others = (
-        100 * math.sqrt(repeats) * own.standard_error("economic_capital", q) for own in mixtures
-    )
-    of_wider = f", and of {others[-1]:.2g} under the wider priors" if others else ""
+    first = at_estimates.standard_error("economic_capital", q)
+    errors = [math.sqrt(repeats) * own.standard_error("economic_capital", q) for own in mixtures]
     return Note(
         f"The two rows come from {at_estimates.nsim:,} and "
-        f"{counted(mixtures[0].nsim, 'scenario')}. Capital has Monte Carlo errors of {first:.2g} "
-        f"and at most {second:.2g} percentage points{of_wider}. More draws lower all but the first."
+        f"{counted(mixtures[0].nsim, 'scenario')}. Capital at the estimates has a Monte Carlo "
+        f"error of {100 * first:.2g} percentage points. {error_words(errors)}"
     )

@@ -70,11 +70,12 @@ def normal_draws(fit: LoanFit, rng: np.random.Generator) -> ParameterDraws:
     rows = np.clip(values, lower, upper).tolist()
     models = [fit.fitted_model.at(dict(zip(estimate.names, row, strict=True))) for row in rows]
     models = [model.with_nearest_rho() for model in models]
-    caveats = []
-    if fit.kind == "separate":
-        finding = "The draws take the correlation of a separate fit's factors as known."
-        caveats.append(Note(finding, "To vary it, " + _USE_BOOTSTRAP + "."))
-    return ParameterDraws(fit.fitted_model, models, "the normal approximation", caveats)
+    draws = ParameterDraws(fit.fitted_model, models, "the normal approximation")
+    if fit.kind != "separate":
+        return draws
+    finding = "The draws take the correlation of a separate fit's factors as known."
+    known = Note(finding, "To vary it, " + _USE_BOOTSTRAP + ".")
+    return replace(draws, caveats=[known]).noting_weaker_rho()
 
 
 def varied_estimates(

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...._errors import PDLGDError, check_range
+from ...._notes import Note
 from ....inference.intervals import CORRELATION, POSITIVE, UNIT
 from ....numerics import Array
 from ....numerics.chain import Chain, Moments, greatest_correlation, updated
@@ -137,6 +138,18 @@ class FactorStructure:
         most = self._greatest_rho
         correlation = self.rho if correlation is None else correlation
         return replace(self, rho=float(np.clip(np.nan_to_num(correlation), -most, most)))
+
+    def notes_on_weaker_rho(self, drawn: Sequence[Self]) -> list[Note]:
+        """Say how many of the `drawn` structures could only take the nearest rho to this one's."""
+        each = np.array([own.rho for own in drawn])
+        if not (weaker := np.count_nonzero(~np.isclose(each, self.rho))):
+            return []
+        finding = (
+            f"In {weaker:,} of {len(each):,} draws, the two persistences differ too much to allow "
+            f"a correlation of {self.rho:.3g}. Those take the nearest that they allow, so its mean "
+            f"over all the draws is {each.mean():.3g}."
+        )
+        return [Note(finding)]
 
     def with_lgd_noise(self, variance: float) -> Self:
         """Add this variance to the LGD's shift, independently of the defaults."""
