@@ -183,7 +183,7 @@ def _errors(
     """State the Monte Carlo errors. The `mixtures` are under the priors, and then under any others.
 
     Theirs are those of as many independent draws as are effective, `repeats` times fewer than there
-    are. Evenly spread ones do better.
+    are.
     """
     first = at_estimates.standard_error("economic_capital", q)
     errors = [math.sqrt(repeats) * own.standard_error("economic_capital", q) for own in mixtures]
