@@ -153,11 +153,11 @@ def test_draws_that_cannot_have_a_given_correlation_are_counted(fit, posterior):
 
 
 @pytest.mark.slow
-def test_a_rate_series_capital_moves_with_the_seed_no_more_than_it_says():
+def test_a_rate_series_capital_moves_with_the_seed_roughly_as_it_says():
     rates = pm.datasets.load_rate_series().iloc[:24]
     fit = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"]).fit("mle")
     tables = [fit.posterior(draws=200, rng=seed).capital() for seed in range(12)]
-    stated = [re.search(r"at most (\S+)", " ".join(own.attrs["notes"]))[1] for own in tables]
+    stated = [re.search(r"of roughly (\S+)", " ".join(own.attrs["notes"]))[1] for own in tables]
     spread = 100 * np.std([own["capital"].iloc[1] for own in tables], ddof=1)
     assert 0.3 < spread / np.mean(np.array(stated, dtype=float)) < 1.2
 

@@ -32,12 +32,13 @@ def error_words(errors: Sequence[float]) -> str:
     """State the Monte Carlo error of capital with estimation risk.
 
     `errors` are under the posterior's own priors, and then under those of `VARIANCES`, if any.
-    They take the draws as independent. The posterior's own are evenly spread, and do better.
+    They take the draws as independent. Evenly spread ones usually do better, but where a few
+    extreme draws carry the tail, the error is itself uncertain.
     """
     own, *others = (100 * error for error in errors)
-    of_wider = f", and under the wider priors of about {others[-1]:.2g}" if others else ""
+    of_wider = f", and under the wider priors of {others[-1]:.2g}" if others else ""
     return (
-        f"Capital with estimation risk has a Monte Carlo error of at most {own:.2g} percentage "
+        f"Capital with estimation risk has a Monte Carlo error of roughly {own:.2g} percentage "
         f"points{of_wider}. More draws lower that."
     )
 
