@@ -1,6 +1,5 @@
 """A rate-series fit's posterior, and the figures that allow for it."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -46,9 +45,8 @@ class AggregatePosterior(Posterior):
         tails = [Tail(model.expected_loss(), model.value_at_risk(q)), draws.tail(q, own)]
         other_weights = list(sample.other_weights) if sample.varied else []
         others = [draws.tail(q, weights) for weights in other_weights]
-        # The draws are worth fewer independent ones, since some are repeated.
         errors = [
-            draws.error_of_quantile(tail.var, weights) * math.sqrt(sample.count / sample.ess)
+            draws.error_of_quantile(tail.var, weights)
             for tail, weights in zip([tails[1], *others], [own, *other_weights], strict=True)
         ]
         return capital_frame(
@@ -60,7 +58,7 @@ class AggregatePosterior(Posterior):
             horizon=horizon(fit.sample.series.per_year),
             notes=[
                 Note("The figures are shares of an infinitely fine portfolio's exposure."),
-                Note(error_words(errors)),
+                Note(error_words(sample, errors)),
             ],
         )
 

@@ -4,6 +4,7 @@ The second row is from the *posterior predictive* distribution: the mixture of t
 distributions of all the draws. It also gives the chance that either row's VaR is exceeded.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import pandas as pd
 from ..._errors import listing
 from ..._notes import Note
 from .results import Posterior, posterior_notes, posterior_sample
-from .sampling import VARIANCES
+from .sampling import VARIANCES, PosteriorSample
 
 AT_ESTIMATES, WITH_RISK = "At the estimates", "With estimation risk"
 
@@ -28,14 +29,15 @@ class Tail(NamedTuple):
         return self.var - self.expected_loss
 
 
-def error_words(errors: Sequence[float]) -> str:
+def error_words(sample: PosteriorSample, errors: Sequence[float]) -> str:
     """State the Monte Carlo error of capital with estimation risk.
 
     `errors` are under the posterior's own priors, and then under those of `VARIANCES`, if any.
-    They take the draws as independent. Evenly spread ones usually do better, but where a few
-    extreme draws carry the tail, the error is itself uncertain.
+    They take the draws as independent, and are scaled here to the number that are effective. Evenly
+    spread draws usually do better, but where a few extreme ones carry the tail, the error is itself
+    uncertain.
     """
-    own, *others = (100 * error for error in errors)
+    own, *others = (100 * math.sqrt(sample.count / sample.ess) * error for error in errors)
     of_wider = f", and under the wider priors of {others[-1]:.2g}" if others else ""
     return (
         f"Capital with estimation risk has a Monte Carlo error of roughly {own:.2g} percentage "

@@ -82,7 +82,7 @@ def _indexes(model: FittedModel, loans: LinearPredictors) -> tuple[Array, Array]
     )
 
 
-def _stacked(loans: LinearPredictors, threshold: Array, location: Array) -> LinearPredictors:
+def stacked(loans: LinearPredictors, threshold: Array, location: Array) -> LinearPredictors:
     """Return the loans at these indexes (M, N) as M N loans."""
     times = loans.times and loans.times.take(np.tile(np.arange(threshold.shape[1]), len(threshold)))
     return LinearPredictors(threshold.ravel(), location.ravel(), times)
@@ -96,7 +96,7 @@ def _log_pd(model: FittedModel, loans: LinearPredictors) -> Array:
 
 def _lgd_given_default(model: FittedModel, loans: LinearPredictors) -> Array:
     threshold, location = _indexes(model, loans)
-    lgd = model.mean_lgd(_stacked(loans, threshold, location)).reshape(location.shape)
+    lgd = model.mean_lgd(stacked(loans, threshold, location)).reshape(location.shape)
     return (softmax(log_ndtr(threshold), axis=0) * lgd).sum(axis=0)
 
 
@@ -106,7 +106,7 @@ def _downturn_lgd(model: FittedModel, factor: float, loans: LinearPredictors) ->
     _, f, shares = _at_quantile(side.shifts(model.beta), model.factors.pd_loading, factor)
     g, sd = model.factors.g_given_f(f[:, side.kind])
     location = location + model.factors.lgd_shift(g)
-    lgd = model.mean_lgd_at(_stacked(loans, threshold, location), 0.0, sd)
+    lgd = model.mean_lgd_at(stacked(loans, threshold, location), 0.0, sd)
     return (shares[:, side.kind] * lgd.reshape(location.shape)).sum(axis=0)
 
 

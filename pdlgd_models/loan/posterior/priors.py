@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import listing
 from ..._notes import Note, option
+from ...data.formula.design import Design
 from ...inference.intervals import POSITIVE
 from ...inference.posterior.priors import (
     FLAT,
@@ -91,14 +92,14 @@ def _macro_priors(fit: LoanFit) -> dict[str, Prior]:
 
 def _notes_on_mixed_terms(fit: LoanFit, flat: list[str]) -> list[Note]:
     """Name the coefficients with a `flat` prior whose terms read both macro and loan columns."""
-    designs, mixed = fit.fitted_model.designs, []
+    designs = fit.fitted_model.designs
     if designs.macro is None:
         return []
-    for side, design in (("pd", designs.pd), ("lgd", designs.lgd)):
-        if design.example is not None:
-            for term, sources in zip(design.names, design.sources(design.example), strict=False):
-                if 0 < len(designs.macro.reads.keys() & sources) < len(set(sources)):
-                    mixed.append(f"{side}_{term}")
+    mixed = [
+        f"{side}_{term}"
+        for side, design in (("pd", designs.pd), ("lgd", designs.lgd))
+        for term in _mixed_terms(design, set(designs.macro.reads))
+    ]
     if not (names := [name for name in mixed if name in flat]):
         return []
     finding = (
@@ -107,6 +108,14 @@ def _notes_on_mixed_terms(fit: LoanFit, flat: list[str]) -> list[Note]:
     )
     remedy = "Add the macro variable as a term of its own, or use " + option("priors") + "."
     return [Note(finding, remedy)]
+
+
+def _mixed_terms(design: Design, macro: set[str]) -> list[str]:
+    """Name the terms that read some of the `macro` columns, and some others."""
+    if design.example is None:
+        return []
+    each = zip(design.names, map(set, design.sources(design.example)), strict=False)
+    return [term for term, sources in each if sources & macro and sources - macro]
 
 
 @dataclass(frozen=True)

@@ -121,17 +121,18 @@ class MovingDesign:
         inputs = [[name for name in own if name in reads] for own in sources.values()]
 
         def stretches(path: MacroPath) -> Iterator[Stretch]:
+            def held(names: list[str], end: int) -> dict[str, Array]:
+                return {name: outlook.values(path, name, times.clip(max=end)) for name in names}
+
             ends = np.array([path.known_until(reads[name] for name in own) for own in inputs])
             for end in np.unique(ends).tolist():
                 columns = np.flatnonzero(ends == end)
                 names = sorted({name for place in columns for name in inputs[place]})
-                values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
-                yield Stretch(columns, values, share_kept(times, end, reversion), end)
+                yield Stretch(columns, held(names, end), share_kept(times, end, reversion), end)
             if names := [name for name in of_one_level if name in reads]:
                 # These move no column, but computing them refuses a level that was never fitted.
                 end = path.known_until(reads[name] for name in names)
-                values = {name: outlook.values(path, name, times.clip(max=end)) for name in names}
-                yield Stretch(np.empty(0, dtype=np.intp), values, np.ones(steps), end)
+                yield Stretch(np.empty(0, dtype=np.intp), held(names, end), np.ones(steps), end)
 
         return cls(
             design,

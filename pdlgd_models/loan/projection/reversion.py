@@ -22,7 +22,7 @@ from ..._errors import quietly
 from ...numerics import Array
 from ..core.economy import over_history
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
-from ..core.long_run import long_run_lgd, long_run_loss, long_run_pd
+from ..core.long_run import long_run_lgd, long_run_loss, long_run_pd, stacked
 from ..core.macro_states import MacroStates, SideHistory
 from ..core.workouts import WorkoutTimes
 from .covariates import MovingDesign, Rows
@@ -97,7 +97,7 @@ class Reversion:
         mean_pd = long_run_pd(model, loans)[self.loan, None]
         mean_loss = mean_pd * long_run_lgd(model, loans)[self.loan, None]
         threshold, location = indexes[:, self.rows]
-        own_pd, own_loss = ndtr(threshold), self._loss(model, threshold, location)
+        own_pd, own_loss = ndtr(threshold), _loss(model, loans, threshold, location)
 
         chance = pd_kept * own_pd + (1 - pd_kept) * mean_pd
         defaults = np.maximum(lgd_kept * own_pd + (1 - lgd_kept) * mean_pd, _TINY)
@@ -108,14 +108,8 @@ class Reversion:
         # A bootstrap replicate may lack a class, which then keeps the scenario's own figures.
         lacking, moved = np.isnan(loss_due), indexes.copy()
         moved[:, self.rows] = np.where(lacking, indexes[:, self.rows], [threshold, location])
-        factor = loss_due / np.maximum(self._loss(model, threshold, location), _TINY)
+        factor = loss_due / np.maximum(_loss(model, loans, threshold, location), _TINY)
         return moved, np.where(lacking, 1, factor)
-
-    def _loss(self, model: FittedModel, threshold: Array, location: Array) -> Array:
-        """Return the through-the-cycle loss (R, S) at these indexes."""
-        times = self.loans.times and self.loans.times.take(self.loan.repeat(threshold.shape[1]))
-        loans = LinearPredictors(threshold.ravel(), location.ravel(), times)
-        return model.mean_loss(loans).reshape(threshold.shape)
 
 
 def shortfall_of_mean_terms(
@@ -153,3 +147,10 @@ def _weighted_share(kept: Array, side: SideHistory, coefficients: Array, loan: A
     of_rows = effects[side.kind[loan], None]
     with np.errstate(invalid="ignore"):
         return (kept * of_rows).sum(axis=2) / of_rows.sum(axis=2)
+
+
+def _loss(model: FittedModel, loans: LinearPredictors, threshold: Array, location: Array) -> Array:
+    """Return the through-the-cycle loss (R, S) at these indexes. If the `loans` have workouts'
+    times, there is one loan for each row.
+    """
+    return model.mean_loss(stacked(loans, threshold.T, location.T)).reshape(-1, len(threshold)).T

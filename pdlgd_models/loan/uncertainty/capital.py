@@ -14,6 +14,7 @@ from ..._progress import stage
 from ...inference.fit import Fit
 from ...inference.posterior.capital import Tail, capital_frame, error_words
 from ...inference.posterior.results import Posterior, sample_for
+from ...inference.posterior.sampling import PosteriorSample
 from ...inference.results import fit_of
 from ...risk.accuracy import simulate_enough
 from ...risk.distribution import LossDistribution, reweighted
@@ -130,9 +131,7 @@ class LoanPosterior(Posterior):
         tails = [Tail(mean, at_estimates.value_at_risk(q)), _tail(predictive, q)]
         with quietly():  # any doubt of these is one of `predictive` too
             other_tails = [_tail(losses, q) for losses in other_priors]
-            errors = _errors(
-                at_estimates, [predictive, *other_priors], q, sample.count / sample.ess
-            )
+            errors = _errors(sample, at_estimates, [predictive, *other_priors], q)
         return capital_frame(
             self,
             tails=tails,
@@ -178,17 +177,17 @@ def _chance_above(losses: LossDistribution, var: float) -> float:
 
 
 def _errors(
-    at_estimates: LossDistribution, mixtures: list[LossDistribution], q: float, repeats: float
+    sample: PosteriorSample,
+    at_estimates: LossDistribution,
+    mixtures: list[LossDistribution],
+    q: float,
 ) -> Note:
-    """State the Monte Carlo errors. The `mixtures` are under the priors, and then under any others.
-
-    Theirs are those of as many independent draws as are effective, `repeats` times fewer than there
-    are.
-    """
-    first = at_estimates.standard_error("economic_capital", q)
-    errors = [math.sqrt(repeats) * own.standard_error("economic_capital", q) for own in mixtures]
+    """State the Monte Carlo errors. The `mixtures` are under the priors, and then any others."""
+    first, *errors = (
+        own.standard_error("economic_capital", q) for own in [at_estimates, *mixtures]
+    )
     return Note(
         f"The two rows come from {at_estimates.nsim:,} and "
         f"{counted(mixtures[0].nsim, 'scenario')}. Capital at the estimates has a Monte Carlo "
-        f"error of {100 * first:.2g} percentage points. {error_words(errors)}"
+        f"error of {100 * first:.2g} percentage points. {error_words(sample, errors)}"
     )
