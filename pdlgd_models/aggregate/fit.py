@@ -88,6 +88,10 @@ class AggregateFit:
         return not self.options.dynamics and self.sample.series.persistence > HIGH_AUTOCORRELATION
 
     @property
+    def segmentation(self) -> str:
+        return ""
+
+    @property
     def caveat(self) -> str:
         if not self.ignores_persistence:
             return ""

@@ -108,7 +108,7 @@ def book_interval(fit: LoanFit, book: Book, capital: float, q: float) -> tuple[f
     error = capital_error(fit, book, q, capital)
     estimated = FactorStructure.names_persistence(fit.estimate.free)
     return capital_interval(
-        capital, error, len(fit.periods), max(fit.fitted_model.factors.persistence, 0), estimated
+        capital, error, len(fit.periods), max(fit.fitted_model.structure.persistence, 0), estimated
     )
 
 

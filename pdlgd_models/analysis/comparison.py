@@ -5,14 +5,16 @@ restriction of another. Each argument maps the name to show to a fit or to a dis
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, attempt
 from ..inference.fit import Fit
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
-from ..inference.results import Results, fit_of
+from ..inference.results import Results, fit_of, lacks_rows
+from ..loan.core.factors import SegmentedFactors
+from ..loan.fit.record import LoanFit, fit_sample
 
 
 def estimates(fits: Mapping[str, Results], names: Sequence[str]) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def estimates(fits: Mapping[str, Results], names: Sequence[str]) -> pd.DataFrame
     difference = frame[last] - frame[first]
     family = families(fits)
     if len({family.get(first), family.get(last)} - {None}) > 1:
-        difference = difference.mask(frame.index.str.fullmatch("lgd_.*|b1|b2"))
+        difference = difference.mask(frame.index.str.fullmatch(r"lgd_.*|b1|b1\[.*|b2"))
     return frame.assign(difference=difference)
 
 
@@ -78,7 +80,7 @@ def nested_test(results: Mapping[str, Results]) -> tuple[tuple[str, str], Likeli
         except PDLGDError as error:
             refusal = error
             continue
-        if test.null == f"{one.dependence} = 0":
+        if test.null in (f"{one.dependence} = 0", f"{one.dependence} = 0, rho_own = 0"):
             return pair, test
         tests.append((pair, test))
     if len(tests) > 1:
@@ -88,6 +90,30 @@ def nested_test(results: Mapping[str, Results]) -> tuple[tuple[str, str], Likeli
     if not tests:
         raise refusal
     return tests[0]
+
+
+def segment_tests(results: Mapping[str, Results]) -> dict[tuple[str, str], LikelihoodRatioTest]:
+    """Test segments against none, for each pair of fits that differ in nothing else."""
+    tests = {}
+    for pair in permutations(results, 2):
+        plain, segmented = (fit_of(results[label]) for label in pair)
+        shared = {segmented.parameter_info(name).part_of for name in segmented.estimate.free}
+        if segmented.segmentation and not plain.segmentation:
+            test = attempt(likelihood_ratio, plain, segmented)
+            is_alike = shared - {*SegmentedFactors.SHARES, "rho_own"} == set(plain.estimate.free)
+            if is_alike and not isinstance(test, str):
+                tests[pair] = test
+    return tests
+
+
+def against_one_cycle(fit: LoanFit) -> LikelihoodRatioTest:
+    """Test a fit's segments, by fitting its model again without them."""
+    if fit.data is None:
+        raise lacks_rows("A test of the segments")
+    sample = fit.sample.without_segments()
+    names = sample.designs.layout(sample.family, fit.options.dynamics).names
+    held = {name: value for name, value in fit.held.items() if name in names}
+    return likelihood_ratio(fit_sample(fit.kind, sample, held, fit.options), fit)
 
 
 def _has_dynamics(fit: Fit) -> bool:

@@ -6,6 +6,7 @@ choices are the model's own, those of Frye and Jacobs (2012) and Witzany (2009),
 `downturn_table` defines them.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -227,21 +228,25 @@ def of_book(
     factor = float(ndtri(check_level(q)))
     per_year, floored = fitted_model.designs.periods_per_year, predictors.floored()
     usual_pd, stressed_pd = Quantity("pd", None), Quantity("pd", factor)
-    correlation = fitted_model.factors.asset_correlation
+    of_each_loan = partial(fitted_model.by_segment, loans=predictors)
+    correlation = of_each_loan(
+        lambda model, own: 0 * own.location + model.factors.asset_correlation
+    )
     if predictors.history is None:
         states, witzany_lgd = [predictors], fitted_model.mean_lgd_at(predictors, factor)
     else:
         states = in_states(fitted_model, predictors)
-        witzany_lgd = lgd_at_own_quantile(fitted_model, predictors, factor)
+        witzany_lgd = of_each_loan(partial(lgd_at_own_quantile, factor=factor))
         # The macro terms are one more systematic part of a loan's default driver.
         side = predictors.history.pd
         variance = book.shares @ side.shifts(fitted_model.beta).var(axis=0)[side.kind]
         correlation = (correlation + variance) / (1 + variance)
     # Over the long run, a year's PD takes the economy as staying in its state for that year.
     chances = ndtr([state.threshold for state in states])
-    yearly = one_year_pd(
-        chances, per_year, fitted_model.factors.w, fitted_model.factors.chain.phi_f
-    )
+    yearly = np.empty_like(chances)
+    for code, rows in book.by_segment():
+        factors = fitted_model.of_segment(code, with_state=False).factors
+        yearly[:, rows] = one_year_pd(chances[:, rows], per_year, factors.w, factors.chain.phi_f)
     loans = _Loans(
         shares=book.shares,
         pd=chances.mean(axis=0),
@@ -256,6 +261,11 @@ def of_book(
     quantile = attempt(loss_limit(fitted_model, predictors, book.shares).quantile, q)
     table = _table(loans, correlation, quantile, reference or eba.of_fit(fit), rules)
     table.attrs["notes"] += _capping_notes(fit) + book.notes
+    if fitted_model.segmented:
+        table.attrs["notes"].append(
+            "Every row but 'Loss quantile' stresses all the segments at once, each at its own "
+            "factor's quantile. That row alone has the benefit of diversification, in its LGD too."
+        )
     if book.history is not None:
         table.attrs["notes"].append("Each factor is stressed together with its side's macro terms.")
     return _labelled(table, per_year, book.weighting)
@@ -315,7 +325,7 @@ def class_of(results: object) -> str | None:
 
 def _table(
     loans: _Loans,
-    correlation: float,
+    correlation: Array | float,
     quantile: float | str,
     reference: eba.Reference,
     rules: dict[str, Any],
@@ -334,7 +344,7 @@ def _table(
     at, at_stress = np.clip([loans.floored_pd, loans.floored_stressed_pd], 1e-100, 1 - 1e-12)
     # At a loading of 1 all default or none, and Frye and Jacobs' function has no value.
     frye_jacobs = np.full(len(at), np.nan)
-    if correlation < 1:
+    if np.all(correlation < 1):
         frye_jacobs = basel.frye_jacobs_lgd(at_stress, at, long_run, correlation)
     choices = {
         "Long-run": long_run,

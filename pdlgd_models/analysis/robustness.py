@@ -227,7 +227,8 @@ def _evidence(
     """Return rho's profile interval and its test's p-value, and add their warnings to `notes`."""
     with quietly() as held_back:
         lower, upper = results.conf_int(alpha, "profile", names="rho").loc["rho"]
-        if isinstance(separate, str):
+        # With segments the separate model also holds rho_own, so it is not the null of this test.
+        if isinstance(separate, str) or separate.segmentation:
             test = results.test_independence()
         else:
             test = likelihood_ratio(separate, loan_fit_of(results))

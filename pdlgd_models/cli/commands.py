@@ -11,14 +11,17 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import PDLGDError, check_choice, counted, warn
+from .._errors import PDLGDError, attempt, check_choice, counted, warn
+from .._notes import prefixed
 from ..aggregate.categories import fit_categories
+from ..analysis.comparison import against_one_cycle
 from ..analysis.downturn import class_of
 from ..data.columns import rows_of
 from ..data.periods.calendar import horizon
 from ..data.portfolio import exposures
 from ..describing import PANEL_HEIGHT, panels_of
 from ..display.tables import Summary
+from ..inference.lrtest import statement_of
 from ..loan.models import SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
@@ -99,6 +102,13 @@ def compare(arguments: Namespace) -> int:
     record: dict[str, Any] = {name: fit_record(fit) for name, fit in fits.items()}
     record["lr_test"] = test
     summaries = [inputs.labelled(arguments, comparison.summary())]
+    if arguments.segment:
+        of_segments = attempt(against_one_cycle, loan_fit_of(fits["Joint"]))
+        if isinstance(of_segments, str):
+            record["segment_test"], statement = None, of_segments + "."
+        else:
+            record["segment_test"], statement = asdict(of_segments), statement_of(of_segments)
+        summaries[0].notes.insert(1, prefixed("Segments against none (Joint). ", statement))
     if posterior := posterior_of(arguments, fits["Joint"]):
         summaries.append(inputs.labelled(arguments, posterior.summary()))
         record["posterior"] = posterior_record(posterior)

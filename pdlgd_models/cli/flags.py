@@ -123,6 +123,14 @@ def loan(parser: ArgumentParser) -> None:
     length(add)
     add("--macro", metavar="FILE", help="a table by period, for terms such as lag(x, 1)")
     add("--macro-sheet", metavar="NAME", help="its worksheet")
+    add("--segment", metavar="COL", help="the column of segments, which get cycles of their own")
+    add(
+        "--vary",
+        nargs="+",
+        action=_Names,
+        metavar="NAME",
+        help="w, b1 or both: the loadings of which each segment has its own",
+    )
     add("--lgd-family", choices=FAMILIES, help="default: logit; a report chooses")
     add("--workout-time", metavar="COL", help="from default to the end; if open, the time so far")
     add("--workout-open", metavar="COL", help="1 where the workout has not ended")
@@ -166,6 +174,13 @@ def book(add: Callable[..., Any]) -> None:
     add("--portfolio", metavar="FILE", help="a table with a row for each loan")
     add("--portfolio-sheet", metavar="NAME", help="its worksheet")
     add("--ead", metavar="COL", help="the column of exposures; default: equal")
+    add(
+        "--new-segments",
+        nargs="+",
+        action="extend",
+        metavar="LABEL",
+        help="segments of the portfolio that the fit never saw",
+    )
 
 
 def one_fit(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,7 @@ LGD_MODEL = ["lgd_family", *WORKOUTS]
 OF_FILES = ["lgd_data", "trials", "weights", "names", *WORKOUTS]
 OF_FITTING = [
     *("data", "pd", "lgd", "weights", "macro", "periods_per_year", "dynamics", "model"),
+    *("segment", "vary"),
     *LGD_MODEL,
 ]
 
@@ -174,9 +176,13 @@ def sample_from(
         macro=macro,
         workout_time=arguments.workout_time,
         workout_open=arguments.workout_open,
+        segment=arguments.segment,
     )
     # Unlike from_formula, this gives the formulas no view of our own variables.
-    return from_tables(tables, options, {})
+    sample = from_tables(tables, options, {}, arguments.vary)
+    if new := getattr(arguments, "new_segments", None):
+        return replace(sample, designs=sample.designs.with_new_segments(new))
+    return sample
 
 
 def _simulates(arguments: Namespace) -> bool:
@@ -208,8 +214,8 @@ def _loan_tables(
         codes = codes_in(formula) if formula else []
         return [arguments.time, *(n for n in values_in(*codes) if match_name(n, of_macro) is None)]
 
-    pd_names = [*names_in(arguments.pd), arguments.trials, arguments.weights]
-    lgd_names = names_in(arguments.lgd)
+    pd_names = [*names_in(arguments.pd), arguments.trials, arguments.weights, arguments.segment]
+    lgd_names = [*names_in(arguments.lgd), arguments.segment]
     optional = [arguments.obligor, *of_macro]
     workouts = [arguments.workout_time, arguments.workout_open]
     if not _simulates(arguments):
@@ -240,6 +246,7 @@ def portfolio(
             joined = [macro.time, *macro.reads, *macro.history] if macro else []
             names += [name for name in designs.columns if name not in joined]
             optional += joined + (designs.workout.names if designs.workout else [])
+            optional += [designs.segments.column] if designs.segments else []
         (optional if merged_by else names).append(arguments.obligor)
         book = table(arguments, source, "portfolio_sheet", None if whole else names, optional)
         arguments.obligor = arguments.obligor if has_column(book, arguments.obligor) else None

@@ -13,7 +13,11 @@ from ..display.tables import Summary
 from ..inference.posterior.capital import WITH_RISK
 from ..loan.results import LoanResults
 from ..loan.uncertainty.capital import SCENARIOS_A_DRAW
-from ..report.tables.capital import downturn_summary, estimation_risk_summary
+from ..report.tables.capital import (
+    downturn_summary,
+    estimation_risk_summary,
+    segment_capital_summary,
+)
 from ..report.tables.comparison import LossComparison
 from ..risk.accuracy import simulate_enough
 from ..risk.distribution import LossDistribution
@@ -75,6 +79,9 @@ def losses(arguments: Namespace) -> int:
             f"This table is at the estimates. The next adds estimation risk to the fit {last!r}."
         )
         record["estimation_risk"] = capital_record(capital)
+    if getattr(fits[last], "segments", None) is not None:
+        record["segments"] = distributions[last].by_segment(top)
+        summaries.append(segment_capital_summary(record["segments"], top, last))
     if posterior and arguments.by:
         count = arguments.nsim or SCENARIOS_A_DRAW * len(posterior.draws)
         distributions[WITH_RISK] = simulate(fits[last], nsim=count, parameter_uncertainty=posterior)
@@ -99,7 +106,10 @@ def _fits(arguments: Namespace) -> tuple[dict[str, Any], list[Any], Saved | None
     inputs.refuse(arguments, inputs.OF_FITTING, "cannot be given with --fit")
     stems = [Path(path).stem for path in arguments.fit]
     labels = stems if len(set(stems)) == len(stems) else arguments.fit
-    files = {label: Saved.read(path) for label, path in zip(labels, arguments.fit, strict=True)}
+    files = {
+        label: Saved.read(path, arguments.new_segments)
+        for label, path in zip(labels, arguments.fit, strict=True)
+    }
     fits = {label: saved.fit for label, saved in files.items()}
     notes = [note for name, fit in fits.items() for note in against_history.doubts(fit, name)]
     return fits, notes, files[list(files)[-1]]

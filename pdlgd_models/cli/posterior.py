@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import PDLGDError, suggestion
 from .._loading import load
 from ..inference.posterior.results import DRAWS, Posterior, posterior_notes
+from ..loan.results import LoanResults
 from .inputs import refuse
 
 _SPELLING = re.compile(r"(?P<name>.+)=\s*(?P<family>[A-Za-z_-]+)\s*\((?P<numbers>[^()]*)\)\s*")
@@ -33,11 +34,22 @@ class Saved(NamedTuple):
     posterior: Posterior | None
 
     @classmethod
-    def read(cls, path: str) -> Self:
+    def read(cls, path: str, new_segments: list[str] | None) -> Self:
         opened = load(path)
+        if new_segments:
+            opened = _with_new_segments(opened, new_segments)
         if isinstance(opened, Posterior):
             return cls(path, opened.fit, opened)
         return cls(path, opened, None)
+
+
+def _with_new_segments(opened: Any, labels: list[str]) -> Any:
+    if isinstance(opened, Posterior):
+        opened.fit = _with_new_segments(opened.fit, labels)
+        return opened
+    if not isinstance(opened, LoanResults):
+        raise PDLGDError("--new-segments needs a loan-level fit that has segments.")
+    return opened.with_new_segments(labels)
 
 
 def check_flags(arguments: Namespace) -> None:

@@ -44,7 +44,7 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame, Saved
     if not arguments.fit:
         return _model(arguments).fit(dynamics=arguments.dynamics), book, None
     inputs.refuse(arguments, [*inputs.OF_FITTING, *_OF_DATA], "cannot be given with --fit")
-    saved = Saved.read(arguments.fit)
+    saved = Saved.read(arguments.fit, arguments.new_segments)
     if not isinstance(saved.fit, LoanResults):
         raise PDLGDError(
             f"{arguments.fit} is a fit to rate series, and this needs a loan-level one."

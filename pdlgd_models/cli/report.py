@@ -23,7 +23,7 @@ _SAME_LLF = 1e-2
 
 def report_inputs(arguments: Namespace) -> dict[str, Any]:
     """Return `write_report`'s model or fit, and its arguments that depend on the kind of data."""
-    saved = Saved.read(arguments.fit).fit if arguments.fit else None
+    saved = Saved.read(arguments.fit, arguments.new_segments).fit if arguments.fit else None
     if saved is not None and any(arguments.named.values()):
         raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
     if isinstance(saved, AggregateResults):

@@ -6,7 +6,7 @@ with parameters held or on other data. `Fit` lists what they need of a model to 
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -35,6 +35,8 @@ class ParameterInfo:
     # For a loading whose 0 takes other parameters out of the model: the size of loading that the
     # whole sample can just tell from 0. For any other parameter, 0.
     resolution: float = 0.0
+    if_absent: float = 0.0  # the value that it has in a model which lacks it
+    part_of: str = ""  # for one segment's parameter, the one that a model without segments has
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Description:
     blocks: dict[str, dict[str, str]]  # tables by title, each with its parameters and their labels
     implied: Callable[[], dict[str, float]]  # these may need integrals
     notes: list[Note]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # any further ones, by title
 
 
 class Fit(Protocol):
@@ -89,6 +92,10 @@ class Fit(Protocol):
     @property
     def family(self) -> str:
         """The LGD family's name, or '' if there is no choice. Families are never nested."""
+
+    @property
+    def segmentation(self) -> str:
+        """What tells one division into segments from another, or '' if there are no segments."""
 
     @property
     def caveat(self) -> str:
@@ -138,12 +145,6 @@ class Fit(Protocol):
 
     def same_data(self, other: "Fit") -> bool:
         """Tell whether two fits are on the same data, treated the same way."""
-
-
-def vanished_loadings(fit: Fit) -> list[str]:
-    """Name the loadings that are held at 0, and so leave the correlation with no effect."""
-    held = fit.estimate.fixed.items()
-    return [name for name, value in held if value == 0 and fit.parameter_info(name).resolution]
 
 
 def counted_names(fit: Fit) -> list[str]:

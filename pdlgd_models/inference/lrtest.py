@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from .._notes import Note, option, phrase, prefixed
 from .._parallel import Rng, replicate
 from .._progress import stage
 from .bootstrap import report_failures
-from .fit import Fit, Resampler, counted_names, vanished_loadings
+from .fit import Fit, Resampler, counted_names
 from .intervals import Calibration, mixture_pvalue
 
 # The chances that a normal draw loses 0, 1, 2 or 3 dimensions when it is projected on the cone of
 # positive semidefinite 2 x 2 matrices.
 _CONE_WEIGHTS = (0.5 - math.sqrt(2) / 4, math.sqrt(2) / 4, math.sqrt(2) / 4, 0.5 - math.sqrt(2) / 4)
+_SEGMENT_SLACK = 0.5  # the likelihood with segments is approximate where one without is exact
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +39,8 @@ class LikelihoodRatioTest:
     statistic : float
         Twice the difference in log-likelihood.
     df : int
-        A null of w = 0 or b1 = 0 also removes rho and that factor's persistence, which count.
+        A null of w = 0 or b1 = 0 also removes rho and that factor's persistence, which count. One
+        of no segments also removes rho_own.
     pvalue : float
         From the chi-squared distribution, or a mixture of them where the null is on a boundary.
     pvalue_small_sample : float
@@ -107,37 +110,47 @@ def likelihood_ratio(
         )
     if not one.same_data(other):
         raise PDLGDError(refusal + "the fits are not on the same data, treated the same way.")
+    if one.segmentation and other.segmentation and one.segmentation != other.segmentation:
+        raise PDLGDError(refusal + "the fits have different segments. Compare them by AIC.")
+
     # The larger fit estimates the `released` parameters, which the smaller one holds or lacks. The
-    # hypothesis names those of them that do not merely lose their effect under it.
-    released = [name for name in counted_names(large) if name not in counted_names(small)]
-    idle = large.idle(small.estimate.fixed)
+    # hypothesis names those of them that do not merely lose their effect under it. Where it splits
+    # a parameter by segment, one of the parts stands for the whole.
+    parts = _parts_by_segment(small, large)
+    first_parts = {names[0]: whole for whole, names in parts.items()}
+    counted = [first_parts.get(name, name) for name in counted_names(large)]
+    released = [name for name in counted if name not in counted_names(small)]
+    held, kept = _held_or_absent(small, large), _held_or_absent(large, small)
+    idle = large.idle(held if large.segmentation else small.estimate.fixed)
     named = [name for name in released if name not in idle]
     named = named or [name for name in large.estimate.free if name not in small.estimate.free]
-    held, kept = small.estimate.fixed, large.estimate.fixed
-    nested = set(counted_names(small)) <= set(counted_names(large)) and all(
+    nested = set(counted_names(small)) <= set(counted) and all(
         held.get(name, 0) == kept.get(name, 0) for name in {*held, *kept} - {*released, *idle}
     )
     if not (nested and named):
         raise PDLGDError(refusal + "neither fit is a restriction of the other (not nested).")
     statistic = 2 * (large.estimate.llf - small.estimate.llf)
-    if statistic < -slack:
+    if statistic < -(max(slack, _SEGMENT_SLACK) if large.segmentation else slack):
         remedy = "Try " + phrase("start_params", "start_params in the Python package") + "."
         raise PDLGDError(Note(refusal + "the larger fit stopped at a lower maximum.", remedy))
     df = len(released)
     statistic = max(statistic, 0.0) if df else 0.0
-    null = {name: held.get(name, 0.0) for name in named}
+    equal = [name for names in parts.values() for name in names]
+    null = {name: held.get(name, 0.0) for name in named if name not in equal}
     edges = [name for name in released if null.get(name) in large.parameter_info(name).span]
-    whole_covariance = len(set(edges) & set(vanished_loadings(small))) == 2
-    whole_covariance &= large.dependence in released
+    # Two variances make up a matrix with a correlation, which each of them leaves idle at its edge.
+    losses = [large.idle({name: null[name]}) & set(released) for name in edges]
+    whole_covariance = any(one & other for one, other in combinations(losses, 2))
     small_sample = np.nan
-    if df <= 1 and not edges:
+    if df <= 1 and not (edges or parts):
         name = named[0]
         calibration = calibration or large.parameter_info(name).calibration
         if calibration and not calibration.is_scale:
             above = large.estimate.values[large.estimate.names.index(name)] > null[name]
             small_sample = calibration.pvalue(statistic, above)
+    claims = [f"{name} = {value:g}" for name, value in null.items()]
     return LikelihoodRatioTest(
-        null=listing([f"{name} = {value:g}" for name, value in null.items()]),
+        null=listing([*claims, *(f"one {whole} for all segments" for whole in parts)]),
         statistic=statistic,
         df=df,
         pvalue=mixture_pvalue(statistic, _mixture_weights(df, len(edges), whole_covariance)),
@@ -146,12 +159,29 @@ def likelihood_ratio(
     )
 
 
+def _parts_by_segment(small: Fit, large: Fit) -> dict[str, list[str]]:
+    """Return the smaller fit's parameters that the larger splits by segment, with their parts."""
+    parts: dict[str, list[str]] = {}
+    for name in large.estimate.names:
+        whole = large.parameter_info(name).part_of if large.segmentation else name
+        if whole != name and whole in small.estimate.names:
+            parts.setdefault(whole, []).append(name)
+    return parts
+
+
+def _held_or_absent(fit: Fit, other: Fit) -> dict[str, float]:
+    """Return the values that a fit holds, and any but 0 of the parameters that it lacks."""
+    lacking = (name for name in other.estimate.names if name not in fit.estimate.names)
+    absent = {name: other.parameter_info(name).if_absent for name in lacking if other.segmentation}
+    return {name: value for name, value in absent.items() if value} | fit.estimate.fixed
+
+
 def _mixture_weights(df: int, edges: int, whole_covariance: bool) -> dict[int, float]:
     """Return the null distribution, as the weight of each number of degrees of freedom.
 
     Of the `df` parameters, `edges` are tested at an end of their range, and each of those loses its
-    degree of freedom half of the time. With `whole_covariance`, two of them are the loadings, which
-    with their correlation make up a covariance matrix that has weights of its own.
+    degree of freedom half of the time. With `whole_covariance`, two of them are the loadings or
+    the shares, which with their correlation make up a covariance matrix with weights of its own.
     """
     losses = np.array(_CONE_WEIGHTS if whole_covariance else [1.0])
     for _ in range(edges - 2 if whole_covariance else edges):

@@ -53,5 +53,6 @@ def fit_summary(fit: Fit, description: Description, frame: pd.DataFrame) -> Summ
             tests = [number(z, 2), number(p, 3), number(lower), number(upper)]
             rows.append([label, number(coef), error, *tests])
         tables.append(Table(title, ["", *frame.columns], rows, frame.loc[list(labels)]))
+    tables += [Table.of(title, own) for title, own in description.tables.items()]
     tables.append(Table.of("Implied", pd.Series(description.implied()).to_frame("value")))
     return Summary(description.title, tables, all_notes(fit, description))

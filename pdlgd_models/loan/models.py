@@ -2,7 +2,7 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -218,9 +218,12 @@ class PDLGDModel(LoanModel):
         lgd_family: str = "logit",
         workout_time: Any = None,
         workout_open: Any = None,
+        segment: Any = None,
+        lgd_segment: Any = None,
+        vary: str | Sequence[str] = (),
     ) -> None:
         self._sample = from_arrays(
-            Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights),
+            Arrays("_pd", endog_pd, exog_pd, time_pd, trials, weights, segment=segment),
             Arrays(
                 "_lgd",
                 endog_lgd,
@@ -229,8 +232,10 @@ class PDLGDModel(LoanModel):
                 weights=lgd_weights,
                 workout_time=workout_time,
                 workout_open=workout_open,
+                segment=lgd_segment,
             ),
             SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family),
+            vary,
         )
 
     @classmethod
@@ -254,6 +259,8 @@ class PDLGDModel(LoanModel):
         lgd_family: str = "logit",
         workout_time: Hashable | None = None,
         workout_open: Hashable | None = None,
+        segment: Hashable | None = None,
+        vary: str | Sequence[str] = (),
     ) -> Self:
         """Build the model from patsy formulas.
 
@@ -309,6 +316,13 @@ class PDLGDModel(LoanModel):
         workout_open : str, optional
             The column that is 1, Yes or "open" where the workout has not ended. Those rows' LGDs
             are not read.
+        segment : str, optional
+            The column of segments, such as regions or industries, in both tables. Each gets factors
+            of its own, which are in part common to all. That adds the parameters `common_f`,
+            `common_g` and `rho_own`. For a level of its own too, put it in the formulas. There may
+            be at most 200, and no row may lack one.
+        vary : list of {"w", "b1"}
+            The loadings of which each segment has its own, named as in ``w[North]``.
 
         Returns
         -------
@@ -331,9 +345,10 @@ class PDLGDModel(LoanModel):
             macro=macro,
             workout_time=workout_time,
             workout_open=workout_open,
+            segment=segment,
         )
         options = SampleOptions(lgd_bounds, lgd_limit, missing, freq, periods_per_year, lgd_family)
-        return model_on(cls, from_tables(tables, options, callers_names()))
+        return model_on(cls, from_tables(tables, options, callers_names(), vary))
 
 
 class JointPDLGD(PDLGDModel):
@@ -362,6 +377,10 @@ class JointPDLGD(PDLGDModel):
         How many times each PD row counts, and each LGD.
     workout_time, workout_open : array_like, optional
         As the columns in `from_formula`, with a value for each row of `endog_lgd`.
+    segment, lgd_segment : array_like, optional
+        The segment of each PD row, and of each LGD.
+    vary
+        As in `from_formula`.
 
     References
     ----------
@@ -443,7 +462,7 @@ class SeparatePDLGD(PDLGDModel):
         As in `JointPDLGD`.
     trials, lgd_bounds, lgd_limit, missing, freq, weights, lgd_weights, periods_per_year
         As in `JointPDLGD`.
-    lgd_family, workout_time, workout_open
+    lgd_family, workout_time, workout_open, segment, lgd_segment, vary
         As in `JointPDLGD`.
 
     Examples
@@ -517,7 +536,9 @@ class FactorProbit(LoanModel):
         Default flags or counts, covariates and periods, matched by position. No constant is added.
     trials, weights : array_like, optional
         The obligors at risk in each row, and how many times the row counts.
-    missing, freq, periods_per_year
+    segment : array_like, optional
+        The segment of each row.
+    missing, freq, periods_per_year, vary
         As in `JointPDLGD.from_formula`.
 
     Examples
@@ -541,12 +562,15 @@ class FactorProbit(LoanModel):
         missing: str = "drop",
         freq: str | None = None,
         periods_per_year: float | None = None,
+        segment: Any = None,
+        vary: str | Sequence[str] = (),
     ) -> None:
-        arrays = Arrays("", endog, exog, time, trials, weights)
+        arrays = Arrays("", endog, exog, time, trials, weights, segment=segment)
         self._sample = from_arrays(
             arrays,
             None,
             SampleOptions(missing=missing, freq=freq, periods_per_year=periods_per_year),
+            vary,
         )
 
     @classmethod
@@ -563,6 +587,8 @@ class FactorProbit(LoanModel):
         obligor: Hashable | None = None,
         macro: pd.DataFrame | None = None,
         periods_per_year: float | None = None,
+        segment: Hashable | None = None,
+        vary: str | Sequence[str] = (),
     ) -> Self:
         """Build the model from a patsy formula.
 
@@ -570,7 +596,7 @@ class FactorProbit(LoanModel):
         ----------
         formula : str
             Such as ``"default ~ rating"``. The response is 0 or 1, or a count with `trials`.
-        data, time, trials, weights, missing, freq, obligor, macro, periods_per_year
+        data, time, trials, weights, missing, freq, obligor, macro, periods_per_year, segment, vary
             As in `JointPDLGD.from_formula`.
 
         Returns
@@ -588,9 +614,10 @@ class FactorProbit(LoanModel):
             weights=weights,
             obligor=obligor,
             macro=macro,
+            segment=segment,
         )
         options = SampleOptions(missing=missing, freq=freq, periods_per_year=periods_per_year)
-        return model_on(cls, from_tables(tables, options, callers_names()))
+        return model_on(cls, from_tables(tables, options, callers_names(), vary))
 
     def fit(
         self,

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,8 @@ from .arguments import (
     require_lgd_side,
 )
 from .fit.record import LoanFit
-from .fit.summary import describe
+from .fit.segment_summary import segment_frame
+from .fit.summary import describe, factor_frame
 from .portfolio.book import Book
 from .portfolio.forecast import forecast_book
 from .portfolio.scenarios import simulate_book
@@ -80,13 +81,37 @@ class LoanResults(Results):
     def factors(self) -> pd.DataFrame:
         """The factors' mean and sd given the data, by period. F drives defaults and G losses.
 
-        With AR(1) factors they are smoothed: later periods count too.
+        With AR(1) factors they are smoothed: later periods count too. With segments they are the
+        common factors, and each segment's whole factors follow, as in ``F[North]``.
         """
-        factors = self._fit.findings.factors
-        columns = {"F": factors.f, "F_sd": factors.f_sd}
-        if self._fit.fitted_model.has_lgd:
-            columns |= {"G": factors.g, "G_sd": factors.g_sd}
-        return pd.DataFrame(columns, self.periods)
+        return factor_frame(self._fit)
+
+    @property
+    def segments(self) -> pd.DataFrame | None:
+        """Each segment's counts, its asset correlation, and the correlation of its two factors.
+
+        It is None for a fit without segments.
+        """
+        return segment_frame(self._fit) if self._fit.fitted_model.segmented else None
+
+    def with_new_segments(self, labels: Any) -> Self:
+        """These results, able to score loans in segments that the fit never saw.
+
+        A new segment shares the common cycle, and nothing is known of its own. If loadings vary,
+        it takes their root mean square. The formulas must not need a level for it.
+
+        Parameters
+        ----------
+        labels : list
+            The new segments, as the portfolio names them. Each has a cycle of its own.
+
+        Returns
+        -------
+        results
+            Of the same class. The original is not changed.
+        """
+        labels = [labels] if np.isscalar(labels) else labels
+        return type(self)(self._fit.with_new_segments(labels), self.model)
 
     @property
     def factor_correlation(self) -> float:
@@ -131,10 +156,12 @@ class LoanResults(Results):
         which : {"pd", "lgd", "loss"}
             LGD is the mean given default, so that ``pd * lgd == loss``.
         stress : float, optional
-            Condition on this quantile of F: the stressed PD and the downturn LGD.
+            Condition on this quantile of F: the stressed PD and the downturn LGD. With segments,
+            that is the F of the row's own segment.
         rho : float, optional
             The factors' correlation. By default the estimate, or for separate results
-            `factor_correlation`. Pass 0 to see what independence gives.
+            `factor_correlation`. Pass 0 to see what independence gives. With segments it sets
+            `rho_own` too.
         ahead : int, optional
             Point in time: for the period so many after the last, given the factors so far. `stress`
             is then a quantile of that period's F. Without it, figures are through the cycle.

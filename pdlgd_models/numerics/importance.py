@@ -65,7 +65,7 @@ class Proposal:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Draw so many points (count, d), which are spread more evenly than by chance."""
-        uniforms = _even_uniforms(rng, count, 2 + len(self.mean))
+        uniforms = even_uniforms(rng, count, 2 + len(self.mean))
         t = ndtri(uniforms[:, 2:])
         for uniform, (block, degrees) in zip(uniforms.T, self._blocks, strict=False):
             t[:, block] /= np.sqrt(chdtri(degrees, uniform) / degrees)[:, None]
@@ -191,7 +191,7 @@ def sobol_points(count: int, size: int) -> Array:
     return Sobol(size, scramble=False).random_base2(math.ceil(math.log2(count)))[:count]
 
 
-def _even_uniforms(rng: np.random.Generator, count: int, size: int) -> Array:
+def even_uniforms(rng: np.random.Generator, count: int, size: int) -> Array:
     """Return Sobol' points (count, size) after a random digital shift, which makes each uniform."""
     points = sobol_points(count, size)
     digits = (points * _DIGITS).astype(np.int64) ^ rng.integers(_DIGITS, size=size)

@@ -26,6 +26,7 @@ from ..display.workbook import write_workbook
 from ..inference.posterior.results import Posterior
 from ..inference.results import warnings_of
 from ..loan.core.designs import Designs
+from ..loan.core.factors import HIDDEN
 from ..loan.core.families import FAMILIES
 from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, sample_of
 from ..loan.portfolio.book import Book
@@ -237,7 +238,7 @@ def _loan_fits(
     grid = fit_grid(sample, book, grid_keys(family, dynamics), q=q, alpha=0.05, n_jobs=n_jobs)
     if named:
         fit = loan_fit_of(named)
-        held = {name: value for name, value in fit.held.items() if name != "rho"}
+        held = {name: value for name, value in fit.held.items() if name not in HIDDEN["separate"]}
         options: dict[str, Any] = {
             "dynamics": fit.options.dynamics,
             "cov_type": fit.options.cov_type,

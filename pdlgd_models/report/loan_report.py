@@ -11,6 +11,7 @@ from .._progress import stage
 from ..analysis import capital, downturn
 from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
 from ..analysis.choice import best_row, key_of
+from ..analysis.comparison import against_one_cycle
 from ..analysis.correlation import Correlation, correlation, turning_periods
 from ..analysis.robustness import FitGrid
 from ..inference.history_check import HistoryCheck, faults_of, outcome
@@ -28,8 +29,8 @@ from ..risk.distribution import LossDistribution
 from .page import Page
 from .plots import fit_plots, risk_plots
 from .tables import exhibits
-from .tables.capital import capital_summary, downturn_summary
-from .text import background, findings, misfit, words
+from .tables.capital import capital_summary, downturn_summary, segment_capital_summary
+from .text import background, findings, misfit, segments, words
 
 _AFTERWARDS = "Separate, correlated afterwards"
 _FEWEST_PERIODS = 8  # for a backtest
@@ -73,6 +74,8 @@ class LoanReport:
             page.tables(partial(exhibits.history, self._check))
         self._estimates(page)
         self._capital_section(page)
+        if self.joint.segments is not None:
+            self._segments_section(page)
         if self.projection is not None:
             page.section("Provisions and scenarios")
             page.tables(self.projection.summary)
@@ -251,7 +254,7 @@ class LoanReport:
         doubts = warnings_of(self.separate) if self.separate else []
         notes = [note.about("Separate: ") for note in doubts if note not in notes_of(joint)]
         page.tables(lambda: exhibits.estimates(fits, *notes))
-        of_cycle = {*fitted_model.factors.values, *fitted_model.family.body_shape}
+        of_cycle = {*fitted_model.structure.values, *fitted_model.family.body_shape}
         cyclical = [name for name in fitted_model.layout.names if name in of_cycle]
         if self._has_data:
             page.tables(lambda: exhibits.intervals(joint, self._profile_limits(cyclical)))
@@ -294,7 +297,7 @@ class LoanReport:
             baseline = (
                 f"'{_AFTERWARDS}' takes the separate estimates, and gives the factors the "
                 "correlation of their two estimated series, "
-                f"{self._models[_AFTERWARDS].factors.rho:z.2f}."
+                f"{self._models[_AFTERWARDS].values['rho']:z.2f}."
             )
         notes = [
             baseline,
@@ -317,6 +320,13 @@ class LoanReport:
         if fit.fitted_model.evidence is not None and self._has_data:
             caption = background.FORECAST_CAPTION.format("for the last period's book")
             page.picture(partial(fit_plots.forecast, self.joint), caption)
+
+    def _segments_section(self, page: Page) -> None:
+        fit = loan_fit_of(self.joint)
+        page.section("Segments")
+        page.text(*segments.account(self.joint, attempt(against_one_cycle, fit)))
+        page.tables(partial(segments.summary, self.joint))
+        page.tables(lambda: segment_capital_summary(self._losses[JOINT].by_segment(self.q), self.q))
 
     def _diagnostics_section(self, page: Page) -> None:
         if not self._has_data and isinstance(self._check, str):

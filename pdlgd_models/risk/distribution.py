@@ -22,6 +22,7 @@ from .._errors import PDLGDError, check_choice, check_level, warn
 from .._notes import Note, option, phrase
 from ..numerics import Array
 from ..numerics.grouped import blocks
+from .allocation import WINDOW, Segmentation, capital_by_segment
 from .engine import Run
 from .limit import Limit
 
@@ -84,6 +85,7 @@ class LossDistribution:
         self._clusters: list[slice] | None = None  # of scenarios that depend on each other
         self._positions = pd.DataFrame()
         self._make_limit: Callable[[], tuple[Limit, float]] | None = None
+        self._segmentation: Segmentation | None = None
 
     @property
     def nsim(self) -> int:
@@ -270,6 +272,46 @@ class LossDistribution:
             by if isinstance(by, pd.Series) else np.asarray(by), dropna=False, observed=True
         ).sum()
 
+    def by_segment(self, q: float = 0.999) -> pd.DataFrame:
+        """Each segment's economic capital alone, and its contribution to that of the whole.
+
+        It needs a fit with segments, and costs about three times as much as the scenarios did.
+
+        Parameters
+        ----------
+        q : float
+            The level. Scenarios that were aimed at it, with `importance`, give steadier figures.
+
+        Returns
+        -------
+        DataFrame
+            A row for each segment, and a last one that adds them up. All are shares of the total
+            exposure. `capital_alone` is the segment's own VaR less its `expected_loss`.
+            `contribution` is its mean loss when the whole loss is at its VaR, less the same, and
+            adds up to `economic_capital`. `diversification` is the first less the second.
+
+        Examples
+        --------
+        >>> truth = pm.simulation.PanelTruth(20, 3000, w=0.3, segments=3, common_f=0.5)
+        >>> fit = truth.simulate_model(1).fit()
+        >>> book = {"segment": ["A", "B", "C"] * 500}
+        >>> table = fit.simulate_losses(book, nsim=20_000, importance=0.999, rng=1).by_segment()
+        >>> bool(table.loc["Whole book", "diversification"] > 0)
+        True
+        """
+        if self._run is None or self._segmentation is None:
+            raise PDLGDError(
+                "Capital by segment needs the losses of a fit with " + option("segment") + ". For "
+                "any other grouping, use contributions."
+            )
+        var, ones = self.value_at_risk(q), np.ones(self.nsim)
+        low, high = (self.losses[self._position((1 - q) * (1 + x))] for x in (WINDOW, -WINDOW))
+        near = self._weighted(((self._losses >= low) & (self._losses <= high)).astype(float))
+        expected = self._run.attribute(self._weighted(ones) / self._weighted(ones).sum())
+        frame = capital_by_segment(self._segmentation, expected, self._run.attribute(near), var, q)
+        frame.attrs["horizon"] = self.horizon
+        return frame
+
     def summary_frame(self, levels: Sequence[float] = (0.99, 0.999)) -> pd.DataFrame:
         """Each measure, its Monte Carlo error, and its value in an infinitely fine portfolio.
 
@@ -379,6 +421,7 @@ def simulated_distribution(
     positions: pd.DataFrame,
     total_exposure: float,
     make_limit: Callable[[], tuple[Limit, float]] | None,
+    segmentation: Segmentation | None = None,
 ) -> LossDistribution:
     """Run the scenarios, and return their distribution.
 
@@ -390,6 +433,7 @@ def simulated_distribution(
     distribution._weights, distribution._run = weights, run
     distribution._clusters = run.chunks if run.clustered else None
     distribution._positions, distribution._make_limit = positions.copy(), make_limit
+    distribution._segmentation = segmentation
     return distribution
 
 

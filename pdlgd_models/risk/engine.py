@@ -209,6 +209,7 @@ def _aim(model: Scenarios, level: float, seed: np.random.SeedSequence) -> Array:
     steps.
     """
     size = int(np.clip(40_000 / max(model.expected_defaults, 1), 1000, 4000))
+    size *= min(math.ceil(model.n_factors / 10), 10)  # each factor adds its noise to the weights
     shift = np.zeros(model.n_factors)
     for own_seed in seed.spawn(4):
         losses, weights, factors = _simulate(model, own_seed, size, shift, 0)

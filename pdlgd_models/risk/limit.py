@@ -16,6 +16,7 @@ function's values on a fine grid of v are sorted instead.
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -173,7 +174,31 @@ class MixedLimit:
         return float(means.mean()), math.sqrt(means.var() + np.mean(sds**2))
 
 
-Limit = FactorLimit | MixedLimit
+class SampledLimit(NamedTuple):
+    """A distribution given by its `values` at many points, whose `weights` average 1."""
+
+    values: Array
+    weights: Array
+
+    def quantile(self, q: float) -> float:
+        """Return the q-quantile."""
+        worst = np.argsort(self.values)[::-1]
+        weights = self.weights[worst] / len(worst)
+        above = np.cumsum(weights) - weights / 2
+        return float(np.interp(1 - check_level(q), above, self.values[worst]))
+
+    def tail_mean(self, q: float) -> float:
+        """Return the mean of the worst 1 - q, which is the expected shortfall."""
+        level = self.quantile(q)
+        return level + float(np.mean(self.weights * np.maximum(self.values - level, 0))) / (1 - q)
+
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation."""
+        mean = float(np.mean(self.weights * self.values))
+        return mean, math.sqrt(np.mean(self.weights * (self.values - mean) ** 2))
+
+
+Limit = FactorLimit | MixedLimit | SampledLimit
 
 
 def positive_quantile(

@@ -18,7 +18,7 @@ from ..factor.model import FactorModel
 from ..inference.bootstrap import describe_failures, named_values
 from ..inference.fit import can_test_independence
 from ..inference.results import Results, fit_of
-from ..loan.core.factors import FactorStructure
+from ..loan.core.factors import FactorStructure, SegmentedFactors
 from ..loan.models import FactorProbit, JointPDLGD, SeparatePDLGD
 from ..loan.results import SeparateResults, loan_fit_of
 from .truths import SeriesTruth
@@ -175,7 +175,8 @@ def monte_carlo(
     if not isinstance(example, AggregatePDLGD):
         true |= {name: true.get(name, 0.0) for name in FactorStructure.PERSISTENCE}
     if isinstance(truth, SeparateResults):
-        true["rho"] = loan_fit_of(truth).fitted_model.factors.rho
+        values = loan_fit_of(truth).fitted_model.values
+        true |= {name: values[name] for name in SegmentedFactors.CORRELATIONS if name in values}
     for name in names or ():
         check_choice("parameter", name, true)
     if function is not None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice, product
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
-from pandas import DataFrame, Series
+from pandas import Categorical, DataFrame, Series
 from scipy.special import ndtri
 
 from .._errors import PDLGDError, check_choice, check_count, check_level, check_range
@@ -14,9 +16,12 @@ from .._parallel import Rng
 from ..aggregate.model import AggregatePDLGD
 from ..data.lgd_limits import Limit, lgd_limits
 from ..factor.model import FactorModel
-from ..loan.core.factors import FactorStructure
+from ..loan.core.factors import FactorStructure, SegmentedFactors
+from ..loan.core.factors.segmented import loading_names
 from ..loan.core.families import FAMILIES, LgdFamily
 from ..loan.core.fitted_model import FittedModel
+from ..loan.core.panel import taken
+from ..loan.core.segments import MOST_SEGMENTS, Segments
 from ..loan.models import JointPDLGD
 from ..numerics import Array
 from ..numerics.chain import consecutive
@@ -55,6 +60,11 @@ class PanelTruth:
         Defaults are spread evenly over their period, and what outlasts the last is open.
     lgd_log_workout_time : float
         The coefficient on the log of that time.
+    segments : int
+        With two or more, the obligors are split evenly among segments "A", "B" and so on. `w` and
+        `b1` may then be lists, with a value for each.
+    common_f, common_g, rho_own : float
+        As a fit with segments names them.
     """
 
     periods: int = 22
@@ -64,8 +74,8 @@ class PanelTruth:
     lgd_intercept: float = 0.0
     pd_slopes: Sequence[float] = ()
     lgd_slopes: Sequence[float] = ()
-    w: float = 0.1334
-    b1: float = 0.4849
+    w: float | Sequence[float] = 0.1334
+    b1: float | Sequence[float] = 0.4849
     b2: float = _B2
     rho: float = 0.6088
     p_zero: float = 0.0
@@ -80,20 +90,26 @@ class PanelTruth:
     workout_median: float | None = None
     workout_sd: float = 0.8
     lgd_log_workout_time: float = 0.0
+    segments: int = 1
+    common_f: float = 1.0
+    common_g: float = 1.0
+    rho_own: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("periods", "obligors"):
+        for name in ("periods", "obligors", "segments"):
             object.__setattr__(self, name, check_count(name, getattr(self, name)))
         check_level(self.pd, "pd")
         check_choice("lgd_family", self.lgd_family, FAMILIES)
         family = self._family
-        for name, span in {**FactorStructure.RANGES, **family.ranges}.items():
+        self._check_segments()
+        for name, span in {**SegmentedFactors.RANGES, **family.ranges}.items():
             # A normal family's sd may be 0, which leaves the LGDs with no noise.
             closed = name == family.scale or name not in (
                 *FactorStructure.PERSISTENCE,
                 *family.body_shape,
             )
-            check_range(name, getattr(self, name), *span, closed=closed)
+            for value in getattr(self, name) if name in self._vary else [getattr(self, name)]:
+                check_range(name, value, *span, closed=closed)
         usable = set(family.ranges)
         if "censor" in family.lgd_bounds:
             usable.add("lgd_limit")
@@ -107,11 +123,11 @@ class PanelTruth:
         elif self.lgd_log_workout_time:
             raise PDLGDError("lgd_log_workout_time needs workout_median.")
         masses = self.p_zero + self.p_one
-        if self.w == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
+        if np.max(self.w) == 1 or masses >= 1 or (masses and self.lgd_limit is not None):
             raise PDLGDError(
                 "w and p_zero + p_one must be below 1, and a censored LGD has no point masses."
             )
-        FactorStructure.check(self._factors.values)
+        SegmentedFactors.check(self._factors.values)
         if conflict := family.conflict(family.values):
             raise PDLGDError(conflict)
 
@@ -131,6 +147,7 @@ class PanelTruth:
     def simulate(self, rng: Rng = None) -> DataFrame:
         """A simulated panel: `period`, covariates, `default`, `lgd`, and factors `F` and `G`.
 
+        With segments it has `segment` too, and the factors are that segment's.
         With workouts it also has `workout_time` and `workout_open`. An open case has its time so
         far and no LGD; what these will be is in `final_workout_time` and `final_lgd`.
 
@@ -145,23 +162,25 @@ class PanelTruth:
             A row for each obligor and period.
         """
         generator, model = np.random.default_rng(rng), self._fitted_model
-        f, g = model.factors.draw(generator, consecutive(self.periods))
-        period = np.repeat(np.arange(self.periods), self.obligors)
+        period, segment = self._rows(self._sizes)
+        f, g = model.draw_factors(generator, consecutive(self.periods), period, segment)
         x = generator.standard_normal((max(len(self.pd_slopes), len(self.lgd_slopes)), len(period)))
         exog = np.column_stack([np.ones(len(period)), x.T])
         threshold = model.threshold(exog[:, : len(model.beta)])
         location = model.location(exog[:, : len(model.alpha)])
-        default = model.draw_defaults(generator, threshold, f[period], None) > 0
-        losses = self._losses(generator, location[default], g, period[default])
+        default = model.draw_defaults(generator, threshold, f, None, segment) > 0
+        losses = self._losses(
+            generator, location[default], g[default], period[default], taken(segment, default)
+        )
         losses = losses.set_axis(np.flatnonzero(default)).reindex(range(len(period)))
         covariates = {f"x{n}": values for n, values in enumerate(x, 1)}
         outcomes = {
             "default": default.astype(int),
             **dict(losses.items()),
-            "F": f[period],
-            "G": g[period],
+            "F": f,
+            "G": g,
         }
-        return DataFrame({"period": period + 1, **covariates, **outcomes})
+        return DataFrame({**self._labels(period, segment), **covariates, **outcomes})
 
     def simulate_model(self, rng: Rng = None) -> JointPDLGD:
         """The joint model on a simulated panel, ready to `fit`.
@@ -181,16 +200,22 @@ class PanelTruth:
         options["lgd_family"] = self.lgd_family
         if self.workout_median is not None:
             options |= {name: name for name in ("workout_time", "workout_open")}
+        if self.segments > 1:
+            options |= {"segment": "segment", "vary": self._vary}
         if len(self.pd_slopes) or len(self.lgd_slopes):
             data = self.simulate(rng)
         else:  # identical obligors need only be counted
             generator, model = np.random.default_rng(rng), self._fitted_model
-            f, g = model.factors.draw(generator, consecutive(self.periods))
-            defaults = model.draw_defaults(generator, model.beta, f, self.obligors)
-            period = np.arange(1, self.periods + 1)
-            data = DataFrame({"period": period, "default": defaults, "at_risk": self.obligors})
-            when = np.repeat(period, defaults)
-            losses = self._losses(generator, model.alpha, g, when - 1).assign(period=when)
+            period, segment = self._rows(np.ones(self.segments, dtype=int))
+            f, g = model.draw_factors(generator, consecutive(self.periods), period, segment)
+            at_risk, threshold = np.tile(self._sizes, self.periods), np.repeat(model.beta, len(f))
+            defaults = model.draw_defaults(generator, threshold, f, at_risk, segment)
+            counts = {"default": defaults, "at_risk": at_risk}
+            data = DataFrame({**self._labels(period, segment), **counts})
+            row = np.repeat(np.arange(len(f)), defaults)
+            period, segment = period[row], taken(segment, row)
+            losses = self._losses(generator, model.alpha, g[row], period, segment)
+            losses = losses.assign(**self._labels(period, segment))
             options |= {"trials": "at_risk", "lgd_data": losses}
         pd_terms, lgd_terms = (
             "".join(f" + x{n + 1}" for n in range(len(s)))
@@ -201,15 +226,20 @@ class PanelTruth:
         )
 
     def _losses(
-        self, rng: np.random.Generator, location: Array, g: Array, period: Array
+        self,
+        rng: np.random.Generator,
+        location: Array,
+        g: Array,
+        period: Array,
+        segment: Array | None,
     ) -> DataFrame:
         """A row for each default. `period` counts from 0."""
         if self.workout_median is None:
-            return DataFrame({"lgd": self._fitted_model.draw_lgd(rng, location, g[period])})
+            return DataFrame({"lgd": self._fitted_model.draw_lgd(rng, location, g, None, segment)})
         final = self.workout_median * rng.lognormal(0, self.workout_sd, len(period))
         watched = self.periods - period - rng.random(len(period))
         location = location + self.lgd_log_workout_time * np.log(final)
-        lgd = self._fitted_model.draw_lgd(rng, location, g[period])
+        lgd = self._fitted_model.draw_lgd(rng, location, g, None, segment)
         return DataFrame(
             {
                 "lgd": np.where(final > watched, np.nan, lgd),
@@ -235,9 +265,59 @@ class PanelTruth:
         return FittedModel(beta, alpha, self._factors, self._family)
 
     @property
-    def _factors(self) -> FactorStructure:
-        phi = (self.phi_f, self.phi_g) if self.phi_f or self.phi_g else ()
-        return FactorStructure(self.w, self.b1, self.rho, phi)
+    def _factors(self) -> FactorStructure | SegmentedFactors:
+        values = {name: getattr(self, name) for name in SegmentedFactors.RANGES}
+        if not (self.phi_f or self.phi_g):
+            del values["phi_f"], values["phi_g"]
+        if self.segments == 1:
+            return FactorStructure.at(values)
+        segments = Segments("segment", self._segment_labels, self._vary)
+        for name in self._vary:
+            values |= dict(zip(loading_names(segments, name), values.pop(name), strict=True))
+        return SegmentedFactors.at(segments, values)
+
+    def _check_segments(self) -> None:
+        if self.segments == 1 and (self.common_f, self.common_g, self.rho_own, self._vary) != (
+            1,
+            1,
+            0,
+            (),
+        ):
+            raise PDLGDError("common_f, common_g, rho_own and lists of loadings need segments.")
+        if self.segments > min(MOST_SEGMENTS, self.obligors):
+            raise PDLGDError(f"There can be at most {MOST_SEGMENTS} segments, each with obligors.")
+        for name in self._vary:
+            if np.shape(getattr(self, name)) != (self.segments,):
+                raise PDLGDError(f"{name} is one number, or one for each of the segments.")
+
+    @property
+    def _vary(self) -> tuple[str, ...]:
+        return tuple(name for name in FactorStructure.LOADINGS if np.ndim(getattr(self, name)))
+
+    @property
+    def _segment_labels(self) -> tuple[str, ...]:
+        """Letters, or pairs of them if there are too few, so that they sort in their own order."""
+        words = product(ascii_uppercase, repeat=1 if self.segments <= len(ascii_uppercase) else 2)
+        return tuple(map("".join, islice(words, self.segments)))
+
+    @property
+    def _sizes(self) -> Array:
+        """The obligors in each segment."""
+        return np.bincount(np.arange(self.obligors) % self.segments)
+
+    def _rows(self, sizes: Array) -> tuple[Array, Array | None]:
+        """Return the period, from 0, and the segment of so many rows for each in each period."""
+        period = np.repeat(np.arange(self.periods), sizes.sum())
+        segment = np.tile(np.repeat(np.arange(self.segments), sizes), self.periods)
+        return period, segment if self.segments > 1 else None
+
+    def _labels(self, period: Array, segment: Array | None) -> dict[str, Any]:
+        if segment is None:
+            return {"period": period + 1}
+        return {
+            "period": period + 1,
+            "segment": Categorical.from_codes(segment, self._segment_labels),
+        }
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,28 @@
 """How a table of loans becomes the design matrices of both sides."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pandas import DataFrame
 
-from ..._errors import attempt
+from ..._errors import PDLGDError, attempt
 from ...data.columns import column, has_column, numbers
 from ...data.formula.design import Design
 from ...data.macro.history import Macro
 from ...data.workout_columns import WorkoutColumns
 from ...numerics import Array
-from .factors import FactorStructure
+from .factors import FactorStructure, SegmentedFactors
 from .families import LgdFamily
 from .parameters import Layout
+from .segments import SEGMENT, Segments
 from .workouts import TIME_TERM
 
 
 @dataclass(frozen=True)
 class Designs:
     """All that a fit knows of how to read a table: each side's design, the periods, the macro
-    history and the workout columns.
+    history, the workout columns and the segments.
     """
 
     pd: Design = field(default_factory=lambda: Design(None))
@@ -29,6 +31,7 @@ class Designs:
     periods_per_year: float | None = None  # None if the length of a period is not known
     macro: Macro | None = None
     workout: WorkoutColumns | None = None
+    segments: Segments | None = None
 
     @property
     def lgd_terms(self) -> list[str]:
@@ -39,6 +42,12 @@ class Designs:
     def columns(self) -> list[str]:
         """The covariates that either formula reads."""
         return list(dict.fromkeys(self.pd.columns + self.lgd.columns))
+
+    def with_new_segments(self, labels: Iterable[object]) -> "Designs":
+        """Return the designs with further segments, of which there are no data."""
+        if self.segments is None:
+            raise PDLGDError("New segments need a model that has segments, from " + SEGMENT + ".")
+        return replace(self, segments=self.segments.with_new(labels))
 
     def joined(self, data: DataFrame, names: list[str] | None = None) -> DataFrame:
         """Return `data` with the macro columns among `names`, which are by default those of both
@@ -73,4 +82,11 @@ class Designs:
         """Return the layout of the full vector, for these designs with this family and these
         dynamics.
         """
-        return FactorStructure.of_dynamics(dynamics).layout(self.pd.names, self.lgd_terms, family)
+        structure = self.structure(FactorStructure.of_dynamics(dynamics).values)
+        return structure.layout(self.pd.names, self.lgd_terms, family)
+
+    def structure(self, values: Mapping[str, float]) -> FactorStructure | SegmentedFactors:
+        """Return the factors at these values by name."""
+        if self.segments is None:
+            return FactorStructure.at(values)
+        return SegmentedFactors.at(self.segments, values)

@@ -6,7 +6,7 @@ draws were made. `loan.uncertainty.sources` makes them.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,7 +56,8 @@ class ParameterDraws:
 
     def notes_on_weaker_rho(self) -> list[Note]:
         """Where every draw was to have the estimate's correlation, say how many cannot."""
-        return self.estimate.factors.notes_on_weaker_rho([model.factors for model in self.models])
+        drawn: list[Any] = [model.structure for model in self.models]
+        return self.estimate.structure.notes_on_weaker_rho(drawn)
 
     def predictors(self, draw: int, loans: Covariates) -> LinearPredictors:
         """Return the loans' linear predictors under one draw, `completed` where it lacks them."""
@@ -65,7 +66,7 @@ class ParameterDraws:
             return model.threshold(loans.pd_exog), model.location(loans.lgd_exog)
 
         threshold, location = self.completed(draw, indexes)
-        return LinearPredictors(threshold, location, loans.times, loans.history)
+        return LinearPredictors(threshold, location, loans.times, loans.history, loans.segment)
 
     def completed(
         self, draw: int, indexes: Callable[[FittedModel], Iterable[Array]]

@@ -86,7 +86,7 @@ def over_history(
     _check_reach("PD", model.designs.pd, states, pd.shifts(model.beta), _FAR_PROBITS)
     far = _FAR_LOGITS * model.family.unit
     _check_reach("LGD", model.designs.lgd, states, lgd.shifts(model.alpha), far)
-    return Covariates(pd_exog, lgd_exog, loans.times, LoanHistory(states, pd, lgd))
+    return loans._replace(pd_exog=pd_exog, lgd_exog=lgd_exog, history=LoanHistory(states, pd, lgd))
 
 
 def _same_for_all(design: Design, states: MacroStates, count: int) -> SideHistory:

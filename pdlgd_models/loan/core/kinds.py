@@ -3,25 +3,26 @@
 All three have the same full vector of parameters. A kind holds its `HIDDEN` ones at 0.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..._errors import PDLGDError, check_range
 from ...numerics import Array
-from .factors import HIDDEN, FactorStructure
+from .factors import HIDDEN, FactorStructure, SegmentedFactors
+from .factors.segmented import stem_of
 from .families import LgdFamily
 from .parameters import Layout
 
 
 def shown_names(kind: str, layout: Layout) -> list[str]:
     """Return the parameters of this kind of model, in the order of `params`."""
-    return [name for name in layout.names if name not in HIDDEN[kind]]
+    return [name for name in layout.names if stem_of(name) not in HIDDEN[kind]]
 
 
 def check_values(family: LgdFamily, values: Mapping[str, float]) -> None:
     """Raise an error unless these values can hold together. Some may be absent."""
-    FactorStructure.check(values)
+    SegmentedFactors.check(values)
     for name, span in family.ranges.items():
         if name in values:
             check_range(name, values[name], *span, closed=name not in family.shape)
@@ -40,12 +41,16 @@ def checked_vector(
 
 
 def predicting_values(
-    kind: str, estimates: Mapping[str, float], correlation: float
+    kind: str, estimates: Mapping[str, float], correlations: Sequence[float]
 ) -> dict[str, float]:
     """Return the values that a fit predicts with.
 
-    A separate fit estimates no rho, and takes the `correlation` of its two factor series.
+    A separate fit estimates no rho, and takes the correlation of its two factor series. With
+    segments there are two `correlations`: of the common series, and of the segments' own.
     """
     if kind != "separate":
         return dict(estimates)
-    return {**estimates, **FactorStructure.at(estimates).with_nearest_rho(correlation).values}
+    values, pair = dict(estimates), FactorStructure.at(estimates)
+    for name, correlation in zip(SegmentedFactors.CORRELATIONS, correlations, strict=False):
+        values[name] = pair.with_nearest_rho(correlation).chain.fg
+    return values

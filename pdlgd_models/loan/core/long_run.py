@@ -69,7 +69,8 @@ def lgd_at_own_quantile(model: FittedModel, loans: LinearPredictors, factor: flo
 def in_states(model: FittedModel, loans: LinearPredictors) -> list[LinearPredictors]:
     """Return the loans in each state of the economy."""
     threshold, location = _indexes(model, loans)
-    return [LinearPredictors(*own, loans.times) for own in zip(threshold, location, strict=True)]
+    each = zip(threshold, location, strict=True)
+    return [LinearPredictors(*own, loans.times, segment=loans.segment) for own in each]
 
 
 def _indexes(model: FittedModel, loans: LinearPredictors) -> tuple[Array, Array]:

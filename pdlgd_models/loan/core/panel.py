@@ -2,11 +2,15 @@
 
 Each class has `bounds` (T + 1,), as in `numerics.grouped`, and arrays with one entry for each of
 its N rows. `exog` is a design matrix (N, p). A weight of None means that every weight is 1.
+
+With segments, `segment` has each row's code, and a period's rows are sorted by that. A *site* is
+one segment in one period, and `by_site` gives the same rows with the sites as their periods.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 from pandas import Index, factorize
@@ -24,13 +28,15 @@ class Cells:
     sign: Array
     weight: Array | None
     bounds: Array
+    segment: Array | None = None
 
     def subset(self, keep: Array) -> "Cells":
         return Cells(
             self.exog[keep],
             self.sign[keep],
-            None if self.weight is None else self.weight[keep],
+            taken(self.weight, keep),
             _kept_bounds(self.bounds, keep),
+            taken(self.segment, keep),
         )
 
     def periods(self, keep: Array) -> "Cells":
@@ -49,6 +55,7 @@ class DefaultRows:
     defaults: Array
     trials: Array | None
     bounds: Array
+    segment: Array | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -56,11 +63,12 @@ class DefaultRows:
         its survivors.
         """
         if self.trials is None:
-            return Cells(self.exog, 2 * self.defaults.astype(np.int8) - 1, None, self.bounds)
+            sign = 2 * self.defaults.astype(np.int8) - 1
+            return Cells(self.exog, sign, None, self.bounds, self.segment)
         counts = np.column_stack([self.defaults, self.trials - self.defaults]).astype(float)
         row, survived = np.nonzero(counts)
-        bounds = np.searchsorted(row, self.bounds)
-        return Cells(self.exog[row], 1.0 - 2 * survived, counts[row, survived], bounds)
+        bounds, segment = np.searchsorted(row, self.bounds), taken(self.segment, row)
+        return Cells(self.exog[row], 1.0 - 2 * survived, counts[row, survived], bounds, segment)
 
     @cached_property
     def gram(self) -> Array:
@@ -90,8 +98,8 @@ class DefaultRows:
         """Return the rows of the periods that are marked in `keep` (T,)."""
         sizes = np.diff(self.bounds)
         rows, bounds = np.flatnonzero(np.repeat(keep, sizes)), np.append(0, np.cumsum(sizes[keep]))
-        trials = None if self.trials is None else self.trials[rows]
-        return DefaultRows(self.exog[rows], self.defaults[rows], trials, bounds)
+        trials, segment = taken(self.trials, rows), taken(self.segment, rows)
+        return DefaultRows(self.exog[rows], self.defaults[rows], trials, bounds, segment)
 
 
 @dataclass(frozen=True)
@@ -141,12 +149,14 @@ class LossRows:
     record: Array | None = None
     timed: bool = False
     given: Array | None = None
+    segment: Array | None = None
     _sums: dict[Callable, NormalSums] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def none(cls, periods: int) -> "LossRows":
         """Return no rows, for a model of the PD side alone."""
-        return cls(np.empty((0, 0)), np.empty(0), np.zeros(periods + 1, dtype=np.intp))
+        bounds, segment = np.zeros(periods + 1, dtype=np.intp), np.empty(0, dtype=np.int16)
+        return cls(np.empty((0, 0)), np.empty(0), bounds, segment=segment)
 
     @cached_property
     def interior(self) -> Array:
@@ -193,18 +203,15 @@ class LossRows:
         return self._sums[link]
 
     def subset(self, keep: Array) -> "LossRows":
-        weight, record, given = (
-            None if values is None else values[keep]
-            for values in (self.weight, self.record, self.given)
-        )
         return replace(
             self,
             exog=self.exog[keep],
             lgd=self.lgd[keep],
             bounds=_kept_bounds(self.bounds, keep),
-            weight=weight,
-            record=record,
-            given=given,
+            weight=taken(self.weight, keep),
+            record=taken(self.record, keep),
+            given=taken(self.given, keep),
+            segment=taken(self.segment, keep),
         )
 
 
@@ -217,10 +224,12 @@ class Workouts:
     bounds: Array
     weights: Array
     record: Array | None = None
+    segment: Array | None = None
 
     def subset(self, keep: Array) -> "Workouts":
-        bounds = _kept_bounds(self.bounds, keep)
-        return Workouts(self.times.take(keep), self.exog[keep], bounds, self.weights[keep])
+        times, bounds = self.times.take(keep), _kept_bounds(self.bounds, keep)
+        segment = taken(self.segment, keep)
+        return Workouts(times, self.exog[keep], bounds, self.weights[keep], segment=segment)
 
 
 @dataclass(frozen=True)
@@ -283,18 +292,43 @@ def no_columns(rows: int) -> Callable[[], Array]:
     return partial(np.empty, (rows, 0))
 
 
+Rows = TypeVar("Rows", Cells, DefaultRows, LossRows)
+
+
+def by_site(rows: Rows, segments: int) -> Rows:
+    """Return the rows with `bounds` (T S + 1,) by site, for so many segments. With one segment
+    that is by period, whatever their codes.
+    """
+    if segments == 1:
+        return rows
+    assert rows.segment is not None
+    sites = codes_of(rows.bounds) * segments + rows.segment
+    assert (sites[1:] >= sites[:-1]).all()
+    return replace(rows, bounds=bounds_of(sites, segments * (len(rows.bounds) - 1)))
+
+
+def taken(values: Array | None, rows: Array | slice) -> Array | None:
+    """Return these rows of an array that may be absent."""
+    return None if values is None else values[rows]
+
+
 def _kept_bounds(bounds: Array, keep: Array) -> Array:
     return np.searchsorted(np.flatnonzero(keep), bounds)
 
 
-def sort_by_period(period: Array, n_periods: int) -> tuple[Array, Array | None]:
-    """From each row's period (N,), return the bounds and the order that sorts the rows. That is
-    None if they are sorted.
+def sort_by_period(
+    period: Array, n_periods: int, segment: Array | None = None
+) -> tuple[Array, Array | None]:
+    """From each row's period (N,), return the bounds and the order that sorts the rows, by period
+    and then by any `segment`. That is None if they are sorted.
     """
-    bounds = bounds_of(period, n_periods)
-    if (period[1:] >= period[:-1]).all():
+    bounds, key, keys = bounds_of(period, n_periods), period, n_periods
+    if segment is not None:
+        count = int(segment.max(initial=0)) + 1
+        key, keys = period * count + segment, n_periods * count
+    if (key[1:] >= key[:-1]).all():
         return bounds, None
-    return bounds, np.argsort(period.astype(np.min_scalar_type(n_periods)), kind="stable")
+    return bounds, np.argsort(key.astype(np.min_scalar_type(keys)), kind="stable")
 
 
 def in_order(array: Array, order: Array | None) -> Array:
@@ -313,14 +347,15 @@ def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
     if len(np.unique((sample * probe).sum(axis=1))) > 0.9 * len(sample):
         return rows, None
     period = codes_of(rows.bounds)
-    key = period * np.sqrt(2)
+    site = period if rows.segment is None else period * (int(rows.segment.max()) + 1) + rows.segment
+    key = site * np.sqrt(2)
     for column, weight in zip(rows.exog.T, probe, strict=True):
         key += column * weight
     cell, keys = factorize(key)
     member = members_of(cell)
     # Different rows can share a key, so the merge is verified.
     if len(keys) > 0.5 * len(cell) or any(
-        (column[member][cell] != column).any() for column in (period, *rows.exog.T)
+        (column[member][cell] != column).any() for column in (site, *rows.exog.T)
     ):
         return rows, None
     merged = DefaultRows(
@@ -328,5 +363,6 @@ def collapsed(rows: DefaultRows) -> tuple[DefaultRows, Array | None]:
         np.bincount(cell, rows.defaults),
         np.bincount(cell, rows.trials).astype(float),
         bounds_of(period[member], len(rows.bounds) - 1),
+        taken(rows.segment, member),
     )
     return merged, cell

@@ -15,7 +15,7 @@ is replaced by a Gaussian *site* S_t, chosen to act as L_t does where the other 
    L_t, normalised, is the *tilted* distribution.
 3. The new site is the one for which cavity times S_t has the tilted mean and covariance (`sites`).
 
-A *sweep* does this for all periods at once. When the cavities stop moving,
+A *sweep* (`sweeps`) does this for all periods at once. When the cavities stop moving,
 
     log L = log E[prod_t S_t(x_t)] + sum_t (log Z_t - log E_cavity[S_t]).
 
@@ -29,17 +29,16 @@ fixed. In this module the fields f and g of `Moments` and of a `Site` are the tw
 periods, n parameters in the core vector, and p coefficients among those.
 """
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.chain import Moments, Site, log_expectation, updated
+from ...numerics.chain import Moments, Site, log_expectation
 from ..core.factors.evidence import FactorEstimates, FactorEvidence
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.parameters import Layout
-from .quadrature import PeriodQuadrature, Shifts
 from .site_filter import (
     COEFFICIENTS,
     OF_CHAIN,
@@ -47,27 +46,16 @@ from .site_filter import (
     filter_derivatives,
     smoothed_factors,
 )
-from .sites import LGD, PD, TiltedMoments
+from .sites import LGD, PD
+from .sweeps import ExpectationPropagation, LastSweep
 
-_SWEEPS = 200
-_UNDAMPED = 12  # after so many sweeps, a site moves only half way
-_SETTLED = 2e-5  # a move of the cavities, in their own sds; llf feels its square
-_ADRIFT = 0.01  # a last move beyond this leaves no likelihood, as at a wild trial step
 _HESSIAN_STEP = 0.02  # in standard errors
 _MOST_LAGS = 200
 _UNCORRELATED = 0.02  # periods less correlated than this add nothing to the error
 
 
-class _Evaluation(NamedTuple):
-    """The last sweep at some core vector."""
-
-    core: Array
-    tilted: TiltedMoments
-    shifts: Shifts
-
-
-class AutoregressivePeriods:
-    """An `Integrator` for AR(1) factors. It starts each run of sweeps from the last run's sites."""
+class AutoregressivePeriods(ExpectationPropagation["ChainPosterior"]):
+    """An `Integrator` for AR(1) factors."""
 
     def __init__(
         self,
@@ -76,53 +64,9 @@ class AutoregressivePeriods:
         layout: Layout,
         steps: Array,
     ) -> None:
-        self._quadrature = PeriodQuadrature(defaults, losses, layout, len(steps))
+        super().__init__(defaults, losses, layout, len(steps))
         self._layout, self._steps = layout, steps
         self._of_chain = layout.positions(*OF_CHAIN)
-        self._coefficients = layout.positions(*COEFFICIENTS)
-        self._last: _Evaluation | None = None
-
-    def expect_factor(self, f: Array) -> None:
-        self._quadrature.mode[0] = f
-
-    @np.errstate(all="ignore")
-    def posterior(self, core: Array, nodes: int) -> "ChainPosterior":
-        """Sweep until the cavities settle, with the later sweeps damped.
-
-        If they never do, a small last move is accepted and counts in `error`. After a large one,
-        the log-likelihood is -inf.
-        """
-        chain = chain_of_shifts(core[self._of_chain])
-        sites = self._expected_sites(core)
-        cavities = chain.cavities(self._steps, sites)  # step 1
-        for sweep in range(_SWEEPS):
-            used = cavities
-            shifts = Shifts(used.f, used.g, *used.root())
-            if sweep or self._last:
-                self._quadrature.mode[:] = _expected_mode(shifts, used, sites)
-            integrals = self._quadrature.integrate(core, shifts, nodes)  # step 2
-            tilted = TiltedMoments(integrals, shifts)  # step 3
-            sites = tilted.sites if sweep < _UNDAMPED else Site(*np.add(sites, tilted.sites) / 2)
-            cavities = chain.cavities(self._steps, sites)  # step 1, for the next sweep
-            move = _distance(used, cavities)
-            if not move > _SETTLED:  # which also stops at NaN
-                break
-        corrections = integrals.period_llf - log_expectation(used, tilted.sites)
-        posterior = ChainPosterior(core, self._layout, self._steps, tilted, corrections, move)
-        if move < _ADRIFT and posterior.llf > -np.inf:  # they can settle on a negative variance
-            self._last = _Evaluation(core, tilted, shifts)
-        else:
-            self._quadrature.mode[:] = 0
-            tilted.sites = Site(*np.full_like(sites, np.nan))
-        return posterior
-
-    def converged_posterior(self, core: Array, nodes: int) -> tuple["ChainPosterior", int, float]:
-        """Try more nodes under fixed cavities, so that the sweeps' tolerance plays no part."""
-        posterior = self.posterior(core, nodes)
-        if self._last is None or posterior.llf == -np.inf:
-            return posterior, nodes, np.inf
-        finest, enough, error = self._quadrature.refined(core, self._last.shifts, nodes)
-        return self.posterior(core, finest.nodes), enough, error
 
     def exact_derivatives(
         self, core: Array, nodes: int, rough: tuple[Array, Array]
@@ -142,38 +86,22 @@ class AutoregressivePeriods:
         hessian[self._of_chain] = rows
         return scores, (hessian + hessian.T) / 2
 
-    def _expected_sites(self, core: Array) -> Site:
-        """Return the last sites, with nu moved to first order by the change in the coefficients."""
-        if self._last is None:
-            return Site(*np.zeros((5, len(self._steps))))
-        tilted = self._last.tilted
-        change = (core - self._last.core)[self._coefficients]
-        move_f, move_g = (tilted.mean_cross_derivatives @ change).T
-        sites = tilted.sites
-        return sites._replace(nu_f=sites.nu_f + move_f, nu_g=sites.nu_g + move_g)
+    def _cavities_at(self, core: Array) -> Callable[[Site], Moments]:
+        return partial(chain_of_shifts(core[self._of_chain]).cavities, self._steps)
+
+    def _posterior_after(self, sweep: LastSweep) -> "ChainPosterior":
+        return ChainPosterior(sweep, self._layout, self._steps)
 
 
 class ChainPosterior:
-    """A `FactorPosterior` at a fixed point of the sweeps.
+    """A `FactorPosterior` at a fixed point of the sweeps."""
 
-    `corrections` (T,) are the terms log Z_t - log E_cavity[S_t], and `move` is how far the last
-    sweep moved the cavities.
-    """
-
-    def __init__(
-        self,
-        core: Array,
-        layout: Layout,
-        steps: Array,
-        tilted: TiltedMoments,
-        corrections: Array,
-        move: float,
-    ) -> None:
-        self._core, self._layout, self._steps = core, layout, steps
-        self._tilted, self._corrections, self._move = tilted, corrections, move
+    def __init__(self, sweep: LastSweep, layout: Layout, steps: Array) -> None:
+        self._core, self._layout, self._steps = sweep.core, layout, steps
+        self._tilted, self._corrections, self._move = sweep.tilted, sweep.corrections, sweep.move
         self._of_chain = layout.positions(*OF_CHAIN)
         self._coefficients = layout.positions(*COEFFICIENTS)
-        self._chain = chain_of_shifts(core[self._of_chain])
+        self._chain = chain_of_shifts(sweep.core[self._of_chain])
 
     @cached_property
     def llf(self) -> float:
@@ -263,16 +191,3 @@ class ChainPosterior:
         scores[:, coefficients] += own.scores - through_nu
         hessian[np.ix_(coefficients, coefficients)] += own.unexplained
         return scores, hessian
-
-
-def _expected_mode(shifts: Shifts, cavities: Moments, sites: Site) -> tuple[Array, Array]:
-    """Return the quadrature's f and h (T,) at the mean of cavity times site."""
-    mean = updated(cavities, sites)
-    slope_f, slope_g = sites.gradient(mean.f, mean.g)
-    return shifts.s * slope_f + shifts.a * slope_g, shifts.c * slope_g
-
-
-def _distance(old: Moments, new: Moments) -> float:
-    """Return the largest move of a mean or a covariance, in units of the old sds."""
-    f, g = np.sqrt(np.abs([old.ff, old.gg])) + 1e-12
-    return float((np.abs(np.subtract(new, old)) / [f, g, f * f, f * g, g * g]).max())

@@ -32,6 +32,16 @@ class Search:
     exact_cov: bool = True  # whether the covariance must be good enough for standard errors
 
 
+class Height(Protocol):
+    """How high a search ended, and whether that is a maximum."""
+
+    @property
+    def llf(self) -> float: ...
+
+    @property
+    def converged(self) -> bool: ...
+
+
 class Searcher(Protocol):
     """A way to maximise one sample's likelihood: on its rows, or on their summaries."""
 
@@ -89,7 +99,12 @@ def highest(peaks: Iterable[Peak]) -> Peak:
     """Return the highest peak. Of equals it is the first, unless only a later one converged."""
     best, *others = peaks
     for peak in others:
-        margin = _HIGHER if best.converged or not peak.converged else -_HIGHER
-        if peak.llf > best.llf + margin:
+        if is_higher(peak, best):
             best = peak
     return best
+
+
+def is_higher(peak: Height, best: Height) -> bool:
+    """Tell whether a later peak should take the place of the best so far."""
+    margin = _HIGHER if best.converged or not peak.converged else -_HIGHER
+    return peak.llf > best.llf + margin

@@ -138,7 +138,7 @@ def problem_of(
         mass_counts=mass_counts,
         mass_offset=mass_offset,
         fixed=fixed,
-        held=specification.boundaries(held).with_idle_rho_held(),
+        held=specification.with_idle_held(held),
         scale=scale,
         undetermined=undetermined,
         unidentified=unidentified,

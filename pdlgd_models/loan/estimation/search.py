@@ -48,6 +48,7 @@ class Peak:
     integrated: bool  # whether that error is small enough
     approximation_error: float  # what more nodes would not remove
     evidence: FactorEvidence | None
+    segment_factors: FactorEstimates | None = None  # with segments, `factors` are the common ones
 
     @property
     def converged(self) -> bool:

@@ -37,6 +37,10 @@ def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
             + _ML
             + "."
         )
+    if method == "reml" and problem.specification.segments:
+        raise PDLGDError("REML has one LGD factor for all loans. With segments, use " + _ML + ".")
+    if method == "pooled" and len(layout.positions("b1")) > 1:
+        raise PDLGDError("Pooled LGDs have no factor, and so no b1 to vary. Use " + _ML + ".")
     if not np.isnan(problem.fixed[layout.positions(*_LGD_SIDE)]).all():
         raise PDLGDError("LGD parameters can be fixed only with " + _ML + ".")
     if method == "reml" and len(layout.positions("phi")):
@@ -65,7 +69,7 @@ async def pooled(problem: Problem, solve: Solver, clustered: bool) -> Solution:
     freedom.
     """
     layout, fixed, held = problem.specification.layout, problem.fixed.copy(), problem.held.copy()
-    fixed[layout.at("b1")] = held[layout.at("b1")] = 0
+    fixed[layout["b1"]] = held[layout["b1"]] = 0
     solution = await solve(replace(problem, fixed=fixed, held=held))
     if _is_censored(problem) or not isinstance(problem.specification.family, LogitNormal):
         return solution

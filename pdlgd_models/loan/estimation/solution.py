@@ -40,10 +40,15 @@ async def solve(
     problem: Problem, searcher: Searcher, search: Search, *, clustered: bool
 ) -> Solution:
     """Maximise over the entries that are NaN in `problem.held`."""
+    peak, boundaries = await searcher.maximum(problem, search), problem.boundaries
+    on_edge, idle = boundaries.on_edge(peak.values), boundaries.without_effect(peak.values)
+    status = statuses(problem, peak.values, on_edge, idle)
+    return solution_at(problem, peak, status, _covariance(problem, peak, status, clustered))
+
+
+def solution_at(problem: Problem, peak: Peak, status: list[Status], cov: Array) -> Solution:
+    """Return the solution at a peak, with the point masses added to its log-likelihood."""
     layout = problem.specification.layout
-    peak = await searcher.maximum(problem, search)
-    status = _statuses(problem, peak.values)
-    cov = _covariance(problem, peak, status, clustered)
     llf = peak.llf + mass_loglike(peak.values[layout["masses"]], problem.mass_counts)
     return Solution(
         problem=problem,
@@ -65,11 +70,11 @@ def splits_perfectly(problem: Problem, values: Array, cov: Array) -> bool:
     return bool(np.mean(cells.sign * (cells.exog @ values[beta]) > 6) > 0.2)
 
 
-def _statuses(problem: Problem, values: Array) -> list[Status]:
-    masses = problem.specification.layout["masses"]
-    on_edge = problem.boundaries.on_edge(values)
+def statuses(problem: Problem, values: Array, on_edge: Array, idle: Array) -> list[Status]:
+    """Return each parameter's status, given which of the factors' are `on_edge` and `idle`."""
+    masses, on_edge = problem.specification.layout["masses"], on_edge.copy()
     on_edge[masses] = values[masses] == 0
-    unidentified = problem.unidentified | problem.boundaries.without_effect(values)
+    unidentified = problem.unidentified | idle
     status = []
     for place, fixed in enumerate(problem.fixed):
         if not np.isnan(fixed):
@@ -90,10 +95,16 @@ def _covariance(problem: Problem, peak: Peak, status: list[Status], clustered: b
         peak.values, peak.derivatives, problem.mass_counts
     )
     boundaries.follow_edge(peak.values, scores, hessian)
-    inverse = inverse_information(-hessian[active][:, active])
-    if clustered:
-        leverage, periods = scores[:, active] @ inverse, len(scores)
-        inverse = leverage.T @ leverage * periods / (periods - 1)
     cov = np.zeros_like(hessian)
-    cov[np.ix_(active, active)] = inverse
+    own = hessian[active][:, active], scores[:, active]
+    cov[np.ix_(active, active)] = covariance_from(*own, clustered)
     return cov
+
+
+def covariance_from(hessian: Array, scores: Array, clustered: bool) -> Array:
+    """Return the module's covariance, from the Hessian (n, n) and the period scores (T, n)."""
+    inverse = inverse_information(-hessian)
+    if not clustered:
+        return inverse
+    leverage, periods = scores @ inverse, len(scores)
+    return leverage.T @ leverage * periods / (periods - 1)

@@ -11,7 +11,7 @@ from ...numerics import Array
 from ...numerics.grouped import codes_of, group_sums
 from ...numerics.normal import density, log_probit_series
 from ..core.factors.starts import ResidualShifts
-from ..core.panel import Cells, NormalSums
+from ..core.panel import Cells, LossRows, NormalSums
 from .problem import Problem
 
 _MANY_WEIGHTED = 100_000  # fewer cells than this may be counts, of which none can be spared
@@ -22,25 +22,34 @@ def starting_values(problem: Problem, cells: Cells) -> tuple[Array, Array]:
 
     `cells` are the problem's, `thinned`.
     """
-    specification, usable = problem.specification, problem.held != 0
-    layout, family = specification.layout, specification.family
-    beta, shift, noise = _default_side(cells, usable[layout["pd"]])
-    pd = ResidualShifts(shift, noise, np.sqrt(max(np.mean(shift**2 - noise), 0.05**2)))
+    specification = problem.specification
+    values, pd, lgd = residual_shifts(problem, cells, problem.losses)
+    starts = specification.factors.starts(specification.layout, problem.held)
+    has_lgds = specification.family.sums(problem.losses).count > 0
+    values += starts.by_moments(pd, lgd, has_lgds, specification.steps)
+    return values, pd.shift * pd.sd / (pd.sd**2 + pd.noise)
 
-    sums, lgd = family.sums(problem.losses), None
-    has_lgds = sums.count > 0
-    if has_lgds.any():
-        alpha, residual, between, within = _lgd_side(sums, usable[layout["lgd"]])
-        lgd = ResidualShifts(residual, within**2 / np.maximum(sums.count, 1e-9), between)
 
-    starts = specification.factors.starts(layout, problem.held)
-    values = starts.by_moments(pd, lgd, has_lgds, specification.steps)
-    values[layout["pd"]] = beta
-    if lgd is not None:
-        values[layout["lgd"]] = alpha
-        eta, held = problem.losses.exog @ alpha, problem.held[layout["shape"]]
-        values[layout["shape"]] = family.start(problem.losses, eta, within, held)
-    return values, shift * pd.sd / (pd.sd**2 + noise)
+def residual_shifts(
+    problem: Problem, cells: Cells, losses: LossRows
+) -> tuple[Array, ResidualShifts, ResidualShifts | None]:
+    """Return a full vector with 0 for the factors and the masses, and each side's residuals in each
+    period or site that the rows' bounds give.
+    """
+    layout, family = problem.specification.layout, problem.specification.family
+    values, usable = np.zeros(len(layout)), problem.held != 0
+    values[layout["pd"]], shift, noise = _default_side(cells, usable[layout["pd"]])
+    excess = (shift**2 - noise)[np.diff(cells.bounds) > 0]
+    pd = ResidualShifts(shift, noise, np.sqrt(max(excess.sum() / max(len(excess), 1), 0.05**2)))
+
+    sums = family.sums(losses)
+    if not (sums.count > 0).any():
+        return values, pd, None
+    alpha, residual, between, within = _lgd_side(sums, usable[layout["lgd"]])
+    held = problem.held[layout["shape"]]
+    values[layout["lgd"]] = alpha
+    values[layout["shape"]] = family.start(losses, losses.exog @ alpha, within, held)
+    return values, pd, ResidualShifts(residual, within**2 / np.maximum(sums.count, 1e-9), between)
 
 
 def level_direction(problem: Problem) -> Array:

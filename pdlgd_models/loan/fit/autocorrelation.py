@@ -10,6 +10,7 @@ import numpy as np
 from ..._notes import Note, option
 from ...inference.intervals import chi2_pvalue
 from ...numerics import Array
+from ..core.one_cycle import as_one_cycle
 from .record import LoanFit
 
 _SIGNIFICANT = 0.05
@@ -25,10 +26,14 @@ def innovations(fit: LoanFit) -> dict[str, Array]:
     """Return the series (T,) that should be independent over time, for "F" and perhaps "G".
 
     For independent periods these are the factors. For AR(1) factors they are the standardised
-    errors of predicting each period from those before, and NaN where a period says nothing.
+    errors of predicting each period from those before, and NaN where a period says nothing. With
+    segments, both are those of the segments' mean.
     """
-    fitted_model, evidence = fit.fitted_model, fit.fitted_model.evidence
-    if evidence is None:
+    fitted_model, each = as_one_cycle(fit.fitted_model), fit.findings.segment_factors
+    evidence = fitted_model.evidence
+    if evidence is None and each is not None:
+        f, g = each.f.mean(axis=1), each.g.mean(axis=1)
+    elif evidence is None:
         f, g = fit.findings.factors.f, fit.findings.factors.g
     else:
         factors = fitted_model.factors if fit.kind == "joint" else fitted_model.factors.with_rho(0)

@@ -17,10 +17,12 @@ from ...inference.intervals import FewPeriods
 from ...inference.persistent import PersistentCalibration, chain_targets, level_target
 from ...inference.surrogate import GaussianSurrogate
 from ...numerics import Array
-from ..core.factors import FactorStructure
+from ..core.factors import FactorStructure, SegmentedFactors
 from ..core.factors.evidence import SideEvidence
+from ..core.factors.segmented import stem_of
 from ..core.fitted_model import FittedModel
 from ..core.identification import column_sizes
+from ..core.one_cycle import as_one_cycle
 from ..sample.info import SampleInfo
 
 _SLIGHT = 0.1  # an LGD coefficient that moves less with the levels is learnt within periods
@@ -31,6 +33,7 @@ def for_few_periods(info: SampleInfo, name: str) -> FewPeriods | None:
     pd_terms, lgd_terms = info.period_terms
     periods, lgd_periods = len(info.calendar.labels), info.counts.lgd_periods
     pd_loading, lgd_loading = FactorStructure.LOADINGS
+    name = _stand_in(name)
     if name == FactorStructure.DEPENDENCE:
         return FewPeriods(lgd_periods, lgd_periods - max(pd_terms, lgd_terms) - 1)
     if name not in (pd_loading, lgd_loading, *info.period_level):
@@ -44,11 +47,12 @@ def for_persistence(
     fitted_model: FittedModel, estimate: Estimate
 ) -> dict[str, PersistentCalibration]:
     """Return by name the calibrations of the parameters that are learnt from persistent factors."""
-    layout, factors, free = fitted_model.layout, fitted_model.factors, set(estimate.free)
-    if fitted_model.evidence is None or not (
-        factors.is_persistent or factors.names_persistence(free)
-    ):
+    free = {_stand_in(name) for name in estimate.free}
+    is_persistent = fitted_model.structure.is_persistent or FactorStructure.names_persistence(free)
+    if fitted_model.evidence is None or not is_persistent:
         return {}
+    fitted_model = as_one_cycle(fitted_model)
+    layout, factors = fitted_model.layout, fitted_model.factors
     vanished = {name: 0.0 for name in factors.LOADINGS if factors.values[name] == 0}
     if factors.DEPENDENCE not in estimate.names:
         fitted_model = fitted_model.with_rho(0)
@@ -65,7 +69,17 @@ def for_persistence(
     for place, name in enumerate(layout.names[layout["lgd"]]):
         if lgd_sd and np.linalg.norm(lgd.levels[place]) > _SLIGHT * lgd_errors[place]:
             targets[name] = level_target(0.0, lgd.levels[place], lgd_errors[place], False)
-    return {name: PersistentCalibration(surrogate, target) for name, target in targets.items()}
+    found = {name: PersistentCalibration(surrogate, target) for name, target in targets.items()}
+    return {name: found[_stand_in(name)] for name in estimate.names if _stand_in(name) in found}
+
+
+def _stand_in(name: str) -> str:
+    """Return the parameter of a model without segments whose calibration serves for this one.
+
+    A share is as little known as the variance of the common factor, and so takes its loading's.
+    """
+    loadings = dict(zip(SegmentedFactors.SHARES, FactorStructure.LOADINGS, strict=True))
+    return loadings.get(name, stem_of(name))
 
 
 class Directions(NamedTuple):

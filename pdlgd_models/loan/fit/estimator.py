@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +16,13 @@ from ...numerics.lockstep import run
 from ..core.factors.evidence import FactorEstimates
 from ..core.fitted_model import FittedModel
 from ..core.kinds import checked_vector, predicting_values, shown_names
+from ..core.panel import by_site
 from ..estimation import separate
 from ..estimation.exact import ExactSearcher
 from ..estimation.likelihood import INTEGRATORS, Specification, specification_of
 from ..estimation.peaks import Search, Searcher
 from ..estimation.problem import Problem, set_up
+from ..estimation.segment_search import solve_segments
 from ..estimation.solution import Solution, solve
 from ..sample.info import Sample
 from .fit_warnings import fit_notes
@@ -63,6 +64,23 @@ class Findings:
     track_record: TrackRecord | None = None
     independence_pvalue: float = np.nan
     refit_reasons: tuple[str, ...] = ()  # what an earlier release got wrong in this fit
+    # With segments, `factors` are the common ones. These are each segment's, and the correlation
+    # of the parts of those that are its own.
+    segment_factors: FactorEstimates | None = None
+    own_correlation: float | None = None
+
+    @property
+    def correlations(self) -> list[float]:
+        """The correlation of the estimated factors, and with segments that of their own parts."""
+        own = [] if self.own_correlation is None else [self.own_correlation]
+        return [self.factor_correlation, *own]
+
+    def factors_of(self, period: Array, segment: Array | None) -> FactorEstimates:
+        """Return the factors (N,) of rows in these periods and segments."""
+        if self.segment_factors is None:
+            return FactorEstimates(*(field[period] for field in self.factors))
+        assert segment is not None
+        return FactorEstimates(*(field[period, segment] for field in self.segment_factors))
 
 
 class Estimated(NamedTuple):
@@ -77,7 +95,7 @@ def estimate_on(
     """Estimate this kind of model on the sample's rows, with the `fixed` parameters held."""
     specification = specification_of(sample, options.dynamics)
     problem = set_up(specification, sample.panel, held_vector(kind, specification, fixed))
-    searcher = ExactSearcher(problem, options.maxiter)
+    searcher = None if specification.segments else ExactSearcher(problem, options.maxiter)
     solution = run(solve_by_method(problem, searcher, options, search))
     return estimated(kind, sample, solution, fit_notes(solution, sample))
 
@@ -97,11 +115,19 @@ def held_vector(kind: str, specification: Specification, fixed: Mapping[str, flo
 
 
 async def solve_by_method(
-    problem: Problem, searcher: Searcher, options: FitOptions, search: Search
+    problem: Problem, searcher: Searcher | None, options: FitOptions, search: Search
 ) -> Solution:
-    """Solve the problem by the estimator that the options choose."""
+    """Solve the problem by the estimator that the options choose.
+
+    One with segments has a search of its own, and takes no `searcher`.
+    """
     clustered = options.cov_type == "cluster"
-    solver = partial(solve, searcher=searcher, search=search, clustered=clustered)
+
+    async def solver(problem: Problem) -> Solution:
+        if searcher is None:
+            return solve_segments(problem, search, options.maxiter, clustered=clustered)
+        return await solve(problem, searcher, search, clustered=clustered)
+
     if options.lgd_method == "ml":
         return await solver(problem)
     separate.check_lgd_method(options.lgd_method, problem, clustered)
@@ -135,8 +161,11 @@ def estimated(kind: str, sample: Sample, solution: Solution, notes: list[Note]) 
         nodes=peak.nodes,
         iterations=peak.iterations,
         notes=notes,
+        segment_factors=peak.segment_factors,
+        own_correlation=_own_correlation(sample, solution),
     )
-    values, evidence = predicting_values(kind, estimate.by_name, correlation), peak.evidence
+    values = predicting_values(kind, estimate.by_name, findings.correlations)
+    evidence = peak.evidence
     if evidence and sample.family.scale:  # the search had the LGD's index over its scale
         evidence = replace(evidence, lgd=evidence.lgd.in_units(values[sample.family.scale]))
     fitted_model = FittedModel.of(
@@ -148,3 +177,17 @@ def estimated(kind: str, sample: Sample, solution: Solution, notes: list[Note]) 
         workouts=sample.panel.workout_distribution,
     )
     return Estimated(estimate, fitted_model, findings)
+
+
+def _own_correlation(sample: Sample, solution: Solution) -> float | None:
+    """Return the correlation of the segments' own estimated factors, over the sites with LGDs."""
+    peak, segments = solution.peak, sample.designs.segments
+    if segments is None or peak.segment_factors is None:
+        return None
+    common_f, common_g = np.sqrt(solution.values[solution.problem.specification.layout["shares"]])
+    own = peak.segment_factors._replace(
+        f=peak.segment_factors.f - common_f * peak.factors.f[:, None],
+        g=peak.segment_factors.g - common_g * peak.factors.g[:, None],
+    )
+    has_lgds = np.diff(by_site(sample.panel.lgd, len(segments)).bounds) > 0
+    return own.correlation(has_lgds.reshape(own.f.shape))

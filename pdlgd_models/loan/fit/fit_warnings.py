@@ -6,7 +6,8 @@ from ..._errors import listing
 from ..._notes import Note, Severity, phrase
 from ..._phrases import LOW_DEFAULT_PD
 from ...inference.estimate import Status
-from ..core.factors import FactorStructure
+from ..core.factors import FactorStructure, SegmentedFactors
+from ..core.factors.segmented import stem_of
 from ..core.panel import Cells
 from ..estimation.problem import Problem
 from ..estimation.solution import Solution
@@ -33,6 +34,8 @@ def _on_identification(problem: Problem, sample: Sample) -> Note | None:
     separated = problem.defaults.separated
     causes = _separated_classes(separated, sample) if separated else []
     finding = " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
+    if any(stem_of(name) != name for name in unknown):
+        finding += " A segment whose own loading is not identified takes the typical one."
     if separated and (separated.sign < 0).any():
         remedy = "For a prudent PD where there are no defaults, see " + LOW_DEFAULT_PD + "."
         return Note.warning(finding, remedy)
@@ -97,9 +100,24 @@ def _on_coarseness(error: float) -> Note | None:
     )
 
 
+def _on_segments(status: dict[str, Status], count: int) -> list[Note]:
+    """Say which of the factors' parameters have no effect at the estimates, and why."""
+    names = [n for n in SegmentedFactors.RANGES if status.get(n) is Status.NOT_IDENTIFIED]
+    if not names:
+        return []
+    cause = "a share of 0 or 1, or a loading of 0, leaves a factor with no effect"
+    if count == 1:
+        cause = "there is only one segment, so this is the model without segments"
+    return [
+        Note(f"{listing(names, 6)} {'is' if len(names) == 1 else 'are'} not identified: {cause}.")
+    ]
+
+
 def _on_factors(solution: Solution) -> list[Note]:
     specification, notes = solution.problem.specification, []
     status = dict(zip(specification.layout.names, solution.status, strict=True))
+    if specification.segments:
+        return _on_segments(status, len(specification.segments))
     if status[FactorStructure.DEPENDENCE] is Status.NOT_IDENTIFIED:
         notes.append(Note("rho is not identified, because one of the factors has no effect."))
     for name in FactorStructure.PERSISTENCE:

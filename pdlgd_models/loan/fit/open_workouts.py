@@ -1,6 +1,7 @@
 """Mean LGDs with each open workout at the loss that the fit expects of it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ...numerics.grouped import codes_of, group_sums
 from ..core.factors.evidence import FactorEstimates
 from ..core.fitted_model import FittedModel, LinearPredictors
 from ..core.panel import Panel
-from ..core.workouts import WorkoutTimes
 
 
 class LgdSums(NamedTuple):
@@ -19,11 +19,13 @@ class LgdSums(NamedTuple):
     counts: Array
 
 
-def completed_lgds(fitted_model: FittedModel, panel: Panel, factors: FactorEstimates) -> LgdSums:
+def completed_lgds(
+    fitted_model: FittedModel, panel: Panel, factors_of: Callable[[Array, Any], FactorEstimates]
+) -> LgdSums:
     """Add up each period's closed LGDs, and those expected of its open workouts.
 
     An open case is taken at its own covariates, or else at the closed cases' mean; given its time
-    so far; and given what is known of its period's G.
+    so far; and given what is known of its G, which `factors_of` finds by period and segment.
     """
     losses, cases = panel.lgd, panel.workouts
     totals = group_sums(losses.lgd * losses.weights, losses.bounds)
@@ -31,9 +33,12 @@ def completed_lgds(fitted_model: FittedModel, panel: Panel, factors: FactorEstim
     if cases is not None:
         cases = cases.subset(cases.times.is_open)
         exog = np.where(np.isnan(cases.exog), typical_covariates(panel), cases.exog)
-        location, period = fitted_model.location(exog), codes_of(cases.bounds)
-        g, g_sd = factors.g[period], factors.g_sd[period]
-        expected = expected_lgds(fitted_model, location, cases.times, g, g_sd)
+        factors, location = (
+            factors_of(codes_of(cases.bounds), cases.segment),
+            fitted_model.location(exog),
+        )
+        loans = LinearPredictors(0 * location, location, cases.times, segment=cases.segment)
+        expected = expected_lgds(fitted_model, loans, factors.g, factors.g_sd)
         totals += group_sums(cases.weights * expected, cases.bounds)
         counts += group_sums(cases.weights, cases.bounds)
     return LgdSums(totals, counts)
@@ -45,12 +50,11 @@ def typical_covariates(panel: Panel) -> Array:
 
 
 def expected_lgds(
-    fitted_model: FittedModel, location: Array, times: WorkoutTimes, g: Array, g_sd: Array
+    fitted_model: FittedModel, loans: LinearPredictors, g: Array, g_sd: Array
 ) -> Array:
     """Return the mean LGD (N,) of N open workouts, whose G has the means `g` and the sds `g_sd`."""
-    lgds = np.full(len(location), np.nan)
+    lgds = np.full(len(g), np.nan)
     for mean, sd in np.unique(np.column_stack([g, g_sd]), axis=0).tolist():
         rows = (g == mean) & (g_sd == sd)
-        loans = LinearPredictors(np.zeros(rows.sum()), location[rows], times.take(rows))
-        lgds[rows] = fitted_model.mean_lgd_at(loans, mean, sd)
+        lgds[rows] = fitted_model.mean_lgd_at(loans.take(rows), mean, sd)
     return lgds

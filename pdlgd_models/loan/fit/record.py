@@ -1,9 +1,10 @@
 """A loan-level fit, as the inference that every model shares sees it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from ...numerics import Array
 from ...numerics.grouped import group_sums
 from ...numerics.normal import density
 from ..core.designs import Designs
-from ..core.factors import FactorStructure
+from ..core.factors import FactorStructure, SegmentedFactors
+from ..core.factors.segmented import stem_of
 from ..core.fitted_model import FittedModel
 from ..estimation.peaks import Search
 from ..sample.info import Sample, SampleInfo
@@ -70,6 +72,13 @@ class LoanFit:
         return self.fitted_model.family.name if self.fitted_model.has_lgd else ""
 
     @property
+    def segmentation(self) -> str:
+        segments, counts = self.fitted_model.designs.segments, self.info.segment_counts
+        if segments is None or counts is None:
+            return ""
+        return str(sorted(counts.round(4).tolist()))
+
+    @property
     def n_nuisance(self) -> int:
         timing = self.fitted_model.family.timing
         return 0 if timing is None else timing.n_slopes
@@ -99,7 +108,7 @@ class LoanFit:
     @cached_property
     def completed(self) -> LgdSums:
         """Each period's LGDs, with the open workouts at the loss that is expected of them."""
-        return completed_lgds(self.fitted_model, self.sample.panel, self.findings.factors)
+        return completed_lgds(self.fitted_model, self.sample.panel, self.findings.factors_of)
 
     @property
     def mean_lgds(self) -> tuple[float, float] | None:
@@ -128,21 +137,26 @@ class LoanFit:
 
     def parameter_info(self, name: str) -> ParameterInfo:
         family, held = self.fitted_model.family, self.estimate.fixed
-        if name in FactorStructure.RANGES:
-            span, reachable = (
-                FactorStructure.span(name, held),
-                FactorStructure.reachable(name, held),
-            )
+        structure, stem = self.fitted_model.structure, stem_of(name)
+        if stem in structure.RANGES:
+            span, reachable = structure.span(name, held), structure.reachable(name, held)
         elif name in family.masses:
             span, reachable = family.ranges[name], (1e-12, 1 - 1e-9)
         else:
             span = family.ranges.get(name, REAL)
             reachable = (1e-6, np.inf) if span == POSITIVE else span
         calibrated = self._persistent.get(name) or calibration.for_few_periods(self.info, name)
-        return ParameterInfo(span, reachable, calibrated, self._resolutions.get(name, 0.0))
+        return ParameterInfo(
+            span,
+            reachable,
+            calibrated,
+            resolution=self._resolutions.get(name, 0.0),
+            if_absent=1.0 if name in SegmentedFactors.SHARES else 0.0,
+            part_of=stem,
+        )
 
     def idle(self, held: Mapping[str, float]) -> set[str]:
-        return FactorStructure.idle(held) & set(self.estimate.names)
+        return self.fitted_model.structure.idle(held) & set(self.estimate.names)
 
     def refit(self, fixed: dict[str, float]) -> "LoanFit":
         return self._again(self.sample, self._chosen(fixed), exact_cov=False)
@@ -181,6 +195,12 @@ class LoanFit:
             return False
         same_limits = self.fitted_model.family.limits == other.fitted_model.family.limits
         return (self.family != other.family or same_limits) and self.info.same_data(other.info)
+
+    def with_new_segments(self, labels: Iterable[Any]) -> "LoanFit":
+        """Return the fit with further segments, which it can score but has no data on."""
+        designs = self.fitted_model.designs.with_new_segments(labels)
+        data = self.data and replace(self.data, designs=designs)
+        return replace(self, fitted_model=self.fitted_model.with_designs(designs), data=data)
 
     def _chosen(self, fixed: dict[str, float]) -> dict[str, float]:
         """Leave out the LGD's loading if it is pooling that holds it, and not the user."""

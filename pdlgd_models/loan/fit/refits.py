@@ -2,7 +2,7 @@
 
 A refit goes to the rows from the start if the summaries cannot serve it: where the fit did not
 converge, or where the refit's data determine other coefficients than the fit's do, as when a class
-has all its defaults in a period that is left out.
+has all its defaults in a period that is left out. So does every refit of a model with segments.
 """
 
 from collections.abc import Mapping
@@ -75,6 +75,8 @@ class Refitter:
         need: Need = ESTIMATES,
     ) -> Estimated:
         """Do as `estimator.estimate_on`, for the whole sample or a `part`, but with no notes."""
+        if self.sample.designs.segments:
+            return estimate_on(kind, self.with_rows(part), fixed, options, search)
         sample = self.sample if part is None else part.sample
         specification = specification_of(sample, options.dynamics)
         held = held_vector(kind, specification, fixed)

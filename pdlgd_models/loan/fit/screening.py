@@ -12,7 +12,8 @@ import numpy as np
 
 from ...inference.fit import LOG_LIKELIHOOD
 from ...numerics.lockstep import run, together
-from ..core.factors import FactorStructure
+from ..core.factors import FactorStructure, SegmentedFactors
+from ..core.factors.segmented import stem_of
 from ..estimation.peaks import Search
 from ..sample.info import Sample
 from .estimator import FitOptions
@@ -24,16 +25,16 @@ _HIGHER = 1e-4  # in log-likelihood
 def shared_start(sample: Sample, dynamics: str | None) -> dict[str, float]:
     """Fit the joint model once, and return what would be much the same under any LGD family.
 
-    That is the PD side, the correlation and the persistences. It is empty if the search fails.
+    That is the PD side, and the factors' parameters but b1. It is empty if the search fails.
     """
     search = Search(explore=False, exact_cov=False)
     estimate = fit_sample("joint", sample, {}, FitOptions(dynamics=dynamics), search).estimate
-    pd_loading, _ = FactorStructure.LOADINGS
-    of_factors = pd_loading, FactorStructure.DEPENDENCE, *FactorStructure.PERSISTENCE
+    _, lgd_loading = FactorStructure.LOADINGS
+    of_factors = set(SegmentedFactors.RANGES) - {lgd_loading}
     return {
         name: value
         for name, value in estimate.by_name.items()
-        if estimate.converged and (name.startswith("pd_") or name in of_factors)
+        if estimate.converged and (name.startswith("pd_") or stem_of(name) in of_factors)
     }
 
 
@@ -51,7 +52,7 @@ def joint_fit(
     if not joint.estimate.converged:
         return joint, joint
 
-    uncorrelated = {joint.dependence: 0.0}
+    uncorrelated = dict.fromkeys(set(SegmentedFactors.CORRELATIONS) & {*joint.estimate.names}, 0.0)
     refits = [
         joint.quick_refit({}, start="cold", need=LOG_LIKELIHOOD),
         joint.quick_refit(uncorrelated, need=LOG_LIKELIHOOD),

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import attempt, counted
 from ..._notes import Note, phrase, warnings_first, warnings_in
@@ -11,7 +12,7 @@ from ..._phrases import PROFILE_INTERVALS
 from ...data.periods.calendar import horizon, horizon_remarks
 from ...inference.fit import Description, information_criteria
 from ..core.macro_states import LONG_RUN, MacroStates
-from . import autocorrelation
+from . import autocorrelation, segment_summary
 from .record import LoanFit
 
 _TITLES = {
@@ -37,13 +38,28 @@ def describe(fit: LoanFit) -> Description:
         *of_search,
         *(note for note in of_sample if not note.is_warning),
         *_notes_on_lgds(fit),
+        *segment_summary.notes(fit),
         *_notes_on_method(fit),
         *horizon_remarks(fit.fitted_model.designs.periods_per_year),
         *_notes_on_economy(fit),
         *_notes_on_periods(fit),
     ]
     implied = partial(_implied, fit)
-    return Description(_TITLES[fit.kind], _facts(fit), _blocks(fit), implied, warnings_first(notes))
+    title, tables = _TITLES[fit.kind], segment_summary.tables(fit)
+    return Description(title, _facts(fit), _blocks(fit), implied, warnings_first(notes), tables)
+
+
+def factor_frame(fit: LoanFit) -> pd.DataFrame:
+    """Return the frame that `LoanResults.factors` describes."""
+    names = ["F", "F_sd", "G", "G_sd"] if fit.fitted_model.has_lgd else ["F", "F_sd"]
+    columns = dict(zip(names, fit.findings.factors, strict=False))
+    segments, each = fit.fitted_model.designs.segments, fit.findings.segment_factors
+    if segments and each:
+        for code, label in enumerate(segments.labels):
+            columns |= {
+                f"{name}[{label}]": own[:, code] for name, own in zip(names, each, strict=False)
+            }
+    return pd.DataFrame(columns, fit.periods)
 
 
 def _facts(fit: LoanFit) -> dict[str, Any]:
@@ -53,6 +69,8 @@ def _facts(fit: LoanFit) -> dict[str, Any]:
         if design.formula:
             facts[name] = design.formula.text
     facts["Periods"] = f"{len(periods)} ({periods[0]} to {periods[-1]})"
+    if designs.segments:
+        facts["Segments"] = f"{len(designs.segments)}, in {designs.segments.column!r}"
     facts["Horizon"] = horizon(designs.periods_per_year)
     facts["Observations"] = f"{counts.at_risk:,.0f} at risk, {counted(counts.defaults, 'default')}"
     if fit.fitted_model.has_lgd:
@@ -81,6 +99,15 @@ def _blocks(fit: LoanFit) -> dict[str, dict[str, str]]:
 
 
 def _implied(fit: LoanFit) -> dict[str, float]:
+    values = segment_summary.implied(fit) if fit.fitted_model.segmented else _of_factors(fit)
+    if fit.info.counts.open_workouts and fit.mean_lgds:
+        closed, corrected = fit.mean_lgds
+        values["Mean LGD, closed workouts only"] = closed
+        values["Mean LGD, corrected for open ones"] = corrected
+    return values
+
+
+def _of_factors(fit: LoanFit) -> dict[str, float]:
     factors, family = fit.fitted_model.factors, fit.fitted_model.family
     values = {"Asset correlation, w^2": factors.asset_correlation}
     if not fit.fitted_model.has_lgd:
@@ -94,10 +121,6 @@ def _implied(fit: LoanFit) -> dict[str, float]:
         values["Correlation of estimated factors"] = fit.findings.factor_correlation
     elif factors.dynamics:
         values["Correlation of the factors' shocks"] = factors.shock_correlation
-    if fit.info.counts.open_workouts and fit.mean_lgds:
-        closed, corrected = fit.mean_lgds
-        values["Mean LGD, closed workouts only"] = closed
-        values["Mean LGD, corrected for open ones"] = corrected
     return values
 
 
@@ -158,7 +181,7 @@ def _notes_on_economy(fit: LoanFit) -> list[Note]:
 
 def _notes_on_periods(fit: LoanFit) -> list[Note]:
     notes = autocorrelation.remarks(fit) if fit.estimate.free else []
-    count, phi = len(fit.periods), fit.fitted_model.factors.persistence
+    count, phi = len(fit.periods), fit.fitted_model.structure.persistence
     worth = count * (1 - phi) / (1 + phi)
     if phi > 0 and worth < _MANY_PERIODS:
         equivalent = f"{worth:.0f} independent ones" if worth >= 1.5 else "a single one"

@@ -16,7 +16,8 @@ from ..core.economy import economy_in, economy_notes, joined_economy, long_run_w
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
 from ..core.macro_states import LoanHistory, MacroStates
 from ..core.new_rows import read_design, read_times
-from ..core.panel import LossRows
+from ..core.panel import LossRows, taken
+from ..core.segments import rows_by_segment
 from ..core.workouts import WorkoutTimes
 from ..simulate.resampling import Population, donors_of
 
@@ -29,7 +30,8 @@ class Book:
 
     `obligor` (N,) numbers the rows that default together. It is None if a row stands for `ead`
     obligors of equal exposure, who default apart. `economy` says which state of it any macro terms
-    are for. With a `history`, that is the long run.
+    are for. With a `history`, that is the long run. `segment` has the positions' codes, for a model
+    with segments.
     """
 
     frame: pd.DataFrame
@@ -39,6 +41,7 @@ class Book:
     lgd_exog: Array
     times: WorkoutTimes | None = None
     history: LoanHistory | None = None
+    segment: Array | None = None
     economy: str = ""
 
     @classmethod
@@ -67,7 +70,8 @@ class Book:
                 f"The portfolio lacks {listing(gaps)} in {rows_of(frame, lacking, show=False)}. "
                 "Fill it in; no exposure is dropped."
             )
-        codes = np.arange(len(frame))
+        codes, segments = np.arange(len(frame)), fitted_model.designs.segments
+        segment = segments.complete_codes_in(frame) if segments else None
         if obligor is not None:
             names = column(frame, obligor)
             codes = pd.factorize(names)[0]
@@ -77,7 +81,11 @@ class Book:
             require(
                 same, names, "changes its PD covariates", "An obligor has one PD for all its bonds."
             )
-        loans = Covariates(pd_exog, lgd_exog, read_times(fitted_model, frame))
+            if segment is not None:
+                remedy = "An obligor is in one segment with all its bonds."
+                require(segment == segment[first[codes]], names, "changes its segment", remedy)
+
+        loans = Covariates(pd_exog, lgd_exog, read_times(fitted_model, frame), segment=segment)
         if states is not None:
             loans = over_history(fitted_model, loans, states, frame)
         return cls(frame, amounts, codes, *loans, economy=economy)
@@ -114,7 +122,8 @@ class Book:
         cls, population: Population, record: Array, ead: Array, lgd_exog: Array
     ) -> Self:
         pd_exog = population.panel.pd.exog[population.records.row[record]]
-        return cls(pd.DataFrame(index=pd.RangeIndex(len(record))), ead, None, pd_exog, lgd_exog)
+        frame = pd.DataFrame(index=pd.RangeIndex(len(record)))
+        return cls(frame, ead, None, pd_exog, lgd_exog, segment=taken(population.segment, record))
 
     @classmethod
     def latest(cls, population: Population) -> Self:
@@ -138,7 +147,21 @@ class Book:
 
     @property
     def covariates(self) -> Covariates:
-        return Covariates(self.pd_exog, self.lgd_exog, self.times, self.history)
+        return Covariates(self.pd_exog, self.lgd_exog, self.times, self.history, self.segment)
+
+    def by_segment(self) -> list[tuple[int, Array]]:
+        """Return each segment's code with its positions. A book without segments counts as one."""
+        if self.segment is None:
+            return [(0, np.arange(len(self.ead)))]
+        return rows_by_segment(self.segment)
+
+    def take(self, rows: Array) -> Self:
+        """Return the book of some of the positions."""
+        obligor = None if self.obligor is None else pd.factorize(self.obligor[rows])[0]
+        loans = self.covariates.take(rows)._asdict()
+        return replace(
+            self, frame=self.frame.iloc[rows], ead=self.ead[rows], obligor=obligor, **loans
+        )
 
     @property
     def notes(self) -> list[Note]:

@@ -2,7 +2,8 @@
 
 At known parameters each rate is a function of that period's two factors, and its quantiles come
 from quadrature. Over draws of the parameters its distribution is the mixture of each draw's own.
-That is taken on a lattice of the factors, with the points of all draws pooled.
+That is taken on a lattice of the factors, with the points of all draws pooled. A book with segments
+always takes a lattice.
 """
 
 from itertools import chain
@@ -17,8 +18,10 @@ from ...risk.forecast import Rate, WeightedValues, forecast_frame, pooled_lattic
 from ..core.draws import ParameterDraws
 from ..core.fitted_model import FittedModel, LinearPredictors
 from .book import Book
-from .limit import LossSurface
+from .segment_limit import SegmentedSurface
+from .surface import LossSurface
 
+_POOLED_POINTS = 2**19  # for a book with segments
 _STEPS_TOGETHER = 8  # which bounds the memory
 
 
@@ -33,11 +36,14 @@ def forecast_book(
 ) -> DataFrame:
     """Return a row for each of the periods in `labels`. The book stays as it is throughout."""
     loans, steps = book.predictors(fitted_model), range(1, len(labels) + 1)
+    if fitted_model.segmented:
+        draws = draws or ParameterDraws.at_estimate(fitted_model)
     if draws is None:
         periods = [_rates(*fitted_model.in_period(ahead, loans), book.shares) for ahead in steps]
         return forecast_frame(periods, labels, alpha)
     tasks = [(draws, book, steps[part]) for part in blocks(len(steps), _STEPS_TOGETHER)]
-    done = run_tasks(_mixed_rates, tasks, n_jobs=1, progress=progress, label="Forecast")
+    rates = _segmented_rates if fitted_model.segmented else _mixed_rates
+    done = run_tasks(rates, tasks, n_jobs=1, progress=progress, label="Forecast")
     return forecast_frame(chain.from_iterable(done), labels, alpha)
 
 
@@ -67,3 +73,22 @@ def _mixed_rates(draws: ParameterDraws, book: Book, steps: range) -> list[list[R
                 own[2] = own[0] * surface.lgd(f, factors.g + shared * z + sd_rest * rest)
     pooled = np.tile(weights, len(draws))
     return [[WeightedValues(rate.ravel(), pooled) for rate in step] for step in rates]
+
+
+def _segmented_rates(draws: ParameterDraws, book: Book, steps: range) -> list[list[Rate]]:
+    """Do as `_mixed_rates`, for a book with segments."""
+    count = 2 ** int(np.log2(max(_POOLED_POINTS / len(draws), 2**8)))
+    found: list[list[Array]] = [[] for _ in steps]
+    for draw, model in enumerate(draws.models):
+        loans = draws.predictors(draw, book.covariates)
+        surfaces = SegmentedSurface.of(model, loans, book.shares)
+        for own, ahead in zip(found, steps, strict=True):
+            surface = surfaces.in_period(model, ahead)
+            normals, weights = surface.lattice(count, block=draw)
+            f, g = surface.factors_at(normals)
+            rates = [surface.default_rate(f)]
+            if model.has_lgd:
+                rates += [surface.lgd_of_expected_defaults(g), surface(f, g)]
+            own.append(np.array([weights, *rates]))
+    pooled = (np.hstack(own) for own in found)
+    return [[WeightedValues(rate, weights) for rate in rates] for weights, *rates in pooled]

@@ -52,11 +52,7 @@ class CoefficientProposal:
         slopes = np.concatenate([side.slopes.sum(axis=0) for side in likelihood.expansions])
         information = -block_diag(*(side.hessians.sum(axis=0) for side in likelihood.expansions))
         rows = np.swapaxes(likelihood.typical_rows, 0, 1)
-        # A likelihood that is not concave here must still give a proper distribution.
-        scales = column_sizes(np.abs(information) + np.diag((rows**2).sum(axis=(0, 1))))
-        sizes, axes = np.linalg.eigh(information / np.outer(scales, scales))
-        information = (axes * (np.abs(sizes) + _RIDGE)) @ axes.T * np.outer(scales, scales)
-        return cls(summaries, places, rows, slopes, information, prior)
+        return cls(summaries, places, rows, slopes, made_positive(information, rows), prior)
 
     def drawn(self, cores: Array, units: Array, normals: Array) -> tuple[Array, Array]:
         """Turn standard normals (B, q) into coefficients, given the rest of the `cores` (B, n).
@@ -87,9 +83,25 @@ class CoefficientProposal:
         gradient = products[:, 1:, 0] + self.slopes[own] - known @ self.information[:, own]
         gradient += of_prior * (units * mean - at_fit)
 
-        # With precision = L L', the move is its mean plus the inverse of L' times the normals.
-        root = np.linalg.cholesky(precision)
-        half_way = np.linalg.solve(root, gradient[..., None]) + normals[..., None]
-        move = np.linalg.solve(np.swapaxes(root, 1, 2), half_way)[..., 0]
-        log_jacobian = -np.log(np.diagonal(root, axis1=1, axis2=2) * units).sum(axis=1)
-        return (at_fit + move) / units, log_jacobian
+        moves, log_jacobian = drawn_moves(precision, gradient, normals)
+        return (at_fit + moves) / units, log_jacobian - np.log(units).sum(axis=1)
+
+
+def made_positive(information: Array, rows: Array) -> Array:
+    """Return the information (p, p) with its eigenvalues made positive, since a likelihood that is
+    not concave here must still give a proper distribution. The typical `rows` (., ., p) give units.
+    """
+    scales = column_sizes(np.abs(information) + np.diag((rows**2).sum(axis=(0, 1))))
+    sizes, axes = np.linalg.eigh(information / np.outer(scales, scales))
+    return (axes * (np.abs(sizes) + _RIDGE)) @ axes.T * np.outer(scales, scales)
+
+
+def drawn_moves(precision: Array, gradient: Array, normals: Array) -> tuple[Array, Array]:
+    """Turn standard normals (B, q) into draws from the normal distributions whose logs have these
+    precisions (B, q, q), and these gradients (B, q) at 0. Also return the log of the Jacobian (B,).
+    """
+    # With precision = L L', the move is its mean plus the inverse of L' times the normals.
+    root = np.linalg.cholesky(precision)
+    half_way = np.linalg.solve(root, gradient[..., None]) + normals[..., None]
+    moves = np.linalg.solve(np.swapaxes(root, 1, 2), half_way)[..., 0]
+    return moves, -np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)

@@ -56,6 +56,6 @@ class Correction:
         exact, by_period = np.full(shifts.shape, np.nan), np.tile(weights, (len(shifts), 1))
         for draw in np.flatnonzero(np.isfinite(shifts).all(axis=(0, 2))):
             exact[:, draw] = accurate_terms(
-                likelihood, coefs[draw], shifts[:, draw], by_period
+                likelihood, coefs[..., draw, :], shifts[:, draw], by_period
             ).value
         return logsumexp(exact - summary + np.log(weights), axis=2).sum(axis=0)

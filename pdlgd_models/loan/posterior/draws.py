@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import PDLGDError
 from ..._notes import Note, option
-from ...inference.posterior.priors import Prior
+from ...inference.posterior.priors import JointPrior, Prior
 from ...inference.posterior.sampling import PosteriorSample, sample_posterior
 from ...numerics.chain import Moments
 from ..core.draws import POSTERIOR, ParameterDraws
@@ -15,6 +15,7 @@ from ..core.kinds import predicting_values
 from ..estimation.solution import splits_perfectly
 from ..fit.record import LoanFit
 from .priors import joint_prior
+from .segment_target import SegmentTarget
 from .target import LoanTarget
 
 _KNOWN_CORRELATION = Note(
@@ -35,15 +36,12 @@ def sample_of_posterior(
     defaults.
     """
     refitter, (prior, notes) = fit.refitter, joint_prior(fit, priors)
-    summaries = refitter.summaries
-    if summaries is None and not _splits_perfectly(fit):
-        summaries = refitter.summarised()
-    if summaries is None:
+    target = _target(fit, prior)
+    if target is None:
         raise PDLGDError(
             "This fit did not converge, and its likelihood has no peak for a posterior to lie "
             "around. Its notes say why. Try fewer terms, or hold some with " + option("fixed") + "."
         )
-    target = LoanTarget.of(prior, refitter.problem, summaries)
     sample = sample_posterior(target, count, rng, n_jobs, notes)
     shown = [sample.names.index(name) for name in fit.estimate.names]
     unidentified = [
@@ -66,11 +64,27 @@ def models_of(fit: LoanFit, sample: PosteriorSample, rows: slice | None = None) 
     rows, own, models = rows or slice(sample.count), fit.fitted_model, []
     for row, state in zip(sample.values[rows].tolist(), sample.states[rows].tolist(), strict=True):
         values = dict(zip(sample.names, row, strict=True))
-        model = own.at(predicting_values(fit.kind, values, fit.findings.factor_correlation))
-        # A separate model predicts with another correlation than it was fitted with.
-        has_state = own.evidence is not None and fit.kind != "separate"
+        model = own.at(predicting_values(fit.kind, values, fit.findings.correlations))
+        # A separate model predicts with another correlation than it was fitted with, and one with
+        # segments has too many states to keep. Both read theirs from the fit's evidence.
+        has_state = own.evidence is not None and fit.kind != "separate" and not own.segmented
         models.append(replace(model, state=Moments(*state)) if has_state else model)
     return ParameterDraws(own, models, POSTERIOR, sample.notes)
+
+
+def _target(fit: LoanFit, prior: JointPrior) -> LoanTarget | None:
+    """Return the posterior's density, or None if the fit gives no summaries to compute it on."""
+    refitter, findings = fit.refitter, fit.findings
+    if findings.segment_factors is not None:
+        if not np.isfinite(fit.estimate.llf) or _splits_perfectly(fit):
+            return None
+        return SegmentTarget.about(
+            prior, refitter.problem, findings.segment_factors, findings.nodes
+        )
+    summaries = refitter.summaries
+    if summaries is None and not _splits_perfectly(fit):
+        summaries = refitter.summarised()
+    return None if summaries is None else LoanTarget.of(prior, refitter.problem, summaries)
 
 
 def _splits_perfectly(fit: LoanFit) -> bool:

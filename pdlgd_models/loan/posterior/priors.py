@@ -23,7 +23,12 @@ from ...inference.posterior.priors import (
 )
 from ...numerics import Array
 from ..core.factors import FactorStructure
-from ..core.factors.priors import LGD_SHIFT_SCALE, complete_factors, factor_priors
+from ..core.factors.priors import (
+    LGD_SHIFT_SCALE,
+    complete_factors,
+    factor_priors,
+    notes_on_loadings,
+)
 from ..core.families import LgdFamily
 from ..core.macro_states import MacroStates
 from ..core.parameters import Layout
@@ -37,7 +42,8 @@ def joint_prior(fit: LoanFit, given: Mapping[str, Prior]) -> tuple[JointPrior, l
     problem, values = fit.refitter.problem, fit.refitter.values
     layout, family = problem.specification.layout, problem.specification.family
     held = {n: x for n, x in zip(layout.names, problem.held, strict=True) if not np.isnan(x)}
-    drawn = [name for name in layout.names if name not in {*held, *FactorStructure.idle(held)}]
+    idle = fit.fitted_model.structure.idle(held)
+    drawn = [name for name in layout.names if name not in {*held, *idle}]
     # Some coefficients of a class that is set aside are drawn, but only their sums mean anything.
     determined = [name for name in drawn if not problem.unidentified[layout.at(name)]]
     refuse_priors(given, determined)
@@ -54,6 +60,7 @@ def joint_prior(fit: LoanFit, given: Mapping[str, Prior]) -> tuple[JointPrior, l
 
     if not FactorStructure.names_persistence(set(drawn) - set(given)):
         notes = []
+    notes += notes_on_loadings(priors)
     notes += _notes_on_mixed_terms(fit, [name for name in determined if priors[name].is_flat])
     return JointPrior(layout.names, values, priors, _Completion(layout, family, set(drawn))), notes
 

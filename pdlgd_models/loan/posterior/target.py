@@ -77,7 +77,7 @@ class LoanTarget:
         return len(self.prior.priors)
 
     def __call__(self, points: Array) -> Evaluated:
-        size = _BATCH_ELEMENTS // (len(self.summaries.steps) * max(self.nodes, self.size))
+        size = _BATCH_ELEMENTS // (self.summaries.nu.shape[1] * max(self.nodes, self.size))
         parts = [self._evaluated(points[rows]) for rows in blocks(len(points), size)]
         return joined_batches(parts)
 
@@ -101,7 +101,7 @@ class LoanTarget:
     @np.errstate(all="ignore")
     def _evaluated(self, points: Array) -> Evaluated:
         scores, normals = np.split(points, [len(self.scored)], axis=1)
-        values, log_density = self.prior.at(scores, self.scored)
+        values, log_density = self._prior_at(scores)
         states = np.zeros((len(points), len(Moments._fields)))
         if self.linear and (rows := np.isfinite(log_density)).any():
             values[rows], of_coefficients = self._with_coefficients(values[rows], normals[rows])
@@ -113,6 +113,9 @@ class LoanTarget:
             if self.specification.factors.dynamics:
                 states[rows] = self._last_states(values[rows], end)
         return Evaluated(log_density, values, states, self._severity(values))
+
+    def _prior_at(self, scores: Array) -> tuple[Array, Array]:
+        return self.prior.at(scores, self.scored)
 
     def _with_coefficients(self, values: Array, normals: Array) -> tuple[Array, Array]:
         """Fill in the linear coefficients. Also return the log of their prior density (B,), as a
@@ -145,12 +148,21 @@ class LoanTarget:
         summaries, likelihood = self.summaries, self.summaries.likelihood
         cores = self.specification.coordinates.to_cores(values)
         llf, end = likelihood.heights(cores.T, summaries.nu, summaries.tau, self.nodes)
+        coefs = [cores[:, places] for places in likelihood.of_sides]
+        return llf + self._corrected(coefs, end) + self._of_masses(values), end
+
+    def _corrected(self, coefs: Sequence[Array], end: Fixpoint) -> Array:
+        """Return what the `corrections` add (B,), at each side's coefficients."""
+        total = np.zeros(end.nu.shape[2])
         for side, correction in enumerate(self.corrections):
             if correction is not None:
-                llf += correction(cores[:, likelihood.of_sides[side]], end.of_side(side))
+                total += correction(coefs[side], end.of_side(side))
+        return total
+
+    def _of_masses(self, values: Array) -> Array:
         masses = values[:, self.specification.layout["masses"]]
         shares = np.column_stack([masses, 1 - masses.sum(axis=1)])
-        return llf + xlogy(self.mass_counts, shares).sum(axis=1), end
+        return xlogy(self.mass_counts, shares).sum(axis=1)
 
     def _severity(self, values: Array) -> Array:
         """Return about the log of a typical loan's stressed loss (B,), up to a constant."""

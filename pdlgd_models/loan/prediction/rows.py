@@ -46,6 +46,8 @@ class Quantity:
 
     def __call__(self, fitted_model: FittedModel, loans: LinearPredictors) -> Array:
         """Return its value (N,) for each loan."""
+        if fitted_model.segmented:
+            return fitted_model.by_segment(self, loans, with_state=self.ahead is not None)
         if loans.history is not None:
             return _IN_LONG_RUN[self.which](fitted_model, loans, self.factor)
         fitted_model, loans = fitted_model.in_period(self.ahead, loans)
@@ -54,6 +56,13 @@ class Quantity:
         if self.which == "lgd":
             return fitted_model.mean_lgd(loans, self.factor)
         return fitted_model.mean_loss(loans, self.factor)
+
+    def depends_on_segment(self, fitted_model: FittedModel) -> bool:
+        """Tell whether loans that differ only in their segment can differ in this quantity."""
+        segments = fitted_model.designs.segments
+        if self.ahead is not None and fitted_model.evidence is not None:
+            return True
+        return bool(segments and segments.vary) and (self.which != "pd" or self.factor is not None)
 
 
 class Rows(NamedTuple):
@@ -94,7 +103,7 @@ def rows_for(
     """
     # Through the cycle, the LGD depends on the PD: safe names default in the worst periods.
     models = [fitted_model, *draws.models] if draws else [fitted_model]
-    correlated = any(model.factors.default_lgd_correlation for model in models)
+    correlated = any(model.typical_factors.default_lgd_correlation for model in models)
     needs = _Needs(
         pd=quantity.which != "lgd" or (correlated and quantity.factor is None) or bool(states),
         lgd=quantity.which != "pd",
@@ -112,6 +121,12 @@ def rows_for(
         needed = [name for design, is_needed in sides if is_needed for name in design.columns]
         data, economy = joined_economy(designs, check_frame(newdata, "newdata"), states, needed)
         labels, loans = data.index, _new_rows(fitted_model, quantity, needs, data, bool(states))
+    if designs.segments and newdata is not None:
+        table = pd.DataFrame(index=labels) if data is None else data
+        needed_here = quantity.depends_on_segment(fitted_model)
+        loans = loans._replace(segment=designs.segments.codes_in(table, needed=needed_here))
+    elif designs.segments:
+        loans = loans._replace(segment=fit.population.segment)
     if states is None:
         return Rows(labels, loans, economy)
     return Rows(

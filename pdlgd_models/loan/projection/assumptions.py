@@ -114,12 +114,17 @@ def _factors(fitted_model: FittedModel, outlook: Outlook) -> Note:
             "first period.",
             "To start from the cycle's state, fit with " + option("dynamics", "ar1") + ".",
         )
-    start = fitted_model.factors_ahead(outlook.ahead)
+    if fitted_model.segmented:
+        start, whose = fitted_model.segment_state(outlook.ahead).common, "common "
+        opening = "Each segment's factors start from their own state"
+    else:
+        start, whose = fitted_model.factors_ahead(outlook.ahead), ""
+        opening = "The factors start from their state"
     gap = f", {counted(outlook.ahead, 'period')} on" if outlook.ahead > 1 else ""
     return Note(
-        f"The factors start from their state in {outlook.label(0)}. In "
-        f"{outlook.label(outlook.ahead)}{gap}, the default factor is expected at {start.f:+z.2f} "
-        f"sd and the LGD factor at {start.g:+z.2f}; above 0 is worse than usual."
+        f"{opening} in {outlook.label(0)}. In {outlook.label(outlook.ahead)}{gap}, the {whose}"
+        f"default factor is expected at {start.f:+z.2f} sd and the {whose}LGD factor at "
+        f"{start.g:+z.2f}; above 0 is worse than usual."
     )
 
 
@@ -147,7 +152,7 @@ def _gap_to_long_run(fitted_model: FittedModel, calendar: Calendar, inputs: Inpu
         return []
     states = MacroStates.of(fitted_model.designs.macro, calendar)
     loans, ead = inputs.covariates, inputs.book.ead
-    gap = attempt(shortfall_of_mean_terms, fitted_model, sides, loans, ead, states)
+    gap = attempt(shortfall_of_mean_terms, fitted_model.typical_segment, sides, loans, ead, states)
     if isinstance(gap, str) or not abs(gap) >= _LEAST_GAP:
         return []
     finding = (

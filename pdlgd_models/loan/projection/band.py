@@ -5,7 +5,9 @@ loans, which gives the ratio in which the loss moves, and the ratio is applied t
 Shapes: S scenarios, and K losses in each, as `losses_so_far` gives them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -63,18 +65,20 @@ class DrawnBand:
 
 @dataclass(frozen=True)
 class BookSample:
-    """The loans that stand for a book, and all else that it takes to project them again."""
+    """The loans that stand for a book, by their segment's code, and all else that it takes to
+    project them again.
+    """
 
     plan: Plan
-    loans: Loans
+    loans: dict[int, Loans]
     ahead: int
     expansion: Expansion
 
     def normal_band(self, fit: LoanFit, rho: float | None) -> NormalBand:
-        chunk = Chunk(self.plan, self.loans)
+        chunks = self._chunks()
 
         def losses(model: FittedModel) -> Array:
-            return self._losses(chunk, model, chunk.checked_indexes(model))
+            return self._losses(chunks, model, lambda chunk: chunk.checked_indexes(model))
 
         at_estimate = np.maximum(losses(fit.fitted_model.with_rho(rho)), 1e-300)
         return NormalBand(deviations(fit, rho, losses) / at_estimate)
@@ -88,16 +92,25 @@ class BookSample:
         return DrawnBand(np.concatenate(list(done)) / np.maximum(at_estimate, 1e-300))
 
     def _drawn_losses(self, draws: ParameterDraws, chosen: range) -> Array:
-        chunk = Chunk(self.plan, self.loans)  # it has working arrays, so threads cannot share one
-        losses = []
-        for draw in chosen:
-            indexes = np.array(draws.completed(draw, chunk.indexes))
-            losses.append(self._losses(chunk, draws.models[draw], indexes))
-        return np.array(losses)
+        def indexes(draw: int, chunk: Chunk) -> Array:
+            return np.array(draws.completed(draw, chunk.indexes))
 
-    def _losses(self, chunk: Chunk, model: FittedModel, indexes: Array) -> Array:
-        figures = chunk.figures(PathIntegral(model, self.ahead), self.expansion, indexes)
-        return losses_so_far(figures.by_step)
+        chunks = self._chunks()  # they have working arrays, so threads cannot share them
+        return np.array(
+            [self._losses(chunks, draws.models[draw], partial(indexes, draw)) for draw in chosen]
+        )
+
+    def _chunks(self) -> dict[int, Chunk]:
+        return {code: Chunk(self.plan, loans) for code, loans in self.loans.items()}
+
+    def _losses(
+        self, chunks: dict[int, Chunk], model: FittedModel, indexes_of: Callable[[Chunk], Array]
+    ) -> Array:
+        by_step = []
+        for code, chunk in chunks.items():
+            integral = PathIntegral(model.of_segment(code), self.ahead)
+            by_step.append(chunk.figures(integral, self.expansion, indexes_of(chunk)).by_step)
+        return losses_so_far(np.sum(by_step, axis=0))
 
 
 def sample_of_book(inputs: Inputs, by_loan: Array, expansion: Expansion) -> BookSample:
@@ -105,13 +118,17 @@ def sample_of_book(inputs: Inputs, by_loan: Array, expansion: Expansion) -> Book
     it stands for.
     """
     order = inputs.longest_first
-    if len(order) <= _SAMPLED:
-        return BookSample(inputs.plan, inputs.loans(order), inputs.outlook.ahead, expansion)
-    losses = by_loan[[LOAN_FIGURES.index(name) for name in ("ecl_lifetime", "ecl")]].sum(axis=1)
-    size = (losses / np.maximum(losses.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)[order]
-    size += 1e-3 / len(size)
-    marks = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * size.sum()
-    places, hits = np.unique(np.searchsorted(size.cumsum(), marks), return_counts=True)
-    frame, contracts, times = inputs.loans(order[places])
-    loans = Loans(frame, replace(contracts, ead=contracts.ead * hits / size[places]), times)
+    chosen, stands_for = order, np.ones(len(order))
+    if len(order) > _SAMPLED:
+        names = "ecl_lifetime", "ecl"
+        losses = by_loan[[LOAN_FIGURES.index(name) for name in names]].sum(axis=1)
+        size = (losses / np.maximum(losses.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)[order]
+        size += 1e-3 / len(size)
+        marks = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * size.sum()
+        places, hits = np.unique(np.searchsorted(size.cumsum(), marks), return_counts=True)
+        chosen, stands_for = order[places], hits / size[places]
+    loans = {}
+    for code, rows in inputs.by_segment(chosen):
+        frame, contracts, times = inputs.loans(chosen[rows])
+        loans[code] = Loans(frame, replace(contracts, ead=contracts.ead * stands_for[rows]), times)
     return BookSample(inputs.plan, loans, inputs.outlook.ahead, expansion)

@@ -15,6 +15,7 @@ from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ..core.fitted_model import FittedModel
 from ..core.macro_states import MacroStates
+from ..core.segments import rows_by_segment
 from ..portfolio.book import Book
 from .chunk import Loans, Plan
 from .contracts import Contracts
@@ -97,6 +98,15 @@ class Inputs:
     @property
     def longest_first(self) -> Array:
         return np.argsort(-self.contracts.steps, kind="stable")
+
+    def by_segment(self, chosen: Array) -> list[tuple[int, Array]]:
+        """Return each segment's code, with the places in `chosen` of its loans, in their order.
+
+        A book without segments counts as one.
+        """
+        if self.book.segment is None:
+            return [(0, np.arange(len(chosen)))]
+        return rows_by_segment(self.book.segment[chosen])
 
     def loans(self, chosen: Array) -> Loans:
         times = self.book.times and self.book.times.take(chosen)

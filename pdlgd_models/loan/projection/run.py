@@ -11,6 +11,7 @@ from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...numerics.hermite import Expansion
 from ..core.draws import ParameterDraws
+from ..core.fitted_model import FittedModel
 from ..fit.record import LoanFit
 from ..uncertainty.sources import Source
 from .assumptions import assumptions
@@ -44,9 +45,8 @@ def project_book(
         inputs = Inputs.read(fitted_model, fit.info.calendar, request)
         locations = inputs.book.predictors(fitted_model).location
         remarks = check_reach(inputs)
-        integral = PathIntegral(fitted_model, inputs.outlook.ahead)
-        expansion = integral.expansion(inputs.plan.steps, locations)
-        figures = _in_chunks(inputs, integral, expansion, n_jobs, progress)
+        expansion = _expansion(fitted_model, inputs, locations)
+        figures = _in_chunks(inputs, fitted_model, expansion, n_jobs, progress)
         if isinstance(uncertainty, ParameterDraws):
             finer = _expansion_for(uncertainty, inputs, locations, expansion)
             sample = sample_of_book(inputs, figures.by_loan, finer)
@@ -73,35 +73,51 @@ def project_book(
     return Projection(inputs.portfolio, outcome, notes)
 
 
+def _expansion(model: FittedModel, inputs: Inputs, locations: Array) -> Expansion:
+    """Return an expansion that serves every segment of the book."""
+    each = [
+        PathIntegral(model.of_segment(code), inputs.outlook.ahead).expansion(
+            inputs.plan.steps, locations[rows]
+        )
+        for code, rows in inputs.by_segment(np.arange(len(locations)))
+    ]
+    return _finest(each)
+
+
+def _finest(expansions: list[Expansion]) -> Expansion:
+    return Expansion(max(own.nodes for own in expansions), max(own.orders for own in expansions))
+
+
 def _expansion_for(
     draws: ParameterDraws, inputs: Inputs, locations: Array, at_estimate: Expansion
 ) -> Expansion:
     """Return an expansion that also serves a typical draw. A loading may be estimated at 0, which
     needs hardly any nodes, and yet be drawn far above that.
     """
-    by_loading = sorted(draws.models, key=lambda model: model.factors.shift_sds)
-    integral = PathIntegral(by_loading[len(by_loading) // 2], inputs.outlook.ahead)
-    typical = integral.expansion(inputs.plan.steps, locations)
-    return Expansion(max(typical.nodes, at_estimate.nodes), max(typical.orders, at_estimate.orders))
+    by_loading = sorted(draws.models, key=lambda model: model.typical_factors.shift_sds)
+    return _finest([at_estimate, _expansion(by_loading[len(by_loading) // 2], inputs, locations)])
 
 
 def _in_chunks(
-    inputs: Inputs, own: PathIntegral, expansion: Expansion, n_jobs: int | None, progress: bool
+    inputs: Inputs, model: FittedModel, expansion: Expansion, n_jobs: int | None, progress: bool
 ) -> Figures:
     """Return the figures, with the ECL at rho = 0 as a last one by loan.
 
     The chunks do not depend on the number of workers, and so neither do the results.
     """
     plan, order, scenarios = inputs.plan, inputs.longest_first, len(inputs.probabilities)
-    integrals = [(own, expansion)]
-    uncorrelated = own.fitted_model.with_rho(0)
-    if uncorrelated.factors != own.fitted_model.factors:
+    models, uncorrelated = [(model, expansion)], model.with_rho(0)
+    if uncorrelated.structure != model.structure:
         # Survival then says nothing of G, so one order of the expansion is enough.
-        integrals.append((PathIntegral(uncorrelated, own.ahead), replace(expansion, orders=1)))
+        models.append((uncorrelated, replace(expansion, orders=1)))
     width = plan.steps * (sum(len(side.design.names) for side in plan.sides) + _WORK * scenarios)
     size = min(_CHUNK_LOANS, _CHUNK_ELEMENTS // width)
-    chunks = [order[part] for part in blocks(len(order), size)]
-    tasks = [(plan, integrals, inputs.loans(chosen)) for chosen in chunks]
+    chunks, tasks, ahead = [], [], inputs.outlook.ahead
+    for code, rows in inputs.by_segment(order):
+        integrals = [(PathIntegral(own.of_segment(code), ahead), terms) for own, terms in models]
+        for part in blocks(len(rows), size):
+            chunks.append(order[rows[part]])
+            tasks.append((plan, integrals, inputs.loans(chunks[-1])))
     few = len(tasks) < _WORTH_PROCESSES
     parts = run_tasks(
         project_chunk, tasks, n_jobs=n_jobs, progress=progress, label="Projection", threads=few

@@ -35,6 +35,7 @@ from .description import describe_sample
 from .info import Columns, Counts, Sample, SampleInfo, digest_of
 from .log import Log
 from .options import SampleOptions
+from .segments import RowSegments, check_segments, segment_counts
 from .time_checks import time_alerts
 
 _MUCH_BEYOND = 0.1  # a share of workouts that outlast the longest time seen
@@ -68,12 +69,13 @@ class DefaultSide:
 
 @dataclass(frozen=True)
 class LossSide:
-    """The usable LGDs, in the user's order.
+    """The usable LGDs, in the user's order. `rows` marks them in their table.
 
     `record` is each one's position among the PD side's rows, or None if the LGDs have a table of
     their own. Calling `own_covariates` gives the LGD design matrix of the PD side's rows.
     """
 
+    rows: Array
     design: Design
     exog: Array
     period: Array
@@ -99,6 +101,7 @@ def assemble(
     *,
     macro: Macro | None = None,
     obligor: Hashable | None = None,
+    segments: RowSegments | None = None,
 ) -> Sample:
     """Sort both sides by period, check that the model can be fitted to them, and take notes."""
     labels = periods.labels
@@ -119,22 +122,28 @@ def assemble(
     per_year = calendar.length(options.periods_per_year)
 
     own = lgd_side.own_covariates if lgd_side else no_columns(len(side.period))
-    rows, records = _default_rows(side, position[side.period], len(labels), own)
+    codes = segments or RowSegments()
+    rows, records = _default_rows(side, position[side.period], len(labels), own, codes.pd)
     family: LgdFamily = TotalLoss()
     losses, workouts = LossRows.none(len(labels)), None
     designs = Designs(side.design, freq=options.freq, periods_per_year=per_year, macro=macro)
+    designs = replace(designs, segments=codes.segments)
     if lgd_side is not None:
         given = read_lgds(lgd_side.response, log)
         lgd, limits = bounded(given, lgd_side.response, lgd_side.weight, options, log)
         family = FAMILIES[options.lgd_family].for_data(lgd, limits)
-        losses = _loss_rows(lgd_side, lgd, given, position[lgd_side.period], len(labels))
+        period = position[lgd_side.period]
+        losses = _loss_rows(lgd_side, lgd, given, period, len(labels), codes.of_lgds(lgd_side.rows))
         designs = replace(designs, lgd=lgd_side.design)
         if cases := lgd_side.workouts:
-            workouts = _workouts(cases, position[cases.period], len(labels))
+            period = position[cases.period]
+            workouts = _workouts(cases, period, len(labels), codes.of_lgds(cases.rows))
             designs = replace(designs, workout=cases.columns)
     panel = Panel(rows, losses, records, workouts)
 
     requirements.check_enough(panel, family)
+    if designs.segments:
+        check_segments(panel, designs.segments)
     terms = requirements.check_terms(panel, family, designs.pd.names, designs.lgd_terms)
     _note_terms(designs, log)
     log.notes += time_alerts(panel, family, designs.lgd.names)
@@ -180,30 +189,37 @@ def assemble(
         digest=digest_of(panel),
         signatures=dict(zip(names.tolist(), sums.T.tolist(), strict=True)),
         notes=log.notes,
+        segment_counts=segment_counts(panel, designs.segments) if designs.segments else None,
     )
     return Sample(panel, designs, family.for_workouts(panel), info, options.lgd_limit, description)
 
 
 def _default_rows(
-    side: DefaultSide, period: Array, n_periods: int, own_covariates: Callable[[], Array]
+    side: DefaultSide,
+    period: Array,
+    n_periods: int,
+    own_covariates: Callable[[], Array],
+    segment: Array | None,
 ) -> tuple[DefaultRows, Records]:
     """Return the PD rows sorted by period with equal ones pooled, and the record of the user's."""
-    bounds, order = sort_by_period(period, n_periods)
+    bounds, order = sort_by_period(period, n_periods, segment)
     side.exog = in_order(side.exog, order)  # frees the unsorted copy
     row = np.empty(len(period), dtype=np.int32)
     records = Records(side.index, row, side.defaults, side.trials, side.weight, own_covariates)
     defaults = side.defaults if side.weight is None else side.defaults * side.weight
     trials = None if records.at_risk is None else in_order(records.at_risk, order)
-    rows, merged = collapsed(DefaultRows(side.exog, in_order(defaults, order), trials, bounds))
+    defaults, segment = in_order(defaults, order), _in_order(segment, order)
+    rows, merged = collapsed(DefaultRows(side.exog, defaults, trials, bounds, segment))
     places = np.arange(len(row), dtype=np.int32) if merged is None else merged
     row[slice(None) if order is None else order] = places
     return rows, records
 
 
-def _loss_rows(side: LossSide, lgd: Array, given: Array, period: Array, n_periods: int) -> LossRows:
+def _loss_rows(
+    side: LossSide, lgd: Array, given: Array, period: Array, n_periods: int, segment: Array | None
+) -> LossRows:
     """Return the LGDs sorted by period. `lgd` is fitted, and `given` is the same before capping."""
-    bounds, order = sort_by_period(period, n_periods)
-    weight, record = (None if a is None else in_order(a, order) for a in (side.weight, side.record))
+    bounds, order = sort_by_period(period, n_periods, segment)
     exog = side.exog
     if side.workouts:
         exog = np.column_stack([exog, np.log(side.workouts.lgd_times)])
@@ -211,19 +227,24 @@ def _loss_rows(side: LossSide, lgd: Array, given: Array, period: Array, n_period
         in_order(exog, order),
         in_order(lgd, order),
         bounds,
-        weight=weight,
-        record=record,
+        weight=_in_order(side.weight, order),
+        record=_in_order(side.record, order),
         timed=side.workouts is not None,
         given=None if np.array_equal(given, lgd) else in_order(given, order),
+        segment=_in_order(segment, order),
     )
 
 
-def _workouts(side: WorkoutSide, period: Array, n_periods: int) -> Workouts:
+def _workouts(side: WorkoutSide, period: Array, n_periods: int, segment: Array | None) -> Workouts:
     bounds, order = sort_by_period(period, n_periods)
     weights = np.ones(len(period)) if side.weight is None else in_order(side.weight, order)
-    record = None if side.record is None else in_order(side.record, order)
+    record, segment = _in_order(side.record, order), _in_order(segment, order)
     times = side.times if order is None else side.times.take(order)
-    return Workouts(times, in_order(side.exog, order), bounds, weights, record)
+    return Workouts(times, in_order(side.exog, order), bounds, weights, record, segment)
+
+
+def _in_order(values: Array | None, order: Array | None) -> Array | None:
+    return None if values is None else in_order(values, order)
 
 
 def _signature(exog: Array, response: Array, trials: Array | None) -> Array:

@@ -69,6 +69,7 @@ class WorkoutSide:
     open cases, and is NaN otherwise. `lgd_times` has the time of each usable LGD.
     """
 
+    rows: Array  # a mask of the cases in their table
     columns: WorkoutColumns
     times: WorkoutTimes
     period: Array

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._errors import attempt
+from ..._errors import attempt, listing
 from ...data import facts
 from ...data.columns import column, folded, has_column, numbers
 from ...data.description import (
@@ -75,6 +75,8 @@ def describe_sample(
         own["Defaults"] += f", out of {columns.trials!r}"
     if columns.weights:
         own["Weights"] = f"a row counts {columns.weights!r} times"
+    if segments := designs.segments:
+        own["Segments"] = f"{segments.column!r}: {listing(segments.labels, 12)}"
     if log.loans:
         own["Loans"] = facts.of_loans(log.loans)
     if columns.lgd:

@@ -14,9 +14,11 @@ from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ...numerics.grouped import codes_of
 from ..core.designs import Designs
+from ..core.factors import FactorStructure
 from ..core.families import FAMILIES, LgdFamily, TotalLoss
 from ..core.panel import Panel
 from .requirements import check_enough
+from .segments import segment_counts
 
 _MOST_COPIES = 10**7
 
@@ -77,6 +79,7 @@ class SampleInfo:
     digest: str  # a hash of the outcomes; see `digest_of`
     signatures: dict[str, list[float]]  # by coefficient, sums that identify its covariate
     notes: list[Note]
+    segment_counts: Array | None = None  # (S, 4), in the columns of `SEGMENT_COUNTS`
 
     def same_data(self, other: "SampleInfo") -> bool:
         """Return whether two samples have the same outcomes, and agree in the terms they share."""
@@ -107,6 +110,8 @@ class Sample:
         check_enough(panel, self.family)
         counts, digest = Counts.of(panel), digest_of(panel)
         info = replace(self.info, counts=counts, digest=digest, notes=[])
+        if self.designs.segments and panel.pd.segment is not None:
+            info = replace(info, segment_counts=segment_counts(panel, self.designs.segments))
         family = self.family.for_workouts(panel)
         return replace(self, panel=panel, family=family, info=info, description=None)
 
@@ -126,6 +131,21 @@ class Sample:
         family = FAMILIES[name].for_data(self.panel.lgd.lgd, None)
         return replace(self, family=family.for_workouts(self.panel))
 
+    def without_segments(self) -> Self:
+        """Return the same rows, for a model in which they all have one cycle."""
+        panel, cases = self.panel, self.panel.workouts
+        panel = replace(
+            panel,
+            pd=replace(panel.pd, segment=None),
+            lgd=replace(panel.lgd, segment=None),
+            workouts=cases and replace(cases, segment=None),
+        )
+        designs, info = (
+            replace(self.designs, segments=None),
+            replace(self.info, segment_counts=None),
+        )
+        return replace(self, panel=panel, designs=designs, info=info, description=None)
+
     def defaults_only(self) -> Self:
         """Return the sample without its LGD side."""
         panel, info = self.panel.defaults_only(), self.info
@@ -139,6 +159,11 @@ class Sample:
             notes=[note for note in info.notes if "LGD" not in note],
         )
         designs = replace(self.designs, lgd=Design(None), workout=None)
+        if segments := designs.segments:
+            pd_loading, _ = FactorStructure.LOADINGS
+            vary = tuple(name for name in segments.vary if name == pd_loading)
+            designs = replace(designs, segments=replace(segments, vary=vary))
+            info = replace(info, segment_counts=segment_counts(panel, segments))
         description = self.description and self.description.without_lgds()
         return type(self)(panel, designs, TotalLoss(), info, description=description)
 

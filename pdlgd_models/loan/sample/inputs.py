@@ -26,6 +26,7 @@ from .description import note_loans, note_time_column
 from .info import Sample
 from .log import Log
 from .options import SampleOptions
+from .segments import RowSegments, checked_vary
 from .survivors import OwnCovariates, copied_columns
 from .tables import LGD_DATA, SideTable, Tables, prepared
 from .usable_rows import Gaps, checked_outcomes, tally_of, usable_lgds, workout_side
@@ -45,6 +46,7 @@ class Arrays:
     weights: Any = None
     workout_time: Any = None
     workout_open: Any = None
+    segment: Any = None
 
 
 class _Columns(NamedTuple):
@@ -59,26 +61,36 @@ class _Columns(NamedTuple):
     gaps: Gaps
 
 
-def from_tables(given: Tables, options: SampleOptions, scope: Mapping[str, Any]) -> Sample:
+def from_tables(
+    given: Tables, options: SampleOptions, scope: Mapping[str, Any], vary: Any = None
+) -> Sample:
     """Make the sample of `from_formula`. `scope` has the other names that formulas may use."""
     log = Log(options.missing)
+    vary = checked_vary(vary, given.segment is not None, given.lgd_formula is not None)
     formulas, tables, periods, macro = prepared(given, options, scope, log)
     side, rows = _default_side(given, formulas[0], tables[0], macro, log)
+    segments = None
+    if given.segment is not None:
+        segments = RowSegments.of_tables(
+            [table.data for table in tables], given.segment, rows, vary
+        )
     if given.obligor is None and given.trials is None:
-        defaulted = _defaulted(side, rows)
+        defaulted, read = _defaulted(side, rows), (given.time, given.weights, given.segment)
         note_loans(
             log,
             tables[0].data,
             tables[0].period,
             defaulted,
             names=Names(str(given.time), side.names.default),
-            others=[given.time, given.weights, *(n for one in formulas for n in one.columns)],
+            others=[*read, *(n for one in formulas for n in one.columns)],
             weighted=given.weights is not None,
         )
     lgd_side = None
     if given.lgd_formula is not None:
         lgd_side = _loss_side(given, formulas[1], tables, side, rows, macro=macro, log=log)
-    return assemble(side, lgd_side, periods, options, log, macro=macro, obligor=given.obligor)
+    return assemble(
+        side, lgd_side, periods, options, log, macro=macro, obligor=given.obligor, segments=segments
+    )
 
 
 def _default_side(
@@ -171,6 +183,7 @@ def _loss_side(
         return OwnCovariates(design, table, marked, np.ones(marked.sum()), observed, exog)()
 
     return LossSide(
+        rows=has_lgd,
         design=design,
         exog=exog,
         period=period[has_lgd],
@@ -214,7 +227,9 @@ def _table_cases(
     return Cases.read(column(table, given.workout_time), flags, defaults)
 
 
-def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions) -> Sample:
+def from_arrays(
+    defaults: Arrays, losses: Arrays | None, options: SampleOptions, vary: Any = None
+) -> Sample:
     """Make the sample of a model's constructor. `losses` is None for a model of defaults alone."""
     sides = [defaults] if losses is None else [defaults, losses]
     times = [as_series(arrays.time, f"time{arrays.suffix}") for arrays in sides]
@@ -236,7 +251,28 @@ def from_arrays(defaults: Arrays, losses: Arrays | None, options: SampleOptions)
         lgds = _read_arrays(losses, periods.codes[1])
         cases = _array_cases(losses, lgds.endog)
         lgd_side = _array_loss_side(lgds, cases, side, rows, pd_period=given.period, log=log)
-    return assemble(side, lgd_side, periods, options, log)
+    segments = _array_segments(sides, times, rows, vary)
+    return assemble(side, lgd_side, periods, options, log, segments=segments)
+
+
+def _array_segments(
+    sides: list[Arrays], times: list[pd.Series], rows: Array, vary: Any
+) -> RowSegments | None:
+    """Read each side's segments, if the user gave them. `rows` marks the PD side's usable rows."""
+    given = [arrays.segment is not None for arrays in sides]
+    vary = checked_vary(vary, any(given), len(sides) > 1)
+    if not any(given):
+        return None
+    if not all(given):
+        raise PDLGDError("segment and lgd_segment go together. Give both.")
+    columns = []
+    for name, arrays, time in zip(("segment", "lgd_segment"), sides, times, strict=False):
+        columns.append(as_series(arrays.segment, name))
+        if len(columns[-1]) != len(time):
+            raise PDLGDError(
+                f"{name} has {len(columns[-1]):,} rows but endog{arrays.suffix} has {len(time):,}."
+            )
+    return RowSegments.of_columns(columns, rows, vary)
 
 
 def _array_loss_side(
@@ -267,6 +303,7 @@ def _array_loss_side(
     )
     frame = pd.DataFrame(lgds.exog, columns=lgds.design.names)
     return LossSide(
+        rows=has_lgd,
         design=lgds.design,
         exog=lgds.exog[has_lgd],
         period=lgds.period[has_lgd],

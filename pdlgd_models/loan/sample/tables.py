@@ -44,6 +44,7 @@ class Tables:
     macro: Any
     workout_time: Hashable | None = None
     workout_open: Hashable | None = None
+    segment: Hashable | None = None
 
 
 class SideTable(NamedTuple):

@@ -151,6 +151,7 @@ def workout_side(
     exog = np.full((rows.sum(), of_open.shape[1]), np.nan)
     exog[times.is_open] = of_open
     return WorkoutSide(
+        rows=rows,
         columns=cases.columns,
         times=times,
         period=period[rows],

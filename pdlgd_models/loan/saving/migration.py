@@ -36,7 +36,7 @@ def _from_version_2(old: Document) -> Document:
     """Version 2 could leave out the keys that a fit had no use for.
 
     It kept no test of rho, no limits on the mean loss and no macro values within a period. Its LGDs
-    were capped, and its ends had no timing.
+    were capped, its ends had no timing, and it had no segments.
     """
     fitted_model, sample, cases = old["process"], old["sample"], old.get("workouts")
     family = {"cuts": []} | fitted_model["lgd_family"] | {"timing": None}
@@ -58,10 +58,14 @@ def _from_version_2(old: Document) -> Document:
         "mean_loss_limits": None,
         "independence_pvalue": None,
         "refit_reasons": reasons,
+        "segment_factors": None,
+        "own_correlation": None,
     }
+    parts = {"lgd_family": family, "macro": macro, "segments": None}
     return old | {
         "options": {"dynamics": None} | old["options"],
-        "process": {"history": None} | fitted_model | {"lgd_family": family, "macro": macro},
+        "process": {"history": None} | fitted_model | parts,
+        "sample": sample | {"segment_counts": None},
         "workouts": cases,
         "findings": found | added,
     }

@@ -22,6 +22,7 @@ from ...inference.fields import (
     require_shape,
 )
 from ..core.designs import Designs
+from ..core.factors import FactorStructure
 from ..core.factors.evidence import FactorEvidence, SideEvidence
 from ..core.families import SAVED_FAMILIES, LgdFamily
 from ..core.families.end_timing import DEGREE, EndTiming
@@ -29,6 +30,7 @@ from ..core.families.masses import MASS_ENDS
 from ..core.fitted_model import FittedModel
 from ..core.identification import Push, Undetermined
 from ..core.kinds import check_values, predicting_values, shown_names
+from ..core.segments import MOST_SEGMENTS, Segments
 from ..core.workouts import WorkoutDistribution
 from .designs import DESIGN, MACRO
 
@@ -94,6 +96,23 @@ _UNDETERMINED = Record(
 )
 
 
+def _segments(**fields: Any) -> Segments:
+    segments = Segments(**fields)
+    distinct = len({*segments.all_labels}) == len(segments.all_labels)
+    if not (0 < len(segments) <= MOST_SEGMENTS and distinct):
+        raise ValueError("the segments are none, too many or repeated")
+    return segments
+
+
+_SEGMENTS = Record(
+    _segments,
+    column=str,
+    labels=Converted([str], tuple),
+    vary=Converted([set(FactorStructure.LOADINGS)], tuple),
+    new=Converted([str], tuple),
+)
+
+
 @dataclass(frozen=True)
 class SavedWorkouts:
     """All that a file keeps of workouts. `counts` are the open ones and all of them."""
@@ -145,7 +164,7 @@ class SavedModel:
         estimate: Estimate,
         *,
         dynamics: str | None,
-        correlation: float,
+        correlations: list[float],
         calendar: Calendar,
         workouts: SavedWorkouts | None,
     ) -> FittedModel:
@@ -165,7 +184,7 @@ class SavedModel:
 
         check_values(self.family, estimate.by_name)
         model = FittedModel.of(
-            predicting_values(kind, estimate.by_name, correlation),
+            predicting_values(kind, estimate.by_name, correlations),
             self.family,
             designs,
             self.undetermined,
@@ -173,7 +192,7 @@ class SavedModel:
             workouts=workouts.distribution if workouts else None,
         )
         noise = model.family.noise if model.family.scale else 0
-        if max(float(model.factors.lgd_shift(1.0)), noise) > _LARGEST_SCALE:
+        if max(float(model.typical_factors.lgd_shift(1.0)), noise) > _LARGEST_SCALE:
             raise ValueError("the spread of the LGD is beyond any fit's")
         return model
 
@@ -182,11 +201,11 @@ class SavedModel:
     ) -> FactorEvidence | None:
         if self.sides is None:
             return None
-        periods = len(calendar.labels)
+        sites = len(calendar.labels) * len(self.designs.segments or [None])
         for name, side in self.sides.items():
-            require_shape(side.nu, (periods,), "the history")
-            require_shape(side.precision, (periods,), "the history")
-            require_shape(side.rows, (periods, terms[name]), "the history")
+            require_shape(side.nu, (sites,), "the history")
+            require_shape(side.precision, (sites,), "the history")
+            require_shape(side.rows, (sites, terms[name]), "the history")
             require_shape(side.within, (terms[name], terms[name]), "the history")
             if converged and not all(map(is_finite, vars(side).values())):
                 raise ValueError("the history is not finite")
@@ -209,6 +228,7 @@ MODEL = Record(
     freq=Key(Nullable(set(MONTHS_IN)), "designs.freq"),
     periods_per_year=Key(Nullable(is_positive), "designs.periods_per_year"),
     macro=Key(Nullable(MACRO), "designs.macro"),
+    segments=Key(Nullable(_SEGMENTS), "designs.segments"),
     lgd_family=Key(_FAMILY, "family"),
     history=Key(Nullable(Record(dict, pd=_SIDE, lgd=_SIDE)), "evidence"),
     undetermined=_UNDETERMINED,

@@ -29,10 +29,12 @@ from ...inference.records import estimate_record, notes_key
 from ...numerics import Array
 from ..core.factors import HIDDEN
 from ..core.factors.evidence import FactorEstimates
+from ..core.segments import Segments
 from ..fit.estimator import Findings, FitOptions
 from ..fit.open_workouts import LgdSums
 from ..fit.record import LoanFit
 from ..sample.info import Columns, Counts, SampleInfo
+from ..sample.segments import SEGMENT_COUNTS
 from .designs import READING, is_months
 from .migration import Document, migrated
 from .model import MODEL, WORKOUTS, SavedModel, SavedWorkouts
@@ -93,6 +95,7 @@ _SAMPLE = Record(
     period_level=[str],
     digest=str,
     signatures={str: [float]},
+    segment_counts=Nullable(is_finite),
     alerts=notes_key(Severity.WARNING),
     remarks=notes_key(Severity.REMARK),
 )
@@ -101,6 +104,11 @@ _SAMPLE = Record(
 def _factors(columns: Array) -> FactorEstimates:
     require_shape(columns, (None, len(FactorEstimates._fields)), "factors")
     return FactorEstimates(*columns.T)
+
+
+def _segment_factors(values: Array) -> FactorEstimates:
+    require_shape(values, (len(FactorEstimates._fields), None, None), "segment_factors")
+    return FactorEstimates(*values)
 
 
 def _lgd_sums(rows: Array) -> LgdSums:
@@ -120,6 +128,8 @@ _FINDINGS = Record(
     _findings,
     factors=Converted(np.ndarray, _factors, np.column_stack),
     factor_correlation=float,
+    segment_factors=Nullable(Converted(np.ndarray, _segment_factors, np.array)),
+    own_correlation=Nullable(float),
     lgd_sums=Nullable(Converted(is_finite, _lgd_sums, np.array)),
     realised_lgds=Nullable(is_finite),
     track_record=Key(
@@ -173,6 +183,7 @@ def _loan_fit(
         require_shape(findings.realised_lgds, (periods,), "realised_lgds")
     if findings.track_record is not None:
         require_shape(findings.track_record.by_period, (len(COLUMNS), periods), "track_record")
+    _check_segments(fitted_model.designs.segments, info, findings)
     if workouts is not None:
         still_open, total = workouts.counts
         info = replace(info, counts=replace(info.counts, workouts=total, open_workouts=still_open))
@@ -181,11 +192,21 @@ def _loan_fit(
         kind,
         estimate,
         dynamics=options.dynamics,
-        correlation=findings.factor_correlation,
+        correlations=findings.correlations,
         calendar=info.calendar,
         workouts=workouts,
     )
     return LoanFit(kind, estimate, model, info, options, findings, data=None)
+
+
+def _check_segments(segments: Segments | None, info: SampleInfo, findings: Findings) -> None:
+    parts = info.segment_counts, findings.segment_factors, findings.own_correlation
+    if any((part is None) != (segments is None) for part in parts):
+        raise ValueError("only some parts of the fit have segments")
+    if segments is not None and findings.segment_factors is not None:
+        require_shape(info.segment_counts, (len(segments), len(SEGMENT_COUNTS)), "segment_counts")
+        shape = len(info.calendar.labels), len(segments)
+        require_shape(findings.segment_factors.f, shape, "segment_factors")
 
 
 _FIT = Record(

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.grouped import bounds_of, codes_of, group_sums
 from ..core.fitted_model import FittedModel
-from ..core.panel import DefaultRows, LossRows, Panel, Workouts
+from ..core.panel import DefaultRows, LossRows, Panel, Workouts, taken
 from ..core.workouts import WorkoutTimes
 from .censoring import WorkoutCensoring
 from .donors import Donors, nearest
@@ -55,6 +55,7 @@ class Population:
         self._steps = steps
         self.panel, self.records = panel, panel.records
         self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
+        self.segment = taken(panel.pd.segment, self.records.row)
         self._own, losses = self.records.lgd_exog(), panel.lgd
         lgds = due = group_sums(losses.weights, losses.bounds)
         if cases := panel.workouts:
@@ -100,13 +101,14 @@ class Population:
         weight k is k obligors.
         """
         rows, records = self.panel.pd, self.records
-        f, g = fitted_model.factors.draw(rng, self._steps)
+        f, g = fitted_model.draw_factors(rng, self._steps, self.period, self.segment)
         trials = None if records.at_risk is None else whole(records.at_risk, rng)
         threshold = fitted_model.threshold(rows.exog)[records.row]
-        defaults = fitted_model.draw_defaults(rng, threshold, f[self.period], trials)
+        defaults = fitted_model.draw_defaults(rng, threshold, f, trials, self.segment)
 
         hit = np.flatnonzero(defaults)
-        hit = hit[np.argsort(self.period[hit], kind="stable")]
+        keys = [self.period[hit]] if self.segment is None else [self.segment[hit], self.period[hit]]
+        hit = hit[np.lexsort(keys)]
         record = hit[repeated(defaults[hit].astype(np.int64), self._ratio[self.period[hit]], rng)]
         exog = self.lgd_exog(record, rng)
         location = fitted_model.location(exog)
@@ -116,7 +118,9 @@ class Population:
             cases, usable = self._workouts(fitted_model, record, exog, rng)
             record, location, time = record[usable], location[usable], cases.times.time[usable]
             exog = np.column_stack([exog[usable], np.log(time)])
-        lgd = fitted_model.draw_lgd(rng, location, g[self.period[record]], time)
+        segment = taken(self.segment, record)
+        lgd = fitted_model.draw_lgd(rng, location, g[record], time, segment)
+        lgd = lgd.clip(*clip) if clip else lgd
         bounds = bounds_of(self.period[record], self.panel.n_periods)
 
         size = len(rows.exog)
@@ -126,8 +130,9 @@ class Population:
                 np.bincount(records.row[hit], defaults[hit], size),
                 rows.trials if trials is None else np.bincount(records.row, trials, size),
                 rows.bounds,
+                rows.segment,
             ),
-            LossRows(exog, lgd.clip(*clip) if clip else lgd, bounds, record=record, timed=timed),
+            LossRows(exog, lgd, bounds, record=record, timed=timed, segment=segment),
             replace(records, defaults=defaults, trials=trials, weight=None),
             cases,
         )
@@ -141,7 +146,8 @@ class Population:
         times = self._censoring.observe(rng, period, final)
         bounds = bounds_of(period, self.panel.n_periods)
         usable = ~times.is_open & (rng.random(count) < self._recorded[period])
-        return Workouts(times, exog, bounds, np.ones(count), record), usable
+        segment = taken(self.segment, record)
+        return Workouts(times, exog, bounds, np.ones(count), record, segment), usable
 
 
 def donors_of(losses: LossRows) -> Donors:

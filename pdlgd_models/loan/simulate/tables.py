@@ -16,6 +16,7 @@ from ...numerics.grouped import bounds_of
 from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
 from ..core.new_rows import read_design, read_times
+from ..core.panel import taken
 from ..core.workouts import WorkoutTimes
 from ..sample.info import SampleInfo
 from ..sample.requirements import checked_trials, checked_weights
@@ -95,7 +96,9 @@ class TableSimulator:
         design, periods = self.fitted_model.designs.lgd, self._periods(data, lgd_data)
         result, source, defaults, g = self._with_defaults(data, periods, self._index(data, "pd"))
         row = np.repeat(np.arange(len(result)), defaults)
-        own = [name for name in (self.time, *design.columns) if has_column(result, name)]
+        segments = self.fitted_model.designs.segments
+        copied = [self.time, *design.columns, *([segments.column] if segments else [])]
+        own = [name for name in copied if has_column(result, name)]
         needed = design.formula.columns if design.formula else design.columns
         names = [name for name in needed if name not in own and has_column(lgd_data, name)]
         period = periods.codes[0][source[row]]
@@ -142,10 +145,15 @@ class TableSimulator:
             time[hit], is_open[hit] = times
             time[time == columns.instant] = 0
             data = assigned(data, dict(zip(columns.names, (time, is_open), strict=False)))
-        lgd[hit] = fitted_model.draw_lgd(self.rng, location, g, times.time if times else None)
+        final, segment = times.time if times else None, taken(self._segment(data), hit)
+        lgd[hit] = fitted_model.draw_lgd(self.rng, location, g, final, segment)
         if times:
             lgd[np.flatnonzero(hit)[times.is_open]] = np.nan
         return self._written(data, "lgd", lgd)
+
+    def _segment(self, data: pd.DataFrame) -> Array | None:
+        segments = self.fitted_model.designs.segments
+        return segments.complete_codes_in(data) if segments else None
 
     def _survived(self, data: pd.DataFrame) -> Array:
         survived = self.fitted_model.designs.survivors_in(data, self.info.columns.default)
@@ -227,13 +235,12 @@ class TableSimulator:
         if weighted:
             weight = checked_weights(column(data, weights))
             copies = whole(weight if trials is None else weight * trials, self.rng)
-        if self.fitted_model.factors.is_persistent:
+        if self.fitted_model.structure.is_persistent:
             periods.calendar.require_order("Simulating persistent factors")
-        f, g = self.fitted_model.factors.draw(self.rng, periods.calendar.steps_back)
+        model, segment = self.fitted_model, self._segment(data)
+        f, g = model.draw_factors(self.rng, periods.calendar.steps_back, period, segment)
         at_risk = copies if weighted else trials
-        defaults = self.fitted_model.draw_defaults(self.rng, threshold, f[period], at_risk).astype(
-            int
-        )
+        defaults = model.draw_defaults(self.rng, threshold, f, at_risk, segment).astype(int)
         source = np.arange(len(data))
         if weighted and trials is not None:
             data = assigned(data, {self.trials: copies, weights: 1})
@@ -242,7 +249,7 @@ class TableSimulator:
             source, survives = np.divmod(np.repeat(np.arange(len(pieces)), pieces), 2)
             weight = np.where(survives, (copies - defaults)[source], 1)
             data, defaults = assigned(data.iloc[source], {weights: weight}), 1 - survives
-        return self._written(data, "pd", defaults), source, defaults, g[period[source]]
+        return self._written(data, "pd", defaults), source, defaults, g[source]
 
     def _trials(self, data: pd.DataFrame) -> Array | None:
         if self.trials is not None:

@@ -10,7 +10,7 @@ Shapes: T periods, B models, and n parameters in the core vector.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from ..estimation.site_filter import (
     smoothed_factors,
 )
 from ..estimation.sites import LGD, PD
-from .propagation import Fixpoint, Marginal, marginal_at, propagate
+from .propagation import Fixpoint, Marginal, chain_cavities, marginal_at, propagate
 from .side import Curves, Expansion
 
 _BATCH_ELEMENTS = 60_000  # periods x models x nodes, which bounds the memory
@@ -109,8 +109,7 @@ class SummaryLikelihood:
         offsets = np.array([expansion.shifts(cores[places].T) for expansion, places in sides])
         end = propagate(
             self.curves,
-            self.steps,
-            cores[self.of_chain],
+            partial(chain_cavities, cores[self.of_chain], self.steps),
             offsets=offsets,
             keep=keep,
             nu=nu - tau * offsets,

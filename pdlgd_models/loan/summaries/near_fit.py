@@ -6,7 +6,7 @@ Shapes: T periods. An axis of length 2 runs over the two sides.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..estimation.site_filter import OF_CHAIN
 from ..estimation.sites import LGD, PD
 from .likelihood import SummaryLikelihood, SummaryPosterior, Trial, marginals_of, side_positions
 from .probe import Errors, Probe, probe_cells, probe_losses
-from .propagation import Fixpoint, Marginal, propagate
+from .propagation import Cavities, Fixpoint, Marginal, chain_cavities, propagate
 from .side import Curves, Expansion, Precision
 
 _STRAY = 1e-6  # a posterior weight beyond the curves' knots that does no harm
@@ -125,7 +125,6 @@ class Summaries:
         return self._about(core, shifts, parts, self.layout, self.steps, self.nodes)
 
     @classmethod
-    @np.errstate(all="ignore")
     def _about(
         cls,
         core: Array,
@@ -135,36 +134,11 @@ class Summaries:
         steps: Array,
         nodes: int,
     ) -> Self:
-        """Summarise those `parts` that are still rows, where the `shifts` (2, T) are likeliest.
-
-        The curves come first. They give the shifts' posterior, over which the rest is averaged.
-        """
+        """Summarise those `parts` that are still rows, about one core vector."""
         coefs = [core[places] for places in side_positions(layout)]
-        likelihoods, curves, offsets = {}, [], np.zeros_like(shifts)
-        for side, part in enumerate(parts):
-            if isinstance(part, Side):
-                curves.append(part.curves)
-                offsets[side] = part.expansion.shifts(coefs[side][None])[:, 0]
-            else:
-                likelihoods[side] = part.likelihood()
-                curves.append(Curves.of(likelihoods[side], coefs[side], shifts[side]))
-        end = _fixpoint(curves, steps, core[layout.positions(*OF_CHAIN)], shifts, offsets, nodes)
-
-        sides = []
-        for side, tilted in enumerate(marginals_of(curves, end, offsets, nodes)):
-            part, coef = parts[side], coefs[side]
-            if not isinstance(part, Side):
-                points, weights = tilted.points, tilted.weights
-                expansion = Expansion.of(
-                    likelihoods.pop(side), coef, points, weights, part.precision
-                )
-                probe = None
-                if not (curves[side].gaussian or expansion.is_flat):
-                    sampled = part.sampled(coef, shifts[side])
-                    probe = Probe.of(sampled.likelihood, coef, tilted, sampled.precision)
-                part = Side(curves[side], expansion, probe)
-            sides.append(part)
-        return cls(sides, layout, steps, core, nodes, nu=end.nu + end.tau * offsets, tau=end.tau)
+        cavities_of = partial(chain_cavities, core[layout.positions(*OF_CHAIN), None], steps)
+        sides, nu, tau = summarised_sides(parts, coefs, shifts, cavities_of, nodes)
+        return cls(sides, layout, steps, core, nodes, nu=nu, tau=tau)
 
     @cached_property
     def likelihood(self) -> SummaryLikelihood:
@@ -214,10 +188,47 @@ class Summaries:
         return probe.errors(coef, tilted, keep, expansion, posterior.end.variance[side])
 
 
+@np.errstate(all="ignore")
+def summarised_sides(
+    parts: Sequence[Rows | Side],
+    coefs: Sequence[Array],
+    shifts: Array,
+    cavities_of: Cavities,
+    nodes: int,
+) -> tuple[list[Side], Array, Array]:
+    """Summarise those `parts` that are still rows, where the `shifts` (2, T) are likeliest.
+
+    The curves come first. They give the shifts' posterior, over which the rest is averaged.
+    Also return the `nu` and `tau` of `Summaries`.
+    """
+    likelihoods, curves, offsets = {}, [], np.zeros_like(shifts)
+    for side, part in enumerate(parts):
+        if isinstance(part, Side):
+            curves.append(part.curves)
+            offsets[side] = part.expansion.shifts(coefs[side][None])[:, 0]
+        else:
+            likelihoods[side] = part.likelihood()
+            curves.append(Curves.of(likelihoods[side], coefs[side], shifts[side]))
+    end = _fixpoint(curves, cavities_of, shifts, offsets, nodes)
+
+    sides = []
+    for side, tilted in enumerate(marginals_of(curves, end, offsets, nodes)):
+        part, coef = parts[side], coefs[side]
+        if not isinstance(part, Side):
+            points, weights = tilted.points, tilted.weights
+            expansion = Expansion.of(likelihoods.pop(side), coef, points, weights, part.precision)
+            probe = None
+            if not (curves[side].gaussian or expansion.is_flat):
+                sampled = part.sampled(coef, shifts[side])
+                probe = Probe.of(sampled.likelihood, coef, tilted, sampled.precision)
+            part = Side(curves[side], expansion, probe)
+        sides.append(part)
+    return sides, end.nu + end.tau * offsets, end.tau
+
+
 def _fixpoint(
     curves: Sequence[Curves],
-    steps: Array,
-    parameters: Array,
+    cavities_of: Cavities,
     shifts: Array,
     offsets: Array,
     nodes: int,
@@ -228,10 +239,9 @@ def _fixpoint(
     tau = np.maximum(-curvature, 0)
     batch = propagate(
         curves,
-        steps,
-        parameters[:, None],
+        cavities_of,
         offsets=offsets[..., None],
-        keep=np.ones((len(steps), 1), dtype=bool),
+        keep=np.ones((shifts.shape[1], 1), dtype=bool),
         nu=(slope + tau * shifts)[..., None],
         tau=tau[..., None],
         nodes=nodes,

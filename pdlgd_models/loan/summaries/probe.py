@@ -91,6 +91,7 @@ def probe_cells(cells: Cells, coef: Array, shift: Array) -> Cells:
     """Sample the cells of the default side, where the fit has this `shift` (T,) in each period."""
     if len(cells.sign) <= _ROWS:
         return cells
+    coef = np.atleast_2d(coef).mean(axis=0)  # any that differ by period hardly do
     information = cells.exog @ coef + shift[codes_of(cells.bounds)]
     for rows in blocks(len(information), _BLOCK):
         index = information[rows]

@@ -7,7 +7,7 @@ if one side is Gaussian. Otherwise `Marginal.cumulants` shows how much it misses
 Shapes: T periods, B models, and K quadrature nodes. An axis of length 2 runs over the two sides.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _SWEEPS, _UNDAMPED = 60, 12  # after the second number, a site moves only half w
 _SETTLED = 2e-2  # a move of a tilted distribution, in its own sds; llf feels less than its square
 _MODE_ITERATIONS = 40
 _FEW_MODELS = 6  # below this, a filter on floats for each is quicker than one on arrays
+
+# From some models' positions and their sites, to each period's distribution given the others.
+Cavities = Callable[[Array, Site], Moments]
 
 
 class Fixpoint(NamedTuple):
@@ -106,8 +109,7 @@ class Marginal(NamedTuple):
 
 def propagate(
     curves: Sequence[Curves],
-    steps: Array,
-    parameters: Array,
+    cavities_of: Cavities,
     *,
     offsets: Array,
     keep: Array,
@@ -117,14 +119,14 @@ def propagate(
 ) -> Fixpoint:
     """Sweep from the sites `nu` and `tau` (2, T, B), until each model's stop moving.
 
-    `parameters` (k, B) are the chain's, and `offsets` (2, T, B) are added to the shifts before the
-    curves take them. A period counts in a model if `keep` (T, B) marks it.
+    `offsets` (2, T, B) are added to the shifts before the curves take them. A period counts in a
+    model if `keep` (T, B) marks it.
     """
     end = Fixpoint(nu * keep, tau * keep, *np.full((4, *nu.shape), np.nan))
     active = np.arange(keep.shape[1])
     for sweep in range(_SWEEPS):
         nu, tau, kept = end.nu[..., active], end.tau[..., active], keep[:, active]
-        cavities = _cavities(parameters[:, active], steps, _as_one(nu, tau))
+        cavities = cavities_of(active, _as_one(nu, tau))
         move = np.zeros(len(active))
         for side in (LGD, PD):
             mean, variance = _side_cavity(cavities, side, nu, tau)
@@ -212,8 +214,9 @@ def _as_one(nu: Array, tau: Array) -> Site:
     return Site(nu[PD], nu[LGD], tau[PD], np.zeros_like(tau[PD]), tau[LGD])
 
 
-def _cavities(parameters: Array, steps: Array, sites: Site) -> Moments:
-    """Return each period's distribution (T, B) given the other periods' sites."""
+def chain_cavities(parameters: Array, steps: Array, models: Array, sites: Site) -> Moments:
+    """Given its first two arguments, this is the `Cavities` of chains with `parameters` (k, B)."""
+    parameters = parameters[:, models]
     if parameters.shape[1] >= _FEW_MODELS or np.isinf(steps).all():
         return chain_of_shifts(parameters).cavities(steps, sites)
     each = [

@@ -39,7 +39,11 @@ class Precision(NamedTuple):
 
 @dataclass(frozen=True)
 class Expansion:
-    """The part of the summary that depends on the coefficients, about the fit's `coef` (p,)."""
+    """The part of the summary that depends on the coefficients, about the fit's `coef` (p,).
+
+    For a posterior, each period may have coefficients of its own. `coef` is then (T, p), and
+    `shifts` and `remainder` take them as (T, B, p).
+    """
 
     coef: Array
     typical: Array  # (T, p): m
@@ -116,11 +120,13 @@ class Expansion:
 
     def shifts(self, coef: Array) -> Array:
         """Return m'd (T, B), at the coefficients (B, p)."""
+        if self.coef.ndim > 1:
+            return np.einsum("tp,tbp->tb", self.typical, coef - self.coef[:, None])
         return self.typical @ (coef - self.coef).T
 
     def remainder(self, coef: Array) -> tuple[Array, Array]:
         """Return the terms beside A (T, B), and their gradients (T, B, p), at `coef` (B, p)."""
-        move = coef - self.coef
+        move = coef - self.coef[..., None, :]
         turned = move @ self.hessians
         value = ((self.slopes[:, None] + turned / 2) * move).sum(axis=2)
         gradient = self.slopes[:, None] + turned

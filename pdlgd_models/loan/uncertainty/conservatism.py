@@ -3,7 +3,8 @@
 By default they are limits of the profile likelihood, which allow for runs of bad periods. The
 probit of each figure is taken as linear in the coefficients, w, b1 and b1 rho, and so becomes a
 target of the surrogate that calibrates a fit's profile intervals. With draws of the parameters, a
-limit is simply the figure's quantile over the draws.
+limit is simply the figure's quantile over the draws. A fit with segments always takes draws, by
+default from the posterior of its model with AR(1) factors.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from ..._phrases import FIXED
 from ..._progress import stage
 from ...data.portfolio import with_basis
 from ...inference.persistent import PersistentCalibration, Target
+from ...inference.results import lacks_rows
 from ...inference.surrogate import FIRST_LEVEL, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ...numerics import Array
 from ...numerics.chain import greatest_correlation
@@ -29,10 +31,12 @@ from ..fit.calibration import Reduced, reduced
 from ..fit.estimator import LEAST_PERIODS, FitOptions
 from ..fit.record import LoanFit, fit_sample
 from ..portfolio.book import Book
+from ..posterior.draws import models_of, sample_of_posterior
 from ..prediction.rows import Quantity
 from .delta_method import prediction_gradients
 
 _LEAST_LOADING = 1e-3  # at 0, nothing would show what a correlation does
+_DRAWS, _SEED = 1000, 0  # they serve as a rule of integration, which must repeat
 _VAST = 10  # times the estimate's odds
 _AR1 = option("dynamics", "ar1")
 
@@ -54,6 +58,9 @@ def margins(
         name: book.shares @ one(fit.fitted_model, loans) for name, one in quantities.items()
     }
     table = pd.DataFrame({"estimate": estimates})
+    if draws is None and fit.fitted_model.segmented:
+        fit = _with_persistence(fit)
+        draws = _from_posterior(fit)
     if draws is None:
         table["upper"] = _profile_limits(fit, book, quantities, table["estimate"], level)
     else:
@@ -64,6 +71,14 @@ def margins(
     table.attrs["notes"] = [*table.attrs.get("notes", []), *book.notes]
     table["margin"] = table["upper"] - table["estimate"]
     return with_basis(table, fit.fitted_model.designs.periods_per_year, book.weighting)
+
+
+def _from_posterior(fit: LoanFit) -> ParameterDraws:
+    """Return draws that stand in for the profile, whose surrogate has no segments."""
+    if fit.data is None:
+        raise lacks_rows("With segments, a margin without " + option("parameter_uncertainty"))
+    rng = np.random.default_rng(_SEED)
+    return models_of(fit, sample_of_posterior(fit, {}, _DRAWS, rng))
 
 
 def _quantiles(

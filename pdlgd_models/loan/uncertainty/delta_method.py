@@ -12,12 +12,13 @@ import numpy as np
 
 from ...inference.prediction import delta_errors
 from ...numerics import Array
-from ...numerics.quadrature import wide_lattice
-from ..core.factors import FactorStructure
+from ..core.factors import FactorStructure, SegmentedFactors
 from ..core.fitted_model import Covariates, FittedModel
 from ..fit.record import LoanFit
 from ..portfolio.book import Book
-from ..portfolio.limit import LossSurface
+from ..portfolio.limit import coarse_surface
+from ..portfolio.segment_limit import SegmentedSurface
+from ..portfolio.surface import LossSurface
 from ..prediction.rows import Quantity
 from .sources import covariance_root, varied_estimates
 
@@ -32,13 +33,21 @@ def parameter_covariance(fit: LoanFit, rho: float | None) -> Array:
     shown = [layout.at(name) for name in estimate.names]
     cov = np.zeros((len(layout), len(layout)))
     cov[np.ix_(shown, shown)] = estimate.cov * np.outer(varied, varied)
-    place = layout.at(FactorStructure.DEPENDENCE)
-    correlation = fit.fitted_model.values[FactorStructure.DEPENDENCE]
-    if rho is not None:
-        cov[place], cov[:, place] = 0, 0
-    elif fit.kind == "separate" and correlation:  # Fisher's variance of a sample correlation
-        cov[place, place] = (1 - correlation**2) ** 2 / max(fit.info.counts.lgd_periods - 3, 1)
+    for name in set(SegmentedFactors.CORRELATIONS) & set(layout.names):
+        place, correlation = layout.at(name), fit.fitted_model.values[name]
+        if rho is not None:
+            cov[place], cov[:, place] = 0, 0
+        elif fit.kind == "separate" and correlation:  # Fisher's variance of a sample correlation
+            cov[place, place] = (1 - correlation**2) ** 2 / max(_pairs_behind(fit, name) - 3, 1)
     return cov
+
+
+def _pairs_behind(fit: LoanFit, correlation: str) -> float:
+    """Return about how many independent pairs of estimated factors give this correlation."""
+    segments, periods = fit.fitted_model.designs.segments, fit.info.counts.lgd_periods
+    if segments is None or correlation == FactorStructure.DEPENDENCE:
+        return periods
+    return periods * (len(segments) - 1)
 
 
 def deviations(fit: LoanFit, rho: float | None, function: Callable[[FittedModel], Array]) -> Array:
@@ -69,18 +78,18 @@ def capital_error(fit: LoanFit, book: Book, q: float, whole: float) -> float:
     rest is like an independent error, whose variance follows the expected loss.
     """
 
-    def surface_of(model: FittedModel) -> LossSurface:
-        return LossSurface(model, book.predictors(model), book.shares, coarse=True)
+    def surface_of(model: FittedModel) -> LossSurface | SegmentedSurface:
+        return coarse_surface(model, book.predictors(model), book.shares)
 
-    f, h, weights = wide_lattice()
     surface = surface_of(fit.fitted_model)
-    worst = np.argsort(surface(*surface.factors.correlated(f, h)))[::-1]
+    normals, weights = surface.lattice()
+    worst = np.argsort(surface(*surface.factors_at(normals)))[::-1]
     place = int(np.searchsorted(np.cumsum(weights[worst]), (1 - q) * len(weights)))
     reach = min(place, len(worst) - 1 - place) // 4
     near = worst[place - reach : place + reach + 1]
 
-    def parts(surface: LossSurface) -> tuple[float, float]:
-        losses, mean = surface(*surface.factors.correlated(f[near], h[near])), surface.mean
+    def parts(surface: LossSurface | SegmentedSurface) -> tuple[float, float]:
+        losses, mean = surface(*surface.factors_at(normals[:, near])), surface.mean
         return np.average(losses, weights=weights[near]) - mean, mean
 
     systematic, mean = parts(surface)

@@ -38,7 +38,7 @@ def read_source(fit: LoanFit, given: Any, rho: float | None = None) -> Source:
     if isinstance(given, BootstrapResults):
         own = fit.fitted_model
         models = [
-            replace(model, designs=own.designs, evidence=own.evidence)
+            replace(model, evidence=own.evidence).with_designs(own.designs)
             for model in replicate_models(given, fit)
         ]
         return ParameterDraws(own, models, "a bootstrap").with_rho(rho)

@@ -31,20 +31,19 @@ class Diagnostics(Printable):
         self._period, self._lgd_period = codes_of(rows.bounds), codes_of(losses.bounds)
         self._trials = rows.at_risk
         threshold, self._rng = fitted_model.threshold(rows.exog), rng
-        f = fit.findings.factors.f
+        f = fit.findings.factors_of(self._period, rows.segment).f
         self._pd = {
             "predicted": fitted_model.default_probability(threshold),
-            "fitted": fitted_model.default_probability(threshold, f[self._period]),
+            "fitted": fitted_model.pd_given(threshold, f, rows.segment),
         }
         location = fitted_model.location(losses.covariates)
-        loans = LinearPredictors(self._of_defaults(threshold), location, losses.times)
+        of_defaults = self._of_defaults(threshold)
+        loans = LinearPredictors(of_defaults, location, losses.times, segment=losses.segment)
         self._location, self._centre = losses.exog @ fitted_model.alpha, fitted_index(fit)
-        shift = fitted_model.factors.lgd_shift(fit.findings.factors.g[self._lgd_period])
+        shifted = loans._replace(location=location + _fitted_shift(fit))
         self._lgd = {
             "predicted": fitted_model.mean_lgd(loans),
-            "fitted": fitted_model.mean_lgd_at(
-                LinearPredictors(loans.threshold, location + shift, loans.times), 0.0
-            ),
+            "fitted": fitted_model.mean_lgd_at(shifted, 0.0),
         }
 
     def by_period(self) -> pd.DataFrame:
@@ -67,6 +66,23 @@ class Diagnostics(Printable):
         totals, counts = self._fit.completed
         pending = _counts(counts - table["lgds"].to_numpy())
         return table.assign(open=pending, corrected_lgd=totals / np.where(counts, counts, np.nan))
+
+    def by_segment(self) -> pd.DataFrame:
+        """Observed against predicted default rate and LGD in each segment, if the fit has them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each segment.
+        """
+        segments, panel = self._fitted_model.designs.segments, self._panel
+        if segments is None or panel.pd.segment is None or panel.lgd.segment is None:
+            raise PDLGDError("This fit has no segments. Use by_grade.")
+        labels = pd.Index(segments.labels, name=segments.column)
+        table = self._defaults_by(panel.pd.segment, labels)
+        if not self._fitted_model.has_lgd:
+            return table
+        return table.join(self._lgds_by(panel.lgd.segment, labels))
 
     def by_grade(self, term: str | None = None) -> pd.DataFrame:
         """Observed against predicted default rate for each class of a categorical PD term.
@@ -229,6 +245,8 @@ class Diagnostics(Printable):
             words = "skew {skew:.2f}, kurtosis {kurtosis:.2f}, Jarque-Bera p = {pvalue:.3g}"
             facts |= {name: words.format(**test) for name, test in self._normality_tests.items()}
             tables["LGD by grade"] = self.lgd_by_grade()
+        if self._fitted_model.segmented:
+            tables["By segment"] = self.by_segment()
         tables["By period"] = self.by_period()
         notes = [
             f"DR is the default rate over {horizon(self._fitted_model.designs.periods_per_year)}. "
@@ -293,9 +311,13 @@ class Diagnostics(Printable):
 
 def fitted_index(fit: LoanFit) -> Array:
     """Return each LGD's index, with its period's G at its estimate."""
-    losses, fitted_model = fit.sample.panel.lgd, fit.fitted_model
-    g = fit.findings.factors.g[codes_of(losses.bounds)]
-    return losses.exog @ fitted_model.alpha + fitted_model.factors.lgd_shift(g)
+    return fit.sample.panel.lgd.exog @ fit.fitted_model.alpha + _fitted_shift(fit)
+
+
+def _fitted_shift(fit: LoanFit) -> Array:
+    losses = fit.sample.panel.lgd
+    g = fit.findings.factors_of(codes_of(losses.bounds), losses.segment).g
+    return fit.fitted_model.lgd_shift(g, losses.segment)
 
 
 def _counts(totals: Array) -> Array:

@@ -94,8 +94,8 @@ async def _forecast(
 
     def loss_under(fitted_model: FittedModel, rng: np.random.Generator) -> PeriodLoss:
         loans = book.with_known_lgds(fitted_model, seen, rng).predictors(fitted_model)
-        model, loans = fitted_model.in_period(ahead, loans)
-        return PeriodLoss(_with_unknown_mix(model, seen, borrowed), loans, book.ead, rng)
+        noise = _variance_of_mix(fitted_model, seen, borrowed)
+        return PeriodLoss(fitted_model, loans, book.ead, rng, ahead=ahead, lgd_noise=noise)
 
     def recording(rng: np.random.Generator) -> Recording:
         return partial(np.multiply, ratio) if unusual else partial(draw_lgd_counts, rng, ratio)
@@ -172,15 +172,15 @@ def _is_unusual(lgds: float, defaults: float, ratio: float) -> bool:
     return bool(defaults and gap > max(_CLEAR * math.sqrt(variance), _MATERIAL * ratio * defaults))
 
 
-def _with_unknown_mix(model: FittedModel, seen: LossRows, borrowed: Array) -> FittedModel:
-    """Return the model with the LGD factor widened by the error of taking the latest defaults'
+def _variance_of_mix(model: FittedModel, seen: LossRows, borrowed: Array) -> float:
+    """Return the variance of the error in the LGD's index from taking the latest defaults'
     covariates.
 
     Their part of the mean index has moved from period to period, by more than chance would move it.
     That shifts all of a period's LGDs, as the factor does, but independently of the defaults.
     """
     if not borrowed.any():
-        return model
+        return 0.0
     part = seen.covariates[:, borrowed] @ model.alpha[: len(borrowed)][borrowed]
     counts, sums, squares = group_sums(seen.weights * part ** np.arange(3)[:, None], seen.bounds)
     counts, sums = counts[counts > 0], sums[counts > 0]
@@ -188,6 +188,4 @@ def _with_unknown_mix(model: FittedModel, seen: LossRows, borrowed: Array) -> Fi
     by_chance = within * (1 / counts[1:] + 1 / counts[:-1])
     moves = np.diff(sums / counts) ** 2 - by_chance
     variance = np.average(moves, weights=np.minimum(counts[1:], counts[:-1]))
-    if variance <= 0:
-        return model
-    return replace(model, factors=model.factors.with_lgd_noise(variance))
+    return max(float(variance), 0.0)

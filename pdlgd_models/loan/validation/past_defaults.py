@@ -12,6 +12,7 @@ from ...data.lgd_limits import without_residue
 from ...data.periods.reading import Periods, read_periods
 from ...data.workout_columns import open_flags
 from ...numerics import Array
+from ..core.fitted_model import LinearPredictors
 from ..core.new_rows import read_design, read_times
 from ..core.workouts import WorkoutTimes
 from ..fit.open_workouts import expected_lgds, typical_covariates
@@ -52,11 +53,13 @@ class PastDefaults:
             weights = checked_weights(column(table, names.weights))
         if is_open.any():
             location = _open_locations(fit, table, is_open, weights)
-            g, g_sd = _lgd_factor(fit, periods)
-            so_far = times.take(used).take(is_open)
-            lgd[is_open] = expected_lgds(
-                fit.fitted_model, location, so_far, g[is_open], g_sd[is_open]
+            segment = (
+                designs.segments.complete_codes_in(table[is_open]) if designs.segments else None
             )
+            g, g_sd = _lgd_factor(fit, periods, is_open, segment)
+            so_far = times.take(used).take(is_open)
+            loans = LinearPredictors(0 * location, location, so_far, segment=segment)
+            lgd[is_open] = expected_lgds(fit.fitted_model, loans, g, g_sd)
         return cls(lgd, exposure, weights, periods, bool(is_open.any()))
 
 
@@ -125,10 +128,16 @@ def _open_locations(fit: LoanFit, table: pd.DataFrame, is_open: Array, weights: 
     return np.where(np.isnan(location), typical, location)[is_open]
 
 
-def _lgd_factor(fit: LoanFit, periods: Periods) -> tuple[Array, Array]:
-    """Return the mean and the sd of G for each row: as fitted, or in any other period as through
-    the cycle.
+def _lgd_factor(
+    fit: LoanFit, periods: Periods, rows: Array, segment: Array | None
+) -> tuple[Array, Array]:
+    """Return the mean and the sd of G for the marked rows: as fitted, or in any other period or in
+    a new segment as through the cycle.
     """
-    place = fit.periods.get_indexer(periods.labels)[periods.codes[0]]
-    factors, fitted = fit.findings.factors, place >= 0
-    return np.where(fitted, factors.g[place], 0.0), np.where(fitted, factors.g_sd[place], 1.0)
+    place = fit.periods.get_indexer(periods.labels)[periods.codes[0][rows]]
+    fitted, segments = place >= 0, fit.fitted_model.designs.segments
+    if segments and segment is not None:
+        fitted &= segment < len(segments)
+        segment = np.where(fitted, segment, 0)
+    factors = fit.findings.factors_of(place, segment)
+    return np.where(fitted, factors.g, 0.0), np.where(fitted, factors.g_sd, 1.0)

@@ -1,15 +1,17 @@
 """The distribution of one period's observed loss: its default rate times its mean recorded LGD."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from ...numerics import Array
-from ...numerics.quadrature import wide_lattice
 from ..core.fitted_model import FittedModel, LinearPredictors
+from ..core.segments import rows_by_segment
 from ..core.workouts import WorkoutTimes
-from ..portfolio.limit import LossSurface
+from ..portfolio.segment_limit import SegmentedSurface
+from ..portfolio.surface import LossSurface
 
 _TYPICAL = 32  # loans that stand for a book's spread of PDs
 _LGD_DRAWS = 10_000
@@ -25,6 +27,9 @@ class PeriodLoss:
     Given the factors, the defaults are binomial and their mean LGD is beta, each with the mean and
     variance that the book gives it. So the cost does not grow with the number of defaults, and the
     fewer LGDs are recorded, the noisier their mean is.
+
+    The period lies `ahead` of the last fitted one, or is any. `lgd_noise` is the variance of a
+    further shift that all its LGDs share.
     """
 
     def __init__(
@@ -33,14 +38,42 @@ class PeriodLoss:
         loans: LinearPredictors,
         obligors: Array,
         rng: np.random.Generator,
+        *,
+        ahead: int | None = None,
+        lgd_noise: float = 0.0,
     ) -> None:
-        self._fitted_model, self._size, self._rng = fitted_model, obligors.sum(), rng
-        self._surface = LossSurface(fitted_model, loans, obligors / self._size, coarse=True)
-        risk = obligors * fitted_model.default_probability(loans.threshold)
-        self.default_rate, self.mean = float(risk.sum() / self._size), self._surface.mean
+        self._size, self._rng, shares = obligors.sum(), rng, obligors / obligors.sum()
+        self._surface: LossSurface | SegmentedSurface
+        if fitted_model.segmented:
+            assert loans.segment is not None
+            self._surface = SegmentedSurface.of(fitted_model, loans, shares, ahead, lgd_noise)
+            self.default_rate, groups = (
+                self._surface.mean_default_rate,
+                rows_by_segment(loans.segment),
+            )
+        else:
+            fitted_model, loans = fitted_model.in_period(ahead, loans)
+            if lgd_noise:
+                wider = fitted_model.factors.with_lgd_noise(lgd_noise)
+                fitted_model = replace(fitted_model, structure=wider)
+            self._surface = LossSurface(fitted_model, loans, shares, coarse=True)
+            self.default_rate = float(shares @ fitted_model.default_probability(loans.threshold))
+            groups = [(0, np.arange(len(shares)))]
+        self.mean, risk = (
+            self._surface.mean,
+            obligors * fitted_model.default_probability(loans.threshold),
+        )
+
+        # Each segment's model, and the thresholds that stand for its loans.
+        self._typical = [
+            (
+                fitted_model.of_segment(code, with_state=False),
+                loans.threshold[rows[_evenly(loans.threshold[rows], risk[rows], _TYPICAL)]],
+            )
+            for code, rows in groups
+        ]
         if self.default_rate:
-            self._typical = loans.threshold[_evenly(loans.threshold, risk, _TYPICAL)]
-            self._dispersion = _dispersion(fitted_model, loans.location, risk, rng)
+            self._dispersion = _dispersion(self._typical[0][0], loans.location, risk, rng)
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
         """Return a quantile for each level, from `count` scenarios that are spread out to fill the
@@ -56,18 +89,21 @@ class PeriodLoss:
         """
         if not self.default_rate:
             return np.zeros(count), np.full(count, 1 / count)
-        f, h, weights = wide_lattice(count)
+        normals, weights = self._surface.lattice(count)
+        (f, g), count = self._surface.factors_at(normals), len(weights)
         defaults, count_weights = _many_defaults(self._rng, *self._binomial(f))
         recorded = recording(defaults)
-        losses = self._losses(defaults, recorded, *self._surface.factors.correlated(f, h))
+        losses = self._losses(defaults, recorded, f, g)
         weights = weights * count_weights
         unobserved = (defaults > 0) & (recorded == 0)
         return losses, np.where(unobserved, 0, weights) / (count - weights[unobserved].sum())
 
     def draw(self, f: Array, g: Array, recording: Recording) -> Array:
-        """Draw a loss (M,) for each pair of the factors (M,)."""
+        """Draw a loss (M,) for each pair of the factors, which are (M,), or by segment (S, M)."""
         if not self.default_rate:
-            return np.zeros(len(f))
+            return np.zeros(f.shape[-1])
+        if isinstance(self._surface, SegmentedSurface):
+            f, g = f[self._surface.codes], g[self._surface.codes]
         defaults = self._rng.binomial(*self._binomial(f))
         return self._losses(defaults, recording(defaults), f, g)
 
@@ -75,8 +111,17 @@ class PeriodLoss:
         """Return the trials and the chance that give the mean and variance of the defaults, given
         F.
         """
-        expected = self._size * self._surface.default_rate(f)
-        trials = np.round(expected / _defaulters_pd(self._fitted_model, self._typical, f))
+        if isinstance(self._surface, SegmentedSurface):
+            rates = self._surface.default_rates(f)
+        else:
+            rates, f = self._surface.default_rate(f)[None], f[None]
+        squares = sum(
+            rate * _defaulters_pd(*typical, own)
+            for rate, typical, own in zip(rates, self._typical, f, strict=True)
+            if rate.any()
+        )
+        expected = self._size * rates.sum(axis=0)
+        trials = np.round(expected * rates.sum(axis=0) / np.maximum(squares, 1e-300))
         trials = np.maximum(trials, np.ceil(expected - 1e-6)).clip(1)
         return trials.astype(np.int64), (expected / trials).clip(1e-300, 1 - 1e-12)
 

@@ -102,6 +102,6 @@ def _limits_without_books(fit: LoanFit, frame: pd.DataFrame) -> tuple[float, flo
 
 
 def _factor_paths(fit: LoanFit, rng: np.random.Generator) -> Array:
-    """Draw F and G (2, T, histories) on the fit's own calendar."""
+    """Draw F and G (2, T, histories), or by segment (2, T, S, histories), on the fit's calendar."""
     steps = fit.info.calendar.steps_back
-    return fit.fitted_model.factors.draw(rng, steps, HISTORIES)
+    return fit.fitted_model.structure.draw(rng, steps, HISTORIES)

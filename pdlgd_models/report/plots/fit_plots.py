@@ -19,6 +19,7 @@ from ...loan.validation.diagnostics import fitted_index
 from ...numerics import Array
 from ...numerics.grouped import blocks
 from ..text.words import PARAMETERS
+from .segment_plots import segment_factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,7 +119,7 @@ def _series_curve(model: FactorModel) -> tuple[Array, Array]:
 def _factor_curve(results: LoanResults) -> tuple[Array, Array]:
     """Return the whole sample's default rates and mean LGDs over a range of F."""
     fit = loan_fit_of(results)
-    panel, fitted_model = fit.sample.panel, fit.fitted_model
+    panel, fitted_model = fit.sample.panel, fit.fitted_model.typical_segment
     factors = np.linspace(-3, 3, 41)
     threshold = fitted_model.threshold(panel.pd.exog)
     location = np.nanquantile(
@@ -228,6 +229,8 @@ def history(results: LoanResults | AggregateResults, ax: "Axes | None" = None) -
 def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Figure":
     """The two factors over time, with their bands.
 
+    With segments there is a panel for each factor, which shows the common one and each segment's.
+
     Parameters
     ----------
     results : results
@@ -245,6 +248,8 @@ def factors(results: Results, ax: "Axes | None" = None, *, alpha: float = 0.05) 
     ax = axes(ax)
     frame = results.factors
     z = ndtri(1 - check_level(alpha, "alpha") / 2)
+    if isinstance(results, LoanResults) and results.segments is not None:
+        return segment_factors(ax, frame, list(results.segments.index), z, alpha)
     time = np.arange(len(frame))
     labels = {"F": "Default factor F", "G": "LGD factor G"}
     for place, name in enumerate(frame.columns.intersection(list(labels))):
@@ -339,9 +344,15 @@ def profile(
     Figure
         The figure that holds the axes.
     """
-    name = name or (fit_of(results).dependence if "G" in results.factors else "w")
+    name = name or (
+        fit_of(results).dependence if "G" in results.factors else _first_loading(results)
+    )
     low, high = results.conf_int(alpha, "profile", names=[name]).loc[name]
     return draw_profile(results, name, low, high, ax, alpha)
+
+
+def _first_loading(results: Results) -> str:
+    return next(name for name in results.params.index if name == "w" or name.startswith("w["))
 
 
 def draw_profile(

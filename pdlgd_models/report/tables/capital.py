@@ -87,3 +87,24 @@ def estimation_risk_summary(table: pd.DataFrame, q: float) -> Summary:
     }
     title = f"Capital with and without estimation risk, over {table.attrs['horizon']}"
     return Summary(title, [Table.of("", pd.DataFrame(columns))], table.attrs["notes"])
+
+
+def segment_capital_summary(table: pd.DataFrame, q: float, model: str = "") -> Summary:
+    """Present a frame from `LossDistribution.by_segment`, with the name of its `model` if given."""
+    decimals = max(2, percent_decimals(table["capital_alone"].iloc[:-1]))
+    titles = {
+        "expected_loss": "Expected loss",
+        "capital_alone": "Capital alone",
+        "contribution": "Contribution",
+        "diversification": "Diversification",
+    }
+    columns = {"Exposure": percent(table["exposure"], 1)}
+    columns |= {title: percent(table[name], decimals) for name, title in titles.items()}
+    note = (
+        "All are shares of the whole exposure, and come from simulation. A segment's contribution "
+        f"is its mean loss when the whole book is at its {words.level(q)} VaR, less its expected "
+        "loss. The contributions add up to the book's economic capital."
+    )
+    title = f"Economic capital by segment, over {table.attrs['horizon']}"
+    title += f" ({model})" if model else ""
+    return Summary(title, [Table.of("", pd.DataFrame(columns).rename_axis(None))], [note])

@@ -81,8 +81,10 @@ class Comparison(Printable):
     def lr_test(self) -> LikelihoodRatioTest:
         """The likelihood-ratio test, of independence if two of the fits differ just in that.
 
-        Of several such pairs, one with autoregressive factors comes first. Raises `PDLGDError` if
-        the fits are not nested, are of different LGD families, or are not on the same data.
+        Of several such pairs, one with autoregressive factors comes first. For a fit with segments
+        and one without, it tests the segments, and allows for their shares' boundary. Raises
+        `PDLGDError` if the fits are not nested, are of different LGD families, or are not on the
+        same data.
         """
         return self._tested[1]
 
@@ -125,13 +127,20 @@ class Comparison(Printable):
         families = comparison.families(self._fits)
         mixed = len(set(families.values())) > 1
         notes = self._family_notes(families) if mixed else []
+        of_segments = comparison.segment_tests(self._fits)
         try:
             pair, test = self._tested
         except PDLGDError as refusal:
-            notes.append(message_of(refusal))
+            if not of_segments:
+                notes.append(message_of(refusal))
         else:
-            statement = statement_of(test)
-            notes.append(prefixed(f"{' and '.join(pair)}: ", statement) if mixed else statement)
+            statement, named = statement_of(test), mixed or bool(of_segments)
+            if test not in of_segments.values():
+                notes.append(prefixed(f"{' and '.join(pair)}: ", statement) if named else statement)
+        for pair, test in of_segments.items():
+            notes.append(
+                prefixed(f"Segments against none ({' and '.join(pair)}). ", statement_of(test))
+            )
         notes.append("Stars: *** p < 0.01, ** p < 0.05, * p < 0.1, by the Wald test of 0.")
         owners = note_owners({label: notes_of(fit) for label, fit in self._fits.items()})
         for note, labels in owners.items():

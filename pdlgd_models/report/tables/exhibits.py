@@ -13,6 +13,7 @@ from ...display.tables import Summary, Table, note_owners
 from ...inference.estimate import Status
 from ...inference.history_check import HistoryCheck
 from ...inference.results import Results, description_of, notes_of
+from ...loan.core.factors.segmented import stem_of
 from ...loan.validation.backtest import LEVELS, Backtest
 from ...loan.validation.diagnostics import Diagnostics
 from ..text import words
@@ -133,7 +134,10 @@ def intervals(fit: Results, limits: pd.DataFrame) -> Summary:
     """Show profile `limits` from `conf_int`, and the asset correlation's, from those of w."""
     frame = limits.set_axis(["From", "To"], axis=1)
     frame.insert(0, "Estimate", fit.params)
-    squared = percent(frame.loc["w"] ** 2, 1).rename("Asset correlation").to_frame().T
+    squared = (frame.loc[[name for name in frame.index if stem_of(name) == "w"]] ** 2).T
+    squared = squared.apply(percent, decimals=1).T.rename(
+        lambda name: "Asset correlation" + name[1:]
+    )
     frame = pd.concat([frame.apply(shown, form=".2f").rename(words.parameter), squared])
     return Summary("95% profile intervals", [Table.of("", frame)])
 

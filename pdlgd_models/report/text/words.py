@@ -9,6 +9,7 @@ from ..._notes import Note, mentions_interface
 from ...analysis.capital import JOINT, Capital
 from ...analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT
 from ...display.cells import percent_decimals
+from ...loan.core.factors.segmented import stem_of
 
 PARAMETERS = {
     **dict.fromkeys(["w", "alpha"], "Loading of defaults on their factor"),
@@ -16,6 +17,9 @@ PARAMETERS = {
     **dict.fromkeys(["rho", "theta_s"], "Correlation of the two factors"),
     **dict.fromkeys(["phi_f", "phi_a"], "Persistence of the default factor"),
     **dict.fromkeys(["phi_g", "phi_b"], "Persistence of the LGD factor"),
+    "common_f": "Common share of a segment's default factor",
+    "common_g": "Common share of a segment's LGD factor",
+    "rho_own": "Correlation of a segment's own two factors",
     "pd": "Long-run default rate",
     "delta1": "First shape of the LGD's distribution",
     "b2": "Spread of LGDs within a period",
@@ -88,8 +92,8 @@ def term(written: str) -> str:
 
 def parameter(name: str, with_side: bool = False) -> str:
     """Put a parameter's name in words. Its symbol stays in brackets, because the notes use it."""
-    if name in PARAMETERS:
-        return f"{PARAMETERS[name]} ({name})"
+    if stem_of(name) in PARAMETERS:
+        return f"{PARAMETERS[stem_of(name)]} ({name})"
     side, _, written = name.partition("_")
     return f"{side.upper()}: {term(written)}" if with_side else term(written)
 

@@ -5,7 +5,7 @@ itself, approximated as a normal one, and so gives the factors at other paramete
 start from it, and a saved fit keeps it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +17,10 @@ _LEAST_PRECISION = 1e-6
 
 
 class FactorEstimates(NamedTuple):
-    """The mean and the sd of F and of G given all the data. Each has a value for each period."""
+    """The mean and the sd of F and of G given all the data.
+
+    Each has a value for each period, (T,), or for each segment in each period, (T, S).
+    """
 
     f: Array
     f_sd: Array
@@ -25,7 +28,7 @@ class FactorEstimates(NamedTuple):
     g_sd: Array
 
     def correlation(self, periods: Array) -> float:
-        """Return the correlation of the two means over the marked periods; NaN if one is flat."""
+        """Return the correlation of the two means where they are marked; NaN if one is flat."""
         series = np.array([self.f[periods], self.g[periods]])
         if not periods.any() or not (series.std(axis=1) > 1e-9).all():
             return np.nan
@@ -81,6 +84,7 @@ class FactorEvidence:
     """Both sides' evidence, on a calendar with these `steps`.
 
     The PD side's index is the probit given F, so its coefficients are gamma = beta / sqrt(1 - w^2).
+    With S segments, each side has T S entries in place of T, with those of one period side by side.
     """
 
     steps: Array
@@ -93,12 +97,21 @@ class FactorEvidence:
             nu_f=self.pd.nu_on_shift(gamma),
             nu_g=self.lgd.nu_on_shift(alpha),
             tau_ff=self.pd.precision,
-            tau_fg=np.zeros(len(self.steps)),
+            tau_fg=np.zeros(len(self.pd.nu)),
             tau_gg=self.lgd.precision,
         )
 
+    def segment_sites(self, beta: Array, alpha: Array, idiosyncratic_sds: Array) -> Site:
+        """Return the sites (T S,) of segments that each have their own sqrt(1 - w^2), (S,)."""
+        rows = self.pd.rows / np.tile(idiosyncratic_sds, len(self.steps))[:, None]
+        return replace(self, pd=replace(self.pd, rows=rows)).sites(beta, alpha)
+
     def observed_shifts(self, gamma: Array, alpha: Array) -> tuple[Array, Array]:
         """Return the shifts (2, T) that each period's own data give, and their variances (2, T)."""
-        sites = self.sites(gamma, alpha)
-        noise = 1 / np.maximum([sites.tau_ff, sites.tau_gg], _LEAST_PRECISION)
-        return noise * [sites.nu_f, sites.nu_g], noise
+        return as_observed(self.sites(gamma, alpha))
+
+
+def as_observed(sites: Site) -> tuple[Array, Array]:
+    """Return both sides' sites as noisy observations of their shifts, and the noise's variances."""
+    noise = 1 / np.maximum([sites.tau_ff, sites.tau_gg], _LEAST_PRECISION)
+    return noise * [sites.nu_f, sites.nu_g], noise

@@ -34,7 +34,11 @@ from .starts import Starts
 Span = tuple[float, float]
 
 # Each kind of model, and the parameters that it holds at 0 and does not show.
-HIDDEN = {"joint": (), "separate": ("rho",), "probit": ("b1", "rho", "phi_g")}
+HIDDEN = {
+    "joint": (),
+    "separate": ("rho", "rho_own"),
+    "probit": ("b1", "common_g", "rho", "rho_own", "phi_g"),
+}
 _MOST_W = 0.99  # at which a profile or a draw may hold it
 
 

@@ -54,7 +54,11 @@ class ProbitLikelihood:
         self._series = np.empty((0, 0))
 
     def set_coef(self, coef: Array) -> None:
-        self._index = self.cells.exog @ coef
+        """Take the coefficients (p,), or a row of them (T, p) for each period."""
+        if coef.ndim == 1:
+            self._index = self.cells.exog @ coef
+        else:
+            self._index = np.einsum("ij,ij->i", self.cells.exog, coef[self._period])
         self._centre = None
         self._recentred = False
         self._at_nodes: _AtEveryNode | None = None
