@@ -27,7 +27,7 @@ from . import Array
 from .chain import Chain, Moments, Site, updated
 from .grouped import blocks
 
-_ELEMENTS = 2**19  # in one stack of matrices, which bounds the memory
+_ELEMENTS = 2**16  # in one stack of matrices, which then stays in the processor's cache
 
 
 class SharedChains(NamedTuple):
@@ -78,15 +78,18 @@ class _PathCovariance:
     def gradient(self, in_matrix: Array) -> tuple[Array, Array]:
         """Carry a symmetric gradient (B, n, n) to ff, fg and gg (B, 3), and to both phi (B, 2)."""
         in_matrix = in_matrix.reshape(self._decay.shape)
-        (ff, fg), (gf, gg) = np.einsum("btiuj,btiuj->ijb", in_matrix, self._decay)
-        later = np.maximum(self.lags, 0)[:, None]
-        slopes = later * self._phi[:, None, :, None] ** np.maximum(later - 1, 0)
-        in_phi = 2 * np.einsum("btiuj,btiu,bij->bi", in_matrix, slopes, self._within_period)
+        (ff, gf), (fg, gg) = (in_matrix * self._decay).sum(axis=1).sum(axis=2).T
+        later = np.maximum(self.lags, 0)
+        slopes = later * self._powers[..., np.maximum(later - 1, 0)]
+        in_decay = np.einsum("btiuj,bij->bitu", in_matrix, self._within_period)
+        in_phi = 2 * (in_decay * slopes).sum(axis=(2, 3))
         return np.column_stack([ff, fg + gf, gg]), in_phi
 
     @cached_property
-    def _phi(self) -> Array:
-        return np.column_stack([self.chain.phi_f, self.chain.phi_g])
+    def _powers(self) -> Array:
+        """Each phi (B, 2, .) to the power of 0, 1 and so on, up to the longest lag."""
+        phi = np.column_stack([self.chain.phi_f, self.chain.phi_g])
+        return phi[..., None] ** np.arange(self.lags.max() + 1)
 
     @cached_property
     def _within_period(self) -> Array:
@@ -96,10 +99,10 @@ class _PathCovariance:
     @cached_property
     def _decay(self) -> Array:
         """The powers of phi, (B, L, 2, L, 2)."""
-        distance = np.abs(self.lags)
-        powers = (self._phi[..., None] ** np.arange(distance.max() + 1))[..., distance]
-        of_row, of_column = powers.transpose(0, 2, 1, 3), powers.transpose(0, 2, 3, 1)
-        return np.where(self.lags[:, None, :, None] >= 0, of_row[..., None], of_column[:, :, None])
+        lags, sides = self.lags[:, None, :, None], np.arange(2)
+        later_side = np.where(lags >= 0, sides[:, None, None], sides)
+        powers = self._powers.reshape(len(self._powers), -1)
+        return powers.take(later_side * self._powers.shape[2] + np.abs(lags), axis=1)
 
 
 class ChainsGivenSites:
@@ -174,7 +177,10 @@ class ChainsGivenSites:
         residual, _ = self._at_own_nu
         total, m, m_sum = residual.sum(axis=2), self._m, self._m_sum
         in_common = total @ _transposed(total) - m_sum + m_sum @ self._p @ m_sum
-        in_own = (residual @ _transposed(residual) + m @ self._p[:, :, None] @ m).sum(axis=2)
+        # With the segments stacked, each sum over them is one product.
+        residuals, stacked = residual[..., 0], (*m.shape[:2], -1, m.shape[-1])
+        in_own = _transposed(residuals) @ residuals
+        in_own += _transposed(m.reshape(stacked)) @ (self._p[:, :, None] @ m).reshape(stacked)
         common, phi_of_common = self._common.gradient(in_common.sum(axis=1) / 2)
         own, phi_of_own = self._own.gradient((in_own - m_sum).sum(axis=1) / 2)
 

@@ -30,6 +30,7 @@ class Search:
     nodes: int = NODE_LADDER[0]
     explore: bool = True  # whether to look for other peaks, where there may be some
     exact_cov: bool = True  # whether the covariance must be good enough for standard errors
+    quick: bool = False  # whether a search with segments may end as early as one on summaries
 
 
 class Height(Protocol):
@@ -60,12 +61,7 @@ async def find_peaks(problem: Problem, searcher: Searcher, search: Search) -> li
     specification, held = problem.specification, problem.held
     layout, family = specification.layout, specification.family
     factor_starts, sums = specification.factors.starts(layout, held), family.sums(problem.losses)
-    values = np.where(np.isnan(held), layout.vector(search.start or {}, np.nan), held)
-    values[layout["masses"]] = fit_masses(problem.mass_counts, held[layout["masses"]])
-    if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
-        coefficients = layout.positions("pd", "lgd")
-        values[coefficients] = held[coefficients]
-
+    values = first_start(problem, search)
     cold = bool(np.isnan(values).any())
     sparse = bool(np.mean(sums.count < _FEW_LGDS) > _SPARSE)
     doubtful = search.explore and factor_starts.may_have_other_peaks(sparse=sparse, cold=cold)
@@ -93,6 +89,17 @@ async def find_peaks(problem: Problem, searcher: Searcher, search: Search) -> li
 
     direct = [searcher.peak_from(problem, start, first.nodes) for start in starts]
     return [first, *await together([*direct, *map(by_way_of, faces)])]
+
+
+def first_start(problem: Problem, search: Search) -> Array:
+    """Return the full vector of the held values and the search's own start; NaN elsewhere."""
+    layout, held = problem.specification.layout, problem.held
+    values = np.where(np.isnan(held), layout.vector(search.start or {}, np.nan), held)
+    values[layout["masses"]] = fit_masses(problem.mass_counts, held[layout["masses"]])
+    if problem.unidentified.any():  # a start may sit anywhere along the directions just pinned
+        coefficients = layout.positions("pd", "lgd")
+        values[coefficients] = held[coefficients]
+    return values
 
 
 def highest(peaks: Iterable[Peak]) -> Peak:

@@ -81,23 +81,29 @@ class SegmentedPeriods(ExpectationPropagation["SegmentPosterior"]):
     def _cavities_at(self, core: Array) -> Callable[[Site], Moments]:
         def cavities(sites: Site) -> Moments:
             given = self.given(core[None], sites)
+            self._latest = sites, given
             return Moments(*(field[-len(sites.nu_f) :, 0] for field in given.cavities))
 
         return cavities
 
     def _posterior_after(self, sweep: LastSweep) -> "SegmentPosterior":
-        return SegmentPosterior(self, sweep)
+        sites, given = self._latest
+        if sites is not sweep.tilted.sites:  # they were damped, or did not settle
+            given = self.given(sweep.core[None], sweep.tilted.sites)
+        return SegmentPosterior(self, sweep, given)
 
 
 class SegmentPosterior:
     """The factors given the data, and the likelihood, at a fixed point of the sweeps."""
 
-    def __init__(self, likelihood: SegmentedPeriods, sweep: LastSweep) -> None:
+    def __init__(
+        self, likelihood: SegmentedPeriods, sweep: LastSweep, given: ChainsGivenSites
+    ) -> None:
         self._likelihood, self._sweep, self._core = likelihood, sweep, sweep.core
         self.tilted, self._layout = sweep.tilted, likelihood.coordinates.core
         self._coefficients = self._layout.positions(*COEFFICIENTS)
         self._of_chains = self._layout.positions(*CHAIN_BLOCKS)
-        self._given = likelihood.given(sweep.core[None], sweep.tilted.sites)
+        self._given = given
 
     @cached_property
     def llf(self) -> float:

@@ -76,7 +76,9 @@ class Refitter:
     ) -> Estimated:
         """Do as `estimator.estimate_on`, for the whole sample or a `part`, but with no notes."""
         if self.sample.designs.segments:
-            return estimate_on(kind, self.with_rows(part), fixed, options, search)
+            return estimate_on(
+                kind, self.with_rows(part), fixed, options, replace(search, quick=True)
+            )
         sample = self.sample if part is None else part.sample
         specification = specification_of(sample, options.dynamics)
         held = held_vector(kind, specification, fixed)

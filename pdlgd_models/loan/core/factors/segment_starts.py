@@ -66,14 +66,13 @@ class SegmentStarts:
         moved[loadings] = np.where(values[loadings] == 0, _INSIDE, values[loadings])
         return self._with_held(moved)
 
-    def others(self, found: Array, doubtful: bool) -> list[Array]:
+    def others(self, found: Array) -> list[Array]:
         """Return further starts, given the first peak that was `found`.
 
-        If that is `doubtful`, they have the LGD's factor mostly common and mostly not, since the
-        LGDs say least of their share.
+        They have the LGD's factor mostly common and mostly not, since the data say least of that.
         """
         layout, starts = self.layout, []
-        if not (doubtful and np.isnan(self.held[layout["shares"]][1])):
+        if not np.isnan(self.held[layout["shares"]][1]):
             return []
         for share in (0.15, 0.85):
             start = self.inside(found)
