@@ -20,7 +20,7 @@ RUNS = {"w": 0.3, "rho": 0.5, "phi_f": 0.8, "phi_g": 0.7}
 ENDS = {"lgd_family": "ordered_beta", "precision": 4, "cut_zero": -1.5, "cut_one": 2.0}
 
 
-def _in_r(script: str, *arguments: pd.DataFrame | str) -> dict[str, Any]:
+def in_r(script: str, *arguments: pd.DataFrame | str) -> dict[str, Any]:
     """A table is passed as a file."""
     with tempfile.TemporaryDirectory() as folder:
         command = ["Rscript", script]
@@ -35,7 +35,7 @@ def _in_r(script: str, *arguments: pd.DataFrame | str) -> dict[str, Any]:
 def r_packages() -> Iterator[Row]:
     data, work = panel(27_500), "Joint fit, 27,500 rows"
     ours, _ = timed(lambda: joint_errors(data), 100)
-    peers = _in_r("peers.R", data, TERMS)
+    peers = in_r("peers.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD).fit().params.iloc[:14]
     for peer in peers["lme4"]:
         # With no nodes it does not maximise the likelihood, and its row shows by how much.
@@ -58,7 +58,7 @@ def bootstrap() -> Iterator[Row]:
     fit = joint.fit()
     ours, _ = timed(lambda: fit.bootstrap(count, rng=1, progress=False), 3)
     pd_terms, lgd_terms = (formula.split("~")[1] for formula in formulas)
-    peer = _in_r("bootstrap.R", cells, pd_terms, lgds, lgd_terms, str(count))
+    peer = in_r("bootstrap.R", cells, pd_terms, lgds, lgd_terms, str(count))
     separate = pm.SeparatePDLGD.like(joint).fit().params
     theirs = peer["loading"] / np.hypot(1, peer["loading"]), peer["b2"]
     check = agree("w and b2", np.abs(separate[["w", "b2"]] - theirs).max(), 1e-3)
@@ -69,7 +69,7 @@ def bootstrap() -> Iterator[Row]:
 def autoregressive_in_r() -> Iterator[Row]:
     data = panel(27_500, **RUNS)
     ours, _ = timed(lambda: joint_errors(data, "ar1"), 10)
-    peer = _in_r("ar1.R", data, TERMS)
+    peer = in_r("ar1.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD).fit(dynamics="ar1").params
     check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
     yield race("Joint AR(1) fit, 27,500 rows", "glmmTMB, two `ar1`", ours, peer["seconds"], check)
@@ -118,7 +118,7 @@ def families() -> Iterator[Row]:
 def ordered_beta_in_r() -> Iterator[Row]:
     data = panel(27_500, **ENDS)
     ours, _ = timed(lambda: joint_errors(data, None, "ordered_beta"), 10)
-    peer = _in_r("ordered_beta.R", data, TERMS)
+    peer = in_r("ordered_beta.R", data, TERMS)
     separate = model(data, pm.SeparatePDLGD, "ordered_beta").fit().params
     check = agree("parameters", np.abs(separate - peer["params"]).max(), 2e-3)
     work = "Joint ordered beta fit, 27,500 rows"

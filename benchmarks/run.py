@@ -22,6 +22,7 @@ import posterior
 import projection
 import refits
 import scenarios
+import segments
 import series
 import tapes
 
@@ -35,6 +36,8 @@ BENCHMARKS = {
     fitting.ordered_beta_in_r: shutil.which("Rscript"),
     fitting.python_packages: find_spec("gpboost"),
     fitting.ten_million: True,
+    segments.segments: True,
+    segments.segments_in_r: shutil.which("Rscript"),
     posterior.posterior_of_many_rows: True,
     posterior.posterior_of_bank_failures: refits.REAL_DATA,
     scenarios.dense_draws: True,

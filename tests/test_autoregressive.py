@@ -260,7 +260,7 @@ def test_a_faint_lgd_factor_ends_on_the_higher_of_two_peaks(seed, lower, higher)
 
 
 def test_sweeps_that_do_not_settle_give_no_likelihood(monkeypatch, tmp_path):
-    monkeypatch.setattr("pdlgd_models.loan.estimation.autoregressive._SWEEPS", 1)
+    monkeypatch.setattr("pdlgd_models.loan.estimation.sweeps._SWEEPS", 1)
     with pytest.warns(pm.PDLGDWarning, match="did not converge: the factors could not be"):
         fit = ar1(DATA)
     assert (fit.converged, fit.llf) == (False, -np.inf)

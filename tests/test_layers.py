@@ -37,7 +37,7 @@ LOAN_LAYERS = [
     ["results"],
     ["models"],
 ]
-NAMED_TUPLE = {"_fields", "_make", "_replace"}  # these are public
+NAMED_TUPLE = {"_asdict", "_fields", "_make", "_replace"}  # these are public
 FACTOR_PARAMETERS = {"w", "b1", "rho", "phi", "phi_f", "phi_g"}
 
 

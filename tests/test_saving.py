@@ -114,6 +114,8 @@ def test_version_1_migrates_whole(tmp_path, name):
             "mean_loss_limits": None,
             "independence_pvalue": None,
             "refit_reasons": [],
+            "segment_factors": None,
+            "own_correlation": None,
         }
         for key, value in old["setting"].items():
             kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]

@@ -219,7 +219,8 @@ class PeriodQuadrature:
         """
         coef = core[self._pd_coef].copy(), core[self._lgd_coef]
         for side, new, old in zip((self._pd, self._lgd), coef, self._coef, strict=True):
-            if old is None or not np.array_equal(new, old):
+            # A change that is only rounding is not worth another pass over the rows.
+            if old is None or not (np.abs(new - old) <= 1e-15 * np.abs(old)).all():
                 side.set_coef(new)
         self._coef = coef
         x, y, log_weights = _product_rule(outer, inner)

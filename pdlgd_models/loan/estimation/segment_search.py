@@ -10,6 +10,7 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.newton import Derivatives, Maximum, maximize
+from ..core.factors import FactorStructure
 from ..core.factors.segment_coordinates import SegmentSpace
 from ..core.factors.segment_starts import SegmentStarts
 from ..core.panel import by_site
@@ -37,10 +38,11 @@ def solve_segments(problem: Problem, search: Search, maxiter: int, *, clustered:
 def _without_empty_segments(problem: Problem) -> Problem:
     """Set aside the loading of a segment that has no rows on that side, by holding it at 0."""
     held, unidentified = problem.held.copy(), problem.unidentified.copy()
-    for block, rows in (("w", problem.defaults.cells), ("b1", problem.losses)):
+    sides = problem.defaults.cells.segment, problem.losses.segment
+    for block, segment in zip(FactorStructure.LOADINGS, sides, strict=True):
         places = problem.specification.layout.positions(block)
-        if len(places) > 1 and rows.segment is not None:
-            empty = places[np.bincount(rows.segment, minlength=len(places)) == 0]
+        if len(places) > 1 and segment is not None:
+            empty = places[np.bincount(segment, minlength=len(places)) == 0]
             empty = empty[np.isnan(held[empty])]
             held[empty], unidentified[empty] = 0, True
     return replace(problem, held=held, unidentified=unidentified)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.chain import Site
+from ..core.factors import FactorStructure
 from ..core.factors.segment_coordinates import SegmentSpace
 from ..core.factors.segmented import typical_loading
 from ..core.families.masses import mass_derivatives
@@ -20,6 +21,7 @@ from .problem import Problem
 from .search import Peak
 from .segment_derivatives import ChainRule
 from .segmented import SegmentedPeriods
+from .site_filter import COEFFICIENTS
 from .solution import Solution, covariance_from, solution_at, statuses
 
 
@@ -115,7 +117,7 @@ def _covariance(
         posterior = found.likelihood.posterior(space.to_cores(found.point[None])[0], found.nodes)
         scores = posterior.period_scores @ rule.jacobian.T
     if exact:
-        of_factors = space.among("w", "b1", "shares", "rho", "phi")[active]
+        of_factors = ~space.among(*COEFFICIENTS)[active]
         hessian = rule.exact_hessian(found.likelihood, found.nodes, hessian, of_factors)
     cov = covariance_from(
         block_diag(hessian, mass_hessian[varied][:, varied]),
@@ -130,7 +132,7 @@ def _covariance(
 def _with_typical_loadings(problem: Problem, values: Array) -> Array:
     """Give a segment whose own loading the data do not show the typical one of the others."""
     values, layout = values.copy(), problem.specification.layout
-    for block in ("w", "b1"):
+    for block in FactorStructure.LOADINGS:
         loadings, unknown = values[layout[block]], problem.unidentified[layout[block]]
         if unknown.any() and not unknown.all():
             loadings[unknown] = typical_loading(loadings[~unknown].tolist())

@@ -55,7 +55,7 @@ class SegmentTarget(LoanTarget):
             nodes,
         )
         return cls.of(
-            prior, problem, Summaries(sides, coordinates.core, steps, core, nodes, nu, tau)
+            prior, problem, Summaries(sides, coordinates.core, steps, core, nodes, nu=nu, tau=tau)
         )
 
     def _prior_at(self, scores: Array) -> tuple[Array, Array]:
