@@ -23,7 +23,7 @@ from .segmented import SegmentedPeriods
 from .solution import Solution
 from .start import residual_shifts, thinned
 
-_RIVAL = 3.0  # a loss of log-likelihood within which the model without segments is fitted too
+RIVAL = 3.0  # a loss of log-likelihood within which the model without segments is fitted too
 _EARLY = 1e-3  # a promised gain at which a quick search ends, as in `maximize_in_lockstep`
 
 
@@ -93,7 +93,7 @@ class _SegmentSearcher:
         held[shares] = values[shares] = np.nan_to_num(self._held[shares], nan=1)
         if self._must_be_one_cycle or not coordinates.is_one_cycle(values):
             return peak
-        if not self._gaussian_loss(peak, values) < _RIVAL:
+        if not self._gaussian_loss(peak, values) < RIVAL:
             return peak
         merged = self._peak_from(values, held, self._new_likelihood(merged=True), peak.nodes)
         return merged if coordinates.is_one_cycle(peak.values) or is_higher(merged, peak) else peak

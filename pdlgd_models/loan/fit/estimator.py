@@ -9,26 +9,28 @@ import numpy as np
 from ..._errors import PDLGDError, check_choice, check_count
 from ..._notes import Note
 from ..._phrases import FIXED
-from ...inference.estimate import Estimate
+from ...inference.estimate import Estimate, Status
 from ...inference.history_check import TrackRecord
 from ...numerics import Array
 from ...numerics.lockstep import run
 from ..core.factors.evidence import FactorEstimates
+from ..core.factors.segmented import SegmentedFactors, stem_of
 from ..core.fitted_model import FittedModel
 from ..core.kinds import checked_vector, predicting_values, shown_names
 from ..core.panel import by_site
 from ..estimation import separate
 from ..estimation.exact import ExactSearcher
 from ..estimation.likelihood import INTEGRATORS, Specification, specification_of
-from ..estimation.peaks import Search, Searcher
+from ..estimation.peaks import Search, Searcher, is_higher
 from ..estimation.problem import Problem, set_up
-from ..estimation.segment_search import solve_segments
+from ..estimation.segment_search import RIVAL, solve_segments
 from ..estimation.solution import Solution, solve
 from ..sample.info import Sample
 from .fit_warnings import fit_notes
 from .open_workouts import LgdSums
 
 LEAST_PERIODS = 6  # to estimate a persistence
+_SAME_PEAK = 1e-5  # a difference of log-likelihoods
 
 
 @dataclass(frozen=True)
@@ -93,11 +95,42 @@ def estimate_on(
     kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, search: Search
 ) -> Estimated:
     """Estimate this kind of model on the sample's rows, with the `fixed` parameters held."""
+    solution = _solved(kind, sample, fixed, options, search)
+    is_doubtful = Status.BOUNDARY in solution.status or not solution.converged
+    if sample.designs.segments and is_doubtful and search.explore and not search.start:
+        solution = _by_way_of_one_cycle(kind, sample, fixed, options, solution)
+    return estimated(kind, sample, solution, fit_notes(solution, sample))
+
+
+def _solved(
+    kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, search: Search
+) -> Solution:
     specification = specification_of(sample, options.dynamics)
     problem = set_up(specification, sample.panel, held_vector(kind, specification, fixed))
     searcher = None if specification.segments else ExactSearcher(problem, options.maxiter)
-    solution = run(solve_by_method(problem, searcher, options, search))
-    return estimated(kind, sample, solution, fit_notes(solution, sample))
+    return run(solve_by_method(problem, searcher, options, search))
+
+
+def _by_way_of_one_cycle(
+    kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, found: Solution
+) -> Solution:
+    """Search again from the peak of the model without segments, if that rivals the one `found`.
+
+    That model's search knows more kinds of second peak, and a fit must not end below it.
+    """
+    plain_sample = sample.without_segments()
+    plain_names = plain_sample.designs.layout(sample.family, options.dynamics).names
+    held = {name: value for name, value in fixed.items() if name in plain_names}
+    plain = _solved(kind, plain_sample, held, options, Search(exact_cov=False))
+    gain = plain.llf - found.llf
+    if gain < -RIVAL or (abs(gain) < _SAME_PEAK and found.converged):
+        return found
+    values = dict(zip(plain_names, plain.values.tolist(), strict=True))
+    values |= {**dict.fromkeys(SegmentedFactors.SHARES, 1.0), "rho_own": 0.0}
+    names = found.problem.specification.layout.names
+    start = {name: values[name if name in values else stem_of(name)] for name in names}
+    other = _solved(kind, sample, fixed, options, Search(start, explore=False))
+    return other if is_higher(other, found) else found
 
 
 def held_vector(kind: str, specification: Specification, fixed: Mapping[str, float]) -> Array:
