@@ -92,7 +92,7 @@ def _on_coarseness(error: float) -> Note | None:
     if not _COARSE <= error < np.inf:
         return None
     return Note(
-        "The integration over the factors' path is coarse, as it is where periods have few "
+        "The integration over the factors is coarse, as it is where periods have few "
         f"defaults: the log-likelihood may be off by about {error:.1g}, and a likelihood-ratio "
         "statistic by twice that.",
         "Longer periods would help.",

@@ -235,7 +235,7 @@ class LossComparison(Printable):
             rows.append(row)
         notes = [
             "'error' is the Monte Carlo standard error; 'infinite' is an infinitely fine "
-            "portfolio's value, by quadrature."
+            "portfolio's value, by numerical integration."
         ]
         if len({losses.horizon for losses in self._distributions.values()} - {"one period"}) > 1:
             notes.append("The horizons differ, so these figures cannot be compared as they stand.")
