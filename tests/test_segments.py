@@ -248,6 +248,15 @@ def test_few_segments_get_a_note_and_more_do_not(fit):
     assert not any("little is known" in note for note in more.notes)
 
 
+def test_a_mistyped_label_is_pointed_out_and_two_codings_of_an_accent_are_one(fit):
+    labels = DATA["segment"].replace("A", "S\u00fcd")
+    labels[[0, 1]] = "Su\u0308d", "Sued"
+    found = segmented(DATA.assign(segment=labels)).fit()
+    assert list(found.segments.index) == ["B", "C", "Sued", "S\u00fcd"]
+    assert any("in one period only: 'Sued'" in note for note in found.notes)
+    assert not any("in one period only" in note for note in fit.notes)
+
+
 @pytest.mark.parametrize(
     ("column", "message"),
     [

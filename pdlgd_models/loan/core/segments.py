@@ -3,6 +3,7 @@
 A row's *code* is its segment's position among the labels, or `MISSING`.
 """
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -117,7 +118,7 @@ def label_of(value: Any) -> str:
     """Return a segment's label. 7, 7.0 and "7" are one, since files do not keep them apart."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())  # an accent can be stored in two ways
 
 
 def rows_by_segment(codes: Array) -> list[tuple[int, Array]]:

@@ -78,6 +78,7 @@ def notes(fit: LoanFit) -> list[Note]:
         found.append(_on_few_segments(len(segments), len(fit.periods), shares))
     if shares and len(segments) > 1:
         found += _on_levels(fit, segments.column)
+    found += _on_stray_segments(fit)
     if any(stem_of(name) != name for name in fit.estimate.names):
         found.append(Note("The implied asset correlations are means over the segments."))
     if segments.new:
@@ -98,6 +99,16 @@ def _on_few_segments(count: int, periods: int, shares: list[str]) -> Note:
         f"periods would leave a share of 0.5 uncertain by {2 * error:.2f} either way."
     )
     return Note(finding, "Use the posterior, or hold the shares at 1 with " + FIXED + ".")
+
+
+def _on_stray_segments(fit: LoanFit) -> list[Note]:
+    """A mistyped label makes a segment of its own, which the table alone may not give away."""
+    table = segment_frame(fit)
+    stray = [repr(label) for label in table.index[table["periods"] == 1]]
+    if not stray:
+        return []
+    finding = f"These segments have loans in one period only: {listing(stray)}."
+    return [Note(finding, "Check that their labels are spelt as intended.")]
 
 
 def _on_levels(fit: LoanFit, column: str) -> list[Note]:
