@@ -33,6 +33,19 @@ NULLS = {
     "Two segments": (replace(ONE_CYCLE, segments=2, obligors=4000), 300),
     "Six segments, AR(1)": (replace(ONE_CYCLE, **RUNS), 300),
 }
+SHORT = replace(SIX, periods=14, obligors=800, pd=0.045, segments=4, phi_f=0.5, phi_g=0.5)
+MARGINS = {
+    "Six segments, AR(1)": replace(SIX, **RUNS),
+    "14 periods, four segments of 200, both correlations 0.6": replace(SHORT, rho=0.6, rho_own=0.6),
+    "... 0.8, and loadings that vary": replace(
+        SHORT, rho=0.8, rho_own=0.8, w=[0.2, 0.3, 0.35, 0.45], b1=[0.3, 0.6, 0.8, 0.5]
+    ),
+    "... with `rho` 0, `rho_own` 0.8 and shares of 0.2": replace(
+        SHORT, rho=0, rho_own=0.8, common_f=0.2, common_g=0.2
+    ),
+    "... and `rho_own` -0.6": replace(SHORT, rho=0, rho_own=-0.6, common_f=0.2, common_g=0.2),
+}
+FIGURES = {"PD": ("pd",), "LGD": ("lgd",), "Downturn LGD": ("lgd", 0.999)}
 LEVELS = (0.05, 0.1)
 SCORED = ["w", "rho", "common_f"]
 
@@ -81,8 +94,29 @@ def size_table(scale: float) -> str:
     return markdown(rows)
 
 
+def bounded(truth: PanelTruth, seed: int) -> dict[str, bool]:
+    """Whether each margin's limit lies above the truth, for a loan of the second segment."""
+    fit, loan = fitted(truth, seed), {"segment": ["B"]}
+    known = fit.model.fix(truth.params)
+    limits = zip(FIGURES.items(), fit.margin_of_conservatism(loan)["upper"], strict=True)
+    return {name: upper >= known.predict(loan, *asked).item() for (name, asked), upper in limits}
+
+
+def margin_table(scale: float) -> str:
+    rows, samples = [], max(4, round(200 * scale))
+    for design, truth in MARGINS.items():
+        found = each_sample(partial(bounded, truth), samples, FIRST_SEED)
+        shares = {name: f"{found[name].sum() / samples:.0%}" for name in FIGURES}
+        rows.append({"Design": design, **shares, "Failed": samples - len(found)})
+    return markdown(rows)
+
+
 def segment_tables(scale: float) -> dict[str, str]:
-    return {"segment_coverage": coverage_table(scale), "segment_size": size_table(scale)}
+    return {
+        "segment_coverage": coverage_table(scale),
+        "segment_size": size_table(scale),
+        "segment_margins": margin_table(scale),
+    }
 
 
 if __name__ == "__main__":

@@ -104,6 +104,69 @@ def test_the_bootstrap_spreads_as_the_standard_errors_say():
     assert ((draws.mean() - fit.params) / fit.bse).abs().max() < 0.6
 
 
+def test_a_replicate_keeps_each_segments_share_of_lgds_and_its_own_covariates():
+    rng, is_a, hit = np.random.default_rng(0), DATA["segment"] == "A", DATA["default"] == 1
+    data = DATA.assign(ltv=(3 * is_a + rng.standard_normal(len(DATA))).where(hit))
+    data["lgd"] = data["lgd"].mask(is_a & (rng.random(len(DATA)) < 0.7))
+    fit = model(data, FORMULAS[0], "lgd ~ ltv + segment", segment="segment").fit()
+    replicates = [fit.simulate_model(seed).fit() for seed in range(3)]
+    counts = sum(one.segments for one in replicates)
+    by_site = data[hit].groupby(["segment", "period"])["lgd"]
+    recorded = (by_site.count() / by_site.size()).groupby("segment").mean()
+    assert_allclose(counts["lgds"] / counts["defaults"], recorded, atol=0.1)
+    errors = [
+        one.bse["lgd_ltv"] * np.sqrt(one.segments["lgds"].sum()) for one in (fit, *replicates)
+    ]
+    assert_allclose(errors[1:], errors[0], rtol=0.2)
+    means = fit.simulate(data, rng=1).groupby("segment")["ltv"].mean()
+    assert_allclose(means, [3, 0, 0], atol=0.35)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The data hardly bound")
+def test_margins_at_shares_of_one_are_those_without_segments():
+    plain = model(DATA, *FORMULAS).fit(dynamics="ar1")
+    held = segmented().fit(dynamics="ar1", fixed={"common_f": 1, "common_g": 1})
+    assert_allclose(
+        held.margin_of_conservatism(BOOK), plain.margin_of_conservatism(BOOK), atol=2e-3
+    )
+
+
+@pytest.mark.slow
+def test_a_margin_with_many_periods_is_walds():
+    """Here the segments' own cycles carry nearly all of the downturn LGD, and of its error."""
+    shares = {"segments": 8, "common_f": 0.2, "common_g": 0.2}
+    truth = PanelTruth(70, 6000, w=0.3, b1=0.6, rho=0.2, rho_own=0.6, **shares)
+    fit, loan = truth.simulate_model(1).fit(dynamics="ar1"), {"segment": ["B"]}
+    asked = ("pd",), ("lgd",), ("lgd", 0.999)
+    errors = [fit.get_prediction(loan, *one).summary_frame()["se"].item() for one in asked]
+    margins = fit.margin_of_conservatism(loan)["margin"]
+    assert_allclose(margins, stats.norm.ppf(0.9) * np.array(errors), rtol=0.2)
+
+
+@pytest.mark.slow
+def test_the_report_finds_a_correlation_that_lies_in_the_segments_own_cycles(tmp_path, only_family):
+    only_family("logit")
+    data = segmented_loans(4, 14, 900, rho=0, rho_own=0.9, common_f=0.2, common_g=0.2)
+    pm.write_report(
+        path := tmp_path / "r.html", segmented(data), dynamics="independent", nsim=20_000
+    )
+    text = parsed(path.read_text())[1]
+    assert "In each segment's own cycle, defaults and losses rise together." in text
+    assert "do not establish" not in text
+
+
+def test_a_correlation_that_has_no_effect_cannot_be_tested():
+    with pytest.raises(pm.PDLGDError, match="leave rho with no effect"):
+        segmented().fit(fixed={"common_f": 0}).test_independence()
+
+
+def test_labels_with_leading_zeros_are_found_in_a_column_of_numbers():
+    fit = segmented(DATA.replace({"A": "01", "B": "02", "C": "EU"}), vary="w").fit()
+    text, numbers = ({"segment": labels, "x1": [0, 0]} for labels in (["02", "01"], [2, 1]))
+    assert_allclose(fit.predict(numbers, stress=0.99), fit.predict(text, stress=0.99))
+
+
 @pytest.mark.slow
 def test_influence_is_a_fit_without_the_period(fit):
     without = segmented(DATA[DATA["period"] != 2005]).fit().params
@@ -225,4 +288,4 @@ def test_the_report_has_a_section_and_keeps_labels_as_text(tmp_path, only_family
     tags, text = parsed(path.read_text())
     assert "script" not in [tag for tag, _ in tags] and hostile["A"] in text
     assert "The data reject one cycle" in text and "Economic capital by segment" in text
-    assert "the two factors that the segments share" in text
+    assert "each segment's own cycle the correlation, rho_own" in text

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, attempt
+from ..inference.lrtest import likelihood_ratio
 from ..inference.results import Results, fit_of
+from ..loan.core.factors import SegmentedFactors
 from ..loan.fit.record import LoanFit
 
 SIGNIFICANT = 0.05
@@ -45,6 +47,18 @@ def correlation(fit: Results) -> Correlation:
     if np.isnan(pvalue) or (low * high > 0) != (pvalue < SIGNIFICANT):
         return Correlation(value, pvalue=pvalue)
     return Correlation(value, low, high, pvalue)
+
+
+def own_correlation(results: Results) -> Correlation:
+    """Gather the evidence on the correlation of a segment's own two factors, with no interval."""
+    fit, (_, name) = fit_of(results), SegmentedFactors.CORRELATIONS
+    if not isinstance(fit, LoanFit) or name not in fit.estimate.free:
+        return Correlation()
+    value = results.params[name]
+    if fit.data is None or np.isnan(value):
+        return Correlation(value)
+    test = attempt(lambda: likelihood_ratio(fit.refit({**fit.estimate.fixed, name: 0.0}), fit))
+    return Correlation(value, pvalue=np.nan if isinstance(test, str) else test.pvalue)
 
 
 def turning_periods(influence: pd.DataFrame, pvalue: float) -> pd.Index:

@@ -230,7 +230,7 @@ def of_book(
     usual_pd, stressed_pd = Quantity("pd", None), Quantity("pd", factor)
     of_each_loan = partial(fitted_model.by_segment, loans=predictors)
     correlation = of_each_loan(
-        lambda model, own: 0 * own.location + model.factors.asset_correlation
+        lambda model, own: np.full(len(own.location), model.factors.asset_correlation)
     )
     if predictors.history is None:
         states, witzany_lgd = [predictors], fitted_model.mean_lgd_at(predictors, factor)

@@ -160,6 +160,8 @@ def n_parameters(fit: Fit) -> int:
 
 def can_test_independence(fit: Fit) -> bool:
     """Tell whether the fit estimates the factors' correlation by maximum likelihood."""
+    if fit.segmentation and fit.dependence in fit.idle(fit.estimate.fixed):
+        return False
     return fit.by_likelihood and fit.dependence in fit.estimate.free
 
 

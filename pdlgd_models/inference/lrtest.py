@@ -183,10 +183,10 @@ def _mixture_weights(df: int, edges: int, whole_covariance: bool) -> dict[int, f
     degree of freedom half of the time. With `whole_covariance`, two of them are the loadings or
     the shares, which with their correlation make up a covariance matrix with weights of its own.
     """
-    losses = np.array(_CONE_WEIGHTS if whole_covariance else [1.0])
+    chances = np.array(_CONE_WEIGHTS if whole_covariance else [1.0])
     for _ in range(edges - 2 if whole_covariance else edges):
-        losses = np.convolve(losses, [0.5, 0.5])
-    return {df - lost: weight for lost, weight in enumerate(losses.tolist())}
+        chances = np.convolve(chances, [0.5, 0.5])
+    return {df - lost: weight for lost, weight in enumerate(chances.tolist())}
 
 
 def independence_test(
@@ -201,6 +201,11 @@ def independence_test(
     fixed = fit.estimate.fixed
     if name not in fit.estimate.free:
         raise PDLGDError(f"This fit does not estimate {name}. Test on the joint fit.")
+    if fit.segmentation and name in fit.idle(fixed):
+        raise PDLGDError(
+            f"The values that this fit holds leave {name} with no effect, so it cannot be tested. "
+            "To test the segments' own correlation, compare this fit with a separate one."
+        )
     with stage("Test of independence", shown=progress):
         null = fit.refit({**fixed, name: 0.0})
         test = likelihood_ratio(null, fit)

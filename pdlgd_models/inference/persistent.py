@@ -77,6 +77,12 @@ class PersistentCalibration:
     def is_scale(self) -> bool:
         return self.target.is_scale
 
+    @property
+    def drift(self) -> float:
+        """How far the target at the surrogate's own maximum lies above that at the real fit's."""
+        function = self.target.function
+        return (function(self._fitted[0]) - function(self.surrogate.start)).item()
+
     def cutoffs(self, alpha: float) -> tuple[float, float]:
         z = -float(ndtri(alpha / 2))
         # The moments are simulated at the roots where the two limits usually fall.

@@ -161,7 +161,7 @@ class LoanResults(Results):
         rho : float, optional
             The factors' correlation. By default the estimate, or for separate results
             `factor_correlation`. Pass 0 to see what independence gives. With segments it sets
-            `rho_own` too.
+            `rho_own` too. Unless the two common shares are equal, a loan then meets less than this.
         ahead : int, optional
             Point in time: for the period so many after the last, given the factors so far. `stress`
             is then a quantile of that period's F. Without it, figures are through the cycle.

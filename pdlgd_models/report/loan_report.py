@@ -12,7 +12,7 @@ from ..analysis import capital, downturn
 from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
 from ..analysis.choice import best_row, key_of
 from ..analysis.comparison import against_one_cycle
-from ..analysis.correlation import Correlation, correlation, turning_periods
+from ..analysis.correlation import Correlation, correlation, own_correlation, turning_periods
 from ..analysis.robustness import FitGrid
 from ..inference.history_check import HistoryCheck, faults_of, outcome
 from ..inference.results import notes_of, warnings_of
@@ -162,7 +162,11 @@ class LoanReport:
 
     def _finding(self) -> list[str]:
         """Write the paragraphs of the box that opens the report."""
-        verdict, *grounds = findings.evidence(self.joint, self._correlation)
+        if self.joint.segments is None:
+            verdict, *grounds = findings.evidence(self.joint, self._correlation)
+        else:
+            own = own_correlation(self.joint)
+            verdict, *grounds = segments.evidence(self.joint, self._correlation, own)
         fit = f"the fit of {words.fit_label(key_of(self.joint))}"
         basis = f"These figures come from {fit}, {self.reason}."
         if self._is_sound:

@@ -195,7 +195,10 @@ class FittedModel:
 
     @property
     def typical_factors(self) -> FactorStructure:
-        """The `factors`, or with segments those of one that has the typical loadings."""
+        """The `factors`, or with segments those of one that has the typical loadings.
+
+        That is a new segment, and the first code after the fitted ones names one.
+        """
         segmented = self.segmented
         return segmented.of_segment(len(segmented.segments)) if segmented else self.factors
 
@@ -234,7 +237,9 @@ class FittedModel:
         assert loans.segment is not None
         alike = not (self.segmented.segments.vary or (with_state and self.evidence))
         values = np.full(len(loans.segment), np.nan)
-        for code, rows in rows_by_segment(np.minimum(loans.segment, 0) if alike else loans.segment):
+        # Where all the segments have one model, the first serves them all. Missing codes stay so.
+        codes = np.minimum(loans.segment, 0) if alike else loans.segment
+        for code, rows in rows_by_segment(codes):
             values[rows] = figure(self.of_segment(code, with_state=with_state), loans.take(rows))
         return values
 

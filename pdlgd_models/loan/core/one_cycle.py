@@ -2,7 +2,8 @@
 
 What a short history leaves unknown is mostly that mean's: the level of PD and LGD, the loadings and
 the common correlation. So it stands in for the segments where intervals are calibrated for
-persistence, and where the innovations are checked. It gives no figure of a loan or of a book.
+persistence, for margins of conservatism, and where the innovations are checked. It gives no figure
+of a loan or of a book.
 
 Shapes: T periods, S segments, and p coefficients on one side.
 """
@@ -28,7 +29,12 @@ def as_one_cycle(model: FittedModel) -> FittedModel:
     precisions = 1 / (noise + own_variances[:, None])
     factors = structure.of_average(precisions.sum(axis=1) / precisions.sum(axis=(1, 2))[:, None])
     coefs = factors.over_idiosyncratic_sd(model.beta), model.alpha
-    each = zip((evidence.pd, evidence.lgd), coefs, observed, noise, precisions, strict=True)
+    # An own cycle that persists also makes the lasting gaps between segments harder to learn.
+    phi = np.maximum(structure.own.phi, 0)
+    runs = np.minimum((1 + phi) / (1 - phi), len(evidence.steps))
+    lasting = 1 / (noise + (runs[:, None] * own_variances)[:, None])
+    sides = evidence.pd, evidence.lgd
+    each = zip(sides, coefs, observed, noise, precisions, lasting, strict=True)
     return replace(
         model,
         structure=factors,
@@ -38,14 +44,22 @@ def as_one_cycle(model: FittedModel) -> FittedModel:
 
 
 def _pooled(
-    side: SideEvidence, coef: Array, observed: Array, noise: Array, precisions: Array
+    side: SideEvidence,
+    coef: Array,
+    observed: Array,
+    noise: Array,
+    precisions: Array,
+    lasting: Array,
 ) -> SideEvidence:
-    """Average one side's sites within each period, with these `precisions` (T, S) as weights."""
+    """Average one side's sites within each period, with these `precisions` (T, S) as weights.
+
+    `lasting` (T, S) are the sites' precisions for a gap between segments that lasts.
+    """
     weights = precisions / precisions.sum(axis=1, keepdims=True)
     rows = side.rows.reshape(*weights.shape, len(coef))
     typical = np.einsum("ts,tsp->tp", weights, rows)
     gaps = rows - typical[:, None]
     precision = 1 / (weights**2 * noise).sum(axis=1)
     nu = precision * ((weights * observed).sum(axis=1) + typical @ coef)
-    between_segments = np.einsum("ts,tsp,tsq->pq", precisions, gaps, gaps)
+    between_segments = np.einsum("ts,tsp,tsq->pq", lasting, gaps, gaps)
     return SideEvidence(nu, precision, typical, side.within + between_segments)

@@ -111,6 +111,11 @@ class Segments:
 
     def _positions(self, distinct: pd.Index) -> Array:
         known = {label: code for code, label in enumerate(self.all_labels)}
+        # A file whose labels are all digits is read as numbers, which turns "01" into 1.
+        padded = [label for label in self.all_labels if label.isdecimal() and label[0] == "0"]
+        numbers = [str(int(label)) for label in padded]
+        if distinct.dtype.kind in "iuf" and len(set(numbers)) == len(numbers):
+            known = {n: known[label] for n, label in zip(numbers, padded, strict=True)} | known
         return np.array([known.get(label_of(value), MISSING) for value in distinct], dtype=np.int16)
 
 

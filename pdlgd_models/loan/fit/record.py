@@ -73,6 +73,7 @@ class LoanFit:
 
     @property
     def segmentation(self) -> str:
+        """The segments' counts as text, which does not depend on their labels; '' without any."""
         segments, counts = self.fitted_model.designs.segments, self.info.segment_counts
         if segments is None or counts is None:
             return ""

@@ -114,7 +114,8 @@ class Book:
         piece, ead = _pieces(population, record, unknown)
         record, exog = record[piece], exog[piece]
         if unknown.any():
-            exog = donors_of(seen).filled(exog, np.full(len(record), len(seen.bounds) - 2), rng)
+            latest = np.full(len(record), len(seen.bounds) - 2)
+            exog = donors_of(seen).filled(exog, latest, rng, taken(population.segment, record))
         return cls._of_records(population, record, ead, exog), unknown.mean(axis=0) > 0.5
 
     @classmethod

@@ -3,7 +3,10 @@
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.grouped import group_sums
+from ...numerics.grouped import bounds_of, codes_of, group_sums
+from ..core.segments import rows_by_segment
+
+_FEWEST = 10  # donors in a segment; with fewer it borrows from the whole book
 
 
 def nearest(marked: Array) -> Array:
@@ -19,17 +22,26 @@ class Donors:
     k), and otherwise from a default in any period. Here k is the least ratio of a column's variance
     within periods to that between them, as in Buhlmann's credibility. So a covariate that follows
     the cycle keeps its period, and a thin period keeps its variety. A period with no LGD is like
-    its nearest neighbour.
+    its nearest neighbour. If rows have a `segment`, all this is done within it.
     """
 
-    def __init__(self, exog: Array, bounds: Array, weights: Array) -> None:
+    def __init__(
+        self, exog: Array, bounds: Array, weights: Array, segment: Array | None = None
+    ) -> None:
         sizes, self._bounds, self._exog = np.diff(bounds), bounds, exog
         self._home, self._totals = nearest(sizes > 0), np.append(0, np.cumsum(weights))
         self.steady = _steady(exog, bounds)
         counts = group_sums(weights, bounds)[self._home]
         self._own_share = counts / (counts + _shrinkage(exog[:, ~self.steady], bounds, weights))
+        self._by_segment: dict[int, tuple[Array, Donors]] = {}
+        for code, rows in rows_by_segment(segment) if segment is not None else ():
+            if len(rows) >= _FEWEST:
+                own_bounds = bounds_of(codes_of(bounds)[rows], len(sizes))
+                self._by_segment[code] = rows, Donors(exog[rows], own_bounds, weights[rows])
 
-    def draw(self, period: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(
+        self, period: Array, rng: np.random.Generator, segment: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return a donor's row for each of these periods, and a row of the period itself, for the
         `steady` columns.
         """
@@ -38,11 +50,17 @@ class Donors:
         stop = np.where(own, self._bounds[home + 1], self._bounds[-1])
         low, high = self._totals[first], self._totals[stop]
         donor = np.searchsorted(self._totals, low + (high - low) * rng.random(len(own)), "right")
-        return np.minimum(donor, stop) - 1, self._bounds[home]
+        donor = np.minimum(donor, stop) - 1
+        for code, (rows, donors) in self._by_segment.items():
+            wanting = segment == code
+            donor[wanting] = rows[donors.draw(period[wanting], rng)[0]]
+        return donor, self._bounds[home]
 
-    def filled(self, exog: Array, period: Array, rng: np.random.Generator) -> Array:
+    def filled(
+        self, exog: Array, period: Array, rng: np.random.Generator, segment: Array | None
+    ) -> Array:
         """Return these rows of the design, with a donor's values wherever they are NaN."""
-        donor, home = self.draw(period, rng)
+        donor, home = self.draw(period, rng, segment)
         borrowed = np.where(self.steady, self._exog[home], self._exog[donor])
         return np.where(np.isnan(exog), borrowed, exog)
 

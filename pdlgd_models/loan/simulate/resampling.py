@@ -1,7 +1,8 @@
 """New outcomes on a panel's own design: one sample of the parametric bootstrap.
 
 The obligors, their covariates and the calendar stay. The factors, the defaults, the LGDs and the
-workouts are drawn anew, and each period records as many LGDs per default as it did.
+workouts are drawn anew, and each period records as many LGDs per default as it did. With segments,
+so does each segment in each period.
 """
 
 from dataclasses import replace
@@ -10,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.grouped import bounds_of, codes_of, group_sums
+from ...numerics.grouped import bounds_of, codes_of
 from ..core.fitted_model import FittedModel
-from ..core.panel import DefaultRows, LossRows, Panel, Workouts, taken
+from ..core.panel import DefaultRows, LossRows, Panel, Workouts, by_site, taken
 from ..core.workouts import WorkoutTimes
 from .censoring import WorkoutCensoring
 from .donors import Donors, nearest
@@ -27,11 +28,16 @@ def whole(counts: Array, rng: np.random.Generator) -> Array:
 
 
 def lgds_per_default(lgds: Array, defaults: Array) -> Array:
-    """Return the ratio (T,) by period. It is low where workouts are open, and above 1 with several
-    bonds to a name.
+    """Return the ratio (T, S) by period and segment. It is low where workouts are open, and above 1
+    with several bonds to a name. A segment that has no default takes the whole book's.
     """
-    home = nearest(defaults > 0)
-    return lgds[home] / defaults[home]
+    ratios = []
+    for own_lgds, own_defaults in zip(lgds.T, defaults.T, strict=True):
+        if not own_defaults.any():
+            own_lgds, own_defaults = lgds.sum(axis=1), defaults.sum(axis=1)
+        home = nearest(own_defaults > 0)
+        ratios.append(own_lgds[home] / own_defaults[home])
+    return np.column_stack(ratios)
 
 
 def draw_lgd_counts(rng: np.random.Generator, ratio: Array | float, defaults: Array) -> Array:
@@ -57,15 +63,28 @@ class Population:
         self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
         self.segment = taken(panel.pd.segment, self.records.row)
         self._own, losses = self.records.lgd_exog(), panel.lgd
-        lgds = due = group_sums(losses.weights, losses.bounds)
+        self._n_segments = 1 if self.segment is None else int(self.segment.max()) + 1
+        lgds = due = self._site_sums(losses, losses.weights)
         if cases := panel.workouts:
             self._censoring = WorkoutCensoring(cases.times, cases.bounds, cases.weights)
-            due = group_sums(cases.weights, cases.bounds)
-            closed = group_sums(cases.weights * ~cases.times.is_open, cases.bounds)
-            self._recorded = np.divide(lgds, closed, out=np.ones(len(lgds)), where=closed > 0)
-        self._ratio = lgds_per_default(due, panel.pd.period_defaults)
+            due = self._site_sums(cases, cases.weights)
+            closed = self._site_sums(cases, cases.weights * ~cases.times.is_open)
+            self._recorded = np.divide(lgds, closed, out=np.ones(lgds.shape), where=closed > 0)
+        defaults = by_site(panel.pd, self._n_segments).period_defaults
+        self._ratio = lgds_per_default(due, defaults.reshape(due.shape))
         self.borrows = bool(np.isnan(self._own).any())
         self._donors = donors_of(losses) if self.borrows else None
+
+    def _site_sums(self, rows: LossRows | Workouts, values: Array) -> Array:
+        """Add up a value of each row by period and segment: (T, S)."""
+        sums = np.zeros((self.panel.n_periods, self._n_segments))
+        segment = np.zeros(len(values), dtype=int) if rows.segment is None else rows.segment
+        np.add.at(sums, (codes_of(rows.bounds), segment), values)
+        return sums
+
+    def _site(self, record: Array) -> tuple[Array, Array | int]:
+        """Return these records' places in an array (T, S)."""
+        return self.period[record], 0 if self.segment is None else self.segment[record]
 
     def own_exog(self, record: Array) -> Array:
         """Return these records' LGD design, which is NaN where the PD table does not give it."""
@@ -78,7 +97,7 @@ class Population:
         exog = self._own[record]
         if self._donors is None:
             return exog
-        return self._donors.filled(exog, self.period[record], rng)
+        return self._donors.filled(exog, self.period[record], rng, taken(self.segment, record))
 
     def recorded_at_default(self, period: int) -> Array:
         """Mark the LGD design's columns that most survivors lacked, before this period."""
@@ -109,7 +128,7 @@ class Population:
         hit = np.flatnonzero(defaults)
         keys = [self.period[hit]] if self.segment is None else [self.segment[hit], self.period[hit]]
         hit = hit[np.lexsort(keys)]
-        record = hit[repeated(defaults[hit].astype(np.int64), self._ratio[self.period[hit]], rng)]
+        record = hit[repeated(defaults[hit].astype(np.int64), self._ratio[self._site(hit)], rng)]
         exog = self.lgd_exog(record, rng)
         location = fitted_model.location(exog)
         record, exog, location = (a[~np.isnan(location)] for a in (record, exog, location))
@@ -145,10 +164,10 @@ class Population:
         final = fitted_model.draw_times(rng, WorkoutTimes.unknown(count))
         times = self._censoring.observe(rng, period, final)
         bounds = bounds_of(period, self.panel.n_periods)
-        usable = ~times.is_open & (rng.random(count) < self._recorded[period])
+        usable = ~times.is_open & (rng.random(count) < self._recorded[self._site(record)])
         segment = taken(self.segment, record)
         return Workouts(times, exog, bounds, np.ones(count), record, segment), usable
 
 
 def donors_of(losses: LossRows) -> Donors:
-    return Donors(losses.covariates, losses.bounds, losses.weights)
+    return Donors(losses.covariates, losses.bounds, losses.weights, losses.segment)

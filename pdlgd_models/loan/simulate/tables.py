@@ -104,7 +104,9 @@ class TableSimulator:
         period = periods.codes[0][source[row]]
         losses = pd.DataFrame(
             {name: column(result, name).array.take(row) for name in own}
-            | self._borrowed(lgd_data, periods.codes[1], period, names)
+            | self._borrowed(
+                lgd_data, periods.codes[1], period, names, taken(self._segment(result), row)
+            )
         )
         censoring = self._censoring(lgd_data, periods.codes[1], len(periods.labels))
         times, every = self._times(None, censoring, period), np.ones(len(row), dtype=bool)
@@ -178,16 +180,23 @@ class TableSimulator:
         if not gaps:
             return {}
         period = periods.codes[0]
-        copied = self._borrowed(data[~survived], period[~survived], period, list(gaps))
+        copied = self._borrowed(
+            data[~survived], period[~survived], period, list(gaps), self._segment(data)
+        )
         return {
             name: column(data, name).where(~gap, copied[name]).array for name, gap in gaps.items()
         }
 
     def _borrowed(
-        self, donors: pd.DataFrame, donor_period: Array, period: Array, names: list[str]
+        self,
+        donors: pd.DataFrame,
+        donor_period: Array,
+        period: Array,
+        names: list[str],
+        segment: Array | None,
     ) -> dict[str, Any]:
-        """Return these columns for a new default in each of `period`, copied from the rows of
-        `donors`.
+        """Return these columns for a new default in each of `period` and `segment`, copied from the
+        rows of `donors`.
         """
         exog, complete = self.fitted_model.designs.lgd.matrix(donors)
         if not complete.any():
@@ -195,7 +204,12 @@ class TableSimulator:
         order = np.argsort(donor_period[complete], kind="stable")
         donors, donor_period = donors[complete].iloc[order], donor_period[complete][order]
         bounds = bounds_of(donor_period, max(donor_period.max(), period.max(initial=0)) + 1)
-        donor, home = Donors(exog[order], bounds, self._weights(donors)).draw(period, self.rng)
+        segments = self.fitted_model.designs.segments
+        codes = None
+        if segments and has_column(donors, segments.column):
+            codes = segments.codes_in(donors, needed=True)
+        pool = Donors(exog[order], bounds, self._weights(donors), codes)
+        donor, home = pool.draw(period, self.rng, segment)
         cells = {}
         for wanted in names:
             values = column(donors, wanted)

@@ -3,11 +3,11 @@
 By default they are limits of the profile likelihood, which allow for runs of bad periods. The
 probit of each figure is taken as linear in the coefficients, w, b1 and b1 rho, and so becomes a
 target of the surrogate that calibrates a fit's profile intervals. With draws of the parameters, a
-limit is simply the figure's quantile over the draws. A fit with segments always takes draws, by
-default from the posterior of its model with AR(1) factors.
+limit is simply the figure's quantile over the draws. With segments the surrogate is that of
+their mean cycle, to which `own_cycles` adds the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,24 +19,24 @@ from ..._phrases import FIXED
 from ..._progress import stage
 from ...data.portfolio import with_basis
 from ...inference.persistent import PersistentCalibration, Target
-from ...inference.results import lacks_rows
 from ...inference.surrogate import FIRST_LEVEL, SD_F, SD_G, SHOCKS, Z_F, Z_G
 from ...numerics import Array
 from ...numerics.chain import greatest_correlation
 from ...numerics.normal import density
 from ..core.draws import POSTERIOR, ParameterDraws
-from ..core.factors import HIDDEN, FactorStructure
+from ..core.factors import HIDDEN, FactorStructure, SegmentedFactors
+from ..core.factors.segmented import loading_names, stem_of
 from ..core.fitted_model import FittedModel
+from ..core.one_cycle import as_one_cycle
 from ..fit.calibration import Reduced, reduced
 from ..fit.estimator import LEAST_PERIODS, FitOptions
 from ..fit.record import LoanFit, fit_sample
 from ..portfolio.book import Book
-from ..posterior.draws import models_of, sample_of_posterior
 from ..prediction.rows import Quantity
 from .delta_method import prediction_gradients
+from .own_cycles import OwnCycles
 
 _LEAST_LOADING = 1e-3  # at 0, nothing would show what a correlation does
-_DRAWS, _SEED = 1000, 0  # they serve as a rule of integration, which must repeat
 _VAST = 10  # times the estimate's odds
 _AR1 = option("dynamics", "ar1")
 
@@ -58,9 +58,6 @@ def margins(
         name: book.shares @ one(fit.fitted_model, loans) for name, one in quantities.items()
     }
     table = pd.DataFrame({"estimate": estimates})
-    if draws is None and fit.fitted_model.segmented:
-        fit = _with_persistence(fit)
-        draws = _from_posterior(fit)
     if draws is None:
         table["upper"] = _profile_limits(fit, book, quantities, table["estimate"], level)
     else:
@@ -71,14 +68,6 @@ def margins(
     table.attrs["notes"] = [*table.attrs.get("notes", []), *book.notes]
     table["margin"] = table["upper"] - table["estimate"]
     return with_basis(table, fit.fitted_model.designs.periods_per_year, book.weighting)
-
-
-def _from_posterior(fit: LoanFit) -> ParameterDraws:
-    """Return draws that stand in for the profile, whose surrogate has no segments."""
-    if fit.data is None:
-        raise lacks_rows("With segments, a margin without " + option("parameter_uncertainty"))
-    rng = np.random.default_rng(_SEED)
-    return models_of(fit, sample_of_posterior(fit, {}, _DRAWS, rng))
 
 
 def _quantiles(
@@ -111,16 +100,23 @@ def _profile_limits(
 ) -> pd.Series:
     persistent = _with_persistence(fit)
     free, values = _free(persistent), persistent.fitted_model.values
-    loadings = [name for name in FactorStructure.LOADINGS if name in free]
+    loadings = [n for n in persistent.estimate.free if stem_of(n) in FactorStructure.LOADINGS]
     model = persistent.fitted_model.at({n: max(values[n], _LEAST_LOADING) for n in loadings})
-    reduction = reduced(model, free)
+    mean_cycle = as_one_cycle(model)
+    reduction = reduced(mean_cycle, free)
+    own = OwnCycles.of(model, mean_cycle, are_estimated=_may_have_own_cycles(persistent))
     upper = pd.Series(np.nan, estimates.index)
     for name, estimate in estimates[(estimates > 0) & (estimates < 1)].items():
-        target = _target(persistent, model, reduction, book, quantities[name])
+        target = _target(persistent, model, (reduction, own), book, quantities[name])
         if target is None:
             upper[name] = estimate
             continue
-        limit = PersistentCalibration(reduction.surrogate, target).upper_limit(level)
+        calibration = PersistentCalibration(reduction.surrogate, target)
+        limit = calibration.upper_limit(level)
+        if own.excess.any():
+            # The mean cycle favours the sites with most defaults, which biases its level. So it
+            # gives the limit's distance from the estimate, and not its place.
+            limit -= calibration.drift
         # An estimate above the AR(1) fit's still gets the whole of that fit's margin.
         lead = max(ndtri(estimate) - target.function(reduction.surrogate.start).item(), 0)
         upper[name] = max(ndtr(limit + lead), estimate)
@@ -158,11 +154,23 @@ def _with_persistence(fit: LoanFit) -> LoanFit:
 
 
 def _free(fit: LoanFit) -> set[str]:
-    """Return the parameters that have an error. A separate fit's correlation is among them."""
-    held, free = fit.estimate.fixed, set(fit.estimate.free)
+    """Return the parameters that have an error, as a model without segments names them. A separate
+    fit's correlation is among them.
+    """
+    free = set(fit.estimate.free)
     if fit.kind == "separate":
+        free.update(SegmentedFactors.CORRELATIONS)
+    free = {stem_of(name) for name in free - fit.idle(fit.estimate.fixed)}
+    if fit.segmentation and free & set(SegmentedFactors.CORRELATIONS):
         free.add(FactorStructure.DEPENDENCE)
-    return free - FactorStructure.idle(held)
+    return free
+
+
+def _may_have_own_cycles(fit: LoanFit) -> bool:
+    held = fit.estimate.fixed
+    return any(
+        held.get(name) != 1 for name in SegmentedFactors.SHARES if name in fit.estimate.names
+    )
 
 
 @dataclass(frozen=True)
@@ -170,7 +178,7 @@ class _LinearProbit:
     """A figure's probit, up to a constant, as a function of the surrogate's parameters.
 
     The fields are its slopes: in beta as a whole, in the surrogate's levels through each side, and
-    in w, in b1 and in the product b1 rho.
+    in w, in b1 and in the product b1 rho. The last is the `excess` of `OwnCycles`.
     """
 
     on_beta: float
@@ -179,28 +187,39 @@ class _LinearProbit:
     on_w: float
     on_b1: float
     on_product: float
+    excess: Array
 
     def __call__(self, parameters: Array) -> Array:
         s, b1 = parameters[[SD_F, SD_G]]
-        rho = parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
+        product = b1 * parameters[SHOCKS] * greatest_correlation(*np.tanh(parameters[[Z_F, Z_G]]))
+        if self.excess.any():  # from the segments' mean to one segment
+            (ff, fg), (_, gg) = self.excess
+            covariance = s * product + fg
+            s, b1 = np.sqrt(np.maximum([s**2 + ff, b1**2 + gg], _LEAST_LOADING**2))
+            product = covariance / s
         pd_move = np.tensordot(self.on_pd_levels, parameters[FIRST_LEVEL:], 1)
         lgd_move = np.tensordot(self.on_lgd_levels, parameters[FIRST_LEVEL:], 1)
         of_pd = (self.on_beta + pd_move + self.on_w * s) / np.hypot(1, s)
-        return of_pd + lgd_move + b1 * (self.on_b1 + self.on_product * rho)
+        return of_pd + lgd_move + self.on_b1 * b1 + self.on_product * product
 
 
 def _target(
-    fit: LoanFit, model: FittedModel, reduction: Reduced, book: Book, quantity: Quantity
+    fit: LoanFit,
+    whole: FittedModel,
+    cycles: tuple[Reduced, OwnCycles],
+    book: Book,
+    quantity: Quantity,
 ) -> Target | None:
-    """Return a figure's probit as a target, or None if it rests on held parameters alone."""
+    """Return a figure's probit as a target, or None if it rests on held parameters alone.
+
+    With segments, its slopes are those of the book if it all lay in a typical one.
+    """
+    (reduction, own), model = cycles, whole.typical_segment
     layout, factors = model.layout, model.factors
-    figure = book.shares @ quantity(model, book.predictors(model))
-    probit = ndtri(np.clip(figure, 1e-100, 1 - 1e-15))
     wanted = np.isin(layout.names, list(_free(fit) - set(factors.PERSISTENCE)))
-    gradients = prediction_gradients(fit, model, book.covariates, quantity, wanted)
     # The surrogate's PD coefficients are those given F, so a reported one moves with w. One that is
     # held does not, and is left out with the other held parameters.
-    slopes = np.where(wanted, book.shares @ gradients / density(probit), 0)
+    slopes = _probit_slopes(fit, model, book, quantity, wanted)
     if not slopes.any():
         return None
     on_pd, on_lgd = slopes[layout["pd"]], slopes[layout["lgd"]]
@@ -213,20 +232,53 @@ def _target(
         on_w=on_w,
         on_b1=on_b1 - on_product * factors.rho,
         on_product=on_product,
+        excess=own.excess,
     )
+    start = reduction.surrogate.start
     within = np.append(
         factors.idiosyncratic_sd * on_pd @ reduction.pd.within, on_lgd @ reduction.lgd.within
     )
-    variance = _variance_from_shape(fit, slopes[[layout.at(name) for name in fit.estimate.names]])
-    offset = probit - function(reduction.surrogate.start).item()
-    return Target(
-        lambda x: offset + function(x), within_sd=float(np.sqrt(variance + within @ within))
-    )
+    by_name = dict(zip(layout.names, slopes, strict=True))
+    variance = within @ within + _variance_from_shape(fit, by_name)
+    if whole.segmented:
+        variance += own.variance_of(lambda excess: replace(function, excess=excess)(start).item())
+        variance += _variance_from_loadings(fit, whole, book, quantity)
+    offset = _probit(whole, book, quantity) - function(start).item()
+    return Target(lambda x: offset + function(x), within_sd=float(np.sqrt(variance)))
 
 
-def _variance_from_shape(fit: LoanFit, slopes: Array) -> float:
+def _probit(model: FittedModel, book: Book, quantity: Quantity) -> float:
+    figure = book.shares @ quantity(model, book.predictors(model))
+    return float(ndtri(np.clip(figure, 1e-100, 1 - 1e-15)))
+
+
+def _probit_slopes(
+    fit: LoanFit, model: FittedModel, book: Book, quantity: Quantity, wanted: Array
+) -> Array:
+    """Return the slopes (n,) of the figure's probit in the `wanted` parameters, and 0 elsewhere."""
+    gradients = prediction_gradients(fit, model, book.covariates, quantity, wanted)
+    return np.where(wanted, book.shares @ gradients / density(_probit(model, book, quantity)), 0)
+
+
+def _variance_from_loadings(
+    fit: LoanFit, model: FittedModel, book: Book, quantity: Quantity
+) -> float:
+    """Return the variance due to the gaps between the segments' loadings, if those vary."""
+    segments, names = model.designs.segments, model.layout.names
+    assert segments is not None
+    groups = [np.isin(names, loading_names(segments, name)) for name in segments.vary]
+    if not groups:
+        return 0.0
+    slopes = _probit_slopes(fit, model, book, quantity, np.any(groups, axis=0))
+    for group in groups:
+        slopes[group] -= slopes[group].mean()
+    slopes = slopes[[names.index(name) for name in fit.estimate.names]]
+    return float(slopes @ fit.estimate.cov @ slopes)
+
+
+def _variance_from_shape(fit: LoanFit, by_name: dict[str, float]) -> float:
     """Return the variance due to the LGD family's own parameters, which the surrogate holds."""
-    cov = fit.estimate.cov
+    cov, slopes = fit.estimate.cov, [by_name.get(name, 0.0) for name in fit.estimate.names]
     own = np.isin(fit.estimate.names, list(fit.fitted_model.family.ranges)) & (np.diag(cov) > 0)
     shared = cov[own] @ slopes
     return float(shared @ np.linalg.solve(cov[np.ix_(own, own)], shared))

@@ -73,7 +73,8 @@ class PeriodLoss:
             for code, rows in groups
         ]
         if self.default_rate:
-            self._dispersion = _dispersion(self._typical[0][0], loans.location, risk, rng)
+            # It is taken at G = 0, where the segments' loadings do not matter.
+            self._dispersion = _dispersion(fitted_model.typical_segment, loans.location, risk, rng)
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
         """Return a quantile for each level, from `count` scenarios that are spread out to fill the

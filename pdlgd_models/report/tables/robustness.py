@@ -96,7 +96,10 @@ class Robustness(Printable):
     @property
     def verdict(self) -> str:
         """In a sentence, whether the finding survives the choice of family and dynamics."""
-        return survival(self._grid.distinct_rows, self._alpha)
+        verdict = survival(self._grid.distinct_rows, self._alpha)
+        if self._grid.sample.designs.segments:
+            verdict += " That is of the cycle that the segments share; rho_own was not tested."
+        return verdict
 
     def summary(self) -> Summary:
         """The table, with the verdict as its last note.

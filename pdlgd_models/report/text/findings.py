@@ -51,10 +51,9 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
             "Losses per default fall when defaults rise, which is unusual; check how the LGDs are "
             "dated."
         )
-    factors = "factors that the segments share" if fit_of(fit).segmentation else "factors"
     return [
         verdict,
-        f"Over {len(fit.periods)} periods, the correlation of the two {factors}, {name}, is "
+        f"Over {len(fit.periods)} periods, the correlation of the two factors, {name}, is "
         f"{estimate(found)}.",
     ]
 

@@ -3,13 +3,43 @@
 import numpy as np
 import pandas as pd
 
+from ...analysis.correlation import SIGNIFICANT, Correlation
 from ...display.cells import percent, shown
 from ...display.tables import Summary, Table
 from ...inference.lrtest import LikelihoodRatioTest
 from ...loan.results import LoanResults
-from . import words
+from . import findings, words
 
-_SIGNIFICANT = 0.05
+
+def evidence(results: LoanResults, common: Correlation, own: Correlation) -> list[str]:
+    """Do as `findings.evidence`, for a fit that has two correlations.
+
+    The `common` one comes last, since the sentences that follow are about it.
+    """
+    table = results.segments
+    assert table is not None
+    mixed = table["pd_lgd_correlation"].mean()
+    if not results.converged or len(table) == 1 or np.isnan(mixed):
+        return findings.evidence(results, common)
+    places = {"the cycle that the segments share": common, "each segment's own cycle": own}
+    claims = []
+    for place, found in places.items():
+        if found.pvalue < SIGNIFICANT:
+            way = "rise together" if found.value > 0 else "move in opposite directions"
+            claims.append(f"In {place}, defaults and losses {way}.")
+    if not claims:
+        tested = [place for place, found in places.items() if not np.isnan(found.pvalue)]
+        claims = ["This fit cannot tell whether defaults and losses move together."]
+        if tested:
+            doubt = "These data do not establish that defaults and losses move together"
+            claims = [f"{doubt} in {' or in '.join(tested)}."]
+    grounds = [
+        f"Over {len(results.periods)} periods, a loan's two factors correlate by {mixed:z.2f}."
+    ]
+    for name, (place, found) in zip(("rho_own", "rho"), reversed(places.items()), strict=True):
+        if not np.isnan(found.value):
+            grounds.append(f"In {place} the correlation, {name}, is {findings.estimate(found)}.")
+    return [" ".join(claims), *grounds]
 
 
 def account(results: LoanResults, test: LikelihoodRatioTest | str) -> list[str]:
@@ -28,7 +58,7 @@ def account(results: LoanResults, test: LikelihoodRatioTest | str) -> list[str]:
         )
     if isinstance(test, str):
         return [opening]
-    if test.pvalue < _SIGNIFICANT:
+    if test.pvalue < SIGNIFICANT:
         verdict = "The data reject one cycle for all the segments"
     else:
         verdict = (

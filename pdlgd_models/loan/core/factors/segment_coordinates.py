@@ -75,6 +75,7 @@ class SegmentCoordinates:
         """Map signed vectors to full ones, in which no loading is negative."""
         layout, values = self.layout, signed.copy()
         angles, loadings = signed[:, layout["shares"]], layout.positions("w", "b1")
+        # Loadings that vary are kept above 0, so the first segment's signs are those of all.
         flips = (signed[:, layout["w"]][:, 0] < 0) != (signed[:, layout["b1"]][:, 0] < 0)
         weights = np.column_stack([np.cos(angles).prod(axis=1), np.sin(angles).prod(axis=1)])
         values[:, layout["rho"]] *= np.where(flips[:, None] != (weights < 0), -1, 1)
