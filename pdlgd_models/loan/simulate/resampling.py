@@ -63,7 +63,8 @@ class Population:
         self.period = codes_of(panel.pd.bounds).astype(np.int32)[self.records.row]
         self.segment = taken(panel.pd.segment, self.records.row)
         self._own, losses = self.records.lgd_exog(), panel.lgd
-        self._n_segments = 1 if self.segment is None else int(self.segment.max()) + 1
+        codes = [rows.segment for rows in (panel.pd, losses, panel.workouts) if rows]
+        self._n_segments = 1 + max(0 if own is None else int(own.max(initial=0)) for own in codes)
         lgds = due = self._site_sums(losses, losses.weights)
         if cases := panel.workouts:
             self._censoring = WorkoutCensoring(cases.times, cases.bounds, cases.weights)
