@@ -14,6 +14,7 @@ from ..inference.fit import Fit
 from ..inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ..inference.results import Results, fit_of, lacks_rows
 from ..loan.core.factors import SegmentedFactors
+from ..loan.fit.estimator import with_one_cycle
 from ..loan.fit.record import LoanFit, fit_sample
 
 
@@ -97,11 +98,12 @@ def segment_tests(results: Mapping[str, Results]) -> dict[tuple[str, str], Likel
     tests = {}
     for pair in permutations(results, 2):
         plain, segmented = (fit_of(results[label]) for label in pair)
+        if plain.segmentation or not segmented.segmentation:
+            continue
         shared = {segmented.parameter_info(name).part_of for name in segmented.estimate.free}
-        if segmented.segmentation and not plain.segmentation:
+        if shared - {*SegmentedFactors.SHARES, "rho_own"} == set(plain.estimate.free):
             test = attempt(likelihood_ratio, plain, segmented)
-            is_alike = shared - {*SegmentedFactors.SHARES, "rho_own"} == set(plain.estimate.free)
-            if is_alike and not isinstance(test, str):
+            if not isinstance(test, str):
                 tests[pair] = test
     return tests
 
@@ -110,9 +112,7 @@ def against_one_cycle(fit: LoanFit) -> LikelihoodRatioTest:
     """Test a fit's segments, by fitting its model again without them."""
     if fit.data is None:
         raise lacks_rows("A test of the segments")
-    sample = fit.sample.without_segments()
-    names = sample.designs.layout(sample.family, fit.options.dynamics).names
-    held = {name: value for name, value in fit.held.items() if name in names}
+    sample, held = with_one_cycle(fit.sample, fit.held, fit.options)
     return likelihood_ratio(fit_sample(fit.kind, sample, held, fit.options), fit)
 
 

@@ -121,7 +121,7 @@ def likelihood_ratio(
     counted = [first_parts.get(name, name) for name in counted_names(large)]
     released = [name for name in counted if name not in counted_names(small)]
     held, kept = _held_or_absent(small, large), _held_or_absent(large, small)
-    idle = large.idle(held if large.segmentation else small.estimate.fixed)
+    idle = large.idle(held)
     named = [name for name in released if name not in idle]
     named = named or [name for name in large.estimate.free if name not in small.estimate.free]
     nested = set(counted_names(small)) <= set(counted) and all(
@@ -139,8 +139,8 @@ def likelihood_ratio(
     null = {name: held.get(name, 0.0) for name in named if name not in equal}
     edges = [name for name in released if null.get(name) in large.parameter_info(name).span]
     # Two variances make up a matrix with a correlation, which each of them leaves idle at its edge.
-    losses = [large.idle({name: null[name]}) & set(released) for name in edges]
-    whole_covariance = any(one & other for one, other in combinations(losses, 2))
+    left_idle = [large.idle({name: null[name]}) & set(released) for name in edges]
+    whole_covariance = any(one & other for one, other in combinations(left_idle, 2))
     small_sample = np.nan
     if df <= 1 and not (edges or parts):
         name = named[0]

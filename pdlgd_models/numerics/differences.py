@@ -55,3 +55,17 @@ def scores_and_hessian(
     with np.errstate(invalid="ignore"):  # at the domain's edge the result is NaN, and callers check
         scores = slopes_on_stencil(values, steps[:, None]).T
         return scores, hessian_on_stencil(values.sum(axis=1), steps)
+
+
+def with_rows_by_differences(
+    hessian: Array, score: Callable[[Array], Array], point: Array, places: Array, steps: Array
+) -> Array:
+    """Return a rough `hessian` (n, n) with its rows and columns at these `places` (k,) replaced by
+    central differences of the `score`, over these `steps` (k,) from the `point` (n,).
+    """
+    hessian, moves = hessian.copy(), np.eye(len(point))[places] * steps[:, None]
+    rows = [(score(point + move) - score(point - move)) / (2 * move.sum()) for move in moves]
+    if rows:
+        hessian[:, places] = np.transpose(rows)
+        hessian[places] = rows
+    return (hessian + hessian.T) / 2

@@ -277,12 +277,8 @@ class PanelTruth:
         return SegmentedFactors.at(segments, values)
 
     def _check_segments(self) -> None:
-        if self.segments == 1 and (self.common_f, self.common_g, self.rho_own, self._vary) != (
-            1,
-            1,
-            0,
-            (),
-        ):
+        is_one_cycle = (self.common_f, self.common_g, self.rho_own) == (1, 1, 0) and not self._vary
+        if self.segments == 1 and not is_one_cycle:
             raise PDLGDError("common_f, common_g, rho_own and lists of loadings need segments.")
         if self.segments > min(MOST_SEGMENTS, self.obligors):
             raise PDLGDError(f"There can be at most {MOST_SEGMENTS} segments, each with obligors.")

@@ -134,6 +134,11 @@ def rows_by_segment(codes: Array) -> list[tuple[int, Array]]:
     return [(code, rows) for code, rows in groups if code != MISSING]
 
 
+def groups_of(codes: Array | None, rows: int) -> list[tuple[int, Array]]:
+    """Do as `rows_by_segment`, for so many `rows`. If they have no codes, they are one group."""
+    return [(0, np.arange(rows))] if codes is None else rows_by_segment(codes)
+
+
 def _factorized(values: pd.Series) -> tuple[Array, pd.Index]:
     """Do as `pandas.factorize`, but take blank text as missing."""
     try:

@@ -36,6 +36,7 @@ import numpy as np
 
 from ...numerics import Array
 from ...numerics.chain import Moments, Site, log_expectation
+from ...numerics.differences import with_rows_by_differences
 from ..core.factors.evidence import FactorEstimates, FactorEvidence
 from ..core.families.conditional import ConditionalLikelihood
 from ..core.parameters import Layout
@@ -75,16 +76,13 @@ class AutoregressivePeriods(ExpectationPropagation["ChainPosterior"]):
 
         That lets the sites move. The coefficients stay put, so no loan row is read again.
         """
-        scores, hessian = rough[0], rough[1].copy()
-        deltas = _HESSIAN_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._of_chain]))
-        rows = []
-        for move in np.eye(len(core))[self._of_chain] * deltas[:, None]:
-            up = self.posterior(core + move, nodes).gradient
-            down = self.posterior(core - move, nodes).gradient
-            rows.append((up - down) / (2 * move.sum()))
-        hessian[:, self._of_chain] = np.transpose(rows)
-        hessian[self._of_chain] = rows
-        return scores, (hessian + hessian.T) / 2
+
+        def score(point: Array) -> Array:
+            return self.posterior(point, nodes).gradient
+
+        scores, hessian = rough
+        steps = _HESSIAN_STEP / np.sqrt(1 + np.abs(np.diag(hessian)[self._of_chain]))
+        return scores, with_rows_by_differences(hessian, score, core, self._of_chain, steps)
 
     def _cavities_at(self, core: Array) -> Callable[[Site], Moments]:
         return partial(chain_of_shifts(core[self._of_chain]).cavities, self._steps)

@@ -171,11 +171,8 @@ class SegmentedSpecification(Specification):
         self, rows: tuple[Cells, LossRows], fitted_model: FittedModel, ahead: int | None
     ) -> float:
         """The new period's sites are swept beside the earlier periods', which stay as they are."""
-        structure, evidence, family = (
-            fitted_model.segmented,
-            fitted_model.evidence,
-            fitted_model.family,
-        )
+        structure, evidence = fitted_model.segmented, fitted_model.evidence
+        family = fitted_model.family
         assert structure is not None
         coordinates = SegmentCoordinates(fitted_model.layout, family, structure)
         steps, past = np.full(1, np.inf), None

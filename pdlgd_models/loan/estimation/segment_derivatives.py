@@ -11,7 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics import Array
-from ...numerics.differences import hessian_on_stencil, slopes_on_stencil, stencil
+from ...numerics.differences import (
+    hessian_on_stencil,
+    slopes_on_stencil,
+    stencil,
+    with_rows_by_differences,
+)
 from .segmented import SegmentedPeriods, SegmentPosterior
 
 _STEP = 1e-4  # of a coordinate's natural size
@@ -52,13 +57,9 @@ class ChainRule:
             posterior = likelihood.posterior(self._to_cores(point[None])[0], nodes)
             return ChainRule(self._to_cores, point, self._scale).jacobian @ posterior.gradient
 
-        hessian, deltas = rough.copy(), _HESSIAN_STEP / np.sqrt(100 + np.abs(np.diag(rough)))
-        moves = np.diag(deltas)[of_factors]
-        rows = [(score(self._point + x) - score(self._point - x)) / (2 * x.sum()) for x in moves]
-        if rows:
-            hessian[:, of_factors] = np.transpose(rows)
-            hessian[of_factors] = rows
-        return (hessian + hessian.T) / 2
+        places = np.flatnonzero(of_factors)
+        steps = _HESSIAN_STEP / np.sqrt(100 + np.abs(np.diag(rough)[places]))
+        return with_rows_by_differences(rough, score, self._point, places, steps)
 
     def _on_stencil(self, points: int | None) -> Array:
         return self._to_cores(self._point + self._steps * stencil(len(self._point))[:points])

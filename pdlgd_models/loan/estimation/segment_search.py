@@ -11,7 +11,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.newton import Derivatives, Maximum, maximize
 from ..core.factors import FactorStructure
-from ..core.factors.segment_coordinates import SegmentSpace
+from ..core.factors.segment_space import SegmentSpace
 from ..core.factors.segment_starts import SegmentStarts
 from ..core.panel import by_site
 from .likelihood import SegmentedSpecification

@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics import Array
 from ...numerics.chain import Site
 from ..core.factors import FactorStructure
-from ..core.factors.segment_coordinates import SegmentSpace
+from ..core.factors.segment_space import SegmentSpace
 from ..core.factors.segmented import typical_loading
 from ..core.families.masses import mass_derivatives
 from .integrator import NODE_TOLERANCE

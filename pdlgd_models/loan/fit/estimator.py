@@ -111,6 +111,15 @@ def _solved(
     return run(solve_by_method(problem, searcher, options, search))
 
 
+def with_one_cycle(
+    sample: Sample, fixed: Mapping[str, float], options: FitOptions
+) -> tuple[Sample, dict[str, float]]:
+    """Return the sample without its segments, and those of the `fixed` values that still apply."""
+    plain = sample.without_segments()
+    names = plain.designs.layout(plain.family, options.dynamics).names
+    return plain, {name: value for name, value in fixed.items() if name in names}
+
+
 def _by_way_of_one_cycle(
     kind: str, sample: Sample, fixed: Mapping[str, float], options: FitOptions, found: Solution
 ) -> Solution:
@@ -118,14 +127,12 @@ def _by_way_of_one_cycle(
 
     That model's search knows more kinds of second peak, and a fit must not end below it.
     """
-    plain_sample = sample.without_segments()
-    plain_names = plain_sample.designs.layout(sample.family, options.dynamics).names
-    held = {name: value for name, value in fixed.items() if name in plain_names}
+    plain_sample, held = with_one_cycle(sample, fixed, options)
     plain = _solved(kind, plain_sample, held, options, Search(exact_cov=False))
     gain = plain.llf - found.llf
     if gain < -RIVAL or (abs(gain) < _SAME_PEAK and found.converged):
         return found
-    values = dict(zip(plain_names, plain.values.tolist(), strict=True))
+    values = dict(zip(plain.problem.specification.layout.names, plain.values.tolist(), strict=True))
     values |= {**dict.fromkeys(SegmentedFactors.SHARES, 1.0), "rho_own": 0.0}
     names = found.problem.specification.layout.names
     start = {name: values[name if name in values else stem_of(name)] for name in names}

@@ -33,10 +33,8 @@ def completed_lgds(
     if cases is not None:
         cases = cases.subset(cases.times.is_open)
         exog = np.where(np.isnan(cases.exog), typical_covariates(panel), cases.exog)
-        factors, location = (
-            factors_of(codes_of(cases.bounds), cases.segment),
-            fitted_model.location(exog),
-        )
+        factors = factors_of(codes_of(cases.bounds), cases.segment)
+        location = fitted_model.location(exog)
         loans = LinearPredictors(0 * location, location, cases.times, segment=cases.segment)
         expected = expected_lgds(fitted_model, loans, factors.g, factors.g_sd)
         totals += group_sums(cases.weights * expected, cases.bounds)

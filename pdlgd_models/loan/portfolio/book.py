@@ -17,7 +17,7 @@ from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
 from ..core.macro_states import LoanHistory, MacroStates
 from ..core.new_rows import read_design, read_times
 from ..core.panel import LossRows, taken
-from ..core.segments import rows_by_segment
+from ..core.segments import groups_of
 from ..core.workouts import WorkoutTimes
 from ..simulate.resampling import Population, donors_of
 
@@ -152,9 +152,7 @@ class Book:
 
     def by_segment(self) -> list[tuple[int, Array]]:
         """Return each segment's code with its positions. A book without segments counts as one."""
-        if self.segment is None:
-            return [(0, np.arange(len(self.ead)))]
-        return rows_by_segment(self.segment)
+        return groups_of(self.segment, len(self.ead))
 
     def take(self, rows: Array) -> Self:
         """Return the book of some of the positions."""

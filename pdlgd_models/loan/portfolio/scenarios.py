@@ -29,7 +29,7 @@ from ...risk.engine import Defaults, Run
 from ..core.draws import ParameterDraws
 from ..core.fitted_model import Covariates, FittedModel, LinearPredictors
 from ..core.panel import taken
-from ..core.segments import rows_by_segment
+from ..core.segments import groups_of
 from ..core.workouts import WorkoutTimes
 from .book import Book
 from .economies import DrawnEconomies, Economies
@@ -190,9 +190,8 @@ class _Loans:
         self._economies = (
             None if book.history is None else Economies.of(book, draws.estimate, window.periods)
         )
-        self.segment, self._obligors = book.segment, [(0, np.arange(len(one_each)))]
-        if book.segment is not None:
-            self._obligors = rows_by_segment(book.segment[one_each])
+        self.segment = book.segment
+        self._obligors = groups_of(taken(book.segment, one_each), len(one_each))
         self._n_normals = window.n_normals(draws.estimate)
         self.n_factors = self._n_normals + (book.history is not None)
         self.n_positions = len(book.ead)
@@ -287,7 +286,7 @@ class _Thinned:
         self._draws, self._window, self._scale = draws, window, scale
         self._books = book, sample
         self._loans = _Loans(draws, sample, window)
-        self._codes = [0] if book.segment is None else np.unique(book.segment).tolist()
+        self._codes = [code for code, _ in book.by_segment()]
         self._first_surfaces = self._surfaces(0)  # at known parameters, they serve every chunk
         self.segment = None if sample.segment is None else np.append(sample.segment, self._codes)
         self.n_factors = self._loans.n_factors

@@ -15,7 +15,8 @@ from ...data.periods.calendar import Calendar
 from ...numerics import Array
 from ..core.fitted_model import FittedModel
 from ..core.macro_states import MacroStates
-from ..core.segments import rows_by_segment
+from ..core.panel import taken
+from ..core.segments import groups_of
 from ..portfolio.book import Book
 from .chunk import Loans, Plan
 from .contracts import Contracts
@@ -104,9 +105,7 @@ class Inputs:
 
         A book without segments counts as one.
         """
-        if self.book.segment is None:
-            return [(0, np.arange(len(chosen)))]
-        return rows_by_segment(self.book.segment[chosen])
+        return groups_of(taken(self.book.segment, chosen), len(chosen))
 
     def loans(self, chosen: Array) -> Loans:
         times = self.book.times and self.book.times.take(chosen)

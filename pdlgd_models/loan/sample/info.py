@@ -140,10 +140,8 @@ class Sample:
             lgd=replace(panel.lgd, segment=None),
             workouts=cases and replace(cases, segment=None),
         )
-        designs, info = (
-            replace(self.designs, segments=None),
-            replace(self.info, segment_counts=None),
-        )
+        designs = replace(self.designs, segments=None)
+        info = replace(self.info, segment_counts=None)
         return replace(self, panel=panel, designs=designs, info=info, description=None)
 
     def defaults_only(self) -> Self:

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ...numerics import Array
 from ..core.fitted_model import FittedModel, LinearPredictors
-from ..core.segments import rows_by_segment
+from ..core.segments import groups_of
 from ..core.workouts import WorkoutTimes
 from ..portfolio.segment_limit import SegmentedSurface
 from ..portfolio.surface import LossSurface
@@ -45,12 +45,8 @@ class PeriodLoss:
         self._size, self._rng, shares = obligors.sum(), rng, obligors / obligors.sum()
         self._surface: LossSurface | SegmentedSurface
         if fitted_model.segmented:
-            assert loans.segment is not None
             self._surface = SegmentedSurface.of(fitted_model, loans, shares, ahead, lgd_noise)
-            self.default_rate, groups = (
-                self._surface.mean_default_rate,
-                rows_by_segment(loans.segment),
-            )
+            self.default_rate = self._surface.mean_default_rate
         else:
             fitted_model, loans = fitted_model.in_period(ahead, loans)
             if lgd_noise:
@@ -58,11 +54,8 @@ class PeriodLoss:
                 fitted_model = replace(fitted_model, structure=wider)
             self._surface = LossSurface(fitted_model, loans, shares, coarse=True)
             self.default_rate = float(shares @ fitted_model.default_probability(loans.threshold))
-            groups = [(0, np.arange(len(shares)))]
-        self.mean, risk = (
-            self._surface.mean,
-            obligors * fitted_model.default_probability(loans.threshold),
-        )
+        self.mean = self._surface.mean
+        risk = obligors * fitted_model.default_probability(loans.threshold)
 
         # Each segment's model, and the thresholds that stand for its loans.
         self._typical = [
@@ -70,7 +63,7 @@ class PeriodLoss:
                 fitted_model.of_segment(code, with_state=False),
                 loans.threshold[rows[_evenly(loans.threshold[rows], risk[rows], _TYPICAL)]],
             )
-            for code, rows in groups
+            for code, rows in groups_of(loans.segment, len(shares))
         ]
         if self.default_rate:
             # It is taken at G = 0, where the segments' loadings do not matter.

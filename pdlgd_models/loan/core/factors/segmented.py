@@ -24,7 +24,7 @@ from ....numerics import Array
 from ..families import LgdFamily
 from ..parameters import Layout
 from ..segments import Segments
-from .structure import FactorStructure, Span
+from .structure import FactorStructure, Span, full_layout
 
 
 @dataclass(frozen=True)
@@ -91,19 +91,10 @@ class SegmentedFactors:
         self, pd_terms: Sequence[str], lgd_terms: Sequence[str], family: LgdFamily
     ) -> Layout:
         """Lay out every parameter in the order of `params`, those that a model hides included."""
-        return Layout(
-            {
-                "pd": [f"pd_{term}" for term in pd_terms],
-                "lgd": [f"lgd_{term}" for term in lgd_terms],
-                "w": loading_names(self.segments, "w"),
-                "b1": loading_names(self.segments, "b1"),
-                "shape": list(family.shape),
-                "shares": self.SHARES,
-                "rho": self.CORRELATIONS,
-                "phi": FactorStructure.PERSISTENCE if self.dynamics else (),
-                "masses": family.masses,
-            }
-        )
+        loadings = {name: loading_names(self.segments, name) for name in FactorStructure.LOADINGS}
+        phi = FactorStructure.PERSISTENCE if self.dynamics else ()
+        dependence = {"shares": self.SHARES, "rho": self.CORRELATIONS, "phi": phi}
+        return full_layout(pd_terms, lgd_terms, family, loadings, dependence)
 
     def with_rho(self, rho: float) -> Self:
         """Give both kinds of pair a correlation that the user chose, so that 0 is independence."""

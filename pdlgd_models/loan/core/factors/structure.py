@@ -115,18 +115,9 @@ class FactorStructure:
         self, pd_terms: Sequence[str], lgd_terms: Sequence[str], family: LgdFamily
     ) -> Layout:
         """Lay out every parameter in the order of `params`, those that a model hides included."""
-        return Layout(
-            {
-                "pd": [f"pd_{term}" for term in pd_terms],
-                "lgd": [f"lgd_{term}" for term in lgd_terms],
-                "w": ["w"],
-                "b1": ["b1"],
-                "shape": list(family.shape),
-                "rho": ["rho"],
-                "phi": self.PERSISTENCE if self.phi else (),
-                "masses": family.masses,
-            }
-        )
+        loadings = {"w": ["w"], "b1": ["b1"]}
+        dependence = {"rho": ["rho"], "phi": self.PERSISTENCE if self.phi else ()}
+        return full_layout(pd_terms, lgd_terms, family, loadings, dependence)
 
     def with_rho(self, rho: float) -> Self:
         """Return the structure with a correlation that the user chose, once that is checked."""
@@ -347,3 +338,23 @@ class FactorStructure:
     @property
     def _greatest_rho(self) -> float:
         return float(greatest_correlation(*self.phi)) if self.phi else 1.0
+
+
+def full_layout(
+    pd_terms: Sequence[str],
+    lgd_terms: Sequence[str],
+    family: LgdFamily,
+    loadings: Mapping[str, Sequence[str]],
+    dependence: Mapping[str, Sequence[str]],
+) -> Layout:
+    """Put the factors' two sets of blocks in their places among the other parameters."""
+    return Layout(
+        {
+            "pd": [f"pd_{term}" for term in pd_terms],
+            "lgd": [f"lgd_{term}" for term in lgd_terms],
+            **loadings,
+            "shape": list(family.shape),
+            **dependence,
+            "masses": family.masses,
+        }
+    )
