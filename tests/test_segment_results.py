@@ -289,3 +289,4 @@ def test_the_report_has_a_section_and_keeps_labels_as_text(tmp_path, only_family
     assert "script" not in [tag for tag, _ in tags] and hostile["A"] in text
     assert "The data reject one cycle" in text and "Economic capital by segment" in text
     assert "each segment's own cycle the correlation, rho_own" in text
+    assert "Each segment has its own two factors" in text

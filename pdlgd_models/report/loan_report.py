@@ -58,7 +58,8 @@ class LoanReport:
         """Add the sections to the page, from the finding to the diagnostics."""
         page.finding(self._finding(), self._is_sound)
         page.section("Method")
-        page.text(*background.loan_method(key_of(self.joint)))
+        has_segments = self.joint.segments is not None
+        page.text(*background.loan_method(key_of(self.joint), has_segments=has_segments))
         page.section("Data and exclusions")
         # Where there are diagnostics, they tell of these.
         serial = autocorrelation.remarks(loan_fit_of(self.joint)) if self._has_data else []

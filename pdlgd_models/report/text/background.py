@@ -20,6 +20,10 @@ _FACTORS = (
     "the other all LGDs. The joint model lets them be correlated, so that a period of many "
     "defaults can also be one of high LGDs."
 )
+_SEGMENTS = (
+    "Each segment has its own two factors, which are in part common to all the segments. The "
+    "section on segments says how far."
+)
 _CHECK = (
     "Capital is through the cycle: the factors are drawn from their long run, whatever their "
     "present state. Each fit's long-run losses are checked against every period's own. One that "
@@ -71,7 +75,7 @@ _GLOSSARY = {
 }
 
 
-def loan_method(key: tuple[str, str]) -> list[str]:
+def loan_method(key: tuple[str, str], *, has_segments: bool) -> list[str]:
     """Describe the loan-level model of this family and dynamics, in paragraphs."""
     family, dynamics = key
     runs = (
@@ -81,10 +85,11 @@ def loan_method(key: tuple[str, str]) -> list[str]:
     )
     return [
         "Each borrower's chance of default follows its characteristics on a probit scale, and each "
-        f"LGD follows the loan's, with a {words.family(family)} distribution. {_FACTORS} {runs} "
+        f"LGD follows the loan's, with the {words.family(family)} distribution. {_FACTORS} {runs} "
         "The separate model is the usual practice: it estimates defaults and LGDs apart, with no "
         "correlation. Both are fitted by maximum likelihood, after Hamerle, Knapp and Wildenauer "
         "(2007).",
+        *([_SEGMENTS] if has_segments else []),
         _CHECK,
     ]
 
