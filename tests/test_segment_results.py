@@ -123,6 +123,29 @@ def test_a_replicate_keeps_each_segments_share_of_lgds_and_its_own_covariates():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("lgds_of_c", [None, 8])
+def test_a_regional_index_that_only_the_lgd_table_has_keeps_its_segment_and_period(lgds_of_c):
+    site = DATA.groupby(["segment", "period"]).ngroup()
+    loans = DATA.assign(prices=np.random.default_rng(0).standard_normal(site.max() + 1)[site])
+    losses = loans.dropna(subset="lgd").iloc[::-1]
+    losses = losses.assign(lgd=expit(logit(losses["lgd"]) - losses["prices"]))
+    of_c = losses["segment"] == "C"
+    losses = pd.concat([losses[~of_c], losses[of_c].iloc[:lgds_of_c]])
+    with_index, without = loans.drop(columns="lgd"), DATA.drop(columns="lgd")
+    recorded, borrowed = (
+        model(table, FORMULAS[0], "lgd ~ prices", segment="segment", lgd_data=losses)
+        for table in (with_index, without)
+    )
+    recorded, borrowed = recorded.fit(dynamics="ar1"), borrowed.fit(dynamics="ar1")
+    assert_allclose(borrowed.forecast(1), recorded.forecast(1), rtol=1e-3)
+    _, drawn = borrowed.simulate(without, lgd_data=losses, rng=1)
+    known = losses.groupby(["segment", "period"], as_index=False)["prices"].first()
+    both = drawn.merge(known, on=["segment", "period"])
+    assert len(both) > 200
+    assert_allclose(both["prices_x"], both["prices_y"])
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The data hardly bound")
 def test_margins_at_shares_of_one_are_those_without_segments():
     plain = model(DATA, *FORMULAS).fit(dynamics="ar1")

@@ -23,51 +23,71 @@ class Donors:
     within periods to that between them, as in Buhlmann's credibility. So a covariate that follows
     the cycle keeps its period, and a thin period keeps its variety. A period with no LGD is like
     its nearest neighbour. If rows have a `segment`, all this is done within it.
+
+    A column with one value in each period, such as a macro term, always takes its period's. One
+    with one value in each segment and period, such as a region's house prices, takes that.
     """
 
     def __init__(
         self, exog: Array, bounds: Array, weights: Array, segment: Array | None = None
     ) -> None:
-        sizes, self._bounds, self._exog = np.diff(bounds), bounds, exog
-        self._home, self._totals = nearest(sizes > 0), np.append(0, np.cumsum(weights))
-        self.steady = _steady(exog, bounds)
+        self._exog, self._bounds, self._totals = exog, bounds, np.append(0, np.cumsum(weights))
+        self._home = nearest(np.diff(bounds) > 0)
+        period = codes_of(bounds)
+        self._first_of_period = bounds[period]
+        varying = exog[:, ~_are_steady(exog, self._first_of_period)]
         counts = group_sums(weights, bounds)[self._home]
-        self._own_share = counts / (counts + _shrinkage(exog[:, ~self.steady], bounds, weights))
+        self._own_share = counts / (counts + _shrinkage(varying, bounds, weights))
+
+        self._first_of_site = self._first_of_period.copy()
         self._by_segment: dict[int, tuple[Array, Donors]] = {}
         for code, rows in rows_by_segment(segment) if segment is not None else ():
-            if len(rows) >= _FEWEST:
-                own_bounds = bounds_of(codes_of(bounds)[rows], len(sizes))
-                self._by_segment[code] = rows, Donors(exog[rows], own_bounds, weights[rows])
+            own = Donors(exog[rows], bounds_of(period[rows], len(self._home)), weights[rows])
+            self._by_segment[code] = rows, own
+            self._first_of_site[rows] = rows[own._first_of_period]
 
-    def draw(
-        self, period: Array, rng: np.random.Generator, segment: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Return a donor's row for each of these periods, and a row of the period itself, for the
-        `steady` columns.
+    def sources(
+        self, columns: Array, period: Array, rng: np.random.Generator, segment: Array | None
+    ) -> Array:
+        """Return the rows (n, k) from which n new defaults, of these periods and segments, copy
+        each of the donors' k `columns`.
         """
-        own, home = rng.random(len(period)) < self._own_share[period], self._home[period]
-        first = np.where(own, self._bounds[home], 0)
-        stop = np.where(own, self._bounds[home + 1], self._bounds[-1])
-        low, high = self._totals[first], self._totals[stop]
-        donor = np.searchsorted(self._totals, low + (high - low) * rng.random(len(own)), "right")
-        donor = np.minimum(donor, stop) - 1
-        for code, (rows, donors) in self._by_segment.items():
+        donor, of_period = self._draw(period, rng), self._row_of(period)
+        of_site = donor.copy() if self._by_segment else of_period
+        for code, (rows, own) in self._by_segment.items():
             wanting = segment == code
-            donor[wanting] = rows[donors.draw(period[wanting], rng)[0]]
-        return donor, self._bounds[home]
+            of_site[wanting] = rows[own._row_of(period[wanting])]
+            if len(rows) >= _FEWEST:
+                donor[wanting] = rows[own._draw(period[wanting], rng)]
+        found = np.repeat(donor[:, None], columns.shape[1], axis=1)
+        found[:, _are_steady(columns, self._first_of_site)] = of_site[:, None]
+        found[:, _are_steady(columns, self._first_of_period)] = of_period[:, None]
+        return found
 
     def filled(
         self, exog: Array, period: Array, rng: np.random.Generator, segment: Array | None
     ) -> Array:
         """Return these rows of the design, with a donor's values wherever they are NaN."""
-        donor, home = self.draw(period, rng, segment)
-        borrowed = np.where(self.steady, self._exog[home], self._exog[donor])
-        return np.where(np.isnan(exog), borrowed, exog)
+        rows = self.sources(self._exog, period, rng, segment)
+        return np.where(np.isnan(exog), np.take_along_axis(self._exog, rows, axis=0), exog)
+
+    def _draw(self, period: Array, rng: np.random.Generator) -> Array:
+        """Return a donor's row for each of these periods."""
+        own, home = rng.random(len(period)) < self._own_share[period], self._home[period]
+        first = np.where(own, self._bounds[home], 0)
+        stop = np.where(own, self._bounds[home + 1], self._bounds[-1])
+        low, high = self._totals[first], self._totals[stop]
+        donor = np.searchsorted(self._totals, low + (high - low) * rng.random(len(own)), "right")
+        return np.minimum(donor, stop) - 1
+
+    def _row_of(self, period: Array) -> Array:
+        """Return a row of each of these periods, or of the nearest that has one."""
+        return self._bounds[self._home[period]]
 
 
-def _steady(exog: Array, bounds: Array) -> Array:
-    """Mark the columns that vary only by period, as macro terms do."""
-    return (exog == exog[np.repeat(bounds[:-1], np.diff(bounds))]).all(axis=0)
+def _are_steady(columns: Array, first: Array) -> Array:
+    """Mark the columns in which every row has the value of the `first` of its group."""
+    return (columns == columns[first]).all(axis=0)
 
 
 def _shrinkage(exog: Array, bounds: Array, weights: Array) -> float:

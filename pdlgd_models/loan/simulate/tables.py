@@ -209,13 +209,14 @@ class TableSimulator:
         if segments and has_column(donors, segments.column):
             codes = segments.codes_in(donors, needed=True)
         pool = Donors(exog[order], bounds, self._weights(donors), codes)
-        donor, home = pool.draw(period, self.rng, segment)
-        cells = {}
-        for wanted in names:
-            values = column(donors, wanted)
-            by_period = values.groupby(donor_period).nunique().max() == 1
-            cells[wanted] = values.array.take(home if by_period else donor)
-        return cells
+        value_codes = np.zeros((len(donors), len(names)), dtype=np.intp)
+        for place, name in enumerate(names):
+            value_codes[:, place], _ = pd.factorize(column(donors, name))
+        sources = pool.sources(value_codes, period, self.rng, segment)
+        return {
+            name: column(donors, name).array.take(rows)
+            for name, rows in zip(names, sources.T, strict=True)
+        }
 
     def _periods(self, *tables: pd.DataFrame) -> Periods:
         times = [column(table, self.time) for table in tables]
