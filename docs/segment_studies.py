@@ -45,6 +45,8 @@ MARGINS = {
     ),
     "... and `rho_own` -0.6": replace(SHORT, rho=0, rho_own=-0.6, common_f=0.2, common_g=0.2),
 }
+UNEVEN = replace(SHORT, periods=25, obligors=2000, rho=0.6, rho_own=0.3, phi_f=0.3, phi_g=0.3)
+UNEVEN = replace(UNEVEN, w=[0.15, 0.4, 0.2, 0.2], b1=[0.25, 0.9, 0.35, 0.35])
 FIGURES = {"PD": ("pd",), "LGD": ("lgd",), "Downturn LGD": ("lgd", 0.999)}
 LEVELS = (0.05, 0.1)
 SCORED = ["w", "rho", "common_f"]
@@ -94,12 +96,15 @@ def size_table(scale: float) -> str:
     return markdown(rows)
 
 
-def bounded(truth: PanelTruth, seed: int) -> dict[str, bool]:
-    """Whether each margin's limit lies above the truth, for a loan of the second segment."""
-    fit, loan = fitted(truth, seed), {"segment": ["B"]}
-    known = fit.model.fix(truth.params)
+def limits_hold(fit: pm.JointResults, truth: PanelTruth, segment: str) -> dict[str, bool]:
+    """Whether each margin's limit lies above the truth, for a loan of this segment."""
+    known, loan = truth.simulate_model(0).fix(truth.params), {"segment": [segment]}
     limits = zip(FIGURES.items(), fit.margin_of_conservatism(loan)["upper"], strict=True)
     return {name: upper >= known.predict(loan, *asked).item() for (name, asked), upper in limits}
+
+
+def bounded(truth: PanelTruth, seed: int) -> dict[str, bool]:
+    return limits_hold(fitted(truth, seed), truth, "B")
 
 
 def margin_table(scale: float) -> str:
@@ -111,11 +116,37 @@ def margin_table(scale: float) -> str:
     return markdown(rows)
 
 
+def bounded_unevenly(terms: str, seed: int) -> dict[tuple[str, str], bool]:
+    """Do as `bounded` for the quietest and the most cyclical segment, with these terms."""
+    formulas, options = (f"default ~ {terms}", f"lgd ~ {terms}"), {"vary": ["w", "b1"]}
+    model = pm.JointPDLGD.from_formula(
+        *formulas, UNEVEN.simulate(seed), time="period", segment="segment", **options
+    )
+    fit = model.fit(dynamics="ar1")
+    return {
+        (segment, name): holds
+        for segment in "AB"
+        for name, holds in limits_hold(fit, UNEVEN, segment).items()
+    }
+
+
+def uneven_margin_table(scale: float) -> str:
+    rows, samples = [], max(4, round(200 * scale))
+    for terms in ("1", "segment"):
+        found = each_sample(partial(bounded_unevenly, terms), samples, FIRST_SEED)
+        for segment, loadings in {"A": "smallest", "B": "largest"}.items():
+            row = {"Formulas": f"`~ {terms}`", "The segment's loadings": loadings}
+            row |= {name: f"{found[segment, name].sum() / samples:.0%}" for name in FIGURES}
+            rows.append(row | {"Failed": samples - len(found)})
+    return markdown(rows)
+
+
 def segment_tables(scale: float) -> dict[str, str]:
     return {
         "segment_coverage": coverage_table(scale),
         "segment_size": size_table(scale),
         "segment_margins": margin_table(scale),
+        "segment_uneven_margins": uneven_margin_table(scale),
     }
 
 

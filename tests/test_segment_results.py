@@ -168,6 +168,22 @@ def test_a_margin_with_many_periods_is_walds():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("terms", ["1", "segment"])
+def test_each_segments_margin_follows_its_own_loadings(terms):
+    loadings = {"w": [0.15, 0.45, 0.2, 0.2], "b1": [0.25, 0.9, 0.35, 0.35]}
+    shares = {"segments": 4, "common_f": 0.9, "common_g": 0.9}
+    loans = PanelTruth(70, 6000, pd=0.04, rho=0.5, rho_own=0.3, **loadings, **shares).simulate(1)
+    formulas = f"default ~ {terms}", f"lgd ~ {terms}"
+    fit = model(loans, *formulas, segment="segment", vary=["w", "b1"]).fit(dynamics="ar1")
+    for loan in ({"segment": ["A"]}, {"segment": ["B"]}):
+        asked = ("pd",), ("lgd",), ("lgd", 0.999)
+        errors = [fit.get_prediction(loan, *one).summary_frame()["se"].item() for one in asked]
+        ratios = fit.margin_of_conservatism(loan)["margin"] / stats.norm.ppf(0.9) / errors
+        # A profile limit lies somewhat above Wald's. One margin for all would give B about half.
+        assert ratios.between(0.9, 1.4).all(), (loan, ratios)
+
+
+@pytest.mark.slow
 def test_the_report_finds_a_correlation_that_lies_in_the_segments_own_cycles(tmp_path, only_family):
     only_family("logit")
     data = segmented_loans(4, 14, 900, rho=0, rho_own=0.9, common_f=0.2, common_g=0.2)

@@ -113,13 +113,13 @@ def _profile_limits(
             continue
         calibration = PersistentCalibration(reduction.surrogate, target)
         limit = calibration.upper_limit(level)
-        if own.excess.any():
-            # The mean cycle favours the sites with most defaults, which biases its level. So it
-            # gives the limit's distance from the estimate, and not its place.
+        if own.exist:
+            # The mean cycle favours the sites with most defaults, so its maximum drifts from the
+            # real fit's. It gives only the limit's distance from the estimate.
             limit -= calibration.drift
-        # An estimate above the AR(1) fit's still gets the whole of that fit's margin.
-        lead = max(ndtri(estimate) - target.function(reduction.surrogate.start).item(), 0)
-        upper[name] = max(ndtr(limit + lead), estimate)
+        # A fit without AR(1) factors may give a higher figure. It still gets the whole margin.
+        under_ar1 = target.function(reduction.surrogate.start).item()
+        upper[name] = max(ndtr(limit + max(ndtri(estimate) - under_ar1, 0)), estimate)
 
     vast = upper * (1 - estimates) > _VAST * estimates * (1 - upper)
     if vast.any() and FactorStructure.names_persistence(free):
@@ -212,14 +212,14 @@ def _target(
 ) -> Target | None:
     """Return a figure's probit as a target, or None if it rests on held parameters alone.
 
-    With segments, its slopes are those of the book if it all lay in a typical one.
+    With segments, the target's loadings are the typical ones.
     """
     (reduction, own), model = cycles, whole.typical_segment
     layout, factors = model.layout, model.factors
     wanted = np.isin(layout.names, list(_free(fit) - set(factors.PERSISTENCE)))
     # The surrogate's PD coefficients are those given F, so a reported one moves with w. One that is
     # held does not, and is left out with the other held parameters.
-    slopes = _probit_slopes(fit, model, book, quantity, wanted)
+    slopes = _typical_slopes(fit, whole, book, quantity, wanted)
     if not slopes.any():
         return None
     on_pd, on_lgd = slopes[layout["pd"]], slopes[layout["lgd"]]
@@ -252,26 +252,39 @@ def _probit(model: FittedModel, book: Book, quantity: Quantity) -> float:
     return float(ndtri(np.clip(figure, 1e-100, 1 - 1e-15)))
 
 
-def _probit_slopes(
-    fit: LoanFit, model: FittedModel, book: Book, quantity: Quantity, wanted: Array
+def _typical_slopes(
+    fit: LoanFit, whole: FittedModel, book: Book, quantity: Quantity, wanted: Array
 ) -> Array:
-    """Return the slopes (n,) of the figure's probit in the `wanted` parameters, and 0 elsewhere."""
-    gradients = prediction_gradients(fit, model, book.covariates, quantity, wanted)
-    return np.where(wanted, book.shares @ gradients / density(_probit(model, book, quantity)), 0)
+    """Return the slopes (n,) of the figure's probit in the `wanted` parameters of a model without
+    segments, and 0 in the others. All the segments' loadings move in proportion to the typical one.
+    """
+    typical, slopes = whole.typical_factors.values, np.zeros(len(wanted))
+    for code, rows in book.by_segment():
+        model = whole.of_segment(code, with_state=False)
+        gradients = prediction_gradients(fit, model, book.covariates.take(rows), quantity, wanted)
+        for name in FactorStructure.LOADINGS:
+            if typical[name]:
+                gradients[:, model.layout.at(name)] *= model.values[name] / typical[name]
+        slopes += book.shares[rows] @ gradients
+    return np.where(wanted, slopes / density(_probit(whole, book, quantity)), 0)
 
 
 def _variance_from_loadings(
     fit: LoanFit, model: FittedModel, book: Book, quantity: Quantity
 ) -> float:
-    """Return the variance due to the gaps between the segments' loadings, if those vary."""
+    """Return the variance due to the ratios of the segments' loadings, if those vary."""
     segments, names = model.designs.segments, model.layout.names
     assert segments is not None
     groups = [np.isin(names, loading_names(segments, name)) for name in segments.vary]
     if not groups:
         return 0.0
-    slopes = _probit_slopes(fit, model, book, quantity, np.any(groups, axis=0))
+    wanted, values = np.any(groups, axis=0), np.array([model.values[name] for name in names])
+    gradients = prediction_gradients(fit, model, book.covariates, quantity, wanted)
+    slopes = np.where(wanted, book.shares @ gradients / density(_probit(model, book, quantity)), 0)
     for group in groups:
-        slopes[group] -= slopes[group].mean()
+        # The surrogate already has the error of moving them all in proportion.
+        if (loadings := values[group]).any():
+            slopes[group] -= loadings * (slopes[group] @ loadings) / (loadings @ loadings)
     slopes = slopes[[names.index(name) for name in fit.estimate.names]]
     return float(slopes @ fit.estimate.cov @ slopes)
 

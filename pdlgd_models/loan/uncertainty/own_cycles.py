@@ -14,22 +14,23 @@ import numpy as np
 
 from ...numerics import Array
 from ..core.factors import FactorStructure
-from ..core.factors.evidence import as_observed
 from ..core.fitted_model import FittedModel
+from ..core.one_cycle import rescaled_sites
 
 _STEP = 1e-6
 
 
 @dataclass(frozen=True)
 class OwnCycles:
-    """The `excess` (2, 2), and the `scatter` (2, 2) of the so many `contrasts` that it comes from.
+    """The `excess` (2, 2), which is 0 without segments, and what gives its error.
 
-    Without segments both are 0.
+    It is estimated as a sample covariance is, from as good as `n_contrasts` independent contrasts
+    between a segment and the mean, which each have the `contrast_cov` (2, 2).
     """
 
     excess: Array
-    scatter: Array
-    contrasts: float
+    contrast_cov: Array
+    n_contrasts: float
 
     @classmethod
     def of(cls, model: FittedModel, mean_cycle: FittedModel, *, are_estimated: bool) -> Self:
@@ -44,13 +45,20 @@ class OwnCycles:
         _, on_own = structure.weights
         own_sds = on_own * np.sqrt(np.diag(typical))
         own = _covariance(structure.own, own_sds)
-        sites = evidence.segment_sites(model.beta, model.alpha, structure.idiosyncratic_sds)
-        _, noise = as_observed(sites)
+        noise = np.array([side.noise.ravel() for side in rescaled_sites(model)])
         variances = 1 / np.mean(1 / (noise + own_sds[:, None] ** 2), axis=1)
-        count, kept = len(structure.segments), structure.persistence**2
-        scatter = (1 - 1 / count) * (own + np.diag(variances - own_sds**2))
-        contrasts = len(evidence.steps) * (count - 1) * (1 - kept) / (1 + kept)
-        return cls(excess, scatter, max(contrasts, 1))
+        count = len(structure.segments)
+        contrast_cov = (1 - 1 / count) * (own + np.diag(variances - own_sds**2))
+
+        # The squares of an AR(1) series have the autocorrelation phi^2, and so count for fewer.
+        of_squares = structure.persistence**2
+        n_contrasts = len(evidence.steps) * (count - 1) * (1 - of_squares) / (1 + of_squares)
+        return cls(excess, contrast_cov, max(n_contrasts, 1))
+
+    @property
+    def exist(self) -> bool:
+        """Whether a segment's cycle differs at all from the mean's."""
+        return bool(self.excess.any())
 
     def variance_of(self, figure: Callable[[Array], float]) -> float:
         """Return the variance that the excess gives a `figure` of it, by Wishart's distribution."""
@@ -60,8 +68,8 @@ class OwnCycles:
             step[row, column] = step[column, row] = _STEP
             change = figure(self.excess + step) - figure(self.excess)
             slopes[row, column] = slopes[column, row] = change / step.sum()
-        weighted = slopes @ self.scatter
-        return float(2 * np.trace(weighted @ weighted) / self.contrasts)
+        weighted = slopes @ self.contrast_cov
+        return float(2 * np.trace(weighted @ weighted) / self.n_contrasts)
 
 
 def _covariance(factors: FactorStructure, sds: Array | None = None) -> Array:

@@ -193,10 +193,11 @@ class SegmentedFactors:
         return FactorStructure(w, b1, self.segment_rho, self.common.phi)
 
     def of_average(self, weights: Array) -> FactorStructure:
-        """Return the structure of the mean of the fitted segments' shifts, under `weights` (2, S)
-        that add up to 1 on each side.
+        """Return the structure of the mean shift of S segments that have the typical loadings,
+        under `weights` (2, S) that add up to 1 on each side.
         """
-        on_common, on_own = self.weights[..., None] * (weights * self.shift_sds.T)
+        typical_sds = np.array(self.of_segment(len(self.segments)).shift_sds)
+        on_common, on_own = self.weights[..., None] * (weights * typical_sds[:, None])
         f, g = on_common.sum(axis=1)
         s, b1 = np.sqrt(np.square([f, g]) + (on_own**2).sum(axis=1)).tolist()
         covariance = f * g * self.common.rho + on_own[0] @ on_own[1] * self.own.rho
