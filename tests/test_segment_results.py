@@ -19,6 +19,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import pdlgd_models as pm
+from pdlgd_models.analysis.correlation import Correlation
+from pdlgd_models.report.text.segments import evidence
 from pdlgd_models.simulation import PanelTruth, monte_carlo
 
 DATA = segmented_loans(rng=4, periods=14, phi_f=0.7, phi_g=0.6)
@@ -193,6 +195,26 @@ def test_the_report_finds_a_correlation_that_lies_in_the_segments_own_cycles(tmp
     text = parsed(path.read_text())[1]
     assert "In each segment's own cycle, defaults and losses rise together." in text
     assert "do not establish" not in text
+
+
+@pytest.mark.parametrize(
+    ("of_common", "of_own", "claims"),
+    [
+        (0.04, 0.5, 0),
+        (0.5, 0.04, 0),
+        (0.04, 0.04, 0),
+        (0.02, 0.5, 1),
+        (0.04, 0.02, 2),
+        (0.04, np.nan, 1),
+    ],
+)
+def test_the_reports_two_tests_share_their_five_percent_by_holms_rule(
+    fit, of_common, of_own, claims
+):
+    common, own = Correlation(0.5, pvalue=of_common), Correlation(0.3, pvalue=of_own)
+    verdict, *grounds = evidence(fit, common, own)
+    assert verdict.count("rise together") == claims
+    assert ("below 0.025" in " ".join(grounds)) == (claims == 0)
 
 
 def test_a_correlation_that_has_no_effect_cannot_be_tested():

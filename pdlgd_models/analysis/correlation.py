@@ -61,12 +61,20 @@ def own_correlation(results: Results) -> Correlation:
     return Correlation(value, pvalue=np.nan if isinstance(test, str) else test.pvalue)
 
 
-def turning_periods(influence: pd.DataFrame, pvalue: float) -> pd.Index:
+def level_beside(other: Correlation) -> float:
+    """Return the level at which to test one of two correlations, given the `other`.
+
+    By Holm's rule, the chance of a false claim about either is then at most `SIGNIFICANT`.
+    """
+    return SIGNIFICANT / 2 if other.pvalue >= SIGNIFICANT / 2 else SIGNIFICANT
+
+
+def turning_periods(influence: pd.DataFrame, pvalue: float, level: float = SIGNIFICANT) -> pd.Index:
     """Find the periods without which the test would give the other verdict, most decisive first.
 
     `influence` is from `Results.influence`, and `pvalue` is the whole sample's.
     """
     if np.isnan(pvalue) or "lr_pvalue" not in influence:
         return influence.index[:0]
-    others = influence["lr_pvalue"].dropna().sort_values(ascending=pvalue >= SIGNIFICANT)
-    return others.index[(others < SIGNIFICANT) != (pvalue < SIGNIFICANT)]
+    others = influence["lr_pvalue"].dropna().sort_values(ascending=pvalue >= level)
+    return others.index[(others < level) != (pvalue < level)]

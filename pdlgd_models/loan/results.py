@@ -402,7 +402,9 @@ class LoanResults(Results):
         """The mean, median and band of the default rate, LGD and loss rate in the periods ahead.
 
         They are those of an infinitely fine book that stays as it is, macro terms included. The
-        bands cover the factors, and with `parameter_uncertainty` the estimation error too.
+        bands cover the factors, and with `parameter_uncertainty` the estimation error too. The LGD
+        is the mean of the expected defaults' LGDs given the LGD factor, and so is not the loss rate
+        over the default rate.
 
         Parameters
         ----------

@@ -12,7 +12,13 @@ from ..analysis import capital, downturn
 from ..analysis.capital import JOINT, SEPARATE, UNCORRELATED, Capital
 from ..analysis.choice import best_row, key_of
 from ..analysis.comparison import against_one_cycle
-from ..analysis.correlation import Correlation, correlation, own_correlation, turning_periods
+from ..analysis.correlation import (
+    Correlation,
+    correlation,
+    level_beside,
+    own_correlation,
+    turning_periods,
+)
 from ..analysis.robustness import FitGrid
 from ..inference.history_check import HistoryCheck, faults_of, outcome
 from ..inference.results import notes_of, warnings_of
@@ -116,6 +122,15 @@ class LoanReport:
         return Correlation(*row[["rho", "rho_lower", "rho_upper", "pvalue"]])
 
     @cached_property
+    def _own_correlation(self) -> Correlation:
+        return own_correlation(self.joint)
+
+    @property
+    def _level(self) -> float:
+        """The level at which the test of rho gives the verdict."""
+        return level_beside(self._own_correlation)
+
+    @cached_property
     def _models(self) -> dict[str, FittedModel]:
         """The models whose capital is compared. The last one ignores the correlation."""
         model = loan_fit_of(self.joint).fitted_model
@@ -166,7 +181,7 @@ class LoanReport:
         if self.joint.segments is None:
             verdict, *grounds = findings.evidence(self.joint, self._correlation)
         else:
-            own = own_correlation(self.joint)
+            own = self._own_correlation
             verdict, *grounds = segments.evidence(self.joint, self._correlation, own)
         fit = f"the fit of {words.fit_label(key_of(self.joint))}"
         basis = f"These figures come from {fit}, {self.reason}."
@@ -178,7 +193,7 @@ class LoanReport:
             opening = self._doubt()
             grounds = [verdict, *grounds] if self.joint.converged else []
         if self.grid is not None:
-            grounds.append(findings.across_fits(self.grid.distinct_rows))
+            grounds.append(findings.across_fits(self.grid.distinct_rows, self._level))
         paragraphs = [opening, " ".join(grounds)]
         held, ignored = findings.consequence(self._capital, self._where)
         paragraphs += [f"{held}{self._macro_caveat()} {ignored}", basis]
@@ -191,7 +206,7 @@ class LoanReport:
                 f"{total:{form}}, or {total / exposure:.2%} of exposure."
             )
         if self._has_data:
-            tests = [findings.fragility(self._influence, self._correlation.pvalue)]
+            tests = [findings.fragility(self._influence, self._correlation.pvalue, self._level)]
             if not isinstance(self._backtest, str):
                 tests.append(findings.forecasting(self._backtest))
             paragraphs += [" ".join(tests).strip(), self._misfit()]
@@ -343,7 +358,7 @@ class LoanReport:
                 partial(fit_plots.lgd_histogram, self.joint),
                 "The LGDs, and the shares that the fit expects of those same defaults.",
             )
-            turning = turning_periods(self._influence, self._correlation.pvalue)
+            turning = turning_periods(self._influence, self._correlation.pvalue, self._level)
             page.tables(partial(exhibits.influence, self._influence, turning))
             if isinstance(self._backtest, str):
                 page.text(f"There is no backtest: {self._backtest}.")

@@ -99,7 +99,7 @@ def _move(name: str, before: float, after: float) -> str:
     return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
 
 
-def fragility(influence: pd.DataFrame, pvalue: float) -> str:
+def fragility(influence: pd.DataFrame, pvalue: float, level: float = SIGNIFICANT) -> str:
     """Say whether a single period decides the verdict. It is '' if there was no test."""
     values = influence["rho"].dropna()
     if values.empty or np.isnan(pvalue):
@@ -111,21 +111,21 @@ def fragility(influence: pd.DataFrame, pvalue: float) -> str:
             f"{values.max():z.2f} (without {values.idxmax()})"
         )
     verdict = "No single period changes the verdict."
-    if len(turning := turning_periods(influence, pvalue)):
+    if len(turning := turning_periods(influence, pvalue, level)):
         which = listing(influence.index.intersection(turning))
         if len(turning) > 1:
             which = f"any one of {which}"
-        would = "would not" if pvalue < SIGNIFICANT else "would"
+        would = "would not" if pvalue < level else "would"
         verdict = f"Without {which}, it {would} be established."
     return f"Leaving out one period at a time {moves}. {verdict}"
 
 
-def across_fits(table: pd.DataFrame) -> str:
+def across_fits(table: pd.DataFrame, level: float) -> str:
     """Say how many rows of a `FitGrid` establish a correlation. It is '' if under two tested it."""
     tested = table.dropna(subset=["pvalue", "rho"])
     if len(tested) < 2:
         return ""
-    found = tested["pvalue"] < SIGNIFICANT
+    found = tested["pvalue"] < level
     count = "all" if found.all() else str(found.sum()) if found.any() else "none"
     doubters = [
         f"{words.fit_label(key)} ({words.chance(p)})" for key, p in tested["pvalue"][~found].items()

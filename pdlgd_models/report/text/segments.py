@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...analysis.correlation import SIGNIFICANT, Correlation
+from ...analysis.correlation import SIGNIFICANT, Correlation, level_beside
 from ...display.cells import percent, shown
 from ...display.tables import Summary, Table
 from ...inference.lrtest import LikelihoodRatioTest
@@ -23,8 +23,8 @@ def evidence(results: LoanResults, common: Correlation, own: Correlation) -> lis
         return findings.evidence(results, common)
     places = {"the cycle that the segments share": common, "each segment's own cycle": own}
     claims = []
-    for place, found in places.items():
-        if found.pvalue < SIGNIFICANT:
+    for (place, found), other in zip(places.items(), (own, common), strict=True):
+        if found.pvalue < level_beside(other):
             way = "rise together" if found.value > 0 else "move in opposite directions"
             claims.append(f"In {place}, defaults and losses {way}.")
     if not claims:
@@ -36,6 +36,10 @@ def evidence(results: LoanResults, common: Correlation, own: Correlation) -> lis
     grounds = [
         f"Over {len(results.periods)} periods, a loan's two factors correlate by {mixed:z.2f}."
     ]
+    if SIGNIFICANT / 2 <= np.minimum(common.pvalue, own.pvalue) < SIGNIFICANT:
+        grounds.append(
+            f"Since two correlations are tested, one must have a p-value below {SIGNIFICANT / 2:g}."
+        )
     for name, (place, found) in zip(("rho_own", "rho"), reversed(places.items()), strict=True):
         if not np.isnan(found.value):
             grounds.append(f"In {place} the correlation, {name}, is {findings.estimate(found)}.")
