@@ -17,7 +17,7 @@ def simulate(joint, portfolio):
     return partial(joint.simulate_losses, portfolio, ead="ead", importance=0.999)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_error_is_as_small_as_promised_and_not_far_smaller(simulate):
     runs = [simulate_enough(partial(simulate, rng=seed), [0.999], None) for seed in range(40)]
     capital = np.array([losses.economic_capital(0.999) for losses in runs])

@@ -42,7 +42,7 @@ def test_both_loadings_at_zero_follow_the_law_of_a_projected_matrix():
     assert test.pvalue == pytest.approx(share, rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_test_of_a_loading_has_its_size():
     truth = PanelTruth(40, 500, w=0.0)
     models = (truth.simulate_model(seed) for seed in range(200))

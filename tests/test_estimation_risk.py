@@ -68,7 +68,7 @@ def scaled(prior, variance):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_note_on_other_priors_is_what_those_priors_give(fit):
     table = fit.posterior(rng=1).capital(pd.DataFrame(index=range(1000)), 0.99, rng=1)
     of_scores = {
@@ -152,7 +152,7 @@ def test_draws_that_cannot_have_a_given_correlation_are_counted(fit, posterior):
     assert "persistences differ" in " ".join(separate.posterior(draws=200, rng=1).notes)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_rate_series_capital_moves_with_the_seed_roughly_as_it_says():
     rates = pm.datasets.load_rate_series().iloc[:24]
     fit = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"]).fit("mle")

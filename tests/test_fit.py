@@ -165,7 +165,7 @@ def test_censored_fit_recovers_its_truth(kind):
     assert "are censored" in str(results.summary())
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_two_hundred_samples_of_the_papers_size_converge():
     truth = pm.simulation.PanelTruth(pd_slopes=[0.2], lgd_slopes=[0.3])
     fits = [truth.simulate_model(seed).fit() for seed in range(200)]

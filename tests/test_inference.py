@@ -82,7 +82,7 @@ def test_failed_replicates_are_counted_and_shown():
     assert f"{bootstrap.failed} of 100 replicates failed" in str(bootstrap)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_bootstrap_p_value_agrees_with_the_calibrated_one():
     test = fit(loans(5, periods=15, rho=0.3)).test_independence(400, rng=1)
     p = test.pvalue_small_sample
@@ -148,7 +148,7 @@ def test_backtest_exceedances_match_their_level():
     assert 2 <= backtest.summary_frame().loc["Joint", "above 90%"] <= 16
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("truth", "biases", "published_error"),
     [
@@ -165,7 +165,7 @@ def test_intercept_bias_matches_the_reference_designs(truth, biases, published_e
     assert (study.runs_frame()["converged"] == 1).all()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_profile_coverage_and_size_on_a_small_study():
     study = monte_carlo(
         PanelTruth(15, rho=0.0), ["joint"], 120, interval="profile", names=["w", "b1", "rho"], rng=1

@@ -103,7 +103,7 @@ def test_contributions_split_an_atom_evenly():
     assert_allclose(losses.contributions(0.95), losses.expected_shortfall(0.95) / 5, rtol=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("options", [{}, {"importance": 0.99}])
 def test_stated_errors_match_the_spread_over_seeds(options):
     frames = [

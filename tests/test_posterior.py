@@ -86,7 +86,7 @@ def test_the_fdic_posterior_is_the_reference(fdic, last):
         assert table["chance_exceeded"].tolist() == pytest.approx([0.0067, 0.001], rel=0.12)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_no_seed_throws_a_limit_far_along_a_ridge(fdic):
     """Ten years leave a curved ridge, on which b1 grows as phi_g nears 1."""
     expected = json.loads((REFERENCE / "fdic_posterior.json").read_text())["1986-1995"]
@@ -98,7 +98,7 @@ def test_no_seed_throws_a_limit_far_along_a_ridge(fdic):
     assert gaps.std() < 0.22  # 2,000 independent draws give about 0.18
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
 def test_a_sparse_persistent_sample_agrees_with_metropolis():
     data = loans(5, periods=12, obligors=120, pd=0.012, pd_slopes=[0], phi_f=0.6, phi_g=0.5)
@@ -124,7 +124,7 @@ def test_a_sparse_persistent_sample_agrees_with_metropolis():
     assert ahead.item() == pytest.approx(ndtr(threshold / rest).mean(), rel=0.04)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
 @pytest.mark.parametrize(
     ("family", "shape"),
@@ -260,7 +260,7 @@ def test_the_lgd_side_of_a_rate_series_agrees_with_a_grid():
     assert_on_grid(draws.assign(log_delta1=np.log(draws["delta1"])), axes, logs, 0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
 def test_truths_from_the_priors_have_uniform_ranks():
     ranks = pd.DataFrame([under_priors(seed) for seed in range(1, 41)])[SHORT.params.index]

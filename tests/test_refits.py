@@ -117,7 +117,7 @@ def test_refits_and_limits_of_every_kind_of_parameter_are_close_to_the_exact_one
     assert_refits_are_close(fit, ["pd_x1", "lgd_x1", "b2", "w", "b1", "rho"])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("dynamics", [None, "ar1"])
 @pytest.mark.parametrize("family", FAMILIES)
@@ -255,7 +255,7 @@ def real_model(name, real_data, fdic):
     return model(panel, "default ~ 1", "lgd ~ 1")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")
 @pytest.mark.parametrize(("name", "dynamics"), [("fdic", "ar1"), ("sba", None), ("banks", None)])
 def test_no_verdict_on_the_real_data_changes(real_data, fdic, name, dynamics):

@@ -51,7 +51,7 @@ def test_profile_limits_lose_about_the_likelihood_that_their_level_allows(fit):
             assert 2.5 < deviance < 6.5, (name, end)  # 3.84, before the calibration for 14 periods
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_posterior_equals_reweighting_by_the_likelihood_and_the_stated_priors():
     fit = segmented(vary="w").fit()
     draws = fit.posterior(draws=4000, rng=1).draws
@@ -97,7 +97,7 @@ def test_capital_with_estimation_risk_equals_plain_simulation_of_the_draws(fit):
     assert losses.value_at_risk(0.99) == pytest.approx(np.quantile(plain, 0.99), rel=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_bootstrap_spreads_as_the_standard_errors_say():
     truth = PanelTruth(30, 8000, w=0.3, rho=0.4, segments=4, common_f=0.6, common_g=0.5)
     fit = truth.simulate_model(1).fit()

@@ -23,13 +23,13 @@ def stated_lags(results):
     return int(str(results.summary()).partition("Newey-West, ")[2].split()[0])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_moment_intervals_cover():
     coverage = monte_carlo(TRUTH, ["moments"], 300, rng=1).summary_frame()["coverage"]
     assert coverage.between(0.91, 0.98).all()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("persistence", "rho_a"), [((0, 0), None), ((0.6, 0.6), None), ((0, 0), 0.3)]
 )
