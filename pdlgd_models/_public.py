@@ -1,6 +1,6 @@
 """The names that the package exports."""
 
-from . import basel, datasets, plots, simulation, witzany
+from . import basel, datasets, plots, simulation, validation, witzany
 from ._errors import PDLGDError, PDLGDWarning
 from ._loading import load
 from ._version import __version__
@@ -53,6 +53,7 @@ __all__ = [
     "read_table",
     "robustness",
     "simulation",
+    "validation",
     "witzany",
     "write_report",
 ]

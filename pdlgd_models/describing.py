@@ -8,7 +8,7 @@ import pandas as pd
 
 from ._notes import Note, warnings_first
 from .data.description import DataDescription
-from .display.canvas import COLOURS, axes, finish, label_periods, plain_text
+from .display.canvas import COLOURS, finish, label_periods, panels, plain_text
 from .display.cells import percent, shown
 from .display.tables import Printable, Summary, Table
 
@@ -93,18 +93,15 @@ class DescribeResult(Printable):
             The figure that holds them.
         """
         names = panels_of(self)
-        whole = axes(ax, PANEL_HEIGHT * len(names))
-        figure, grid = whole.figure, whole.get_subplotspec().subgridspec(len(names), 1)
-        whole.remove()
-        for place, name in enumerate(names):
-            panel = axes(figure.add_subplot(grid[place]))
+        places = panels(ax, len(names), 1, PANEL_HEIGHT * len(names))
+        for name, panel in zip(names, places, strict=True):
             self._draw(panel, name)
             label_periods(panel, self.frame.index)
-            panel.tick_params(labelbottom=place == len(names) - 1)
+            panel.tick_params(labelbottom=panel is places[-1])
             panel.set_xlim(-1, len(self.frame))
             title = plain_text((_COUNTS | _RATES | _LGDS).get(name, name))
             finish(panel, title, "", "", "y" if name in _RATES | _LGDS else "")
-        return figure
+        return places[0].figure
 
     def _draw(self, panel: Any, name: str) -> None:
         places, values = np.arange(len(self.frame)), self.frame[name].to_numpy(float)

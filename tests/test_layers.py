@@ -16,12 +16,12 @@ LAYERS = [
     ["_errors", "_phrases"],
     ["_files", "_parallel", "numerics"],
     ["data", "display"],
-    ["describing", "inference", "risk"],
+    ["describing", "inference", "risk", "scoring"],
     ["files", "factor", "shock", "loan", "tape"],
     ["aggregate"],
     ["_loading", "analysis", "simulation", "datasets"],
     ["report"],
-    ["basel", "plots", "witzany", "cli"],
+    ["basel", "plots", "validation", "witzany", "cli"],
     ["_public"],
 ]
 LOAN_LAYERS = [
@@ -33,7 +33,7 @@ LOAN_LAYERS = [
     ["arguments", "posterior", "prediction", "saving"],
     ["validation"],
     ["uncertainty"],
-    ["projection"],
+    ["evaluation", "projection"],
     ["results"],
     ["models"],
 ]

@@ -23,6 +23,14 @@ def axes(ax: "Axes | None", height: float = 4.2) -> Any:
     return ax
 
 
+def panels(ax: "Axes | None", rows: int, columns: int, height: float) -> list[Any]:
+    """Divide the space of the axes given, or of a new figure, into a grid of axes, row by row."""
+    whole = axes(ax, height)
+    figure, grid = whole.figure, whole.get_subplotspec().subgridspec(rows, columns)
+    whole.remove()
+    return [axes(figure.add_subplot(place)) for place in grid]
+
+
 def line_style(place: int) -> dict[str, str]:
     """Return the style of the line at `place`. For print, lines differ in dash too."""
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": _STYLES[place % len(_STYLES)]}

@@ -30,6 +30,8 @@ from .arguments import (
     require_disjoint_periods,
     require_lgd_side,
 )
+from .evaluation.results import Evaluation
+from .evaluation.run import OUTCOMES, EvaluationOptions, evaluate_fit
 from .fit.record import LoanFit
 from .fit.segment_summary import segment_frame
 from .fit.summary import describe, factor_frame
@@ -42,6 +44,7 @@ from .prediction.rows import Quantity, predicted, rows_for
 from .projection.request import Request
 from .projection.results import Projection
 from .projection.run import project_book
+from .sample.later import LaterTables
 from .saving import schema
 from .simulate.tables import TableSimulator
 from .uncertainty.capital import LoanPosterior
@@ -707,6 +710,71 @@ class LoanResults(Results):
         """
         require_data(self, "Diagnostics")
         return Diagnostics(self._fit, np.random.default_rng(rng))
+
+    def evaluate(
+        self,
+        data: pd.DataFrame,
+        by: Hashable | None = None,
+        *,
+        bands: int | Sequence[float] | None = None,
+        lgd_data: pd.DataFrame | None = None,
+        macro: pd.DataFrame | None = None,
+        time: Hashable | None = None,
+        trials: Hashable | None = None,
+        weights: Hashable | None = None,
+        obligor: Hashable | None = None,
+        alpha: float = 0.05,
+        parameter_uncertainty: bool | BootstrapResults | Posterior = True,
+        nsim: int = OUTCOMES,
+        rng: Rng = 0,
+    ) -> Evaluation:
+        """Validate the fit on other data: its calibration, discrimination and stability.
+
+        It runs supervisors' tests, which take defaults as independent, and beside them tests that
+        allow for the cycle. The PDs and LGDs that it tests are those of `predict`.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows or counts in the form that was fitted, usually of later periods.
+        by : str, optional
+            Any column to give calibration by, such as a rating. One of over 20 different numbers is
+            cut into tenths. By default, bands of the PD and the ECB's segments of the LGD.
+        bands : int or list of float, optional
+            How many bands of the PD, or the PDs at which each further one starts, as on a master
+            scale. By default, each PD if there are up to 20, and otherwise tenths.
+        lgd_data : DataFrame, optional
+            One row for each default, if the LGDs have a table of their own.
+        macro : DataFrame, optional
+            The macro variables in those periods, if the fit's own history ends before them.
+        time, trials, weights, obligor : str, optional
+            As in `from_formula`. By default, the fit's columns.
+        alpha : float
+            The level of the tests, and one less that of the intervals and bands.
+        parameter_uncertainty : bool, BootstrapResults or Posterior
+            How the tests that allow for the cycle count estimation error, as in `simulate_losses`.
+            With False they take the parameters as exact. With few cycles, give a posterior.
+        nsim : int
+            The simulated outcomes behind those tests; at least 1,000.
+        rng : int or Generator
+            A seed, or a source of randomness. By default the figures repeat.
+
+        Returns
+        -------
+        Evaluation
+            To print, plot or export.
+
+        Examples
+        --------
+        >>> bonds = pm.datasets.load_bond_panel()  # simulated
+        >>> early, later = bonds.query("year < 1998"), bonds.query("year >= 1998")
+        >>> model = pm.JointPDLGD.from_formula("default ~ rating", "lgd ~ 1", early, time="year")
+        >>> round(model.fit().evaluate(later, by="rating").auc, 2)
+        0.86
+        """
+        tables = LaterTables(data, lgd_data, macro, time, trials, weights, obligor=obligor)
+        options = EvaluationOptions(by, bands, alpha, parameter_uncertainty, nsim, rng)
+        return evaluate_fit(self._fit, tables, options)
 
     def history_check(self) -> HistoryCheck:
         """Set the fit's long-run losses beside those of each period that it was fitted to.

@@ -43,6 +43,14 @@ def normal_scores(below: Array, above: Array) -> Array:
     return np.copysign(ndtri(np.minimum(below, above) / (below + above)), below - above)
 
 
+def stratified_normals(rng: np.random.Generator, dimensions: int, count: int) -> Array:
+    """Draw a Latin hypercube (dimensions, count): each row has the same evenly spread quantiles of
+    the standard normal, in an order of its own.
+    """
+    quantiles = ndtri((np.arange(count) + 0.5) / count)
+    return rng.permuted(np.tile(quantiles, (dimensions, 1)), axis=1)
+
+
 def conditional_pd(pd: Array | float, correlation: Array | float, factor: Array | float) -> Array:
     """Return Vasicek's default rate at a value of the factor, for an asset correlation below 1."""
     return ndtr((ndtri(pd) + np.sqrt(correlation) * factor) / np.sqrt(1 - correlation))

@@ -25,6 +25,7 @@ from ..columns import (
 from ..outliers import sentinel_alerts
 from .coding import coded_matrix, coding_of
 from .levels import levels_of, on_levels
+from .parsing import parse
 from .period_terms import PeriodColumns, calls_in
 from .row_dependence import depends_on_other_rows, rows_digest
 from .terms import Formula
@@ -49,16 +50,17 @@ class Grouping:
     columns: slice
     coding: Array
 
-    def level_of(self, exog: Array) -> Array:
-        """Return the position in `levels` of each row of the design matrix `exog`.
+    @property
+    def probe(self) -> Array:
+        """Coefficients that reduce each level's coding to a number of its own."""
+        return np.cos(np.arange(1, self.coding.shape[1] + 1))
 
-        Each level's coding is reduced to one number, by which the rows are then looked up.
-        """
-        probe = np.cos(np.arange(1, self.coding.shape[1] + 1))
-        keys = self.coding @ probe
+    def level_of(self, exog: Array) -> Array:
+        """Return the position in `levels` of each row of the design matrix `exog`."""
+        keys = self.coding @ self.probe
         order = np.argsort(keys)
         cuts = (keys[order][1:] + keys[order][:-1]) / 2
-        return order[np.searchsorted(cuts, exog[:, self.columns] @ probe)]
+        return order[np.searchsorted(cuts, exog[:, self.columns] @ self.probe)]
 
 
 @dataclass
@@ -196,6 +198,21 @@ class Design:
         if self.formula is None:
             return [name for name in self.names if name != "const"]
         return self.formula.columns_of(*self.formula.predictors)
+
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The positions of each term's columns in the matrix. A class or a spline has several."""
+        terms = parse(self.formula.text).rhs_termlist if self.formula else []
+        # patsy names a column by its term, with a level or a number in brackets after each part.
+        patterns = {
+            term.name(): ":".join(re.escape(part.name()) + r"(\[.*\])?" for part in term.factors)
+            for term in sorted(terms, key=lambda term: -len(term.factors))
+        }
+        found: dict[str, list[int]] = {}
+        for place, name in enumerate(self.names):
+            owners = (term for term, pattern in patterns.items() if re.fullmatch(pattern, name))
+            found.setdefault(next(owners, name), []).append(place)
+        return found
 
     @property
     def learnt_terms(self) -> list[str]:

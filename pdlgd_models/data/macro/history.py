@@ -122,6 +122,20 @@ class Macro:
         computed = {name: self.computed(code) for name, code in windows.items()}
         return replace(self, history=self.history | computed, windows=windows)
 
+    def continued(self, table: MacroTable, calendar: Calendar) -> Self:
+        """Return the history with a later `table`'s values, and its own where that has none."""
+        later = self.of(table, self.reads, self.time, calendar)
+        own, new = (pd.DataFrame(m.history, m.periods)[self.variables] for m in (self, later))
+        for variable, values in new.items():
+            if not _agree(values, own[variable].reindex(new.index).to_numpy()):
+                warn(
+                    MACRO + f" revises the fit's history of {variable!r}, and its values are the "
+                    "ones used. Check that it keeps the unit, and an index its base."
+                )
+        both = new.combine_first(own)
+        history = {name: values.to_numpy(float) for name, values in both.items()}
+        return replace(self, periods=both.index, history=history).with_windows(self.windows)
+
     def computed(self, code: str) -> Array:
         """Compute a window's code over the model's periods, for each period of the history."""
         ticks = self.periods.to_numpy()

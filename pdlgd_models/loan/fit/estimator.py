@@ -26,6 +26,7 @@ from ..estimation.problem import Problem, set_up
 from ..estimation.segment_search import RIVAL, solve_segments
 from ..estimation.solution import Solution, solve
 from ..sample.info import Sample
+from .development import Development
 from .fit_warnings import fit_notes
 from .open_workouts import LgdSums
 
@@ -64,6 +65,7 @@ class Findings:
     lgd_sums: LgdSums | None = None
     realised_lgds: Array | None = None
     track_record: TrackRecord | None = None
+    development: Development | None = None
     independence_pvalue: float = np.nan
     refit_reasons: tuple[str, ...] = ()  # what an earlier release got wrong in this fit
     # With segments, `factors` are the common ones. These are each segment's, and the correlation

@@ -28,6 +28,7 @@ from ..estimation.peaks import Search
 from ..sample.info import Sample, SampleInfo
 from ..simulate.resampling import Population
 from . import calibration
+from .development import Development
 from .estimator import Findings, FitOptions, estimate_on
 from .open_workouts import LgdSums, completed_lgds
 from .refits import Refitter, Subsample
@@ -110,6 +111,13 @@ class LoanFit:
     def completed(self) -> LgdSums:
         """Each period's LGDs, with the open workouts at the loss that is expected of them."""
         return completed_lgds(self.fitted_model, self.sample.panel, self.findings.factors_of)
+
+    @cached_property
+    def development(self) -> Development | None:
+        """What later data are compared with. A fit that an earlier release saved has none."""
+        if self.data is None:
+            return self.findings.development
+        return Development.of(self.fitted_model, self.data.panel)
 
     @property
     def mean_lgds(self) -> tuple[float, float] | None:

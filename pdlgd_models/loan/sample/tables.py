@@ -136,25 +136,40 @@ def _merged(
             + option("trials")
             + "."
         )
-    data, _, period = sides[0]
+    data, same_table = sides[0].data, given.lgd_data is None
 
     def response(text: str) -> Formula:
         left = " + ".join(factor_codes(parse(text).lhs_termlist))
         return Formula.resolve(f"{left} ~ 1", data, scope, {})
 
+    responses = [response(text) for text in (texts if same_table else texts[:1])]
+    of_pd, *of_lgd = (values_in(*factor_codes(parse(text).rhs_termlist)) for text in texts)
+    lgd_only = [name for own in of_lgd for name in own if name not in of_pd]
+    return merged_sides(given, freq, sides, responses, lgd_only, log)
+
+
+def merged_sides(
+    given: Tables,
+    freq: str,
+    sides: list[SideTable],
+    responses: list[Formula],
+    lgd_only: list[str],
+    log: Log,
+) -> list[SideTable]:
+    """Do the merging, given the formulas of the PD table's `responses`, and the covariates that
+    only the LGD side reads.
+    """
+    (data, _, period), same_table = sides[0], given.lgd_data is None
     merged = Merged.of(
-        data, response(texts[0]), time=given.time, obligor=given.obligor, freq=freq, log=log
+        data, responses[0], time=given.time, obligor=given.obligor, freq=freq, log=log
     )
     if log.loans and given.weights is not None:  # sampled rows may rightly skip periods
         log.loans = replace(log.loans, judge_gaps=False)
-    same_table = given.lgd_data is None
-    of_pd, *of_lgd = (values_in(*factor_codes(parse(text).rhs_termlist)) for text in texts)
-    names = of_lgd[0] if of_lgd and same_table else []
-    first = merged.covariates(data, [n for n in names if n not in of_pd and has_column(data, n)])
+    first = merged.covariates(data, [n for n in lgd_only if same_table and has_column(data, n)])
     at_risk = SideTable(
         first, data.iloc[merged.outcome].set_axis(first.index), period[merged.first]
     )
-    if not of_lgd:
+    if len(sides) == 1:
         return [at_risk]
     if same_table and given.workout_time is not None:
         return [
@@ -162,10 +177,7 @@ def _merged(
             SideTable(first, merged.workouts(data, given.workout_time), at_risk.period),
         ]
     if same_table:
-        return [
-            at_risk,
-            SideTable(first, merged.losses(data, response(texts[1]), log), at_risk.period),
-        ]
+        return [at_risk, SideTable(first, merged.losses(data, responses[1], log), at_risk.period)]
 
     lgds, _, when = sides[1]
     left = np.isin(when, np.setdiff1d(period, [-1, *np.unique(at_risk.period)]))

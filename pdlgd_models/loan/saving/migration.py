@@ -35,8 +35,8 @@ def migrated(document: Document) -> Document:
 def _from_version_2(old: Document) -> Document:
     """Version 2 could leave out the keys that a fit had no use for.
 
-    It kept no test of rho, no limits on the mean loss and no macro values within a period. Its LGDs
-    were capped, its ends had no timing, and it had no segments.
+    It kept no test of rho, no limits on the mean loss, no profile of its sample and no macro values
+    within a period. Its LGDs were capped, its ends had no timing, and it had no segments.
     """
     fitted_model, sample, cases = old["process"], old["sample"], old.get("workouts")
     family = {"cuts": []} | fitted_model["lgd_family"] | {"timing": None}
@@ -56,6 +56,7 @@ def _from_version_2(old: Document) -> Document:
         if as_given and found["lgd_sums"] is not None
         else None,
         "mean_loss_limits": None,
+        "development": None,
         "independence_pvalue": None,
         "refit_reasons": reasons,
         "segment_factors": None,

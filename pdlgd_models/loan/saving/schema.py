@@ -36,6 +36,7 @@ from ..fit.record import LoanFit
 from ..sample.info import Columns, Counts, SampleInfo
 from ..sample.segments import SEGMENT_COUNTS
 from .designs import READING, is_months
+from .development import DEVELOPMENT, check_development
 from .migration import Document, migrated
 from .model import MODEL, WORKOUTS, SavedModel, SavedWorkouts
 
@@ -138,6 +139,7 @@ _FINDINGS = Record(
     mean_loss_limits=Key(
         Nullable(PAIR), lambda own: own.track_record and own.track_record.mean_limits
     ),
+    development=Nullable(DEVELOPMENT),
     independence_pvalue=Converted(
         Nullable(lambda p: is_not_negative(p) and p <= 1),
         to_program=lambda p: np.nan if p is None else p,
@@ -161,7 +163,12 @@ def _workouts_of(fit: LoanFit) -> SavedWorkouts | None:
 
 def _findings_of(fit: LoanFit) -> Findings:
     """Add to the findings those that need the loan rows, which the file will not have."""
-    return replace(fit.findings, lgd_sums=fit.lgd_sums, realised_lgds=fit.realised_lgds)
+    return replace(
+        fit.findings,
+        lgd_sums=fit.lgd_sums,
+        realised_lgds=fit.realised_lgds,
+        development=fit.development,
+    )
 
 
 def _loan_fit(
@@ -184,6 +191,7 @@ def _loan_fit(
     if findings.track_record is not None:
         require_shape(findings.track_record.by_period, (len(COLUMNS), periods), "track_record")
     _check_segments(fitted_model.designs.segments, info, findings)
+    check_development(findings.development, fitted_model.designs)
     if workouts is not None:
         still_open, total = workouts.counts
         info = replace(info, counts=replace(info.counts, workouts=total, open_workouts=still_open))

@@ -16,6 +16,7 @@ from ...inference.bootstrap import BootstrapResults, replicate_models
 from ...inference.estimate import Status
 from ...inference.posterior.results import Posterior, sample_for
 from ...numerics import Array
+from ...numerics.normal import stratified_normals
 from ..core.draws import ParameterDraws
 from ..fit.record import LoanFit
 from ..posterior.draws import models_of
@@ -60,12 +61,21 @@ def parameter_draws(
     return normal_draws(fit, np.random.default_rng(rng)).with_rho(rho) if source else None
 
 
-def normal_draws(fit: LoanFit, rng: np.random.Generator) -> ParameterDraws:
-    """Draw from the normal distribution around the estimates, and clip each value to its range."""
+def normal_draws(
+    fit: LoanFit, rng: np.random.Generator, stratified: int | None = None
+) -> ParameterDraws:
+    """Draw from the normal distribution around the estimates, and clip each value to its range.
+
+    `stratified` asks for so many draws from a Latin hypercube, where fewer must do.
+    """
     estimate, varied = fit.estimate, varied_estimates(fit, "is not drawn")
     root = covariance_root(estimate.cov[varied][:, varied])
-    values = np.tile(estimate.values, (_NORMAL_DRAWS, 1))
-    values[:, varied] += rng.standard_normal((_NORMAL_DRAWS, len(root))) @ root.T
+    if stratified is None:
+        normals = rng.standard_normal((_NORMAL_DRAWS, len(root)))
+    else:
+        normals = stratified_normals(rng, len(root), stratified).T
+    values = np.tile(estimate.values, (len(normals), 1))
+    values[:, varied] += normals @ root.T
     lower, upper = np.transpose([fit.parameter_info(name).reachable for name in estimate.names])
     rows = np.clip(values, lower, upper).tolist()
     models = [fit.fitted_model.at(dict(zip(estimate.names, row, strict=True))) for row in rows]

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ..._errors import PDLGDError, suggestion, warn
 from ..._notes import Note, phrase
@@ -14,8 +13,11 @@ from ...display.tables import Printable, Summary, Table
 from ...inference.intervals import chi2_pvalue
 from ...numerics import Array
 from ...numerics.grouped import codes_of
+from ...scoring.calibration import mean_squared_error
+from ...scoring.discrimination import Ranking
 from ..core.fitted_model import LinearPredictors
 from ..fit import autocorrelation
+from ..fit.development import thresholds_of_lgds
 from ..fit.record import LoanFit
 
 
@@ -37,7 +39,7 @@ class Diagnostics(Printable):
             "fitted": fitted_model.pd_given(threshold, f, rows.segment),
         }
         location = fitted_model.location(losses.covariates)
-        of_defaults = self._of_defaults(threshold)
+        of_defaults = thresholds_of_lgds(self._panel, threshold)
         loans = LinearPredictors(of_defaults, location, losses.times, segment=losses.segment)
         self._location, self._centre = losses.exog @ fitted_model.alpha, fitted_index(fit)
         shifted = loans._replace(location=location + _fitted_shift(fit))
@@ -130,21 +132,12 @@ class Diagnostics(Printable):
     @property
     def auc(self) -> float:
         """The chance that a default has a higher predicted PD than a survivor; ties count half."""
-        rank = np.unique(self._pd["predicted"], return_inverse=True)[1]
-        defaults = np.bincount(rank, self._panel.pd.defaults)
-        survivors = np.bincount(rank, self._trials) - defaults
-        return float(
-            defaults @ (np.cumsum(survivors) - survivors / 2) / defaults.sum() / survivors.sum()
-        )
+        return Ranking.of(self._pd["predicted"], self._panel.pd.defaults, self._trials).auc.value
 
     @property
     def brier(self) -> float:
         """The mean squared difference between the default flag and the predicted PD."""
-        chance, defaults = self._pd["predicted"], self._panel.pd.defaults
-        return float(
-            (defaults @ (1 - chance) ** 2 + (self._trials - defaults) @ chance**2)
-            / self._trials.sum()
-        )
+        return mean_squared_error(self._pd["predicted"], self._panel.pd.defaults, self._trials)
 
     @property
     def lgd_residuals(self) -> Array:
@@ -270,18 +263,6 @@ class Diagnostics(Printable):
             "LGD residuals, inside (0, 1)": self.normality(),
         }
 
-    def _of_defaults(self, threshold: Array) -> Array:
-        """Return the threshold behind each LGD: its own row's, or that of its period's typical
-        default.
-        """
-        records, record = self._panel.records, self._panel.lgd.record
-        if records is not None and record is not None:
-            return threshold[records.row[record]]
-        risk = self._trials * self._pd["predicted"]
-        total = np.maximum(np.bincount(self._period, risk), 1e-300)
-        typical = np.bincount(self._period, risk * self._pd["predicted"]) / total
-        return ndtri(typical[self._lgd_period])
-
     def _require_lgd(self) -> None:
         if not self._fitted_model.has_lgd:
             raise PDLGDError("This fit has no LGD side to check.")
@@ -345,7 +326,7 @@ def _grouping(groupings: list[Grouping], term: str | None, side: str) -> Groupin
     remedy = f"It has none: leave the term out, for tenths of the predicted {side}."
     raise PDLGDError(
         f"{term!r} is no categorical term of the {side} formula, and a fit keeps no other column. "
-        f"{suggestion(term, by_name) if by_name else remedy}"
+        f"{suggestion(term, by_name) if by_name else remedy} For any column, use evaluate."
     )
 
 

@@ -1,0 +1,1 @@
+"""A fit, scored on data that it was not made on."""

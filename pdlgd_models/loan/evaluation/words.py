@@ -1,0 +1,96 @@
+"""An evaluation's verdict, and the notes on how to read it."""
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import listing
+from ..._notes import Note, option, phrase
+from ..fit.record import LoanFit
+from ..sample.later import LaterData
+from .calibration import Calibration
+
+_POSTERIOR = phrase("parameter_uncertainty=fit.posterior()", "--posterior")
+_SMALLEST_P = 0.001
+
+
+def p_text(pvalue: float) -> str:
+    return f"p < {_SMALLEST_P}" if pvalue < _SMALLEST_P else f"p = {pvalue:.3f}"
+
+
+def overlap_verdict(overlap: pd.Index, periods: pd.Index) -> list[str]:
+    """Say which of the data's `periods` the fit was made on, if any."""
+    if overlap.empty:
+        return []
+    which = "all" if len(overlap) == len(periods) else f"{len(overlap)} of {len(periods)}"
+    return [
+        f"These data overlap the fitted periods ({which}: {listing(overlap, 3)}). That is no test "
+        "out of time, and if the fit saw these rows, the tests flatter it."
+    ]
+
+
+def calibration_verdict(name: str, calibration: Calibration, alpha: float) -> str:
+    """Say whether the "PD" or the "LGD" misses in level, and whether it does in ranking."""
+    total, periods = calibration.total, calibration.by_period
+    if name == "PD":
+        what, observed, estimate, digits = "default rate", total["default_rate"], total["pd"], ".3g"
+    else:
+        what, observed, estimate, digits = "mean LGD", total["realised_lgd"], total["lgd"], ".1f"
+    happened, due, lower, upper = (
+        f"{100 * value:{digits}}%" for value in (observed, estimate, total["lower"], total["upper"])
+    )
+    level = f"The {name}'s level holds"
+    if total["cycle_p"] < alpha:
+        too = "low" if observed > (total["lower"] + total["upper"]) / 2 else "high"
+        level = f"The {name}'s level is too {too}"
+    sentences = [
+        f"{level}: the {what} was {happened} against {due} predicted, and the cycle allows {lower} "
+        f"to {upper} ({p_text(total['cycle_p'])})."
+    ]
+    if len(periods) > 1 and len(outside := periods.index[periods["cycle_p"] < alpha]):
+        sentences.append(
+            f"Of {len(periods)} periods, {len(outside)} fell outside the range for the period, "
+            f"against {alpha * len(periods):.2g} expected by chance: {listing(outside)}."
+        )
+    if np.isnan(total["ranking_p"]):
+        sentences.append("Its ranking cannot be tested on these data.")
+    elif total["ranking_p"] < alpha:
+        sentences.append(
+            "Its ranking misses: within a period, the groups did not differ as it says "
+            f"({p_text(total['ranking_p'])})."
+        )
+    else:
+        sentences.append(f"Its ranking holds ({p_text(total['ranking_p'])}).")
+    return " ".join(sentences)
+
+
+def method_notes(fit: LoanFit, later: LaterData, source: str) -> list[Note]:
+    """Say what the tests assume. `source` names the draws of the parameters, if there are any."""
+    notes = [_cycle(fit, later)]
+    if source:
+        finding = f"They also allow for estimation error, by draws from {source}."
+        remedy = "With few cycles that is too little: use " + _POSTERIOR + "."
+        notes.append(Note(finding, "" if "posterior" in source else remedy))
+    else:
+        notes.append(Note("They take the parameters as exact."))
+    if fit.info.calendar.overlaps(fit.fitted_model.designs.periods_per_year):
+        finding = "Each outcome covers several periods, so tests over several reject too often."
+        notes.append(Note.warning(finding, "Read the table by period."))
+    if later.weights is not None:
+        notes.append(Note("Weights count as copies, so the tests leave out the noise of sampling."))
+    if fit.development is None:
+        finding = (
+            "This saved fit holds no profile of its own sample, so nothing is set against that."
+        )
+        notes.append(Note(finding, "For the tests of the AUC and the PSI, fit and save it again."))
+    return notes
+
+
+def _cycle(fit: LoanFit, later: LaterData) -> Note:
+    whose = "each segment's factors" if fit.fitted_model.segmented else "the factors"
+    opening = f"The tests that allow for the cycle draw {whose}"
+    if fit.fitted_model.evidence is None:
+        remedy = "If bad periods come in runs, fit with " + option("dynamics", "ar1") + "."
+        return Note(f"{opening} anew in each period.", remedy if len(later.periods) > 1 else "")
+    if later.times.min() > 0:
+        return Note(f"{opening} on from their state in {fit.periods[-1]}, with their persistence.")
+    return Note(f"{opening} through the cycle, with their persistence.")
