@@ -18,7 +18,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit, logit, ndtri
 
 import pdlgd_models as pm
-from pdlgd_models.loan.projection import band, integral, run
+from pdlgd_models.loan.projection import integral, run, sample
 from pdlgd_models.loan.results import loan_fit_of
 
 DATA = loans(periods=20, obligors=300, rho=0.4, phi_f=0.7, phi_g=0.5)
@@ -287,7 +287,7 @@ def test_the_band_of_a_large_book_comes_from_a_sample(fit, monkeypatch):
     )
     book.iloc[:5, book.columns.get_indexer(["x1", "balance"])] = 3, 100  # unlike the rest
     whole = fit.project(book, **STAGED, parameter_uncertainty=True)
-    monkeypatch.setattr(band, "_SAMPLED", 200)
+    monkeypatch.setattr(sample, "_SAMPLED", 200)
     sampled = fit.project(book, **STAGED, parameter_uncertainty=True)
     for steps in (None, 3):
         assert_frame_equal(sampled.conf_int(steps=steps), whole.conf_int(steps=steps), rtol=0.02)

@@ -49,7 +49,7 @@ def build_parser() -> ArgumentParser:
         [flags.loan, flags.series, flags.output],
         files="*",
     )
-    describe.add_argument("--plot", metavar="FILE", help="also draw them: .png, .svg or .pdf")
+    flags.plot(describe.add_argument)
 
     compare = command(
         "compare", "fit the separate and the joint model, side by side", [flags.loan, flags.output]
@@ -159,10 +159,25 @@ def build_parser() -> ArgumentParser:
     project = command(
         "project",
         "project expected losses over loans' lives, under macro scenarios",
-        [flags.loan, flags.one_fit, flags.projection, flags.projection_output, flags.output],
+        [
+            flags.loan,
+            flags.one_fit,
+            flags.projection,
+            flags.projection_output,
+            flags.against,
+            flags.output,
+        ],
     )
     flags.long_run(project.add_argument, "let the losses, and not the terms, return to their mean")
     flags.posterior(project, "add a band for estimation error, from the posterior", seed=True)
+
+    evaluate = command(
+        "evaluate",
+        "validate a saved fit on later data: calibration, discrimination and stability",
+        [flags.later_data, flags.evaluation, flags.output],
+    )
+    flags.random(evaluate, 20_000, "outcomes behind the tests of the cycle", parallel=False)
+    flags.posterior(evaluate, "allow for estimation error by the posterior saved with the fit")
 
     validate = command(
         "validate",

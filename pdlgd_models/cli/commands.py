@@ -1,7 +1,7 @@
 """One function for each command, named after it. Each returns the exit status.
 
-`arguments.py` says what each command is for, and which flags it takes. `losses` has a file of
-its own.
+`arguments.py` says what each command is for, and which flags it takes. `evaluate` and `losses`
+have files of their own.
 """
 
 from argparse import Namespace
@@ -32,6 +32,7 @@ from ..report.tables.robustness import robustness
 from ..simulation import PanelTruth, monte_carlo
 from ..tape.panel import panel_from_loans
 from . import against_history, inputs, provisions, series
+from .evaluation import evaluate as evaluate
 from .losses import losses as losses
 from .output import emit, fit_record, write_picture, write_table
 from .posterior import capital_record, posterior_of, posterior_options, posterior_record
@@ -251,6 +252,8 @@ def predict(arguments: Namespace) -> int:
 
 
 def project(arguments: Namespace) -> int:
+    if not arguments.against:
+        inputs.refuse(arguments, provisions.OF_AGAINST, "needs --against")
     scenarios = provisions.scenarios(arguments)
     results, book, saved = provisions.fit_and_book(arguments)
     options = provisions.projection_options(arguments, book)
@@ -263,7 +266,11 @@ def project(arguments: Namespace) -> int:
     if arguments.by_loan:
         figures = projection.by_loan.drop(columns="ead")
         write_table(provisions.with_figures(book, figures), arguments.by_loan)
-    emit(arguments, [summary], record, partial(sheets_of, projection))
+    summaries = [summary]
+    if check := provisions.compared(arguments, projection):
+        summaries.append(inputs.labelled(arguments, check.summary()))
+        record["against"] = provisions.check_record(check)
+    emit(arguments, summaries, record, partial(sheets_of, projection))
     return not results.converged
 
 

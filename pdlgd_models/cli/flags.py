@@ -174,12 +174,16 @@ def book(add: Callable[..., Any]) -> None:
     add("--portfolio", metavar="FILE", help="a table with a row for each loan")
     add("--portfolio-sheet", metavar="NAME", help="its worksheet")
     add("--ead", metavar="COL", help="the column of exposures; default: equal")
+    new_segments(add)
+
+
+def new_segments(add: Callable[..., Any]) -> None:
     add(
         "--new-segments",
         nargs="+",
         action="extend",
         metavar="LABEL",
-        help="segments of the portfolio that the fit never saw",
+        help="segments that the fit never saw",
     )
 
 
@@ -220,7 +224,14 @@ def projection(parser: ArgumentParser) -> None:
     add("--remaining", metavar="COL", help="periods left")
     add("--maturity", metavar="COL", help="or else the last day")
     add("--rate", metavar="COL", help="the annual discount rate, as a fraction; default 0")
-    add("--prepayment", metavar="COL", help="the share that repays in a period; default 0")
+    add(
+        "--prepayment",
+        action="append",
+        metavar="COL",
+        help="the share that repays in a period; default 0. Or a saved fit of prepayments, as "
+        "FILE.json; or once for each scenario, as NAME=COL",
+    )
+    add("--accrued-interest", action="store_true", help="add a period's interest to a default")
     add("--stage", metavar="COL", help="1, 2 or 3; default: all take their lifetime loss")
     add("--amortization", metavar="COL", help="bullet (default), linear or annuity")
     add = parser.add_argument_group("projection").add_argument
@@ -240,6 +251,49 @@ def projection_output(parser: ArgumentParser) -> None:
     add("--start", metavar="PERIOD", help="the first period; default: the scenarios' first")
     add("--by", nargs="+", action=_Names, metavar="COL", help="add a table by these columns")
     add("--by-loan", metavar="FILE", help="write the portfolio with each loan's figures added")
+
+
+def against(parser: ArgumentParser) -> None:
+    title = "against what happened; --obligor names the column that links the loans"
+    add = parser.add_argument_group(title).add_argument
+    add("--against", metavar="FILE", help="rows of the projected periods, in the fitted form")
+    add("--against-sheet", metavar="NAME", help="its worksheet")
+    add("--against-lgds", metavar="FILE", help="their LGDs, if those have a table of their own")
+    add("--against-scenario", metavar="NAME", help="default: all, by their probabilities")
+    add("--prepaid", metavar="COL", help="the column of prepayments; default: prepaid")
+    add("--ead-at-default", metavar="COL", help="default: the exposures of the loans' schedules")
+    plot(add)
+
+
+def later_data(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the fit and the later data").add_argument
+    add("--fit", metavar="FILE", help="the saved fit to validate")
+    add("--lgd-data", metavar="FILE", help="a table with a row for each LGD")
+    add("--lgd-sheet", metavar="NAME", help="its worksheet")
+    add("--macro", metavar="FILE", help="the macro variables, if the fit's own end too soon")
+    add("--macro-sheet", metavar="NAME", help="their worksheet")
+    for name in ("time", "trials", "weights", "obligor"):
+        add(f"--{name}", metavar="COL", help="if that column is not named as the fit's was")
+    new_segments(add)
+
+
+def evaluation(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the tests").add_argument
+    add("--by", metavar="COL", help="give calibration by this column; default: by band")
+    add(
+        "--bands",
+        type=float,
+        nargs="+",
+        metavar="N",
+        help="the number of PD bands, or the PDs at which each further one starts",
+    )
+    add("--alpha", type=float, default=0.05, help="their level; default %(default)s")
+    add("--exact", action="store_true", help="take the parameters as exact")
+    plot(add)
+
+
+def plot(add: Callable[..., Any]) -> None:
+    add("--plot", metavar="FILE", help="also draw a picture: .png, .svg or .pdf")
 
 
 def portfolio(parser: ArgumentParser) -> None:

@@ -196,6 +196,8 @@ def _merging(arguments: Namespace, path: str | None, data: pd.DataFrame) -> str 
     Where there is a portfolio, --obligor may be meant for that alone.
     """
     name: str | None = arguments.obligor
+    if getattr(arguments, "against", None) and not arguments.freq:
+        return None  # it only links the later rows to the portfolio
     if not _simulates(arguments) or (
         path and not (arguments.portfolio or arguments.portfolio_sheet)
     ):

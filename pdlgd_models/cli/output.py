@@ -20,7 +20,16 @@ from ..display.workbook import Sheet, check_fits_sheet, write_workbook
 from ..inference.results import Results, description_of, notes_of
 from .wording import flag, with_flags
 
-_INPUTS = ("data", "lgd_data", "portfolio", "macro", "fit", "past_defaults")
+_INPUTS = (
+    "data",
+    "lgd_data",
+    "portfolio",
+    "macro",
+    "fit",
+    "past_defaults",
+    "against",
+    "against_lgds",
+)
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 
@@ -30,6 +39,7 @@ def check_targets(arguments: Namespace) -> None:
     given = vars(arguments)
     sources = [given.get(name) for name in _INPUTS]
     sources += [named_file(text)[1] for text in given.get("scenarios") or ()]
+    sources += given.get("prepayment") or ()
     taken = {Path(path).resolve() for source in sources if source for path in np.atleast_1d(source)}
     for target in filter(
         None, (given.get(name) for name in ("output", "save", "excel", "by_loan", "plot"))

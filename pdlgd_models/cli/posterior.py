@@ -42,6 +42,14 @@ class Saved(NamedTuple):
             return cls(path, opened.fit, opened)
         return cls(path, opened, None)
 
+    @classmethod
+    def of_loans(cls, path: str, new_segments: list[str] | None) -> Self:
+        """Read a file that must hold a loan-level fit."""
+        saved = cls.read(path, new_segments)
+        if not isinstance(saved.fit, LoanResults):
+            raise PDLGDError(f"{path} is a fit to rate series, and this needs a loan-level one.")
+        return saved
+
 
 def _with_new_segments(opened: Any, labels: list[str]) -> Any:
     if isinstance(opened, Posterior):
@@ -59,7 +67,7 @@ def check_flags(arguments: Namespace) -> None:
     if not arguments.posterior:
         refuse(arguments, ["priors", "draws"], "needs --posterior")
     else:
-        refuse(arguments, ["parameter_uncertainty"], "cannot be given with --posterior")
+        refuse(arguments, ["parameter_uncertainty", "exact"], "cannot be given with --posterior")
         posterior_options(arguments)
 
 

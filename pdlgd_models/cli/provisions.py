@@ -10,14 +10,23 @@ from .. import datasets
 from .._errors import PDLGDError, listing
 from ..data.columns import has_column
 from ..loan.models import JointPDLGD, LoanModel, SeparatePDLGD, model_on
+from ..loan.projection.check import ProjectionCheck, height_of
 from ..loan.projection.results import Projection, has_band
 from ..loan.results import LoanResults
 from ..tape.panel import panel_from_loans
 from . import inputs
-from .output import named_file
+from .output import named_file, write_picture
 from .posterior import Saved
 
 _OF_DATA = ["time", "trials", "freq", "obligor", "lgd_data", "lgd_bounds", "lgd_limit", "missing"]
+OF_AGAINST = [
+    "against_sheet",
+    "against_lgds",
+    "against_scenario",
+    "prepaid",
+    "ead_at_default",
+    "plot",
+]
 _TERMS = ("ead", "remaining", "rate", "prepayment", "stage", "amortization")
 _EXAMPLE_TERMS = {
     "ead": "balance",
@@ -43,12 +52,9 @@ def fit_and_book(arguments: Namespace) -> tuple[LoanResults, pd.DataFrame, Saved
         raise PDLGDError("--portfolio must be given: a table with a row for each loan.")
     if not arguments.fit:
         return _model(arguments).fit(dynamics=arguments.dynamics), book, None
-    inputs.refuse(arguments, [*inputs.OF_FITTING, *_OF_DATA], "cannot be given with --fit")
-    saved = Saved.read(arguments.fit, arguments.new_segments)
-    if not isinstance(saved.fit, LoanResults):
-        raise PDLGDError(
-            f"{arguments.fit} is a fit to rate series, and this needs a loan-level one."
-        )
+    of_data = [name for name in _OF_DATA if not (name == "obligor" and _compares(arguments))]
+    inputs.refuse(arguments, [*inputs.OF_FITTING, *of_data], "cannot be given with --fit")
+    saved = Saved.of_loans(arguments.fit, arguments.new_segments)
     return saved.fit, book, saved
 
 
@@ -78,6 +84,8 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
     bundled = _is_example(arguments) and not arguments.portfolio
     defaults = _EXAMPLE_TERMS if bundled else {}
     terms = {name: getattr(arguments, name) or defaults.get(name) for name in _TERMS}
+    if arguments.prepayment:  # which may be given several times, and is read below
+        del terms["prepayment"]
     maturity = arguments.maturity
     if maturity and not has_column(book, maturity):
         maturity = inputs.day_or_period(arguments, maturity)
@@ -95,6 +103,8 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
     steps = [text.partition("=") for text in advance]
     return {
         **{name: _column_or_number(book, text) for name, text in terms.items() if text},
+        **({"prepayment": _prepayment(arguments, book)} if arguments.prepayment else {}),
+        "accrued_interest": arguments.accrued_interest,
         "maturity": maturity,
         "advance": {name: size or 1 for name, _, size in steps},
         "probabilities": _probabilities(arguments.probabilities),
@@ -108,14 +118,41 @@ def projection_options(arguments: Namespace, book: pd.DataFrame) -> dict[str, An
 
 def projection_record(arguments: Namespace, projection: Projection) -> dict[str, Any]:
     """Gather a projection's figures and notes for JSON."""
-    names = ("total", "total_independent", "by_scenario", "by_period", "notes")
+    names = ("total", "total_independent", "by_scenario", "by_period", "run_off", "notes")
     record = {name: getattr(projection, name) for name in names}
     record["periods"] = projection.periods.astype(str)
+    if len(projection.by_scenario) > 1:
+        record["by_term"] = projection.by_term()
     if arguments.by:
         record["by_segment"] = projection.by_segment(arguments.by)
     if has_band(projection):
         record["band"] = projection.conf_int()
     return record
+
+
+def compared(arguments: Namespace, projection: Projection) -> ProjectionCheck | None:
+    """Set the projection against the file of --against, if there is one."""
+    if not arguments.against:
+        return None
+    lgds = arguments.against_lgds and inputs.table(arguments, arguments.against_lgds, None, None)
+    check = projection.against(
+        inputs.table(arguments, arguments.against, "against_sheet", None),
+        _scenario_named(projection, arguments.against_scenario),
+        obligor=arguments.obligor,
+        prepaid=arguments.prepaid,
+        ead=arguments.ead_at_default,
+        lgd_data=lgds,
+        rng=arguments.seed,
+    )
+    if arguments.plot:
+        write_picture(check.plot, arguments.plot, height_of(check))
+    return check
+
+
+def check_record(check: ProjectionCheck) -> dict[str, Any]:
+    """Gather a comparison's figures and notes for JSON."""
+    by_period = {name: check.frame[name].rename(str) for name in check.total.index}
+    return by_period | {"total": check.total, "verdict": check.verdict, "notes": check.notes}
 
 
 def with_figures(book: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
@@ -128,6 +165,29 @@ def with_figures(book: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
             f"The portfolio has {listing(clashing)}, so ours are {listing(figures.columns)}."
         )
     return pd.concat([book, figures], axis=1)
+
+
+def _compares(arguments: Namespace) -> bool:
+    return bool(getattr(arguments, "against", None))
+
+
+def _scenario_named(projection: Projection, text: str | None) -> Hashable | None:
+    """Return the scenario that a flag names. Its own name may be a number."""
+    return next((name for name in projection.by_scenario.index if str(name) == text), text)
+
+
+def _prepayment(arguments: Namespace, book: pd.DataFrame) -> Any:
+    """Read --prepayment: a saved fit; or a column or a number, perhaps for each scenario."""
+    given = arguments.prepayment
+    named = [text.rpartition("=") for text in given if "=" in text and not has_column(book, text)]
+    if named:
+        by_scenario = {name: _column_or_number(book, text) for name, _, text in named}
+        if len(by_scenario) < len(given):
+            raise PDLGDError("In --prepayment, name each scenario once, or name none.")
+        return by_scenario
+    if given[-1].lower().endswith(".json") and not has_column(book, given[-1]):
+        return Saved.of_loans(given[-1], None).fit
+    return _column_or_number(book, given[-1])
 
 
 def _is_example(arguments: Namespace) -> bool:

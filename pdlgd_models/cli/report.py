@@ -15,6 +15,7 @@ from .posterior import Saved
 _OF_PROJECTION = [
     *("scenarios", "scenario_sheet", "probabilities", "remaining", "maturity", "rate"),
     *("prepayment", "stage", "amortization", "advance", "parameter_uncertainty"),
+    "accrued_interest",
 ]
 _OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
 _OF_LOANS = ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL]

@@ -13,7 +13,11 @@ from .columns import column, rows_of
 
 _CODE = re.compile(r"-?(9+[5-9]|8{3,}|7{3,})(\.9+)?|-[1-9]|-9\.9+")
 _MANY = 5
-_ON_SIDE = {"pd": "of the PD side", "lgd": "of the defaults on the LGD side"}
+_ON_SIDE = {
+    "pd": "of the PD side",
+    "lgd": "of the defaults on the LGD side",
+    "prepayment": "of the prepayment model",
+}
 
 
 def is_code(value: float) -> bool:
@@ -63,7 +67,7 @@ def range_alerts(
 ) -> list[Note]:
     """Return a warning for each column of `data` that goes far outside its fitted range.
 
-    `spans` gives those ranges by column, and `side` is "pd" or "lgd".
+    `spans` gives those ranges by column, and `side` is "pd", "lgd" or "prepayment".
     """
     notes = []
     for name, (low, high) in spans.items():

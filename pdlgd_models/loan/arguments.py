@@ -51,11 +51,15 @@ def checked_window(fit: LoanFit, horizon: int, ahead: int | None) -> Window:
     return Window(checked_horizon(fit, horizon), checked_ahead(fit, ahead))
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise PDLGDError(f"{name} is True or False, not {value!r:.60}.")
+    return bool(value)
+
+
 def checked_states(fit: LoanFit, long_run: Any, ahead: int | None = None) -> MacroStates | None:
     """Return the states of the economy that `long_run` asks for, or None if it is False."""
-    if not isinstance(long_run, bool | np.bool_):
-        raise PDLGDError(f"long_run is True or False, not {long_run!r:.60}.")
-    if not long_run:
+    if not checked_flag("long_run", long_run):
         return None
     if ahead is not None:
         raise PDLGDError(

@@ -25,6 +25,7 @@ from ..risk.distribution import LossDistribution
 from .arguments import (
     checked_ahead,
     checked_book,
+    checked_flag,
     checked_states,
     checked_window,
     require_disjoint_periods,
@@ -470,6 +471,7 @@ class LoanResults(Results):
         amortization: Any = "bullet",
         rate: Any = 0.0,
         prepayment: Any = 0.0,
+        accrued_interest: bool = False,
         stage: Any = None,
         advance: Sequence[str] | Mapping[str, float] = (),
         start: Any = None,
@@ -507,8 +509,13 @@ class LoanResults(Results):
             How the exposure is repaid. An annuity is at `rate`.
         rate : str, array or float
             The effective annual rate that losses are discounted at, as a fraction.
-        prepayment : str, array or float
+        prepayment : str, array or float; dict of these; or FactorProbitResults
             The share of a period's survivors that repays in full. It is per period, not per year.
+            A dict gives it by scenario. A fit of prepayments gives it for each loan and period: its
+            terms follow the scenarios and `advance`, and its factor is taken as independent of the
+            default and LGD factors.
+        accrued_interest : bool
+            Add the interest of the period of default, at `rate`, to the exposure.
         stage : str, array or int, optional
             IFRS 9's. Stage 1 takes the first year and stage 2 the whole life, as all do by default.
             Stage 3 takes the exposure times the LGD of a default in the first period.
@@ -552,11 +559,12 @@ class LoanResults(Results):
         require_lgd(self, "A projection")
         require_disjoint_periods(self._fit, "Fit outcomes that cover one period each.")
         uncertainty = read_source(self._fit, parameter_uncertainty, rho)
+        is_modelled = isinstance(prepayment, LoanResults)
         terms = {
             "remaining": remaining,
             "maturity": maturity,
             "rate": rate,
-            "prepayment": prepayment,
+            "prepayment": 0.0 if is_modelled else prepayment,
             "amortization": amortization,
             "stage": stage,
         }
@@ -570,6 +578,8 @@ class LoanResults(Results):
             start=start,
             reversion_years=reversion_years,
             states=checked_states(self._fit, long_run),
+            prepayment_fit=loan_fit_of(prepayment) if is_modelled else None,
+            accrued_interest=checked_flag("accrued_interest", accrued_interest),
         )
         return project_book(
             self._fit, request, rho=rho, uncertainty=uncertainty, n_jobs=n_jobs, progress=progress

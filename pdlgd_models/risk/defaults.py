@@ -96,6 +96,18 @@ def first_defaults(
         gone = np.sort(np.concatenate(fallen))
 
 
+def draw_counts(
+    rng: np.random.Generator, mean: Array, variance: Array, most: Array | float = 1e12
+) -> Array:
+    """Draw numbers of independent events, from the binomial distribution that has both moments.
+
+    That is exact where every event has one chance. `most` limits the number of trials.
+    """
+    matching = mean * np.minimum(mean / np.maximum(mean - variance, 1e-300), 1e12)
+    trials = np.maximum(np.rint(np.minimum(matching, most)), np.maximum(np.ceil(mean - 1e-6), 1))
+    return rng.binomial(trials.astype(np.int64), np.minimum(mean / trials, 1))
+
+
 def noise_given_default(rng: np.random.Generator, chance: Array) -> Array:
     """Draw each defaulter's own noise, given its conditional PD in `chance`, of shape (n,).
 

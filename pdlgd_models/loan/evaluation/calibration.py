@@ -14,8 +14,9 @@ from .groups import Groups
 from .ranking import RankingTest, ranking_test
 from .sides import Defaults, Lgds, Side
 
-_LEAST_REACH, _LEAST_SHIFT_SD = 3.0, 0.25  # on the scale of a probit or a logit
-_FOR_ERRORS = 1.0  # the same; how far beyond the factor's shifts the grid reaches
+# These are in probits or logits. The grid of shifts reaches somewhat beyond the factor's own.
+_REACHES, _FOR_ERRORS = (3.0, 8.0), 1.0
+_LEAST_SHIFT_SD = 0.25
 
 
 class Calibration(NamedTuple):
@@ -47,8 +48,9 @@ class Simulated:
     @classmethod
     def of(cls, side: Side, groups: Groups, paths: Paths, periods: int) -> Self:
         cells, errors = _cells(side, groups, paths, periods)
+        scaled = errors * paths.parameters.scales[side.name]
         groupings = [cells.group, cells.period, cells.site]
-        totals = totals_on_paths(cells, paths.shifts[side.name], errors, groupings)
+        totals = totals_on_paths(cells, paths.shifts[side.name], scaled, groupings)
         return cls(side, groups, paths, cells, errors, *totals)
 
     def calibration(
@@ -92,9 +94,9 @@ def _unit(side: Side) -> float:
 def _cells(side: Side, groups: Groups, paths: Paths, periods: int) -> tuple[Cells, Array]:
     """Return the side's cells in these groups, and their errors under the paths' draws."""
     shifts, unit = paths.shifts[side.name], _unit(side)
-    reach = max(_LEAST_REACH * unit, np.quantile(np.abs(shifts), 0.999) + _FOR_ERRORS * unit)
+    reach = unit * np.clip(np.abs(shifts).max() / unit + _FOR_ERRORS, *_REACHES)
     cells = Cells.of(side, groups.code, len(shifts) // periods, reach)
-    return cells, side.errors(paths.draws, cells.exog, cells.segment)
+    return cells, side.errors(paths.parameters.models, cells.exog, cells.segment)
 
 
 def _table(

@@ -16,9 +16,9 @@ from scipy.special import ndtri
 from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...numerics.normal import stratified_normals
-from ..core.fitted_model import FittedModel
 from ..portfolio.scenarios import Window
 from .cells import Cells
+from .parameters import Parameters
 from .sides import Side, factors_by_segment
 
 OUTCOMES_ON_PATH = 5
@@ -28,21 +28,22 @@ _BLOCK_ELEMENTS = 2**17
 @dataclass(frozen=True)
 class Paths:
     """What each side's factor adds to its index in every site, as `shifts` (sites, K) by the side's
-    name. The paths are shared equally among the parameters' `draws`, in their order.
+    name. The paths are shared equally among the draws of the `parameters`, in their order.
     """
 
     shifts: dict[str, Array]
-    draws: list[FittedModel]
+    parameters: Parameters
 
     @classmethod
     def drawn(
-        cls, draws: list[FittedModel], times: Array, count: int, rng: np.random.Generator
+        cls, parameters: Parameters, times: Array, count: int, rng: np.random.Generator
     ) -> Self:
         """Draw about `count` paths through the periods at these `times`.
 
         If they all follow the fit, AR(1) factors start from its last state. Otherwise the paths are
         through the cycle, since that state was estimated from the very outcomes under test.
         """
+        draws = parameters.models
         model, each = draws[0], -(-count // len(draws))
         first = int(times.min())
         places = times - first if model.structure.dynamics else np.arange(len(times))
@@ -52,8 +53,12 @@ class Paths:
         for draw, own in zip(draws, np.split(normals, len(draws), axis=1), strict=True):
             sds = np.transpose([factors.shift_sds for factors in factors_by_segment(draw)])
             parts.append(window.factors(draw, own)[:, places] * sds[:, None, :, None])
-        of_pd, of_lgd = np.concatenate(parts, axis=-1).reshape(2, -1, normals.shape[1])
-        return cls({"pd": of_pd, "lgd": of_lgd}, draws)
+        both = np.concatenate(parts, axis=-1).reshape(2, -1, normals.shape[1])
+        shifts = {}
+        for (side, scales), own in zip(parameters.scales.items(), both, strict=True):
+            centre = own.mean(axis=1, keepdims=True)
+            shifts[side] = centre + (own - centre) * scales.repeat(each)
+        return cls(shifts, parameters)
 
     def given_defaults(
         self, side: Side, cells: Cells, totals: "Totals", rng: np.random.Generator

@@ -12,21 +12,18 @@ from ..._parallel import Rng
 from ..._progress import stage
 from ...data.columns import has_column
 from ...data.periods.placing import fitted_times
-from ...inference.estimate import Status
 from ...numerics import Array
 from ...scoring.calibration import mean_squared_error
 from ...scoring.classes import grades_of
 from ...scoring.discrimination import AucResult, Ranking, lgd_ranking
-from ..core.draws import ParameterDraws
-from ..core.fitted_model import FittedModel
 from ..fit.development import SideProfile
 from ..fit.record import LoanFit
 from ..sample.later import LaterData, LaterTables, read_later
 from ..sample.log import Log
-from ..uncertainty.sources import normal_draws, read_source
 from .calibration import Simulated
 from .cycle import OUTCOMES_ON_PATH, Paths
 from .groups import Groups, by_column, lgd_bands, pd_bands
+from .parameters import drawn_parameters
 from .results import Evaluation, Scores, SideScores
 from .sides import Defaults, Lgds, Side
 from .stability import class_counts
@@ -69,8 +66,10 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
     alpha = check_level(options.alpha, "alpha")
     count = check_count("nsim", options.nsim, _LEAST_OUTCOMES) // OUTCOMES_ON_PATH
     later = read_later(model.designs, fit.info, tables, log, to_score=True)
-    draws, source = _draws(fit, options.parameter_uncertainty, count // _PATHS_ON_DRAW, rng, log)
-    paths = Paths.drawn(draws, later.times, count, rng)
+    parameters = drawn_parameters(
+        fit, options.parameter_uncertainty, count // _PATHS_ON_DRAW, rng, log
+    )
+    paths = Paths.drawn(parameters, later.times, count, rng)
     development = fit.development
 
     defaults = Defaults.of(model, later.at_risk)
@@ -101,7 +100,7 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
             classes=class_counts(lgds, profile) if profile else {},
         )
         _note_lgds(lgds, later, log)
-    log.notes += method_notes(fit, later, source)
+    log.notes += method_notes(fit, later, parameters.source)
     used = _used_periods(later)
     return Scores(
         pd=of_pd,
@@ -114,28 +113,6 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
         per_year=model.designs.periods_per_year,
         alpha=alpha,
     )
-
-
-def _draws(
-    fit: LoanFit, given: Any, count: int, rng: np.random.Generator, log: Log
-) -> tuple[list[FittedModel], str]:
-    """Return up to `count` draws of the parameters, and where they come from. That is empty if
-    the parameters are taken as exact.
-    """
-    source, estimate = read_source(fit, given), fit.estimate
-    if isinstance(source, ParameterDraws):
-        chosen = np.linspace(0, len(source) - 1, min(count, len(source))).astype(int)
-        log.notes += source.caveats
-        return [source.models[place] for place in chosen], source.source
-    if not source or estimate.having(Status.FIXED).all():
-        return [fit.fitted_model], ""
-    if np.isnan(estimate.cov).any() or not np.diag(estimate.cov).any():
-        log.warn("The fit has no standard errors, so the tests leave out estimation error.")
-        return [fit.fitted_model], ""
-    with quietly() as caveats:  # on an estimate at a boundary, which the fit has warned of
-        draws = normal_draws(fit, rng, stratified=count)
-    log.notes += [Note(own.finding) for own in [*caveats, *draws.caveats] if isinstance(own, Note)]
-    return list(draws.models), draws.source
 
 
 def _lgd_groups(lgds: Side, by: Hashable | None, bands: Groups, log: Log) -> Groups:

@@ -20,17 +20,17 @@ from ...data.columns import has_column
 from ...numerics import Array
 from ...numerics.interpolation import chebyshev_terms
 from ...numerics.normal import density
+from ...risk.defaults import draw_counts
 from ..core.factors import FactorStructure
 from ..core.fitted_model import FittedModel, LinearPredictors
 from ..core.new_rows import read_design, read_times
-from ..core.workouts import WorkoutTimes
 from ..fit.development import typical_thresholds
+from ..prediction.lgd_spread import LgdSpread
 from ..sample.later import LaterRows
 
 _BIN = 0.02  # probits; moving rows to points so close changes a mean PD by about 0.03% of itself
 _CERTAIN = 8.0  # a probit whose PD is 0 or 1 for any purpose
 _TOLERANCE = 1e-4  # of the interpolated mean LGD
-_CURVE_POINTS, _CURVE_DRAWS = 25, 2000
 _TYPICAL = 100  # LGDs on which the effect of the family's own parameters is measured
 _STEP = 1e-4
 
@@ -119,14 +119,7 @@ class Defaults(Side):
         return np.transpose([probits(draw) for draw in draws]) - probits(self.model)[:, None]
 
     def draw(self, rng: np.random.Generator, mean: Array, variance: Array, size: Array) -> Array:
-        """Draw from the binomial distribution that has both moments. Where all the obligors have
-        one PD, that is exact.
-        """
-        matching = mean**2 / np.maximum(mean - variance, 1e-300)
-        trials = np.maximum(
-            np.rint(np.minimum(matching, size)), np.maximum(np.ceil(mean - 1e-6), 1)
-        )
-        return rng.binomial(trials.astype(np.int64), np.minimum(mean / trials, 1))
+        return draw_counts(rng, mean, variance, size)
 
 
 @dataclass(frozen=True)
@@ -138,7 +131,7 @@ class Lgds(Side):
     name = "lgd"
 
     loans: LinearPredictors
-    variance_curve: tuple[Array, Array]  # some mean LGDs, and the variance of one LGD at each
+    spread: LgdSpread
 
     @classmethod
     def of(
@@ -157,7 +150,8 @@ class Lgds(Side):
         predicted = model.mean_lgd(loans)
         if at_own_times:
             loans = loans._replace(times=read_times(model, rows.frame))
-        return cls(model, rows, exog, segment, predicted, loans, _variance_curve(model, loans, rng))
+        spread = LgdSpread.of(model, location, rng, loans.times)
+        return cls(model, rows, exog, segment, predicted, loans, spread=spread)
 
     @property
     def realised(self) -> Array:
@@ -171,9 +165,7 @@ class Lgds(Side):
         for shift in points:
             lgd = _mean_at(self.model, self.loans, shift)
             means.append(np.bincount(cell, self.rows.size * lgd))
-            variances.append(
-                np.bincount(cell, self.rows.size * np.interp(lgd, *self.variance_curve))
-            )
+            variances.append(np.bincount(cell, self.rows.size * self.spread.variance_at(lgd)))
         on_grid = to_coefficients.T @ terms
         least = _TOLERANCE**2 * np.bincount(cell, self.rows.size)[:, None]
         mean, variance = (np.transpose(own) @ on_grid for own in (means, variances))
@@ -232,7 +224,7 @@ def _identified(
         return rows, exog, index
     if not known.any():
         raise PDLGDError(f"The fit determines the {name} of none of these rows.")
-    return LaterRows(*(part[known] for part in rows)), exog[known], index[known]
+    return rows.cut(known), exog[known], index[known]
 
 
 def _thresholds(model: FittedModel, lgds: LaterRows, defaults: Defaults) -> Array:
@@ -256,19 +248,3 @@ def _thresholds(model: FittedModel, lgds: LaterRows, defaults: Defaults) -> Arra
 def _mean_at(model: FittedModel, loans: LinearPredictors, shift: float) -> Array:
     """Return each mean LGD (N,) when the factor adds this `shift` to the index."""
     return model.mean_lgd_at(loans._replace(location=loans.location + shift), 0.0)
-
-
-def _variance_curve(
-    model: FittedModel, loans: LinearPredictors, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return rising mean LGDs and the variance of one LGD at each, from draws of the family."""
-    reach = 6 * model.family.unit
-    low, high = loans.location.min() - reach, loans.location.max() + reach
-    index = np.repeat(np.linspace(low, high, _CURVE_POINTS), _CURVE_DRAWS)
-    time = None
-    if model.workouts is not None:
-        seen = loans.times or WorkoutTimes.unknown(1)
-        time = model.draw_times(rng, seen.take(rng.integers(len(seen.time), size=len(index))))
-    lgd = model.typical_segment.draw_lgd(rng, index, np.zeros(len(index)), time)
-    lgd = lgd.reshape(_CURVE_POINTS, _CURVE_DRAWS)
-    return np.maximum.accumulate(lgd.mean(axis=1)), lgd.var(axis=1)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..._errors import listing
 from ..._notes import Note, option, phrase
+from ..core.draws import POSTERIOR
 from ..fit.record import LoanFit
 from ..sample.later import LaterData
 from .calibration import Calibration
@@ -67,15 +68,17 @@ def method_notes(fit: LoanFit, later: LaterData, source: str) -> list[Note]:
     """Say what the tests assume. `source` names the draws of the parameters, if there are any."""
     notes = [_cycle(fit, later)]
     if source:
-        finding = f"They also allow for estimation error, by draws from {source}."
-        remedy = "With few cycles that is too little: use " + _POSTERIOR + "."
-        notes.append(Note(finding, "" if "posterior" in source else remedy))
+        finding, remedy = f"They also allow for estimation error, by draws from {source}.", ""
+        if source != POSTERIOR and fit.fitted_model.structure.is_persistent:
+            finding += " With few cycles that is too little, and they reject too often."
+            remedy = "Use " + _POSTERIOR + "."
+        notes.append(Note(finding, remedy))
     else:
         notes.append(Note("They take the parameters as exact."))
     if fit.info.calendar.overlaps(fit.fitted_model.designs.periods_per_year):
         finding = "Each outcome covers several periods, so tests over several reject too often."
         notes.append(Note.warning(finding, "Read the table by period."))
-    if later.weights is not None:
+    if (later.at_risk.weight != 1).any():
         notes.append(Note("Weights count as copies, so the tests leave out the noise of sampling."))
     if fit.development is None:
         finding = (

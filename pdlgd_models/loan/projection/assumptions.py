@@ -1,19 +1,20 @@
 """A projection's assumptions, in words."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import attempt, counted, listing
 from ..._notes import Note, option
 from ...data.macro.scenarios import Outlook
 from ...data.periods.calendar import Calendar, period_word
 from ...numerics import Array
-from ..core.designs import Designs
 from ..core.fitted_model import FittedModel
 from ..core.macro_states import LONG_RUN, MacroStates
 from .chunk import Plan
-from .contracts import IN_DEFAULT, Contracts, annual_prepayment
+from .prepayment import PrepaymentModel, annual_prepayment
 from .request import Inputs, Request
 from .reversion import shortfall_of_mean_terms
 
@@ -30,7 +31,7 @@ def assumptions(
 ) -> list[Note]:
     """Return a note on each thing that the projection took as given."""
     outlook, per_year = inputs.outlook, fitted_model.designs.periods_per_year
-    notes = [*map(Note, _defaults_taken(request, outlook) + _contracts(inputs.contracts, per_year))]
+    notes = [*map(Note, _defaults_taken(request, outlook) + _contracts(inputs, per_year))]
     if per_year is None:
         finding = (
             "The length of a period is not known, so discounting and the 12-month figures take it "
@@ -42,7 +43,14 @@ def assumptions(
         notes.append(Note(_macro(outlook, inputs.plan, float(request.reversion_years))))
         notes += _gap_to_long_run(fitted_model, calendar, inputs)
     notes += outlook.notes
-    if moves := _moves(fitted_model.designs, inputs):
+    if (prepayment := inputs.plan.prepayment) and prepayment.outlook.reads:
+        if inputs.plan.long_run or not outlook.reads:
+            plan, years = replace(inputs.plan, long_run=None), float(request.reversion_years)
+            notes.append(
+                Note(_macro(prepayment.outlook, plan, years, "The prepayment model's macro"))
+            )
+        notes += [note for note in prepayment.outlook.notes if note not in outlook.notes]
+    if moves := _moves(per_year, inputs):
         notes.append(Note(f"Covariates: {'; '.join(moves)}."))
     return notes
 
@@ -64,28 +72,28 @@ def _defaults_taken(request: Request, outlook: Outlook) -> list[str]:
     return said
 
 
-def _moves(designs: Designs, inputs: Inputs) -> list[str]:
+def _moves(per_year: float | None, inputs: Inputs) -> list[str]:
     """Say how the loans' own covariates move over time, or that they do not."""
-    advance, period = inputs.plan.advance, period_word(designs.periods_per_year)
+    advance, period = inputs.plan.advance, period_word(per_year)
     moves = [f"{name} moves by {size:g} a {period}" for name, size in advance.items()]
-    still = [n for n in designs.columns if n not in advance and n not in inputs.outlook.reads]
+    moving = {*advance, *(name for outlook in inputs.outlooks for name in outlook.reads)}
+    still = [name for name in inputs.covariates if name not in moving]
     if still:
         verb = "stays" if len(still) == 1 else "stay"
         moves.append(f"{listing(still, 10)} {verb} as in the portfolio")
     return moves
 
 
-def _contracts(contracts: Contracts, per_year: float | None) -> list[str]:
+def _contracts(inputs: Inputs, per_year: float | None) -> list[str]:
     """State the terms of the loans that are not in default, each with its unit."""
-    loans = contracts.take(np.flatnonzero(contracts.stage != IN_DEFAULT))
+    contracts = inputs.contracts
+    loans = contracts.take(np.flatnonzero(contracts.performing))
     if not len(loans.ead):
         return []
     period, count = period_word(per_year), per_year or 1
     left = f"{_range(loans.remaining, '.4g')} {period}{'' if (loans.remaining == 1).all() else 's'}"
-    leaving = f"{_range(loans.prepayment, '.2%')} of the survivors each {period}"
     if count != 1:
         left += f", or {_range(loans.remaining / count, '.3g')} years"
-        leaving += f", which is {_range(annual_prepayment(loans.prepayment, count), '.1%')} a year"
     kinds = [
         words if (loans.amortization == code).all() else f"{words} for {counted(own, 'loan')}"
         for code, words in enumerate(_AMORTIZATIONS)
@@ -95,12 +103,42 @@ def _contracts(contracts: Contracts, per_year: float | None) -> list[str]:
     if loans.force.any():
         rates = _range(np.expm1(loans.force * count), ".2%")
         discounting = f"Losses are discounted from their period's end, at {rates} a year."
+    interest = "plus" if inputs.plan.accrued_interest else "without"
+    prepayment = _given_prepayment(loans.prepayment, inputs.probabilities.index, per_year)
     return [
         f"The remaining term is {left}. Amortisation is {'; '.join(kinds)}. A default loses on "
-        "what was owed at its period's start.",
-        f"Prepayment takes {leaving}." if loans.prepayment.any() else "There is no prepayment.",
+        f"what was owed at its period's start, {interest} that period's accrued interest.",
+        _modelled_prepayment(inputs.plan.prepayment) if inputs.plan.prepayment else prepayment,
         discounting,
     ]
+
+
+def _given_prepayment(shares: Array, scenarios: pd.Index, per_year: float | None) -> str:
+    """State the `shares` that prepay, which have one column or one for each scenario."""
+    if not shares.any():
+        return "There is no prepayment."
+    each: list[str] = []
+    for scenario, own in zip(scenarios, shares.T, strict=False):
+        words = _range(own, ".2%")
+        if not each:
+            words += f" of the survivors each {period_word(per_year)}"
+        if shares.shape[1] > 1:
+            words += f" in {scenario!r}"
+        if per_year is not None and per_year != 1:
+            words += f", which is {_range(annual_prepayment(own, per_year), '.1%')} a year"
+        each.append(words)
+    return f"Prepayment takes {'; '.join(each)}."
+
+
+def _modelled_prepayment(prepayment: PrepaymentModel) -> str:
+    start = "through the cycle"
+    if prepayment.model.evidence is not None:
+        start = f"from its state in {prepayment.outlook.label(0)}"
+    return (
+        f"Prepayment follows a model of {prepayment.response!r}, as a chance among each period's "
+        f"survivors. Its factor runs {start}, and is taken as independent of the default and LGD "
+        "factors. Its estimates are taken as exact."
+    )
 
 
 def _range(values: Array, form: str) -> str:
@@ -128,12 +166,12 @@ def _factors(fitted_model: FittedModel, outlook: Outlook) -> Note:
     )
 
 
-def _macro(outlook: Outlook, plan: Plan, years: float) -> str:
+def _macro(outlook: Outlook, plan: Plan, years: float, opening: str = "Macro") -> str:
     source = "their scenario"
     if outlook.paths[0].end is None:
         source = "the fit's macro history"
     ends = sorted({path.known_until((x, 0) for x in path.values) for path in outlook.paths})
-    follow = f"Macro terms follow {source}, to {listing([outlook.label(end) for end in ends])}"
+    follow = f"{opening} terms follow {source}, to {listing([outlook.label(end) for end in ends])}"
     if ends[0] >= outlook.ahead + plan.steps - 1:
         return f"{follow}."
     unit = "year" if years == 1 else "years"

@@ -1,12 +1,11 @@
 """A projection's band for estimation error: by the delta method, or over draws of the parameters.
 
-Either way the book is projected again many times. So a large book is replaced by a sample of its
-loans, which gives the ratio in which the loss moves, and the ratio is applied to the whole loss.
+Either way a sample of the book is projected again many times.
 Shapes: S scenarios, and K losses in each, as `losses_so_far` gives them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,16 +14,14 @@ from scipy.special import ndtri
 from ..._parallel import run_tasks
 from ...numerics import Array
 from ...numerics.grouped import blocks
-from ...numerics.hermite import Expansion
 from ..core.draws import ParameterDraws
 from ..core.fitted_model import FittedModel
 from ..fit.record import LoanFit
 from ..uncertainty.delta_method import deviations
-from .chunk import LOAN_FIGURES, STEP_FIGURES, Chunk, Loans, Plan
+from .chunk import STEP_FIGURES, Chunk
 from .integral import PathIntegral
-from .request import Inputs
+from .sample import BookSample
 
-_SAMPLED = 1000  # loans that stand for a larger book
 _DRAWS_IN_TASK = 20
 
 
@@ -63,72 +60,47 @@ class DrawnBand:
         return lower, upper
 
 
-@dataclass(frozen=True)
-class BookSample:
-    """The loans that stand for a book, by their segment's code, and all else that it takes to
-    project them again.
-    """
+def normal_band(sample: BookSample, fit: LoanFit, rho: float | None) -> NormalBand:
+    chunks = sample.chunks()
 
-    plan: Plan
-    loans: dict[int, Loans]
-    ahead: int
-    expansion: Expansion
+    def losses(model: FittedModel) -> Array:
+        return _losses(sample, chunks, model, lambda chunk: chunk.checked_indexes(model))
 
-    def normal_band(self, fit: LoanFit, rho: float | None) -> NormalBand:
-        chunks = self._chunks()
-
-        def losses(model: FittedModel) -> Array:
-            return self._losses(chunks, model, lambda chunk: chunk.checked_indexes(model))
-
-        at_estimate = np.maximum(losses(fit.fitted_model.with_rho(rho)), 1e-300)
-        return NormalBand(deviations(fit, rho, losses) / at_estimate)
-
-    def drawn_band(self, draws: ParameterDraws, n_jobs: int | None, progress: bool) -> DrawnBand:
-        tasks = [(draws, range(len(draws))[rows]) for rows in blocks(len(draws), _DRAWS_IN_TASK)]
-        done = run_tasks(
-            self._drawn_losses, tasks, n_jobs=n_jobs, progress=progress, label="Draws", threads=True
-        )
-        at_estimate = self._drawn_losses(ParameterDraws.at_estimate(draws.estimate), range(1))
-        return DrawnBand(np.concatenate(list(done)) / np.maximum(at_estimate, 1e-300))
-
-    def _drawn_losses(self, draws: ParameterDraws, chosen: range) -> Array:
-        def indexes(draw: int, chunk: Chunk) -> Array:
-            return np.array(draws.completed(draw, chunk.indexes))
-
-        chunks = self._chunks()  # they have working arrays, so threads cannot share them
-        return np.array(
-            [self._losses(chunks, draws.models[draw], partial(indexes, draw)) for draw in chosen]
-        )
-
-    def _chunks(self) -> dict[int, Chunk]:
-        return {code: Chunk(self.plan, loans) for code, loans in self.loans.items()}
-
-    def _losses(
-        self, chunks: dict[int, Chunk], model: FittedModel, indexes_of: Callable[[Chunk], Array]
-    ) -> Array:
-        by_step = []
-        for code, chunk in chunks.items():
-            integral = PathIntegral(model.of_segment(code), self.ahead)
-            by_step.append(chunk.figures(integral, self.expansion, indexes_of(chunk)).by_step)
-        return losses_so_far(np.sum(by_step, axis=0))
+    at_estimate = np.maximum(losses(fit.fitted_model.with_rho(rho)), 1e-300)
+    return NormalBand(deviations(fit, rho, losses) / at_estimate)
 
 
-def sample_of_book(inputs: Inputs, by_loan: Array, expansion: Expansion) -> BookSample:
-    """Take loans at even steps through the book's loss, each with the exposure that
-    it stands for.
-    """
-    order = inputs.longest_first
-    chosen, stands_for = order, np.ones(len(order))
-    if len(order) > _SAMPLED:
-        names = "ecl_lifetime", "ecl"
-        losses = by_loan[[LOAN_FIGURES.index(name) for name in names]].sum(axis=1)
-        size = (losses / np.maximum(losses.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)[order]
-        size += 1e-3 / len(size)
-        marks = (np.arange(_SAMPLED) + 0.5) / _SAMPLED * size.sum()
-        places, hits = np.unique(np.searchsorted(size.cumsum(), marks), return_counts=True)
-        chosen, stands_for = order[places], hits / size[places]
-    loans = {}
-    for code, rows in inputs.by_segment(chosen):
-        frame, contracts, times = inputs.loans(chosen[rows])
-        loans[code] = Loans(frame, replace(contracts, ead=contracts.ead * stands_for[rows]), times)
-    return BookSample(inputs.plan, loans, inputs.outlook.ahead, expansion)
+def drawn_band(
+    sample: BookSample, draws: ParameterDraws, n_jobs: int | None, progress: bool
+) -> DrawnBand:
+    tasks = [
+        (sample, draws, range(len(draws))[rows]) for rows in blocks(len(draws), _DRAWS_IN_TASK)
+    ]
+    done = run_tasks(
+        _drawn_losses, tasks, n_jobs=n_jobs, progress=progress, label="Draws", threads=True
+    )
+    at_estimate = _drawn_losses(sample, ParameterDraws.at_estimate(draws.estimate), range(1))
+    return DrawnBand(np.concatenate(list(done)) / np.maximum(at_estimate, 1e-300))
+
+
+def _drawn_losses(sample: BookSample, draws: ParameterDraws, chosen: range) -> Array:
+    def indexes(draw: int, chunk: Chunk) -> Array:
+        return np.array(draws.completed(draw, chunk.indexes))
+
+    chunks = sample.chunks()  # they have working arrays, so threads cannot share them
+    return np.array(
+        [_losses(sample, chunks, draws.models[draw], partial(indexes, draw)) for draw in chosen]
+    )
+
+
+def _losses(
+    sample: BookSample,
+    chunks: dict[int, Chunk],
+    model: FittedModel,
+    indexes_of: Callable[[Chunk], Array],
+) -> Array:
+    by_step = []
+    for code, chunk in chunks.items():
+        integral = PathIntegral(model.of_segment(code), sample.ahead)
+        by_step.append(chunk.figures(integral, sample.expansion, indexes_of(chunk)).by_step)
+    return losses_so_far(np.sum(by_step, axis=0))

@@ -7,24 +7,30 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, check_choice, suggestion, warn
-from ...data.columns import by_cell, folded, has_column, numbers, require
+from ..._errors import check_choice, suggestion
+from ...data.columns import by_cell, folded, has_column, require
 from ...data.macro.scenarios import Outlook
-from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
 from ...numerics import Array
-from .terms import check_terms, periods_to_maturity, refuse_dates, require_one_term
+from .prepayment import given_shares
+from .terms import (
+    PERCENT,
+    check_terms,
+    doubt_unit,
+    filled,
+    periods_to_maturity,
+    refuse_dates,
+    require_one_term,
+)
 
 _KINDS = {"bullet": 0, "linear": 1, "annuity": 2}
 IN_DEFAULT = 3
-_LARGE_SHARE, _FAST_RUN_OFF = 0.4, 0.6
-_PERCENT = "Give a fraction, such as 0.05 for 5%."
 
 
 @dataclass(frozen=True)
 class Contracts:
     """The loans' terms, as arrays (N,). `force` is the log of one period's growth at the loan's
-    rate.
+    rate. `prepayment` is (N, 1), or has a column for each scenario.
     """
 
     ead: Array
@@ -54,17 +60,15 @@ class Contracts:
         require_one_term(remaining, maturity)
         if maturity is None:
             refuse_dates(aligned(book, remaining, "remaining"))
-            left, periods = _filled(book, remaining, "remaining", performing)
+            left, periods = filled(book, remaining, "remaining", performing)
         else:
             left, periods = periods_to_maturity(book, maturity, outlook, performing)
         check_terms(left, periods, per_year, performing & (ead > 0))
-        given, rates = _filled(book, rate, "rate", performing)
-        require(np.abs(rates) < 1, given, "looks like a rate in percent", _PERCENT)
-        _doubt_unit(given, rates[performing])
-        given, leaving = _filled(book, prepayment, "prepayment", performing)
-        require(leaving >= 0, given, "is a negative prepayment", "Give 0 for none.")
-        require(leaving < 1, given, "looks like a prepayment in percent", _PERCENT)
-        _doubt_prepayment(given, leaving[performing], per_year)
+        given, rates = filled(book, rate, "rate", performing)
+        require(np.abs(rates) < 1, given, "looks like a rate in percent", PERCENT)
+        doubt_unit(given, rates[performing])
+        names = [path.name for path in outlook.paths]
+        leaving = given_shares(book, prepayment, names, performing, per_year)
         return cls(
             ead,
             np.where(performing, periods, 1),
@@ -79,11 +83,21 @@ class Contracts:
         """How many periods each loan is followed for."""
         return np.maximum(np.ceil(self.remaining - 1e-9), 1).astype(np.intp)
 
+    @property
+    def performing(self) -> Array:
+        return self.stage != IN_DEFAULT
+
     def take(self, loans: Array) -> Self:
         return type(self)(*(getattr(self, field.name)[loans] for field in fields(self)))
 
-    def owed(self, step: Array) -> Array:
-        """Return the share of the exposure that is left when so many periods have passed."""
+    def at_default(self, step: Array | int, accrued_interest: bool) -> Array:
+        """Return the exposure of a default once so many periods have passed: what is owed at its
+        period's start, with or without that period's interest.
+        """
+        owed = self.ead * self._share_owed(step)
+        return owed * np.exp(self.force) if accrued_interest else owed
+
+    def _share_owed(self, step: Array | int) -> Array:
         left = self.remaining - step
         share = np.where(
             self.amortization == _KINDS["bullet"], 1, left / np.maximum(self.remaining, 1e-300)
@@ -92,38 +106,6 @@ class Contracts:
         force = self.force[rows]
         share[rows] = np.expm1(-force * left[rows]) / np.expm1(-force * self.remaining[rows])
         return share
-
-
-def _filled(book: pd.DataFrame, given: Any, name: str, needed: Array) -> tuple[pd.Series, Array]:
-    """Return an argument as given and as numbers. A loan in default needs no value, and gets 0."""
-    if given is None:
-        raise PDLGDError(f"{name} needs a column's name or a number.")
-    series = aligned(book, given, name)
-    values = np.where(needed, numbers(series), 0)
-    require(~np.isnan(values), series, "is missing", "Fill it in; no loan is dropped.")
-    return series, values
-
-
-def _doubt_unit(given: pd.Series, shares: Array) -> None:
-    if len(shares) and (typical := np.median(shares)) > _LARGE_SHARE:
-        warn(f"{given.name!r} is typically {typical:.3g}, taken as {typical:.0%}. {_PERCENT}")
-
-
-def annual_prepayment(shares: Array, per_year: float) -> Array:
-    """Turn shares that prepay in one period into those that prepay in a year."""
-    return 1 - (1 - shares) ** per_year
-
-
-def _doubt_prepayment(given: pd.Series, shares: Array, per_year: float) -> None:
-    """Warn of a prepayment that looks like an annual rate, which is how it is usually quoted."""
-    if per_year <= 1 or not len(shares) or np.median(shares) > _LARGE_SHARE:
-        _doubt_unit(given, shares)
-    elif (annual := annual_prepayment(typical := np.median(shares), per_year)) > _FAST_RUN_OFF:
-        warn(
-            f"{given.name!r} is typically {typical:.3g}, taken as the prepayment in "
-            f"{horizon(per_year)}, which is {annual:.0%} a year. If {typical:.3g} is the annual "
-            f"rate, give {annual_prepayment(typical, 1 / per_year):.4g}."
-        )
 
 
 def _stages(given: pd.Series) -> Array:

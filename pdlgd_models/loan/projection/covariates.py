@@ -52,6 +52,14 @@ class Rows:
             kind = pd.factorize(kind * len(distinct) + (codes if moves else codes[self.loan]))[0]
         return kind
 
+    def sums_before(self, values: Array) -> Array:
+        """Return for each row the sum of `values` (rows, ...) over its loan's earlier steps."""
+        sums = np.zeros_like(values)
+        for before, start, stop in zip(self.bounds, self.bounds[1:], self.bounds[2:], strict=False):
+            earlier = slice(before, before + stop - start)
+            sums[start:stop] = sums[earlier] + values[earlier]
+        return sums
+
     def _advanced(self, name: str, rows: Array | slice) -> Array:
         return self.loans[name].to_numpy()[self.loan[rows]] + self.advance[name] * self.step[rows]
 

@@ -10,12 +10,12 @@ from ..._notes import Note
 from ...data.columns import rows_of
 from ...data.outliers import is_far, range_alerts
 from ...numerics import Array
-from .contracts import IN_DEFAULT
 from .covariates import MovingDesign
 from .request import Inputs
 from .reversion import in_long_run
 
 _CHECKED = 1000  # loans, over the macro history
+_SIDES = {"pd": "PD", "lgd": "LGD", "prepayment": "prepayment"}
 
 
 def check_reach(inputs: Inputs) -> list[Note]:
@@ -24,7 +24,9 @@ def check_reach(inputs: Inputs) -> list[Note]:
     advance = inputs.plan.advance
     remarks: list[Note] = []
     exogs = {"pd": book.pd_exog, "lgd": book.lgd_exog}
-    for side, (which, exog) in zip(inputs.plan.sides, exogs.items(), strict=True):
+    if inputs.prepayment_book is not None:
+        exogs["prepayment"] = inputs.prepayment_book.pd_exog
+    for side, (which, exog) in zip(inputs.plan.designs, exogs.items(), strict=True):
         for scenario, term, past, path in _macro_terms(side, loans, exog):
             low, high = past.min(), past.max()
             if high <= low or max(low - path.min(), path.max() - high) <= 1e-9 * (high - low):
@@ -34,7 +36,7 @@ def check_reach(inputs: Inputs) -> list[Note]:
                 f"{path.min():.4g} to {path.max():.4g}, and so"
             )
             outside = (
-                f"outside its fitted range of {low:.4g} to {high:.4g} on the {which.upper()} side."
+                f"outside its fitted range of {low:.4g} to {high:.4g} on the {_SIDES[which]} side."
             )
             if is_far(path, low, high).any():
                 warn(
@@ -50,7 +52,7 @@ def check_reach(inputs: Inputs) -> list[Note]:
             warn(note.about("By the end of a loan's life, "))
     if long_run := inputs.plan.long_run:
         in_long_run(long_run.model, loans.head(_CHECKED), long_run.states)  # for its warnings
-    if book.times and (odd := (book.times.time > 0) & (contracts.stage != IN_DEFAULT)).any():
+    if book.times and (odd := (book.times.time > 0) & contracts.performing).any():
         warn(
             f"There is a workout time in {rows_of(loans, odd, show=False)}, which is not used: "
             "the loan is taken as performing. If it is in default, give it stage 3."

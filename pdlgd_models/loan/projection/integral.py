@@ -39,14 +39,15 @@ class PathIntegral:
     """The integrals for steps whose first lies `ahead` of the last fitted period."""
 
     def __init__(self, fitted_model: FittedModel, ahead: int) -> None:
-        self.fitted_model, self.ahead, self._curve = fitted_model, ahead, _LgdCurve(fitted_model)
+        self.fitted_model, self.ahead = fitted_model, ahead
+        self._curve = LgdCurve(fitted_model) if fitted_model.has_lgd else None
         self._first = fitted_model.factors_ahead(ahead)
 
     def __call__(
         self, threshold: Array, location: Array, bounds: Array, expansion: Expansion
     ) -> tuple[Array, Array]:
         """Return each row's chance (N,) of surviving until its step and defaulting then, and that
-        times its LGD.
+        times its LGD, which is 1 in a model that has none.
 
         A row is a loan at one step, and step t has the rows ``bounds[t]:bounds[t + 1]``. They
         continue the first rows of the step before, so the longest lives must come first.
@@ -62,13 +63,14 @@ class PathIntegral:
             alive = alive[:, : stop - start]
             failing = (alive.reshape(-1, *hazard.shape) * hazard).reshape(alive.shape)
             chance[start:stop] = one[: len(z)] @ failing[: len(z)]
-            loss[start:stop] = self._lost(moments, location[start:stop], failing, expansion)
+            if self._curve is not None:
+                loss[start:stop] = self._lost(moments, location[start:stop], failing, expansion)
             if stop < bounds[-1]:
                 before, moments = moments, factors.chain.later(moments, 1)
                 alive -= failing
                 alive = expansion.transition(*self._correlations(before, moments)) @ alive
         chance = chance.clip(0, 1)
-        return chance, loss.clip(0, chance)
+        return chance, chance if self._curve is None else loss.clip(0, chance)
 
     def expansion(self, steps: int, locations: Array) -> Expansion:
         """Return the smallest expansion that a larger one confirms, on a few trial loans over so
@@ -113,6 +115,7 @@ class PathIntegral:
         The mean LGD is expanded at a few locations, and interpolated between them.
         """
         curve, factors = self._curve, self.fitted_model.factors
+        assert curve is not None
         z, basis = hermite_basis(expansion.nodes)
         _, shared, own = (factors.lgd_shift(part) for part in moments.root())
         count = expansion.orders + math.ceil(12 + 12 * (own / curve.smoothness) ** 2)
@@ -128,7 +131,7 @@ class PathIntegral:
         return np.einsum("pi,pi->i", coefficients @ failing, terms)
 
 
-class _LgdCurve:
+class LgdCurve:
     """The mean LGD as a function of the index, over all workout times. Beyond `reach`
     it is flat.
     """

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, check_count, check_level
 from ..._notes import Note, option
+from ..._parallel import Rng
 from ...data.columns import column
 from ...data.periods.calendar import horizon
 from ...data.portfolio import aligned
@@ -17,9 +18,14 @@ from ...display.cells import Shown
 from ...display.tables import Printable, Summary, Table
 from ...display.workbook import Sheet, write_workbook
 from ...numerics import Array
+from ..sample.later import LaterTables
+from .against import Replay
+from .attribution import FIGURES, Attribution
 from .band import DrawnBand, NormalBand, losses_so_far
+from .check import ProjectionCheck
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures
 from .contracts import IN_DEFAULT
+from .realised import Columns
 
 _BY_LOAN = [*LOAN_FIGURES, "ecl_independent"]
 _AMOUNTS = ["ead", "ecl_12m", "ecl_lifetime", "ecl", "ecl_independent"]
@@ -49,6 +55,8 @@ class Outcome:
     stage: Array | None
     figures: Figures
     band: NormalBand | DrawnBand | None
+    attribution: Attribution
+    replay: Replay
 
 
 class Projection(Printable):
@@ -73,6 +81,9 @@ class Projection(Printable):
         then, so it adds up over steps. `defaulted` is what they owe at that point, and `lgd` the
         share of it that is lost. `loss` adds up to `ecl_lifetime`, and `ecl` to `ecl`;
         `loss_undiscounted` is for stress tests. Stage 3 loans, if there are any, are at step 0.
+    run_off : DataFrame
+        By scenario and step, the expected numbers of loans that end in `defaults` and in
+        `prepayments`.
     periods : Series
         The period of each step.
     notes : list of str
@@ -101,6 +112,27 @@ class Projection(Printable):
         frame["pd"] /= outcome.ead.sum()
         frame["lgd"] = frame["loss_undiscounted"] / frame["defaulted"]
         self.by_period = frame[["pd", "lgd", "loss", "loss_undiscounted", "ecl", "defaulted"]]
+        self.run_off = frame[["defaults", "prepayments"]]
+
+    def by_term(self, figure: str = "ecl") -> pd.DataFrame:
+        """How much each macro term adds to each scenario's loss, against the first scenario.
+
+        Where terms strengthen each other, they share that equally. A book of over 1,000 loans is
+        divided as a sample of it is.
+
+        Parameters
+        ----------
+        figure : {"ecl", "ecl_12m", "ecl_lifetime"}
+            The loss to divide.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, named with its side, and a column for each scenario after the
+            first. Each column adds up to that scenario's loss less the first one's.
+        """
+        check_choice("figure", figure, FIGURES)
+        return self._outcome.attribution.against(0, figure).iloc[:, 1:]
 
     def by_segment(self, by: Any, scenario: Hashable | None = None) -> pd.DataFrame:
         """The amounts by any grouping of the loans. Those with no label are a group too.
@@ -160,6 +192,57 @@ class Projection(Printable):
         columns = {"estimate": amounts.sum(axis=1), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, names[: len(amounts)])
 
+    def against(
+        self,
+        data: pd.DataFrame,
+        scenario: Hashable | None = None,
+        *,
+        obligor: Hashable | None = None,
+        prepaid: Hashable | None = None,
+        ead: Hashable | None = None,
+        lgd_data: pd.DataFrame | None = None,
+        time: Hashable | None = None,
+        trials: Hashable | None = None,
+        weights: Hashable | None = None,
+        alpha: float = 0.05,
+        rng: Rng = 0,
+    ) -> ProjectionCheck:
+        """Set the projected defaults, prepayments and losses beside those that followed.
+
+        To test the model and not the scenario, project on the macro path that really happened.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows or counts of the projected periods, in the form that was fitted. Other periods are
+            left out, and so are loans that were not in the book or were in default already.
+        scenario : str, optional
+            One scenario. By default they are mixed by their probabilities.
+        obligor : str, optional
+            The column that names each loan, in the portfolio and in `data`. By default it is looked
+            for. Without one, `data` must hold the book's own loans alone.
+        prepaid : str, optional
+            The column of prepayments. By default, what the prepayment model explains, or `prepaid`.
+        ead : str, optional
+            The column of exposures at default. By default they are those of the loans' schedules.
+        lgd_data, time, trials, weights
+            As in `evaluate`.
+        alpha : float
+            One less the band's probability.
+        rng : int or Generator
+            A seed, or a source of randomness, for the band. By default it repeats.
+
+        Returns
+        -------
+        ProjectionCheck
+            To print, plot or export.
+        """
+        tables = LaterTables(data, lgd_data, time=time, trials=trials, weights=weights)
+        columns = Columns(obligor, prepaid, ead)
+        return self._outcome.replay.against(
+            tables, columns, self._weights(scenario), check_level(alpha, "alpha"), rng
+        )
+
     def summary(self, by: Any = None) -> Summary:
         """The losses by scenario, stage and year, with the assumptions behind them.
 
@@ -186,6 +269,10 @@ class Projection(Printable):
             "ECL": Shown(self.total, f",.{digits}f"),
         }
         frames = {"By scenario": scenarios}
+        if len(self.by_scenario) > 1:
+            parts = self.by_term()
+            parts.loc["All terms"] = parts.sum()
+            frames[f"What each term adds to the ECL, against {self.by_scenario.index[0]}"] = parts
         if outcome.band is not None:
             frames["ECL, with a 95% band for estimation error"] = self.conf_int()
         if outcome.stage is not None:
@@ -208,11 +295,16 @@ class Projection(Printable):
         """
         write_workbook(path, [self.summary(), *sheets_of(self)])
 
+    def _weights(self, scenario: Hashable | None) -> pd.Series:
+        """Return the scenarios' probabilities, or all of the weight on the one that is named."""
+        chances = self._outcome.probabilities
+        if scenario is None:
+            return chances
+        check_choice("scenario", scenario, chances.index)
+        return pd.Series([name == scenario for name in chances.index], chances.index, float)
+
     def _loans(self, scenario: Hashable | None) -> pd.DataFrame:
-        outcome, weights = self._outcome, self._outcome.probabilities.to_numpy()
-        if scenario is not None:
-            check_choice("scenario", scenario, outcome.probabilities.index)
-            weights = np.array([name == scenario for name in outcome.probabilities.index], float)
+        outcome, weights = self._outcome, self._weights(scenario).to_numpy()
         frame = pd.DataFrame((weights @ outcome.figures.by_loan).T, self._portfolio.index, _BY_LOAN)
         frame.insert(0, "ead", outcome.ead)
         return frame
@@ -237,7 +329,7 @@ def has_band(projection: Projection) -> bool:
 
 
 def sheets_of(projection: Projection) -> Sequence[Sheet]:
-    by_period = projection.by_period.reset_index()
+    by_period = projection.by_period.join(projection.run_off).reset_index()
     by_period.insert(2, "period", by_period["step"].map(projection.periods.astype(str)))
     ours, book = projection.by_loan, projection._portfolio
     book = book.rename(columns=lambda name: f"{name} (portfolio)" if name in ours else name)
@@ -259,7 +351,7 @@ def _table(title: str, frame: pd.DataFrame, digits: int) -> Table:
     def text(name: Hashable, value: float) -> str:
         if ours and name in _SHARES:
             return "" if np.isnan(value) else f"{value:.2%}"
-        return f"{value:,.{0 if ours and name == 'loans' else digits}f}"
+        return f"{value:z,.{0 if ours and name == 'loans' else digits}f}"
 
     frame = frame.rename_axis([None] * frame.index.nlevels)
     cells = pd.DataFrame({name: [text(name, x) for x in own] for name, own in frame.items()})

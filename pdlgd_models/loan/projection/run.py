@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import quietly, warn
 from ..._notes import Note
@@ -14,13 +15,17 @@ from ..core.draws import ParameterDraws
 from ..core.fitted_model import FittedModel
 from ..fit.record import LoanFit
 from ..uncertainty.sources import Source
+from .adverse import adverse_warnings
+from .against import Replay
 from .assumptions import assumptions
-from .band import DrawnBand, NormalBand, sample_of_book
+from .attribution import Attribution
+from .band import DrawnBand, NormalBand, drawn_band, normal_band
 from .chunk import LOAN_FIGURES, STEP_FIGURES, Figures, project_chunk
 from .extrapolation import check_reach
 from .integral import PathIntegral
 from .request import Inputs, Request
 from .results import Outcome, Projection
+from .sample import BookSample
 
 _CHUNK_LOANS, _CHUNK_ELEMENTS = 2048, 2**22
 _WORTH_PROCESSES = 32  # chunks; fewer are done before processes would have started
@@ -47,14 +52,18 @@ def project_book(
         remarks = check_reach(inputs)
         expansion = _expansion(fitted_model, inputs, locations)
         figures = _in_chunks(inputs, fitted_model, expansion, n_jobs, progress)
+        sample = BookSample.by_loss(inputs, figures.by_loan, expansion)
         if isinstance(uncertainty, ParameterDraws):
             finer = _expansion_for(uncertainty, inputs, locations, expansion)
-            sample = sample_of_book(inputs, figures.by_loan, finer)
-            band = sample.drawn_band(uncertainty, n_jobs, progress)
+            band = drawn_band(replace(sample, expansion=finer), uncertainty, n_jobs, progress)
             remarks.append(Note(f"The band is between percentiles of {uncertainty}."))
             remarks += [note for note in uncertainty.caveats if not note.is_warning]
         elif uncertainty:
-            band = sample_of_book(inputs, figures.by_loan, expansion).normal_band(fit, rho)
+            band = normal_band(sample, fit, rho)
+    sums = figures.by_loan[: len(LOAN_FIGURES)].sum(axis=2).T
+    losses = pd.DataFrame(sums, inputs.probabilities.index, LOAN_FIGURES)
+    attribution = Attribution(sample, fitted_model, losses)
+    warnings += adverse_warnings(inputs.outlooks, inputs.plan.steps, attribution)
     notes = [
         text if isinstance(text, Note) else Note.warning(text) for text in dict.fromkeys(warnings)
     ]
@@ -68,6 +77,8 @@ def project_book(
         stage=None if request.terms["stage"] is None else inputs.contracts.stage,
         figures=figures,
         band=band,
+        attribution=attribution,
+        replay=Replay.of(fit, fitted_model, request, inputs, figures, expansion),
     )
     notes += assumptions(fitted_model, fit.info.calendar, request, inputs) + remarks
     return Projection(inputs.portfolio, outcome, notes)
@@ -110,7 +121,7 @@ def _in_chunks(
     if uncorrelated.structure != model.structure:
         # Survival then says nothing of G, so one order of the expansion is enough.
         models.append((uncorrelated, replace(expansion, orders=1)))
-    width = plan.steps * (sum(len(side.design.names) for side in plan.sides) + _WORK * scenarios)
+    width = plan.steps * (sum(len(side.design.names) for side in plan.designs) + _WORK * scenarios)
     size = min(_CHUNK_LOANS, _CHUNK_ELEMENTS // width)
     chunks, tasks, ahead = [], [], inputs.outlook.ahead
     for code, rows in inputs.by_segment(order):

@@ -1,4 +1,4 @@
-"""How long each loan has left: as a number of periods, or from its day of maturity."""
+"""Reading the loans' terms, above all how long each has left: in periods, or from its maturity."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, attempt, listing, message_of, warn
 from ..._notes import option
-from ...data.columns import has_column, require, rows_of
+from ...data.columns import has_column, numbers, require, rows_of
 from ...data.macro.scenarios import Outlook
 from ...data.periods.days import read_day, read_days
 from ...data.periods.numeric_labels import ONE_DAY, ONE_MONTH, TWO_DIGIT_YEARS, month_of
@@ -17,6 +17,23 @@ from ...numerics import Array
 _LONG, _TOO_LONG = 50, 100  # years
 _OTHER_CENTURY = 25  # years before the projection
 _AS_MATURITY = "If those are dates, give them as " + option("maturity") + "."
+LARGE_SHARE = 0.4
+PERCENT = "Give a fraction, such as 0.05 for 5%."
+
+
+def filled(book: pd.DataFrame, given: Any, name: str, needed: Array) -> tuple[pd.Series, Array]:
+    """Return an argument as given and as numbers. A loan in default needs no value, and gets 0."""
+    if given is None:
+        raise PDLGDError(f"{name} needs a column's name or a number.")
+    series = aligned(book, given, name)
+    values = np.where(needed, numbers(series), 0)
+    require(~np.isnan(values), series, "is missing", "Fill it in; no loan is dropped.")
+    return series, values
+
+
+def doubt_unit(given: pd.Series, shares: Array) -> None:
+    if len(shares) and (typical := np.median(shares)) > LARGE_SHARE:
+        warn(f"{given.name!r} is typically {typical:.3g}, taken as {typical:.0%}. {PERCENT}")
 
 
 def require_one_term(remaining: Any, maturity: Any) -> None:

@@ -48,13 +48,19 @@ class LaterTables:
 class LaterRows(NamedTuple):
     """One side's usable rows, and for each (N,) its position among the periods and its outcome.
 
-    A row stands for `size` obligors or LGDs, which have the `total` of defaults or of LGDs.
+    A row stands for `size` obligors or LGDs, which have the `total` of defaults or of LGDs. Both
+    include its `weight`.
     """
 
     frame: pd.DataFrame
     period: Array
     size: Array
     total: Array
+    weight: Array
+
+    def cut(self, keep: Array) -> "LaterRows":
+        """Return the rows that the mask `keep` marks."""
+        return self if keep.all() else LaterRows(*(part[keep] for part in self))
 
 
 @dataclass(frozen=True)
@@ -62,13 +68,12 @@ class LaterData:
     """Those at risk, and the realised LGDs of closed workouts, which are not capped.
 
     `times` counts each of the `periods` from the last fitted one, which is 0. `lgds` is None if
-    there are none, and `weights` are the copies that each row at risk counts as.
+    there are none.
     """
 
     periods: pd.Index
     times: Array
     at_risk: LaterRows
-    weights: Array | None
     lgds: LaterRows | None
     open_workouts: int
 
@@ -101,14 +106,15 @@ def read_later(
         designs = _with_macro(designs, info, given)
         sides[0] = sides[0]._replace(data=designs.joined(sides[0].data, designs.pd.columns))
     scored = designs if to_score else None
-    at_risk, weights, rows = _at_risk(given, responses[0], sides[0], scored, log)
+    at_risk, rows = _at_risk(given, responses[0], sides[0], scored, log)
     lgds, still_open = None, 0
     if of_lgds is not None:
         defaulted = np.ones(len(sides[1].data), dtype=bool)
         if given.lgd_data is None:
-            defaulted[:], defaulted[rows] = False, at_risk.total > 0
+            defaulted = rows.copy()
+            defaulted[rows] = at_risk.total > 0
         lgds, still_open = _closed_lgds(given, of_lgds, sides[1], defaulted, scored, log)
-    return LaterData(periods.labels, times, at_risk, weights, lgds, still_open)
+    return LaterData(periods.labels, times, at_risk.cut(at_risk.size > 0), lgds, still_open)
 
 
 def _named(designs: Designs, info: SampleInfo, later: LaterTables, log: Log) -> Tables:
@@ -192,8 +198,8 @@ def _with_macro(designs: Designs, info: SampleInfo, given: Tables) -> Designs:
 
 def _at_risk(
     given: Tables, response: Formula, table: SideTable, scored: Designs | None, log: Log
-) -> tuple[LaterRows, Array | None, Array]:
-    """Return the usable rows at risk, their weights, and a mask of them in the table."""
+) -> tuple[LaterRows, Array]:
+    """Return the usable rows at risk, and a mask of them in the table."""
     data, outcomes, period = table
     trials, weights = (
         None if name is None else column(data, name) for name in (given.trials, given.weights)
@@ -209,19 +215,12 @@ def _at_risk(
     if not rows.all() and (lost := tally(~rows).defaults.sum()) > 0:
         log.remark(f"The rows that were dropped hold {counted(lost, 'default')}.")
     defaults, size = checked_counts(outcome(rows), None if trials is None else trials[rows])
-    size = np.ones(len(defaults)) if size is None else size
-    copies = None if weights is None else checked_weights(weights[rows])
-    total = defaults.astype(float)
-    if copies is not None:
-        size, total = size * copies, total * copies
+    copies = np.ones(len(defaults)) if weights is None else checked_weights(weights[rows])
+    size = copies if size is None else size * copies
     if not size.any():
         raise PDLGDError(f"Nobody is at risk: {given.trials!r} is 0 in every row.")
-    if not (occupied := size > 0).all():
-        rows = rows.copy()
-        rows[rows], size, total = occupied, size[occupied], total[occupied]
-        copies = None if copies is None else copies[occupied]
     frame, period = (data, period) if rows.all() else (data[rows], period[rows])
-    return LaterRows(frame, period, size, total), copies, rows
+    return LaterRows(frame, period, size, defaults * copies, copies), rows
 
 
 def _closed_lgds(
@@ -266,7 +265,7 @@ def _closed_lgds(
     frame = data.assign(
         **{str(column(outcomes, n).name): column(outcomes, n).array for n in of_workout}
     )
-    return LaterRows(frame[rows], period[rows], size, size * lgd), int(is_open.sum())
+    return LaterRows(frame[rows], period[rows], size, size * lgd, size), int(is_open.sum())
 
 
 def _open_workouts(given: Tables, defaults: pd.DataFrame, log: Log) -> Array:

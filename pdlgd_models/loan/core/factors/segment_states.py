@@ -53,11 +53,7 @@ class SegmentState:
     @classmethod
     def stationary(cls, structure: SegmentedFactors) -> Self:
         """Return the distribution of any one period, when nothing has been observed."""
-        count = len(structure.segments.all_labels)
-        covariance = np.eye(2 + 2 * count)
-        correlations = [structure.common.chain.fg, *[structure.own.chain.fg] * count]
-        for pair, correlation in enumerate(correlations):
-            covariance[2 * pair, 2 * pair + 1] = covariance[2 * pair + 1, 2 * pair] = correlation
+        covariance = structure.covariance
         return cls(structure, np.zeros(len(covariance)), covariance)
 
     @classmethod
@@ -83,7 +79,7 @@ class SegmentState:
     def later(self, steps: float) -> Self:
         """Forecast so many periods on, with nothing observed in between."""
         kept = np.tile(self.structure.common.phi, len(self.mean) // 2) ** int(steps)
-        stationary = self.stationary(self.structure).covariance
+        stationary = self.structure.covariance
         covariance = stationary + np.outer(kept, kept) * (self.covariance - stationary)
         return replace(self, mean=kept * self.mean, covariance=covariance)
 

@@ -13,6 +13,7 @@ Shapes: T periods, and S segments.
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -184,6 +185,15 @@ class SegmentedFactors:
         """The correlations (S, S) of the default drivers of two loans, by their fitted segments."""
         common_f, _ = self.shares
         return np.outer(self.w, self.w) * (common_f + (1 - common_f) * np.eye(len(self.w)))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The stationary covariance of the common pair, and then of each segment's own pair."""
+        count = len(self.segments.all_labels)
+        covariance = np.eye(2 + 2 * count)
+        for pair, correlation in enumerate([self.common.chain.fg, *[self.own.chain.fg] * count]):
+            covariance[2 * pair, 2 * pair + 1] = covariance[2 * pair + 1, 2 * pair] = correlation
+        return covariance
 
     def of_segment(self, code: int) -> FactorStructure:
         """Return the structure of one segment taken alone. A new one has the typical loadings."""
