@@ -144,7 +144,7 @@ def test_a_saved_window_runs_no_foreign_code(tmp_path):
         pm.load(path)
 
 
-PATHS = {"Base": FUTURE, "Worst": FUTURE + 0.5}
+PATHS = {"Base": FUTURE, "Worst": FUTURE - 0.5}  # by chance, the coefficient is negative
 STACKED = pd.concat(PATHS, names=["Scenario"]).reset_index()
 ACTUAL = HISTORY.tail(3).reset_index().assign(Scenario="Actual")
 

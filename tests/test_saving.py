@@ -80,7 +80,10 @@ def test_loaded_fits_compare_and_hold_no_loan_rows(tmp_path, joint, separate):
     assert str(pm.compare({"S": separate, "J": pm.load(path)})) == str(
         pm.compare({"S": separate, "J": joint})
     )
-    assert path.stat().st_size < 30_000
+    document = json.loads(path.read_text())
+    for side in document["findings"].pop("development").values():
+        assert all(len(own["counts"]) <= 20 for own in [side["score"], *side["terms"].values()])
+    assert len(json.dumps(document, indent=1)) < 30_000
 
 
 @pytest.mark.parametrize("name", ["joint", "separate", "aggregate"])
@@ -116,6 +119,7 @@ def test_version_1_migrates_whole(tmp_path, name):
             "refit_reasons": [],
             "segment_factors": None,
             "own_correlation": None,
+            "development": None,
         }
         for key, value in old["setting"].items():
             kept = (new["sample"] | new["process"] | new["process"]["lgd_family"])[key]

@@ -375,5 +375,5 @@ def test_the_notes_give_each_assumption_with_its_unit():
         assert words in notes
     with pytest.warns(pm.PDLGDWarning, match="76% a year. If 0.3 is the annual rate, give 0.0853"):
         projected(PATH, prepayment=0.3)
-    with pytest.raises(pm.PDLGDError, match="prepayment takes the name of a column.* not a dict"):
-        projected(PATH, prepayment={"Scenario": 0.1})
+    with pytest.raises(pm.PDLGDError, match="rate takes the name of a column.* not a dict"):
+        projected(PATH, rate={"Scenario": 0.1})

@@ -57,6 +57,15 @@ def test_their_limits_on_the_mean_are_near_a_new_fits():
         assert_allclose(check.mean_limits, new.history_check().mean_limits, rtol=0.12)
 
 
+def test_they_are_evaluated_without_the_profile_of_their_sample():
+    data = loans(p_zero=0.1)
+    later = data.assign(period=data["period"] + 30)
+    found, new = (own.evaluate(later, nsim=1000) for own in (old("joint"), model(data).fit()))
+    assert_allclose(found.pd_by_period["pd"], new.pd_by_period["pd"], rtol=1e-4)
+    assert found.psi.empty and found.discrimination["fitted"].isna().all()
+    assert "no profile of its own sample" in " ".join(str(found).split())
+
+
 def test_their_eba_reference_says_if_it_is_capped():
     capped, whole = (pm.downturn_table(old(name), BOOK) for name in ("capped", "joint"))
     assert ["capped" in table.attrs["notes"][0] for table in (capped, whole)] == [True, False]

@@ -73,7 +73,9 @@ class SideScores(NamedTuple):
 
 @dataclass(frozen=True)
 class Scores:
-    """All that an evaluation computed. `overlap` are those of its `periods` that were fitted."""
+    """All that an evaluation computed. `overlap` are those of its `periods` that were fitted, and
+    `is_joint` says whether the model lets LGDs move with defaults.
+    """
 
     pd: SideScores
     lgd: SideScores | None
@@ -84,6 +86,7 @@ class Scores:
     fitted_periods: Index
     per_year: float | None
     alpha: float
+    is_joint: bool
 
 
 class Evaluation(Printable):
@@ -140,10 +143,13 @@ class Evaluation(Printable):
         if counts:
             self.classes = pd.concat(counts, names=["term"])
         self.overlap = scores.overlap
-        self.verdict = overlap_verdict(scores.overlap, scores.periods) + [
-            calibration_verdict(name, side.calibration, scores.alpha)
-            for name, side in self._sides.items()
-        ]
+        self.verdict = overlap_verdict(scores.overlap, scores.periods)
+        pd_is_off = scores.is_joint and self.pd_total["cycle_p"] < scores.alpha
+        for name, side in self._sides.items():
+            verdict = calibration_verdict(
+                name, side.calibration, scores.alpha, rests_on_a_miss=name == "LGD" and pd_is_off
+            )
+            self.verdict.append(verdict)
         self.notes: list[str] = [*notes]
 
     def summary(self) -> Summary:

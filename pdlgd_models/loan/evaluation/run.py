@@ -112,6 +112,7 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
         fitted_periods=fit.periods,
         per_year=model.designs.periods_per_year,
         alpha=alpha,
+        is_joint=any(model.values.get(name, 0) != 0 for name in ("rho", "rho_own")),
     )
 
 

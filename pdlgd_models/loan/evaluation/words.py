@@ -29,8 +29,13 @@ def overlap_verdict(overlap: pd.Index, periods: pd.Index) -> list[str]:
     ]
 
 
-def calibration_verdict(name: str, calibration: Calibration, alpha: float) -> str:
-    """Say whether the "PD" or the "LGD" misses in level, and whether it does in ranking."""
+def calibration_verdict(
+    name: str, calibration: Calibration, alpha: float, *, rests_on_a_miss: bool
+) -> str:
+    """Say whether the "PD" or the "LGD" misses in level, and whether it does in ranking.
+
+    The LGD's range is given the defaults, so it `rests_on_a_miss` if the PD's level is off.
+    """
     total, periods = calibration.total, calibration.by_period
     if name == "PD":
         what, observed, estimate, digits = "default rate", total["default_rate"], total["pd"], ".3g"
@@ -43,10 +48,15 @@ def calibration_verdict(name: str, calibration: Calibration, alpha: float) -> st
     if total["cycle_p"] < alpha:
         too = "low" if observed > (total["lower"] + total["upper"]) / 2 else "high"
         level = f"The {name}'s level is too {too}"
+    given = "given the defaults " if name == "LGD" else ""
     sentences = [
-        f"{level}: the {what} was {happened} against {due} predicted, and the cycle allows {lower} "
-        f"to {upper} ({p_text(total['cycle_p'])})."
+        f"{level}: the {what} was {happened} against {due} predicted, and {given}the cycle allows "
+        f"{lower} to {upper} ({p_text(total['cycle_p'])})."
     ]
+    if rests_on_a_miss and total["cycle_p"] < alpha:
+        sentences.append("That range rests on the PD's level, so this miss may be the PD's.")
+    elif rests_on_a_miss:
+        sentences.append("That range rests on the PD's level, which is itself off.")
     if len(periods) > 1 and len(outside := periods.index[periods["cycle_p"] < alpha]):
         sentences.append(
             f"Of {len(periods)} periods, {len(outside)} fell outside the range for the period, "

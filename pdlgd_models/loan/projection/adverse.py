@@ -35,7 +35,7 @@ _LEAST_GAP = 5e-4  # of the loss
 
 def adverse_warnings(outlooks: list[Outlook], steps: int, attribution: Attribution) -> list[Note]:
     """Return a warning for each scenario that loses less than a plainly milder one."""
-    losses, names = attribution.losses, attribution.losses.index
+    losses, names = attribution.losses, attribution.losses.index.tolist()
     notes: dict[int, Note] = {}
     for milder, worse in permutations(range(len(names)), 2):
         less = [
@@ -43,15 +43,21 @@ def adverse_warnings(outlooks: list[Outlook], steps: int, attribution: Attributi
             for figure in _FIGURES
             if losses[figure].iloc[worse] < (1 - _LEAST_GAP) * losses[figure].iloc[milder]
         ]
-        if not less or worse in notes or not (why := _why_worse(outlooks, steps, worse, milder)):
+        if not less or worse in notes:
             continue
-        figure = less[0]
+        by_name = _order_by_name(outlooks[0].paths, worse, milder)
+        variables = [] if by_name else _worse_variables(outlooks, steps, worse, milder)
+        if by_name <= 0 and not variables:
+            continue
+        figure, base = less[0], losses[less[0]].iloc[milder]
         parts = attribution.against(milder, figure).iloc[:, worse].sort_values()
-        base = losses[figure].iloc[milder]
         culprits = parts[parts <= parts.iloc[0] / 10] / base
+        if variables and not any(name in term for name in variables for term in culprits.index):
+            continue  # the gap comes from other variables, which may well be milder
+        why = f"has worse {listing(variables, 3)}" if variables else "is by its name worse"
         causes = [f"{term} ({share:+.1%})" for term, share in culprits.items()]
         notes[worse] = Note.warning(
-            f"Scenario {names[worse]!r} {why} {names[milder]!r}, but its "
+            f"Scenario {names[worse]!r} {why} than {names[milder]!r}, but its "
             f"{_FIGURES[figure]} is {1 - losses[figure].iloc[worse] / base:.1%} lower. "
             f"That comes from {listing(causes)}.",
             "Check the sign of each such coefficient. A wrong one often comes from too short a "
@@ -60,22 +66,26 @@ def adverse_warnings(outlooks: list[Outlook], steps: int, attribution: Attributi
     return list(notes.values())
 
 
-def _why_worse(outlooks: list[Outlook], steps: int, worse: int, milder: int) -> str:
-    """Say what makes one scenario plainly worse than another, or return '' if nothing does."""
-    own, other = (_severity(outlooks[0].paths[place].name) for place in (worse, milder))
-    if other is None and milder == 0 and own is not None and own > _USUAL:
-        other = _USUAL  # the first scenario is by custom the baseline
-    if own is not None and other is not None and own != other:
-        return "is by its name worse than" if own > other else ""
+def _order_by_name(paths: list[MacroPath], one: int, other: int) -> int:
+    """Return a positive number if the scenario at `one` is named as the worse, a negative one if it
+    is named as the milder, and 0 if the names do not tell.
+    """
+    own, others = (_severity(paths[place].name) for place in (one, other))
+    if others is None and other == 0 and own is not None and own > _USUAL:
+        others = _USUAL  # the first scenario is by custom the baseline
+    return 0 if own is None or others is None else own - others
+
+
+def _worse_variables(outlooks: list[Outlook], steps: int, one: int, other: int) -> list[str]:
+    """List the variables that are worse in the scenario at `one`, unless any is better there."""
     gaps: dict[str, float] = {}
     for outlook in outlooks:
         times = outlook.ahead + np.arange(steps)
         for variable in outlook.macro.variables if outlook.macro else []:
-            gaps[variable] = _gap(variable, outlook.paths[worse], outlook.paths[milder], times)
-    found = [variable for variable, gap in gaps.items() if gap > 0]
-    if not found or min(gaps.values()) < 0:
-        return ""
-    return f"has worse {listing(found, 3)} than"
+            gaps[variable] = _gap(variable, outlook.paths[one], outlook.paths[other], times)
+    if any(gap < 0 for gap in gaps.values()):
+        return []
+    return [variable for variable, gap in gaps.items() if gap > 0]
 
 
 def _severity(name: Hashable) -> int | None:

@@ -125,13 +125,15 @@ class ProjectedBook:
         if name is None and self.prepayment is not None:
             flags = self.prepayment.model.designs.defaults_in(data, self.prepayment.response)
         if flags is None and (name is not None or has_column(data, "prepaid")):
-            values = column(data, "prepaid" if name is None else name)
-            flags = numbers(values, flags=True)
-            has_counts = has_column(data, tables.trials or self.info.columns.trials)
-            valid = np.isnan(flags) | (flags == 0) | (flags >= 1 if has_counts else flags == 1)
-            require(valid, values, "is no flag or count", "Give 1 where a loan prepaid in full.")
+            flags = numbers(column(data, "prepaid" if name is None else name), flags=True)
+        if flags is None:
+            return None
+        has_counts = has_column(data, tables.trials or self.info.columns.trials)
+        valid = np.isnan(flags) | (flags == 0) | (flags >= 1 if has_counts else flags == 1)
+        values = pd.Series(flags, data.index, name=name or "prepaid")
+        require(valid, values, "is no flag or count", "Give 1 where a loan prepaid in full.")
         obligor, time = self.info.columns.obligor, tables.time or self.info.columns.time
-        if flags is None or not (has_column(data, obligor) and has_column(data, time)):
+        if not (has_column(data, obligor) and has_column(data, time)):
             return flags
         # A loan's snapshots will be merged into their first, which must then tell of them all.
         period = read_periods([column(data, time)], self.designs.freq).codes[0]

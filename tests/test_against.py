@@ -1,0 +1,189 @@
+"""`projection.against`: what happened, and the band, against a plain simulation of the book."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import parsed
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from prepaying_loans import BOOK, PATHS, TERMS, fits, followed
+
+import pdlgd_models as pm
+
+FIT, PREPAY = fits("ar1")
+_rng = np.random.default_rng(0)
+LOANS = BOOK.sample(400, replace=True, random_state=0, ignore_index=True).assign(
+    loan=[f"L{number}" for number in range(400)],
+    x1=_rng.standard_normal(400),
+    balance=_rng.lognormal(5, 0.8, 400).round(),
+)
+PROJECTION = FIT.project(LOANS, PATHS, probabilities=[0.7, 0.3], **TERMS, prepayment=PREPAY)
+
+
+def history():
+    """One draw under the base scenario, with a row for each loan and quarter at risk."""
+    drawn = followed(FIT, PREPAY, LOANS, PATHS["Base"], 1, np.random.default_rng(3))
+    step, loan = np.indices(drawn.loss.shape[:2]).reshape(2, -1)
+    rows = LOANS.iloc[loan][["loan", "x1", "balance", "left"]].assign(
+        period=PATHS["Base"].index[step],
+        default=drawn.defaults.ravel() * 1,
+        prepaid=drawn.prepayments.ravel() * 1,
+        lgd=np.where(drawn.defaults, drawn.lgd, np.nan).ravel(),
+        loss=drawn.loss.ravel(),
+        step=step,
+    )
+    rows = rows.reset_index(drop=True).eval("owed = balance * (1 - step / left)")
+    ended = rows.eval("default + prepaid")
+    return rows[(ended.groupby(rows["loan"]).cumsum() == ended) & (rows["step"] < rows["left"])]
+
+
+ROWS = history()
+HAPPENED = ROWS.groupby("period")[["default", "prepaid", "loss"]].sum()
+
+
+def realised(check):
+    return check.frame.xs("realised", axis=1, level=1)
+
+
+@pytest.fixture(scope="module")
+def check():
+    return PROJECTION.against(ROWS, "Base")
+
+
+def test_it_sets_the_projection_beside_the_rows_sums(check):
+    assert_allclose(realised(check), HAPPENED)
+    expected = PROJECTION.run_off.join(PROJECTION.by_period["loss_undiscounted"]).loc["Base"]
+    assert_allclose(check.frame.xs("projected", axis=1, level=1), expected)
+    assert_allclose(check.total[["projected", "realised"]].T, [expected.sum(), HAPPENED.sum()])
+    assert check.frame.index.equals(PATHS["Base"].index)
+
+
+@pytest.mark.parametrize("scenario", ["Adverse", None])
+def test_the_band_is_that_of_plain_simulation(scenario):
+    rng, counts = (
+        np.random.default_rng(1),
+        {"Adverse": 3000} if scenario else {"Base": 2100, "Adverse": 900},
+    )
+    draws = [followed(FIT, PREPAY, LOANS, PATHS[name], n, rng) for name, n in counts.items()]
+    found = PROJECTION.against(ROWS, scenario, alpha=0.2)
+    for name in ("defaults", "prepayments", "loss"):
+        outcomes = np.hstack([getattr(own, name).sum(axis=1) for own in draws])
+        outcomes = np.vstack([outcomes, outcomes.sum(axis=0)])
+        table = np.vstack([found.frame[name], found.total.loc[name]])
+        for limit, level in ((table[:, [1]], 0.1), (table[:, [2]], 0.9)):
+            assert ((outcomes < limit).mean(axis=1) < level + 0.025).all()
+            assert ((outcomes <= limit).mean(axis=1) > level - 0.025).all()
+
+
+def test_strangers_other_periods_and_rows_after_a_default_are_left_out(check):
+    strangers = ROWS.assign(loan="new " + ROWS["loan"])
+    before = ROWS.query("step == 0").assign(period=pd.Period("2005Q4"), default=1, lgd=0.5)
+    again = ROWS.query("default == 1 and step < 4").assign(period=lambda rows: rows["period"] + 1)
+    found = PROJECTION.against(pd.concat([strangers, before, ROWS, again]), "Base")
+    assert_frame_equal(found.frame, check.frame)
+
+
+def test_rows_without_names_and_counts_need_their_exposures():
+    nameless = ROWS.drop(columns="loan")
+    with pytest.raises(pm.PDLGDError, match="need each default's exposure"):
+        PROJECTION.against(nameless)
+    assert_allclose(realised(PROJECTION.against(nameless, ead="owed")), HAPPENED)
+    with pytest.raises(pm.PDLGDError, match="more loans than the book has left"):
+        PROJECTION.against(pd.concat([nameless, nameless[:50]]), ead="owed")
+
+    sums = {"n": ("x1", "size"), "default": ("default", "sum"), "paid": ("prepaid", "sum")}
+    counts = ROWS.groupby("period", as_index=False).agg(**sums)
+    lost = ROWS.query("default == 1")[["period", "lgd"]]
+    of_units = FIT.project(LOANS, PATHS, remaining="left")
+    found = realised(of_units.against(counts, trials="n", prepaid="paid", lgd_data=lost))
+    assert_allclose(found, ROWS.groupby("period")[["default", "prepaid", "lgd"]].sum())
+
+
+def test_a_default_with_no_lgd_counts_at_the_projected_one():
+    waiting = ROWS.assign(lgd=ROWS["lgd"].mask(ROWS["step"] == 2))
+    found = PROJECTION.against(waiting, "Base")
+    exposure = ROWS.query("step == 2 and default == 1")["owed"].sum()
+    expected = exposure * PROJECTION.by_period.at[("Base", 3), "lgd"]
+    assert realised(found)["loss"].iloc[2] == pytest.approx(expected)
+    assert "counts at the projected one. It is in 2006Q3" in " ".join(found.notes)
+
+
+def test_it_says_which_totals_are_outside_the_band(check):
+    assert all("inside the band" in sentence for sentence in check.verdict)
+    hasty = FIT.project(LOANS, PATHS["Base"], **TERMS, prepayment=0.005).against(ROWS)
+    assert "Prepayments came to" in hasty.verdict[1] and "above the band" in hasty.verdict[1]
+    assert "above" in parsed(hasty.summary().as_html())[1]
+    panels = hasty.plot().axes
+    assert [panel.get_title(loc="left") for panel in panels] == [
+        "Defaults",
+        "Prepayments",
+        "Losses",
+    ]
+    assert_allclose(panels[2].lines[1].get_ydata(), HAPPENED["loss"])
+    pyplot.close("all")
+
+
+def test_missing_loans_draw_a_warning():
+    with pytest.warns(pm.PDLGDWarning, match="have 300 of the book's 400 performing loans"):
+        PROJECTION.against(ROWS[ROWS["loan"].isin(LOANS["loan"][:300])])
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (ROWS.assign(period=ROWS["period"] - 20), {}, "the projection runs from 2006Q1 to 2007Q4"),
+        (ROWS.assign(loan="x" + ROWS["loan"]), {}, "No 'loan' in the data"),
+        (pd.concat([ROWS, ROWS[:1]]), {}, "repeats within a period"),
+        (ROWS.assign(prepaid=0.3), {}, "no flag or count"),
+        (ROWS, {"scenario": "Bad"}, "scenario"),
+    ],
+)
+def test_bad_input(rows, options, message):
+    with pytest.raises(pm.PDLGDError, match=message):
+        PROJECTION.against(rows, **options)
+
+
+def test_the_command(pdlgd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FIT.save("fit.json")
+    PREPAY.save("prepay.json")
+    rows = ROWS.rename(columns={"loan": "key", "prepaid": "paid"}).eval("owed = 2 * owed")
+    rows.to_csv("later.csv", index=False)
+    LOANS.rename(columns={"loan": "key"}).to_csv("book.csv", index=False)
+    pd.concat(PATHS, names=["scenario", "period"]).to_csv("scenarios.csv")
+    flags = (
+        *(
+            "project",
+            "--fit",
+            "fit.json",
+            "--portfolio",
+            "book.csv",
+            "--scenarios",
+            "scenarios.csv",
+        ),
+        *(
+            "--ead",
+            "balance",
+            "--remaining",
+            "left",
+            "--advance",
+            "age",
+            "--amortization",
+            "linear",
+        ),
+        *("--prepayment", "prepay.json", "--prepaid", "paid", "--ead-at-default", "owed"),
+    )
+    status, out, _ = pdlgd(
+        *flags,
+        *("--against", "later.csv", "--against-scenario", "Adverse", "--obligor", "key"),
+        *("--plot", "against.svg", "--format", "json"),
+    )
+    total = pd.DataFrame(json.loads(out)["against"]["total"]).T
+    assert status == 0 and "Prepayments" in (tmp_path / "against.svg").read_text()
+    assert_allclose(total["realised"], HAPPENED.sum() * [1, 1, 2])
+    assert_allclose(total["projected"][:2], PROJECTION.run_off.loc["Adverse"].sum())
+    status, _, err = pdlgd(*flags)
+    assert (status, "needs --against" in err) == (2, True)
