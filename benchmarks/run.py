@@ -25,6 +25,7 @@ import scenarios
 import segments
 import series
 import tapes
+import validation
 
 # Each benchmark, and whether its peer is here.
 BENCHMARKS = {
@@ -38,6 +39,7 @@ BENCHMARKS = {
     fitting.ten_million: True,
     segments.segments: True,
     segments.segments_in_r: shutil.which("Rscript"),
+    validation.later_data: True,
     posterior.posterior_of_many_rows: True,
     posterior.posterior_of_bank_failures: refits.REAL_DATA,
     scenarios.dense_draws: True,

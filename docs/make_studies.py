@@ -25,6 +25,7 @@ from posterior_studies import posterior_tables
 from scipy import stats
 from scipy.special import ndtr, ndtri
 from segment_studies import segment_tables
+from validation_studies import validation_tables
 
 import pdlgd_models as pm
 from pdlgd_models._errors import attempt
@@ -513,7 +514,7 @@ def tables(scale: float) -> dict[str, str]:
         parts |= {"margins": margin_table(scale), "capital_intervals": capital_table(scale)}
         parts |= {"short_histories": short_history_table(scale), "cures": cures_table(scale)}
         parts |= {"history_checks": history_table(HISTORIES, scale)} | backtest_tables(scale)
-        parts |= posterior_tables(scale) | segment_tables(scale)
+        parts |= posterior_tables(scale) | segment_tables(scale) | validation_tables(scale)
         return parts | {"series": series_table(scale), "algorithm_2": algorithm_2(scale)}
 
 

@@ -1,10 +1,10 @@
 """The package's errors and warnings, and the phrasing they share."""
 
+import contextlib
 import difflib
 import sys
 import warnings
 from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from ._notes import Message, first_sentence, prefixed
 
 Outcome = TypeVar("Outcome")
 
-_PACKAGE = str(Path(__file__).parent)
+_OURS = str(Path(__file__).parent), contextlib.__file__
 # warnings.catch_warnings is not safe in threads.
 _HELD_BACK: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
@@ -37,18 +37,18 @@ def message_of(problem: BaseException) -> str:
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the first line outside this package."""
+    """Warn, pointing at the first line outside this package and the decorators that it uses."""
     if (held_back := _HELD_BACK.get()) is not None:
         held_back.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PDLGDWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def quietly() -> Iterator[list[str]]:
     """Hold back this package's warnings, in this thread only, and list them."""
     held_back: list[str] = []
@@ -59,7 +59,7 @@ def quietly() -> Iterator[list[str]]:
         _HELD_BACK.reset(token)
 
 
-@contextmanager
+@contextlib.contextmanager
 def concerning(subject: str) -> Iterator[None]:
     """Start the message of any error with what it is about, such as 'On the LGD side'."""
     try:

@@ -2,10 +2,11 @@
 
 import json
 
+import make_validation
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import parsed
+from helpers import ROOT, parsed
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -187,3 +188,17 @@ def test_the_command(pdlgd, tmp_path, monkeypatch):
     assert_allclose(total["projected"][:2], PROJECTION.run_off.loc["Adverse"].sum())
     status, _, err = pdlgd(*flags)
     assert (status, "needs --against" in err) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Of .* loans and", "ignore:.*above 1")
+def test_the_sba_book_of_2010_lost_far_more_than_projected(real_data):
+    check = make_validation.sba_book_of_2010(real_data)
+    dates = ["ApprovalDate", "ChargeOffDate"]
+    tape = pd.read_csv(real_data / "sba/loans_504.csv", parse_dates=dates)
+    in_book = tape["ApprovalDate"].between("1990-01-02", "2010-01-01")
+    lost = tape[in_book & tape["ChargeOffDate"].between("2010-01-01", "2013-12-31")]
+    defaults, _, loss = check.total["realised"]
+    assert defaults == len(lost)
+    assert 1 < loss / lost["GrossChargeOffAmount"].sum() < 1.02  # a few have no recorded loss
+    assert make_validation.sba_parts(check)["table"] in (ROOT / "docs/provisions.md").read_text()

@@ -2,11 +2,12 @@
 
 import json
 
+import make_validation
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import loans, model, parsed
+from helpers import ROOT, loans, model, parsed
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -232,8 +233,9 @@ def test_open_workouts_are_left_out_and_no_estimate_uses_the_time():
 
 def test_rows_with_gaps_are_counted_out():
     gaps = LATER.assign(x1=LATER["x1"].mask(np.arange(len(LATER)) % 50 == 0))
-    with pytest.warns(pm.PDLGDWarning, match="Dropped 20 rows from the PD side"):
+    with pytest.warns(pm.PDLGDWarning, match="Dropped 20 rows from the PD side") as raised:
         found = FIT.evaluate(gaps, **QUICK)
+    assert raised[0].filename == __file__
     assert_same(found, FIT.evaluate(gaps.dropna(subset="x1"), **QUICK))
     assert "Dropped 20 rows" in found.notes[0]
 
@@ -309,3 +311,15 @@ def test_the_command_passes_every_flag_on(pdlgd, tmp_path, monkeypatch):
     assert "ROC curve" in (tmp_path / "found.svg").read_text()
     status, _, err = pdlgd("evaluate", "later.csv")
     assert (status, "Give both" in err) == (2, True)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")  # on gaps, and very large banks
+def test_banks_fitted_to_2007_fail_on_the_crisis(real_data):
+    found = make_validation.banks_after_2007(real_data)
+    banks = pd.read_csv(real_data / "fdic/bank_panel_1993_2015.csv.gz").query("year > 2007")
+    by_year = banks.dropna(subset="tier1_ratio").groupby("year")
+    assert_allclose(found.pd_by_period["default_rate"], by_year["default"].mean())
+    assert_allclose(found.lgd_by_period["realised_lgd"], by_year["lgd"].mean())
+    assert (found.pd_total["miss"], found.lgd_total["miss"]) == ("both", "")
+    assert make_validation.bank_parts(found)["bands"] in (ROOT / "docs/validation.md").read_text()

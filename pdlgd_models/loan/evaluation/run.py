@@ -100,6 +100,8 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
             classes=class_counts(lgds, profile) if profile else {},
         )
         _note_lgds(lgds, later, log)
+        if np.isnan(auc.value):
+            log.remark("The estimated LGDs are all in one class, so they have no generalised AUC.")
     log.notes += method_notes(fit, later, parameters.source)
     used = _used_periods(later)
     return Scores(

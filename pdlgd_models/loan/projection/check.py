@@ -97,6 +97,10 @@ class ProjectionCheck(Printable):
             panel.yaxis.set_major_formatter("{x:,.10g}")
             label_periods(panel, self.frame.index)
             finish(panel, _TITLES[name], "", "Amount" if name == "loss" else "Loans")
+        # Inside a panel, the legend's dot could pass for a period's.
+        places[0].legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small"
+        )
         return places[0].figure
 
     def _form(self, name: str, column: object) -> str:

@@ -243,7 +243,8 @@ def _closed_lgds(
     rows = ~is_open & response.complete(outcomes, response.response)
     if rows.any():
         rows[rows] = ~is_missing(response.response_of(outcomes, rows.copy()))
-    if waiting := np.sum(~is_open & ~rows):
+    # A projection's own notes say that, of its own loans and periods alone.
+    if scored is not None and (waiting := np.sum(~is_open & ~rows)):
         log.remark(f"There is no LGD for {counted(waiting, 'default')}.")
     if not rows.any():
         log.remark("No default has a closed workout with an LGD, so no LGD is checked.")
