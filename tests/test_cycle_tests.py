@@ -158,6 +158,32 @@ def test_estimation_error_widens_the_range_as_students_t_would():
         assert (upper - lower) / 2 == pytest.approx(half_width, rel=0.06)
 
 
+def test_the_ranking_test_counts_the_error_of_the_slope():
+    """Countless later obligors show a slope that is two standard errors above the estimate."""
+    probit = pm.FactorProbit.from_formula("default ~ secured", loans(obligors=1000), time="period")
+    results = probit.fit(fixed={"w": 0})
+    intercept, slope = results.params.iloc[:2]
+    rates = ndtr([intercept, intercept + slope + 2 * results.bse.iloc[1]])
+    counts = pd.DataFrame({"period": 2013, "secured": [False, True], "n": 10**8})
+    counts["default"] = (counts["n"] * rates).round()
+    found, exact = (
+        results.evaluate(counts, trials="n", parameter_uncertainty=source).pd_total["ranking_p"]
+        for source in (True, False)
+    )
+    assert (stats.norm.isf(found / 2), exact) == (pytest.approx(2, rel=0.08), 0)
+
+
+def test_while_workouts_are_open_the_range_is_for_the_quick_ones():
+    truth = PanelTruth(14, 4000, pd=0.1, b1=0, rho=0, workout_median=2, lgd_log_workout_time=0.8)
+    data, names = truth.simulate(0), {name: name for name in ("workout_time", "workout_open")}
+    results = model(data.query("period <= 12"), "default ~ 1", "lgd ~ 1", **names).fix(truth.params)
+    closed = data.query("period > 12 and default == 1 and workout_open == 0")
+    total = results.evaluate(data.query("period > 12")).lgd_total
+    at_own_times = results.predict(closed, "lgd").mean()
+    assert (total["lower"] + total["upper"]) / 2 == pytest.approx(at_own_times, abs=0.003)
+    assert total["lgd"] > total["upper"] + 0.05
+
+
 @pytest.mark.study
 @pytest.mark.parametrize("design", [studies.RIGHT["Five periods"], studies.ESTIMATED["One period"]])
 def test_right_models_are_rejected_about_as_often_as_the_level_says(design):
