@@ -6,11 +6,11 @@ import make_validation
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, parsed
+from helpers import ROOT, loans, model, parsed
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from prepaying_loans import BOOK, PATHS, TERMS, fits, followed
+from prepaying_loans import BOOK, MACRO, PATHS, TERMS, fits, followed
 
 import pdlgd_models as pm
 
@@ -130,6 +130,74 @@ def test_it_says_which_totals_are_outside_the_band(check):
 def test_missing_loans_draw_a_warning():
     with pytest.warns(pm.PDLGDWarning, match="have 300 of the book's 400 performing loans"):
         PROJECTION.against(ROWS[ROWS["loan"].isin(LOANS["loan"][:300])])
+
+
+def test_loans_that_vanish_later_draw_a_warning():
+    halved = ROWS[(ROWS["step"] < 2) | ROWS["loan"].isin(LOANS["loan"][:200])]
+    with pytest.warns(pm.PDLGDWarning, match="loans before the term's end") as raised:
+        PROJECTION.against(halved)
+    gone = len(ROWS.query("step == 2")) - len(halved.query("step == 2"))
+    assert gone / 2 < int(str(raised[0].message).split()[5]) <= gone
+    with pytest.warns(pm.PDLGDWarning, match="of the book's 400 performing loans in 2006Q3"):
+        PROJECTION.against(halved.query("step >= 2"))
+
+
+def test_a_flag_of_prepayment_that_stays_on_counts_once(check):
+    again = ROWS.query("prepaid == 1 and step < 4").assign(period=lambda rows: rows["period"] + 1)
+    assert_frame_equal(PROJECTION.against(pd.concat([ROWS, again]), "Base").frame, check.frame)
+
+
+def test_a_table_of_lgds_is_matched_by_loan():
+    rows, lost = ROWS.drop(columns=["lgd", "owed"]), ROWS.query("default == 1")
+    lgds = lost[["loan", "period", "lgd", "owed"]]
+    twice = pd.concat([lgds, lgds.query("lgd > 0.5")])
+    assert_allclose(realised(PROJECTION.against(rows, lgd_data=twice)), HAPPENED)
+    # Two facilities for each default, with exposures that only this table has.
+    facilities = pd.concat([lgds, lgds.assign(lgd=1.0, owed=10)])
+    found = realised(PROJECTION.against(rows, lgd_data=facilities, ead="owed"))
+    assert_allclose(found["loss"], HAPPENED["loss"] + 10 * HAPPENED["default"])
+    some = PROJECTION.against(rows, lgd_data=twice.query("lgd > 0.3"))
+    share = lgds.query("lgd <= 0.3")["owed"].sum() / lgds["owed"].sum()
+    assert f"{share:.1%} has no final LGD" in " ".join(some.notes)
+    nameless = lgds.drop(columns="loan")
+    assert_allclose(realised(PROJECTION.against(rows, lgd_data=nameless, ead="owed")), HAPPENED)
+    with pytest.raises(pm.PDLGDError, match="more LGDs than the book has defaults"):
+        PROJECTION.against(rows, lgd_data=twice.drop(columns="loan"), ead="owed")
+
+
+def in_months(rows):
+    """Each quarter's row, after one for its first month in which nothing has happened."""
+    quiet = rows.assign(default=0, prepaid=0, lgd=np.nan, owed=0)
+    months = [
+        table.assign(date=table["period"].dt.asfreq("M", end).dt.end_time.dt.normalize())
+        for table, end in ((quiet, "start"), (rows, "end"))
+    ]
+    return pd.concat(months, ignore_index=True)
+
+
+def test_monthly_rows_give_the_exposure_at_default_and_a_fits_weights_are_not_used():
+    past = loans(periods=20)
+    past = past.assign(period=MACRO.index[past["period"] - 2000], loan=past.index, k=10)
+    options = {"time": "date", "freq": "quarter", "obligor": "loan", "weights": "k"}
+    results = model(in_months(past), "default ~ x1", **options).fit()
+    book, later = (own.rename(columns={"loan": "key"}) for own in (LOANS, in_months(ROWS)))
+    projection = results.project(book, ead="balance", remaining="left")
+    found = projection.against(later.assign(k=10), obligor="key", ead="owed")
+    assert_allclose(realised(found), HAPPENED)
+    with pytest.warns(pm.PDLGDWarning, match="more loans than the book has left"):
+        projection.against(later.assign(k=10), obligor="key", ead="owed", weights="k")
+
+
+def test_two_columns_that_may_name_the_loans():
+    projection = FIT.project(LOANS.assign(id=range(400)), PATHS, **TERMS)
+    with pytest.raises(pm.PDLGDError, match="loan, id may name the loans"):
+        projection.against(ROWS.assign(id=range(len(ROWS))))
+
+
+def test_a_lumpy_book_has_a_note(check):
+    book = LOANS.assign(balance=LOANS["balance"].mask(LOANS.index < 3, 20_000))
+    lumpy = FIT.project(book, PATHS, **TERMS).against(ROWS)
+    assert ["as lumpy as" in " ".join(own.notes) for own in (check, lumpy)] == [False, True]
 
 
 @pytest.mark.parametrize(

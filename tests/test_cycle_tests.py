@@ -43,6 +43,7 @@ def assert_like_simulation(table, labels, simulated, observed, tolerance=0.025):
         means = simulated[:, own].mean(axis=1)
         pvalue = two_sided(means, observed.to_numpy()[own].mean())
         assert row["cycle_p"] == pytest.approx(pvalue, abs=tolerance)
+        assert row["expected"] == pytest.approx(means.mean(), abs=0.1 * means.std())
         limits = np.quantile(means, [0.025, 0.975])
         assert_allclose([row["lower"], row["upper"]], limits, atol=0.2 * means.std())
 
@@ -76,6 +77,9 @@ def test_the_pd_follows_the_factor_from_its_last_state_and_across_a_gap(persiste
         (found.pd_total.to_frame().T, np.full(len(later), "pd")),
     ):
         assert_like_simulation(table, labels, simulated, later["default"])
+    assert ("Given the cycle's last state, the fit expects" in found.verdict[0]) == bool(
+        persistence
+    )
 
 
 def test_segments_share_only_their_common_factor():
@@ -179,8 +183,10 @@ def test_while_workouts_are_open_the_range_is_for_the_quick_ones():
     results = model(data.query("period <= 12"), "default ~ 1", "lgd ~ 1", **names).fix(truth.params)
     closed = data.query("period > 12 and default == 1 and workout_open == 0")
     total = results.evaluate(data.query("period > 12")).lgd_total
+    of_closed = results.evaluate(data.query("period > 12"), lgd_data=closed).lgd_total
+    assert of_closed["expected"] == pytest.approx(total["expected"])
     at_own_times = results.predict(closed, "lgd").mean()
-    assert (total["lower"] + total["upper"]) / 2 == pytest.approx(at_own_times, abs=0.003)
+    assert total["expected"] == pytest.approx(at_own_times, abs=0.003)
     assert total["lgd"] > total["upper"] + 0.05
 
 

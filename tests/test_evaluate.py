@@ -201,6 +201,26 @@ def test_macro_terms_read_the_later_history():
     assert_allclose(found.pd_by_period["pd"], expected)
     with pytest.raises(pm.PDLGDError, match="'u'|u, 1"):
         short.evaluate(LATER, **QUICK)
+    with pytest.raises(pm.PDLGDError, match="'u' is a column of both"):
+        short.evaluate(LATER.assign(u=0.5), macro=macro, **QUICK)
+
+
+@pytest.mark.filterwarnings("ignore::pdlgd_models.PDLGDWarning")  # on the class with no defaults
+def test_a_class_that_had_no_defaults():
+    def calm(data):
+        return data.query("grade != 'C' or default == 0")
+
+    results = model(calm(EARLY), lgd="lgd ~ grade").fit()
+    assert np.isnan(results.evaluate(calm(LATER), "grade", **QUICK).pd.at["C", "jeffreys_p"])
+    with pytest.warns(pm.PDLGDWarning, match="the fit saw no LGD of such a class"):
+        found = results.evaluate(LATER, "grade", **QUICK)
+    assert found.pd.at["C", "jeffreys_p"] == 0 and found.pd.at["C", "miss"]
+    assert found.lgd_total["lgds"] == calm(LATER)["default"].sum()
+
+
+def test_weights_that_are_shares_draw_a_warning():
+    with pytest.warns(pm.PDLGDWarning, match="see only 1 at risk"):
+        FIT.evaluate(LATER.assign(k=1 / len(LATER)), weights="k", **QUICK)
 
 
 def test_monthly_rows_are_merged_as_the_fits_were():

@@ -46,7 +46,8 @@ def jeffreys_test(pd: Any, defaults: Any, obligors: Any) -> Any:
     Returns
     -------
     float or ndarray
-        The p-values, which are small where the PD is too low; NaN with no obligors.
+        The p-values, which are small where the PD is too low. They are NaN with no obligors, and
+        for a PD of 0 with no defaults.
 
     Examples
     --------
@@ -55,7 +56,8 @@ def jeffreys_test(pd: Any, defaults: Any, obligors: Any) -> Any:
     """
     chance, fallen, at_risk = _grades(pd, defaults, obligors)
     pvalues = betainc(fallen + 0.5, at_risk - fallen + 0.5, chance)
-    return as_given(np.where(at_risk > 0, pvalues, np.nan), pd, defaults, obligors)
+    testable = (at_risk > 0) & ((chance > 0) | (fallen > 0))
+    return as_given(np.where(testable, pvalues, np.nan), pd, defaults, obligors)
 
 
 def binomial_test(pd: Any, defaults: Any, obligors: Any, correlation: float = 0.0) -> Any:

@@ -24,7 +24,7 @@ from ..columns import (
 )
 from ..outliers import sentinel_alerts
 from .coding import coded_matrix, coding_of
-from .levels import levels_of, on_levels
+from .levels import level_codes, levels_of, on_levels
 from .parsing import parse
 from .period_terms import PeriodColumns, calls_in
 from .row_dependence import depends_on_other_rows, rows_digest
@@ -184,6 +184,18 @@ class Design:
         full = np.full((len(data), len(self.names)), np.nan)
         full[complete] = exog
         return full
+
+    def in_new_levels(self, data: pd.DataFrame, rows: Array) -> Array:
+        """Mark those of the complete `rows` in which a class has a level that was not learnt."""
+        new = np.zeros(len(data), dtype=bool)
+        if self.formula is None or not rows.any():
+            return new
+        inputs = self.formula.inputs(data, rows, *self.formula.predictors)
+        for code, levels in self.levels.items():
+            value = self.term_values(code, inputs)
+            cells = value.data if isinstance(value, Categories) else value
+            new[rows] |= level_codes(pd.Series(getattr(cells, "array", cells)), levels) < 0
+        return new
 
     def crossed(self, loans: pd.DataFrame, inputs: pd.DataFrame, *, scoring: bool = True) -> Array:
         """Return the matrix (N, M, p) of N loans, at each of M rows of values for some columns."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import PDLGDError, suggestion
+from ...numerics import Array
 from ..columns import (
     FLAGS,
     check_for_stray_text,
@@ -65,8 +66,8 @@ def _place_across_types(cell: Any, levels: list[Any]) -> int:
     return places[0] if len(places) == 1 else -1
 
 
-def on_levels(series: pd.Series, levels: list[Any]) -> pd.Categorical:
-    """Return a column as a Categorical on the fit's `levels`. An unseen level is an error."""
+def level_codes(series: pd.Series, levels: list[Any]) -> Array:
+    """Return each cell's place among the fit's `levels`, or -1 if it is none of them."""
     codes, distinct = pd.factorize(series)
     exact = {level: place for place, level in enumerate(levels)}
     alike = {folded(level): place for place, level in enumerate(levels)}
@@ -79,7 +80,12 @@ def on_levels(series: pd.Series, levels: list[Any]) -> pd.Categorical:
         places = [
             _place_across_types(cell, levels) if place < 0 else place for place, cell in pairs
         ]
-    coded = np.array([*places, -1], dtype=np.int32)[codes]
+    return np.array([*places, -1], dtype=np.int32)[codes]
+
+
+def on_levels(series: pd.Series, levels: list[Any]) -> pd.Categorical:
+    """Return a column as a Categorical on the fit's `levels`. An unseen level is an error."""
+    coded = level_codes(series, levels)
     if (coded < 0).any():
         first = series.iloc[int(np.argmax(coded < 0))]
         raise PDLGDError(

@@ -137,6 +137,7 @@ def _table(
             "binomial_p": binomial_test(estimate, observed, size),
         }
     test = cycle_test(side, totals, observed, size, alpha, rng)
+    columns["expected"] = totals.means.mean(axis=1) / size
     columns |= {"lower": test.lower / size, "upper": test.upper / size, "cycle_p": test.pvalue}
     return pd.DataFrame(columns, groups.labels[used])
 

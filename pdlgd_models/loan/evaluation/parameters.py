@@ -63,7 +63,9 @@ def _student_scales(fit: LoanFit, order: Array) -> dict[str, Array]:
     """
     model, info = fit.fitted_model, fit.info
     periods = len(fit.periods), info.counts.lgd_periods
-    used = np.add(info.period_terms, 0 if model.evidence is None else 1)  # and the persistence
+    used = np.array(info.period_terms)  # on each side, the intercept and any macro terms
+    if model.structure.dynamics:
+        used += 1  # for the persistence
     used[1] += 1  # the LGD is tested given the defaults, which takes the correlation too
     estimated = {stem_of(name) for name in fit.estimate.free}
     scales = {}

@@ -55,6 +55,7 @@ def ranking_test(cells: Cells, errors: Array, shift_sd: float, *, of_defaults: b
     expected = mean + (total - fitted) * shares(variance)
     if of_defaults:
         # Given its number of defaults, a site has only those to share out, however many were due.
+        # So its variances go by D (N - D) at the observed D, as a hypergeometric count's do.
         size = table(cells.size).sum(axis=1, keepdims=True)
         scale = total * (size - total) / np.maximum(fitted * (size - fitted), _TINY)
         variance, slope = scale * variance, scale * slope
@@ -63,7 +64,10 @@ def ranking_test(cells: Cells, errors: Array, shift_sd: float, *, of_defaults: b
     else:
         residuals = (observed - expected).sum(axis=0)
 
-    # Estimating a site's shift takes from each group its `part` of the site's error.
+    # Estimating a site's shift takes from each group its `part` a of the site's whole error: the
+    # residual is r_j = e_j - a_j sum(e), for independent e_j of variance v_j. So in each site,
+    # Cov(r) = diag(v) - a v' - v a' + sum(v) a a'. An error in the coefficients passes through the
+    # same map.
     part = shares(slope)
     covariance = np.diag(variance.sum(axis=0)) - part.T @ variance - variance.T @ part
     covariance += (part.T * variance.sum(axis=1)) @ part

@@ -35,6 +35,7 @@ _HEADERS = {
     "binomial_p": "Binomial p",
     "t_statistic": "t",
     "t_test_p": "t-test p",
+    "expected": "Expected",
     "lower": "Lower",
     "upper": "Upper",
     "cycle_p": "Cycle p",
@@ -47,12 +48,13 @@ _HEADERS = {
     "two_sample_p": "Two-sample p",
 }
 _COUNTS = ("obligors", "defaults", "lgds")
-_RATES = ("pd", "lgd", "default_rate", "realised_lgd", "lower", "upper", "rescaled")
+_RATES = ("pd", "lgd", "default_rate", "realised_lgd", "expected", "lower", "upper", "rescaled")
 _MEASURES = {"auc": "AUC", "gini": "Gini", "generalized_auc": "Generalised AUC of the LGD"}
 _SOME_SHIFT, _LARGE_SHIFT = 0.1, 0.25
 _LEGEND = (
     "The Jeffreys, binomial and t-tests ask whether an estimate is too low, and take outcomes as "
-    "independent. Cycle p is two-sided, and Lower to Upper is the {level} range that goes with it. "
+    "independent. Cycle p is two-sided, and goes with the Expected outcome and its {level} range, "
+    "Lower to Upper. "
     "Rescaled is the estimate once each period is brought to its realised level, and ranking p "
     "tests the outcome against that."
 )
@@ -63,12 +65,16 @@ _OF_AUCS = (
 
 
 class SideScores(NamedTuple):
-    """One side's figures. `classes` has both samples' counts, for its score and for each term."""
+    """One side's figures. `classes` has both samples' counts, for its score and for each term.
+
+    `given` names what the tests that allow for the cycle know, and the prediction does not.
+    """
 
     calibration: Calibration
     auc: AucResult
     fitted_auc: AucResult | None
     classes: dict[str, pd.DataFrame]
+    given: list[str]
 
 
 @dataclass(frozen=True)
@@ -100,10 +106,11 @@ class Evaluation(Printable):
     pd : DataFrame
         By group: the `obligors` and `defaults`, their mean `pd` and their `default_rate`.
         `jeffreys_p` and `binomial_p` are small if the PD is too low, and take defaults as
-        independent. `cycle_p` is two-sided and allows for the cycle, under which the rate should
-        lie from `lower` to `upper`. `rescaled` is the PD once each period is brought to its
-        realised level, and `ranking_p` is small if the rate is far from that. `miss` is "level",
-        "ranking", "both" or empty.
+        independent. `cycle_p` is two-sided and allows for the cycle, under which the rate has the
+        mean `expected`, and should lie from `lower` to `upper`. With AR(1) factors those are point
+        in time, whereas `pd` is through the cycle. `rescaled` is the PD once each period is brought
+        to its realised level, and `ranking_p` is small if the rate is far from that. `miss` is
+        "level", "ranking", "both" or empty.
     lgd : DataFrame or None
         The same for closed workouts: the number of `lgds`, their mean estimate `lgd`, the
         `realised_lgd`, and the ECB's `t_statistic` and `t_test_p`. None if there are no LGDs.
@@ -147,7 +154,11 @@ class Evaluation(Printable):
         pd_is_off = scores.is_joint and self.pd_total["cycle_p"] < scores.alpha
         for name, side in self._sides.items():
             verdict = calibration_verdict(
-                name, side.calibration, scores.alpha, rests_on_a_miss=name == "LGD" and pd_is_off
+                name,
+                side.calibration,
+                side.given,
+                scores.alpha,
+                rests_on_a_miss=name == "LGD" and pd_is_off,
             )
             self.verdict.append(verdict)
         self.notes: list[str] = [*notes]

@@ -25,7 +25,7 @@ from .cycle import OUTCOMES_ON_PATH, Paths
 from .groups import Groups, by_column, lgd_bands, pd_bands
 from .parameters import drawn_parameters
 from .results import Evaluation, Scores, SideScores
-from .sides import Defaults, Lgds, Side
+from .sides import Defaults, Lgds, Side, factors_by_segment
 from .stability import class_counts
 from .words import method_notes
 
@@ -71,6 +71,8 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
     )
     paths = Paths.drawn(parameters, later.times, count, rng)
     development = fit.development
+    from_state = model.evidence is not None and later.times.min() > 0
+    is_joint = any(factors.default_lgd_correlation != 0 for factors in factors_by_segment(model))
 
     defaults = Defaults.of(model, later.at_risk)
     bands = pd_bands(defaults, options.bands)
@@ -83,21 +85,24 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
         auc=ranking.auc,
         fitted_auc=development.pd.auc if development else None,
         classes=class_counts(defaults, development.pd) if development else {},
+        given=["the cycle's last state"] if from_state else [],
     )
     of_lgd = None
     if later.lgds is not None:
-        lgds = Lgds.of(model, later.lgds, defaults, rng, at_own_times=later.open_workouts > 0)
+        lgds = Lgds.of(model, later.lgds, defaults, rng)
         paths = paths.given_defaults(defaults, simulated.cells, simulated.by_site, rng)
         bands = lgd_bands(lgds)
         groups = _lgd_groups(lgds, options.by, bands, log)
         simulated = Simulated.of(lgds, groups, paths, len(later.periods))
         profile = development.lgd if development else None
         auc, fitted_auc = _generalized_aucs(lgds, profile)
+        known = {"the defaults": is_joint, "the workouts' times": lgds.loans.times is not None}
         of_lgd = SideScores(
             calibration=simulated.calibration(bands, later.periods, alpha, rng),
             auc=auc,
             fitted_auc=fitted_auc,
             classes=class_counts(lgds, profile) if profile else {},
+            given=of_pd.given + [words for words, is_used in known.items() if is_used],
         )
         _note_lgds(lgds, later, log)
         if np.isnan(auc.value):
@@ -114,7 +119,7 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
         fitted_periods=fit.periods,
         per_year=model.designs.periods_per_year,
         alpha=alpha,
-        is_joint=any(model.values.get(name, 0) != 0 for name in ("rho", "rho_own")),
+        is_joint=is_joint,
     )
 
 
@@ -143,6 +148,8 @@ def _note_lgds(lgds: Lgds, later: LaterData, log: Log) -> None:
             f"Realised LGDs are not capped, and {beyond:,} lie outside 0 to 1, where the model "
             "puts none."
         )
+    if lgds.loans.times is not None:
+        log.remark("The tests that allow for the cycle take each LGD at its workout's own time.")
     if not later.open_workouts:
         return
     finding = (
@@ -155,7 +162,7 @@ def _note_lgds(lgds: Lgds, later: LaterData, log: Log) -> None:
         )
         log.warn(finding, remedy + " did.")
     else:
-        log.remark(finding + " The tests that allow for the cycle take each at its own time.")
+        log.remark(finding)
 
 
 def _used_periods(later: LaterData) -> Array:

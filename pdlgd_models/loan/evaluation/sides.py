@@ -135,21 +135,14 @@ class Lgds(Side):
 
     @classmethod
     def of(
-        cls,
-        model: FittedModel,
-        rows: LaterRows,
-        defaults: Defaults,
-        rng: np.random.Generator,
-        *,
-        at_own_times: bool,
+        cls, model: FittedModel, rows: LaterRows, defaults: Defaults, rng: np.random.Generator
     ) -> Self:
         exog = read_design(model, rows.frame, "lgd")
         rows, exog, location = _identified("LGD", rows, exog, model.location(exog))
         segment = _segments(model, rows.frame)
         loans = LinearPredictors(_thresholds(model, rows, defaults), location, segment=segment)
         predicted = model.mean_lgd(loans)
-        if at_own_times:
-            loans = loans._replace(times=read_times(model, rows.frame))
+        loans = loans._replace(times=read_times(model, rows.frame))
         spread = LgdSpread.of(model, location, rng, loans.times)
         return cls(model, rows, exog, segment, predicted, loans, spread=spread)
 

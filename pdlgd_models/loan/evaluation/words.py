@@ -12,6 +12,7 @@ from .calibration import Calibration
 
 _POSTERIOR = phrase("parameter_uncertainty=fit.posterior()", "--posterior")
 _SMALLEST_P = 0.001
+_LEAST_MEAN_WEIGHT = 0.9
 
 
 def p_text(pvalue: float) -> str:
@@ -30,33 +31,39 @@ def overlap_verdict(overlap: pd.Index, periods: pd.Index) -> list[str]:
 
 
 def calibration_verdict(
-    name: str, calibration: Calibration, alpha: float, *, rests_on_a_miss: bool
+    name: str, calibration: Calibration, given: list[str], alpha: float, *, rests_on_a_miss: bool
 ) -> str:
     """Say whether the "PD" or the "LGD" misses in level, and whether it does in ranking.
 
-    The LGD's range is given the defaults, so it `rests_on_a_miss` if the PD's level is off.
+    `given` is what its range is conditional on. The LGD's is on the defaults, so it
+    `rests_on_a_miss` if the PD's level is off.
     """
     total, periods = calibration.total, calibration.by_period
     if name == "PD":
         what, observed, estimate, digits = "default rate", total["default_rate"], total["pd"], ".3g"
     else:
         what, observed, estimate, digits = "mean LGD", total["realised_lgd"], total["lgd"], ".1f"
-    happened, due, lower, upper = (
-        f"{100 * value:{digits}}%" for value in (observed, estimate, total["lower"], total["upper"])
-    )
+    figures = observed, estimate, *total[["expected", "lower", "upper"]]
+    happened, due, expected, lower, upper = (f"{100 * value:{digits}}%" for value in figures)
     level = f"The {name}'s level holds"
     if total["cycle_p"] < alpha:
-        too = "low" if observed > (total["lower"] + total["upper"]) / 2 else "high"
+        too = "low" if observed > total["expected"] else "high"
         level = f"The {name}'s level is too {too}"
-    given = "given the defaults " if name == "LGD" else ""
-    sentences = [
-        f"{level}: the {what} was {happened} against {due} predicted, and {given}the cycle allows "
-        f"{lower} to {upper} ({p_text(total['cycle_p'])})."
-    ]
+    allowed = f"{lower} to {upper} ({p_text(total['cycle_p'])})"
+    if given:
+        sentences = [
+            f"{level}: the {what} was {happened}. Given {' and '.join(given)}, the fit expects "
+            f"{expected} and allows {allowed}. Without that, it predicts {due}."
+        ]
+    else:
+        sentences = [
+            f"{level}: the {what} was {happened} against {due} predicted, and the cycle allows "
+            f"{allowed}."
+        ]
     if rests_on_a_miss and total["cycle_p"] < alpha:
-        sentences.append("That range rests on the PD's level, so this miss may be the PD's.")
+        sentences.append("The range rests on the PD's level, so this miss may be the PD's.")
     elif rests_on_a_miss:
-        sentences.append("That range rests on the PD's level, which is itself off.")
+        sentences.append("The range rests on the PD's level, which is itself off.")
     if len(periods) > 1 and len(outside := periods.index[periods["cycle_p"] < alpha]):
         sentences.append(
             f"Of {len(periods)} periods, {len(outside)} fell outside the range for the period, "
@@ -66,8 +73,8 @@ def calibration_verdict(
         sentences.append("Its ranking cannot be tested on these data.")
     elif total["ranking_p"] < alpha:
         sentences.append(
-            "Its ranking misses: within a period, the groups did not differ as it says "
-            f"({p_text(total['ranking_p'])})."
+            "Its ranking misses: within a period, the groups' risks were not in the proportions "
+            f"that it gives ({p_text(total['ranking_p'])})."
         )
     else:
         sentences.append(f"Its ranking holds ({p_text(total['ranking_p'])}).")
@@ -88,7 +95,11 @@ def method_notes(fit: LoanFit, later: LaterData, source: str) -> list[Note]:
     if fit.info.calendar.overlaps(fit.fitted_model.designs.periods_per_year):
         finding = "Each outcome covers several periods, so tests over several reject too often."
         notes.append(Note.warning(finding, "Read the table by period."))
-    if (later.at_risk.weight != 1).any():
+    if (mean_weight := later.at_risk.weight.mean()) < _LEAST_MEAN_WEIGHT:
+        finding = f"Weights count as copies, and their mean is {mean_weight:.2g}, so the tests "
+        finding += f"see only {later.at_risk.size.sum():,.0f} at risk."
+        notes.append(Note.warning(finding, "Give each row the number that it stands for."))
+    elif (later.at_risk.weight != 1).any():
         notes.append(Note("Weights count as copies, so the tests leave out the noise of sampling."))
     if fit.development is None:
         finding = (

@@ -19,10 +19,12 @@ from .check import ProjectionCheck
 from .chunk import STEP_FIGURES, Figures
 from .outcomes import simulated_outcomes
 from .realised import Columns, ProjectedBook, Realised
+from .realised_losses import Losses
 from .request import Inputs, Request
 from .sample import BookSample
 
 _SAMPLED = 250
+_CONCENTRATED, _UNEVEN = 100, 0.2  # an effective number of loans, and its share of their number
 _PROJECTED = {
     "defaults": "defaults",
     "prepayments": "prepayments",
@@ -87,7 +89,7 @@ class Replay:
         happened = {
             "defaults": realised.defaults,
             "prepayments": realised.prepayments,
-            "loss": _whole_loss(realised, projected, periods, log),
+            "loss": _whole_loss(realised.losses, projected, periods, log),
         }
         frames = {}
         for name, outcomes in simulated.items():
@@ -126,6 +128,11 @@ class Replay:
                 f"the LGD, not capped, times the exposure {exposure}."
             )
         )
+        ead = self.book.contracts.ead[self.book.contracts.performing]
+        effective = ead.sum() ** 2 / max(ead @ ead, 1e-300)
+        if effective < min(_CONCENTRATED, _UNEVEN * len(ead)):
+            finding = f"A few large loans make the book as lumpy as {effective:.0f} equal ones, "
+            notes.append(Note(finding + "so the limits for the loss are rough."))
         if realised.prepayments is None:
             remedy = "Name their column with " + option("prepaid") + "."
             notes.append(Note("The data show no prepayments.", remedy))
@@ -136,19 +143,14 @@ def _with_sum(values: Array) -> Array:
     return np.append(values, values.sum())
 
 
-def _whole_loss(
-    realised: Realised, projected: dict[str, Array], periods: pd.Index, log: Log
-) -> Array:
+def _whole_loss(losses: Losses, projected: dict[str, Array], periods: pd.Index, log: Log) -> Array:
     """Return each period's loss, with the defaults that have no LGD at the projected one."""
-    unresolved = np.maximum(realised.defaulted - realised.resolved, 0)
     lgd = projected["loss"] / np.maximum(projected["defaulted"], 1e-300)
-    if (share := unresolved.sum() / max(realised.defaulted.sum(), 1e-300)) > 1e-9:
-        where = periods[unresolved > 1e-9 * realised.defaulted]
+    if (unresolved := losses.unresolved).any():
+        share = unresolved.sum() / (unresolved + losses.resolved).sum()
         log.note(
             f"Of the exposure that defaulted, {share:.1%} has no final LGD, and counts at the "
-            f"projected one. It is in {listing(where, 3)}.",
+            f"projected one. It is in {listing(periods[unresolved > 0], 3)}.",
             serious=share > 0.5,
         )
-    # A table of LGDs may have several rows for one default.
-    excess = np.maximum(realised.resolved / np.maximum(realised.defaulted, 1e-300), 1)
-    return realised.loss / excess + unresolved * lgd[:-1]
+    return losses.loss + unresolved * lgd[:-1]

@@ -136,15 +136,25 @@ class _Followed:
                 self._location[rows][:, scenario] + factors.lgd_shift(paths[1, step])
             )
             owed = chunk.owed[rows] / copies
-            sums[:, np.searchsorted(shown, step)] = [
-                *(copies @ chance**power for chance in chances for power in (1, 2)),
-                (copies * owed) @ (chances[0] * lgd),
-                (copies * owed**2) @ (chances[0] * (lgd**2 + self._spread.variance_at(lgd))),
-            ]
-        sums[:, -1] = [
-            *(counts @ chance**power for chance in so_far for power in (1, 2)),
-            *sums[-2:].sum(axis=1),
-        ]
+            defaults, prepayments = chances
+            sums[:, np.searchsorted(shown, step)] = _Sums(
+                defaults=copies @ defaults,
+                default_squares=copies @ defaults**2,
+                prepayments=copies @ prepayments,
+                prepayment_squares=copies @ prepayments**2,
+                loss=(copies * owed) @ (defaults * lgd),
+                loss_squares=(copies * owed**2)
+                @ (defaults * (lgd**2 + self._spread.variance_at(lgd))),
+            )
+        by_period, (defaults, prepayments) = _Sums(*sums), so_far
+        sums[:, -1] = _Sums(
+            defaults=counts @ defaults,
+            default_squares=counts @ defaults**2,
+            prepayments=counts @ prepayments,
+            prepayment_squares=counts @ prepayments**2,
+            loss=by_period.loss.sum(axis=0),
+            loss_squares=by_period.loss_squares.sum(axis=0),
+        )
         return sums
 
     def _prepayment_chance(self, step: int, rows: slice) -> Array:

@@ -152,7 +152,9 @@ def _outlooks(
 ) -> tuple[Outlook, Outlook | None]:
     """Join the scenarios to the fit's macro history, and to that of any model of prepayment.
 
-    The first of the two that reads macro variables settles when the projection starts.
+    The two fits may end in different periods, but must be projected over the same ones. So the
+    first of them that reads macro variables settles the start, and the other is given that.
+    A fit that reads none gets its own history under each scenario's name.
     """
     fit = request.prepayment_fit
     other = None if fit is None else fit.fitted_model.designs.macro

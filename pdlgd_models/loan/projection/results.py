@@ -224,9 +224,13 @@ class Projection(Printable):
         prepaid : str, optional
             The column of prepayments. By default, what the prepayment model explains, or `prepaid`.
         ead : str, optional
-            The column of exposures at default. By default they are those of the loans' schedules.
-        lgd_data, time, trials, weights
+            The column with the exposure of one default, in `data` or else in `lgd_data`. By default
+            the exposures are those of the loans' schedules.
+        lgd_data, time, trials
             As in `evaluate`.
+        weights : str, optional
+            If `data` is a sample of the book, the column of how many loans each row stands for.
+            The fit's own weights are not used, since each row of the portfolio counts once.
         alpha : float
             One less the band's probability.
         rng : int or Generator

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, counted, listing
 from ..._notes import option
-from ...data.columns import check_frame, column, has_column, is_missing, require
+from ...data.columns import check_frame, column, has_column, is_missing, require, rows_of
 from ...data.formula.design import Design
 from ...data.formula.terms import Formula
 from ...data.lgd_limits import without_residue
@@ -34,7 +34,10 @@ from .usable_rows import Gaps, tally_of
 
 @dataclass(frozen=True)
 class LaterTables:
-    """The user's tables, and the names of any columns that are not called as the fit's were."""
+    """The user's tables, and the names of any columns that are not called as the fit's were.
+
+    Where monthly rows are merged, the column `at_default` is read from the row of the default.
+    """
 
     data: Any
     lgd_data: Any = None
@@ -43,6 +46,7 @@ class LaterTables:
     trials: Hashable | None = None
     weights: Hashable | None = None
     obligor: Hashable | None = None
+    at_default: Hashable | None = None
 
 
 class LaterRows(NamedTuple):
@@ -95,6 +99,9 @@ def read_later(
     if given.obligor is not None and designs.freq is not None:
         lgd_only = [name for name in designs.lgd.columns if name not in designs.pd.columns]
         sides = merged_sides(given, designs.freq, sides, responses, lgd_only, log)
+        if has_column(given.data, later.at_default):
+            values = column(sides[0].outcomes, later.at_default)
+            sides[0].data[values.name] = values.array  # the merged table is a copy
     elif periods.merged > 1 and repeats_loans(given.data, given.time, periods.codes[0]):
         log.warn(
             f"Loans seem to have several rows in one {designs.freq}, and each is taken as a "
@@ -104,7 +111,7 @@ def read_later(
     times = times_on(info.calendar, periods.labels, str(given.time))
     if to_score:
         designs = _with_macro(designs, info, given)
-        sides[0] = sides[0]._replace(data=designs.joined(sides[0].data, designs.pd.columns))
+        sides[0] = sides[0]._replace(data=_joined(designs, sides[0].data, designs.pd.columns))
     scored = designs if to_score else None
     at_risk, rows = _at_risk(given, responses[0], sides[0], scored, log)
     lgds, still_open = None, 0
@@ -196,6 +203,11 @@ def _with_macro(designs: Designs, info: SampleInfo, given: Tables) -> Designs:
     return replace(designs, macro=macro)
 
 
+def _joined(designs: Designs, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Add these macro columns as for a fit: any that the rows have must match the history."""
+    return data if designs.macro is None else designs.macro.fitted(data, names)
+
+
 def _at_risk(
     given: Tables, response: Formula, table: SideTable, scored: Designs | None, log: Log
 ) -> tuple[LaterRows, Array]:
@@ -254,9 +266,16 @@ def _closed_lgds(
     if weights is not None:
         gaps.append((weights.name, is_missing(weights)))
     if scored is not None:
-        data = scored.joined(data, scored.columns)
+        data = _joined(scored, data, scored.columns)
         gaps += _covariate_gaps(scored.lgd, data)
     rows = log.complete("LGD", data.index, rows, gaps)
+    if scored is not None and (unseen := scored.lgd.in_new_levels(data, rows)).any():
+        log.warn(
+            f"Left out the LGD in {rows_of(data, unseen, show=False)}: the fit saw no LGD of such "
+            "a class, so it has no estimate."
+        )
+        if not (rows := rows & ~unseen).any():
+            return None, int(is_open.sum())
     if weights is not None:
         rows[rows] = checked_weights(weights[rows]) > 0
     size = np.ones(rows.sum()) if weights is None else checked_weights(weights[rows])
