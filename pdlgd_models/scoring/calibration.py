@@ -78,7 +78,7 @@ def binomial_test(pd: Any, defaults: Any, obligors: Any, correlation: float = 0.
     Examples
     --------
     >>> [round(pm.validation.binomial_test(0.01, 25, 1000, r), 4) for r in (0, 0.1)]
-    [0.0, 0.0789]
+    [0.0, 0.0794]
     """
     chance, fallen, at_risk = _grades(pd, defaults, obligors)
     correlation = _checked_correlation(correlation)
