@@ -114,10 +114,11 @@ class Evaluation(Printable):
     lgd : DataFrame or None
         The same for closed workouts: the number of `lgds`, their mean estimate `lgd`, the
         `realised_lgd`, and the ECB's `t_statistic` and `t_test_p`. None if there are no LGDs.
-    pd_by_period, lgd_by_period : DataFrame
-        Those figures by period, without the ranking.
-    pd_total, lgd_total : Series
-        Those of all the rows. Here `cycle_p` tests the level, and `ranking_p` the whole ranking.
+    pd_by_period : DataFrame
+        The figures of `pd` by period, without the ranking. `lgd_by_period` has those of `lgd`.
+    pd_total : Series
+        Those of all the rows, and likewise `lgd_total`. Here `cycle_p` tests the level, and
+        `ranking_p` the whole ranking.
     auc, gini, brier : float
         Of the PD, over all the rows.
     discrimination : DataFrame
