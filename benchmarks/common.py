@@ -66,10 +66,16 @@ def panel(rows: int, periods: int = 22, **truth: Any) -> pd.DataFrame:
     return data.drop(columns=["F", "G"]).sample(frac=1, random_state=1, ignore_index=True)
 
 
-def model(data: pd.DataFrame, kind: Any = pm.JointPDLGD, family: str = "logit") -> Any:
-    return kind.from_formula(
-        f"default ~ {TERMS}", f"lgd ~ {TERMS}", data, time="period", lgd_family=family
-    )
+def model(
+    data: pd.DataFrame,
+    kind: Any = pm.JointPDLGD,
+    family: str = "logit",
+    *,
+    terms: str = TERMS,
+    segment: str | None = None,
+) -> Any:
+    formulas = f"default ~ {terms}", f"lgd ~ {terms}"
+    return kind.from_formula(*formulas, data, time="period", lgd_family=family, segment=segment)
 
 
 def joint_errors(

@@ -17,9 +17,7 @@ RUNS = {"phi_f": 0.8, "phi_g": 0.7}
 
 def _fit(data: pd.DataFrame, dynamics: str | None = None, **options: Any) -> pm.JointResults:
     """What is timed: from the DataFrame to the estimates and their standard errors."""
-    formulas = f"default ~ {TERMS}", f"lgd ~ {TERMS}"
-    own = pm.JointPDLGD.from_formula(*formulas, data, time="period", segment="segment")
-    return own.fit(dynamics=dynamics, **options)
+    return model(data, segment="segment").fit(dynamics=dynamics, **options)
 
 
 def _checked(data: pd.DataFrame, dynamics: str | None) -> str:

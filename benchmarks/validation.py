@@ -5,21 +5,15 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from common import TERMS, Row, agree, growth, panel, timed
+from common import Row, agree, growth, model, panel, timed
 from scipy import stats
 from segments import RUNS, TRUTH
-
-import pdlgd_models as pm
 
 PERIODS = 22
 
 
-def _fit(
-    data: pd.DataFrame, dynamics: str | None = None, segment: str | None = None, terms: str = TERMS
-) -> Any:
-    formulas = f"default ~ {terms}", f"lgd ~ {terms}"
-    own = pm.JointPDLGD.from_formula(*formulas, data, time="period", segment=segment)
-    return own.fit(dynamics=dynamics)
+def _fit(data: pd.DataFrame, dynamics: str | None = None, **options: Any) -> Any:
+    return model(data, **options).fit(dynamics=dynamics)
 
 
 def _evaluated(fit: Any, data: pd.DataFrame) -> tuple[float, str]:

@@ -188,7 +188,7 @@ class Design:
     def in_new_levels(self, data: pd.DataFrame, rows: Array) -> Array:
         """Mark those of the complete `rows` in which a class has a level that was not learnt."""
         new = np.zeros(len(data), dtype=bool)
-        if self.formula is None or not rows.any():
+        if self.formula is None or not self.levels or not rows.any():
             return new
         inputs = self.formula.inputs(data, rows, *self.formula.predictors)
         for code, levels in self.levels.items():

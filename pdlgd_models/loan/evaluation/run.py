@@ -71,7 +71,7 @@ def _scores(fit: LoanFit, tables: LaterTables, options: EvaluationOptions, log: 
     )
     paths = Paths.drawn(parameters, later.times, count, rng)
     development = fit.development
-    from_state = model.evidence is not None and later.times.min() > 0
+    from_state = model.evidence is not None and later.follows_fit
     is_joint = any(factors.default_lgd_correlation != 0 for factors in factors_by_segment(model))
 
     defaults = Defaults.of(model, later.at_risk)

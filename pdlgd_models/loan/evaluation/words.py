@@ -115,6 +115,6 @@ def _cycle(fit: LoanFit, later: LaterData) -> Note:
     if fit.fitted_model.evidence is None:
         remedy = "If bad periods come in runs, fit with " + option("dynamics", "ar1") + "."
         return Note(f"{opening} anew in each period.", remedy if len(later.periods) > 1 else "")
-    if later.times.min() > 0:
+    if later.follows_fit:
         return Note(f"{opening} on from their state in {fit.periods[-1]}, with their persistence.")
     return Note(f"{opening} through the cycle, with their persistence.")

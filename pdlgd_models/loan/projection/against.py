@@ -11,6 +11,7 @@ from ..._notes import Note, option, warnings_first, warnings_in
 from ..._parallel import Rng
 from ...numerics import Array
 from ...numerics.hermite import Expansion
+from ...numerics.importance import effective_size
 from ..core.fitted_model import FittedModel
 from ..fit.record import LoanFit
 from ..sample.later import LaterTables
@@ -129,8 +130,9 @@ class Replay:
             )
         )
         ead = self.book.contracts.ead[self.book.contracts.performing]
-        effective = ead.sum() ** 2 / max(ead @ ead, 1e-300)
-        if effective < min(_CONCENTRATED, _UNEVEN * len(ead)):
+        if ead.any() and (effective := effective_size(ead)) < min(
+            _CONCENTRATED, _UNEVEN * len(ead)
+        ):
             finding = f"A few large loans make the book as lumpy as {effective:.0f} equal ones, "
             notes.append(Note(finding + "so the limits for the loss are rough."))
         if realised.prepayments is None:

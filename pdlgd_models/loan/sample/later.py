@@ -81,6 +81,11 @@ class LaterData:
     lgds: LaterRows | None
     open_workouts: int
 
+    @property
+    def follows_fit(self) -> bool:
+        """Whether every period comes after the last fitted one."""
+        return bool(self.times.min() > 0)
+
 
 def read_later(
     designs: Designs, info: SampleInfo, later: LaterTables, log: Log, *, to_score: bool
