@@ -57,5 +57,7 @@ def _calibration(ax: Any, table: pd.DataFrame, side: str, band: str | None) -> N
     ax.bar(places, heights, 0.7, table["lower"], color=COLOURS[0], alpha=0.2, label=labels[0])
     ax.plot(places, table[predicted], "_", ms=10, mew=2, color=COLOURS[0], label=labels[1])
     ax.plot(places, table[realised], "o", ms=4, color=COLOURS[1], label=labels[2], clip_on=False)
+    if band:
+        ax.margins(y=0.4)  # room for the legend, whose dot could otherwise pass for a period's
     ax.set_xlim(-0.7, len(table) - 0.3)
     ax.set_ylim(bottom=min(0, table[realised].min()))
