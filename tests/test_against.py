@@ -165,6 +165,67 @@ def test_a_table_of_lgds_is_matched_by_loan():
         PROJECTION.against(rows, lgd_data=twice.drop(columns="loan"), ead="owed")
 
 
+@pytest.mark.parametrize("in_data", [False, True])
+def test_a_default_is_divided_among_its_facilities_and_an_open_one_stays_unresolved(in_data):
+    rows = ROWS.drop(columns=["lgd"] if in_data else ["lgd", "owed"])
+    lgds = ROWS.query("default == 1")[["loan", "period", "lgd", "owed"]]
+    small, large = lgds.eval("owed = 0.1 * owed"), lgds.eval("owed = 0.9 * owed")
+    owed = lgds.groupby("period")["owed"].sum().reindex(HAPPENED.index, fill_value=0)
+    projected = PROJECTION.by_period.loc["Base", "lgd"].to_numpy()
+
+    def loss(table):
+        return realised(PROJECTION.against(rows, "Base", lgd_data=table, ead="owed"))["loss"]
+
+    assert_allclose(
+        loss(pd.concat([small, large.assign(lgd=1.0)])), 0.1 * HAPPENED["loss"] + 0.9 * owed
+    )
+    with pytest.warns(pm.PDLGDWarning, match="90.0% has no final LGD"):
+        found = loss(pd.concat([small, large.assign(lgd=np.nan)]))
+    assert_allclose(found, 0.1 * HAPPENED["loss"] + 0.9 * owed * projected)
+    for table in (lgds, lgds.drop(columns="loan")):
+        with pytest.warns(pm.PDLGDWarning, match="100.0% has no final LGD"):
+            assert_allclose(loss(table.assign(lgd=np.nan)), owed * projected)
+
+
+def test_a_table_of_lgds_that_names_no_loans():
+    rows, lgds = ROWS.drop(columns="lgd"), ROWS.query("default == 1")[["period", "lgd", "owed"]]
+    large = ROWS["owed"] > 300
+    expected = PROJECTION.against(ROWS.assign(lgd=ROWS["lgd"].mask(ROWS["owed"] < 60)), ead="owed")
+    found = PROJECTION.against(rows, lgd_data=lgds.query("owed >= 60"), ead="owed")
+    assert_frame_equal(found.frame, expected.frame)
+    with pytest.raises(pm.PDLGDError, match="lacks 'owed', and does not name its loans"):
+        PROJECTION.against(rows, lgd_data=lgds.drop(columns="owed"), ead="owed")
+    with pytest.raises(pm.PDLGDError, match="has no weights"):
+        PROJECTION.against(rows.assign(k=1 + large), lgd_data=lgds, ead="owed", weights="k")
+
+
+def test_lgds_that_are_dated_after_their_default_draw_a_warning():
+    lgds = ROWS.query("default == 1")[["loan", "period", "lgd", "step"]]
+    late = lgds.assign(period=lgds["period"] + (lgds["step"] == 1).astype(int))
+    with pytest.warns(pm.PDLGDWarning, match=f"Left out {HAPPENED['default'].iloc[1]} LGDs"):
+        PROJECTION.against(ROWS.drop(columns="lgd"), lgd_data=late)
+
+
+def test_neither_a_default_nor_a_matured_loan_is_a_prepayment():
+    matured = ROWS.query("step == left - 1 and step < 7 and default + prepaid == 0")
+    after = matured.assign(period=matured["period"] + 1, prepaid=1)
+    rows = pd.concat([ROWS.eval("prepaid = prepaid + default"), after])
+    assert_allclose(realised(PROJECTION.against(rows)), HAPPENED)
+    with pytest.warns(pm.PDLGDWarning, match="Mark only those that repay before they mature"):
+        PROJECTION.against(
+            ROWS.assign(prepaid=ROWS["prepaid"].mask(ROWS.eval("step == left - 1"), 1))
+        )
+
+
+def test_part_periods_and_sampled_loans_draw_no_warning_but_a_skipped_period_does():
+    in_part = FIT.project(LOANS.eval("left = left - 0.5"), PATHS, **TERMS).against(ROWS)
+    sampled = ROWS[ROWS["loan"].isin(LOANS["loan"][::3])].assign(k=3)
+    for found in (in_part, PROJECTION.against(sampled, weights="k")):
+        assert not any(note.startswith("The data") for note in found.notes)
+    with pytest.warns(pm.PDLGDWarning, match="The data skip 2006Q3"):
+        PROJECTION.against(ROWS.query("step != 2"))
+
+
 def in_months(rows):
     """Each quarter's row, after one for its first month in which nothing has happened."""
     quiet = rows.assign(default=0, prepaid=0, lgd=np.nan, owed=0)
@@ -183,6 +244,9 @@ def test_monthly_rows_give_the_exposure_at_default_and_a_fits_weights_are_not_us
     book, later = (own.rename(columns={"loan": "key"}) for own in (LOANS, in_months(ROWS)))
     projection = results.project(book, ead="balance", remaining="left")
     found = projection.against(later.assign(k=10), obligor="key", ead="owed")
+    assert_allclose(realised(found), HAPPENED)
+    cured = later[:40].assign(date=pd.Timestamp("2005-10-31"), default=1, lgd=0.0)
+    found = projection.against(pd.concat([cured, later]), obligor="key", ead="owed")
     assert_allclose(realised(found), HAPPENED)
     with pytest.warns(pm.PDLGDWarning, match="more loans than the book has left"):
         projection.against(later.assign(k=10), obligor="key", ead="owed", weights="k")

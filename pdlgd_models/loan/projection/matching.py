@@ -17,6 +17,7 @@ from .contracts import Contracts
 
 OBLIGOR = option("obligor")
 _FEW = 0.01  # a share of the book
+_ERRORS = 4
 
 
 class BookRows(NamedTuple):
@@ -73,33 +74,48 @@ def check_cover(
     `prepaid` has each row's weighted prepayments, if the data show them.
     """
     rows, (steps, place) = at_risk.rows, np.unique(at_risk.step, return_inverse=True)
-    remaining = contracts.remaining[contracts.performing]
-    counts = np.bincount(place, rows.size)
-    leaving = np.bincount(place, rows.total if prepaid is None else rows.total + prepaid)
-    most = np.append(len(remaining), (counts - leaving)[:-1])
-    weighted = (rows.weight != 1).any()
-    if (at_risk.loan is None or weighted) and len(over := periods[steps[counts > most + 0.5]]):
+    loans, counts = int(contracts.performing.sum()), np.bincount(place, rows.size)
+    leaving = rows.total if prepaid is None else rows.total + prepaid
+    # Weighted rows are a sample, so their counts may be off by some standard errors.
+    noise = np.sqrt(np.bincount(place, rows.size * np.maximum(rows.weight - 1, 0)).max())
+    slack, weighted = 0.5 + _ERRORS * noise, (rows.weight != 1).any()
+    left = np.append(loans, (counts - np.bincount(place, leaving))[:-1])
+    if (at_risk.loan is None or weighted) and len(over := periods[steps[counts > left + slack]]):
         finding = f"The data hold more loans than the book has left, in {listing(over, 3)}."
         if not weighted:
             remedy = " Keep only its own, or name the column of the loans with " + OBLIGOR + "."
             raise PDLGDError(finding + remedy)
         log.warn(finding, "Each row of the portfolio counts once, so check the weights.")
-        return
 
-    # A loan may rightly be absent from the period in which its term ends.
-    matured = np.searchsorted(np.sort(remaining), steps + 1 - 1e-9)
-    missing = np.maximum(most - np.diff(matured, prepend=0) - counts, 0)
-    few = _FEW * len(remaining)
-    if missing[0] > 0.5:
+    missing = _missing_loans(at_risk, leaving, contracts, steps)
+    if missing[0] > slack:
         log.note(
-            f"The data have {counts[0]:,.0f} of the book's {len(remaining):,} performing loans in "
+            f"The data have {counts[0]:,.0f} of the book's {loans:,} performing loans in "
             f"{periods[steps[0]]}, so the realised figures may leave some out.",
             "If the rows are a sample of the book, give their " + option("weights") + ".",
-            serious=missing[0] > few,
+            serious=missing[0] > _FEW * loans,
         )
-    if (gone := missing[1:].sum()) > 0.5:
+    if len(skipped := np.setdiff1d(np.arange(steps[0], steps[-1]), steps)):
+        log.warn(f"The data skip {listing(periods[skipped], 3)}, so the totals do too.")
+    elif (gone := missing.max() - max(missing[0], 0)) > slack:
         finding = f"The data lose at least {counted(round(gone), 'loan')} before the term's end"
         if prepaid is None:
             log.remark(f"{finding}. Unless those prepaid, the realised figures leave them out.")
         else:
-            log.note(f"{finding}, with no default or prepayment.", serious=gone > few)
+            log.note(f"{finding}, with no default or prepayment.", serious=gone > _FEW * loans)
+
+
+def _missing_loans(at_risk: BookRows, leaving: Array, contracts: Contracts, steps: Array) -> Array:
+    """Count, at each of the `steps`, the loans whose term covers that whole period, but which have
+    no row in it and were not among those `leaving` earlier.
+
+    Rows that name no loan are all taken to be of such loans, which makes the count a lower bound.
+    """
+    whole_periods = np.floor(contracts.remaining + 1e-9)
+    term = np.inf if at_risk.loan is None else whole_periods[at_risk.loan]
+    missing = []
+    for step in steps:
+        due = np.count_nonzero(contracts.performing & (whole_periods > step))
+        seen = np.where(at_risk.step == step, at_risk.rows.size, leaving * (at_risk.step < step))
+        missing.append(due - np.sum(seen * (term > step)))
+    return np.array(missing)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._errors import PDLGDError, counted
 from ...data.columns import check_frame, column, has_column, numbers, require
+from ...data.periods.placing import times_on
 from ...data.periods.reading import read_periods
 from ...numerics import Array
 from ..core.designs import Designs
@@ -22,6 +23,7 @@ from .realised_losses import Losses, LossReader
 
 # The columns that carry each row's prepayments and its number while the rows are read.
 _PREPAID, _ROW = "prepaid, as read", "row, as read"
+_FEW = 10  # loans
 
 
 class Columns(NamedTuple):
@@ -75,14 +77,16 @@ class ProjectedBook:
             log.remark(f"Rows are matched to the book's {book} by {name!r}.")
         last = self._last_steps(at_risk)
         at_risk = _up_to(at_risk, last)
-        prepaid = _prepaid(at_risk)
+        prepaid = self._prepaid(at_risk, log)
         check_cover(at_risk, prepaid, self.contracts, self.periods, log)
 
         failed = at_risk.cut(at_risk.rows.total > 0)
-        closed = failed.cut(np.zeros(len(failed.step), dtype=bool))
+        lgds = failed.cut(np.zeros(len(failed.step), dtype=bool))
         if later.lgds is not None:
-            closed = _up_to(self._in_book(later, later.lgds, name), last)
-        losses = self._losses(failed, closed, columns.ead, log)
+            lgds = self._in_book(later, later.lgds, name)
+        if tables.lgd_data is None:
+            lgds = _up_to(lgds, last)
+        losses = self._losses(failed, lgds, columns.ead, log)
         steps = np.unique(at_risk.step)
         return Realised(
             steps=steps,
@@ -96,14 +100,28 @@ class ProjectedBook:
     ) -> LaterData:
         """Read the tables as the fit's were, but for its weights: a portfolio has none."""
         fitted = self.info.columns
-        if fitted.obligor is not None and not has_column(tables.data, fitted.obligor):
+        can_merge = self.designs.freq is not None and (fitted.obligor or columns.obligor)
+        if can_merge and not has_column(tables.data, fitted.obligor):
             tables = replace(tables, obligor=name)
-        data = tables.data.assign(**{_ROW: np.arange(len(tables.data))})
+        data = self._from_start(tables.data, tables.time or fitted.time)
+        data = data.assign(**{_ROW: np.arange(len(data))})
         if (prepaid := self._prepayments(data, tables, columns.prepaid)) is not None:
             data[_PREPAID] = prepaid
         info = replace(self.info, columns=replace(fitted, weights=None))
         tables = replace(tables, data=data, at_default=columns.ead)
         return read_later(self.designs, info, tables, log, to_score=False)
+
+    def _from_start(self, data: pd.DataFrame, time: Hashable) -> pd.DataFrame:
+        """Leave out the rows before the projection, in which a loan may have defaulted and cured.
+
+        Data that have no others, or no periods, are left for a later error to describe.
+        """
+        if data.empty or not has_column(data, time):
+            return data
+        periods = read_periods([column(data, time)], self.designs.freq)
+        is_early = times_on(self.info.calendar, periods.labels, str(time)) < self.ahead
+        early = (periods.codes[0] >= 0) & is_early[periods.codes[0]]
+        return data if early.all() else data[~early]
 
     def _prepayments(self, data: pd.DataFrame, tables: LaterTables, name: Any) -> Array | None:
         """Return each row's prepayments, or None if the data do not show them."""
@@ -153,18 +171,39 @@ class ProjectedBook:
             np.minimum.at(last, at_risk.loan[ends], at_risk.step[ends])
         return last
 
-    def _losses(self, failed: BookRows, closed: BookRows, ead: Hashable | None, log: Log) -> Losses:
+    def _prepaid(self, at_risk: BookRows, log: Log) -> Array | None:
+        """Return each row's weighted prepayments, if the data show them.
+
+        As in the projection, only a survivor can prepay, and only within its term.
+        """
+        rows = at_risk.rows
+        if _PREPAID not in rows.frame:
+            return None
+        flags = rows.frame[_PREPAID].rename("prepaid")
+        require(flags.notna().to_numpy(), flags, "is missing", "Give 0 for no prepayment.")
+        prepaid = np.minimum(flags.to_numpy() * rows.weight, rows.size - rows.total)
+        if at_risk.loan is None:
+            return prepaid
+        steps_left = self.contracts.steps[at_risk.loan] - at_risk.step
+        if (at_maturity := prepaid[steps_left == 1] > 0).sum() > max(_FEW, len(at_maturity) / 2):
+            log.warn(
+                "Most loans that reach their last period are marked as prepaid in it.",
+                "Mark only those that repay before they mature.",
+            )
+        return prepaid * (steps_left > 0)
+
+    def _losses(self, failed: BookRows, lgds: BookRows, ead: Hashable | None, log: Log) -> Losses:
         """Link each LGD to its default, by its row or else by its loan, and add up the losses."""
         reader = LossReader(self.contracts, self.ead, ead, self.accrued_interest, self.periods)
-        if not len(closed.step):
+        if not len(lgds.step):
             owner = np.empty(0, dtype=np.intp)
-        elif _ROW in closed.rows.frame:
-            owner = pd.Index(failed.rows.frame[_ROW]).get_indexer(closed.rows.frame[_ROW])
-        elif closed.loan is not None:
-            owner = pd.Index(self._keys(failed)).get_indexer(self._keys(closed))
+        elif _ROW in lgds.rows.frame:
+            owner = pd.Index(failed.rows.frame[_ROW]).get_indexer(lgds.rows.frame[_ROW])
+        elif lgds.loan is not None:
+            owner = pd.Index(self._keys(failed)).get_indexer(self._keys(lgds))
         else:
-            return reader.by_period(failed, closed)
-        return reader.by_default(failed, closed, owner, log)
+            return reader.by_period(failed, lgds, log)
+        return reader.by_default(failed, lgds, owner, log)
 
     def _nothing_to_compare(self, later: LaterData, name: Hashable | None) -> PDLGDError:
         step = later.times - self.ahead
@@ -182,12 +221,3 @@ class ProjectedBook:
 def _up_to(rows: BookRows, last: Array) -> BookRows:
     """Leave out each loan's rows after its `last` step."""
     return rows if rows.loan is None else rows.cut(rows.step <= last[rows.loan])
-
-
-def _prepaid(at_risk: BookRows) -> Array | None:
-    """Return each row's weighted prepayments, if the data show them."""
-    if _PREPAID not in at_risk.rows.frame:
-        return None
-    flags = at_risk.rows.frame[_PREPAID].rename("prepaid")
-    require(flags.notna().to_numpy(), flags, "is missing", "Give 0 for no prepayment.")
-    return flags.to_numpy() * at_risk.rows.weight

@@ -40,47 +40,71 @@ class LossReader:
     accrued_interest: bool
     periods: pd.Index
 
-    def by_default(self, failed: BookRows, closed: BookRows, owner: Array, log: Log) -> Losses:
-        """Add up the losses where each LGD has an `owner`: its place among the `failed`, or -1."""
+    def by_default(self, failed: BookRows, lgds: BookRows, owner: Array, log: Log) -> Losses:
+        """Add up the losses where each LGD has an `owner`: its place among the `failed`, or -1.
+
+        A default with several rows of `lgds` is divided among them: by their exposures if they have
+        those, and otherwise equally. The part of a row with no final LGD stays unresolved.
+        """
         if strays := np.count_nonzero(owner < 0):
             log.warn(f"Left out {counted(strays, 'LGD')} of loans with no default in that period.")
-        closed, owner = closed.cut(owner >= 0), owner[owner >= 0]
-        count = np.bincount(owner, minlength=len(failed.step))
-        has_lgd, weight = count > 0, np.ones(len(owner))
-        in_lgd_table = has_column(closed.rows.frame, self.at_default)
+        lgds, owner = lgds.cut(owner >= 0), owner[owner >= 0]
+
+        def by_owner(values: Array) -> Array:
+            return np.bincount(owner, values, len(failed.step))
+
+        in_lgd_table = has_column(lgds.rows.frame, self.at_default)
+        parts = self.exposures(lgds) if in_lgd_table else np.ones(len(owner))
+        whole, count = by_owner(parts), by_owner(np.ones(len(owner)))
         if in_lgd_table and not has_column(failed.rows.frame, self.at_default):
-            weight, each = self.exposures(closed), np.empty(len(count))
-            each[~has_lgd] = self._scheduled(failed.cut(~has_lgd))
-            each[has_lgd] = np.bincount(owner, weight, len(count))[has_lgd]
+            exposure = whole.astype(np.float64)
+            exposure[count == 0] = self._scheduled(failed.cut(count == 0))
+            if unlisted := np.count_nonzero(count == 0):
+                log.remark(f"The schedule gives the exposure of {counted(unlisted, 'default')}.")
         else:
-            each = self.exposures(failed)
-            if several := np.count_nonzero(count > 1):
-                log.remark(f"Several LGDs were averaged for {counted(several, 'default')}.")
-        sums = np.bincount(owner, weight * closed.rows.total / closed.rows.size, len(count))
-        lgd = sums / np.maximum(np.bincount(owner, weight, len(count)), 1e-300)
-        exposure = each * failed.rows.total
+            exposure = self.exposures(failed)
+        if not in_lgd_table and (several := np.count_nonzero(count > 1)):
+            log.remark(f"Several LGDs were averaged for {counted(several, 'default')}.")
+        lgd, exposure = lgds.rows.total / lgds.rows.size, exposure * failed.rows.total
+        resolved, lost = (
+            by_owner(parts * share) / np.maximum(whole, 1e-300)
+            for share in (~np.isnan(lgd), np.nan_to_num(lgd))
+        )
         return Losses(
-            resolved=self._by_step(failed, exposure * has_lgd),
-            loss=self._by_step(failed, exposure * lgd),
-            unresolved=self._by_step(failed, exposure * ~has_lgd),
+            resolved=self._by_step(failed, exposure * resolved),
+            loss=self._by_step(failed, exposure * lost),
+            unresolved=self._by_step(failed, exposure * (1 - resolved)),
         )
 
-    def by_period(self, failed: BookRows, closed: BookRows) -> Losses:
+    def by_period(self, failed: BookRows, lgds: BookRows, log: Log) -> Losses:
         """Add up the losses where the LGDs' table does not say whose they are.
 
-        A period's defaults beyond its number of LGDs take the mean exposure of those that have one.
+        A period may have more defaults than that table has rows. They take the exposure that is
+        left over, if the data give that, and otherwise the mean of the table's.
         """
-        exposure, lgds = self.exposures(closed), closed.rows.size
-        lacking = self._by_step(failed, failed.rows.total) - self._by_step(closed, lgds)
+        if self.at_default is not None and not has_column(lgds.rows.frame, self.at_default):
+            raise _not_linked(f"lacks {self.at_default!r}", "that column")
+        if (failed.rows.weight != 1).any() and (lgds.rows.weight == 1).all():
+            raise _not_linked("has no weights", "the column of weights")
+        each, size = self.exposures(lgds), lgds.rows.size
+        lacking = self._by_step(failed, failed.rows.total) - self._by_step(lgds, size)
         if len(over := self.periods[lacking < -0.5]):
             raise PDLGDError(
                 LGD_DATA + f" has more LGDs than the book has defaults, in {listing(over, 3)}. "
                 "Keep one for each default, or give every table the column of " + OBLIGOR + "."
             )
+        unlisted = np.zeros(len(lacking))
+        if (short := lacking > 1e-9).any() and has_column(failed.rows.frame, self.at_default):
+            defaulted = self._by_step(failed, self.exposures(failed) * failed.rows.total)
+            unlisted = np.maximum(defaulted - self._by_step(lgds, each * size), 0) * short
+        elif short.any():
+            unlisted = lacking * short * np.average(each, weights=size)
+            log.remark("Defaults that " + LGD_DATA + " lacks take the mean of its exposures.")
+        pending = np.isnan(lgds.rows.total)
         return Losses(
-            resolved=self._by_step(closed, exposure * lgds),
-            loss=self._by_step(closed, exposure * closed.rows.total),
-            unresolved=np.maximum(lacking, 0) * np.average(exposure, weights=lgds),
+            resolved=self._by_step(lgds, each * size * ~pending),
+            loss=self._by_step(lgds, each * np.nan_to_num(lgds.rows.total)),
+            unresolved=self._by_step(lgds, each * size * pending) + unlisted,
         )
 
     def exposures(self, defaults: BookRows) -> Array:
@@ -118,3 +142,10 @@ def _amounts(defaults: BookRows, name: Hashable) -> Array:
     amounts = numbers(values)
     require(amounts >= 0, values, "is missing or negative", "Give each default its exposure.")
     return amounts
+
+
+def _not_linked(fault: str, remedy: str) -> PDLGDError:
+    return PDLGDError(
+        LGD_DATA + f" {fault}, and does not name its loans. Add {remedy}, or give every table the "
+        "column of " + OBLIGOR + "."
+    )

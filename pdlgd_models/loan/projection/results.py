@@ -220,7 +220,8 @@ class Projection(Printable):
             One scenario. By default they are mixed by their probabilities.
         obligor : str, optional
             The column that names each loan, in the portfolio and in `data`. By default it is looked
-            for. Without one, `data` must hold the book's own loans alone.
+            for. Without one, `data` must hold the book's own loans alone. If the fit has `freq`, it
+            also merges a loan's rows within a period.
         prepaid : str, optional
             The column of prepayments. By default, what the prepayment model explains, or `prepaid`.
         ead : str, optional

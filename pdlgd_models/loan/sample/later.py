@@ -91,7 +91,7 @@ def read_later(
     designs: Designs, info: SampleInfo, later: LaterTables, log: Log, *, to_score: bool
 ) -> LaterData:
     """Read the outcomes in a user's tables. Rows that are `to_score` get their macro columns, and
-    must have their covariates.
+    must have their covariates. Otherwise the defaults with no final LGD are kept too, as NaN.
     """
     given = _named(designs, info, later, log)
     responses = [_response(designs.pd, info.columns.default)]
@@ -125,7 +125,11 @@ def read_later(
         if given.lgd_data is None:
             defaulted = rows.copy()
             defaulted[rows] = at_risk.total > 0
-        lgds, still_open = _closed_lgds(given, of_lgds, sides[1], defaulted, scored, log)
+        table = SideTable(*(part[defaulted] for part in sides[1]))
+        if to_score:
+            lgds, still_open = _closed_lgds(given, of_lgds, table, designs, log)
+        else:
+            lgds = _all_lgds(given, of_lgds, table, log)
     return LaterData(periods.labels, times, at_risk.cut(at_risk.size > 0), lgds, still_open)
 
 
@@ -241,49 +245,28 @@ def _at_risk(
 
 
 def _closed_lgds(
-    given: Tables,
-    response: Formula,
-    table: SideTable,
-    defaulted: Array,
-    scored: Designs | None,
-    log: Log,
+    given: Tables, response: Formula, table: SideTable, designs: Designs, log: Log
 ) -> tuple[LaterRows | None, int]:
-    """Return the LGDs of the closed workouts among the rows that `defaulted`, or None if there are
-    none; and the number that are still open.
+    """Return the LGDs of the closed workouts among these defaults, or None if there are none; and
+    the number that are still open.
     """
-    data, outcomes, period = (
-        table.data[defaulted],
-        table.outcomes[defaulted],
-        table.period[defaulted],
-    )
-    is_open = _open_workouts(given, outcomes, log)
-    rows = ~is_open & response.complete(outcomes, response.response)
-    if rows.any():
-        rows[rows] = ~is_missing(response.response_of(outcomes, rows.copy()))
-    # A projection's own notes say that, of its own loans and periods alone.
-    if scored is not None and (waiting := np.sum(~is_open & ~rows)):
+    data, outcomes, period = table
+    rows, is_open = _final(given, response, outcomes, log)
+    if waiting := np.sum(~is_open & ~rows):
         log.remark(f"There is no LGD for {counted(waiting, 'default')}.")
     if not rows.any():
         log.remark("No default has a closed workout with an LGD, so no LGD is checked.")
         return None, int(is_open.sum())
-    weights = column(data, given.weights) if has_column(data, given.weights) else None
-    gaps = [(given.time, period < 0)]
-    if weights is not None:
-        gaps.append((weights.name, is_missing(weights)))
-    if scored is not None:
-        data = _joined(scored, data, scored.columns)
-        gaps += _covariate_gaps(scored.lgd, data)
-    rows = log.complete("LGD", data.index, rows, gaps)
-    if scored is not None and (unseen := scored.lgd.in_new_levels(data, rows)).any():
+    data = _joined(designs, data, designs.columns)
+    rows, size = _usable(given, table, rows, _covariate_gaps(designs.lgd, data), log)
+    if (unseen := designs.lgd.in_new_levels(data, rows)).any():
         log.warn(
             f"Left out the LGD in {rows_of(data, unseen, show=False)}: the fit saw no LGD of such "
             "a class, so it has no estimate."
         )
-        if not (rows := rows & ~unseen).any():
+        rows, size = rows & ~unseen, size[~unseen[rows]]
+        if not rows.any():
             return None, int(is_open.sum())
-    if weights is not None:
-        rows[rows] = checked_weights(weights[rows]) > 0
-    size = np.ones(rows.sum()) if weights is None else checked_weights(weights[rows])
     lgd = without_residue(checked_lgd(response.response_of(outcomes, rows)))
     # Of merged snapshots, it is the row with the outcome that tells of the workout.
     of_workout = [n for n in (given.workout_time, given.workout_open) if has_column(outcomes, n)]
@@ -291,6 +274,45 @@ def _closed_lgds(
         **{str(column(outcomes, n).name): column(outcomes, n).array for n in of_workout}
     )
     return LaterRows(frame[rows], period[rows], size, size * lgd, size), int(is_open.sum())
+
+
+def _all_lgds(given: Tables, response: Formula, table: SideTable, log: Log) -> LaterRows:
+    """Return every one of these defaults, with a total of NaN where it has no final LGD."""
+    data, outcomes, period = table
+    final, _ = _final(given, response, outcomes, log)
+    rows, size = _usable(given, table, np.ones(len(data), dtype=bool), [], log)
+    lgd = np.full(len(data), np.nan)
+    if (final := final & rows).any():
+        lgd[final] = without_residue(checked_lgd(response.response_of(outcomes, final)))
+    return LaterRows(data[rows], period[rows], size, size * lgd[rows], size)
+
+
+def _final(
+    given: Tables, response: Formula, defaults: pd.DataFrame, log: Log
+) -> tuple[Array, Array]:
+    """Mark the defaults that have a final LGD, and those whose workout is open."""
+    is_open = _open_workouts(given, defaults, log)
+    rows = ~is_open & response.complete(defaults, response.response)
+    if rows.any():
+        rows[rows] = ~is_missing(response.response_of(defaults, rows.copy()))
+    return rows, is_open
+
+
+def _usable(
+    given: Tables, table: SideTable, rows: Array, gaps: Gaps, log: Log
+) -> tuple[Array, Array]:
+    """Return the mask `rows` without those that have `gaps`, no period or no weight; and the
+    weights of the others.
+    """
+    undated = [(given.time, table.period < 0)]
+    if not has_column(table.data, given.weights):
+        rows = log.complete("LGD", table.data.index, rows, [*undated, *gaps])
+        return rows, np.ones(rows.sum())
+    weights = column(table.data, given.weights)
+    gaps = [*undated, (weights.name, is_missing(weights)), *gaps]
+    rows = log.complete("LGD", table.data.index, rows, gaps)
+    rows[rows] = checked_weights(weights[rows]) > 0
+    return rows, checked_weights(weights[rows])
 
 
 def _open_workouts(given: Tables, defaults: pd.DataFrame, log: Log) -> Array:
