@@ -31,7 +31,7 @@ import pdlgd_models as pm
 from pdlgd_models._errors import attempt
 from pdlgd_models.analysis.capital import book_interval, series_interval
 from pdlgd_models.analysis.choice import best_row
-from pdlgd_models.analysis.downturn import systematic_capital
+from pdlgd_models.analysis.systematic import systematic_capital
 from pdlgd_models.inference.profile import profile_deviances
 from pdlgd_models.inference.results import Results, fit_of
 from pdlgd_models.loan.portfolio.book import Book

@@ -17,6 +17,7 @@ LAYERS = [
     ["_files", "_parallel", "numerics"],
     ["data", "display"],
     ["describing", "inference", "risk", "scoring"],
+    ["predictive"],
     ["files", "factor", "shock", "loan", "tape"],
     ["aggregate"],
     ["_loading", "analysis", "simulation", "datasets"],

@@ -16,11 +16,11 @@ from scipy.special import ndtr, ndtri
 
 from ..factor.conditional import ConditionalRates
 from ..factor.scenarios import FactorScenarios
-from ..inference.posterior.capital import Tail
 from ..inference.posterior.sampling import PosteriorSample
 from ..numerics import Array
 from ..numerics.chain import Chain, Moments
 from ..numerics.normal import density
+from ..predictive import Tail
 from ..risk.engine import Defaults
 from ..risk.forecast import Rate, WeightedValues, pooled_lattice
 from ..risk.limit import positive_quantile
@@ -77,6 +77,12 @@ class SeriesDraws:
         """Return the default rates (D, M) at one value of S_A, or at values (D, M)."""
         pd, alpha = self.pd[:, None], self.alpha[:, None]
         return ndtr((ndtri(pd) + alpha * s_a) / np.sqrt(1 - alpha**2))
+
+    def rates(self, draw: int, s_a: Array, s_b: Array) -> tuple[Array, Array]:
+        """Return one draw's default rates and loss rates at these values of the factors."""
+        alpha = self.alpha[draw]
+        default_rate = ndtr((ndtri(self.pd[draw]) + alpha * s_a) / np.sqrt(1 - alpha**2))
+        return default_rate, default_rate * np.exp(np.interp(s_b, _S_B, np.log(self._lgds[draw])))
 
     @property
     def expected_loss(self) -> Array:

@@ -23,12 +23,11 @@ from ..data.periods.calendar import horizon
 from ..data.portfolio import BY_EXPOSURE, aligned, with_basis
 from ..factor.model import FactorModel
 from ..loan.arguments import checked_states
-from ..loan.core.fitted_model import FittedModel
 from ..loan.core.long_run import in_states, lgd_at_own_quantile
 from ..loan.core.macro_states import LONG_RUN
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
-from ..loan.portfolio.limit import infinite_limit, loss_limit
+from ..loan.portfolio.limit import loss_limit
 from ..loan.prediction.rows import Quantity
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
 from ..numerics import Array
@@ -56,6 +55,7 @@ class _Loans(NamedTuple):
     """
 
     shares: Array  # of total exposure
+    weights: Array  # in the mean LGD
     pd: Array
     stressed_pd: Array  # with the default factor at its q-quantile
     floored_pd: Array
@@ -182,6 +182,7 @@ def of_factor_model(
     stressed = np.array([model.default_rate(ndtri(q))])
     loans = _Loans(
         shares=np.ones(1),
+        weights=np.ones(1),
         pd=chance,
         stressed_pd=stressed,
         floored_pd=chance,
@@ -211,11 +212,14 @@ def of_book(
     q: float,
     rules: dict[str, Any],
     reference: eba.Reference | None = None,
+    *,
+    weights: Array | None = None,
 ) -> pd.DataFrame:
     """Make the downturn table of a book of loans.
 
     `rules` holds the keyword arguments of `basel.capital`. The EBA's `reference` value is by
-    default that of the fitted defaults.
+    default that of the fitted defaults. The loans' LGDs are averaged with these `weights`, or else
+    by exposure.
     """
     fitted_model = fit.fitted_model
     if (
@@ -249,6 +253,7 @@ def of_book(
         yearly[:, rows] = one_year_pd(chances[:, rows], per_year, factors.w, factors.chain.phi_f)
     loans = _Loans(
         shares=book.shares,
+        weights=book.shares if weights is None else weights / weights.sum(),
         pd=chances.mean(axis=0),
         stressed_pd=stressed_pd(fitted_model, predictors),
         floored_pd=usual_pd(fitted_model, floored),
@@ -282,23 +287,6 @@ def _capping_notes(fit: LoanFit) -> list[str]:
         "The model caps LGDs at 100%, and supervisors do not. The fitted defaults' realised LGDs "
         f"average {100 * excess:.1f} points more, which only the EBA reference value includes."
     ]
-
-
-def long_run_and_downturn_lgd(fitted_model: FittedModel, book: Book, q: float) -> list[float]:
-    """Return a book's mean LGD through the cycle, and with F at its `q`-quantile.
-
-    Both are weighted by each loan's exposure times its long-run PD.
-    """
-    loans = book.predictors(fitted_model)
-    defaulting = book.ead * fitted_model.default_probability(loans.floored().threshold)
-    lgds = (fitted_model.mean_lgd(loans, factor) for factor in (None, ndtri(q)))
-    return [float(np.average(lgd, weights=defaulting)) for lgd in lgds]
-
-
-def systematic_capital(fitted_model: FittedModel, book: Book, q: float) -> float:
-    """Return the loss's `q`-quantile less its mean, were the book infinitely fine."""
-    losses, mean = infinite_limit(fitted_model, book.predictors(fitted_model), book.shares)
-    return losses.quantile(q) - mean
 
 
 def _labelled(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:
@@ -369,7 +357,7 @@ def _table(
                 basel.capital(yearly, allowed.clip(0, 1), **rules) * allowed.clip(1)
             )
         rows[name] = [
-            shares @ lgd,
+            loans.weights @ lgd,
             shares @ (stressed * lgd - chance * long_run),
             required,
             12.5 * required,

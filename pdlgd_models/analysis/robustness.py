@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from .._errors import PDLGDError, attempt, quietly
 from .._notes import joined, warnings_first, warnings_in
 from .._parallel import run_tasks
 from .._progress import stage
-from ..data.periods.calendar import with_horizon
+from ..data.periods.calendar import horizon
 from ..display.tables import note_column
 from ..inference.fit import information_criteria
 from ..inference.lrtest import likelihood_ratio
@@ -33,7 +33,7 @@ from ..loan.results import JointResults, SeparateResults, loan_fit_of
 from ..loan.sample.info import Sample
 from ..loan.simulate.resampling import Population
 from ..loan.validation.track_record import check_history, track_record
-from .downturn import long_run_and_downturn_lgd, systematic_capital
+from .systematic import long_run_and_downturn_lgd, systematic_capital
 
 DYNAMICS = {"independent": None, "ar1": "ar1"}
 RISK = ["lgd", "downturn_lgd", "capital"]
@@ -42,6 +42,16 @@ _COLUMNS = [
     *("lgd", "lgd_separate", "downturn_lgd", "downturn_lgd_separate"),
     *("capital", "capital_separate"),
 ]
+
+
+class Wanted(NamedTuple):
+    """What to work out for every fit in a grid."""
+
+    book: Book
+    q: float  # the level of capital and of the downturn
+    alpha: float | None  # the level of the test of rho = 0; with None, it is not tested
+    periods: int = 1  # that capital covers
+    intervals: bool = True  # whether a tested rho also gets its profile interval
 
 
 @dataclass(frozen=True)
@@ -64,9 +74,7 @@ class FitGrid:
 
     sample: Sample
     rows: Mapping[tuple[str, str], GridRow]
-    book: Book
-    q: float  # the level of capital and of the downturn
-    alpha: float | None  # the level of the test of rho = 0, if it was tested
+    wanted: Wanted
 
     @property
     def is_whole(self) -> bool:
@@ -81,7 +89,8 @@ class FitGrid:
         frame = pd.DataFrame([row.figures for row in rows], index, _COLUMNS, dtype=float)
         frame["passed"] = [row.passed for row in rows]
         frame["note"] = note_column([joined(row.notes) for row in rows], index)
-        return with_horizon(frame, self.sample.designs.periods_per_year)
+        frame.attrs["horizon"] = horizon(self.sample.designs.periods_per_year, self.wanted.periods)
+        return frame
 
     @property
     def distinct_rows(self) -> pd.DataFrame:
@@ -89,20 +98,20 @@ class FitGrid:
         repeated = pd.Index(map(id, self.rows.values())).duplicated()
         return self.frame[~repeated]
 
-    def fits_at(self, key: tuple[str, str]) -> tuple[JointResults, SeparateResults | None]:
-        """Return the joint and the separate fit of a row that did not fail, with their data."""
-        row = self.rows[key]
-        family_name, _ = key
-        sample = self.sample.with_family(family_name)
+    def joint_at(self, key: tuple[str, str]) -> JointResults:
+        """Return the joint fit of a row that did not fail, with its data."""
+        fit, sample = self.rows[key].joint, self.sample.with_family(key[0])
+        assert fit is not None
+        exact = with_standard_errors(replace(fit, data=sample))
+        return JointResults(exact, model_on(JointPDLGD, sample))
 
-        def with_data(fit: LoanFit) -> LoanFit:
-            return with_standard_errors(replace(fit, data=sample))
-
-        assert row.joint is not None
-        joint = JointResults(with_data(row.joint), model_on(JointPDLGD, sample))
-        if row.separate is None:
-            return joint, None
-        return joint, SeparateResults(with_data(row.separate), model_on(SeparatePDLGD, sample))
+    def separate_at(self, key: tuple[str, str]) -> SeparateResults | None:
+        """Return a row's separate fit with its data, or None if that failed."""
+        fit, sample = self.rows[key].separate, self.sample.with_family(key[0])
+        if fit is None:
+            return None
+        exact = with_standard_errors(replace(fit, data=sample))
+        return SeparateResults(exact, model_on(SeparatePDLGD, sample))
 
 
 def grid_keys(family: str | None = None, dynamics: str | None = None) -> list[tuple[str, str]]:
@@ -112,16 +121,13 @@ def grid_keys(family: str | None = None, dynamics: str | None = None) -> list[tu
 
 def fit_grid(
     sample: Sample,
-    book: Book,
+    wanted: Wanted,
     keys: Sequence[tuple[str, str]],
     *,
-    q: float,
-    alpha: float | None,
     n_jobs: int | None,
     progress: bool = True,
 ) -> FitGrid:
-    """Fit these rows, and work out each one's risk for `book`. Without an `alpha`, rho gets no
-    interval and no test.
+    """Fit these rows, and work out what is `wanted` of each.
 
     The first family's fits are made first, and the other families start from them.
     """
@@ -137,13 +143,12 @@ def fit_grid(
                 start = attempt(shared_start, sample.with_family(name), DYNAMICS[kind])
                 starts[kind] = {} if isinstance(start, str) else start
     tasks = [
-        (sample.with_family(name), DYNAMICS[kind], starts[kind], book, q, alpha)
-        for name, kind in fitted
+        (sample.with_family(name), DYNAMICS[kind], starts[kind], wanted) for name, kind in fitted
     ]
     done = run_tasks(_row, tasks, n_jobs=n_jobs, progress=progress, label="Choice of model")
     found = dict(zip(fitted, done, strict=True))
     rows = {(name, kind): found[same.get(name, name), kind] for name, kind in keys}
-    return FitGrid(sample, rows, book, q, alpha)
+    return FitGrid(sample, rows, wanted)
 
 
 def require_any_fit(frame: pd.DataFrame) -> None:
@@ -170,12 +175,7 @@ def read_book(sample: Sample, portfolio: Any, ead: Any, obligor: str | None = No
 
 
 def _row(
-    sample: Sample,
-    dynamics: str | None,
-    start: Mapping[str, float],
-    book: Book,
-    q: float,
-    alpha: float | None,
+    sample: Sample, dynamics: str | None, start: Mapping[str, float], wanted: Wanted
 ) -> GridRow:
     """Fit one family jointly and separately. A step that fails leaves a note for its figures."""
     found = attempt(joint_fit, sample, dynamics, start)
@@ -193,10 +193,10 @@ def _row(
     if not check.passed:
         notes.append(check.verdict)
     parts = {
-        "No test or interval": attempt(_evidence, results, separate, alpha, notes) if alpha else {},
-        "No capital": attempt(_risk, joint.fitted_model, book, q),
+        "No test or interval": attempt(_evidence, results, separate, wanted, notes),
+        "No capital": attempt(_risk, joint.fitted_model, wanted),
         "No separate figures": (
-            separate if isinstance(separate, str) else attempt(_separate, separate, book, q)
+            separate if isinstance(separate, str) else attempt(_separate, separate, wanted)
         ),
     }
     for lack, part in parts.items():
@@ -222,11 +222,15 @@ def _converged(fit: LoanFit) -> LoanFit:
 
 
 def _evidence(
-    results: JointResults, separate: LoanFit | str, alpha: float, notes: list[str]
+    results: JointResults, separate: LoanFit | str, wanted: Wanted, notes: list[str]
 ) -> dict[str, float]:
     """Return rho's profile interval and its test's p-value, and add their warnings to `notes`."""
+    if wanted.alpha is None:
+        return {}
+    lower = upper = np.nan
     with quietly() as held_back:
-        lower, upper = results.conf_int(alpha, "profile", names="rho").loc["rho"]
+        if wanted.intervals:
+            lower, upper = results.conf_int(wanted.alpha, "profile", names="rho").loc["rho"]
         # With segments the separate model also holds rho_own, so it is not the null of this test.
         if isinstance(separate, str) or separate.segmentation:
             test = results.test_independence()
@@ -236,13 +240,13 @@ def _evidence(
     return {"rho_lower": lower, "rho_upper": upper, "pvalue": test.pvalue_small_sample}
 
 
-def _risk(fitted_model: FittedModel, book: Book, q: float) -> dict[str, float]:
-    lgd, downturn_lgd = long_run_and_downturn_lgd(fitted_model, book, q)
-    capital = systematic_capital(fitted_model, book, q)
+def _risk(fitted_model: FittedModel, wanted: Wanted) -> dict[str, float]:
+    lgd, downturn_lgd = long_run_and_downturn_lgd(fitted_model, wanted.book, wanted.q)
+    capital = systematic_capital(fitted_model, wanted.book, wanted.q, wanted.periods)
     return {"lgd": lgd, "downturn_lgd": downturn_lgd, "capital": capital}
 
 
-def _separate(fit: LoanFit, book: Book, q: float) -> dict[str, float]:
+def _separate(fit: LoanFit, wanted: Wanted) -> dict[str, float]:
     aic, _ = information_criteria(fit, fit.info.counts.at_risk)
-    figures = {"aic": aic} | _risk(fit.fitted_model.with_rho(0), book, q)
+    figures = {"aic": aic} | _risk(fit.fitted_model.with_rho(0), wanted)
     return {f"{name}_separate": value for name, value in figures.items()}

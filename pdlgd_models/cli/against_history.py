@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._errors import attempt, warn
 from ..aggregate.results import AggregateResults
 from ..analysis.choice import SeriesFits, best_row, is_sound, key_of
-from ..analysis.robustness import fit_grid, grid_keys, read_book
+from ..analysis.robustness import Wanted, fit_grid, grid_keys, read_book
 from ..inference.history_check import outcome
 from ..loan.models import sample_of
 from ..loan.results import LoanResults
@@ -63,14 +63,15 @@ def for_loans(arguments: Namespace, fits: dict[str, LoanResults]) -> list[str]:
         return doubts(joint, "The joint fit")
     sample = sample_of(joint.model)
     book = read_book(sample, None, None)
-    grid = fit_grid(sample, book, grid_keys(), q=0.999, alpha=None, n_jobs=arguments.jobs or None)
+    wanted = Wanted(book, q=0.999, alpha=None)
+    grid = fit_grid(sample, wanted, grid_keys(), n_jobs=arguments.jobs or None)
     if grid.frame["aic"].isna().all():
         return doubts(joint, "The joint fit")
     key = best_row(grid.frame)
     others = KEPT if grid.frame["passed"].any() else "No fit passes that check."
     if key == key_of(joint):
         return [*doubts(joint, "The joint fit"), others]
-    fits["Joint"], separate = grid.fits_at(key)
+    fits["Joint"], separate = grid.joint_at(key), grid.separate_at(key)
     if separate is None:
         del fits["Separate"]
     else:

@@ -219,5 +219,13 @@ def build_parser() -> ArgumentParser:
     )
     report.add_argument("--title", default="Do defaults and losses move together?")
     flags.random(report, None, "scenarios", parallel=False)
-    flags.posterior(report, "add a section on capital with estimation risk")
+    report.add_argument(
+        "--horizon", type=flags.count, metavar="N", help="periods of loss; default: those of a year"
+    )
+    flags.posterior(report, "give capital with estimation risk, as by default", default=True)
+    add = report.add_argument_group("validation").add_argument
+    add("--later", metavar="FILE", help="later data, in the form of DATA, to validate the fit on")
+    add("--later-sheet", metavar="NAME", help="their worksheet")
+    add("--later-lgd-data", metavar="FILE", help="their LGDs, if those have a table of their own")
+    add("--by", metavar="COL", help="give their calibration by this column; default: by band")
     return parser

@@ -22,6 +22,7 @@ from ..data.portfolio import exposures
 from ..describing import PANEL_HEIGHT, panels_of
 from ..display.tables import Summary
 from ..inference.lrtest import statement_of
+from ..inference.posterior.results import Posterior
 from ..loan.models import SeparatePDLGD
 from ..loan.projection.results import sheets_of
 from ..loan.results import LoanResults, loan_fit_of, require_lgd
@@ -35,7 +36,7 @@ from . import against_history, inputs, provisions, series
 from .evaluation import evaluate as evaluate
 from .losses import losses as losses
 from .output import emit, fit_record, write_picture, write_table
-from .posterior import capital_record, posterior_of, posterior_options, posterior_record
+from .posterior import capital_record, posterior_of, posterior_record
 from .report import model_to_describe, report_inputs, source_of
 from .wording import with_flags
 
@@ -340,10 +341,11 @@ def report(arguments: Namespace) -> int:
         title=arguments.title,
         source=source_of(arguments),
         excel=arguments.excel,
-        posterior=arguments.posterior and posterior_options(arguments),
+        horizon=arguments.horizon,
         n_jobs=arguments.jobs or None,
     )
-    if not (arguments.asset_class or class_of(given["model"])):
+    subject = given["model"].fit if isinstance(given["model"], Posterior) else given["model"]
+    if not (arguments.asset_class or class_of(subject)):
         inputs.say("Basel's figures assume corporate exposures. Name the class with --asset-class.")
     inputs.say(f"Wrote {arguments.output}.")
     return 0

@@ -1,7 +1,7 @@
 """The command `evaluate`: from its flags to later data, and from the result to output."""
 
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -9,10 +9,12 @@ import pandas as pd
 
 from .. import datasets
 from .._errors import PDLGDError
+from ..loan.core.designs import Designs
 from ..loan.evaluation.picture import HEIGHT
 from ..loan.evaluation.results import Evaluation, class_sheets
 from ..loan.models import JointPDLGD
 from ..loan.results import LoanResults, loan_fit_of
+from ..loan.sample.info import Columns
 from . import inputs
 from .output import emit, write_picture
 from .posterior import Saved, posterior_of
@@ -71,19 +73,8 @@ def _example(arguments: Namespace) -> tuple[LoanResults, dict[str, Any]]:
 def _tables(arguments: Namespace, results: LoanResults) -> dict[str, pd.DataFrame]:
     """Read the later data, and any tables of LGDs and of macro variables, by their arguments."""
     fit = loan_fit_of(results)
-    designs, names = fit.fitted_model.designs, fit.info.columns
-    macro = [*designs.macro.reads, *designs.macro.history] if designs.macro else []
-    optional = [arguments.by, *macro, *designs.columns, names.default, names.lgd]
-    for design in (designs.pd, designs.lgd):
-        optional += design.formula.columns if design.formula else []
-    optional += designs.workout.names if designs.workout else []
-    optional += [getattr(arguments, name) or getattr(names, name) for name in _COLUMNS]
-    segment = [designs.segments.column] if designs.segments else []
-
-    def read(path: str, sheet: str, needed: Iterable[str | None]) -> pd.DataFrame:
-        own = [name for name in [*needed, *segment] if name not in macro]
-        return inputs.table(arguments, path, sheet, [arguments.time or names.time, *own], optional)
-
+    designs = fit.fitted_model.designs
+    read = later_reader(arguments, designs, fit.info.columns)
     given = [getattr(arguments, name) for name in ("by", *_COLUMNS)]
     tables = {"data": read(arguments.data, "sheet", [*designs.pd.columns, *given])}
     if arguments.lgd_data or arguments.lgd_sheet:
@@ -93,6 +84,27 @@ def _tables(arguments: Namespace, results: LoanResults) -> dict[str, pd.DataFram
         source = arguments.macro or arguments.data
         tables["macro"] = inputs.macro_file(arguments, source, "macro_sheet")
     return tables
+
+
+def later_reader(
+    arguments: Namespace, designs: Designs, names: Columns
+) -> Callable[[str, str | None, Iterable[str | None]], pd.DataFrame]:
+    """Return a function that reads a file of later data, given the flag for its worksheet and the
+    columns that it must have. It also reads any others that the model can use.
+    """
+    macro = [*designs.macro.reads, *designs.macro.history] if designs.macro else []
+    optional = [arguments.by, *macro, *designs.columns, names.default, names.lgd]
+    for design in (designs.pd, designs.lgd):
+        optional += design.formula.columns if design.formula else []
+    optional += designs.workout.names if designs.workout else []
+    optional += [getattr(arguments, name) or getattr(names, name) for name in _COLUMNS]
+    segment = [designs.segments.column] if designs.segments else []
+
+    def read(path: str, sheet: str | None, needed: Iterable[str | None]) -> pd.DataFrame:
+        own = [name for name in [*needed, *segment] if name not in macro]
+        return inputs.table(arguments, path, sheet, [arguments.time or names.time, *own], optional)
+
+    return read
 
 
 def _record(found: Evaluation) -> dict[str, Any]:

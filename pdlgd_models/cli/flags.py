@@ -4,7 +4,7 @@ A function of a `parser` adds a titled group to it. A function of `add`, which i
 `add_argument`, adds its flags to that group.
 """
 
-from argparse import Action, ArgumentParser, ArgumentTypeError
+from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 from typing import Any
 
@@ -353,10 +353,16 @@ def random(parser: ArgumentParser, nsim: int | None, noun: str, parallel: bool =
         add("--jobs", type=int, default=-1, metavar="N", help="workers; default: every core")
 
 
-def posterior(parser: ArgumentParser, effect: str, seed: bool = False) -> None:
-    """`effect` says what --posterior does to this command. Some commands have a `seed` already."""
+def posterior(
+    parser: ArgumentParser, effect: str, seed: bool = False, default: bool = False
+) -> None:
+    """`effect` says what --posterior does to this command. Some commands have a `seed` already.
+
+    Where it is the `default`, --no-posterior turns it off.
+    """
     add = parser.add_argument_group("estimation risk").add_argument
-    add("--posterior", action="store_true", help=effect)
+    action = BooleanOptionalAction if default else "store_true"
+    add("--posterior", action=action, default=default, help=effect)
     add(
         "--priors",
         "--prior",

@@ -10,9 +10,8 @@ import pandas as pd
 from .._errors import PDLGDError
 from ..analysis.downturn import USUAL_CLASS, class_of, downturn_table
 from ..display.tables import Summary
-from ..inference.posterior.capital import WITH_RISK
 from ..loan.results import LoanResults
-from ..loan.uncertainty.capital import SCENARIOS_A_DRAW
+from ..predictive import SCENARIOS_A_DRAW, WITH_RISK
 from ..report.tables.capital import (
     downturn_summary,
     estimation_risk_summary,

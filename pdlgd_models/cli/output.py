@@ -29,6 +29,8 @@ _INPUTS = (
     "past_defaults",
     "against",
     "against_lgds",
+    "later",
+    "later_lgd_data",
 )
 _TABLE_ENDINGS = ("", ".csv", ".parquet", ".xlsx")
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")

@@ -66,9 +66,10 @@ def check_flags(arguments: Namespace) -> None:
         return
     if not arguments.posterior:
         refuse(arguments, ["priors", "draws"], "needs --posterior")
-    else:
+        return
+    if arguments.command != "report":  # whose --parameter-uncertainty is for its projection
         refuse(arguments, ["parameter_uncertainty", "exact"], "cannot be given with --posterior")
-        posterior_options(arguments)
+    posterior_options(arguments)
 
 
 def posterior_options(arguments: Namespace) -> dict[str, Any]:

@@ -9,8 +9,10 @@ from ..aggregate.model import AggregatePDLGD
 from ..aggregate.results import AggregateResults
 from ..loan.models import LoanModel
 from ..loan.results import JointResults, loan_fit_of
+from ..report.preparation import designs_and_info
 from . import inputs, provisions, series
-from .posterior import Saved
+from .evaluation import later_reader
+from .posterior import Saved, posterior_options
 
 _OF_PROJECTION = [
     *("scenarios", "scenario_sheet", "probabilities", "remaining", "maturity", "rate"),
@@ -18,13 +20,32 @@ _OF_PROJECTION = [
     "accrued_interest",
 ]
 _OF_SERIES = ["category", "banks", "not_annualized", "end", *series.OWN_SERIES]
-_OF_LOANS = ["portfolio", "lgd_data", "trials", "weights", "macro", *inputs.LGD_MODEL]
+_OF_LATER = ["later_sheet", "later_lgd_data", "by"]
+_OF_LOANS = [
+    *("portfolio", "lgd_data", "trials", "weights", "macro", "later"),
+    *(*inputs.LGD_MODEL, *_OF_LATER),
+]
 _SAME_LLF = 1e-2
 
 
 def report_inputs(arguments: Namespace) -> dict[str, Any]:
-    """Return `write_report`'s model or fit, and its arguments that depend on the kind of data."""
-    saved = Saved.read(arguments.fit, arguments.new_segments).fit if arguments.fit else None
+    """Return `write_report`'s model, its posterior, and the arguments for this kind of data."""
+    saved = Saved.read(arguments.fit, arguments.new_segments) if arguments.fit else None
+    found = _model_inputs(arguments, saved and saved.fit)
+    if not arguments.posterior:
+        return found | {"posterior": False}
+    if saved and (posterior := saved.posterior):
+        inputs.refuse(
+            arguments, ["priors", "draws"], f"cannot change the posterior in {saved.path}"
+        )
+        posterior.fit = found["model"]  # the same fit, perhaps with its data again
+        return found | {"model": posterior}
+    if arguments.priors or arguments.draws is not None:
+        return found | {"posterior": posterior_options(arguments)}
+    return found
+
+
+def _model_inputs(arguments: Namespace, saved: Any) -> dict[str, Any]:
     if saved is not None and any(arguments.named.values()):
         raise PDLGDError("--fit names the model. Leave out --dynamics and --lgd-family.")
     if isinstance(saved, AggregateResults):
@@ -69,6 +90,7 @@ def _one_file(arguments: Namespace) -> str | None:
 def source_of(arguments: Namespace) -> str:
     """Write the report's line on where its data come from."""
     others = [arguments.lgd_data, arguments.macro, arguments.fit, arguments.portfolio]
+    others += [arguments.later, arguments.later_lgd_data]
     names = [Path(path).name for path in [*arguments.data, *others] if path]
     category = f" ({arguments.category.replace('_', ' ')})" if arguments.category else ""
     given = f"Data: {listing(names, 10)}{category}." if names else ""
@@ -99,7 +121,21 @@ def _of_loans(arguments: Namespace, saved: Any) -> dict[str, Any]:
     if projects:
         found["scenarios"] = provisions.named_scenarios(arguments)
         found["projection"] = provisions.projection_options(arguments, book)
-    return found
+    return found | _later(arguments, found["model"])
+
+
+def _later(arguments: Namespace, subject: LoanModel | JointResults) -> dict[str, Any]:
+    """Read any later data, as `write_report`'s arguments for them."""
+    if not arguments.later:
+        inputs.refuse(arguments, _OF_LATER, "needs --later")
+        return {}
+    designs, info = designs_and_info(subject)
+    read = later_reader(arguments, designs, info.columns)
+    later = read(arguments.later, "later_sheet", [*designs.pd.columns, arguments.by])
+    options = {"by": arguments.by}
+    if arguments.later_lgd_data:
+        options["lgd_data"] = read(arguments.later_lgd_data, None, designs.lgd.columns)
+    return {"later": later, "evaluation": options}
 
 
 def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointResults:

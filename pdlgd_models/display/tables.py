@@ -176,13 +176,7 @@ class Summary(StatsmodelsSummary):
             The tables and their notes.
         """
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
-        for block in self._blocks:
-            table = block.simple(html.escape).as_html()
-            caption = f"<caption>{html.escape(block.title)}</caption>" if block.title else ""
-            kind = "simpletable" if block.headers else "simpletable facts"
-            parts.append(
-                table.replace('<table class="simpletable">', f'<table class="{kind}">{caption}', 1)
-            )
+        parts += map(html_of, self._blocks)
         if self.notes:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
             parts.append(f'<ul class="notes">{items}</ul>')
@@ -244,6 +238,14 @@ class Summary(StatsmodelsSummary):
                 yield [label(key), *cells], False
         yield [], False
         yield from (([note], False) for note in self.notes)
+
+
+def html_of(block: Table) -> str:
+    """Write one table as HTML, with its title as the caption."""
+    table = block.simple(html.escape).as_html()
+    caption = f"<caption>{html.escape(block.title)}</caption>" if block.title else ""
+    kind = "simpletable" if block.headers else "simpletable facts"
+    return str(table.replace('<table class="simpletable">', f'<table class="{kind}">{caption}', 1))
 
 
 def _text(block: Table, blocks: list[Table]) -> list[str]:

@@ -12,7 +12,7 @@ from ..inference.results import lacks_rows
 from .core.macro_states import LONG_RUN, MacroStates
 from .fit.record import LoanFit
 from .portfolio.book import Book
-from .portfolio.scenarios import Window
+from .portfolio.window import Window
 
 
 def checked_ahead(fit: LoanFit, ahead: int | None) -> int | None:

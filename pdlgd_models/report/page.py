@@ -12,13 +12,14 @@ from .._errors import PDLGDError, message_of
 from .._notes import prefixed
 from .._progress import stage
 from ..describing import PANEL_HEIGHT, DescribeResult, panels_of
-from ..display.tables import Summary
+from ..display.tables import Summary, Table, html_of
 from .text.words import for_readers
 
 _HEADER_ROW = re.compile(
     r'(<table class="simpletable">(?:<caption>.*?</caption>)?)\s*(<tr>.*?</tr>)', re.S
 )
 _MANY_ROWS = 25
+_WARNING = ' class="warning"'
 
 
 class Page:
@@ -43,13 +44,24 @@ class Page:
     def text(self, *paragraphs: str) -> None:
         self._parts += [f"<p>{html.escape(paragraph)}</p>" for paragraph in self._new(paragraphs)]
 
-    def finding(self, paragraphs: Iterable[str], sound: bool) -> None:
-        """Add the box of conclusions, in a warning colour unless the fit is `sound`."""
+    def finding(
+        self, table: Table | None, sentences: Iterable[str], notes: Iterable[str], *, sound: bool
+    ) -> None:
+        """Add the box of conclusions, in a warning colour unless the fit is `sound`, and the notes
+        that go below it.
+        """
         self.section("Finding")
+        blocks = [table] if table else []
+        said, below = self._new(sentences), self._new(notes)
+        self.summaries.append(Summary("Finding", blocks, [*said, *below]))
         self._parts.append(f'<div class="finding{"" if sound else " failed"}">')
-        shown = self._new(paragraphs)
-        self._parts += [*(f"<p>{html.escape(paragraph)}</p>" for paragraph in shown), "</div>"]
-        self.summaries.append(Summary("Finding", [], shown))
+        self._parts += [self._table(html_of(block)) for block in blocks]
+        self._parts += [*(f"<p>{html.escape(sentence)}</p>" for sentence in said), "</div>"]
+        items = "".join(
+            f"<li{_WARNING if note.startswith('Warning') else ''}>{html.escape(note)}</li>"
+            for note in below
+        )
+        self._parts.append(f'<h3>Notes on the finding</h3><ul class="notes">{items}</ul>')
 
     def tables(self, make: Callable[[], Summary]) -> None:
         """Add a summary, or the reason why these data give none."""
@@ -61,8 +73,7 @@ class Page:
             return
         summary.notes = self._new(summary.notes)
         self.summaries.append(summary)
-        body = _HEADER_ROW.sub(r"\1<thead>\2</thead>", summary.as_html())
-        self.said += html.unescape(re.sub("<.*?>", " ", body))
+        body = self._table(summary.as_html())
         long = any(len(table) > _MANY_ROWS for table in summary.tables)
         classes = "tables long" if long else "tables"
         self._parts.append(f'<div class="{classes}">{body}</div>')
@@ -113,6 +124,11 @@ class Page:
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         )
+
+    def _table(self, tables: str) -> str:
+        """Note what these HTML tables say, and mark their headers, to repeat on a printed page."""
+        self.said += html.unescape(re.sub("<.*?>", " ", tables))
+        return _HEADER_ROW.sub(r"\1<thead>\2</thead>", tables)
 
     def _new(self, notes: Iterable[str]) -> list[str]:
         """Word these notes for the report's readers, and return those not yet on the page."""

@@ -1,28 +1,33 @@
 """The sections of a report on rate series."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, prefixed
+from .._notes import Note, prefixed, warnings_in
 from ..aggregate.description import standing_caveats
+from ..aggregate.horizon import persistence_notes
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..aggregate.series import ANNUALISED, RateSeries
 from ..analysis import capital, downturn
-from ..analysis.capital import Capital
 from ..analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
 from ..analysis.correlation import Correlation, correlation
+from ..analysis.headline import Headline
+from ..analysis.series_capital import of_series
 from ..display.cells import Shown, percent, shown
 from ..display.tables import Summary, Table, note_owners
 from ..inference.history_check import outcome
+from ..inference.posterior.results import Posterior, posterior_notes
 from ..inference.results import fit_of, notes_of, warnings_of
+from . import estimation_risk
 from .page import Page
 from .plots import fit_plots
 from .tables import exhibits
-from .tables.capital import capital_summary, downturn_summary
-from .text import background, findings, misfit, words
+from .tables.capital import capital_summary, downturn_summary, headline_table
+from .text import background, findings, headline, misfit, words
+from .text.headline import DO_NOT_RELY
 
 _RATES = {"default_rate": "default rate", "lgd": "LGD", "loss_rate": "loss rate"}
 
@@ -32,13 +37,17 @@ class SeriesReport:
     """The report on the fits to a pair of series, which leads with the one that `choice` names."""
 
     choice: SeriesFits
+    _: KW_ONLY
+    posterior: Posterior | str  # or the reason why there is none
     q: float
+    periods: int  # that capital covers
     asset_class: str | None
+    seed: int
 
     def write(self, page: Page) -> None:
         """Add the sections to the page, from the finding to the diagnostics."""
-        lead, fits = self._lead, self.choice.fits
-        page.finding(self._finding(), is_sound(lead))
+        lead, fits = self.lead, self.choice.fits
+        self._finding(page)
         page.section("Method")
         page.text(*background.series_method(ANNUALISED in self._series.notes))
         page.section("Data and exclusions")
@@ -63,6 +72,7 @@ class SeriesReport:
         page.tables(partial(exhibits.estimates, fits, shape))
         if lead.converged:
             self._capital_section(page)
+            estimation_risk.write_section(page, self._headline)
         page.section("Diagnostics")
         page.tables(self._moments)
 
@@ -71,7 +81,7 @@ class SeriesReport:
         return self.choice.lead
 
     @property
-    def _lead(self) -> AggregateResults:
+    def lead(self) -> AggregateResults:
         return self.choice.fits[self._name]
 
     @property
@@ -82,13 +92,13 @@ class SeriesReport:
 
     @property
     def _series(self) -> RateSeries:
-        return series_fit_of(self._lead).sample.series
+        return series_fit_of(self.lead).sample.series
 
     @property
     def _unsolved(self) -> list[Note]:
         """If no fit converged, the notes of the moment equations, which tell most plainly why."""
         moments = self.choice.fits.get(MOMENTS)
-        if self._lead.converged or moments is None or moments is self._lead:
+        if self.lead.converged or moments is None or moments is self.lead:
             return []
         return series_fit_of(moments).findings.notes
 
@@ -98,55 +108,78 @@ class SeriesReport:
         return {name: correlation(fits[name]) for name in self.choice.correlations}
 
     @cached_property
-    def _capital(self) -> Capital:
-        return capital.of_series(self._lead, self.q)
+    def _headline(self) -> Headline:
+        return of_series(self.lead, self.posterior, self.q, self.periods, self.seed)
 
-    def _finding(self) -> list[str]:
-        """Write the paragraphs of the box that opens the report."""
-        lead = self._lead
-        check = lead.history_check()
-        caveats = standing_caveats(self._series)
-        caveats += [note.about("Warning: ") for note in warnings_of(lead)]
-        loss = check.frame["observed_loss"]
-        worst = f"The worst loss rate so far was {loss.max():.2%}, in {loss.idxmax()}."
+    @cached_property
+    def _capitals(self) -> dict[str, float]:
+        """The economic capital of each fit that converged."""
+        options = self.q, self.periods, self.seed
+        return {
+            name: capital.series_figures(fit, fit.factor_model, *options).economic_capital
+            for name, fit in self.choice.fits.items()
+            if fit.converged
+        }
+
+    def _finding(self, page: Page) -> None:
+        """Add the box that opens the report, and the notes below it."""
+        lead, check = self.lead, self.lead.history_check()
+        warnings = warnings_of(lead)
+        if not isinstance(self.posterior, str):
+            warnings += warnings_in(posterior_notes(self.posterior))
+        caveats = [*headline.as_warnings(warnings), *standing_caveats(self._series)]
         if not lead.converged:
-            return [
+            loss = check.frame["observed_loss"]
+            said = [
                 "No fit passes the check against history, so this report gives no capital.",
                 "None converged, so the model cannot say whether defaults and losses move "
-                f"together. The mean loss rate was {loss.mean():.2%}. {worst}",
-                *self._unsolved,
-                *caveats,
+                "together.",
+                f"The mean loss rate was {loss.mean():.2%}, and the worst was {loss.max():.2%}, in "
+                f"{loss.idxmax()}.",
             ]
+            page.finding(None, said, [*self._unsolved, *caveats], sound=False)
+            return
         verdict, *grounds = self._evidence()
         source = words.SERIES_FITS[self._name]
         if self._name != self._tested:
             source += f", whose correlation is {lead.params['theta_s']:z.2f}"
-        basis = f"These figures come from {source}. It {outcome(check)}."
-        opening = [verdict, " ".join(grounds)]
-        if not check.passed:
-            doubt = "No fit passes the check against history."
-            if self.choice.any_sound:
-                doubt = f"The leading fit fails the check against history. {findings.KEPT}"
-            opening = [
-                f"{doubt} Do not rely on the capital in this report.",
-                " ".join([verdict, *grounds]),
-            ]
-        if self._name != PERSISTENT and (persistent := self.choice.fits.get(PERSISTENT)):
-            if not persistent.history_check().passed:
-                subject = words.opening(words.SERIES_FITS[PERSISTENT])
-                basis += f" {subject} {outcome(persistent.history_check())}."
-            elif persistent.converged:
-                held = persistent.factor_model.economic_capital(self.q)
-                basis += f" With persistent factors, economic capital would be {held:.2%}."
-        clauses = misfit.of_series(lead) + misfit.of_tail(check, PERSISTENT in self.choice.fits)
-        consequence = findings.consequence(self._capital, "a very large portfolio of these loans")
-        return [
-            *opening,
-            " ".join([*consequence, worst]),
-            basis,
-            misfit.sentence(clauses),
+        doubt, tested = "", f"The leading fit {outcome(check)}."
+        if not check.passed and self.choice.any_sound:
+            doubt = f"The leading fit fails the check against history, {DO_NOT_RELY}"
+            tested += f" {findings.KEPT}"
+        elif not check.passed:
+            doubt = f"No fit passes the check against history, {DO_NOT_RELY}"
+        sentences = headline.of_capital(self._headline)._replace(
+            doubt=doubt,
+            verdict=verdict,
+            grounds=grounds.pop(0) if grounds else "",
+            basis=f"The figures come from {source}.",
+        )
+        first, rest = sentences.split()
+        misses = misfit.of_series(lead) + misfit.of_tail(check, PERSISTENT in self.choice.fits)
+        notes = [
             *caveats,
+            *rest,
+            *grounds,
+            *headline.notes(self._headline, lead),
+            tested,
+            self._with_persistence(),
+            misfit.sentence(misses),
         ]
+        page.finding(headline_table(self._headline), first, notes, sound=is_sound(lead))
+
+    def _with_persistence(self) -> str:
+        """Say what the fit with persistent factors gives, if there is one and it does not lead."""
+        persistent = self.choice.fits.get(PERSISTENT)
+        if persistent is None or persistent is self.lead:
+            return ""
+        if not (check := persistent.history_check()).passed:
+            return f"{words.opening(words.SERIES_FITS[PERSISTENT])} {outcome(check)}."
+        if not persistent.converged:
+            return ""
+        decimals = words.capital_decimals(self._headline.capital)
+        held = f"{self._capitals[PERSISTENT]:.{decimals}%}"
+        return f"With persistent factors, economic capital at the estimates would be {held}."
 
     def _evidence(self) -> list[str]:
         found = self._correlations
@@ -157,16 +190,17 @@ class SeriesReport:
             levels.append(f"{found[LIKELIHOOD].value:z.2f} by likelihood")
         return [
             "Levels and changes disagree on how far defaults and losses move together.",
-            f"From the levels of the series, the correlation of the two factors, theta_s, is "
-            f"{' and '.join(levels)}. From the changes between periods, which drive the fit with "
-            f"persistent factors, it is {findings.estimate(found[PERSISTENT])}. Levels rest on "
-            "few cycles, and changes miss losses that are booked after their defaults.",
+            "The correlation of the cycle in defaults and the cycle in LGDs, theta_s, is "
+            f"{' and '.join(levels)} from the levels of the series, but "
+            f"{findings.estimate(found[PERSISTENT])} from the changes between periods.",
+            "The changes drive the fit with persistent factors. Levels rest on few cycles, and "
+            "changes miss losses that are booked after their defaults.",
         ]
 
     def _choices(self) -> Summary:
         rows = {}
         notes = {name: [why + "."] for name, why in self.choice.failures.items()}
-        told = [*notes_of(self._lead), *self._unsolved]
+        told = [*notes_of(self.lead), *self._unsolved]
         for name, fit in self.choice.fits.items():
             check = fit.history_check()
             usable = fit.converged
@@ -179,9 +213,7 @@ class SeriesReport:
                 "Periods above the 99.9% VaR": (
                     int(check.frame["above_99.9"].sum()) if series_fit_of(fit).solved else None
                 ),
-                "Economic capital": Shown(
-                    fit.factor_model.economic_capital(self.q) if usable else np.nan, ".2%"
-                ),
+                "Economic capital": Shown(self._capitals.get(name, np.nan), ".2%"),
                 "History": ("passes" if check.passed else "fails") if usable else "no fit",
             }
             notes[name] = [note for note in warnings_of(fit) if note not in told]
@@ -196,20 +228,28 @@ class SeriesReport:
         return Summary("Each way to fit the series", [table], lines)
 
     def _capital_section(self, page: Page) -> None:
-        lead, q = self._lead, self.q
+        lead, q = self.lead, self.q
         page.section(background.capital_heading(is_sound(lead)))
         note = "The portfolio is taken as infinitely fine, so all of its capital is systematic."
-        notes = background.UNCORRELATED_NOTE, note, background.INTERVAL_NOTE
-        page.tables(partial(capital_summary, self._capital, *notes))
+        figures = self._headline.capital
+        notes = [
+            background.UNCORRELATED_NOTE,
+            note,
+            *background.horizon_notes(figures.horizon, self.periods),
+            *persistence_notes(series_fit_of(lead), self.periods),
+            *background.interval_notes(figures),
+        ]
+        page.tables(partial(capital_summary, figures, *notes))
         chosen = self.asset_class or downturn.class_of(lead)
         rules = {"asset_class": chosen or downturn.USUAL_CLASS}
-        page.tables(lambda: downturn_summary(downturn.of_factor_model(lead, q, rules), q, chosen))
+        table = partial(downturn.of_factor_model, lead, q, rules)
+        page.tables(lambda: downturn_summary(table(), q, chosen, periods=self.periods))
         if PERSISTENT in self._correlations:
             caption = background.FORECAST_CAPTION.format(f"by {words.SERIES_FITS[PERSISTENT]}")
             page.picture(partial(fit_plots.forecast, self.choice.fits[PERSISTENT]), caption)
 
     def _moments(self) -> Summary:
-        moments = self._lead.moments_table()[["observed", "model"]].rename(columns=str.capitalize)
+        moments = self.lead.moments_table()[["observed", "model"]].rename(columns=str.capitalize)
         kinds = {"mean": "average", "sd": "standard deviation"}
         rows = {
             f"A period's {rate}: {kinds[kind]}": percent(moments.loc[f"{kind}_{name}"])

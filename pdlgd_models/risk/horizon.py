@@ -1,4 +1,4 @@
-"""From the PD of one period to that of a year.
+"""From one period to several: the PD of a year, and the share of losses that run-off leaves.
 
 Over the m periods of a year, the PD is 1 - E[prod_t (1 - p(F_t))], where
 
@@ -8,17 +8,21 @@ If the periods are independent, that is 1 - (1 - PD)^m. If F is AR(1) with persi
 survivors have tended to meet good periods, and the expectation is taken on a grid of F.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
+from ..numerics.chain import Chain, consecutive
+from ..numerics.importance import sobol_points
 from ..numerics.normal import complement, density
 
 _REACH = 8.5
 _FEWEST, _MOST = 401, 4001
 _DISTINCT = 400  # more PDs than this are interpolated between so many
+_PATHS = 2**13
 
 
 class FactorGrid(NamedTuple):
@@ -55,6 +59,19 @@ def one_year_pd(
         logs = np.log(_along_paths(knots, per_year, loading, persistence) + 1e-300)
         yearly[inside] = np.exp(CubicSpline(knots, logs)(thresholds))[place]
     return np.minimum(yearly, 1)
+
+
+def run_off_share(loss: Callable[[Array], Array], chain: Chain, periods: int) -> float:
+    """Return the expected loss over so many periods, as a share of that many periods' own.
+
+    It is a little below 1, because a loan defaults at most once. `loss` gives the loss (S,) on
+    paths (2, periods, S) of the factors. Both means are taken on the same Sobol' points, so that
+    nearly all of their error cancels.
+    """
+    normals = ndtri(sobol_points(_PATHS, 2 * periods) + 0.5 / _PATHS).T.reshape(periods, 2, -1)
+    paths = chain.paths(consecutive(periods), np.swapaxes(normals, 0, 1))
+    apart = loss(paths.reshape(2, 1, -1)).sum()
+    return float(loss(paths).sum() / apart) if apart > 0 else 1.0
 
 
 def factor_grid(persistence: float, width: float = np.inf) -> FactorGrid:

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...numerics.normal import stratified_normals
-from ..portfolio.scenarios import Window
+from ..portfolio.window import Window
 from .cells import Cells
 from .parameters import Parameters
 from .sides import Side, factors_by_segment

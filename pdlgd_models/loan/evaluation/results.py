@@ -226,6 +226,11 @@ class Evaluation(Printable):
         write_workbook(path, [self.summary(), *class_sheets(self)])
 
 
+def level_of(evaluation: Evaluation) -> float:
+    """Return the level of its tests."""
+    return evaluation._scores.alpha
+
+
 def class_sheets(evaluation: Evaluation) -> list[Sheet]:
     return [Sheet("PSI classes", evaluation.classes.reset_index())] if len(evaluation.psi) else []
 

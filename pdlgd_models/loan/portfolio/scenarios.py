@@ -10,17 +10,14 @@ are drawn together, and then each segment's defaults and LGDs under its own.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import counted
-from ...data.periods.calendar import horizon
 from ...numerics import Array
-from ...numerics.chain import consecutive
 from ...numerics.grouped import bounds_of
 from ...risk.allocation import Segmentation
 from ...risk.defaults import first_defaults
@@ -33,56 +30,13 @@ from ..core.segments import groups_of
 from ..core.workouts import WorkoutTimes
 from .book import Book
 from .economies import DrawnEconomies, Economies
+from .infinite import InfiniteBook
 from .limit import infinite_limit
-from .surface import LossSurface
+from .window import ANY_PERIOD, Window
 
 _CERTAIN = 1e3  # an index that no factor can offset
 # A book of equal obligors is drawn in full up to the first size, or as far as the second allows.
 _OBLIGORS, _DEFAULTS, _MOST_OBLIGORS = 50_000, 1000, 5_000_000
-
-
-@dataclass(frozen=True)
-class Window:
-    """The periods that a loss covers. They start `ahead` of the last fitted one, or at any time."""
-
-    periods: int = 1
-    ahead: int | None = None
-
-    def factors(self, fitted_model: FittedModel, normals: Array) -> Array:
-        """Turn `n_normals` rows of standard normals into F and G (2, periods, segments, scenarios).
-
-        A model without segments counts as having one.
-        """
-        if fitted_model.segmented:
-            return fitted_model.segment_state(self.ahead).paths(normals)
-        noise = np.swapaxes(normals.reshape(self.periods, 2, -1), 0, 1)
-        first = fitted_model.factors_ahead(self.ahead)
-        return fitted_model.factors.chain.paths(consecutive(self.periods), noise, first)[:, :, None]
-
-    def n_normals(self, fitted_model: FittedModel) -> int:
-        """Return how many standard normals give the factors of one scenario."""
-        segments = fitted_model.designs.segments
-        return 2 * self.periods * (1 + len(segments.all_labels) if segments else 1)
-
-    def first_pds(self, fitted_model: FittedModel, book: Book) -> Array:
-        """Return each position's PD (N,) in the first period."""
-
-        def pds(model: FittedModel, loans: LinearPredictors) -> Array:
-            model, loans = model.in_period(self.ahead, loans)
-            return model.default_probability(loans.threshold)
-
-        loans = book.predictors(fitted_model)
-        return fitted_model.by_segment(pds, loans, with_state=self.ahead is not None)
-
-    def words(self, fitted_model: FittedModel) -> str:
-        """Describe the window, as in "one year, starting 2 periods ahead"."""
-        length = horizon(fitted_model.designs.periods_per_year, self.periods)
-        if self.ahead is None or fitted_model.evidence is None:
-            return length
-        return f"{length}, starting {counted(self.ahead, 'period')} ahead"
-
-
-ANY_PERIOD = Window()
 
 
 def simulate_book(
@@ -253,7 +207,6 @@ class _Loans:
 
 def _of_counts(draws: ParameterDraws, book: Book, window: Window) -> "_Loans | _Thinned":
     """For rows that count obligors: draw all of a small book, and an even sample of a large one."""
-    assert window.periods == 1
     loans, total = book.predictors(draws.estimate), max(1, round(book.ead.sum()))
     rate = max(float(book.shares @ window.first_pds(draws.estimate, book)), 1e-12)
     size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
@@ -266,6 +219,7 @@ def _of_counts(draws: ParameterDraws, book: Book, window: Window) -> "_Loans | _
         obligor=np.arange(size),
         pd_exog=book.pd_exog[chosen],
         lgd_exog=book.lgd_exog[chosen],
+        history=book.history and book.history.take(chosen),
         segment=taken(book.segment, chosen),
     )
     if size == total and (book.ead % 1 == 0).all():
@@ -283,11 +237,10 @@ class _Thinned:
     def __init__(
         self, draws: ParameterDraws, book: Book, sample: Book, window: Window, scale: float
     ) -> None:
-        self._draws, self._window, self._scale = draws, window, scale
-        self._books = book, sample
+        self._scale = scale
         self._loans = _Loans(draws, sample, window)
-        self._codes = [code for code, _ in book.by_segment()]
-        self._first_surfaces = self._surfaces(0)  # at known parameters, they serve every chunk
+        self._book, self._sample = (InfiniteBook(draws, own, window) for own in (book, sample))
+        self._codes = self._book.codes
         self.segment = None if sample.segment is None else np.append(sample.segment, self._codes)
         self.n_factors = self._loans.n_factors
         self.n_positions = self._loans.n_positions + len(self._codes)
@@ -296,24 +249,8 @@ class _Thinned:
     def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
         for scenario, position, loss in self._loans.draw(rng, factors, chunk):
             yield scenario, position, self._scale * loss
-        draw, scenario = chunk % len(self._draws), np.arange(factors.shape[1])
-        surfaces = self._surfaces(draw) if draw else self._first_surfaces
-        paths = self._window.factors(self._draws.models[draw], factors)
-        for place, (of_book, of_sample) in enumerate(surfaces):
-            f, g = paths[:, 0, self._codes[place]]
+        of_book, of_sample = (own.losses(factors, chunk) for own in (self._book, self._sample))
+        scenario = np.arange(factors.shape[1])
+        for place, code in enumerate(self._codes):
             position = np.full(len(scenario), self._loans.n_positions + place)
-            yield scenario, position, of_book(f, g) - self._scale * of_sample(f, g)
-
-    def _surfaces(self, draw: int) -> list[list[LossSurface]]:
-        """Return for each segment the surface of its part of the book, and of the sample."""
-        draws, coarse, surfaces = self._draws, len(self._draws) > 1, []
-        both = [(book, draws.predictors(draw, book.covariates)) for book in self._books]
-        for code in self._codes:
-            model, own = draws.models[draw].of_segment(code, with_state=False), []
-            for book, loans in both:
-                shares = (
-                    book.shares if book.segment is None else book.shares * (book.segment == code)
-                )
-                own.append(LossSurface(model, loans, shares, coarse))
-            surfaces.append(own)
-        return surfaces
+            yield scenario, position, of_book[code] - self._scale * of_sample.get(code, 0.0)

@@ -20,6 +20,7 @@ from ...numerics.chain import Moments
 from ...numerics.even_table import EvenTable
 from ...numerics.quadrature import hermite, wide_lattice
 from ...risk.limit import FactorLimit
+from ..core.families import LgdFamily
 from ..core.families.mixture import mean_curves
 from ..core.fitted_model import FittedModel, LinearPredictors
 
@@ -64,14 +65,12 @@ class LossSurface:
             return
 
         # `lost` holds, for each distinct threshold and each G, its loans' exposure times LGD.
-        thresholds, by_threshold = _levels(loans.floored().threshold[exposed], width)
-        locations, by_location = _levels(loans.location[exposed], width * unit)
+        thresholds, by_threshold = binned(loans.floored().threshold[exposed], width)
+        locations, by_location = binned(loans.location[exposed], width * unit)
         exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
         index = locations[:, None] + factors.lgd_shift(g)
-        eta = np.arange(
-            index[0, 0] - unit, index[-1, -1] + unit, 0.05 * max(smoothness, 0.02 * unit)
-        )
-        for weights, means in _mean_curves(fitted_model, loans, eta):
+        eta = np.arange(index[0, 0] - unit, index[-1, -1] + unit, index_step(family))
+        for weights, means in lgd_curves(fitted_model, loans, eta):
             held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
             lost += held @ (
                 np.interp(index, eta, means) if coarse else CubicSpline(eta, means)(index)
@@ -138,7 +137,12 @@ class LossSurface:
         return self.factors.distribution_of(self)
 
 
-def _mean_curves(
+def index_step(family: LgdFamily) -> float:
+    """Return a step in the LGD's index over which the mean LGD is nearly a line."""
+    return 0.05 * max(family.smoothness, 0.02 * family.unit)
+
+
+def lgd_curves(
     fitted_model: FittedModel, loans: LinearPredictors, eta: Array
 ) -> Iterable[tuple[Array, Array]]:
     """Return curves of the mean LGD at the indexes `eta`, each after the loans' weights on it."""
@@ -148,7 +152,7 @@ def _mean_curves(
     return [(np.ones(1), np.sum([weights * means for weights, means in curves], axis=0))]
 
 
-def _levels(values: Array, width: float) -> tuple[Array, Any]:
+def binned(values: Array, width: float) -> tuple[Array, Any]:
     """Return K sorted levels, and a sparse matrix (N, K) that spreads each value over them.
 
     The levels are the distinct values. If it gives fewer, they are those points of a grid of this

@@ -16,7 +16,7 @@ from ...numerics.normal import stratified_normals
 from ...risk.defaults import draw_counts
 from ..core.fitted_model import FittedModel
 from ..core.segments import groups_of
-from ..portfolio.scenarios import Window
+from ..portfolio.window import Window
 from ..prediction.lgd_spread import LgdSpread
 from .chunk import Chunk, Loans
 from .integral import LgdCurve

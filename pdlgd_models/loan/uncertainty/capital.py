@@ -1,33 +1,96 @@
 """A loan-level fit's posterior, and a book's capital with and without estimation risk."""
 
-import math
 from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import PDLGDError, check_count, check_level, counted, quietly
+from ..._errors import check_level
 from ..._notes import Note
 from ..._parallel import Rng
 from ..._progress import stage
 from ...inference.fit import Fit
-from ...inference.posterior.capital import Tail, capital_frame, error_words
-from ...inference.posterior.results import Posterior, sample_for
-from ...inference.posterior.sampling import PosteriorSample
+from ...inference.posterior.results import Posterior, posterior_sample, sample_for
 from ...inference.results import fit_of
+from ...predictive import Predictive, Tail, capital_frame, scenarios_note, simulate_predictive
 from ...risk.accuracy import simulate_enough
-from ...risk.distribution import LossDistribution, reweighted
+from ...risk.distribution import LossDistribution
 from ..arguments import checked_book, checked_states, checked_window, require_lgd_side
 from ..core.draws import ParameterDraws
+from ..core.fitted_model import FittedModel
 from ..core.macro_states import MacroStates
 from ..fit.record import LoanFit
+from ..portfolio.book import Book
+from ..portfolio.infinite import expected_losses
 from ..portfolio.scenarios import simulate_book
+from ..portfolio.window import Window
 from ..posterior.draws import models_of
 from ..posterior.priors import period_length
 from ..prediction.rows import Quantity
 
-SCENARIOS_A_DRAW = 50  # the draws' own number then makes most of the Monte Carlo error
+
+@dataclass(frozen=True)
+class LossRequest:
+    """A book's loss over a window, to be simulated with scenarios that are aimed at the level q.
+
+    Without `nsim`, a model gets enough of them for an error of 0.5% in capital.
+    """
+
+    book: Book
+    window: Window
+    q: float
+    _: KW_ONLY
+    nsim: int | None
+    rng: Rng
+    n_jobs: int | None
+
+    def losses(self, model: FittedModel) -> LossDistribution:
+        """Simulate the loss under a model whose parameters are taken as known."""
+        return simulate_enough(partial(self._simulate, model), [self.q], self.nsim)
+
+    def tail(self, model: FittedModel, losses: LossDistribution) -> Tail:
+        """Return the mean and the VaR of the model's `losses`.
+
+        Scenarios that are aimed at the tail give the mean only roughly, so it is computed wherever
+        it can be.
+        """
+        book, window = self.book, self.window
+        if window.periods == 1:
+            of_loans = Quantity("loss", None, window.ahead)(model, book.predictors(model))
+            mean = float(book.shares @ of_loans)
+        elif window.ahead is None and book.history is None:
+            mean = float(expected_losses(model, book, window.periods).sum())
+        else:
+            mean = losses.expected_loss()
+        return Tail(mean, losses.value_at_risk(self.q))
+
+    def predictive(self, posterior: Posterior, rho: float | None = None) -> Predictive:
+        """Simulate the loss over a posterior's draws, which take any `rho` that is given."""
+        fit, sample = fit_of(posterior.fit), posterior_sample(posterior)
+        assert isinstance(fit, LoanFit)
+
+        def simulate(rows: slice, each: int) -> LossDistribution:
+            draws = models_of(fit, sample, rows).with_rho(rho)
+            return self._simulate(draws.estimate, each * len(draws), draws)
+
+        return simulate_predictive(sample, simulate, self.q, self.nsim)
+
+    def _simulate(
+        self, model: FittedModel, nsim: int, draws: ParameterDraws | None = None
+    ) -> LossDistribution:
+        return simulate_book(
+            model,
+            self.book,
+            nsim,
+            np.random.default_rng(self.rng),
+            window=self.window,
+            draws=draws,
+            n_jobs=self.n_jobs,
+            importance=self.q,
+        )
 
 
 class LoanPosterior(Posterior):
@@ -90,61 +153,22 @@ class LoanPosterior(Posterior):
         q, sample = check_level(q), sample_for(self, fit)
         model, window = fit.fitted_model.with_rho(rho), checked_window(fit, horizon, ahead)
         states = checked_states(fit, long_run, ahead)
-        if portfolio is None and (states or window.periods > 1):
-            raise PDLGDError(
-                "Capital for the long run, or over several periods, needs a portfolio."
-            )
         book = checked_book(fit, portfolio, "Capital", ead=ead, obligor=obligor, states=states)
-        each = SCENARIOS_A_DRAW
-        if nsim is not None:
-            each = math.ceil(check_count("nsim", nsim, 2) / sample.count)
-
-        def simulate(nsim: int, draws: ParameterDraws | None = None) -> LossDistribution:
-            options: dict[str, Any] = {"window": window, "n_jobs": n_jobs, "importance": q}
-            generator = np.random.default_rng(rng)
-            return simulate_book(model, book, nsim, generator, draws=draws, **options)
-
-        own, of_wider = (
-            models_of(fit, sample, rows).with_rho(rho)
-            for rows in (slice(sample.count), slice(sample.count, None))
-        )
-
-        def over_draws(draws: ParameterDraws) -> LossDistribution:
-            return simulate(nsim=each * len(draws), draws=draws)
-
+        request = LossRequest(book, window, q, nsim=nsim, rng=rng, n_jobs=n_jobs)
         with stage("Capital", shown=progress):
-            at_estimates = simulate_enough(simulate, [q], nsim)
-            predictive = over_draws(own)
-            other_priors = []
-            if sample.varied:  # the same scenarios serve, with those of the sample's further draws
-                further = over_draws(of_wider)
-                other_priors = [
-                    reweighted([predictive, further], np.split(weights, [sample.count]))
-                    for weights in sample.other_weights
-                ]
-
-        mean = at_estimates.expected_loss()
-        if window.periods == 1:  # at the estimates, the exact mean costs nothing
-            mean = float(
-                book.shares @ Quantity("loss", None, window.ahead)(model, book.predictors(model))
-            )
-        tails = [Tail(mean, at_estimates.value_at_risk(q)), _tail(predictive, q)]
-        with quietly():  # any doubt of these is one of `predictive` too
-            other_tails = [_tail(losses, q) for losses in other_priors]
-            errors = _errors(sample, at_estimates, [predictive, *other_priors], q)
+            losses = request.losses(model)
+            predictive = request.predictive(self, rho)
+        notes = [
+            Note(f"The figures are shares of exposure, for {book.words(fit.periods[-1])}."),
+            *book.notes,
+        ]
+        if rho is not None:
+            notes.append(Note(f"Both rows take rho as {rho:g}, as given."))
+            notes += models_of(fit, sample).with_rho(rho).notes_on_weaker_rho()
+        notes.append(scenarios_note(losses, predictive, q))
+        at_estimates = request.tail(model, losses)
         return capital_frame(
-            self,
-            tails=tails,
-            chances=[_chance_above(predictive, tail.var) for tail in tails],
-            others=other_tails,
-            q=q,
-            horizon=at_estimates.horizon,
-            notes=[
-                Note(f"The figures are shares of exposure, for {book.words(fit.periods[-1])}."),
-                *book.notes,
-                *_notes_on_rho(rho, own),
-                errors,
-            ],
+            self, at_estimates, predictive, q=q, horizon=losses.horizon, notes=notes
         )
 
     def _has_priors_of(self, fit: Fit) -> bool:
@@ -156,38 +180,6 @@ class LoanPosterior(Posterior):
         return bool(_macro_inputs(own).equals(_macro_inputs(fit)))
 
 
-def _notes_on_rho(rho: float | None, draws: ParameterDraws) -> list[Note]:
-    if rho is None:
-        return []
-    given = Note(f"Both rows take rho as {rho:g}, as given.")
-    return [given, *draws.notes_on_weaker_rho()]
-
-
 def _macro_inputs(fit: LoanFit) -> pd.DataFrame:
     macro = fit.fitted_model.designs.macro
     return MacroStates.of(macro, fit.info.calendar).inputs if macro else pd.DataFrame()
-
-
-def _tail(losses: LossDistribution, q: float) -> Tail:
-    return Tail(losses.expected_loss(), losses.value_at_risk(q))
-
-
-def _chance_above(losses: LossDistribution, var: float) -> float:
-    return float(np.mean(losses.weights * (losses.losses > var)))
-
-
-def _errors(
-    sample: PosteriorSample,
-    at_estimates: LossDistribution,
-    mixtures: list[LossDistribution],
-    q: float,
-) -> Note:
-    """State the Monte Carlo errors. The `mixtures` are under the priors, and then any others."""
-    first, *errors = (
-        own.standard_error("economic_capital", q) for own in [at_estimates, *mixtures]
-    )
-    return Note(
-        f"The two rows come from {at_estimates.nsim:,} and "
-        f"{counted(mixtures[0].nsim, 'scenario')}. Capital at the estimates has a Monte Carlo "
-        f"error of {100 * first:.2g} percentage points. {error_words(sample, errors)}"
-    )

@@ -2,13 +2,46 @@
 
 import pandas as pd
 
-from ...analysis.capital import JOINT, Capital, RiskFigures
+from ...analysis.capital import JOINT, SEPARATE, Capital, RiskFigures
 from ...analysis.downturn import USUAL_CLASS
+from ...analysis.headline import Headline
 from ...display.cells import percent, percent_decimals, shown
 from ...display.tables import Summary, Table
 from ..text import words
 
-_WEIGHTS = "The LGDs are weighted by expected defaulted exposure, so weaker loans count for more."
+WEIGHTS = (
+    "Every mean of the book's LGDs weights a loan by its exposure times its PD, so weaker loans "
+    "count for more."
+)
+
+
+def headline_table(headline: Headline) -> Table:
+    """Tabulate the figures that open a report."""
+    capital, risk, long_run = headline.capital, headline.risk, headline.long_run
+    baseline = "Separate model" if capital.baseline == SEPARATE else "Without the correlation"
+    tails = {
+        "Joint model, at the estimates": capital.tail(JOINT),
+        "Joint model, with estimation risk": None
+        if isinstance(risk, str)
+        else risk.predictive.tail,
+        f"{baseline}, at the estimates": capital.tail(capital.baseline),
+    }
+    if not isinstance(long_run, str):
+        tails["Long run, at the estimates"] = long_run.at_estimates
+        tails["Long run, with estimation risk"] = long_run.with_risk
+    rows = {name: [*tail, tail.capital] for name, tail in tails.items() if tail is not None}
+    headers = ["Expected loss", f"{words.level(capital.q)} VaR", "Economic capital"]
+    shares, decimals = pd.DataFrame(rows, headers).T, words.capital_decimals(capital)
+    frame = shares.apply(percent, decimals=decimals)
+    if capital.exposure is not None:
+        form = words.amount_format(capital)
+        amounts = capital.exposure * shares["Economic capital"]
+        frame[f"As an amount, of {capital.exposure:{form}}"] = shown(amounts, form)
+    if headline.worst:
+        worst = pd.Series(headline.worst.loss, frame.index[:1])
+        frame[words.opening(words.worst_label(headline))] = percent(worst, decimals)
+    caption = f"Over {capital.horizon}, as shares of exposure, for {headline.book}"
+    return Table.of(caption, frame)
 
 
 def capital_summary(capital: Capital, *notes: str) -> Summary:
@@ -26,7 +59,7 @@ def capital_summary(capital: Capital, *notes: str) -> Summary:
         form = words.amount_format(capital)
         amounts = (capital.exposure * losses).apply(shown, form=form)
         tables.append(Table.of(f"Amounts, of {capital.exposure:{form}}", amounts))
-    return Summary(f"LGD and economic capital, over {capital.horizon}", tables, [*notes, _WEIGHTS])
+    return Summary(f"LGD and economic capital, over {capital.horizon}", tables, notes)
 
 
 def _column(figures: RiskFigures, q: float) -> dict[str, float]:
@@ -44,11 +77,12 @@ def _column(figures: RiskFigures, q: float) -> dict[str, float]:
 
 
 def downturn_summary(
-    table: pd.DataFrame, q: float, asset_class: str | None, model: str = ""
+    table: pd.DataFrame, q: float, asset_class: str | None, model: str = "", *, periods: int = 1
 ) -> Summary:
     """Present a frame from `downturn_table`, with the name of its `model` if that is given.
 
-    An `asset_class` of None means that none was named, and the frame is for `USUAL_CLASS`.
+    An `asset_class` of None means that none was named, and the frame is for `USUAL_CLASS`. Beside
+    capital for several `periods`, its stressed loss of one period would mislead, and is left out.
     """
     decimals = max(2, percent_decimals(table["capital"]))
     columns = {
@@ -57,6 +91,7 @@ def downturn_summary(
         "Basel requirement": percent(table["basel_capital"], 2),
         "Risk weight": percent(table["risk_weight"], 0),
     }
+    horizon = table.attrs["horizon"]
     basel_class = (
         f"Basel's figures are for {words.ASSET_CLASSES[asset_class or USUAL_CLASS]}, with the PD "
         "of one year, Basel III floors and, where it applies, a maturity of 2.5 years."
@@ -64,7 +99,7 @@ def downturn_summary(
     if asset_class is None:
         basel_class += " No class was named, so confirm that this is the right one."
     notes = [
-        f"The stressed loss is that LGD times the default rate over {table.attrs['horizon']} that "
+        f"The stressed loss is that LGD times the default rate over {horizon} that "
         f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
         "'This model' stresses the default factor and not the LGD's, and 'Witzany' the LGD's as "
         "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
@@ -72,6 +107,9 @@ def downturn_summary(
         *table.attrs["notes"],
         basel_class,
     ]
+    if periods > 1:
+        del columns["Stressed less expected loss"]
+        notes[0] = f"The downturn is the worst of {words.one_in(1 - q)} periods, each {horizon}."
     title = f"Which downturn LGD? ({model})" if model else "Which downturn LGD?"
     return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
 

@@ -40,8 +40,6 @@ _HEADERS = {
     "fitted_lgd": "Fitted LGD",
     "corrected_lgd": "LGD with open workouts",
     "observed_loss": "Observed loss",
-    "expected_loss": "Expected loss",
-    "var_99.9": "99.9% VaR",
 }
 _COUNTS = ("at_risk", "lgds")
 _MOST_INFLUENTIAL = 5
@@ -66,11 +64,9 @@ def history(check: HistoryCheck) -> Summary:
 def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
     """Show every fit in the grid. `lead` is the leading one's key, and `book` is in words."""
     frame = grid.frame.drop(columns="note")
-    limits = zip(frame["rho_lower"], frame["rho_upper"], strict=True)
     columns = {
         "AIC above the lowest": shown(frame["aic"] - frame["aic"].min(), ".1f"),
         "Correlation": shown(frame["rho"], ".2f"),
-        "95% interval": [span(*pair) for pair in limits],
         "p-value": shown(frame["pvalue"], ".3f"),
         "Systematic capital, joint": percent(frame["capital"], 2),
         "Systematic capital, separate": percent(frame["capital_separate"], 2),
@@ -81,7 +77,8 @@ def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
     own = others.pop(words.fit_label(lead))
     notes = [
         f"Each row is a distribution for the LGD, with periods that are independent or persistent. "
-        f"Capital is for {book}."
+        f"Capital is over {grid.frame.attrs['horizon']}, for {book}. Systematic capital leaves "
+        "out the risk of single defaults, so it is below the finding's economic capital."
     ] + [
         prefixed(f"{words.opening('; '.join(owners))}: ", note)
         for note, owners in note_owners(others).items()
@@ -204,21 +201,25 @@ def backtest(result: Backtest) -> Summary:
 
 
 def by_period(check: HistoryCheck, diagnostics: Diagnostics | None = None) -> Summary:
-    """Show each period's observed figures beside its expected loss and VaR.
+    """Show each period's loss, against the expected loss and the VaR of its own book.
 
     The section on data has the counts behind them.
     """
-    frame = check.frame[["observed_dr", "observed_loss", "expected_loss", "var_99.9"]]
+    history = check.frame.rename_axis("Period")
+    frame, loss = history[["observed_dr", "observed_loss"]], history["observed_loss"]
     if diagnostics is not None:
         frame = frame.join(diagnostics.by_period().filter(["corrected_lgd"]))
-    return Summary("Period by period", [Table.of("", _worded(frame.rename_axis("Period")))])
+    frame = _worded(frame)
+    frame["Times its expected loss"] = shown(loss / history["expected_loss"], ".1f")
+    frame["Share of its 99.9% VaR"] = percent(loss / history["var_99.9"], 0)
+    return Summary("Period by period", [Table.of("", frame)])
 
 
 def _worded(frame: pd.DataFrame) -> pd.DataFrame:
     """Put the headers in words, and give like quantities the same decimals."""
     cells = {}
     for name, column in frame.items():
-        alike = frame.filter(regex="_dr$" if name.endswith("_dr") else "loss|var").mean()
+        alike = frame.filter(regex="_dr$" if name.endswith("_dr") else "loss").mean()
         decimals = 1 if name.endswith("_lgd") else max(2, percent_decimals(alike))
         cells[_HEADERS[name]] = (
             shown(column, ",.0f") if name in _COUNTS else percent(column, decimals)

@@ -7,7 +7,15 @@ import pandas as pd
 
 from ..._errors import PDLGDError, check_level, warn
 from ..._notes import prefixed, warnings_first, warnings_in
-from ...analysis.robustness import RISK, FitGrid, fit_grid, grid_keys, read_book, require_any_fit
+from ...analysis.robustness import (
+    RISK,
+    FitGrid,
+    Wanted,
+    fit_grid,
+    grid_keys,
+    read_book,
+    require_any_fit,
+)
 from ...data.periods.calendar import horizon
 from ...display.cells import number
 from ...display.tables import Printable, Summary, Table, note_owners
@@ -15,6 +23,7 @@ from ...inference.history_check import outcome
 from ...loan.models import JointPDLGD, LoanModel, sample_of
 from ...loan.results import JointResults
 from ..text.findings import survival
+from ..text import words
 from ..text.words import short_fit_label
 
 
@@ -60,7 +69,7 @@ def robustness(
     book = read_book(sample, portfolio, ead)
     for note in warnings_in(sample.info.notes):
         warn(note)
-    grid = fit_grid(sample, book, grid_keys(), q=q, alpha=alpha, n_jobs=n_jobs, progress=progress)
+    grid = fit_grid(sample, Wanted(book, q, alpha), grid_keys(), n_jobs=n_jobs, progress=progress)
     if failed := int(grid.frame["aic"].isna().sum()):
         warn(f"{failed} of {len(grid.frame)} fits failed; the `note` column says why.")
     return Robustness(grid)
@@ -80,15 +89,15 @@ class Robustness(Printable):
     """
 
     def __init__(self, grid: FitGrid) -> None:
-        assert grid.alpha is not None
-        self._grid, self._alpha = grid, grid.alpha
+        assert grid.wanted.alpha is not None
+        self._grid, self._alpha = grid, grid.wanted.alpha
         self.frame = grid.frame
 
     @property
     def best(self) -> JointResults:
         """The joint fit with the lowest AIC. It warns if that fails its `history_check`."""
         require_any_fit(self.frame)
-        joint, _ = self._grid.fits_at(self.frame["aic"].idxmin())
+        joint = self._grid.joint_at(self.frame["aic"].idxmin())
         if not (check := joint.history_check()).passed:
             warn(f"The fit with the lowest AIC {outcome(check)}.")
         return joint
@@ -119,13 +128,13 @@ class Robustness(Printable):
             else:
                 rows.append([short_fit_label(key), *_cells(row)])
         owners = note_owners({short_fit_label(key): row.notes for key, row in grid.rows.items()})
-        book = grid.book.words(info.calendar.labels[-1])
+        book, level = grid.wanted.book.words(info.calendar.labels[-1]), words.level(grid.wanted.q)
         notes = [
             "Each 'sep.' is the figure to its left from the separate fit, with rho = 0. The "
             "interval and the test are profile ones, calibrated for the periods. If bad periods "
             "come in runs, only the AR(1) rows' hold.",
             f"LGDs and capital are in percent, for {book}. LGDs are weighted by expected "
-            f"defaulted exposure, and the downturn is the default factor's {100 * grid.q:g}% "
+            f"defaulted exposure, and the downturn is the default factor's {level} "
             "quantile. Capital is systematic: that quantile of an infinitely fine book's loss over "
             f"{horizon(grid.sample.designs.periods_per_year)}, less its mean, through the cycle.",
             *warnings_first(info.notes),

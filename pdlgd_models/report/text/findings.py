@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import listing
-from ...analysis.capital import JOINT, SEPARATE, Capital
 from ...analysis.correlation import SIGNIFICANT, Correlation, turning_periods
 from ...inference.results import Results, fit_of
 from ...loan.validation.backtest import Backtest, score_gain, winner
 from . import words
 
 KEPT = "It still leads, because those that pass fit the data worse and give less capital."
-_SLIGHT = 0.005  # a relative change that is not worth naming
 
 
 def estimate(found: Correlation) -> str:
@@ -26,7 +24,7 @@ def estimate(found: Correlation) -> str:
 
 
 def evidence(fit: Results, found: Correlation) -> list[str]:
-    """Say whether there is a correlation: the verdict, and then any grounds for it."""
+    """Say whether there is a correlation: the verdict, and then any grounds, a sentence each."""
     name = fit_of(fit).dependence
     value, low, high, pvalue = found
     if not fit.converged:
@@ -39,9 +37,8 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
     if fit.status[name] == "fixed":
         return [f"The correlation of the two factors, {name}, was set to {value:.2f}, not tested."]
     if np.isnan(pvalue) and np.isnan(low + high):
-        verdict = "This fit cannot tell whether defaults and losses move together."
-        if fit.model is None:
-            verdict += " It was saved without its test, so fit it again."
+        why = ", because it was saved without its test" if fit.model is None else ""
+        verdict = f"This fit cannot tell whether defaults and losses move together{why}."
     elif not (low * high > 0 if np.isnan(pvalue) else pvalue < SIGNIFICANT):
         verdict = "These data do not establish that defaults and losses move together."
     elif value > 0:
@@ -53,50 +50,9 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
         )
     return [
         verdict,
-        f"Over {len(fit.periods)} periods, the correlation of the two factors, {name}, is "
+        f"The correlation of the cycle in defaults and the cycle in LGDs, {name}, is "
         f"{estimate(found)}.",
     ]
-
-
-def consequence(capital: Capital, book: str) -> list[str]:
-    """Say how much capital `book` needs, and then what ignoring the correlation does to it."""
-    joint = capital.figures[JOINT]
-    apart = capital.figures[capital.baseline]
-    held, ignored = (words.capital_share(capital, one.economic_capital) for one in (joint, apart))
-    low, high = (words.capital_share(capital, limit) for limit in capital.interval)
-    if np.isnan(capital.interval).any():
-        reach = "The fit gives it no interval."
-    elif np.isinf(capital.interval[1]):
-        reach = f"Its 95% interval starts at {low}, and the data set no upper limit."
-    else:
-        reach = f"Its 95% interval runs from {low} to {high}."
-    change = 0.0
-    if joint.economic_capital > 0:
-        change = apart.economic_capital / joint.economic_capital - 1
-    effect = "leaves economic capital almost unchanged"
-    if abs(change) >= _SLIGHT and held != ignored:
-        effect = f"{_verb(change)} economic capital by {abs(change):.0%}, to {ignored}"
-    mean = _move("mean LGD", joint.mean_lgd, apart.mean_lgd)
-    downturn = _move("downturn LGD", joint.downturn_lgd, apart.downturn_lgd)
-    how = ", as the separate model does," if capital.baseline == SEPARATE else ""
-    share = words.capital_share(capital, joint.economic_capital, " of exposure")
-    return [
-        f"For {book}, economic capital at {words.level(capital.q)} is {share}, over "
-        f"{capital.horizon}. {reach}",
-        f"Ignoring the correlation{how} {effect}. It {mean}, and {downturn}.",
-    ]
-
-
-def _verb(change: float) -> str:
-    return "raises" if change > 0 else "lowers"
-
-
-def _move(name: str, before: float, after: float) -> str:
-    if f"{before:.1%}" == f"{after:.1%}":
-        return f"leaves the {name} at {before:.1%}"
-    if abs(after - before) < _SLIGHT * before:
-        return f"leaves the {name} near {before:.1%}"
-    return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
 
 
 def fragility(influence: pd.DataFrame, pvalue: float, level: float = SIGNIFICANT) -> str:
@@ -134,8 +90,8 @@ def across_fits(table: pd.DataFrame, level: float) -> str:
     if found.any() and 0 < len(doubters) <= 2:
         exceptions = f", but not by {' or '.join(doubters)}"
     return (
-        f"The {len(tested)} models that were tested put it at {_range(tested['rho'], 'z.2f')}. "
-        f"A correlation is established by {count} of them{exceptions}."
+        f"The {len(tested)} models that were tested put the correlation at "
+        f"{_range(tested['rho'], 'z.2f')}. It is established by {count} of them{exceptions}."
     )
 
 

@@ -26,15 +26,15 @@ def evidence(results: LoanResults, common: Correlation, own: Correlation) -> lis
     for (place, found), other in zip(places.items(), (own, common), strict=True):
         if found.pvalue < level_beside(other):
             way = "rise together" if found.value > 0 else "move in opposite directions"
-            claims.append(f"In {place}, defaults and losses {way}.")
+            claims.append(f"in {place}, defaults and losses {way}")
     if not claims:
         tested = [place for place, found in places.items() if not np.isnan(found.pvalue)]
-        claims = ["This fit cannot tell whether defaults and losses move together."]
+        claims = ["This fit cannot tell whether defaults and losses move together"]
         if tested:
             doubt = "These data do not establish that defaults and losses move together"
-            claims = [f"{doubt} in {' or in '.join(tested)}."]
+            claims = [f"{doubt} in {' or in '.join(tested)}"]
     grounds = [
-        f"Over {len(results.periods)} periods, a loan's two factors correlate by {mixed:z.2f}."
+        f"In all, a loan's default factor and its LGD factor have a correlation of {mixed:z.2f}."
     ]
     if SIGNIFICANT / 2 <= np.minimum(common.pvalue, own.pvalue) < SIGNIFICANT:
         grounds.append(
@@ -43,7 +43,7 @@ def evidence(results: LoanResults, common: Correlation, own: Correlation) -> lis
     for name, (place, found) in zip(("rho_own", "rho"), reversed(places.items()), strict=True):
         if not np.isnan(found.value):
             grounds.append(f"In {place} the correlation, {name}, is {findings.estimate(found)}.")
-    return [" ".join(claims), *grounds]
+    return [words.opening("; ".join(claims)) + ".", *grounds]
 
 
 def account(results: LoanResults, test: LikelihoodRatioTest | str) -> list[str]:

@@ -2,13 +2,15 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
+from ..._errors import counted
 from ..._notes import Note, mentions_interface
 from ...analysis.capital import JOINT, Capital
 from ...analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT
+from ...analysis.headline import Headline
 from ...display.cells import percent_decimals
+from ...inference.results import Results
 from ...loan.core.factors.segmented import stem_of
 
 PARAMETERS = {
@@ -135,9 +137,24 @@ def amount_format(capital: Capital) -> str:
     return ",.0f" if size >= 100 else ",.2f" if size >= 1 else ",.6f"
 
 
-def capital_share(capital: Capital, share: float, of: str = "") -> str:
-    """Write a share of exposure, with its amount to three digits if the loans have amounts."""
-    text = f"{share:.{capital_decimals(capital)}%}{of}"
-    if capital.exposure is None or not np.isfinite(share):
-        return text
-    return f"{text} ({float(f'{share * capital.exposure:.3g}'):,.12g})"
+def years(count: float) -> str:
+    """Write a length of time to the nearest year, or below three years to a tenth of one."""
+    return counted(count, "year") if count >= 3 or count % 1 == 0 else f"{count:.1f} years"
+
+
+def one_in(chance: float) -> str:
+    """Write the n of a chance of one in n, to two digits."""
+    return f"{float(f'{1 / chance:.2g}'):,.10g}" if chance > 0 else "a million or more"
+
+
+def worst_label(headline: Headline) -> str:
+    """Name the worst loss in the data, as in 'worst year seen (2009)'."""
+    assert headline.worst is not None
+    length = headline.capital.horizon.partition(",")[0].removeprefix("one ")
+    ends = (str(end).removesuffix(" 00:00:00") for end in headline.worst[1:])
+    return f"worst {length} seen ({' to '.join(dict.fromkeys(ends))})"
+
+
+def is_persistent(fit: Results) -> bool:
+    """Tell whether a fit of either kind has autoregressive factors."""
+    return bool(fit.params.index.str.startswith("phi_").any())

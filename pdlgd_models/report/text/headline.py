@@ -1,0 +1,169 @@
+"""The finding that opens a report: at most five sentences, and the notes that go below them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._notes import Note, prefixed
+from ...analysis.capital import JOINT, SEPARATE, Capital
+from ...analysis.headline import Headline
+from ...inference.results import Results, fit_of
+from . import words
+
+MOST_SENTENCES = 5
+DO_NOT_RELY = "so do not rely on the capital in this report."
+# Where there are too many sentences, these are the first to go below.
+_LEAST_NEEDED = ("basis", "ignoring", "grounds", "provision", "later")
+_SLIGHT = 0.005  # a relative change that is not worth naming
+
+
+class Sentences(NamedTuple):
+    """All that a finding may say, in order. Each is one sentence, or '' if it does not apply."""
+
+    doubt: str = ""  # why the leading fit is not sound
+    verdict: str = ""  # whether defaults and losses move together
+    grounds: str = ""  # the correlation
+    ignoring: str = ""  # what the separate model does to capital
+    history: str = ""  # whether it is too short
+    economy: str = ""  # that the figures are for
+    later: str = ""  # how the fit did on later data
+    provision: str = ""
+    basis: str = ""  # which fit leads
+
+    def split(self) -> tuple[list[str], list[str]]:
+        """Return the five that matter most, and the rest."""
+        said = {name: text for name, text in self._asdict().items() if text}
+        spare = [name for name in _LEAST_NEEDED if name in said]
+        below = spare[: max(len(said) - MOST_SENTENCES, 0)]
+        first = [text for name, text in said.items() if name not in below]
+        return first, [text for name, text in said.items() if name in below]
+
+
+def of_capital(headline: Headline) -> Sentences:
+    """Write the sentences that follow from the opening table."""
+    return Sentences(
+        ignoring=ignoring(headline.capital), history=history(headline), economy=economy(headline)
+    )
+
+
+def ignoring(capital: Capital) -> str:
+    """Say what ignoring the correlation does to capital."""
+    held, ignored = (capital.tail(name).capital for name in (JOINT, capital.baseline))
+    change = ignored / held - 1 if held > 0 else 0.0
+    effect = "leaves economic capital almost unchanged"
+    if abs(change) >= _SLIGHT:
+        effect = f"{_verb(change)} economic capital by {abs(change):.0%}"
+    how = ", as the separate model does," if capital.baseline == SEPARATE else ""
+    return f"Ignoring the correlation{how} {effect}."
+
+
+def history(headline: Headline) -> str:
+    """Say whether the history is too short to rely on, and if so, what would help."""
+    years = f"{words.years(headline.history.years)} of data"
+    if not headline.is_too_short:
+        if isinstance(headline.risk, str):
+            return ""
+        return f"With {years}, estimation risk is modest: {_odds(headline)}."
+    if headline.understates_risk:
+        why = _odds(headline)
+    elif headline.history.independent < 0.9 * headline.history.years:
+        worth = words.years(max(1, round(headline.history.independent)))
+        why = f"bad years come in runs, so it says no more of the long run than {worth} would"
+    else:
+        why = "it can hold no more than a cycle or two"
+    longer = "a longer macro history"
+    if not headline.economy:
+        longer += " (economic variables that reach back beyond these data)"
+    return (
+        f"A history of {words.years(headline.history.years)} is too short to rely on capital at "
+        f"the estimates: {why}; {longer} would help, as would a prior from similar portfolios."
+    )
+
+
+def _odds(headline: Headline) -> str:
+    span = "year" if _is_a_year(headline.capital) else "time"
+    actual, meant = (
+        words.one_in(chance) for chance in (headline.chance_exceeded, 1 - headline.capital.q)
+    )
+    return (
+        f"allowing for error in the estimates, their VaR is exceeded about one {span} in {actual}, "
+        f"where its level promises one in {meant}"
+    )
+
+
+def _is_a_year(capital: Capital) -> bool:
+    return capital.horizon.endswith(("one year", "a year"))
+
+
+def economy(headline: Headline) -> str:
+    """Say which economy the capital is for. It is '' for a fit without macro terms."""
+    if not headline.economy:
+        return ""
+    own = f"Capital is for {headline.economy}"
+    if isinstance(headline.long_run, str):
+        return f"{own}, and leaves out the risk that it changes."
+    return f"{own}, except in the rows for {headline.long_run.economy}."
+
+
+def notes(headline: Headline, lead: Results) -> list[str]:
+    """Explain the opening table."""
+    capital, risk = headline.capital, headline.risk
+    found = [
+        f"Economic capital is the {words.level(capital.q)} value at risk (VaR) less the expected "
+        "loss. Figures at the estimates take the fitted parameters as true."
+    ]
+    if isinstance(risk, str):
+        found.append(f"There is no figure with estimation risk. {risk}.")
+    else:
+        found[0] += " Those with estimation risk allow for their being wrong."
+        found.append(_source_of_risk(headline, risk.posterior.fit, lead))
+    if headline.economy and isinstance(headline.long_run, str):
+        found.append(prefixed("There is no long-run figure. ", headline.long_run))
+    if headline.worst:
+        found.append(
+            f"The {words.worst_label(headline)} is what the book of that time lost, so it compares "
+            "with the VaR, and not with capital."
+        )
+    return [*found, lgds(capital)]
+
+
+def _source_of_risk(headline: Headline, fit: Results, lead: Results) -> str:
+    """Say which fit gives estimation risk, unless that is the leading one with persistence."""
+    assert not isinstance(headline.risk, str)
+    if not words.is_persistent(fit):
+        return (
+            "Estimation risk comes from a fit that takes the periods as independent. If bad years "
+            "come in runs, it is understated."
+        )
+    if fit_of(fit) is fit_of(lead):
+        return ""
+    source = (
+        "Estimation risk comes from the same model with persistent factors, because a short "
+        "history cannot rule out that bad years come in runs."
+    )
+    if headline.risk.predictive.tail.capital < headline.capital.tail(JOINT).capital:
+        source += " Here it gives less capital than the leading fit does, so rely on the higher."
+    return source
+
+
+def lgds(capital: Capital) -> str:
+    """Say what ignoring the correlation does to the LGDs."""
+    joint, apart = capital.figures[JOINT], capital.figures[capital.baseline]
+    mean = _move("mean LGD", joint.mean_lgd, apart.mean_lgd)
+    downturn = _move("downturn LGD", joint.downturn_lgd, apart.downturn_lgd)
+    return f"Ignoring the correlation {mean}, and {downturn}."
+
+
+def as_warnings(warnings: Sequence[Note]) -> list[Note]:
+    return [note.about("Warning: ") for note in warnings]
+
+
+def _verb(change: float) -> str:
+    return "raises" if change > 0 else "lowers"
+
+
+def _move(name: str, before: float, after: float) -> str:
+    if f"{before:.1%}" == f"{after:.1%}":
+        return f"leaves the {name} at {before:.1%}"
+    if abs(after - before) < _SLIGHT * before:
+        return f"leaves the {name} near {before:.1%}"
+    return f"{_verb(after - before)} the {name} from {before:.1%} to {after:.1%}"
