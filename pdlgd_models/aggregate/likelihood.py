@@ -16,7 +16,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logit, logsumexp, ndtri
+from scipy.special import expit, log_ndtr, logit, ndtri
 
 from ..numerics import Array
 from ..numerics.chain import Moments
@@ -144,17 +144,17 @@ class Likelihood:
                 nodes, log_weights = s_b[[t - 1]], np.zeros(1)
             means = shift[t] + keep_b[t] * nodes
             if not censored[t]:
-                lgd_terms[t] = logsumexp(
+                lgd_terms[t] = _log_sum(
                     log_weights + log_density((s_b[t] - means) / sd[t])
                 ) - np.log(sd[t] * slope[t])
                 continue
             depth = np.max(side[t] * (means - s_b[t])[log_weights > -20], initial=0) + 7 * sd[t]
             offsets, widths = panels(np.linspace(0, depth, int(np.clip(depth / sd[t] / 2, 6, 40))))
             nodes = s_b[t] + side[t] * offsets
-            logs = logsumexp(
-                log_weights + log_density((nodes[:, None] - means) / sd[t]), axis=1
-            ) + np.log(widths / sd[t])
-            lgd_terms[t] = logsumexp(logs)
+            logs = _log_sum(log_weights + log_density((nodes[:, None] - means) / sd[t])) + np.log(
+                widths / sd[t]
+            )
+            lgd_terms[t] = _log_sum(logs)
             log_weights = logs - lgd_terms[t]
             s_b_mean[t] = np.exp(log_weights) @ nodes
             s_b_sd[t] = np.sqrt(np.exp(log_weights) @ (nodes - s_b_mean[t]) ** 2)
@@ -234,3 +234,9 @@ def _placed(values: Array, free: Array, moving: Array) -> Array:
     working = np.zeros(len(values))
     working[free] = moving
     return np.where(free, from_working(working), values)
+
+
+def _log_sum(logs: Array) -> Array:
+    """Return log(sum(exp(logs))) along the last axis. SciPy's checks would double a fit's time."""
+    largest = logs.max(axis=-1)
+    return largest + np.log(np.exp(logs - largest[..., None]).sum(axis=-1))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 
 from .._errors import attempt, counted
@@ -302,19 +301,6 @@ class LoanReport:
                 partial(fit_plots.coefficients, fits, names=labels),
                 "The effect of one unit of each characteristic, or of as many as its label says.",
                 1.5 + 0.24 * len(names),
-            )
-        if self._has_data and not np.isnan(self._correlation.pvalue):
-            page.picture(
-                partial(
-                    fit_plots.draw_profile,
-                    joint,
-                    "rho",
-                    self._correlation.low,
-                    self._correlation.high,
-                ),
-                "How well each value of the correlation fits. The flatter the curve, the less the "
-                "data say.",
-                3.0,
             )
 
     def _capital_section(self, page: Page) -> None:

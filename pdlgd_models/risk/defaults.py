@@ -76,7 +76,8 @@ def first_defaults(
     Where obligors differ in their shifts, ``own_shifts(period, scenarios, obligors)`` gives those,
     and `shifts` are the largest. Defaults are drawn at the largest, and then thinned.
     """
-    gone = np.empty(0, dtype=np.int64)  # sorted keys of the pairs that have defaulted
+    # The sorted keys of the pairs that have defaulted, and last a key that is above them all.
+    gone = np.array([np.iinfo(np.int64).max])
     for period, row in enumerate(shifts):
         order = np.argsort(row) if period or (row[1:] < row[:-1]).any() else None
         fallen = [gone]
@@ -89,11 +90,12 @@ def first_defaults(
                 scenario, obligor = scenario[kept], obligor[kept]
             if len(shifts) > 1:
                 keys = scenario * len(probits) + obligor
-                new = gone.searchsorted(keys, "left") == gone.searchsorted(keys, "right")
+                new = gone.take(gone.searchsorted(keys)) != keys
                 scenario, obligor = scenario[new], obligor[new]
                 fallen.append(keys[new])
             yield period, scenario, obligor
-        gone = np.sort(np.concatenate(fallen))
+        if period < len(shifts) - 1:
+            gone = np.sort(np.concatenate(fallen))
 
 
 def draw_counts(

@@ -162,6 +162,15 @@ class Book:
             self, frame=self.frame.iloc[rows], ead=self.ead[rows], obligor=obligor, **loans
         )
 
+    def merged(self) -> Self:
+        """Return a book of counted obligors with its identical rows made one."""
+        assert self.obligor is None
+        keys = [self.pd_exog, self.lgd_exog, *([] if self.segment is None else [self.segment])]
+        _, first, kind = np.unique(
+            np.column_stack(keys), axis=0, return_index=True, return_inverse=True
+        )
+        return replace(self.take(first), ead=np.bincount(kind.ravel(), self.ead))
+
     @property
     def notes(self) -> list[Note]:
         """A note on the `economy`, if the figures depend on one."""

@@ -5,20 +5,25 @@ A loan defaults at most once, and is not replaced. So with exposure shares e_i t
     L = sum_i e_i sum_t PD_i(F_t) E[LGD_i | G_t] prod_{s < t} (1 - PD_i(F_s)).
 
 Survival makes it depend on each loan's PD, so it is no function of two numbers as in `surface`.
-Loans of nearly equal PD are merged, which leaves at most a few hundred terms.
+Loans of nearly equal PD are merged, which leaves at most a few hundred terms. A large book of equal
+obligors is this loss, plus the noise of a finite number of defaults.
 
 Shapes: H periods, S scenarios, K levels of the PD, and J shifts of the LGD's index.
 """
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtr
 
 from ...numerics import Array
 from ...numerics.grouped import blocks
 from ...risk.accuracy import simulate_enough
+from ...risk.defaults import draw_counts
 from ...risk.distribution import LossDistribution, simulated_distribution
 from ...risk.engine import Defaults, Run
 from ...risk.horizon import run_off_share
@@ -26,15 +31,28 @@ from ..core.draws import ParameterDraws
 from ..core.fitted_model import FittedModel, LinearPredictors
 from .book import Book
 from .economies import Economies
-from .surface import binned, index_step, lgd_curves
+from .mean_lgd import draw_mean_lgd, lgd_dispersion
+from .surface import index_step, lgd_curves
 from .window import Window
 
-_BIN = 0.025  # of a linear predictor, which moves a loss by under 0.1% of itself
+_BIN = 0.025  # of the PD's threshold, which moves a loss by under 0.1% of itself
+_SAFEST = -12.0  # a threshold whose PD is negligible, whatever the factor
 _REACH = 8.0  # of the LGD factor, in standard deviations
 _MOST_SHIFTS = 2500
 _BLOCK = 2**15  # scenarios times levels, which stay in the processor's cache
 _COST = 20  # of one period of a scenario, in simulated defaults
 _SEED = 0  # the scenarios serve as a quadrature rule, which must not change from run to run
+
+
+class Outcome(NamedTuple):
+    """Sums over the loans (S,), given the factors, with each loan weighted by its share.
+
+    They are of its expected `loss`, its chance of `default`, and the square of that chance.
+    """
+
+    loss: Array
+    default: Array
+    squared: Array
 
 
 class PathLoss:
@@ -43,44 +61,73 @@ class PathLoss:
     def __init__(
         self, model: FittedModel, loans: LinearPredictors, shares: Array, reach: float = 0.0
     ) -> None:
-        self._factors, family = model.factors, model.family
-        step = index_step(family)
-        reach += _REACH * self._factors.shift_sds[1] + step
-        self._shifts = np.linspace(-reach, reach, int(min(2 + 2 * reach / step, _MOST_SHIFTS)))
-        self._probits, self._lost = np.empty(0), np.empty((len(self._shifts), 0))
-        exposed = (loans.threshold > -np.inf) & (shares > 0)
-        if not exposed.any():
+        self._factors = model.factors
+        reach += _REACH * self._factors.shift_sds[1]
+        step = max(2 * index_step(model.family), 2 * reach / _MOST_SHIFTS)
+        each_way = math.ceil(reach / step) + 1
+        self._shifts: Array = step * np.arange(-each_way, each_way + 1)
+        exposed = np.flatnonzero((loans.threshold > -np.inf) & (shares > 0))
+        self._probits: Array = np.empty(0)
+        self._exposure: Array = np.empty(0)
+        self._lost: Array = np.empty((len(self._shifts), 0))
+        if not len(exposed):
             return
-        thresholds, by_threshold = binned(loans.floored().threshold[exposed], _BIN)
-        locations, by_location = binned(loans.location[exposed], _BIN * family.unit)
-        index = locations[:, None] + self._shifts
-        eta = np.arange(index[0, 0] - family.unit, index[-1, -1] + family.unit, step)
-        # `lost` (J, K) holds, for each shift and each level, its loans' exposure times LGD.
-        lost = np.zeros((len(thresholds), len(self._shifts)))
-        for weights, means in lgd_curves(model, loans, eta):
-            held = by_threshold.T @ by_location.multiply((shares * weights)[exposed, None])
-            lost += held @ np.interp(index, eta, means)
-        self._probits, self._lost = self._factors.over_idiosyncratic_sd(thresholds), lost.T.copy()
+        loans, shares = loans.take(exposed).floored(), shares[exposed]
+        thresholds, row, in_row = _spread(np.maximum(loans.threshold, _SAFEST), _BIN)
+        locations, column, in_column = _spread(loans.location, step)
+        exposure = np.bincount(row.ravel(), (in_row * shares).ravel(), len(thresholds))
+        used = exposure > 0
+        cell = (row[:, None] * len(locations) + column).ravel()
+        in_cell = in_row[:, None] * in_column * shares
 
-    def __call__(
+        # Locations and shifts have one step, so each of their sums is a point of `eta`.
+        eta = locations[0] + self._shifts[0] + step * np.arange(len(locations) + 2 * each_way)
+        lost = np.zeros((used.sum(), len(self._shifts)))
+        for weights, means in lgd_curves(model, loans, eta):
+            held = np.bincount(cell, (in_cell * weights).ravel(), len(thresholds) * len(locations))
+            by_location = sliding_window_view(means, len(self._shifts)).copy()
+            lost += held.reshape(len(thresholds), -1)[used] @ by_location
+        self._probits = self._factors.over_idiosyncratic_sd(thresholds[used])
+        # For each shift and each level (J, K), its loans' exposure times their LGD.
+        self._exposure, self._lost = exposure[used], lost.T.copy()
+
+    def __call__(self, paths: Array) -> Array:
+        """Return L (S,) given F and G (2, H, S)."""
+        return self.outcome(paths).loss
+
+    def outcome(
         self, paths: Array, on_probit: Array | float = 0.0, on_lgd: Array | float = 0.0
-    ) -> Array:
-        """Return L (S,) given F and G (2, H, S), and what macro terms add (H, S) on each side."""
+    ) -> Outcome:
+        """Follow the loans along F and G (2, H, S), with what macro terms add (H, S) to a side."""
         f, g = paths
         pd_shifts = self._factors.pd_shift(f) + on_probit
         last = len(self._shifts) - 1
         places = np.interp(self._factors.lgd_shift(g) + on_lgd, self._shifts, np.arange(last + 1))
         below = np.minimum(places.astype(np.intp), last - 1)
-        losses = np.zeros(f.shape[1])
-        for rows in blocks(len(losses), _BLOCK // max(len(self._probits), 1)):
-            alive = np.ones((rows.stop - rows.start, len(self._probits)))
+        loss, default, squared = np.zeros((3, f.shape[1]))
+        for rows in blocks(len(loss), _BLOCK // max(len(self._probits), 1)):
+            fallen = np.zeros((rows.stop - rows.start, len(self._probits)))
             for period, shift in enumerate(pd_shifts[:, rows]):
-                defaults = alive * ndtr(shift[:, None] + self._probits)
-                alive -= defaults
+                chance = (1 - fallen) * ndtr(shift[:, None] + self._probits)
+                fallen += chance
                 left = below[period, rows]
-                low, high = (np.einsum("sk,sk->s", defaults, self._lost[left + j]) for j in (0, 1))
-                losses[rows] += low + (places[period, rows] - left) * (high - low)
-        return losses
+                low, high = (np.einsum("sk,sk->s", chance, self._lost[left + j]) for j in (0, 1))
+                loss[rows] += low + (places[period, rows] - left) * (high - low)
+            default[rows], squared[rows] = fallen @ self._exposure, fallen**2 @ self._exposure
+        return Outcome(loss, default, squared)
+
+
+def _spread(values: Array, step: float) -> tuple[Array, Array, Array]:
+    """Split each of N values between its two neighbours on a grid of this `step`.
+
+    Return the grid, and those neighbours' positions (2, N) and parts (2, N).
+    """
+    least = values.min()
+    places = (values - least) / step
+    below = places.astype(np.intp)
+    part = places - below
+    grid = least + step * np.arange(below.max() + 2)
+    return grid, np.array([below, below + 1]), np.array([1 - part, part])
 
 
 class InfiniteBook:
@@ -96,28 +143,31 @@ class InfiniteBook:
         self._segments = book.by_segment()
         self._first = self._path_losses(0)  # at known parameters, they serve every chunk
         self.codes = [code for code, _ in self._segments]
+        self.segment = None if book.segment is None else np.array(self.codes)
         self.n_factors = self._n_normals + (book.history is not None)
         self.n_positions = len(self.codes)
         self.expected_defaults = float(_COST * window.periods * len(self.codes))
 
     def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
         scenario = np.arange(factors.shape[1])
-        for place, loss in enumerate(self.losses(factors, chunk).values()):
-            yield scenario, np.full(len(scenario), place), loss
+        for place, outcome in enumerate(self._outcomes(factors, chunk)):
+            yield scenario, np.full(len(scenario), place), self._loss(rng, outcome)
 
-    def losses(self, factors: Array, chunk: int) -> dict[int, Array]:
-        """Return each segment's loss (S,) by its code, given a chunk's standard normals."""
+    def _loss(self, rng: np.random.Generator, outcome: Outcome) -> Array:
+        """Return one segment's loss (S,). Here nothing is left to chance."""
+        return outcome.loss
+
+    def _outcomes(self, factors: Array, chunk: int) -> Iterator[Outcome]:
+        """Yield each segment's outcome, given a chunk's standard normals."""
         draw = chunk % len(self._draws)
         model = self._draws.models[draw]
         paths = self._window.factors(model, factors[: self._n_normals])
-        losses = {}
         for code, loss in (self._path_losses(draw) if draw else self._first).items():
             macro = []
             if self._economies:
                 drawn = self._economies.drawn(model.of_segment(code, with_state=False), factors[-1])
                 macro = [drawn.on_probit[drawn.state, 0], drawn.on_lgd[drawn.state, 0]]
-            losses[code] = loss(paths[:, :, code], *macro)
-        return losses
+            yield loss.outcome(paths[:, :, code], *macro)
 
     def _path_losses(self, draw: int) -> dict[int, PathLoss]:
         book, model = self._book, self._draws.models[draw]
@@ -129,6 +179,28 @@ class InfiniteBook:
             )
             for code, rows in self._segments
         }
+
+
+class EqualObligors(InfiniteBook):
+    """`Scenarios` for rows that count obligors of equal exposure, of whom many default.
+
+    Given the factors, a segment's number of defaults is binomial and their mean LGD is beta, each
+    with the book's own mean and variance. So the cost does not grow with the number of defaults.
+    """
+
+    def __init__(self, draws: ParameterDraws, book: Book, window: Window) -> None:
+        super().__init__(draws, book, window)
+        model, self._size = draws.estimate, book.ead.sum()
+        loans = book.predictors(model)
+        risk = book.ead * model.default_probability(loans.floored().threshold)
+        rng = np.random.default_rng(_SEED)
+        self._dispersion = lgd_dispersion(model.typical_segment, loans.location, risk, rng)
+
+    def _loss(self, rng: np.random.Generator, outcome: Outcome) -> Array:
+        expected = self._size * outcome.default
+        defaults = draw_counts(rng, expected, expected - self._size * outcome.squared)
+        lgd = outcome.loss / np.maximum(outcome.default, 1e-300)
+        return defaults * draw_mean_lgd(rng, lgd, defaults, self._dispersion) / self._size
 
 
 def simulate_infinite(model: FittedModel, book: Book, periods: int, q: float) -> LossDistribution:

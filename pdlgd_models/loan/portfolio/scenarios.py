@@ -8,7 +8,6 @@ normal picks the scenario's run of periods from the macro history. With segments
 are drawn together, and then each segment's defaults and LGDs under its own.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,13 +29,13 @@ from ..core.segments import groups_of
 from ..core.workouts import WorkoutTimes
 from .book import Book
 from .economies import DrawnEconomies, Economies
-from .infinite import InfiniteBook
+from .infinite import EqualObligors
 from .limit import infinite_limit
 from .window import ANY_PERIOD, Window
 
 _CERTAIN = 1e3  # an index that no factor can offset
-# A book of equal obligors is drawn in full up to the first size, or as far as the second allows.
-_OBLIGORS, _DEFAULTS, _MOST_OBLIGORS = 50_000, 1000, 5_000_000
+# A book of equal obligors is drawn one by one below so many expected defaults, up to this size.
+_FEW_DEFAULTS, _MOST_OBLIGORS = 10, 100_000
 
 
 def simulate_book(
@@ -54,7 +53,7 @@ def simulate_book(
     """Simulate `nsim` scenarios. With `draws`, each chunk of them takes the next draw in turn."""
     loans = book.predictors(fitted_model)
     draws = draws or ParameterDraws.at_estimate(fitted_model)
-    scenarios: _Loans | _Thinned
+    scenarios: _Loans | EqualObligors
     if book.obligor is None:
         scenarios = _of_counts(draws, book, window)
     else:
@@ -205,52 +204,11 @@ class _Loans:
             yield scenario, position, loss
 
 
-def _of_counts(draws: ParameterDraws, book: Book, window: Window) -> "_Loans | _Thinned":
-    """For rows that count obligors: draw all of a small book, and an even sample of a large one."""
-    loans, total = book.predictors(draws.estimate), max(1, round(book.ead.sum()))
-    rate = max(float(book.shares @ window.first_pds(draws.estimate, book)), 1e-12)
-    size = int(min(total, max(_OBLIGORS, _DEFAULTS / rate), _MOST_OBLIGORS))
-    keys = [loans.location, loans.threshold]
-    order = np.lexsort(keys if book.segment is None else [*keys, book.segment])
-    chosen = order[np.searchsorted(np.cumsum(book.shares[order]), (np.arange(size) + 0.5) / size)]
-    sample = Book(
-        frame=pd.DataFrame(index=pd.RangeIndex(size)),
-        ead=np.ones(size),
-        obligor=np.arange(size),
-        pd_exog=book.pd_exog[chosen],
-        lgd_exog=book.lgd_exog[chosen],
-        history=book.history and book.history.take(chosen),
-        segment=taken(book.segment, chosen),
-    )
-    if size == total and (book.ead % 1 == 0).all():
-        return _Loans(draws, sample, window)
-    return _Thinned(draws, book, sample, window, math.sqrt(size / total))
-
-
-class _Thinned:
-    """`Scenarios` in which the loss is the book's mean, plus `scale` times a sample's deviation.
-
-    Given the factors that has the right mean and variance, and the sample has so many defaults
-    that little else matters. What each segment's mean adds is the loss of one further position.
-    """
-
-    def __init__(
-        self, draws: ParameterDraws, book: Book, sample: Book, window: Window, scale: float
-    ) -> None:
-        self._scale = scale
-        self._loans = _Loans(draws, sample, window)
-        self._book, self._sample = (InfiniteBook(draws, own, window) for own in (book, sample))
-        self._codes = self._book.codes
-        self.segment = None if sample.segment is None else np.append(sample.segment, self._codes)
-        self.n_factors = self._loans.n_factors
-        self.n_positions = self._loans.n_positions + len(self._codes)
-        self.expected_defaults = self._loans.expected_defaults
-
-    def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
-        for scenario, position, loss in self._loans.draw(rng, factors, chunk):
-            yield scenario, position, self._scale * loss
-        of_book, of_sample = (own.losses(factors, chunk) for own in (self._book, self._sample))
-        scenario = np.arange(factors.shape[1])
-        for place, code in enumerate(self._codes):
-            position = np.full(len(scenario), self._loans.n_positions + place)
-            yield scenario, position, of_book[code] - self._scale * of_sample.get(code, 0.0)
+def _of_counts(draws: ParameterDraws, book: Book, window: Window) -> _Loans | EqualObligors:
+    """For rows that count obligors: draw each default if there are few, and else their total."""
+    expected = window.periods * book.ead @ window.first_pds(draws.estimate, book)
+    if expected >= _FEW_DEFAULTS or book.ead.sum() > _MOST_OBLIGORS or (book.ead % 1).any():
+        return EqualObligors(draws, book.merged(), window)
+    rows = np.repeat(np.arange(len(book.ead)), book.ead.astype(np.intp))
+    each = replace(book.take(rows), ead=np.ones(len(rows)), obligor=np.arange(len(rows)))
+    return _Loans(draws, each, window)

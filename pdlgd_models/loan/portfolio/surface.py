@@ -65,8 +65,8 @@ class LossSurface:
             return
 
         # `lost` holds, for each distinct threshold and each G, its loans' exposure times LGD.
-        thresholds, by_threshold = binned(loans.floored().threshold[exposed], width)
-        locations, by_location = binned(loans.location[exposed], width * unit)
+        thresholds, by_threshold = _levels(loans.floored().threshold[exposed], width)
+        locations, by_location = _levels(loans.location[exposed], width * unit)
         exposure, lost = by_threshold.T @ shares[exposed], np.zeros((len(thresholds), len(g)))
         index = locations[:, None] + factors.lgd_shift(g)
         eta = np.arange(index[0, 0] - unit, index[-1, -1] + unit, index_step(family))
@@ -152,7 +152,7 @@ def lgd_curves(
     return [(np.ones(1), np.sum([weights * means for weights, means in curves], axis=0))]
 
 
-def binned(values: Array, width: float) -> tuple[Array, Any]:
+def _levels(values: Array, width: float) -> tuple[Array, Any]:
     """Return K sorted levels, and a sparse matrix (N, K) that spreads each value over them.
 
     The levels are the distinct values. If it gives fewer, they are those points of a grid of this

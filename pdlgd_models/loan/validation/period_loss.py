@@ -9,12 +9,11 @@ from scipy.special import expit
 from ...numerics import Array
 from ..core.fitted_model import FittedModel, LinearPredictors
 from ..core.segments import groups_of
-from ..core.workouts import WorkoutTimes
+from ..portfolio.mean_lgd import draw_mean_lgd, evenly, lgd_dispersion
 from ..portfolio.segment_limit import SegmentedSurface
 from ..portfolio.surface import LossSurface
 
 _TYPICAL = 32  # loans that stand for a book's spread of PDs
-_LGD_DRAWS = 10_000
 
 # From each scenario's number of defaults to its number of recorded LGDs.
 Recording = Callable[[Array], Array]
@@ -61,13 +60,15 @@ class PeriodLoss:
         self._typical = [
             (
                 fitted_model.of_segment(code, with_state=False),
-                loans.threshold[rows[_evenly(loans.threshold[rows], risk[rows], _TYPICAL)]],
+                loans.threshold[rows[evenly(loans.threshold[rows], risk[rows], _TYPICAL)]],
             )
             for code, rows in groups_of(loans.segment, len(shares))
         ]
         if self.default_rate:
             # It is taken at G = 0, where the segments' loadings do not matter.
-            self._dispersion = _dispersion(fitted_model.typical_segment, loans.location, risk, rng)
+            self._dispersion = lgd_dispersion(
+                fitted_model.typical_segment, loans.location, risk, rng
+            )
 
     def quantiles(self, levels: Sequence[float], recording: Recording, count: int = 2**13) -> Array:
         """Return a quantile for each level, from `count` scenarios that are spread out to fill the
@@ -120,11 +121,7 @@ class PeriodLoss:
         return trials.astype(np.int64), (expected / trials).clip(1e-300, 1 - 1e-12)
 
     def _losses(self, defaults: Array, recorded: Array, f: Array, g: Array) -> Array:
-        lgd = self._surface.lgd(f, g)
-        if self._dispersion:
-            lgd = lgd.clip(1e-9, 1 - 1e-9)
-            precision = np.maximum(np.maximum(recorded, 1) / self._dispersion - 1, 1e-3)
-            lgd = self._rng.beta(lgd * precision, (1 - lgd) * precision)
+        lgd = draw_mean_lgd(self._rng, self._surface.lgd(f, g), recorded, self._dispersion)
         return defaults * lgd / self._size
 
 
@@ -149,12 +146,6 @@ def _many_defaults(rng: np.random.Generator, trials: Array, chance: Array) -> tu
     return counts, 2 * expit(-log_ratio)
 
 
-def _evenly(values: Array, risk: Array, count: int) -> Array:
-    """Return so many rows at even steps through the expected defaults, in the order of `values`."""
-    order, places = np.argsort(values), (np.arange(count) + 0.5) / count * risk.sum()
-    return order[np.searchsorted(np.cumsum(risk[order]), places)]
-
-
 def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array:
     """Return sum(p^2) / sum(p) given F, which is the chance of the binomial that has the book's
     variance.
@@ -165,21 +156,3 @@ def _defaulters_pd(fitted_model: FittedModel, typical: Array, f: Array) -> Array
     chances = fitted_model.default_probability(typical, grid[:, None]).clip(1e-100)
     shares = chances / fitted_model.default_probability(typical)
     return np.exp(np.interp(f, grid, np.log((shares * chances).sum(axis=1) / shares.sum(axis=1))))
-
-
-def _dispersion(
-    fitted_model: FittedModel, location: Array, risk: Array, rng: np.random.Generator
-) -> float:
-    """Return the variance of a default's LGD given its factor, over the most that its
-    mean allows.
-    """
-    if not fitted_model.has_lgd:
-        return 0.0
-    rows = _evenly(location, risk, _LGD_DRAWS)
-    time = (
-        fitted_model.draw_times(rng, WorkoutTimes.unknown(len(rows)))
-        if fitted_model.workouts
-        else None
-    )
-    lgds = fitted_model.draw_lgd(rng, location[rows], np.zeros(len(rows)), time)
-    return float(lgds.var() / max(lgds.mean() * (1 - lgds.mean()), 1e-12))

@@ -344,23 +344,12 @@ def profile(
     Figure
         The figure that holds the axes.
     """
+    from scipy.interpolate import PchipInterpolator
+
     name = name or (
         fit_of(results).dependence if "G" in results.factors else _first_loading(results)
     )
     low, high = results.conf_int(alpha, "profile", names=[name]).loc[name]
-    return draw_profile(results, name, low, high, ax, alpha)
-
-
-def _first_loading(results: Results) -> str:
-    return next(name for name in results.params.index if name == "w" or name.startswith("w["))
-
-
-def draw_profile(
-    results: Results, name: str, low: float, high: float, ax: "Axes | None", alpha: float = 0.05
-) -> "Figure":
-    """Draw the profile likelihood around an interval, `low` to `high`, that is already known."""
-    from scipy.interpolate import PchipInterpolator
-
     if np.isnan(low + high):
         raise PDLGDError(f"{name} has no profile likelihood in this fit.")
     ends = np.clip(
@@ -390,6 +379,10 @@ def draw_profile(
     ax.set_ylim(max(np.nanmin(heights), -8) - 0.2, 0.4)
     label = f"{PARAMETERS[name]} ({name})" if name in PARAMETERS else name
     return finish(ax, "Profile likelihood", label, "Log-likelihood less its maximum")
+
+
+def _first_loading(results: Results) -> str:
+    return next(name for name in results.params.index if name == "w" or name.startswith("w["))
 
 
 def forecast(

@@ -22,9 +22,8 @@ from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.history_check import outcome
 from ...loan.models import JointPDLGD, LoanModel, sample_of
 from ...loan.results import JointResults
-from ..text.findings import survival
 from ..text import words
-from ..text.words import short_fit_label
+from ..text.findings import survival
 
 
 def robustness(
@@ -124,10 +123,12 @@ class Robustness(Printable):
         rows = []
         for key, row in self.frame.iterrows():
             if np.isnan(row["aic"]):
-                rows.append([short_fit_label(key), "failed", *("" for _ in headers[2:])])
+                rows.append([words.short_fit_label(key), "failed", *("" for _ in headers[2:])])
             else:
-                rows.append([short_fit_label(key), *_cells(row)])
-        owners = note_owners({short_fit_label(key): row.notes for key, row in grid.rows.items()})
+                rows.append([words.short_fit_label(key), *_cells(row)])
+        owners = note_owners(
+            {words.short_fit_label(key): row.notes for key, row in grid.rows.items()}
+        )
         book, level = grid.wanted.book.words(info.calendar.labels[-1]), words.level(grid.wanted.q)
         notes = [
             "Each 'sep.' is the figure to its left from the separate fit, with rho = 0. The "
