@@ -18,6 +18,7 @@ from .loan.models import FactorProbit, JointPDLGD, SeparatePDLGD
 from .loan.results import JointResults, SeparateResults
 from .report.document import write_report
 from .report.tables.comparison import compare
+from .report.tables.estimation import estimation_table
 from .report.tables.robustness import robustness
 from .risk.distribution import LossDistribution
 from .shock.model import RecoveryShockModel
@@ -44,6 +45,7 @@ __all__ = [
     "compare",
     "datasets",
     "downturn_table",
+    "estimation_table",
     "fit_categories",
     "load",
     "low_default_pd",

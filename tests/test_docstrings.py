@@ -11,7 +11,7 @@ PUBLIC = public_callables()
 # Users get these from a method, and never call them.
 RETURNED = re.compile(
     r"Results?$|Comparison$|Prediction$|MarginalEffects$|Test$|Diagnostics$|Backtest$|AccountLoss$"
-    r"|Robustness$|HistoryCheck$|Projection$|ProjectionCheck$|Evaluation$|Posterior$|Error$|Warning$"
+    r"|Table$|Robustness$|HistoryCheck$|Projection$|ProjectionCheck$|Evaluation$|Posterior$|Error$|Warning$"
 )
 WITH_EXAMPLES = [name for name, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")]
 

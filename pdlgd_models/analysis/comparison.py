@@ -81,7 +81,7 @@ def nested_test(results: Mapping[str, Results]) -> tuple[tuple[str, str], Likeli
         except PDLGDError as error:
             refusal = error
             continue
-        if test.null in (f"{one.dependence} = 0", f"{one.dependence} = 0, rho_own = 0"):
+        if is_of_independence(test, one.dependence):
             return pair, test
         tests.append((pair, test))
     if len(tests) > 1:
@@ -91,6 +91,11 @@ def nested_test(results: Mapping[str, Results]) -> tuple[tuple[str, str], Likeli
     if not tests:
         raise refusal
     return tests[0]
+
+
+def is_of_independence(test: LikelihoodRatioTest, correlation: str) -> bool:
+    """Tell whether a test's null is just that PD and LGD have no `correlation`."""
+    return test.null in (f"{correlation} = 0", f"{correlation} = 0, rho_own = 0")
 
 
 def segment_tests(results: Mapping[str, Results]) -> dict[tuple[str, str], LikelihoodRatioTest]:

@@ -56,6 +56,7 @@ def build_parser() -> ArgumentParser:
     )
     flags.method(compare.add_argument)
     flags.posterior(compare, "add the joint model's posterior", seed=True)
+    flags.estimation_table(compare)
     add = compare.add_argument_group("robustness").add_argument
     add("--robustness", action="store_true", help="add every LGD family under both dynamics")
     flags.book(add)

@@ -38,6 +38,7 @@ from .losses import losses as losses
 from .output import emit, fit_record, write_picture, write_table
 from .posterior import capital_record, posterior_of, posterior_record
 from .report import model_to_describe, report_inputs, source_of
+from .table import table_options, write_table_of
 from .wording import with_flags
 
 _STEPS = 8
@@ -94,6 +95,7 @@ def compare(arguments: Namespace) -> int:
     if not arguments.robustness:
         own = ["portfolio", "portfolio_sheet", "ead", "level", "jobs"]
         inputs.refuse(arguments, own, "needs --robustness")
+    of_table = table_options(arguments)
     model = inputs.loan_model(arguments, arguments.data)
     fits = inputs.both_fits(model, arguments.dynamics, arguments.lgd_method)
     comparison = Comparison(fits)
@@ -121,6 +123,7 @@ def compare(arguments: Namespace) -> int:
         checked = robustness(model, portfolio, ead=arguments.ead, q=level, n_jobs=jobs)
         summaries.append(inputs.labelled(arguments, checked.summary(), before_last=True))
         record |= {"robustness": checked.frame, "verdict": checked.verdict}
+    write_table_of(arguments, fits | ({"Posterior": posterior} if posterior else {}), of_table)
     emit(arguments, summaries, record)
     return not all(fit.converged for fit in fits.values())
 

@@ -377,5 +377,16 @@ def posterior(
         add("--seed", type=count, default=0, metavar="N", help="of those draws; default 0")
 
 
+def estimation_table(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("estimation table").add_argument
+    add("--table", metavar="FILE", help="also write one to a .tex, .md, .html, .xlsx or .txt file")
+    add("--labels", nargs="+", action="extend", metavar="NAME=TEXT", help="in place of its own")
+    add("--rows", nargs="+", action="extend", metavar="NAME", help="those to show; default: all")
+    add("--digits", type=count, metavar="N", help="decimals; default 3")
+    add("--intervals", choices=["wald", "profile"], help="in place of standard errors")
+    add("--no-stars", action="store_true", help="leave out the marks of significance")
+    add("--caption", metavar="TEXT", help="its title")
+
+
 def long_run(add: Callable[..., Any], effect: str) -> None:
     add("--long-run", action="store_true", help=f"with macro terms, {effect}")

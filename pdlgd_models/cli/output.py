@@ -44,7 +44,7 @@ def check_targets(arguments: Namespace) -> None:
     sources += given.get("prepayment") or ()
     taken = {Path(path).resolve() for source in sources if source for path in np.atleast_1d(source)}
     for target in filter(
-        None, (given.get(name) for name in ("output", "save", "excel", "by_loan", "plot"))
+        None, (given.get(name) for name in ("output", "save", "excel", "by_loan", "plot", "table"))
     ):
         if Path(target).resolve() in taken:
             raise PDLGDError(

@@ -2,10 +2,18 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+
+def _greek(letter: str) -> str:
+    """Write a Greek letter as mathematics, which is where pdfLaTeX has it."""
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return f"$\\{name.title() if letter.isupper() else name.lower()}$"
+
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -20,6 +28,8 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     "≥": r"$\geq$",
     "≤": r"$\leq$",
+    "\N{MINUS SIGN}": "$-$",
+    **{letter: _greek(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
 }
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?%?\**", re.IGNORECASE)
 
@@ -28,10 +38,17 @@ class Shown(float):
     """A number that prints in a set form, such as ".2%" or ",.0f", and exports as a number."""
 
     form: str
+    around = ("", "")  # what a worksheet shows before it and after it
 
     def __new__(cls, value: float, form: str = "") -> "Shown":
         number = super().__new__(cls, value)
         number.form = form
+        return number
+
+    def between(self, before: str, after: str) -> "Shown":
+        """Return the number with this text around it, such as brackets, in a worksheet."""
+        number = Shown(self, self.form)
+        number.around = before, after
         return number
 
     def __str__(self) -> str:
@@ -80,6 +97,11 @@ def percent_decimals(shares: pd.Series) -> int:
 def shown(values: pd.Series, form: str) -> pd.Series:
     """Mark each value to print in the format `form`. It remains a number for export."""
     return pd.Series([Shown(x, form) for x in values], values.index, object, values.name)
+
+
+def stars_for(pvalue: float) -> str:
+    """Return three stars below 1%, two below 5% and one below 10%. NaN has none."""
+    return "*" * sum(bool(pvalue < level) for level in (0.01, 0.05, 0.1))
 
 
 def label(key: Any) -> str:

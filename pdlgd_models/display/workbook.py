@@ -55,7 +55,7 @@ def write_workbook(path: str | PathLike[str], summaries: Sequence[Tabular]) -> N
     check_ending(path, "excel")
     with replacing(path) as temporary, Workbook(temporary, {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
-        style_of = cache(lambda form: book.add_format({"num_format": _excel_form(form)}))
+        style_of = cache(lambda form: book.add_format({"num_format": form}))
         for position, summary in enumerate(summaries, start=1):
             name = re.sub(r"[^\w ,.-]", "", summary.title)
             sheet = book.add_worksheet(f"{position} {name}"[:31].strip())
@@ -64,16 +64,17 @@ def write_workbook(path: str | PathLike[str], summaries: Sequence[Tabular]) -> N
             for row, (cells, heading) in enumerate(summary._sheet_rows()):
                 for place, cell in enumerate(cells):
                     if is_number(cell):
-                        style = style_of(cell.form) if isinstance(cell, Shown) else None
+                        style = style_of(_excel_form(cell)) if isinstance(cell, Shown) else None
                         sheet.write_number(row, place, float(cell), style)
                     elif text := number(cell):
                         sheet.write_string(row, place, text, bold if heading else None)
 
 
-def _excel_form(form: str) -> str:
-    """Translate a Python format, such as ',.2f' or '.1%', into Excel's."""
-    if not (parts := re.fullmatch(r"\+?(,?)\.(\d+)([f%])", form)):
-        return "General"
+def _excel_form(cell: Shown) -> str:
+    """Translate a number's Python format, such as ',.2f' or '.1%', into Excel's."""
+    before, after = (f'"{text}"' if text else "" for text in cell.around)
+    if not (parts := re.fullmatch(r"\+?(,?)\.(\d+)([f%])", cell.form)):
+        return f"{before}General{after}"
     grouped, decimals, kind = parts.groups()
     thousands = "#,##" if grouped else ""
-    return f"{thousands}{0:.{decimals}f}{kind.strip('f')}"
+    return f"{before}{thousands}{0:.{decimals}f}{kind.strip('f')}{after}"

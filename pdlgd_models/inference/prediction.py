@@ -83,6 +83,9 @@ class Prediction:
     def __repr__(self) -> str:
         return repr(self.summary_frame())
 
+    def _repr_html_(self) -> str:
+        return str(self.summary_frame().to_html(notebook=True, max_rows=60))
+
 
 def delta_errors(gradients: Array, cov: Array) -> Array:
     """Return the standard errors (N,) of N quantities, from their gradients (N, n) and the

@@ -10,14 +10,12 @@ import pandas as pd
 from ..._errors import PDLGDError, message_of
 from ..._notes import prefixed
 from ...analysis import comparison
-from ...display.cells import number
+from ...display.cells import number, stars_for
 from ...display.tables import Printable, Summary, Table, note_owners
 from ...inference.estimate import Status
 from ...inference.lrtest import LikelihoodRatioTest, statement_of
 from ...inference.results import Results, description_of, fit_of, notes_of
 from ...risk.distribution import LossDistribution, describe_scenarios
-
-_STARS = {0.01: "***", 0.05: "**", 0.1: "*"}
 
 
 def compare(models: Mapping[str, Any], *, levels: Sequence[float] = (0.99, 0.999)) -> Any:
@@ -185,8 +183,7 @@ class Comparison(Printable):
                 continue
             stars = ""
             if fit_of(fit).parameter_info(name).span[0] != 0:  # else a z test of 0 has no meaning
-                pvalue = fit.pvalues[name]
-                stars = next((mark for level, mark in _STARS.items() if pvalue < level), "")
+                stars = stars_for(fit.pvalues[name])
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]
         return cells

@@ -49,12 +49,13 @@ ASSET_CLASSES = {
     "qrre_transactor": "qualifying revolving retail transactors",
     "other_retail": "other retail exposures",
 }
+CLASS = r"(?s)\[(T\.)?(.*?)\](?=$|:)"  # in a term such as rating[T.B]
 _TERMS = {
     r"^Intercept$": "Constant",
     r"^log_workout_time$": "Log of the workout time",
     r"\bQ\((['\"])(.*?)\1\)": r"\2",
     r"\bC\(([^,\[\]]*)(,[^\[\]]*)?\)(?=\[)": r"\1",
-    r"\[(T\.)?(.*?)\](?=$|:)": r" is \2",
+    CLASS: r" is \2",
     r"\bnp\.log1p\(": "log(1 + ",
     r"\bgrowth\((\w+), (\d+)\)": r"\2-period growth of \1",
     r"\blag\(([^()]+), (\d+)\)": r"\1, lagged by \2",
