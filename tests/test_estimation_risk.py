@@ -338,7 +338,7 @@ def test_aggregate_compare_and_report_take_a_posterior(pdlgd, tmp_path):
     only = "--lgd-family", "logit", "--dynamics", "independent"
     assert pdlgd("report", *flags, *only, "-o", tmp_path / "report.html")[0] == 0
     _, text = parsed((tmp_path / "report.html").read_text())
-    assert "Capital with and without estimation risk, over one year" in text
+    assert "Joint model, with estimation risk" in text
 
 
 @pytest.mark.parametrize(

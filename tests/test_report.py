@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT, fit, loans, model, parsed
 from plain_families import loans_of
+from reports import finding, opening_table, rows_of, sentences
 
 import pdlgd_models as pm
 from pdlgd_models.analysis.capital import Capital, RiskFigures
@@ -18,7 +19,7 @@ from pdlgd_models.loan.portfolio.book import Book
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.loan.uncertainty.delta_method import capital_error
 from pdlgd_models.report.tables import exhibits
-from pdlgd_models.report.text import findings, words
+from pdlgd_models.report.text import findings, headline, words
 
 LABELS = ["<script>alert(1)</script>", "=1+1", "50% & $x_1^2$"]
 DATA = loans_of("tobit", periods=12, obligors=600, pd=0.04, w=0.25, rho=0.85)
@@ -27,16 +28,6 @@ FORMULAS = "default ~ x1 + Q('<b>g</b>')", "lgd ~ x1"
 BOOK = DATA.head(90).assign(balance=1000.0 * np.arange(1, 91))
 FLAGS = "--pd", "default ~ x1", "--lgd", "lgd ~ 1", "--time", "period"
 QUICK = "--nsim", 20_000, "--jobs", 1
-
-
-def finding(path):
-    box = re.search(r'<div class="finding.*?</div>', path.read_text(), re.DOTALL)[0]
-    return " ".join(parsed(box)[1].split())
-
-
-def rows_of(workbook, title):
-    sheet = next(sheet for sheet in openpyxl.load_workbook(workbook) if title in sheet["A1"].value)
-    return [row for row in sheet.values if row[0] or row[1]]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +54,14 @@ def test_it_is_self_contained_and_keeps_labels_as_text(report):
     assert all(image["src"].startswith("data:") and image["alt"] for image in images)
     assert re.findall("<h2>(.*?)</h2>", report.read_text()) == [
         *("Finding", "Method", "Data and exclusions", "Choice of model", "Check against history"),
-        *("Estimates", "Capital", "Diagnostics", "Glossary", "Versions and seed"),
+        *(
+            "Estimates",
+            "Capital",
+            "Estimation risk",
+            "Diagnostics",
+            "Glossary",
+            "Versions and seed",
+        ),
     ]
     assert (
         text.index("Data and exclusions")
@@ -83,7 +81,10 @@ def test_it_speaks_in_words_and_says_each_thing_once(report):
     assert "_" not in headers
     notes = re.findall("<(?:li|p)>(.*?)</(?:li|p)>", page)
     assert max(Counter(notes).values()) == 1
-    assert [note for note in notes if re.search(r"\w=|\w\(", note)] == []
+    with_code = [note for note in notes if re.search(r"\w=|\w\(", note)]
+    assert [note.partition(".")[0] for note in with_code] == [
+        "The other parameters have flat priors"
+    ]
     terms = re.findall("<dt>(.*?)</dt>", page)
     assert {"LGD", "VaR", "Economic capital", "Systematic capital", "Tobit"} <= set(terms)
     assert not {"Delinquency", "ECL", "Workout"} & set(terms)
@@ -103,11 +104,13 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert text.startswith("Defaults and losses rise together.")
     assert f"rho, is {best.params['rho']:.2f} (95% interval" in text
     assert "Tobit LGDs with independent periods, the best supported of 8" in text
-    assert (
-        f"is {held:.2%} of exposure ({float(f'{held * total:.3g}'):,.0f}), over one year." in text
-    )
-    assert f"lowers economic capital by {1 - ignored / held:.0%}, to {ignored:.2%}" in text
-    low, high = map(float, re.search(r"runs from ([\d.]+)%.*? to ([\d.]+)%", text).groups())
+    assert f"lowers economic capital by {1 - ignored / held:.0%}." in text
+    assert [len(re.findall(r"\.( |$)", one)) for one in sentences(report)] == [1] * 5
+    opening = opening_table(report)
+    assert opening["Economic capital"].iloc[[0, 2]].tolist() == pytest.approx([held, ignored])
+    assert opening.iloc[0, 3] == pytest.approx(held * total)
+    limits = re.search(r"runs from ([\d.]+)% to ([\d.]+)%", report.read_text())
+    low, high = map(float, limits.groups())
     assert 50 * held < low < 90 * held and 110 * held < high < 300 * held
 
     workbook = report.with_suffix(".xlsx")
@@ -119,7 +122,12 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     systematic = next(row[1] for row in table if row[0] == "Systematic capital")
     leading = next(row for row in rows_of(workbook, "Every LGD") if "(leads)" in (row[0] or ""))
     quantile = next(row for row in rows_of(workbook, "Which downturn") if row[0] == "Loss quantile")
-    assert [leading[5], quantile[2]] == pytest.approx([systematic] * 2, rel=1e-4)
+    assert [leading[4], quantile[2]] == pytest.approx([systematic] * 2, rel=1e-4)
+    lgds = [row[1] for row in table if row[0] in ("Mean LGD", "Downturn LGD")]
+    downturn = {row[0]: row[1] for row in rows_of(workbook, "Which downturn")}
+    assert [downturn["Long-run"], downturn["This model"]] == pytest.approx(lgds)
+    weights = BOOK["balance"] * best.predict(BOOK, "pd")
+    assert lgds[0] == pytest.approx(np.average(best.predict(BOOK, "lgd"), weights=weights), 1e-4)
 
 
 def test_the_best_row_passes_if_any_does():
@@ -161,7 +169,7 @@ def test_a_fit_that_fails_or_cannot_be_checked_opens_the_finding(tmp_path):
     wrong.save(tmp_path / "wrong.json")
     old = pm.load(ROOT / "tests/fixtures/version_1_joint.json")
     cases = [
-        (pm.load(tmp_path / "wrong.json"), BOOK, "The fit fails the check against history"),
+        (pm.load(tmp_path / "wrong.json"), BOOK, "The fit fails the check against history, so"),
         (old, loans().head(30).assign(x1=0.3), "The fit could not be checked against history"),
     ]
     for results, book, opening in cases:
@@ -188,7 +196,7 @@ def test_scenarios_add_the_provision(pdlgd, tmp_path, monkeypatch):
     total = results.project(book, {"Slump": bad}, ead=1e4, remaining=3, rate=0.1).total
     page = tmp_path / "pdlgd_report.html"
     assert f"(ECL) to provide for is {total:,.0f}," in finding(page)
-    assert "holds the economy's variables still" in finding(page)
+    assert "Capital is for the economy of 2012, except in the rows" in finding(page)
     assert "Slump" in page.read_text().partition("Provisions and scenarios")[2]
 
 
@@ -197,13 +205,18 @@ def test_levels_lead_where_changes_fail(fed_files, tmp_path):
     rates = pm.datasets.read_fed(*fed_files)["residential"]
     series = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"])
     with pytest.warns(pm.PDLGDWarning, match="very persistent"):
-        pm.write_report(path := tmp_path / "r.html", series, dynamics="ar1")
+        pm.write_report(
+            path := tmp_path / "r.html", series, dynamics="ar1", rng=1, posterior={"draws": 200}
+        )
     text = finding(path)
     assert text.startswith("Levels and changes disagree")
-    assert "These figures come from the fit to levels by moments. It passes" in text
+    assert "The figures come from the fit to levels by moments." in text
+    assert "The leading fit passes" in text
+    assert "Here it gives less capital than the leading fit does" in text
+    assert "A history of 29 years is too short" in text
     assert "in 2009Q4 the loss was 2.72%, above its 99.9% VaR of 2.59%" in text
     assert "Delinquency stands in for default" in text
-    assert "It leaves the mean LGD at" in text
+    assert "Ignoring the correlation leaves the mean LGD at" in text
     assert "figures are for residential mortgages" in path.read_text()
 
 
@@ -231,12 +244,12 @@ def test_the_basel_class_follows_the_category_through_slices_and_saving(fed_file
 def test_series_with_zero_rates_get_a_report(tmp_path):
     data = loans(periods=40, obligors=100, pd=0.015, pd_slopes=[]).groupby("period")
     series = pm.AggregatePDLGD(data["default"].mean(), data["lgd"].sum() / 100)
-    pm.write_report(path := tmp_path / "r.html", series)
+    pm.write_report(path := tmp_path / "r.html", series, rng=1, posterior=False)
     zeros = (data["default"].sum() == 0).sum()
     assert f"0 in {zeros} of 40 periods, so the portfolio is small enough for sampling" in finding(
         path
     )
-    assert "economic capital at 99.9%" in finding(path)
+    assert "Joint model, at the estimates" in path.read_text()
 
 
 @pytest.mark.slow
@@ -264,16 +277,19 @@ def test_capitals_interval_widens_with_persistence():
 def test_a_figure_that_does_not_move_is_not_said_to():
     def said(joint_lgd, uncorrelated_lgd):
         figures = {
-            "Joint": RiskFigures(joint_lgd, 0.1, 0.01, {}, 0.04, economic_capital=0.02),
-            "Uncorrelated": RiskFigures(uncorrelated_lgd, 0.08, 0.01, {}, 0.04, 0.02001),
+            "Joint": RiskFigures(joint_lgd, 0.1, 0.01, {0.999: 0.03}, 0.04, 0.02),
+            "Uncorrelated": RiskFigures(
+                uncorrelated_lgd, 0.08, 0.01, {0.999: 0.03001}, 0.04, 0.02001
+            ),
         }
-        return findings.consequence(Capital(figures, (0.01, np.inf), 0.999, "one year"), "it")[1]
+        capital = Capital(figures, (0.01, np.inf), 0.999, "one year")
+        return f"{headline.ignoring(capital)} {headline.lgds(capital)}"
 
     assert said(0.06501, 0.06503) == (
-        "Ignoring the correlation leaves economic capital almost unchanged. It leaves the mean LGD "
-        "at 6.5%, and lowers the downturn LGD from 10.0% to 8.0%."
+        "Ignoring the correlation leaves economic capital almost unchanged. Ignoring the "
+        "correlation leaves the mean LGD at 6.5%, and lowers the downturn LGD from 10.0% to 8.0%."
     )
-    assert "It leaves the mean LGD near 79.8%," in said(0.7984, 0.7987)
+    assert "leaves the mean LGD near 79.8%," in said(0.7984, 0.7987)
 
 
 def test_the_period_that_changes_the_verdict_is_in_the_table():
@@ -330,6 +346,9 @@ def test_bad_arguments_stop_it_before_any_fit(tmp_path, series_model, separate):
         ("leads with a joint fit", [path, separate], {}),
         ("has its own dynamics", [path, separate], {"dynamics": "ar1"}),
         ("takes a model", [path, DATA], {}),
+        ("horizon must be a whole number", [path, loan_model], {"horizon": 0.5}),
+        ("needs the later data", [path, loan_model], {"evaluation": {"by": "grade"}}),
+        ("Leave out later", [path, series_model], {"later": DATA}),
     ):
         with pytest.raises(pm.PDLGDError, match=message):
             pm.write_report(*arguments, **options)
