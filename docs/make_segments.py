@@ -1,6 +1,6 @@
-"""Write the real-data section of segments.md: `python docs/make_segments.py DATA_FOLDER`.
+"""Write the section on segments of real_data.md: `python docs/make_segments.py DATA_FOLDER`.
 
-The section's text is segments.md.in. It takes about ten minutes.
+The section's text is in real_data.md.in. It takes about ten minutes.
 """
 
 import sys
@@ -102,4 +102,4 @@ if __name__ == "__main__":
     }
     columns = pd.DataFrame({name: figures(case) for name, case in cases.items()})
     table = markdown(columns.reset_index(names="").to_dict("records"))
-    write_section("segments", "## What real data say", {"table": table})
+    write_section("real_data", "## Do segments have cycles of their own?", {"segments": table})

@@ -1,6 +1,6 @@
 """Write what real data say of `evaluate` and `against`: `python docs/make_validation.py FOLDER`.
 
-The sections' texts are validation.md.in and provisions.md.in. It takes under a minute.
+It writes two sections of real_data.md, from real_data.md.in, and takes under a minute.
 """
 
 import sys
@@ -108,5 +108,6 @@ def sba_parts(check: Any) -> dict[str, str]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pm.PDLGDWarning)  # on gaps, and what a tape leaves out
     folder = Path(sys.argv[1])
-    write_section("validation", "## What real data say", bank_parts(banks_after_2007(folder)))
-    write_section("provisions", "## The SBA's book of 2010", sba_parts(sba_book_of_2010(folder)))
+    banks, sba = bank_parts(banks_after_2007(folder)), sba_parts(sba_book_of_2010(folder))
+    write_section("real_data", "## Would a model fitted before 2008 have passed validation?", banks)
+    write_section("real_data", "## Would a projection from 2009 have matched the losses?", sba)

@@ -333,4 +333,4 @@ def test_the_sba_book_of_2010_lost_far_more_than_projected(real_data):
     defaults, _, loss = check.total["realised"]
     assert defaults == len(lost)
     assert 1 < loss / lost["GrossChargeOffAmount"].sum() < 1.02  # a few have no recorded loss
-    assert make_validation.sba_parts(check)["table"] in (ROOT / "docs/provisions.md").read_text()
+    assert make_validation.sba_parts(check)["table"] in (ROOT / "docs/real_data.md").read_text()

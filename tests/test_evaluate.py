@@ -342,4 +342,4 @@ def test_banks_fitted_to_2007_fail_on_the_crisis(real_data):
     assert_allclose(found.pd_by_period["default_rate"], by_year["default"].mean())
     assert_allclose(found.lgd_by_period["realised_lgd"], by_year["lgd"].mean())
     assert (found.pd_total["miss"], found.lgd_total["miss"]) == ("both", "")
-    assert make_validation.bank_parts(found)["bands"] in (ROOT / "docs/validation.md").read_text()
+    assert make_validation.bank_parts(found)["bands"] in (ROOT / "docs/real_data.md").read_text()
