@@ -43,7 +43,7 @@ def test_python_examples_print_and_draw_what_the_page_shows(page, tmp_path, monk
 
 def test_every_tutorial_shows_output_and_a_picture():
     names = (ROOT / "docs/index.md").read_text().partition(":maxdepth: 1")[2].partition("```")[0]
-    assert len(pages := [ROOT / f"docs/{name}.md" for name in names.split()]) == 9
+    assert len(pages := [ROOT / f"docs/{name}.md" for name in names.split()]) == 10
     assert all(blocks(page, "text")[0] and pictures(page) for page in pages)
     stored = {path.name for path in (ROOT / "docs/pictures").iterdir()}
     assert stored == {name for page in PAGES for name in pictures(page)}
