@@ -103,7 +103,7 @@ def listed(group: list[Callable]) -> str:
     lines = [
         {
             "Check": f"`{check.__name__}`",
-            "Does": (inspect.getdoc(check) or "").partition("\n\n")[0].replace("\n", " "),
+            "What it does": (inspect.getdoc(check) or "").partition("\n\n")[0].replace("\n", " "),
         }
         for check in group
     ]

@@ -261,7 +261,7 @@ def test_two_columns_that_may_name_the_loans():
 def test_a_lumpy_book_has_a_note(check):
     book = LOANS.assign(balance=LOANS["balance"].mask(LOANS.index < 3, 20_000))
     lumpy = FIT.project(book, PATHS, **TERMS).against(ROWS)
-    assert ["as lumpy as" in " ".join(own.notes) for own in (check, lumpy)] == [False, True]
+    assert ["as concentrated as" in " ".join(own.notes) for own in (check, lumpy)] == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -270,7 +270,7 @@ def test_a_lumpy_book_has_a_note(check):
         (ROWS.assign(period=ROWS["period"] - 20), {}, "the projection runs from 2006Q1 to 2007Q4"),
         (ROWS.assign(loan="x" + ROWS["loan"]), {}, "No 'loan' in the data"),
         (pd.concat([ROWS, ROWS[:1]]), {}, "repeats within a period"),
-        (ROWS.assign(prepaid=0.3), {}, "no flag or count"),
+        (ROWS.assign(prepaid=0.3), {}, "not a flag or a count"),
         (ROWS, {"scenario": "Bad"}, "scenario"),
     ],
 )

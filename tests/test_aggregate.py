@@ -81,7 +81,7 @@ def test_the_suggested_remedies_work(real_data):
 
 def test_likelihood_fit_on_business_loans(real_data):
     fed = pm.datasets.read_fed(*real_data.glob("fed/*_rates_all.csv"))
-    with pytest.warns(pm.PDLGDWarning, match="persistent.*optimistic"):
+    with pytest.warns(pm.PDLGDWarning, match="persistent.*too small"):
         results = model_of(fed["c_and_i"]).fit("mle")
     assert results.nobs == 133
     assert (

@@ -289,7 +289,7 @@ def test_coarse_integration_is_noted_with_about_its_size(fit):
 @pytest.mark.parametrize("phi, worth", [(0.5, "6 independent ones"), (0.9, "a single one")])
 def test_the_summary_says_what_persistent_periods_are_worth(phi, worth):
     text = text_of(ar1(DATA, {"phi_f": phi, "phi_g": 0}))
-    assert f"17 periods say as much of the long run as {worth} would" in text
+    assert f"17 periods say only as much about the long run as {worth} would" in text
 
 
 def test_an_independent_fit_says_when_its_factors_come_in_runs():

@@ -175,7 +175,7 @@ def test_periods_of_two_tables():
         (DATA.head(0), {}, "no rows"),
         (DATA, {"lgd_bounds": "mas"}, "Did you mean 'mass'"),
         (DATA, {"time": "year"}, "no column 'year'"),
-        (DATA, {"time": DATA["period"]}, "column's name, not a Series"),
+        (DATA, {"time": DATA["period"]}, "column's name, not a value of type Series"),
     ],
 )
 def test_bad_data(data, options, message):
@@ -310,7 +310,9 @@ def test_messages_name_the_side_that_they_concern():
         results.predict(row, "loss")
     with pytest.raises(pm.PDLGDError, match="On the PD side: There is no column 'size'"):
         model(data, "default ~ size")
-    with pytest.raises(pm.PDLGDError, match="'secured' is no categorical term of the LGD.*grade"):
+    with pytest.raises(
+        pm.PDLGDError, match="'secured' is not a categorical term of the LGD.*grade"
+    ):
         results.diagnostics().lgd_by_grade("secured")
     with pytest.raises(pm.PDLGDError, match="PD formula.* It has none: leave the term out"):
         model(loans(), "default ~ x1").fit().diagnostics().by_grade("grade")

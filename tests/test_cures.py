@@ -317,5 +317,5 @@ def test_residues_of_cents_draw_a_warning_and_a_u_shape_does_not():
     for seed in range(20):
         u_shaped = loans(seed, lgd_family="beta", precision=1)
         sample = model(u_shaped, lgd_family="beta")._sample
-        assert not any("residues" in note for note in sample.info.notes)
+        assert not any("rounding errors" in note for note in sample.info.notes)
         assert sample.info.counts.zeros + sample.info.counts.ones <= 0.02 * sample.info.counts.lgds

@@ -143,7 +143,7 @@ def test_it_says_whether_a_miss_is_in_the_level_or_the_ranking(error, pd_miss, l
     wrong = results.model.fix(results.params.add(pd.Series(error, dtype=float), fill_value=0))
     found = wrong.evaluate(later, nsim=2000)
     assert [found.pd_total["miss"], found.lgd_total["miss"]] == [pd_miss, lgd_miss]
-    assert ("may be the PD's" in found.verdict[1]) == (pd_miss == "level")
+    assert ("the PD may be the cause" in found.verdict[1]) == (pd_miss == "level")
     for verdict, total in zip(found.verdict, (found.pd_total, found.lgd_total), strict=True):
         assert ("level is too" in verdict) == (total["miss"] == "level")
         assert ("ranking misses" in verdict) == (total["miss"] == "ranking")

@@ -331,7 +331,9 @@ def test_bad_uses_are_named(joint, portfolio, ar1):
             call(portfolio.drop(columns="ead"), long_run=True)
     with pytest.raises(pm.PDLGDError, match="long_run=True needs a loan-level fit with macro"):
         pm.downturn_table(ar1, long_run=True)
-    with pytest.raises(pm.PDLGDError, match="for any time, and ahead= for a given one"):
+    with pytest.raises(
+        pm.PDLGDError, match="over all periods, whereas ahead= is for one given period"
+    ):
         PLAIN.model.fit(dynamics="ar1").predict(BOOK, ahead=1, long_run=True)
     with pytest.raises(pm.PDLGDError, match="long_run is True or False"):
         PLAIN.predict(BOOK, long_run="no")

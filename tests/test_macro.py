@@ -84,7 +84,7 @@ def test_a_saved_fit_scores_any_period_that_its_history_allows(tmp_path):
         assert_allclose(
             pm.downturn_table(results, book), pm.downturn_table(EXPECTED, merged(book)), atol=1e-7
         )
-        with pytest.raises(pm.PDLGDError, match="no whole value of 'jobless' for 2017"):
+        with pytest.raises(pm.PDLGDError, match="no complete value of 'jobless' for 2017"):
             results.predict(book.assign(period=2017))
         with pytest.raises(pm.PDLGDError, match="Add the column 'period'.*1998 to 2016"):
             results.predict(book[["x1"]])
@@ -116,12 +116,12 @@ def test_simulation_and_resampling_see_the_macro_terms():
 @pytest.mark.parametrize(
     ("formula", "macro", "message"),
     [
-        ("jobless", YEARLY.drop(2005), "no whole value of 'jobless' for 2005"),
+        ("jobless", YEARLY.drop(2005), "no complete value of 'jobless' for 2005"),
         ("lag(jobless, 4)", YEARLY, r"'jobless' for 1997, which lag\(jobless, 4\) needs"),
         (
             "jobless",
             MONTHLY.drop(pd.Period("2007-03", "M")),
-            "no whole value of 'jobless' for 2007",
+            "no complete value of 'jobless' for 2007",
         ),
         ("jobless", MONTHLY[:"2014-06"], "for 2014"),
         ("jobless", pd.concat([YEARLY, YEARLY.tail(1)]), "repeats a period"),

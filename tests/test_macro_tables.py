@@ -104,7 +104,7 @@ def test_a_window_uses_the_models_periods_and_bridges_no_gap():
     )
     expected = macro["jobless"].diff(4)[8:32:4]
     assert_allclose(joined(macro.rename_axis("period"), "jobless.diff()", counted), expected)
-    with pytest.raises(pm.PDLGDError, match="no whole value of .* for 2005Q1"):
+    with pytest.raises(pm.PDLGDError, match="no complete value of .* for 2005Q1"):
         joined(WHOLE.drop(pd.Period("2004Q4")), "jobless.diff().fillna(0)")
 
 
@@ -246,7 +246,7 @@ def test_no_row_of_values_is_lost_in_silence(read):
         read(f",jobless\n{lines(HISTORY)}Q5 2010,4\n{lines(FUTURE)}")
     with pytest.warns(pm.PDLGDWarning, match="'Year 1'.*'Year 2'"):
         read(f",jobless\n{lines(HISTORY)}Stress,\nYear 1,4\nYear 2,5\n")
-    with pytest.warns(pm.PDLGDWarning, match="'2010'.*another length"):
+    with pytest.warns(pm.PDLGDWarning, match="'2010'.*differ in length"):
         assert_frame_equal(read(f",jobless\n{lines(HISTORY)}2010,4\n{lines(FUTURE)}"), WHOLE)
     with pytest.warns(pm.PDLGDWarning, match="'Next'"):
         read("v,2020Q1,2020Q2,2020Q3,Next\nx,5,6,7,8\n")
@@ -287,7 +287,7 @@ def test_maturities_count_from_the_start_and_their_faults_are_named():
     for ends, options, message in [
         ("2012-06-30", {"remaining": "ends"}, "holds dates.*periods left.*maturity="),
         (20120630, {"remaining": "ends"}, "over 100 years.*maturity="),
-        (8, {"maturity": "ends"}, "no date.*remaining="),
+        (8, {"maturity": "ends"}, "not a date.*remaining="),
         ("2010-12-31", {"maturity": "ends"}, "before the projection starts, in 2011Q1.*overdue"),
         ("1945-12-31", {"maturity": "ends"}, "wrong century"),
         ("9999-12-31", {"maturity": "ends"}, "9999-12-31 is a placeholder"),

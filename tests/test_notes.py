@@ -146,13 +146,13 @@ def test_a_saved_note_keeps_its_finding_remedy_and_severity(tmp_path):
     ("name", "value", "where"),
     [
         ("rho", 0.855471, "0.855, the most that these persistences allow."),
-        ("rho", -1.0, "-1."),
-        ("phi_f", 0.999, "0.999."),
+        ("rho", -1.0, "on its boundary at -1."),
+        ("phi_f", 0.999, "on its boundary at 0.999."),
     ],
 )
 def test_a_boundary_is_given_to_three_digits(name, value, where):
     note = _boundary_note(name, value, is_correlation=name == "rho")
-    assert note.finding.startswith(f"{name} is on its boundary at {where} The fit is valid")
+    assert note.finding.startswith(f"{name} is {where} The fit is valid")
 
 
 # The rest guards the package's source, since a mention that is mere text reaches every reader.

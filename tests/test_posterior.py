@@ -298,7 +298,9 @@ def test_the_prior_on_persistence_is_for_a_year_and_says_when_it_assumes_one():
         fit = model(data, "default ~ 1", "lgd ~ 1", periods_per_year=per_year).fit(dynamics="ar1")
         posterior = fit.posterior(**FEW)
         medians[per_year] = posterior.summary_frame().at["phi_f", "prior_median"]
-        assert any("take it as a year" in note for note in posterior.notes) == (per_year != 4)
+        assert any("assume that they are a year apart" in note for note in posterior.notes) == (
+            per_year != 4
+        )
     assert medians[4] ** 4 == pytest.approx(medians[None], rel=0.002)
 
 
@@ -432,8 +434,8 @@ def test_one_heavy_point_draws_a_warning_although_enough_are_effective():
         ({"w": 0.3}, "prior for w must be a continuous SciPy distribution.*use fixed="),
         ({"w": stats.beta}, "prior for w must be a continuous"),
         ({"b2": stats.poisson(2)}, "prior for b2 must be a continuous"),
-        ({"b2": stats.norm(1, -1)}, "prior for b2, norm.1, -1., is not one distribution"),
-        ({"b2": stats.norm([1, 2], 0.1)}, "is not one distribution"),
+        ({"b2": stats.norm(1, -1)}, "prior for b2, norm.1, -1., is not a single distribution"),
+        ({"b2": stats.norm([1, 2], 0.1)}, "is not a single distribution"),
         ([stats.beta(2, 5)], "priors is a dict"),
         (
             {
@@ -477,5 +479,5 @@ def test_a_fit_with_no_posterior_says_why(fit, series_model, tmp_path):
     with pytest.raises(pm.PDLGDError, match="draws must be a whole number of at least 100"):
         fit.posterior(draws=10)
     split = loans().assign(x1=lambda rows: rows["x1"] + 20 * rows["default"])
-    with pytest.raises(pm.PDLGDError, match="no peak for a posterior"):
+    with pytest.raises(pm.PDLGDError, match="no maximum from which to compute a posterior"):
         model(split, "default ~ x1").fit().posterior()

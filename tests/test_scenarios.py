@@ -336,7 +336,7 @@ def test_a_scenario_that_starts_within_a_year_joins_the_history_first(
 def test_a_first_year_that_the_history_cannot_complete_is_an_error():
     quarters = pd.period_range("2000Q1", "2015Q4", freq="Q")
     macro = pd.DataFrame({"u": 6 + np.sin(np.arange(64))}, quarters)
-    with pytest.raises(pm.PDLGDError, match="starts within 2013.*no whole value of 'u'"):
+    with pytest.raises(pm.PDLGDError, match="starts within 2013.*no complete value of 'u'"):
         yearly_fit(macro[:"2013Q1"]).project(BOOK, macro["2013Q3":], remaining=2)
     with pytest.raises(pm.PDLGDError, match="leaves a gap"):  # the fault is the scenario's own
         yearly_fit(macro).project(BOOK, macro["2013Q3":].shift(), remaining=2)
@@ -375,5 +375,7 @@ def test_the_notes_give_each_assumption_with_its_unit():
         assert words in notes
     with pytest.warns(pm.PDLGDWarning, match="76% a year. If 0.3 is the annual rate, give 0.0853"):
         projected(PATH, prepayment=0.3)
-    with pytest.raises(pm.PDLGDError, match="rate takes the name of a column.* not a dict"):
+    with pytest.raises(
+        pm.PDLGDError, match="rate takes the name of a column.* not a value of type dict"
+    ):
         projected(PATH, rate={"Scenario": 0.1})

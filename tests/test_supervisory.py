@@ -230,7 +230,7 @@ def test_a_class_with_no_defaults_is_pointed_to_its_bound():
         ((100, 0, 90), {}, "not a percentage"),
         ((100, 0), {"correlation": 12}, "not a percentage"),
         ((100, 0), {"correlation": 1}, "at most 0.98"),
-        ((9000, 400), {"correlation": 0.1, "periods": 2}, "no low-default portfolio"),
+        ((9000, 400), {"correlation": 0.1, "periods": 2}, "too many for a low-default portfolio"),
     ],
 )
 def test_bad_counts_are_named(arguments, options, message):

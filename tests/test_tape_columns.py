@@ -173,7 +173,7 @@ def test_counts_from_1970(unit):
     assert_frame_equal(counts(tape), counts())
     assert "from 1970" in counts(tape).attrs["description"].facts["Start"]
     if unit != "ns":
-        with pytest.warns(pm.PDLGDWarning, match="counted from 19.*ten years out.*until="):
+        with pytest.warns(pm.PDLGDWarning, match="counted from 19.*wrong by ten years.*until="):
             counts(tape, until=None)
         since_1960 = tape[DAYS] + pd.Timedelta(days=3653) / pd.Timedelta(1, unit)
         assert_frame_equal(counts(since_1960), counts())
@@ -212,6 +212,6 @@ def test_the_commands_take_statuses_and_see_the_tapes_flag(pdlgd, tmp_path, monk
     assert pd.read_csv("panel.csv")[list(expected)].sum().equals(expected.sum())
     err = pdlgd("fit", "panel.csv", "--pd", "bad ~ 1", "--time", "period")[2]
     assert "'bad' is 1 in" in err
-    assert "Write default left of ~" in err
+    assert "Use default as the response, left of ~" in err
     with pytest.raises(pm.PDLGDError, match="until= must be a date, written as 2014-01-31"):
         counts(until="01/12/2019")

@@ -143,7 +143,7 @@ def test_a_flag_is_dated_by_the_end_and_no_column_is_lost():
     [
         ({"closed": "1990-01-01"}, "'closed' is before 'opened' in rows 5, 7"),
         ({"failed": "1990-01-01"}, "'failed' is before 'opened' in rows 5, 7"),
-        ({"failed": "soon"}, "'failed' holds 'soon', which is no date"),
+        ({"failed": "soon"}, "'failed' holds 'soon', which is not a date"),
     ],
 )
 def test_bad_dates_are_named(change, message):

@@ -63,7 +63,7 @@ def test_they_are_evaluated_without_the_profile_of_their_sample():
     found, new = (own.evaluate(later, nsim=1000) for own in (old("joint"), model(data).fit()))
     assert_allclose(found.pd_by_period["pd"], new.pd_by_period["pd"], rtol=1e-4)
     assert found.psi.empty and found.discrimination["fitted"].isna().all()
-    assert "no profile of its own sample" in " ".join(str(found).split())
+    assert "no profile of its development sample" in " ".join(str(found).split())
 
 
 def test_their_eba_reference_says_if_it_is_capped():
@@ -75,7 +75,7 @@ def test_their_eba_reference_says_if_it_is_capped():
 
 def test_they_cannot_complete_a_scenarios_first_year():
     stress = pd.DataFrame({"jobless": 6.5}, pd.period_range("2013Q3", periods=10, freq="Q"))
-    with pytest.raises(pm.PDLGDError, match="no whole value of 'jobless' for 2013"):
+    with pytest.raises(pm.PDLGDError, match="no complete value of 'jobless' for 2013"):
         old("macro").project(BOOK, stress, remaining=2)
     new = model(loans(phi_f=0.7, phi_g=0.6), default="default ~ x1 + jobless", macro=MACRO).fit()
     found = old("macro").project(BOOK, pd.concat([MACRO.tail(2), stress]), remaining=2)

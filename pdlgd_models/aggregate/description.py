@@ -89,8 +89,9 @@ def _warnings(fit: AggregateFit) -> list[Note]:
         worth = max(1, len(fit.periods) * (1 - rho) / (1 + rho))
         notes.append(
             Note.warning(
-                f"The series are very persistent (autocorrelation {rho:.2f}), worth about "
-                f"{counted(worth, 'independent period')}. The standard errors are optimistic.",
+                f"The series are very persistent (autocorrelation {rho:.2f}), and hold as much "
+                f"information as about {counted(worth, 'independent period')}. The standard "
+                "errors are too small.",
                 "Compare " + option("method", "mle") + " with " + option("dynamics", "ar1") + ".",
             )
         )
@@ -129,10 +130,10 @@ def standing_caveats(series: RateSeries) -> list[Note]:
         notes.append(
             Note(
                 f"The default rate is 0 in {zeros} of {len(series.periods)} periods, so the "
-                "portfolio is small enough for sampling noise to move its rates. This model takes "
-                "every move for the cycle's, and so overstates the correlations within defaults "
-                "and within LGDs, and a larger book's capital.",
-                "A loan-level fit to counts tells the two apart.",
+                "portfolio is small enough for sampling noise to move its rates. This model "
+                "attributes every move to the credit cycle. It therefore overstates the asset "
+                "correlation, the LGD correlation and the capital of a larger portfolio.",
+                "A loan-level fit to counts separates that noise from the cycle.",
             )
         )
     return notes

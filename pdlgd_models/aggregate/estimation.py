@@ -115,8 +115,8 @@ def by_likelihood(
     if free[BETA] and values[BETA] > MOST_BETA - 1e-3:
         notes.append(
             Note.warning(
-                "The fit did not converge: beta runs to 1, as the LGD is more volatile than this "
-                "beta distribution allows.",
+                "The fit did not converge: beta tends to 1, because the LGD is more volatile than "
+                "this beta distribution allows.",
                 "Try a smaller " + moments.DELTA2 + ".",
             )
         )

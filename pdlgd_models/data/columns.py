@@ -93,7 +93,7 @@ def check_frame(data: object, name: str) -> pd.DataFrame:
             "Call collect()." if hasattr(data, "collect") else "To read a file, use read_table."
         )
         raise PDLGDError(
-            name + " must be a pandas DataFrame, or a Polars or Arrow one, not a "
+            name + " must be a pandas DataFrame, or a Polars or Arrow one, not a value of type "
             f"{type(data).__name__}. {remedy}"
         )
     return frame
@@ -109,7 +109,7 @@ def has_column(data: pd.DataFrame, name: Hashable) -> bool:
 def column(data: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return a column, or an index level, by a name that may differ in case or spaces."""
     if not isinstance(name, Hashable) or isinstance(name, pd.Series):
-        raise PDLGDError(f"Give a column's name, not a {type(name).__name__}.")
+        raise PDLGDError(f"Give a column's name, not a value of type {type(name).__name__}.")
     found = name if name in data.columns else match_name(name, data.columns)
     if found is None:
         if name in data.index.names:
@@ -145,7 +145,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         values = np.asarray(values)[:, 0]
     if np.ndim(values) == 0:
         raise PDLGDError(
-            f"{name} needs a list, an array or a Series, and not a {type(values).__name__}."
+            f"{name} needs a list, an array or a Series, and not a value of type "
+            f"{type(values).__name__}."
         )
     if np.ndim(values) != 1:
         raise PDLGDError(f"{name} must be one-dimensional; it has shape {np.shape(values)}.")

@@ -47,7 +47,7 @@ def sentinel_alerts(name: str, values: Array, span: tuple[float, float]) -> Iter
                     f"{counted(held[:codes].sum(), 'row')}, and otherwise from {rest.min():.6g} to "
                     f"{rest.max():.6g}. That looks like a code for unknown, but it is fitted as a "
                     "number.",
-                    "Blank it, or give it a term of its own.",
+                    "Set it to missing, or add a dummy variable for it.",
                 )
                 break
 
@@ -77,6 +77,6 @@ def range_alerts(
                 f"{name!r} is far outside the fitted range {_ON_SIDE[side]}, {low:.6g} to "
                 f"{high:.6g}, in {rows_of(values, far)}."
             )
-            remedy = "Check its unit; that side knows nothing of such values."
+            remedy = "Check its unit; the prediction is an extrapolation."
             notes.append(Note.warning(finding, remedy))
     return notes

@@ -46,8 +46,8 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
         return pd.Series(values, index=portfolio.index, name=name)
     if np.ndim(in_pandas(values)) == 0:
         raise PDLGDError(
-            f"{name} takes the name of a column, one number for all rows, or a value for each row, "
-            f"and not a {type(values).__name__}."
+            f"{name} takes the name of a column, one number for all rows, or a value for each "
+            f"row, and not a value of type {type(values).__name__}."
         )
     series = as_series(values, name)
     if len(series) != len(portfolio):
@@ -56,7 +56,9 @@ def aligned(portfolio: pd.DataFrame, values: Any, name: str) -> pd.Series:
         return series.set_axis(portfolio.index)
     if series.index.is_unique and portfolio.index.isin(series.index).all():
         return series.reindex(portfolio.index)
-    raise PDLGDError(f"{name} is a Series on another index than the portfolio's. Pass its values.")
+    raise PDLGDError(
+        f"{name} is a Series whose index differs from the portfolio's. Pass its values."
+    )
 
 
 def with_basis(table: pd.DataFrame, per_year: float | None, weighting: str) -> pd.DataFrame:

@@ -131,8 +131,8 @@ def _bound(
         return float(-np.expm1(np.log1p(-over_all) / periods))
     if periods > 1 and defaults > _MOST_DEFAULTS:
         raise PDLGDError(
-            f"{defaults:,} defaults are no low-default portfolio; over several periods the most is "
-            f"{_MOST_DEFAULTS}. Leave out the worst grades, or fit a model."
+            f"{defaults:,} defaults are too many for a low-default portfolio; over several "
+            f"periods the limit is {_MOST_DEFAULTS}. Leave out the worst grades, or fit a model."
         )
     # The binomial probability falls from 1 to 0 as the probit of the conditional PD passes these
     # points, at which it equals Phi(6), Phi(5), ..., Phi(-6).

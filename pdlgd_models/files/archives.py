@@ -36,7 +36,7 @@ def unpacked(raw: bytes, name: str) -> dict[str, bytes]:
         raise PDLGDError(f"{name} cannot be read: it is cut short or damaged ({error}).") from None
     kind = next((k for mark, k in _OTHER_ARCHIVES.items() if raw.startswith(mark)), None)
     if kind or raw[257:262] == b"ustar":
-        raise PDLGDError(f"{name} is a {kind or 'tar'} archive. Unpack it first.")
+        raise PDLGDError(f"{name} is an archive ({kind or 'tar'}). Unpack it first.")
     contents = members or {name: raw}
     for member, content in contents.items():
         if not content.strip():

@@ -68,7 +68,10 @@ def sections_of(table: pd.DataFrame, time: str | None) -> Sections:
     _check_strays(texts, dated_rows, has_values & ~dated_rows)
     odd = _of_another_length(table.iloc[:, place], dated_rows)
     if (odd & has_values).any():
-        warn(f"Left out {rows_of(texts, odd & has_values)}, of another length than most periods.")
+        warn(
+            f"Left out {rows_of(texts, odd & has_values)}, whose periods differ in length from "
+            "most of the others."
+        )
     is_data = dated_rows & ~odd
     rows = table[is_data].copy()
     rows.isetitem(place, rows.iloc[:, place].map(unmarked).astype(object))

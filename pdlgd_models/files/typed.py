@@ -48,7 +48,7 @@ def typed_table(
         else:
             return None
     except Exception as error:  # each engine has its own kinds for a damaged file
-        raise PDLGDError(f"{name} cannot be read as a {suffix} file: {error}") from None
+        raise PDLGDError(f"{name} cannot be read in the {suffix} format: {error}") from None
     if any(table.index.names) or not table.index.equals(pd.RangeIndex(len(table))):
         levels = [own or unnamed_column(place) for place, own in enumerate(table.index.names)]
         table = table.rename_axis(levels).reset_index()

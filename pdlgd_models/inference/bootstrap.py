@@ -89,7 +89,7 @@ class BootstrapResults(Printable):
         if len(often := shares[shares > _MANY_UNDETERMINED]):
             warn(
                 f"{listing(often.index)} is undetermined in up to {often.max():.0%} of the "
-                "replicates, as when they lack a class. Its interval rests on the others."
+                "replicates, as when they lack a class. Its interval uses the other replicates."
             )
 
     @property

@@ -114,10 +114,10 @@ class HistoryCheck(Printable):
         above = pd.DataFrame(rows, ["Observed", "Expected"], dtype=object).T
         notes = [
             self.verdict,
-            "Each period is set against the through-the-cycle distribution for its own book, over "
-            f"{frame.attrs['horizon']}, with obligors counted by number. A fit fails if a period "
-            "is above its 99.9% VaR, as under a right model happens in up to "
-            f"{1 - LEVELS[-1] ** count:.0%} of histories this long.",
+            "Each period is compared with the through-the-cycle loss distribution of that "
+            f"period's portfolio, over {frame.attrs['horizon']}, with obligors counted by number. "
+            "A fit fails if a period is above its 99.9% VaR. Under a correct model, that happens "
+            f"in up to {1 - LEVELS[-1] ** count:.0%} of histories this long.",
         ]
         if not np.isnan(self.mean_limits).any():
             notes.append(
@@ -137,7 +137,8 @@ class HistoryCheck(Printable):
     def _range(self) -> str:
         low, high = percent(pd.Series(self.mean_limits))
         return (
-            f"{low} to {high}, which holds at least {1 - 2 * _TAIL:.0%} of the fit's own histories"
+            f"{low} to {high}, which holds at least {1 - 2 * _TAIL:.0%} of the histories "
+            "simulated from the fit"
         )
 
     def _faults(self) -> list[str]:
@@ -172,7 +173,7 @@ def outcome(check: HistoryCheck) -> str:
         return f"fails the check against history: {faults_of(check)}"
     gap = check._gap()
     if abs(check.means.at[check._loss, "ratio"] - 1) > _STRIKING:
-        gap += ", a gap that its own histories can show"
+        gap += ", a gap that can arise by chance under the fit"
     return (
         f"passes the check against history: {gap}, and none of the "
         f"{counted(len(check.frame), 'period')} is above its 99.9% VaR"

@@ -203,8 +203,8 @@ def independence_test(
         raise PDLGDError(f"This fit does not estimate {name}. Test on the joint fit.")
     if fit.segmentation and name in fit.idle(fixed):
         raise PDLGDError(
-            f"The values that this fit holds leave {name} with no effect, so it cannot be tested. "
-            "To test the segments' own correlation, compare this fit with a separate one."
+            f"The values that are fixed in this fit leave {name} with no effect, so it cannot be "
+            "tested. To test the segments' own correlation, compare this fit with a separate one."
         )
     with stage("Test of independence", shown=progress):
         null = fit.refit({**fixed, name: 0.0})

@@ -131,7 +131,10 @@ class Profile:
             [self._lower_limit(least, lower_cutoff, at_zero), self._limit(most, upper_cutoff, 0)]
         )
         if math.isnan(lower + upper):
-            warn(f"The profile likelihood of {name} could not be followed; a limit is NaN.")
+            warn(
+                f"The profile likelihood of {name} could not be computed far enough, so a limit "
+                "of its interval is NaN."
+            )
         low, high = info.span
         return low if lower == least else lower, high if upper == most else upper
 

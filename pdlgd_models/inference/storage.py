@@ -40,7 +40,7 @@ def _encoded(value: Any) -> Any:
         return [_encoded(item) for item in value]
     if value is None or isinstance(value, str | int | float):
         return value
-    raise PDLGDError(f"A fit that holds a {type(value).__name__} cannot be saved.")
+    raise PDLGDError(f"A fit that holds a value of type {type(value).__name__} cannot be saved.")
 
 
 def _decoded(item: dict[str, Any]) -> Any:

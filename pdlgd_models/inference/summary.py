@@ -30,9 +30,11 @@ def _boundary_note(name: str, value: float, is_correlation: bool) -> Note:
     # Only unequal persistences stop the factors' correlation short of -1 or 1.
     if is_correlation and where not in ("-1", "1"):
         where += f", the {'most' if value > 0 else 'least'} that these persistences allow"
+    else:
+        where = f"on its boundary at {where}"
     return Note(
-        f"{name} is on its boundary at {where}. The fit is valid; it has no Wald interval there, "
-        "and the other standard errors take it as known.",
+        f"{name} is {where}. The fit is valid, but an estimate on its boundary has no Wald "
+        "interval, and the other standard errors take it as known.",
         "Use " + PROFILE_INTERVALS + ".",
     )
 

@@ -22,7 +22,8 @@ def checked_ahead(fit: LoanFit, ahead: int | None) -> int | None:
     count = check_count("ahead", ahead)
     if fit.fitted_model.evidence is None:
         finding = (
-            "This fit takes periods as independent, so every period ahead is as through the cycle."
+            "This fit takes periods as independent, so the figure for any period ahead is the "
+            "through-the-cycle one."
         )
         remedy = "For a point-in-time figure, fit with " + option("dynamics", "ar1") + "."
         warn(Note.warning(finding, remedy))
@@ -63,7 +64,10 @@ def checked_states(fit: LoanFit, long_run: Any, ahead: int | None = None) -> Mac
         return None
     if ahead is not None:
         raise PDLGDError(
-            LONG_RUN + " is for any time, and " + option("ahead") + " for a given one. Choose one."
+            LONG_RUN
+            + " averages over all periods, whereas "
+            + option("ahead")
+            + " is for one given period. Choose one."
         )
     return MacroStates.of(fit.fitted_model.designs.macro, fit.info.calendar)
 

@@ -230,7 +230,7 @@ def _correlation(chance: Array, classes: Array, rules: _Rules, sales: Any) -> Ar
     if given.size and (np.median(given) > _LARGE_SALES or given.max() > 20 * _LARGE_SALES):
         warn(
             f"sales reach {given.max():,.0f}, which looks like euros or thousands. They are taken "
-            "as EUR millions, so small firms lose their relief."
+            "as EUR millions, so small firms lose their firm-size adjustment."
         )
     relief = 0.04 * (1 - (_within(size, "sales", 0, np.inf).clip(5, 50) - 5) / 45)
     return rules.high_pd_correlation * weight + rules.low_pd_correlation * (1 - weight) - relief

@@ -202,7 +202,10 @@ def generalized_auc(
     outcomes, estimates, copies = matched(realised=realised, estimated=estimated, weights=weights)
     grades = None if graded is False else grades_of(lgds(estimates))
     if graded and grades is None:
-        raise PDLGDError(f"There are over {MOST_GRADES} different estimates, which are no grades.")
+        raise PDLGDError(
+            f"There are over {MOST_GRADES} different estimates, which is too many to treat as "
+            "grades."
+        )
     return lgd_ranking(lgds(outcomes), lgds(estimates), amounts(copies), grades)
 
 

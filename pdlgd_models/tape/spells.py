@@ -68,12 +68,12 @@ class Spells:
             ),
             LeftOut(f"loans first at risk {beyond}", int(late.sum())),
             LeftOut(
-                f"loans that ended in the {freq} that they joined late",
+                f"loans that started and ended in the same {freq}",
                 int(np.sum(brief & ~defaults)),
                 defaults=0,
             ),
             LeftOut(
-                f"loans that defaulted in the {freq} that they joined late",
+                f"loans that started and defaulted in the same {freq}",
                 failed_at_once,
                 defaults=failed_at_once,
                 remedy=SHORTER_PERIODS,

@@ -50,7 +50,8 @@ def counts_at_risk(tape: pd.DataFrame, by: list[Any], spells: Spells) -> tuple[p
     aged = "age" in by
     if aged and match_name("age", tape.columns) is not None:
         raise PDLGDError(
-            "'age' is a column of the tape, and also the periods on the book. Rename it."
+            "'age' is a column of the tape, but the panel uses that name for a loan's periods on "
+            "the book. Rename it."
         )
     columns = {name: column(tape, name).array for name in by if name != "age"}
     keys = _set_aside(pd.DataFrame(columns, copy=False), ["period", "at_risk", *spells.events])

@@ -61,7 +61,7 @@ def _strays(days: Array, rows: Array) -> int:
 
 
 def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
-    """Warn of numbers that could as well count from 1960, as in SAS, as from 1970, as in R."""
+    """Warn of numeric dates that may count from 1960, as in SAS, or from 1970, as in R."""
     columns = [column for column in data.dates if column.doubtful_epoch and len(column.days)]
     if not columns:
         return
@@ -69,11 +69,13 @@ def doubtful_epoch(data: DataDescription) -> Iterator[Note]:
     last = max(column.days.max() for column in columns)
     remedy: str = "Convert them to dates."
     if data.tape is not None:
-        remedy = "Settle it with the last day observed, as " + option("until") + ", or give dates."
+        remedy = (
+            "To decide it, give the last day observed as " + option("until") + ", or give dates."
+        )
     names = listing([repr(column.name) for column in columns])
     yield Note.warning(
-        f"The numbers in {names} are counted from {columns[0].doubtful_epoch}, which gives {first} "
-        f"to {last}. SAS and Stata count from 1960, and R and Unix from 1970, so that epoch may be "
-        "ten years out.",
+        f"The numbers in {names} are counted from {columns[0].doubtful_epoch}, which gives "
+        f"{first} to {last}. SAS and Stata count from 1960, and R and Unix from 1970, so these "
+        "dates may be wrong by ten years.",
         remedy,
     )

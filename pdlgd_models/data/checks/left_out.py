@@ -13,7 +13,7 @@ _CLEAR = 3.5  # in standard errors
 
 
 def most_defaults_left_out(data: DataDescription) -> Iterator[Note]:
-    """Warn if over half of the defaults were lost for reasons that the user can mend."""
+    """Warn if over half of the defaults were left out, for reasons that can be corrected."""
     lost = _mendable(data)
     if _most_are_lost(data):
         count = sum(part.defaults for part in lost)
@@ -21,13 +21,13 @@ def most_defaults_left_out(data: DataDescription) -> Iterator[Note]:
         worst = max(lost, key=lambda part: part.defaults)
         yield Note.warning(
             f"Most defaults in {data.names.default!r} are left out, {count:,.0f} of {total:,.0f}, "
-            f"chiefly {worst.reason}. The rest may be far from typical.",
+            f"chiefly {worst.reason}. The remaining defaults may not be representative.",
             worst.remedy,
         )
 
 
 def selective_gaps(data: DataDescription) -> Iterator[Note]:
-    """Warn if the rows dropped for a missing value default so differently that the PD moves."""
+    """Warn if dropping the rows with missing values biases the PD."""
     if _most_are_lost(data):
         return
     kept = data.table["defaults"].sum()
@@ -37,7 +37,7 @@ def selective_gaps(data: DataDescription) -> Iterator[Note]:
         if moves and abs(found - expected) > _CLEAR * np.sqrt(expected * (1 + expected / kept) + 1):
             yield Note.warning(
                 f"The {part.reason} hold {counted(found, 'default')}, where the other rows of "
-                f"their periods would give {expected:,.0f}. Without them the PD is too "
+                f"their periods suggest {expected:,.0f}. Without those rows the PD is too "
                 f"{'low' if found > expected else 'high'}.",
                 part.remedy,
             )

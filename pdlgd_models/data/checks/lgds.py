@@ -11,8 +11,8 @@ _CLEAR_RISE, _MATERIAL_RISE = 3.0, 0.05  # in standard errors, and as a share of
 
 
 def surplus_lgds(data: DataDescription) -> Iterator[Note]:
-    """Warn if a table of LGDs has over five for each default; or over 1.5, if the surplus are zeros
-    or there is one for everyone at risk.
+    """Warn if a table of LGDs has over five rows for each default. The limit is 1.5 if the extra
+    LGDs are zeros, or if there is one for every obligor at risk.
 
     An obligor may have several bonds, so somewhat more LGDs than defaults are no cause for it.
     """
@@ -25,13 +25,14 @@ def surplus_lgds(data: DataDescription) -> Iterator[Note]:
     if data.lgds.own_table and count > 1.5 * defaults and telling:
         yield Note.warning(
             f"There are {count:,.0f} LGDs, {zeros:,.0f} of them 0, for {defaults:,.0f} defaults. "
-            "If the LGD table has rows for loans that did not default, the mean LGD is far out.",
+            "If the LGD table has rows for loans that did not default, the mean LGD is badly "
+            "wrong.",
             "If so, keep only the defaults.",
         )
 
 
 def lgds_missing_of_late(data: DataDescription) -> Iterator[Note]:
-    """Remark if the latest periods have clearly fewer LGDs per default than the rest.
+    """Note if the latest periods have clearly fewer LGDs per default, as with open workouts.
 
     Each split in the later half of the periods is tried, with a two-sample z test.
     """

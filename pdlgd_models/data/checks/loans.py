@@ -18,12 +18,12 @@ def tape_column_as_response(data: DataDescription) -> Iterator[Note]:
                 f"{one.response!r} is 1 in {counted(one.in_response, 'row')}, but the panel's "
                 f"{one.event!r} in only {one.in_event:,}. A tape's own columns are copied to every "
                 "period of a loan, so the PD is far too high.",
-                f"Write {one.event} left of ~.",
+                f"Use {one.event} as the response, left of ~.",
             )
 
 
 def duplicated_defaults(data: DataDescription) -> Iterator[Note]:
-    """Warn if rows of defaults repeat a loan at one date, while those of survivors do not."""
+    """Warn if defaulted loans have duplicate rows for one date, while survivors do not."""
     if copies := data.copies:
         yield Note.warning(
             f"{copies.extra:,} of the {counted(copies.defaults, 'row')} of defaults repeat a loan, "
@@ -34,7 +34,7 @@ def duplicated_defaults(data: DataDescription) -> Iterator[Note]:
 
 
 def repeated_defaults(loans: LoanHistories) -> Iterator[Note]:
-    """Warn if a loan that stays on the book after a default usually defaults again at once."""
+    """Warn if the default flag stays on after a default, so that one default counts many times."""
     usual = loans.repeated > max(0.5, 2 * loans.defaults / loans.rows) * loans.continued
     if not loans.merged and usual and loans.repeated >= max(_SEVERAL, _MATERIAL * loans.defaults):
         yield Note.warning(
@@ -51,7 +51,7 @@ def repeated_defaults(loans: LoanHistories) -> Iterator[Note]:
 
 
 def flagged_from_the_start(loans: LoanHistories) -> Iterator[Note]:
-    """Warn if merging takes most defaults from the first of a loan's several rows."""
+    """Warn if most defaulted loans are flagged from their first row, as a final status would be."""
     count = loans.flagged_from_start
     if loans.merged and count >= max(_SEVERAL, loans.defaulters / 2):
         yield Note.warning(
@@ -68,8 +68,9 @@ def skipped_periods(loans: LoanHistories) -> Iterator[Note]:
     if loans.judge_gaps and share > _MATERIAL:
         yield Note.warning(
             f"Loans skip periods: between their first and last rows, {share:.0%} of the periods "
-            f"have no row, as for {loans.column!r} {loans.skipper}. Those do not count as "
-            "survived. If they were, as in a history of rating changes, the PD is too high.",
+            f"have no row, as for {loans.column!r} {loans.skipper}. Those periods do not count as "
+            "time at risk. If the loans were at risk then, as in a history of rating changes, the "
+            "PD is too high.",
             "If so, repeat each row in every period until the next one, and a survivor's last row "
             "until it leaves or the data end.",
         )

@@ -16,19 +16,19 @@ from ..periods.calendar import are_off_period
 _LEAST_VALUES = 8
 _FAR = 5  # in ranges of the other values
 _NEW_UNIT = 50  # percent against fractions is 100
-_FILL = "Put in the true value, or one between its neighbours."
+_FILL = "Replace it with the true value, or interpolate between its neighbours."
 _NAME_THE_PERIOD = "Give the table one column of the periods that its values describe."
 
 
 def codes_for_unknown(table: MacroTable) -> Iterator[Note]:
-    """Warn of a value such as -999, or a 0, that lies further from the rest than they ever move."""
+    """Warn of a likely missing-value code, such as -999 or 0, that lies far from the rest."""
     for name, values in _series(table):
         if (code := _code_in(values)) is not None:
             yield _stands_apart(name, values, [code], "a code for unknown")
 
 
 def far_values(table: MacroTable) -> Iterator[Note]:
-    """Warn of up to three values that are beyond all the others by five times their range."""
+    """Warn of up to three outliers that lie beyond the other values by five times their range."""
     for name, values in _series(table):
         if _code_in(values) is not None:
             continue
@@ -36,7 +36,7 @@ def far_values(table: MacroTable) -> Iterator[Note]:
             for count in range(1, min(3, len(values) // _LEAST_VALUES) + 1):
                 if abs(ordered[count] - ordered[count - 1]) > _FAR * np.ptp(ordered[count:]):
                     yield _stands_apart(
-                        name, values, ordered[:count].tolist(), "a slip of the decimal mark"
+                        name, values, ordered[:count].tolist(), "a misplaced decimal mark"
                     )
                     break
 
@@ -52,7 +52,7 @@ def change_of_unit(table: MacroTable) -> Iterator[Note]:
             yield Note.warning(
                 f"{name!r} goes from {values.iloc[place - 1]:.6g} to {values.iloc[place]:.6g} in "
                 f"{without_time(values.index[place])}. That looks like a change of unit.",
-                "If so, give the whole series in one.",
+                "If so, give the whole series in one unit.",
             )
 
 
@@ -70,7 +70,7 @@ def publication_dates(table: MacroTable) -> Iterator[Note]:
 
 
 def rival_period_column(table: MacroTable) -> Iterator[Note]:
-    """Warn if another column could as well hold the periods, and gives other ones."""
+    """Warn if a second column could hold the periods, and disagrees with the one that is used."""
     if rival := table.rival:
         yield Note.warning(
             "In " + table.source + f", the periods come from {table.period_column!r}, but "
@@ -81,7 +81,7 @@ def rival_period_column(table: MacroTable) -> Iterator[Note]:
 
 
 def growth_through_zero(table: MacroTable) -> Iterator[Note]:
-    """Warn of the growth of a series that is not positive throughout."""
+    """Warn if a formula takes the growth rate of a series that is not always positive."""
     for code, values in table.growth_bases.items():
         if (values <= 0).any():
             yield Note.warning(

@@ -14,8 +14,8 @@ def few_periods(data: DataDescription) -> Iterator[Note]:
     """Warn of fewer than ten periods."""
     if len(data.table) < _FEW_PERIODS:
         yield Note.warning(
-            f"There are only {len(data.table)} periods. The factors' parameters are learnt from "
-            "the periods, however many loans there are, so they are poorly determined."
+            f"There are only {len(data.table)} periods. The factors' parameters are estimated "
+            "from the periods, however many loans there are, so they are poorly determined."
         )
 
 
@@ -33,7 +33,7 @@ def periods_without_defaults(data: DataDescription) -> Iterator[Note]:
 
 
 def unordered_periods(data: DataDescription) -> Iterator[Note]:
-    """Say how day numbers were read, and if the labels show no order in time."""
+    """Say how numeric dates were read, and note if the period labels have no order in time."""
     calendar = data.calendar
     yield from reading_remarks(data.names.time, calendar.reading, calendar.labels)
     if calendar.disorder:
@@ -41,7 +41,7 @@ def unordered_periods(data: DataDescription) -> Iterator[Note]:
 
 
 def period_of_a_row(data: DataDescription) -> Iterator[Note]:
-    """Warn if a row seems to cover less than a period, or more. Otherwise name any gap."""
+    """Warn if a row seems to cover less or more than one period. Otherwise note missing periods."""
     assert data.grouping is not None
     calendar, grouping, labels = data.calendar, data.grouping, data.calendar.labels
     stated, freq = grouping.periods_per_year, grouping.freq

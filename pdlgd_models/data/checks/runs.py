@@ -24,7 +24,7 @@ _SHIFT_IN_RATE, _SHIFT_IN_LGD = 4, 0.25  # as a ratio, and as a difference
 
 
 def run_without_defaults(data: DataDescription) -> Iterator[Note]:
-    """Warn of periods with no defaults where even a very good stretch of the cycle has several.
+    """Warn of a run of periods with no defaults, where even a very good cycle would give some.
 
     That stretch is better than both the other periods and the years beside it, by five standard
     deviations over the root of its length in years, and never by less than 1.5.
@@ -97,7 +97,7 @@ def run_of_only_defaults(data: DataDescription) -> Iterator[Note]:
 
 
 def shift_in_default_rate(data: DataDescription) -> Iterator[Note]:
-    """Warn of years whose default rates differ fourfold from the others', with none between."""
+    """Warn if some years' default rates differ fourfold from the rest, with none in between."""
     rates = data.table["default_rate"]
     table = data.table.take((rates > 0) & (rates < 0.9))
     run = _shifted_run(_probits(table["defaults"], table["at_risk"]), data)
@@ -110,7 +110,7 @@ def shift_in_default_rate(data: DataDescription) -> Iterator[Note]:
             f"{data.names.default!r} has a default rate of {own.rate:.2%} in {own.span} and of "
             f"{others.rate:.2%} in the other periods, with none in between. If the definition or "
             "the sampling changed, the model takes that for the cycle.",
-            "If so, use one definition throughout, or give those periods a term.",
+            "If so, use one definition throughout, or add a dummy variable for those periods.",
         )
 
 
@@ -130,14 +130,14 @@ def run_of_equal_lgds(data: DataDescription) -> Iterator[Note]:
             if count * (1 - share) ** 2 >= _MANY_LGDS:
                 yield Note.warning(
                     f"{data.names.lgd!r} is {value:g} in all {counted(count, 'LGD')} of "
-                    f"{table.take(run).span}. That looks like a stand-in for losses that were not "
-                    "recorded, and it distorts the LGD's cycle and rho.",
+                    f"{table.take(run).span}. That looks like a placeholder for losses that were "
+                    "not recorded, and it distorts the LGD's cycle and rho.",
                     "If so, blank those periods' LGDs, and keep their defaults.",
                 )
 
 
 def shift_in_mean_lgd(data: DataDescription) -> Iterator[Note]:
-    """Warn of years whose mean LGDs are 25 points from the others', with none in between."""
+    """Warn if some years' mean LGDs are 25 points from the rest, with none in between."""
     varied = data.table["lowest_lgd"] < data.table["highest_lgd"]
     table = data.table.take(varied & (data.table["lgd_rows"] >= _MANY_DEFAULTS))
     run = _shifted_run(table["mean_lgd"], data)
@@ -149,7 +149,7 @@ def shift_in_mean_lgd(data: DataDescription) -> Iterator[Note]:
             f"{data.names.lgd!r} has a mean LGD of {own:.1%} in {table.take(run).span} and of "
             f"{other:.1%} in the other periods, with none in between. If its definition or unit "
             "changed, the model takes that for the cycle.",
-            "If so, use one definition throughout, or give those periods a term.",
+            "If so, use one definition throughout, or add a dummy variable for those periods.",
         )
 
 

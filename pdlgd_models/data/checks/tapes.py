@@ -17,7 +17,7 @@ _SEVERAL = 10
 
 
 def long_after_last_event(data: DataDescription) -> Iterator[Note]:
-    """Warn if the last day observed is over five years after anything happened."""
+    """Warn if the last day observed is over five years after the last start or default."""
     assert data.tape is not None
     if data.tape.ends_long_after:
         yield Note.warning(
@@ -28,7 +28,7 @@ def long_after_last_event(data: DataDescription) -> Iterator[Note]:
 
 
 def other_default_statuses(data: DataDescription) -> Iterator[Note]:
-    """Warn of statuses that sound like a default, but were not said to mean one."""
+    """Warn of statuses that sound like a default, but are not among the `default_values`."""
     assert data.tape is not None
     others = data.tape.other_statuses
     alike = [status for status in others if _SOUNDS_LIKE_DEFAULT.search(words_of(status))]
@@ -51,7 +51,7 @@ def blank_statuses(data: DataDescription) -> Iterator[Note]:
 
 
 def closed_without_an_end(data: DataDescription) -> Iterator[Note]:
-    """Warn of a status such as Repaid whose loans mostly have no end, and so stay at risk."""
+    """Warn if loans with a status such as Repaid mostly have no end date, and so stay at risk."""
     assert data.tape is not None
     for status, count in data.tape.never_ending.items():
         if _SOUNDS_CLOSED.search(words_of(status)):
@@ -63,7 +63,7 @@ def closed_without_an_end(data: DataDescription) -> Iterator[Note]:
 
 
 def defaults_dated_by_schedule(data: DataDescription) -> Iterator[Note]:
-    """Warn if a flag's defaults are mostly dated whole years after the start, as maturities are."""
+    """Warn if most defaults fall whole years after the start, as scheduled maturities do."""
     assert data.tape is not None
     count, defaults = data.tape.on_anniversary, data.tape.defaults
     if count >= max(_SEVERAL, 0.6 * defaults):
@@ -76,7 +76,7 @@ def defaults_dated_by_schedule(data: DataDescription) -> Iterator[Note]:
 
 
 def one_day_for_late_defaults(data: DataDescription) -> Iterator[Note]:
-    """Warn if a fifth of the defaults fall on one day, after their loans' ends."""
+    """Warn if a fifth of the defaults share one date, which is after their loans' ends."""
     assert data.tape is not None
     for day, count in data.tape.late_defaults.head(1).items():
         if count >= max(_SEVERAL, data.tape.defaults / 5):

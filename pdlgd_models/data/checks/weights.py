@@ -18,19 +18,19 @@ _COUNT = re.compile(r"\b(n|no|num|number|count|accounts|loans|obligors|borrowers
 
 
 def light_weights(data: DataDescription) -> Iterator[Note]:
-    """Warn of weights that make each default a small part of an obligor."""
+    """Warn of weights so small that each default counts as only a fraction of an obligor."""
     for weights in data.weights[:1]:
         if weights.mean_of_defaults < _LIGHT:
             yield Note.warning(
                 f"In {weights.name!r} the defaults have a mean weight of "
-                f"{weights.mean_of_defaults:.2g}, so each counts as that part of an obligor, and "
-                "the factors look weaker than they are.",
+                f"{weights.mean_of_defaults:.2g}, so each counts as only that fraction of an "
+                "obligor, and the factors look weaker than they are.",
                 "If the weights were normalised, scale them so that a weight of 1 is one obligor.",
             )
 
 
 def money_as_weights(data: DataDescription) -> Iterator[Note]:
-    """Warn of weights with many values that are named like money, or are large for defaults too.
+    """Warn of weights that look like amounts of money, by their name or by their size.
 
     Where a weight undoes sampling or counts equal rows, the survivors' are far above the defaults'.
     """
@@ -40,20 +40,23 @@ def money_as_weights(data: DataDescription) -> Iterator[Note]:
             yield Note.warning(
                 f"The weights in {weights.name!r} look like money: a default's is typically "
                 f"{weights.of_defaults:,.6g}. Each unit counts as an obligor, so the standard "
-                "errors are wrong, and a few large loans pass for the cycle.",
-                "If they are exposures, leave " + option("weights") + " out. Make size a term, "
-                "and give the exposures to the portfolio's losses as " + option("ead") + ".",
+                "errors are wrong, and the defaults of a few large loans are mistaken for the "
+                "credit cycle.",
+                "If they are exposures, leave "
+                + option("weights")
+                + " out. Use size as a covariate instead, and give the exposures to the "
+                "portfolio's losses as " + option("ead") + ".",
             )
             return
 
 
 def money_as_trials(data: DataDescription) -> Iterator[Note]:
-    """Warn of numbers at risk that are named like money, or are more than any lender has."""
+    """Warn of numbers at risk that look like amounts of money, by their name or by their size."""
     most = data.table["at_risk"].max()
     name = words_of(data.trials)
     if data.trials and (most > _MOST_OBLIGORS or (_MONEY.search(name) and not _COUNT.search(name))):
         yield Note.warning(
             f"{data.trials!r} looks like money: it puts {most:,.0f} obligors at risk in one "
-            "period. A few large loans then pass for the cycle.",
+            "period. The defaults of a few large loans are then mistaken for the credit cycle.",
             "If so, give numbers of obligors, or fit the rates as series.",
         )

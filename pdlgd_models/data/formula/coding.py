@@ -79,7 +79,9 @@ def _check_size(
     }
     crossed = [[len(levels[code]) for code in term if code in levels] for term in terms]
     if max(map(len, crossed)) > _MOST_CROSSED:
-        raise PDLGDError(f"A term crosses more than {_MOST_CROSSED} classes. Use + for some.")
+        raise PDLGDError(
+            f"A term crosses more than {_MOST_CROSSED} classes. Join some of them with + instead."
+        )
     total = sum(math.prod(max(1, widths[code]) for code in term) for term in terms)
     total = max(total, *(math.prod(sizes) // 2 for sizes in crossed))
     if total > MOST_COLUMNS:

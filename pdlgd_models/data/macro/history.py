@@ -129,8 +129,10 @@ class Macro:
         for variable, values in new.items():
             if not _agree(values, own[variable].reindex(new.index).to_numpy()):
                 warn(
-                    MACRO + f" revises the fit's history of {variable!r}, and its values are the "
-                    "ones used. Check that it keeps the unit, and an index its base."
+                    MACRO
+                    + f" revises the fit's history of {variable!r}, and its values are the ones "
+                    "used. Check that the unit is the same, and that an index has the same "
+                    "base period."
                 )
         both = new.combine_first(own)
         history = {name: values.to_numpy(float) for name, values in both.items()}
@@ -229,8 +231,10 @@ class Macro:
                 if variable in self.windows:
                     needed += EARLIER_GAP
                 raise PDLGDError(
-                    f"The macro history has no whole value of {variable!r} for {listing(lacking)}"
-                    f"{needed}. Extend " + MACRO + ", or leave out the whole periods that need it."
+                    f"The macro history has no complete value of {variable!r} for "
+                    f"{listing(lacking)}{needed}. Extend "
+                    + MACRO
+                    + ", or leave out the whole periods that need it."
                 )
         return columns
 

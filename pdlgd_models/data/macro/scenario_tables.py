@@ -123,8 +123,9 @@ def _report_gap(
     label = period_label(int(period), history.months)
     last_fitted = calendar.ticks[-1]
     cause = (
-        f"starts within {label}, and the fit holds no whole value of {variable!r} for {label}'s "
-        "earlier months. Add those to the scenario, or fit again with macro data that have them."
+        f"starts within {label}, and the fit holds no complete value of {variable!r} for "
+        f"{label}'s earlier months. Add those to the scenario, or fit again with macro data that "
+        "have them."
     )
     if period > last_fitted and not has_start:
         raise PDLGDError(

@@ -141,7 +141,7 @@ class Outlook:
             if self.macro and variable in self.macro.windows:
                 needed += EARLIER_GAP
             raise PDLGDError(
-                f"{holder} no whole value of {variable!r} for "
+                f"{holder} no complete value of {variable!r} for "
                 f"{listing([self.label(gap) for gap in gaps.tolist()])}{needed}. Add those "
                 "periods to the scenario; if they come before the projection, say where it begins "
                 "with " + option("start") + "."
@@ -260,7 +260,8 @@ def scenario_probabilities(names: list[Hashable], probabilities: Any) -> Array:
         )
     if absent := [name for name in names if name not in given]:
         raise PDLGDError(
-            f"probabilities lacks {listing(absent)}. Give each scenario one, if only 0."
+            f"probabilities lacks {listing(absent)}. Give every scenario a probability, even if "
+            "it is 0."
         )
     values = np.array([check_range(f"The probability of {n!r}", given[n], 0, 1) for n in names])
     if abs(values.sum() - 1) > 1e-6:

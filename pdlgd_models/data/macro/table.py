@@ -16,7 +16,9 @@ from ..periods.reading import read_periods
 from .period_column import periods_of, rival_of
 
 MACRO = option("macro")
-_AS_NUMBERS = "A macro variable must be a number, so give a class of periods a column of 0 and 1."
+_AS_NUMBERS = (
+    "A macro variable must be a number, so code a category of periods as a column of 0 and 1."
+)
 
 
 @contextmanager
@@ -83,7 +85,8 @@ def require_single_rows(table: pd.DataFrame, when: pd.Series, period: Array, sou
         labels = listing(table[name].dropna().unique(), 3)
         remedy = (
             f"The column {name!r} tells those rows apart: {labels}. Split the table by it. A "
-            "history is one path. A projection takes each scenario from a column 'scenario'."
+            "macro history can hold only one path. A projection takes each scenario from a column "
+            "'scenario'."
         )
     require(~repeated, when, "repeats a period of " + source, remedy)
 

@@ -121,9 +121,9 @@ def read_days(columns: Sequence[pd.Series]) -> list[Days]:
         own = known[places]
         if when is None or not when.sure or when.rival is not None:
             raise PDLGDError(
-                f"{names[owner[own[0]]]!r} holds {labels[own[0]]!r}, which is no date, or can be "
-                "read in two ways. Write dates as 2009-03-31, and leave a cell empty where there "
-                "is none."
+                f"{names[owner[own[0]]]!r} holds {labels[own[0]]!r}, which is not a date, or can "
+                "be read in two ways. Write dates as 2009-03-31, and leave a cell empty where "
+                "there is none."
             )
         days[own], months[own], readings[own] = when.days, when.months, when.reading
     stand_ins = {place: folded(cells[place]) for place in np.flatnonzero(coded).tolist()}

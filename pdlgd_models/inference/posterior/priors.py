@@ -158,8 +158,8 @@ def years_apart(of_labels: float | None, stated: float | None) -> tuple[float, l
     if stated and stated != 1:
         return 1 / stated, []
     finding = (
-        "The labels do not show how far apart the periods are, so the priors on persistence take "
-        "it as a year."
+        "The labels do not show how far apart the periods are, so the priors on persistence "
+        "assume that they are a year apart."
     )
     remedy = (
         "If they are closer, label them with dates or quarters, or give "
@@ -230,8 +230,8 @@ def _checked(name: str, given: Any, span: Span) -> Prior:
     quartiles = np.array([prior.distribution.ppf(q) for q in (0.25, 0.75)])
     if quartiles.shape != (2,) or not quartiles[0] < quartiles[1]:
         raise PDLGDError(
-            f"The prior for {name}, {prior.words}, is not one distribution with a spread. Check "
-            "its parameters."
+            f"The prior for {name}, {prior.words}, is not a single distribution with a positive "
+            "variance. Check its parameters."
         )
     low, high = prior.distribution.cdf(np.array(span, dtype=float))
     if (outside := 1 - (high - low)) > _MOST_OUTSIDE:

@@ -237,9 +237,9 @@ def _doubts(weights: Array, failed: Array, count: int) -> list[Note]:
     too_few = effective < max(count, _LEAST_EFFECTIVE) / 2
     if too_few or weights.max() > _MOST_WEIGHT:
         finding = (
-            f"The posterior's weights cannot be trusted: {len(weights):,} trial points are worth "
-            f"{effective:,.0f} draws, and one of them has {weights.max():.1%} of the weight. Its "
-            "tails, and so its capital, may be wrong."
+            f"The posterior's weights cannot be trusted: {len(weights):,} trial points have an "
+            f"effective sample size of {effective:,.0f}, and one of them has {weights.max():.1%} "
+            "of the weight. Its tails, and so its capital, may be wrong."
         )
         remedy = (
             "Merge classes with few defaults, drop terms, or check that the priors allow the "

@@ -53,8 +53,8 @@ def posterior_summary(
         tables.append(Table(title, headers, rows, shown.loc[list(labels)]))
     proper = {name: own.words for name, own in sample.priors.items() if own.quantiles is not None}
     reading = Note(
-        f"The prior and the posterior are each shown by a median and a {100 * (1 - alpha):g}% "
-        "interval."
+        "The prior and the posterior are each shown by their median and their "
+        f"{100 * (1 - alpha):g}% interval."
     )
     priors = Note(f"Priors: {'; '.join(f'{name}: {words}' for name, words in proper.items())}.")
     return Summary(

@@ -55,6 +55,6 @@ def check_identified(fitted_model: FittedModel, data: DataFrame, exog: Array, si
         warn(Note.warning(finding, remedy + ", at a bound from " + LOW_DEFAULT_PD + "."))
     if (unknown := np.isnan(index) & ~np.isnan(exog).any(axis=1)).any():
         warn(
-            f"The {side.upper()} is not identified in {rows_of(data, unknown, show=False)}: "
-            "the fitted data held nothing of such a class, so it has no value."
+            f"The {side.upper()} is not identified in {rows_of(data, unknown, show=False)}: the "
+            "fitted data had no observations of such a class, so it has no value."
         )

@@ -33,7 +33,7 @@ def check_lgd_method(method: str, problem: Problem, clustered: bool) -> None:
             option("lgd_method", "reml")
             + " does not apply to "
             + option("lgd_family", family.name)
-            + ", which is no linear mixed model. Use "
+            + ", which is not a linear mixed model. Use "
             + _ML
             + "."
         )
@@ -87,7 +87,10 @@ def _is_censored(problem: Problem) -> bool:
 
 def _residual_df(count: float, terms: int) -> float:
     if count <= terms:
-        raise PDLGDError("The LGDs' weights add up to too little. A weight is a number of copies.")
+        raise PDLGDError(
+            "The LGDs' weights add up to too little. A weight is the number of obligors that a "
+            "row stands for."
+        )
     return count - terms
 
 

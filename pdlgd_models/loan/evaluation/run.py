@@ -154,7 +154,8 @@ def _note_lgds(lgds: Lgds, later: LaterData, log: Log) -> None:
         return
     finding = (
         f"Left out {counted(later.open_workouts, 'open workout')}. The closed ones are the quick "
-        "ones, which often lose less, so the t-test can flatter the estimates."
+        "ones, which often lose less, so the t-test can make the estimates look more prudent than "
+        "they are."
     )
     if lgds.loans.times is None:
         remedy = "To allow for that, give each workout's time as the fit's " + option(

@@ -25,8 +25,8 @@ def overlap_verdict(overlap: pd.Index, periods: pd.Index) -> list[str]:
         return []
     which = "all" if len(overlap) == len(periods) else f"{len(overlap)} of {len(periods)}"
     return [
-        f"These data overlap the fitted periods ({which}: {listing(overlap, 3)}). That is no test "
-        "out of time, and if the fit saw these rows, the tests flatter it."
+        f"These data overlap the fitted periods ({which}: {listing(overlap, 3)}). So this is not "
+        "an out-of-time test, and if the fit saw these rows, the results are too favourable."
     ]
 
 
@@ -61,9 +61,11 @@ def calibration_verdict(
             f"{allowed}."
         ]
     if rests_on_a_miss and total["cycle_p"] < alpha:
-        sentences.append("The range rests on the PD's level, so this miss may be the PD's.")
+        sentences.append(
+            "This range depends on the PD's level, so the PD may be the cause of this miss."
+        )
     elif rests_on_a_miss:
-        sentences.append("The range rests on the PD's level, which is itself off.")
+        sentences.append("This range depends on the PD's level, which itself fails its test.")
     if len(periods) > 1 and len(outside := periods.index[periods["cycle_p"] < alpha]):
         sentences.append(
             f"Of {len(periods)} periods, {len(outside)} fell outside the range for the period, "
@@ -87,13 +89,17 @@ def method_notes(fit: LoanFit, later: LaterData, source: str) -> list[Note]:
     if source:
         finding, remedy = f"They also allow for estimation error, by draws from {source}.", ""
         if source != POSTERIOR and fit.fitted_model.structure.is_persistent:
-            finding += " With few cycles that is too little, and they reject too often."
+            finding += (
+                " With few cycles those draws understate the error, so the tests reject too often."
+            )
             remedy = "Use " + _POSTERIOR + "."
         notes.append(Note(finding, remedy))
     else:
         notes.append(Note("They take the parameters as exact."))
     if fit.info.calendar.overlaps(fit.fitted_model.designs.periods_per_year):
-        finding = "Each outcome covers several periods, so tests over several reject too often."
+        finding = (
+            "Each outcome covers several periods, so tests that pool periods reject too often."
+        )
         notes.append(Note.warning(finding, "Read the table by period."))
     if (mean_weight := later.at_risk.weight.mean()) < _LEAST_MEAN_WEIGHT:
         finding = f"Weights count as copies, and their mean is {mean_weight:.2g}, so the tests "
@@ -103,7 +109,8 @@ def method_notes(fit: LoanFit, later: LaterData, source: str) -> list[Note]:
         notes.append(Note("Weights count as copies, so the tests leave out the noise of sampling."))
     if fit.development is None:
         finding = (
-            "This saved fit holds no profile of its own sample, so nothing is set against that."
+            "This saved fit holds no profile of its development sample, so the later data cannot "
+            "be compared with it."
         )
         notes.append(Note(finding, "For the tests of the AUC and the PSI, fit and save it again."))
     return notes
@@ -114,7 +121,11 @@ def _cycle(fit: LoanFit, later: LaterData) -> Note:
     opening = f"The tests that allow for the cycle draw {whose}"
     if fit.fitted_model.evidence is None:
         remedy = "If bad periods come in runs, fit with " + option("dynamics", "ar1") + "."
-        return Note(f"{opening} anew in each period.", remedy if len(later.periods) > 1 else "")
+        return Note(
+            f"{opening} independently in each period.", remedy if len(later.periods) > 1 else ""
+        )
     if later.follows_fit:
-        return Note(f"{opening} on from their state in {fit.periods[-1]}, with their persistence.")
+        return Note(
+            f"{opening} forward from their state in {fit.periods[-1]}, with their persistence."
+        )
     return Note(f"{opening} through the cycle, with their persistence.")

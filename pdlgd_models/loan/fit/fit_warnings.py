@@ -33,7 +33,9 @@ def _on_identification(problem: Problem, sample: Sample) -> Note | None:
         return None
     separated = problem.defaults.separated
     causes = _separated_classes(separated, sample) if separated else []
-    finding = " ".join([*causes, f"Not identified: {listing(unknown, 8)}. The others are right."])
+    finding = " ".join(
+        [*causes, f"Not identified: {listing(unknown, 8)}. The other estimates are not affected."]
+    )
     if any(stem_of(name) != name for name in unknown):
         finding += " A segment whose own loading is not identified takes the typical one."
     if separated and (separated.sign < 0).any():
@@ -105,7 +107,7 @@ def _on_segments(status: dict[str, Status], count: int) -> list[Note]:
     names = [n for n in SegmentedFactors.RANGES if status.get(n) is Status.NOT_IDENTIFIED]
     if not names:
         return []
-    cause = "a share of 0 or 1, or a loading of 0, leaves a factor with no effect"
+    cause = "a common share of 0 or 1, or a loading of 0, leaves a factor with no effect"
     if count == 1:
         cause = "there is only one segment, so this is the model without segments"
     return [

@@ -83,8 +83,9 @@ def notes(fit: LoanFit) -> list[Note]:
         found.append(Note("The implied asset correlations are means over the segments."))
     if segments.new:
         finding = (
-            f"New segments: {listing(segments.new)}. Each shares the common cycle, has an own one "
-            "of which nothing is known, and takes the root mean square of the others' loadings."
+            f"New segments: {listing(segments.new)}. Each shares the common cycle and has a cycle "
+            "of its own whose state is unknown. Its loadings are the root mean square of the "
+            "other segments' loadings."
         )
         found.append(Note(finding))
     return found
@@ -118,7 +119,10 @@ def _on_levels(fit: LoanFit, column: str) -> list[Note]:
     if not lacking:
         return []
     finding = (
-        f"There is no {' or '.join(lacking)} term in {column!r}. So a lasting gap between segments "
-        "that the other terms leave counts as their own cycles, and lowers the common share."
+        f"There is no {' or '.join(lacking)} term in {column!r}. So any permanent difference "
+        "between segments that the other terms do not explain is mistaken for their own cycles, "
+        "and lowers the common share."
     )
-    return [Note(finding, "To give each segment its level, add that column to the formula.")]
+    return [
+        Note(finding, "To give each segment its own intercept, add that column to the formula.")
+    ]

@@ -139,9 +139,9 @@ def _notes_on_lgds(fit: LoanFit) -> list[Note]:
     if timing := family.timing:
         shares = "" if timing.shares is None else " The masses shown are their long-run shares."
         findings.append(
-            "Workouts that end at 0 or 1 take other times than the rest, as when cures close "
-            f"sooner. The fit allows for that with {counted(timing.n_slopes, 'further parameter')}"
-            f", which AIC and BIC count.{shares}"
+            "Workouts that end at 0 or 1 differ in length from the rest, as when cures close "
+            "sooner. The fit allows for that with "
+            f"{counted(timing.n_slopes, 'further parameter')}, which AIC and BIC count.{shares}"
         )
     if counts.open_workouts:
         findings.append(
@@ -186,9 +186,9 @@ def _notes_on_periods(fit: LoanFit) -> list[Note]:
     if phi > 0 and worth < _MANY_PERIODS:
         equivalent = f"{worth:.0f} independent ones" if worth >= 1.5 else "a single one"
         finding = (
-            f"At a persistence of {phi:.2f}, {count} periods say as much of the long run as "
-            f"{equivalent} would. Loadings and persistence tend to be understated, and Wald and "
-            "bootstrap intervals are too narrow."
+            f"At a persistence of {phi:.2f}, {count} periods say only as much about the long run "
+            f"as {equivalent} would. Loadings and persistence tend to be understated, and Wald "
+            "and bootstrap intervals are too narrow."
         )
         notes.append(Note(finding, "Use " + PROFILE_INTERVALS + ", which is calibrated for this."))
     elif count < _MANY_PERIODS:

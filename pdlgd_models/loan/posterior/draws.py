@@ -39,8 +39,10 @@ def sample_of_posterior(
     target = _target(fit, prior)
     if target is None:
         raise PDLGDError(
-            "This fit did not converge, and its likelihood has no peak for a posterior to lie "
-            "around. Its notes say why. Try fewer terms, or hold some with " + option("fixed") + "."
+            "This fit did not converge, and its likelihood has no maximum from which to compute a "
+            "posterior. Its notes say why. Try fewer terms, or hold some with "
+            + option("fixed")
+            + "."
         )
     sample = sample_posterior(target, count, rng, n_jobs, notes)
     shown = [sample.names.index(name) for name in fit.estimate.names]

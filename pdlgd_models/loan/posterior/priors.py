@@ -110,7 +110,7 @@ def _notes_on_mixed_terms(fit: LoanFit, flat: list[str]) -> list[Note]:
     if not (names := [name for name in mixed if name in flat]):
         return []
     finding = (
-        f"A term that joins a macro variable with a loan's covariate has a flat prior: "
+        "An interaction of a macro variable with a loan's covariate has a flat prior: "
         f"{listing(names, 10)}. Over few periods that can raise long-run capital greatly."
     )
     remedy = "Add the macro variable as a term of its own, or use " + option("priors") + "."

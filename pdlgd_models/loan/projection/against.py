@@ -125,15 +125,18 @@ class Replay:
         exposure = "as projected" if columns.ead is None else f"from {columns.ead!r}"
         notes.append(
             Note(
-                "Losses are undiscounted, and stand in the period of default. A realised one is "
-                f"the LGD, not capped, times the exposure {exposure}."
+                "Losses are undiscounted, and are counted in the period of default. A realised "
+                f"one is the LGD, not capped, times the exposure {exposure}."
             )
         )
         ead = self.book.contracts.ead[self.book.contracts.performing]
         if ead.any() and (effective := effective_size(ead)) < min(
             _CONCENTRATED, _UNEVEN * len(ead)
         ):
-            finding = f"A few large loans make the book as lumpy as {effective:.0f} equal ones, "
+            finding = (
+                f"A few large loans make the portfolio as concentrated as {effective:.0f} equal "
+                "ones, "
+            )
             notes.append(Note(finding + "so the limits for the loss are rough."))
         if realised.prepayments is None:
             remedy = "Name their column with " + option("prepaid") + "."

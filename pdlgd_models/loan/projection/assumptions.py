@@ -197,4 +197,6 @@ def _gap_to_long_run(fitted_model: FittedModel, calendar: Calendar, inputs: Inpu
         f"With the terms at that mean, a period's loss on this book is {abs(gap):.0%} "
         f"{'below' if gap > 0 else 'above'} its mean over {states}."
     )
-    return [Note(finding, "To let the losses return to theirs, use " + LONG_RUN + ".")]
+    return [
+        Note(finding, "To make the losses revert to that historical mean, use " + LONG_RUN + ".")
+    ]

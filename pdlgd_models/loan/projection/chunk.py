@@ -130,7 +130,7 @@ class Chunk:
             loans = np.isin(np.arange(len(self._loans.frame)), self.rows.loan[unknown])
             raise PDLGDError(
                 f"In the periods ahead, {rows_of(self._loans.frame, loans, show=False)} would be "
-                f"in a class that the fitted data held nothing of.{self._remedy}"
+                f"in a class that does not occur in the fitted data.{self._remedy}"
             )
         return indexes
 

@@ -90,7 +90,7 @@ class PathIntegral:
         if (error := max(node_error, order_error)) > _COARSE:
             warn(
                 "At these loadings the integration over the factors' path is coarse: a loan's "
-                f"figures may be off by {error:.1g} of themselves."
+                f"figures may have a relative error of {error:.1g}."
             )
         return Expansion(nodes, orders)
 

@@ -96,7 +96,9 @@ def check_cover(
             serious=missing[0] > _FEW * loans,
         )
     if len(skipped := np.setdiff1d(np.arange(steps[0], steps[-1]), steps)):
-        log.warn(f"The data skip {listing(periods[skipped], 3)}, so the totals do too.")
+        log.warn(
+            f"The data skip {listing(periods[skipped], 3)}, so the totals leave those periods out."
+        )
     elif (gone := missing.max() - max(missing[0], 0)) > slack:
         finding = f"The data lose at least {counted(round(gone), 'loan')} before the term's end"
         if prepaid is None:

@@ -49,8 +49,9 @@ def given_shares(
         )
     if absent := [name for name in known if name not in by_name]:
         raise PDLGDError(
-            option("prepayment") + f" lacks {listing(absent)}. Give each scenario a column or one "
-            "value, if only 0."
+            option("prepayment")
+            + f" lacks {listing(absent)}. Give each scenario a column or one value, even if it "
+            "is 0."
         )
     columns = []
     for name in known:
@@ -139,7 +140,9 @@ class PrepaymentModel:
             exogs = self.design.matrices(rows).by_scenario()
             thresholds = np.column_stack([self.model.threshold(exog) for exog in exogs])
             if np.isnan(thresholds).any():
-                raise PDLGDError("A loan would be in a class that its data held nothing of.")
+                raise PDLGDError(
+                    "A loan would be in a class that does not occur in its fitted data."
+                )
         return thresholds
 
     def chances(self, rows: Rows, segment: Array | None) -> Array:

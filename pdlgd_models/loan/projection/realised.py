@@ -135,7 +135,7 @@ class ProjectedBook:
         has_counts = has_column(data, tables.trials or self.info.columns.trials)
         valid = np.isnan(flags) | (flags == 0) | (flags >= 1 if has_counts else flags == 1)
         values = pd.Series(flags, data.index, name=name or "prepaid")
-        require(valid, values, "is no flag or count", "Give 1 where a loan prepaid in full.")
+        require(valid, values, "is not a flag or a count", "Give 1 where a loan prepaid in full.")
         obligor, time = (
             tables.obligor or self.info.columns.obligor,
             tables.time or self.info.columns.time,

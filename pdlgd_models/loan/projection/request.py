@@ -217,7 +217,7 @@ def _advances(advance: Any, covariates: list[str]) -> dict[str, float]:
         if (known := match_name(name, covariates)) is None:
             choices = suggestion(name, covariates) if covariates else "They have none."
             raise PDLGDError(
-                f"advance names {name!r}, which is no loan column of the formulas. {choices}"
+                f"advance names {name!r}, which is not a loan covariate in the formulas. {choices}"
             )
         found[str(known)] = check_range(f"The step of {name!r}", size, -np.inf, np.inf)
     return found

@@ -107,7 +107,7 @@ def periods_to_maturity(
     if days.epoch:
         warn(
             f"{given.name!r} is read as {days.reading}, counted from {days.epoch}. SAS and Stata "
-            "count from 1960, and R and Unix from 1970, so each term may be ten years out. "
+            "count from 1960, and R and Unix from 1970, so each term may be wrong by ten years. "
             "Give dates."
         )
     last = days.last_days

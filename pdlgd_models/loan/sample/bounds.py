@@ -26,8 +26,8 @@ def read_lgds(values: pd.Series, log: Log) -> Array:
         if (near := count_apart(inward, _TINY)) >= max(_FEW, len(given) / 100):
             log.warn(
                 f"{values.name!r} is within {_TINY:g} of {end}, but not exactly {end}, in "
-                f"{counted(near, 'row')}. If those are residues of rounding, they distort the LGD "
-                "side and rho.",
+                f"{counted(near, 'row')}. If those are rounding errors, they distort the LGD side "
+                "and rho.",
                 f"If so, set them to {end}.",
             )
     return given

@@ -62,7 +62,12 @@ def checked_trials(trials: pd.Series) -> Array:
 
 def checked_weights(values: pd.Series) -> Array:
     weights = numbers(values)
-    require(weights >= 0, values, "is negative or missing", "A weight is a number of copies.")
+    require(
+        weights >= 0,
+        values,
+        "is negative or missing",
+        "A weight is the number of obligors that a row stands for.",
+    )
     if not weights.any():
         raise PDLGDError(f"Every weight in {values.name!r} is 0.")
     return weights
@@ -106,8 +111,10 @@ def _check_enough_lgds(losses: LossRows, sums: NormalSums) -> None:
         )
     if count.max() < 2 or count.sum() < sums.mean.shape[1] + 2:
         raise PDLGDError(
-            "There are too few LGDs to tell b1 from the spread within a period. Give one LGD for "
-            "each default; for one average a period, use " + _RATE_MODEL + "."
+            "There are too few LGDs to separate the LGD factor's loading, b1, from the spread "
+            "within a period. Give one LGD for each default; for one average a period, use "
+            + _RATE_MODEL
+            + "."
         )
     within = sums.within.sum(axis=0)
     if involved(null_space(within, column_sizes(sums.gram)))[-1]:

@@ -41,8 +41,9 @@ def time_alerts(panel: Panel, family: LgdFamily, names: list[str]) -> list[Note]
     if (error := abs(points) * spread * time_size) > _MATERIAL:
         finding = (
             f"Workout times depend on the LGD term {names[term]}, but a loan whose time is not "
-            f"known is averaged over everyone's. Its LGD is then typically off by {error:.0f} "
-            "points. Fit loans with long and short workouts apart."
+            "known is averaged over the times of all loans. Its LGD is then typically off by "
+            f"{error:.0f} points. Fit separate models to the loans with long and with short "
+            "workouts."
         )
         remedy = "Or, if no workout is open, leave "
         alerts.append(Note.warning(finding, remedy + option("workout_time") + " out."))

@@ -14,8 +14,8 @@ from ...data.periods.reading import read_periods
 Document = dict[str, Any]
 
 _COUNTED_TWICE = (
-    "This fit was saved by a release that took cures and total losses to close as other workouts "
-    "do. If they close sooner, its LGDs and capital are too low. Fit it again."
+    "This fit was saved by a release that assumed that cures and total losses take as long as "
+    "other workouts. If they close sooner, its LGDs and capital are too low. Fit it again."
 )
 _SHORT_LAGS = (
     "This fit was saved by a release that counted its lags in the macro table's steps, which are "

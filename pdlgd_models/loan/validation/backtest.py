@@ -90,7 +90,11 @@ class Backtest(Printable):
             gain, error = score_gain(self)
             spread = "" if np.isnan(error) else f", with a standard error of {error:.2f}"
             better = winner(self)
-            verdict = f"The {better} model forecast better" if better else "That shows no winner"
+            verdict = (
+                f"The {better} model forecast better"
+                if better
+                else "Neither model forecast significantly better"
+            )
             notes.append(
                 f"The joint model's log score less the separate one's is {gain:+.2f}{spread}. "
                 f"{verdict}."
@@ -101,7 +105,7 @@ class Backtest(Printable):
         if len(unscored := self.frame.index.unique(0).difference(scores.index)):
             notes.append(
                 f"The log scores leave out {listing(unscored)}, with an outcome that the earlier "
-                "periods never showed. The exceedances count them."
+                "periods never showed. The counts of exceedances include them."
             )
         notes += self._notes
         causes = note_owners({str(period): [cause] for period, cause in self.failures.items()})

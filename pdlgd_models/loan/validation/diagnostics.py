@@ -243,7 +243,7 @@ class Diagnostics(Printable):
         tables["By period"] = self.by_period()
         notes = [
             f"DR is the default rate over {horizon(self._fitted_model.designs.periods_per_year)}. "
-            "Predicted values use the covariates; fitted ones also use the period's factors."
+            "Predicted values use only the covariates; fitted ones also use the period's factors."
         ]
         notes += self.notes
         return Summary(
@@ -325,8 +325,8 @@ def _grouping(groupings: list[Grouping], term: str | None, side: str) -> Groupin
         return by_name[term]
     remedy = f"It has none: leave the term out, for tenths of the predicted {side}."
     raise PDLGDError(
-        f"{term!r} is no categorical term of the {side} formula, and a fit keeps no other column. "
-        f"{suggestion(term, by_name) if by_name else remedy} For any column, use evaluate."
+        f"{term!r} is not a categorical term of the {side} formula, and a fit keeps no other "
+        f"column. {suggestion(term, by_name) if by_name else remedy} For any column, use evaluate."
     )
 
 

@@ -74,8 +74,9 @@ class Timeline:
         elif designs.workout is not None:
             notes.append(
                 f"The data do not show how {designs.workout.time!r} compares with a period, so "
-                "each forecast uses LGDs that may have closed after its period began, which "
-                "flatters it. Give the times as differences of dates, and periods of known length."
+                "each forecast uses LGDs that may have closed after its period began, which makes "
+                "it look better than it is. Give the times as differences of dates, and periods "
+                "of known length."
             )
         elif self.sample.info.columns.lgd is not None:
             notes.append(
@@ -86,7 +87,7 @@ class Timeline:
         if current := [name for name in designs.columns if name in reads and not reads[name][1]]:
             notes.append(
                 f"Each forecast is given its own period's {listing(current)}, which was not yet "
-                "known, and that flatters it. A lagged term would not."
+                "known, and that makes it look better than it is. A lagged term would avoid this."
             )
         if learnt := [*_learnt_terms(designs.pd), *_learnt_terms(designs.lgd)]:
             notes.append(

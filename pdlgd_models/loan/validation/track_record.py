@@ -38,8 +38,8 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
     if fit.fitted_model.has_lgd and (sums := fit.lgd_sums) is not None:
         if len(unknown := fit.periods[(sums.counts == 0) & (frame["observed_dr"] > 0)]):
             notes.append(
-                f"The defaults of {listing(unknown, 3)} have no LGD, and count at the model's own. "
-                "Those periods test the default rate alone."
+                f"The defaults of {listing(unknown, 3)} have no LGD, and count at the model's "
+                "LGD. Those periods test the default rate alone."
             )
         if fit.info.counts.open_workouts:
             notes.append("Open workouts count at the loss that the fit expects of them.")
@@ -48,7 +48,7 @@ def check_history(fit: LoanFit, record: TrackRecord | None) -> HistoryCheck:
         limits = _limits_without_books(fit, frame)
         notes.append(
             "This fit was saved without its limits on the mean, so those are approximate: each "
-            "period's loans are taken as alike."
+            "period's loans are treated as identical."
         )
     frame = with_horizon(frame, fit.fitted_model.designs.periods_per_year)
     return HistoryCheck(frame, notes, fit.fitted_model.has_lgd, limits)

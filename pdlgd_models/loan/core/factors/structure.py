@@ -141,8 +141,8 @@ class FactorStructure:
             return []
         finding = (
             f"In {weaker:,} of {len(each):,} draws, the two persistences differ too much to allow "
-            f"a correlation of {self.rho:.3g}. Those take the nearest that they allow, so its mean "
-            f"over all the draws is {each.mean():.3g}."
+            f"a correlation of {self.rho:.3g}. Those draws take the nearest possible correlation, "
+            f"so its mean over all the draws is {each.mean():.3g}."
         )
         return [Note(finding)]
 

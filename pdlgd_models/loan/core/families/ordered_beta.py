@@ -29,7 +29,7 @@ class OrderedBeta(Beta):
     name = "ordered_beta"
     title = "LGD (ordered beta)"
     end_parameters: ClassVar[Mapping[str, float]] = {"cut_zero": 0.0, "cut_one": 1.0}
-    at_ends = "lie beyond a cut in the same index, so their share moves with the cycle"
+    at_ends = "are modelled by thresholds on the LGD's index, so their share moves with the cycle"
     lgd_bounds = ("mass", "raise")
 
     def likelihood(self, rows: LossRows) -> TabulatedLikelihood:
