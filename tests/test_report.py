@@ -82,9 +82,7 @@ def test_it_speaks_in_words_and_says_each_thing_once(report):
     notes = re.findall("<(?:li|p)>(.*?)</(?:li|p)>", page)
     assert max(Counter(notes).values()) == 1
     with_code = [note for note in notes if re.search(r"\w=|\w\(", note)]
-    assert [note.partition(".")[0] for note in with_code] == [
-        "The other parameters have flat priors"
-    ]
+    assert [note.partition(" w:")[0] for note in with_code] == ["In full, the priors are"]
     terms = re.findall("<dt>(.*?)</dt>", page)
     assert {"LGD", "VaR", "Economic capital", "Systematic capital", "Tobit"} <= set(terms)
     assert not {"Delinquency", "ECL", "Workout"} & set(terms)

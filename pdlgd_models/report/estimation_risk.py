@@ -8,7 +8,7 @@ from ..analysis.headline import EstimationRisk, Headline
 from ..display.cells import Shown
 from ..display.tables import Summary, Table
 from ..inference.posterior.results import Posterior, posterior_notes, posterior_sample
-from ..predictive import error_note, sensitivity_notes
+from ..predictive import error_note
 from .page import Page
 from .plots import posterior_plots
 from .text import words
@@ -34,24 +34,23 @@ def write_section(page: Page, headline: Headline) -> None:
         "below names them.",
         4.2,
     )
-    page.tables(partial(_summary, headline.risk, words.capital_decimals(headline.capital)))
+    page.tables(partial(_summary, headline.risk))
 
 
-def _summary(risk: EstimationRisk, decimals: int) -> Summary:
-    """Tabulate each parameter whose prior is not flat, with what the priors do to capital."""
+def _summary(risk: EstimationRisk) -> Summary:
+    """Tabulate each parameter whose prior is not flat."""
     posterior, sample = risk.posterior, posterior_sample(risk.posterior)
     priors = {name: own.words for name, own in sample.priors.items() if own.quantiles is not None}
     figures = posterior.summary_frame()
     rows = {words.parameter(name, with_side=True): _row(name, figures.loc[name]) for name in priors}
     notes = [
-        *sensitivity_notes(posterior, risk.predictive, decimals),
         *posterior_notes(posterior),
         _on_draws(posterior),
         error_note(posterior, risk.predictive),
     ]
     if priors:
         listed = "; ".join(f"{name}: {text}" for name, text in priors.items())
-        notes.append(f"The other parameters have flat priors. These have: {listed}.")
+        notes.append(f"In full, the priors are {listed}. All others are flat.")
     return Summary("Priors and posterior", [Table.of("", pd.DataFrame(rows).T)], notes)
 
 

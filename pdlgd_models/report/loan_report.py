@@ -317,6 +317,7 @@ class LoanReport:
             rules = {"asset_class": self.asset_class or downturn.USUAL_CLASS}
             weights = defaulting_exposure(fit.fitted_model, book)
             table = downturn.of_book(fit, book, q, rules, weights=weights)
+            table.attrs["notes"][-1] = "The LGDs are weighted as in the table above."
             return downturn_summary(table, q, self.asset_class, periods=periods)
 
         page.tables(downturn_lgds)

@@ -190,8 +190,8 @@ class SeriesReport:
             levels.append(f"{found[LIKELIHOOD].value:z.2f} by likelihood")
         return [
             "Levels and changes disagree on how far defaults and losses move together.",
-            "The correlation of the cycle in defaults and the cycle in LGDs, theta_s, is "
-            f"{' and '.join(levels)} from the levels of the series, but "
+            "The correlation of defaults with losses given default (LGDs) over the cycle, theta_s, "
+            f"is {' and '.join(levels)} from the levels of the series, but "
             f"{findings.estimate(found[PERSISTENT])} from the changes between periods.",
             "The changes drive the fit with persistent factors. Levels rest on few cycles, and "
             "changes miss losses that are booked after their defaults.",

@@ -97,7 +97,9 @@ def varied_estimates(
     if not varied.any() or np.isnan(estimate.cov).any():
         raise PDLGDError("This fit has no standard errors to carry through.")
     if (edge := estimate.having(Status.BOUNDARY)).any():
-        finding = f"{listing(np.array(estimate.names)[edge])} is on a boundary and {on_boundary}."
+        names = listing(np.array(estimate.names)[edge])
+        subject = names if edge.sum() == 1 else f"Each of {names}"
+        finding = f"{subject} is on a boundary and {on_boundary}."
         warn(Note.warning(finding, "To vary it, " + _USE_BOOTSTRAP + "."))
     return varied
 

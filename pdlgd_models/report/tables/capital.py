@@ -109,7 +109,9 @@ def downturn_summary(
     ]
     if periods > 1:
         del columns["Stressed less expected loss"]
-        notes[0] = f"The downturn is the worst of {words.one_in(1 - q)} periods, each {horizon}."
+        notes[0] = (
+            f"The downturn is the worst period in {words.one_in(1 - q)}, and lasts {horizon}."
+        )
     title = f"Which downturn LGD? ({model})" if model else "Which downturn LGD?"
     return Summary(title, [Table.of("", pd.DataFrame(columns))], notes)
 

@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ..._notes import prefixed
+from ...aggregate.results import AggregateResults
 from ...analysis.capital import JOINT, SEPARATE
 from ...analysis.robustness import FitGrid
+from ...data.periods.calendar import horizon_remarks
 from ...display.cells import Shown, percent, percent_decimals, shown
 from ...display.tables import Summary, Table, note_owners
 from ...inference.estimate import Status
 from ...inference.history_check import HistoryCheck
 from ...inference.results import Results, description_of, notes_of
 from ...loan.core.factors.segmented import stem_of
+from ...loan.results import LoanResults
 from ...loan.validation.backtest import LEVELS, Backtest
 from ...loan.validation.diagnostics import Diagnostics
 from ..text import words
@@ -21,7 +24,10 @@ from ..text import words
 _FACTS = {
     "PD formula": "Defaults, as a formula",
     "LGD formula": "LGDs, as a formula",
-    **{name: name for name in ("Periods", "Horizon", "Observations", "Workouts")},
+    "Periods": "Periods",
+    "Horizon": "A period's PD covers",
+    "Observations": "Observations",
+    "Workouts": "Workouts",
 }
 _BLOCKS = {
     "PD (probit)": "Defaults: above 0 raises the PD, on the probit scale",
@@ -45,11 +51,13 @@ _COUNTS = ("at_risk", "lgds")
 _MOST_INFLUENTIAL = 5
 
 
-def sample(fit: Results, elsewhere: Collection[str] = ()) -> Summary:
+def sample(fit: LoanResults | AggregateResults, elsewhere: Collection[str] = ()) -> Summary:
     """Show what was fitted, with those of the fit's notes that are not given `elsewhere`."""
     facts = description_of(fit).facts
     table = Table.of_facts({label: facts[name] for name, label in _FACTS.items() if name in facts})
-    notes = [note for note in notes_of(fit) if note not in elsewhere]
+    # A fit's own figures are for one period, but the report's capital need not be.
+    on_horizon = horizon_remarks(fit.periods_per_year) if fit.periods_per_year else []
+    notes = [note for note in notes_of(fit) if note not in [*elsewhere, *on_horizon]]
     return Summary("The sample", [table], notes)
 
 
@@ -58,6 +66,10 @@ def history(check: HistoryCheck) -> Summary:
     summary = check.summary()
     summary.title = "The leading fit against what happened"
     summary.notes.remove(check.verdict)
+    summary.notes.append(
+        "These means are for one period, over the books of the past. So they can differ from the "
+        "finding's figures."
+    )
     return summary
 
 
@@ -78,7 +90,7 @@ def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
     notes = [
         f"Each row is a distribution for the LGD, with periods that are independent or persistent. "
         f"Capital is over {grid.frame.attrs['horizon']}, for {book}. Systematic capital leaves "
-        "out the risk of single defaults, so it is below the finding's economic capital."
+        "out the risk of single defaults, which the finding's economic capital includes."
     ] + [
         prefixed(f"{words.opening('; '.join(owners))}: ", note)
         for note, owners in note_owners(others).items()

@@ -50,8 +50,8 @@ def evidence(fit: Results, found: Correlation) -> list[str]:
         )
     return [
         verdict,
-        f"The correlation of the cycle in defaults and the cycle in LGDs, {name}, is "
-        f"{estimate(found)}.",
+        f"The correlation of defaults with losses given default (LGDs) over the cycle, {name}, "
+        f"is {estimate(found)}.",
     ]
 
 

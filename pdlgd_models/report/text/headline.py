@@ -3,16 +3,24 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._errors import counted
 from ..._notes import Note, prefixed
 from ...analysis.capital import JOINT, SEPARATE, Capital
 from ...analysis.headline import Headline
 from ...inference.results import Results, fit_of
+from ...predictive import sensitivity_notes
 from . import words
 
 MOST_SENTENCES = 5
 DO_NOT_RELY = "so do not rely on the capital in this report."
+_REMEDIES = (
+    "A longer macro history means economic series that reach back before these data, which a "
+    "loan-level model can take as terms and average over. A prior is an assumed range for the "
+    "strength or the length of the cycle, such as longer histories of similar portfolios suggest."
+)
 # Where there are too many sentences, these are the first to go below.
 _LEAST_NEEDED = ("basis", "ignoring", "grounds", "provision", "later")
+_MUCH_SHORTER = 0.9  # independent years, as a share of the real ones
 _SLIGHT = 0.005  # a relative change that is not worth naming
 
 
@@ -58,36 +66,29 @@ def ignoring(capital: Capital) -> str:
 
 def history(headline: Headline) -> str:
     """Say whether the history is too short to rely on, and if so, what would help."""
-    years = f"{words.years(headline.history.years)} of data"
+    years, independent = headline.history
     if not headline.is_too_short:
         if isinstance(headline.risk, str):
             return ""
-        return f"With {years}, estimation risk is modest: {_odds(headline)}."
+        odds = _odds(headline, "the VaR at the estimates")
+        return f"With {words.years(years)} of data, estimation risk is modest: {odds}."
     if headline.understates_risk:
-        why = _odds(headline)
-    elif headline.history.independent < 0.9 * headline.history.years:
-        worth = words.years(max(1, round(headline.history.independent)))
-        why = f"bad years come in runs, so it says no more of the long run than {worth} would"
+        why = _odds(headline, "its VaR")
+    elif independent < _MUCH_SHORTER * years:
+        worth = counted(max(1, independent), "independent year")
+        why = f"runs of bad years make it worth only about {worth}"
     else:
-        why = "it can hold no more than a cycle or two"
-    longer = "a longer macro history"
-    if not headline.economy:
-        longer += " (economic variables that reach back beyond these data)"
+        why = "so few years hold only a cycle or two"
     return (
-        f"A history of {words.years(headline.history.years)} is too short to rely on capital at "
-        f"the estimates: {why}; {longer} would help, as would a prior from similar portfolios."
+        f"A history of {words.years(years)} is too short to rely on capital at the estimates, "
+        f"since {why}; a longer macro history, or a prior, would help."
     )
 
 
-def _odds(headline: Headline) -> str:
+def _odds(headline: Headline, subject: str) -> str:
     span = "year" if _is_a_year(headline.capital) else "time"
-    actual, meant = (
-        words.one_in(chance) for chance in (headline.chance_exceeded, 1 - headline.capital.q)
-    )
-    return (
-        f"allowing for error in the estimates, their VaR is exceeded about one {span} in {actual}, "
-        f"where its level promises one in {meant}"
-    )
+    actual, meant = map(words.one_in, (headline.chance_exceeded, 1 - headline.capital.q))
+    return f"{subject} would be exceeded about one {span} in {actual} (the aim is one in {meant})"
 
 
 def _is_a_year(capital: Capital) -> bool:
@@ -108,14 +109,18 @@ def notes(headline: Headline, lead: Results) -> list[str]:
     """Explain the opening table."""
     capital, risk = headline.capital, headline.risk
     found = [
-        f"Economic capital is the {words.level(capital.q)} value at risk (VaR) less the expected "
-        "loss. Figures at the estimates take the fitted parameters as true."
+        "The joint model lets defaults and LGDs move together. Economic capital is the "
+        f"{words.level(capital.q)} value at risk (VaR) less the expected loss. Figures at the "
+        "estimates take the fitted parameters as true."
     ]
     if isinstance(risk, str):
         found.append(f"There is no figure with estimation risk. {risk}.")
     else:
         found[0] += " Those with estimation risk allow for their being wrong."
         found.append(_source_of_risk(headline, risk.posterior.fit, lead))
+        found += sensitivity_notes(*risk, words.capital_decimals(capital))
+    if headline.is_too_short:
+        found.append(_REMEDIES)
     if headline.economy and isinstance(headline.long_run, str):
         found.append(prefixed("There is no long-run figure. ", headline.long_run))
     if headline.worst:
