@@ -43,7 +43,8 @@ def industries(folder: Path) -> Case:
     tape["Industry"] = tape["Industry"].fillna("Not recorded")
     dates = {"start": "ApprovalDate", "end": "EndDate", "default": "ChargeOffDate"}
     rows = pm.panel_from_loans(tape, **dates, until="2014-01-31")
-    rows["lgd"] = (rows["GrossChargeOffAmount"] / rows["GrossApproval"]).where(rows["default"] == 1)
+    lgd = rows["GrossChargeOffAmount"] / rows["GrossApproval"]
+    rows["lgd"] = lgd.where((rows["default"] == 1) & (lgd > 0))  # unknown losses are recorded as 0
     book = rows.loc[rows["period"] == rows["period"].max(), ["Industry", "age"]]
     formulas = {"pd_formula": "default ~ Industry + bs(age, df=4)", "lgd_formula": "lgd ~ Industry"}
     return Case(formulas | {"data": rows, "time": "period"}, "Industry", book)

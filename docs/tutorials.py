@@ -1,7 +1,7 @@
 """Run the manual's Python blocks, and write what they print and draw: `python docs/tutorials.py`.
 
 A `text` block that follows a `python` block is its output. The tests run the same code, and fail if
-a page is out of date.
+a page is out of date. The notebook is run and checked in the same way.
 """
 
 import contextlib
@@ -12,10 +12,13 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 from matplotlib import pyplot
+from nbclient import NotebookClient
 
 DOCS = Path(__file__).parent
+NOTEBOOK = DOCS.resolve() / "from_tape_to_report.ipynb"
 _BLOCK = re.compile(r"^(```python\n(.*?)^```\n)(\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL)
 
 
@@ -35,6 +38,17 @@ def rendered(page: Path) -> str:
     return text
 
 
+def executed(path: Path) -> str:
+    """The notebook with fresh output. Its files are left in the working folder."""
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, record_timing=False).execute()
+    del notebook.metadata["language_info"]
+    for cell in notebook.cells:
+        if "outputs" in cell:  # a warning names the file that raised it, on this machine
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    return f"{nbformat.writes(notebook)}\n"
+
+
 def pictures(page: Path) -> list[str]:
     return re.findall(r"\]\(pictures/(.+?)\)", page.read_text(encoding="utf-8"))
 
@@ -46,3 +60,5 @@ if __name__ == "__main__":
             page.write_text(rendered(page), encoding="utf-8")
             for name in pictures(page):
                 shutil.copy(name, page.parent / "pictures")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        NOTEBOOK.write_text(executed(NOTEBOOK), encoding="utf-8")

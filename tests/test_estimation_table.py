@@ -112,7 +112,9 @@ def test_posteriors_series_held_values_and_saved_fits_share_a_table(fits, ar1, t
     rows, rho = cells(table), posterior.draws["rho"]
     assert rows["Factor correlation (rho)"][0] == f"{rho.median():.3f}"
     assert rows["Factor correlation (rho)+"][0] == f"({rho.std():.3f})"
-    assert rows["Probability of a positive correlation"][0] == f"{(rho > 0).mean():.3f}"
+    chance = (rho > 0).mean()  # 200 draws cannot show more than 1 - 3 / 200
+    shown = rows["Probability of a positive correlation"][0]
+    assert shown == (">0.985" if chance > 0.985 else f"{chance:.3f}")
     assert rows["Factor correlation (theta_s)"][1] == f"{ar1.params['theta_s']:.3f}***"
     assert rows["Default factor loading (w)+"][2] == "(fixed)"
     assert rows["Log-likelihood"][0] == rows["Defaults"][1] == rows["LGDs"][2] == ""

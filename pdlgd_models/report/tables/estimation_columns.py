@@ -82,9 +82,16 @@ class Column:
         facts = _facts(fit)
         facts |= {"Estimator": "Posterior", "Effective draws": Shown(posterior.ess, ",.0f")}
         if (name := fit_of(fit).dependence) in drawn:
-            chance = (posterior.draws[name] > 0).mean()
-            facts["Probability of a positive correlation"] = Shown(chance, ".3f")
+            facts["Probability of a positive correlation"] = _chance(posterior.draws[name] > 0)
         return cls(fit, figures, facts, posterior=posterior)
+
+
+def _chance(holds: pd.Series) -> str | Shown:
+    """Write the share of draws in which something `holds`. They cannot show that it is certain."""
+    chance, least = holds.mean(), max(0.001, 3 / len(holds))
+    if least <= chance <= 1 - least:
+        return Shown(chance, ".3f")
+    return f"<{least:.3f}" if chance < least else f">{1 - least:.3f}"
 
 
 def _facts(fit: Results) -> dict[str, str | Shown]:

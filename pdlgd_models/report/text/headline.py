@@ -124,11 +124,22 @@ def notes(headline: Headline, lead: Results) -> list[str]:
     if headline.economy and isinstance(headline.long_run, str):
         found.append(prefixed("There is no long-run figure. ", headline.long_run))
     if headline.worst:
-        found.append(
-            f"The {words.worst_label(headline)} is what the book of that time lost, so it compares "
-            "with the VaR, and not with capital."
-        )
+        found.append(_on_worst(headline))
     return [*found, lgds(capital)]
+
+
+def _on_worst(headline: Headline) -> str:
+    assert headline.worst is not None
+    note = (
+        f"The {words.worst_label(headline)} is what the loans of that time lost, with equal "
+        "exposures. It compares with the VaR, and not with capital."
+    )
+    if headline.worst.loss > headline.capital.tail(JOINT).var:
+        note += (
+            " It is above the VaR at the estimates, which is right only if this book"
+            f"{', or its economy,' if headline.economy else ''} is much safer than that one was."
+        )
+    return note
 
 
 def _source_of_risk(headline: Headline, fit: Results, lead: Results) -> str:
