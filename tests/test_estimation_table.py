@@ -14,7 +14,7 @@ import pdlgd_models as pm
 HOSTILE = [
     "<script>alert(1)</script>",
     r"50% & $x_1^2$ #~ \end{table}",
-    "[a](b) | *c* `d` --e",
+    "[a](b) [x]:y | *c* `d` --e",
     "=1+1",
 ]
 DATA = loans(periods=14, obligors=400, rho=0.55)
@@ -129,6 +129,19 @@ def test_a_fits_warnings_stand_under_the_table(fits):
         unfinished = model(DATA).fit(maxiter=1)
     notes = " ".join(pm.estimation_table({**fits, "Short": unfinished}).as_text().split())
     assert re.search("Short: [^:]*converge", notes)
+
+
+def test_a_likelihood_that_ignores_persistence_says_so_and_gives_no_stars_of_its_own():
+    truth = pm.FactorModel(0.02, 0.25, 0.3, 0.4, lgd=stats.beta(0.4, 0.5))
+    levels = (
+        pm.simulation.SeriesTruth(truth, 80, persistence=(0.6, 0.6)).simulate_model(1).fit("mle")
+    )
+    table = pm.estimation_table(levels)
+    assert table.frame["(1)", "pvalue"]["theta_s"] == levels.pvalues["theta_s"]
+    notes = " ".join(table.as_text().split())
+    assert "LR test rejects too often" in notes and "errors are Newey-West" in notes
+    in_runs = fit(loans(periods=30, obligors=400, phi_f=0.85, rho=0.3))
+    assert "takes periods as independent" in " ".join(str(pm.estimation_table(in_runs)).split())
 
 
 def test_labels_stay_text_in_html_and_markdown(hostile):

@@ -118,7 +118,9 @@ def test_it_leads_with_the_best_fit_and_its_figures_are_the_librarys(report):
     assert amount == pytest.approx([total * value for value in share])
     # One quantity has one value, in the three tables that give it.
     systematic = next(row[1] for row in table if row[0] == "Systematic capital")
-    leading = next(row for row in rows_of(workbook, "Every LGD") if "(leads)" in (row[0] or ""))
+    leading = next(
+        row for row in rows_of(workbook, "The models that") if "(leads)" in (row[0] or "")
+    )
     quantile = next(row for row in rows_of(workbook, "Which downturn") if row[0] == "Loss quantile")
     assert [leading[4], quantile[2]] == pytest.approx([systematic] * 2, rel=1e-4)
     lgds = [row[1] for row in table if row[0] in ("Mean LGD", "Downturn LGD")]
@@ -210,7 +212,7 @@ def test_levels_lead_where_changes_fail(fed_files, tmp_path):
     assert text.startswith("Levels and changes disagree")
     assert "The figures come from the fit to levels by moments." in text
     assert "The leading fit passes" in text
-    assert "Here it gives less capital than the leading fit does" in text
+    assert "it is below the leading fit's" in text
     assert "A history of 29 years is too short" in text
     assert "in 2009Q4 the loss was 2.72%, above its 99.9% VaR of 2.59%" in text
     assert "Delinquency stands in for default" in text

@@ -1,6 +1,7 @@
 """The figures that open a report: a year's capital, with estimation risk and in the long run."""
 
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -72,13 +73,13 @@ def test_quarterly_data_get_a_years_capital_and_it_is_that_of_a_plain_simulation
     loss, fine = plain_year(fit.params, 600)
     assert table.loc[AT_ESTIMATES].iloc[0] == pytest.approx(fine.mean(), rel=0.004)
     assert table.loc[AT_ESTIMATES].iloc[1] == pytest.approx(np.quantile(loss, 0.999), rel=0.025)
-    leading = rows_of(path.with_suffix(".xlsx"), "Every LGD")[2]
+    leading = rows_of(path.with_suffix(".xlsx"), "The models that")[2]
     assert leading[4] == pytest.approx(np.quantile(fine, 0.999) - fine.mean(), rel=0.025)
 
     draws = fit.posterior(rng=1, **FEW_DRAWS).draws
     mixed, _ = plain_year({name: np.tile(own, 1000) for name, own in draws.items()}, 600)
     assert table.loc[WITH_RISK].iloc[1] == pytest.approx(np.quantile(mixed, 0.999), rel=0.06)
-    odds = int(re.search(r"about one year in (\d+),", finding(path))[1])
+    odds = int(re.search(r"about one year in (\d+) ", finding(path))[1])
     assert 1 / odds == pytest.approx((mixed > table.loc[AT_ESTIMATES].iloc[1]).mean(), rel=0.12)
 
     rates = QUARTERS.fillna({"lgd": 0}).groupby("period")[["default", "lgd"]].mean()
@@ -190,7 +191,7 @@ def test_the_worst_year_does_not_span_a_gap():
 
     steps = np.array([np.inf, 1, 1, 3, 1])
     assert Worst.of(Check, steps, 2) == pytest.approx((0.1 + 0.5 * 0.4, 1, 2))
-    assert Worst.of(Check, steps, 2, annualised=True) == pytest.approx((0.25, 1, 2))
+    assert Worst.of(Check, steps, 2, runs_off=False) == pytest.approx((0.5, 1, 2))
     assert Worst.of(Check, steps, 4) is None
 
 
@@ -224,7 +225,7 @@ def test_macro_terms_get_their_economy_named_and_a_long_run_figure(tmp_path, rou
     path = written(tmp_path, subject, posterior=FEW_DRAWS, **ONE_FIT)
     (economy,) = (text for text in sentences(path) if text.startswith("Capital is for"))
     assert "the economy of 2015" in economy
-    assert f"{len(history)} years of macro history" in economy
+    assert ("36 years of macro history" if route == "table" else "16 fitted years") in economy
     table, book = opening_table(path), pd.DataFrame({"period": [2015] * 500})
     fit = tabled.fit()
     for row, long_run in ((AT_ESTIMATES, False), ("Long run, at the estimates", True)):
@@ -237,11 +238,80 @@ def test_macro_terms_get_their_economy_named_and_a_long_run_figure(tmp_path, rou
     assert table.loc["Long run, with estimation risk"].iloc[1] == pytest.approx(with_risk, rel=0.08)
 
 
-@pytest.mark.parametrize("formula", ["default ~ jobless * size", "default ~ I(period - 2008)"])
-def test_terms_that_are_no_state_of_the_economy_give_no_long_run(formula):
-    fit = loan_fit_of(model(macro_loans()[0], formula, "lgd ~ 1").fit())
-    with pytest.raises(pm.PDLGDError, match="in a table of their own"):
+@pytest.mark.parametrize(
+    ("terms", "reason"),
+    [("jobless * size", "in a table of their own"), ("age", "A trend, such as age")],
+)
+def test_terms_that_are_no_state_of_the_economy_give_no_long_run(terms, reason):
+    data = macro_loans()[0].assign(age=lambda rows: rows["period"] - 2008)
+    fit = loan_fit_of(model(data, f"default ~ {terms}", "lgd ~ 1").fit())
+    with pytest.raises(pm.PDLGDError, match=reason):
         in_long_run(fit, Book.latest(fit.population))
+
+
+def test_the_long_run_varies_a_term_in_the_rows_beside_those_of_the_macro_table():
+    data, history = macro_loans()
+    data["age"] = data["period"] - 2008
+    prices = pd.DataFrame({"period": history["period"], "prices": np.cos(history["period"])})
+    results = model(data, "default ~ jobless + lag(prices, 1)", "lgd ~ 1", macro=prices).fit()
+    fit = loan_fit_of(results)
+    book = in_long_run(fit, Book.latest(fit.population))
+    losses = simulate_book(fit.fitted_model, book, 50_000, np.random.default_rng(1))
+    assert losses.expected_loss() == pytest.approx(results.predict(data, "loss").mean(), rel=0.015)
+    fit = loan_fit_of(model(data, "default ~ age + lag(prices, 1)", "lgd ~ 1", macro=prices).fit())
+    assert in_long_run(fit, Book.latest(fit.population)).economy.endswith("age left unchanged")
+
+
+@pytest.mark.slow
+def test_independent_quarters_are_not_blamed_on_the_length_of_the_history(tmp_path):
+    quarterly = model(QUARTERS, "default ~ 1", "lgd ~ 1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pm.PDLGDWarning)  # on the check against history
+        path = written(tmp_path, quarterly, posterior=FEW_DRAWS, **ONE_FIT)
+    table = quarterly.fit(dynamics="ar1").posterior(rng=1, **FEW_DRAWS).capital(horizon=4, rng=1)
+    odds = re.search(
+        r"persistent model's VaR would be exceeded about one year in (\d+)", finding(path)
+    )
+    assert 1 / int(odds[1]) == pytest.approx(table["chance_exceeded"].iloc[0], rel=0.05)
+    assert "Warning: The leading fit may give too little capital" in finding(path)
+    assert f"that model's capital is {table['capital'].iloc[0]:.2%}" in finding(path)
+
+
+def test_periods_of_two_years_do_not_overlap_and_count_double(tmp_path):
+    data = loans(periods=12, obligors=300)
+    data["period"] = 2 * data["period"] - 2020
+    fit = model(data, "default ~ 1", "lgd ~ 1", periods_per_year=0.5).fit()
+    fit.save(tmp_path / "fit.json")
+    path = written(tmp_path, pm.load(tmp_path / "fit.json"), data.head(50), nsim=20_000)
+    assert "A history of 24 years" in finding(path)
+
+
+@pytest.mark.slow
+def test_delinquency_does_not_run_the_book_off(real_data, tmp_path):
+    rates = pm.datasets.read_fed(*real_data.glob("fed/*_rates_all.csv"), annualized=False)[
+        "c_and_i"
+    ]
+    series = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"])
+    with pytest.warns(pm.PDLGDWarning, match="persistent"):
+        fit = series.fit()
+        table = opening_table(written(tmp_path, fit, posterior=False))
+    assert table.iloc[0, 0] == pytest.approx(4 * fit.factor_model.expected_loss())
+    assert table.iloc[0, 3] == pytest.approx(fit.rates["loss_rate"].rolling(4).sum().max())
+
+
+@pytest.mark.slow
+def test_a_saved_fit_with_segments_needs_only_its_data_again(pdlgd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = segmented_loans(4, 10, 600)
+    data.to_csv("loans.csv", index=False)
+    saved = model(data, "default ~ 1", "lgd ~ 1", segment="segment", vary=["w"]).fit()
+    saved.save("fit.json")
+    found = []
+    monkeypatch.setattr(
+        "pdlgd_models.cli.commands.write_report", lambda _, model, **__: found.append(model)
+    )
+    assert pdlgd("report", "loans.csv", "--fit", "fit.json")[0] == 0
+    assert found[0].params.to_dict() == pytest.approx(saved.params.to_dict(), abs=1e-4, nan_ok=True)
 
 
 @pytest.mark.slow

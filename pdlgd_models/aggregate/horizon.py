@@ -5,6 +5,9 @@ An account defaults at most once. So with default rates D_t and loss rates L_t, 
     sum_t L_t prod_{s < t} (1 - D_s),
 
 where S_A and S_B follow their AR(1) chain. It is simulated, with importance sampling.
+
+The Federal Reserve's delinquency rate is a stock of late loans, and not those that leave the book.
+So its loss rates are simply added up.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +26,7 @@ from ..numerics.chain import Chain, consecutive
 from ..risk.accuracy import simulate_enough
 from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Defaults, Run
-from ..risk.horizon import run_off_share
+from ..risk.horizon import loss_with_run_off, run_off_share
 from .draws import SeriesDraws
 from .fit import AggregateFit
 from .series import ANNUALISED
@@ -58,14 +61,15 @@ def losses_over(
     fit: AggregateFit, model: FactorModel, periods: int, q: float, rng: Rng
 ) -> LossDistribution:
     """Simulate the loss of a `model` with the fit's persistence, aiming at the level q."""
-    paths = _Paths([_chain(fit, *fit.persistence, model.theta_s)], [_rates_of(model)], periods)
+    loss = partial(_loss, fit, _rates_of(model))
+    paths = _Paths([_chain(fit, *fit.persistence, model.theta_s)], [loss], periods)
     return simulate_enough(partial(_simulate, paths, q=q, rng=rng), [q], None)
 
 
 def expected_loss_over(fit: AggregateFit, model: FactorModel, periods: int) -> float:
     """Return the mean of that loss, with far less error than the simulation's."""
     chain = _chain(fit, *fit.persistence, model.theta_s)
-    share = run_off_share(partial(_loss, _rates_of(model)), chain, periods)
+    share = run_off_share(partial(_loss, fit, _rates_of(model)), chain, periods)
     return periods * model.expected_loss() * share
 
 
@@ -76,16 +80,16 @@ def drawn_losses(
     chains = [
         _chain(fit, *own) for own in zip(draws.phi_a, draws.phi_b, draws.theta_s, strict=True)
     ]
-    rates = [partial(draws.rates, draw) for draw in range(len(draws))]
-    return _simulate(_Paths(chains, rates, periods), each * len(draws), q, rng)
+    losses = [partial(_loss, fit, partial(draws.rates, draw)) for draw in range(len(draws))]
+    return _simulate(_Paths(chains, losses, periods), each * len(draws), q, rng)
 
 
 @dataclass(frozen=True)
 class _Paths:
-    """`Scenarios` of one position, in which each chunk takes the next chain and its rates."""
+    """`Scenarios` of one position, in which each chunk takes the next chain and its loss."""
 
     chains: Sequence[Chain]
-    rates: Sequence[Rates]
+    losses: Sequence[Callable[[Array], Array]]
     periods: int
     n_positions: int = 1
     expected_defaults: float = 100.0  # which sets only the size of a chunk
@@ -98,7 +102,7 @@ class _Paths:
         own, count = chunk % len(self.chains), factors.shape[1]
         noise = np.swapaxes(factors.reshape(self.periods, 2, count), 0, 1)
         paths = self.chains[own].paths(consecutive(self.periods), noise)
-        yield np.arange(count), np.zeros(count, dtype=np.intp), _loss(self.rates[own], paths)
+        yield np.arange(count), np.zeros(count, dtype=np.intp), self.losses[own](paths)
 
 
 def _simulate(paths: _Paths, nsim: int, q: float, rng: Rng) -> LossDistribution:
@@ -108,11 +112,12 @@ def _simulate(paths: _Paths, nsim: int, q: float, rng: Rng) -> LossDistribution:
     return simulated_distribution(run, pd.DataFrame(index=[0]), 1.0, None)
 
 
-def _loss(rates: Rates, paths: Array) -> Array:
+def _loss(fit: AggregateFit, rates: Rates, paths: Array) -> Array:
     """Return the loss (S,) on paths (2, periods, S) of the factors."""
     default_rate, loss_rate = rates(*paths)
-    surviving = np.cumprod(1 - default_rate, axis=0)
-    return loss_rate[0] + (surviving[:-1] * loss_rate[1:]).sum(axis=0)
+    if fit.sample.series.fed_category:
+        return loss_rate.sum(axis=0)
+    return loss_with_run_off(default_rate, loss_rate)
 
 
 def _rates_of(model: FactorModel) -> Rates:

@@ -19,7 +19,7 @@ from ..loan.results import LoanResults, loan_fit_of
 from .robustness import require_any_fit
 
 PERSISTENT, LIKELIHOOD, MOMENTS = "Persistent factors", "Levels, likelihood", "Levels, moments"
-_AUTOCORRELATED = 0.3  # above it, persistent factors are worth trying
+AUTOCORRELATED = 0.3  # above it, persistent factors are worth trying
 _DISAGREEMENT = 0.25  # between two estimates of the correlation
 _REJECTED = 2.0  # in AIC; for two persistences, that is the likelihood-ratio test at 5%
 
@@ -110,7 +110,7 @@ class SeriesFits:
         static = found[LIKELIHOOD]
         # Where even the simpler likelihood has no maximum, this search is long and in vain.
         hopeful = not isinstance(static, str) and static.converged
-        wanted = dynamics is None and series_of(model).persistence > _AUTOCORRELATED and hopeful
+        wanted = dynamics is None and series_of(model).persistence > AUTOCORRELATED and hopeful
         if PERSISTENT not in found and (wanted or dynamics == "ar1"):
             found[PERSISTENT] = attempt(lambda: model.fit("mle", dynamics="ar1"))
         ordered = [

@@ -2,7 +2,7 @@
 risk, beside the worst year that the data hold.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +14,7 @@ from ..inference.history_check import HistoryCheck
 from ..inference.posterior.results import Posterior
 from ..numerics import Array
 from ..predictive import Predictive, Tail
+from ..risk.horizon import loss_with_run_off
 from .capital import JOINT, Capital
 
 # A history is too short if it is worth fewer independent years than this, or if estimation risk
@@ -35,21 +36,18 @@ class Worst(NamedTuple):
 
     @classmethod
     def of(
-        cls, check: HistoryCheck, steps: Array, periods: int, *, annualised: bool = False
+        cls, check: HistoryCheck, steps: Array, periods: int, *, runs_off: bool = True
     ) -> Self | None:
         """Find it in the observed rates; None if no run is so long. `steps` (T,) counts the periods
-        since the one before. A loan defaults at most once, and `annualised` rates are averaged.
+        since the one before. If the book `runs_off`, a loan defaults at most once.
         """
         frame = check.frame
         runs = np.arange(len(frame) - periods + 1)[:, None] + np.arange(periods)
         runs = runs[(steps[runs[:, 1:]] == 1).all(axis=1)]
         if not len(runs):
             return None
-        default_rate, loss = frame[["observed_dr", "observed_loss"]].to_numpy().T[:, runs]
-        surviving = np.cumprod(1 - default_rate, axis=1)[:, :-1]
-        totals = loss[:, 0] + (surviving * loss[:, 1:]).sum(axis=1)
-        if annualised:
-            totals = loss.mean(axis=1)
+        default_rate, loss = frame[["observed_dr", "observed_loss"]].to_numpy().T[:, runs.T]
+        totals = loss_with_run_off(default_rate, loss) if runs_off else loss.sum(axis=0)
         if np.isnan(totals).all():
             return None
         worst = np.nanargmax(totals)
@@ -70,10 +68,14 @@ class History(NamedTuple):
 
 
 class EstimationRisk(NamedTuple):
-    """A posterior, and the distribution of the loss that it predicts."""
+    """A posterior, and the distribution of the loss that it predicts.
+
+    If its fit is not the leading one, `at_estimates` is the loss at that fit's own estimates.
+    """
 
     posterior: Posterior
     predictive: Predictive
+    at_estimates: Tail | None = None
 
 
 class LongRun(NamedTuple):
@@ -86,9 +88,10 @@ class LongRun(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Headline:
-    """Those figures. Text in the place of `risk` or `long_run` says why there is none.
+    """Those figures. Where there is no `risk` or no `long_run`, that field holds the reason.
 
     `book` and `economy` say in words what they are for. Without macro terms, the economy is ''.
+    `held_terms` vary only by period but are not from a macro table, and so may be something else.
     """
 
     capital: Capital
@@ -98,13 +101,18 @@ class Headline:
     book: str
     economy: str = ""
     long_run: LongRun | str = ""
+    held_terms: Sequence[str] = ()
 
     @property
     def chance_exceeded(self) -> float:
-        """The chance, with estimation risk, of a loss above the VaR at the estimates; or NaN."""
+        """The chance, with estimation risk, of a loss above the VaR at the estimates; or NaN.
+
+        Both are of the posterior's fit, so that a change of model is not blamed on the history.
+        """
         if isinstance(self.risk, str):
             return np.nan
-        return self.risk.predictive.chance_above(self.capital.tail(JOINT).var)
+        at_estimates = self.risk.at_estimates or self.capital.tail(JOINT)
+        return self.risk.predictive.chance_above(at_estimates.var)
 
     @property
     def understates_risk(self) -> bool:

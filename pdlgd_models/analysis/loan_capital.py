@@ -18,7 +18,7 @@ from . import capital
 from .capital import JOINT, SEPARATE, UNCORRELATED
 from .headline import EstimationRisk, Headline, History, LongRun, Worst
 from .loan_fits import LoanFits
-from .long_run import economy_of, in_long_run
+from .long_run import economy_of, in_long_run, period_terms_in_rows
 
 AFTERWARDS = "Separate, correlated afterwards"
 
@@ -55,12 +55,13 @@ class LoanCapital:
         economy = economy_of(fit, book)
         return Headline(
             capital=figures,
-            risk=self._risk(self.request),
+            risk=self._risk(),
             worst=self._worst(),
             history=self._history(),
             book=where,
             economy=economy,
             long_run=self._long_run() if economy else "",
+            held_terms=period_terms_in_rows(fit),
         )
 
     def by_segment(self) -> pd.DataFrame:
@@ -72,21 +73,34 @@ class LoanCapital:
         return loan_fit_of(self.fits.joint)
 
     @stage("Estimation risk")
-    def _risk(self, request: LossRequest) -> EstimationRisk | str:
+    def _risk(self) -> EstimationRisk | str:
         if isinstance(self.posterior, str):
             return self.posterior
-        return EstimationRisk(self.posterior, request.predictive(self.posterior))
+        at_estimates = None
+        if self.posterior.fit is not self.fits.joint and self.posterior.fit.converged:
+            model = self._fit_of_risk.fitted_model
+            at_estimates = self.request.tail(model, self.request.losses(model))
+        return EstimationRisk(self.posterior, self.request.predictive(self.posterior), at_estimates)
 
-    def _worst(self) -> Worst | None:
-        check = attempt(self.fits.joint.history_check)
-        if isinstance(check, str):
-            return None
-        return Worst.of(check, self._fit.info.calendar.steps_back, self.request.window.periods)
-
-    def _history(self) -> History:
+    @property
+    def _fit_of_risk(self) -> LoanFit:
+        """The posterior's fit, or without one the leading fit."""
         fit = self._fit if isinstance(self.posterior, str) else fit_of(self.posterior.fit)
         assert isinstance(fit, LoanFit)
-        per_year = fit.info.calendar.per_year or fit.fitted_model.designs.periods_per_year
+        return fit
+
+    def _worst(self) -> Worst | None:
+        check, calendar = attempt(self.fits.joint.history_check), self._fit.info.calendar
+        periods = self.request.window.periods
+        if isinstance(check, str) or (periods > 1 and not calendar.ordered):
+            return None
+        return Worst.of(check, calendar.steps_back, periods)
+
+    def _history(self) -> History:
+        fit = self._fit_of_risk
+        # Outcomes that overlap count by their labels, and those with time between by their length.
+        rates = fit.info.calendar.observed_per_year, fit.fitted_model.designs.periods_per_year
+        per_year = max(filter(None, rates), default=None)
         return History.of(len(fit.periods), per_year, fit.fitted_model.structure.persistence)
 
     @stage("The long run")
@@ -97,6 +111,6 @@ class LoanCapital:
             at_estimates = request.tail(model, request.losses(model))
         except PDLGDError as error:
             return message_of(error)
-        risk = self._risk(request)
-        with_risk = None if isinstance(risk, str) else risk.predictive.tail
+        posterior = self.posterior
+        with_risk = None if isinstance(posterior, str) else request.predictive(posterior).tail
         return LongRun(request.book.economy, at_estimates, with_risk)

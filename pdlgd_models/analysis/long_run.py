@@ -5,41 +5,68 @@ can also be columns of the loan rows that vary only by period. The fitted period
 history that there is.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._errors import PDLGDError
+from .._errors import PDLGDError, attempt, counted, listing
 from ..data.formula.design import Design
 from ..data.periods.calendar import period_word
-from ..loan.core.economy import economy_in, long_run_words
+from ..loan.core.economy import economy_in
 from ..loan.core.macro_states import LoanHistory, MacroStates, SideHistory
 from ..loan.fit.record import LoanFit
 from ..loan.portfolio.book import Book
 from ..numerics import Array
 
+_CONSTANTS = ("Intercept", "const")
 _NEEDS_TABLE = "It needs the macro variables in a table of their own, with a row for each period."
+
+
+def period_terms_in_rows(fit: LoanFit) -> list[str]:
+    """Name the terms that vary only by period, but do not come from a macro table."""
+    names, variables = fit.info.period_level, _macro_variables(fit)
+    found = []
+    for side, rank in zip(("pd_", "lgd_"), fit.info.period_terms, strict=True):
+        terms = [name.removeprefix(side) for name in names if name.startswith(side)]
+        if not set(terms) & set(_CONSTANTS):  # the classes of some term add up to the constant
+            terms = [term for term in terms if "[" not in term or "[T." in term]
+        if rank > 1:
+            found += [term for term in terms if term not in _CONSTANTS]
+    own = [term for term in found if not any(_reads(term, variable) for variable in variables)]
+    return list(dict.fromkeys(own))
 
 
 def economy_of(fit: LoanFit, book: Book) -> str:
     """Say which state of the economy the book is in. It is '' if the fit has no macro terms."""
-    if not fit.fitted_model.designs.macro and max(fit.info.period_terms) <= 1:  # the constant alone
+    if not (fit.fitted_model.designs.macro or period_terms_in_rows(fit)):
         return ""
     if book.obligor is None:
         return economy_in(fit.periods[-1])
-    return book.economy or "the economy that the portfolio's own macro values describe"
+    return book.economy or "the economy that the portfolio's own values describe"
 
 
 def in_long_run(fit: LoanFit, book: Book) -> Book:
-    """Return the book over every state of the economy, or raise an error that says why not."""
+    """Return the book over every state of the economy, or raise an error that says why not.
+
+    Terms in the rows are known only for the fitted periods. So if there are any, those periods are
+    the history of the macro table's terms too. Failing that, the table's terms are varied alone.
+    """
     model = fit.fitted_model
     if model.designs.macro is None:
         return _over_fitted_periods(fit, book)
+    if in_rows := period_terms_in_rows(fit):
+        whole = attempt(_over_fitted_periods, fit, book)
+        if not isinstance(whole, str):
+            return whole
     states = MacroStates.of(model.designs.macro, fit.info.calendar)
     if book.obligor is None:
-        return book.in_economy(model, fit.periods[-1], states)
-    return replace(Book.read(model, book.frame, book.ead, None, states), obligor=book.obligor)
+        found = book.in_economy(model, fit.periods[-1], states)
+    else:
+        found = replace(Book.read(model, book.frame, book.ead, None, states), obligor=book.obligor)
+    held = f", with {listing(in_rows)} left unchanged" if in_rows else ""
+    return replace(found, economy=found.economy + held)
 
 
 def _over_fitted_periods(fit: LoanFit, book: Book) -> Book:
@@ -55,8 +82,12 @@ def _over_fitted_periods(fit: LoanFit, book: Book) -> Book:
         (designs.pd, designs.lgd), (of_pd, of_lgd), fit.info.period_terms, strict=True
     ):
         is_whole = terms.notna().all(axis=None) and len(terms.columns) >= rank - 1
-        if not (is_whole and _stand_alone(design, list(terms), fit.info.columns.time)):
+        if not (is_whole and _stand_alone(design, list(terms), _macro_variables(fit))):
             raise PDLGDError(_NEEDS_TABLE)
+        if trends := [name for name in terms if _is_trend(terms[name])]:
+            raise PDLGDError(
+                f"A trend, such as {trends[0]}, has no long-run state to average over."
+            )
         values = terms.to_numpy()[:, None]
         columns = np.array([design.names.index(name) for name in terms], dtype=np.intp)
         one_kind, means = np.zeros(len(book.ead), dtype=np.intp), values.mean(axis=0)
@@ -69,7 +100,7 @@ def _over_fitted_periods(fit: LoanFit, book: Book) -> Book:
         pd_exog=history.pd.at_means(book.pd_exog),
         lgd_exog=history.lgd.at_means(book.lgd_exog),
         history=history,
-        economy=long_run_words(states),
+        economy=f"the long run, over the {counted(len(states), f'fitted {states.period}')}",
     )
 
 
@@ -85,12 +116,24 @@ def _period_terms(design: Design, exog: Array, bounds: Array) -> pd.DataFrame:
     return values.reindex(range(len(has_rows)))
 
 
-def _stand_alone(design: Design, terms: list[str], time: object) -> bool:
-    """Tell whether these terms can be varied by themselves, as states of the economy.
-
-    They cannot if another term reads one of their variables. Nor is a trend in time such a state.
-    """
-    variables = [str(name) for name in design.columns if any(str(name) in term for term in terms)]
+def _stand_alone(design: Design, terms: list[str], macro: list[str]) -> bool:
+    """Tell whether these terms can be varied alone, since no other reads one of their variables."""
+    variables = [x for x in [*design.columns, *macro] if any(_reads(term, x) for term in terms)]
     others = [name for name in design.names if name not in terms]
-    shared = any(variable in other for variable in variables for other in others)
-    return not shared and str(time) not in variables
+    return not any(_reads(other, variable) for variable in variables for other in others)
+
+
+def _macro_variables(fit: LoanFit) -> list[str]:
+    macro = fit.fitted_model.designs.macro
+    return [variable for variable, _ in macro.reads.values()] if macro else []
+
+
+def _reads(term: str, variable: object) -> bool:
+    """Tell whether a term, as it was written, names this variable."""
+    return bool(re.search(rf"(?<!\w){re.escape(str(variable))}(?!\w)", term))
+
+
+def _is_trend(values: pd.Series) -> bool:
+    """Tell whether a term rises in every period, or falls in every one."""
+    changes = np.diff(values)
+    return bool((changes > 0).all() or (changes < 0).all())

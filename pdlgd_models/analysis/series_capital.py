@@ -10,9 +10,10 @@ from ..aggregate.results import AggregateResults, series_fit_of
 from ..aggregate.series import ANNUALISED
 from ..data.periods.calendar import Calendar
 from ..inference.posterior.results import Posterior
+from ..predictive import Tail
 from . import capital
 from .choice import LIKELIHOOD, PERSISTENT, SeriesFits
-from .headline import EstimationRisk, Headline, History, Worst, first_posterior
+from .headline import EstimationRisk, Headline, History, Worst, first_posterior, periods_in_a_year
 
 
 def posterior_of(choice: SeriesFits, options: Mapping[str, Any]) -> Posterior | str:
@@ -35,20 +36,31 @@ def of_series(
 ) -> Headline:
     """Gather the figures over so many periods. Text for a `posterior` says why there is none."""
     series = series_fit_of(lead).sample.series
-    risk: EstimationRisk | str
-    if isinstance(posterior, str):
-        risk = posterior
-    else:
-        with stage("Estimation risk"):
-            risk = EstimationRisk(posterior, series_predictive(posterior, q, periods, seed))
     annualised, per_year, length = ANNUALISED in series.notes, series.per_year, periods
+    calendar = Calendar.of(series.periods.tolist())
     if annualised:  # each rate stands for a year, but a real year has several of them
-        per_year = Calendar.of(series.periods.tolist()).per_year
-        length = round(per_year or 1)
+        per_year = calendar.observed_per_year
+        length = periods_in_a_year(per_year)
+    runs_off = not (annualised or series.fed_category)
+    worst = Worst.of(lead.history_check(), series.steps, length, runs_off=runs_off)
+    if worst and annualised:
+        worst = worst._replace(loss=worst.loss / length)
     return Headline(
         capital=capital.of_series(lead, q, periods, seed),
-        risk=risk,
-        worst=Worst.of(lead.history_check(), series.steps, length, annualised=annualised),
+        risk=posterior if isinstance(posterior, str) else _risk(lead, posterior, q, periods, seed),
+        worst=worst,
         history=History.of(len(series.periods), per_year, series.persistence),
         book="a very large portfolio of these loans",
     )
+
+
+@stage("Estimation risk")
+def _risk(
+    lead: AggregateResults, posterior: Posterior, q: float, periods: int, seed: int
+) -> EstimationRisk:
+    fit, at_estimates = posterior.fit, None
+    assert isinstance(fit, AggregateResults)
+    if fit is not lead and fit.converged:
+        figures = capital.series_figures(fit, fit.factor_model, q, periods, seed)
+        at_estimates = Tail(figures.expected_loss, figures.value_at_risk[q])
+    return EstimationRisk(posterior, series_predictive(posterior, q, periods, seed), at_estimates)

@@ -151,6 +151,8 @@ def _with_data(arguments: Namespace, saved: JointResults, path: str) -> JointRes
         "weights": names.weights,
         "obligor": names.obligor,
         "freq": designs.freq,
+        "segment": designs.segments and designs.segments.column,
+        "vary": designs.segments and list(designs.segments.vary),
         "periods_per_year": designs.periods_per_year,
         "workout_time": designs.workout and designs.workout.time,
         "workout_open": designs.workout and designs.workout.is_open,

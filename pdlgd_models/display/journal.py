@@ -141,7 +141,7 @@ class Journal:
             )
 
         count = len(self.headers)
-        is_long = max(len(row.text) for row in self._rows) > _LONG_LABEL
+        is_long = max(_width(row.text) for row in self._rows) > _LONG_LABEL
         first = f"p{{{_LONG_LABEL / 2:g}em}}" if is_long else "l"
         lines = [
             r"\begin{table}[htbp]",
@@ -165,11 +165,11 @@ class Journal:
 
     def _latex_size(self) -> str:
         """Choose the largest type in which the table should fit on a page."""
-        stub = min(2 + max(len(row.text) for row in self._rows), _LONG_LABEL)
+        stub = min(2 + max(_width(row.text) for row in self._rows), _LONG_LABEL)
         columns = zip(
             self.headers, *([cell.text for cell in row.cells] for row in self._rows), strict=True
         )
-        characters = stub + sum(2 + max(map(len, column)) for column in columns)
+        characters = stub + sum(2 + max(map(_width, column)) for column in columns)
         lines = len(self._rows) + 1.5 * len(self.panels) + 3
         of_notes = 40 + 8 * len(" ".join(self.notes)) / 85  # in points, with the caption
         for size, (character, line) in _SIZES.items():
@@ -191,6 +191,11 @@ class Journal:
                 yield [row.text, *cells], False
         yield [], False
         yield from (([note], False) for note in self.notes)
+
+
+def _width(text: str) -> float:
+    """Return about how many typical characters wide a text prints. Capitals are wider."""
+    return len(text) + 0.7 * sum(character.isupper() for character in text)
 
 
 def _markdown(text: str) -> str:

@@ -340,7 +340,9 @@ class LoanReport:
             *background.horizon_notes(losses.horizon, request.window.periods),
             f"Losses come from {counted(losses.nsim, 'simulated scenario')}, aimed at the tail. "
             f"Their Monte Carlo error is {error:.2g} percentage points in economic capital, and "
-            f"{at_99:.2g} in the 99% VaR. Expected loss is computed, and not simulated.",
+            f"{at_99:.2g} in the 99% VaR. The expected losses here are computed. Those with "
+            "estimation risk are simulated, as are those of the long run over several periods, so "
+            "their last digit is uncertain.",
             *background.interval_notes(self._headline.capital),
             WEIGHTS,
         ]

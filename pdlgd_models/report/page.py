@@ -53,6 +53,7 @@ class Page:
         self.section("Finding")
         blocks = [table] if table else []
         said, below = self._new(sentences), self._new(notes)
+        below.sort(key=lambda note: not note.startswith("Warning"))
         self.summaries.append(Summary("Finding", blocks, [*said, *below]))
         self._parts.append(f'<div class="finding{"" if sound else " failed"}">')
         self._parts += [self._table(html_of(block)) for block in blocks]

@@ -49,7 +49,7 @@ class SeriesReport:
         lead, fits = self.lead, self.choice.fits
         self._finding(page)
         page.section("Method")
-        page.text(*background.series_method(ANNUALISED in self._series.notes))
+        page.text(*background.series_method())
         page.section("Data and exclusions")
         page.tables(partial(exhibits.sample, lead))
         page.data(lead.model.describe())
@@ -161,6 +161,7 @@ class SeriesReport:
             *caveats,
             *rest,
             *grounds,
+            background.ANNUALISED_NOTE if ANNUALISED in self._series.notes else "",
             *headline.notes(self._headline, lead),
             tested,
             self._with_persistence(),
@@ -175,8 +176,8 @@ class SeriesReport:
             return ""
         if not (check := persistent.history_check()).passed:
             return f"{words.opening(words.SERIES_FITS[PERSISTENT])} {outcome(check)}."
-        if not persistent.converged:
-            return ""
+        if not (persistent.converged and isinstance(self.posterior, str)):
+            return ""  # the note on estimation risk gives its capital
         decimals = words.capital_decimals(self._headline.capital)
         held = f"{self._capitals[PERSISTENT]:.{decimals}%}"
         return f"With persistent factors, economic capital at the estimates would be {held}."
@@ -235,7 +236,7 @@ class SeriesReport:
         notes = [
             background.UNCORRELATED_NOTE,
             note,
-            *background.horizon_notes(figures.horizon, self.periods),
+            *background.horizon_notes(figures.horizon, self.periods, not self._series.fed_category),
             *persistence_notes(series_fit_of(lead), self.periods),
             *background.interval_notes(figures),
         ]

@@ -61,6 +61,12 @@ def one_year_pd(
     return np.minimum(yearly, 1)
 
 
+def loss_with_run_off(default_rate: Array, loss_rate: Array) -> Array:
+    """Add up the loss rates (periods, S) of a book in which a loan defaults at most once."""
+    surviving = np.cumprod(1 - default_rate[:-1], axis=0)
+    return loss_rate[0] + (surviving * loss_rate[1:]).sum(axis=0)
+
+
 def run_off_share(loss: Callable[[Array], Array], chain: Chain, periods: int) -> float:
     """Return the expected loss over so many periods, as a share of that many periods' own.
 

@@ -147,9 +147,15 @@ class Calendar:
             )
         return stated
 
+    @property
+    def observed_per_year(self) -> float | None:
+        """How many labels a year has. It is below `per_year` if they skip, as every second year."""
+        return self.per_year and self.per_year / self._stride
+
     def overlaps(self, outcomes_per_year: float | None) -> bool:
         """Return whether an outcome covers several periods, as a one-year PD by quarter does."""
-        return outcomes_per_year is not None and outcomes_per_year < 0.99 * (self.per_year or 0)
+        observed = self.observed_per_year or 0
+        return outcomes_per_year is not None and outcomes_per_year < 0.99 * observed
 
 
 def per_year_option(per_year: float) -> str:

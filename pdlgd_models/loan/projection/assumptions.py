@@ -93,7 +93,8 @@ def _contracts(inputs: Inputs, per_year: float | None) -> list[str]:
     period, count = period_word(per_year), per_year or 1
     left = f"{_range(loans.remaining, '.4g')} {period}{'' if (loans.remaining == 1).all() else 's'}"
     if count != 1:
-        left += f", or {_range(loans.remaining / count, '.3g')} years"
+        years = _range(loans.remaining / count, ".3g")
+        left += f", or {years} {'year' if years == '1' else 'years'}"
     kinds = [
         words if (loans.amortization == code).all() else f"{words} for {counted(own, 'loan')}"
         for code, words in enumerate(_AMORTIZATIONS)

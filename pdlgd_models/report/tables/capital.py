@@ -101,9 +101,10 @@ def downturn_summary(
     notes = [
         f"The stressed loss is that LGD times the default rate over {horizon} that "
         f"only {words.level(round(1 - q, 12))} of periods exceed, in an infinitely fine portfolio.",
-        "'This model' stresses the default factor and not the LGD's, and 'Witzany' the LGD's as "
-        "much. 'Frye-Jacobs' is a formula that needs no data on how LGDs vary. 'Loss quantile' is "
-        "the LGD that gives this model's systematic capital.",
+        "'This model' is the mean LGD when the default factor is stressed. 'Witzany' stresses the "
+        "LGD factor itself to the same level. 'Frye-Jacobs' is a formula that needs no data on how "
+        "LGDs vary. 'Loss quantile' is the LGD that gives this model's systematic capital for one "
+        "period.",
         *table.attrs["notes"],
         basel_class,
     ]

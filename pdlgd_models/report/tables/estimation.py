@@ -20,9 +20,9 @@ from ...display.tables import note_owners
 from ...display.workbook import Sheet, write_workbook
 from ...inference.estimate import Status
 from ...inference.posterior.results import Posterior, posterior_notes
-from ...inference.results import Results, warnings_of
+from ...inference.results import Results, description_of, fit_of, warnings_of
 from ..text import words
-from .estimation_columns import FACTS, PVALUE, Column
+from .estimation_columns import FACTS, PVALUE, Column, ignored_persistence
 from .estimation_labels import PANELS, check_labels, chosen_rows, label_of, panel_of
 
 ENDINGS = (".txt", ".md", ".html", ".htm", ".tex", ".xlsx")
@@ -310,8 +310,8 @@ def _notes(columns: Mapping[str, Column], intervals: str, alpha: float, stars: b
     if fits and stars:
         notes.append(
             "Stars: *** p < 0.01, ** p < 0.05, * p < 0.1, by the Wald test of 0. The factor "
-            "correlation takes its stars from the LR test, where that tests it alone. Loadings, "
-            "scales and shares cannot be negative, and have no stars."
+            "correlation takes its stars from any LR test of it with one degree of freedom. "
+            "Loadings, scales and shares cannot be negative, and have no stars."
         )
     families = comparison.families({name: own.fit for name, own in columns.items()})
     if len(set(families.values())) > 1:
@@ -326,12 +326,14 @@ def _notes(columns: Mapping[str, Column], intervals: str, alpha: float, stars: b
 
 
 def _caveats(column: Column) -> list[str]:
-    """List a model's warnings, without their advice on the interface."""
+    """List a model's warnings and its kind of standard errors, without advice on the interface."""
     caveats: list[str] = [*warnings_of(column.fit)]
     if column.posterior:
         caveats += warnings_in(posterior_notes(column.posterior))
+    elif (kind := description_of(column.fit).facts["Covariance"]) != "inverse Hessian":
+        caveats.append(f"The standard errors are {kind}.")
     if test := column.test:
         if test.df > 1:
             caveats.append(f"The test is of {test.null}, by chi-squared with {test.df} df.")
-        caveats += filter(None, [test.caveat])
+        caveats += ignored_persistence(fit_of(column.fit))
     return list(dict.fromkeys(map(words.for_readers, caveats)))

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import attempt
+from ...aggregate.fit import AggregateFit
+from ...analysis.choice import AUTOCORRELATED
 from ...analysis.comparison import is_of_independence
 from ...display.cells import Shown
 from ...inference.estimate import Status
+from ...inference.fit import Fit
 from ...inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ...inference.posterior.results import Posterior, posterior_sample
 from ...inference.results import Results, fit_of
+from ...loan.fit import autocorrelation
 from ...loan.fit.record import LoanFit
 from ..text import words
 
@@ -64,7 +68,8 @@ class Column:
             pvalue = test.pvalue if np.isnan(test.pvalue_small_sample) else test.pvalue_small_sample
         facts[PVALUE] = Shown(pvalue, ".3f")
         # With few periods the Wald test of the correlation rejects far too often.
-        if not np.isnan(pvalue) and (test is None or test.df <= 1):
+        is_alone = test is None or test.df <= 1
+        if not np.isnan(pvalue) and is_alone and not _has_robust_wald_test(source):
             pvalues[source.dependence] = pvalue
         columns = {"estimate": fit.params, "se": fit.bse, "lower": limits[0], "upper": limits[1]}
         figures = pd.DataFrame(columns | {"pvalue": pvalues, "status": fit.status})
@@ -84,6 +89,26 @@ class Column:
         if (name := fit_of(fit).dependence) in drawn:
             facts["Probability of a positive correlation"] = _chance(posterior.draws[name] > 0)
         return cls(fit, figures, facts, posterior=posterior)
+
+
+def _has_robust_wald_test(fit: Fit) -> bool:
+    """Tell whether a fit's standard errors allow for runs in the data, but its likelihood not."""
+    return isinstance(fit, AggregateFit) and bool(ignored_persistence(fit))
+
+
+def ignored_persistence(fit: Fit) -> list[str]:
+    """Say so, if a likelihood takes as independent periods that are not."""
+    if not fit.by_likelihood:
+        return []
+    if isinstance(fit, LoanFit):
+        return [] if fit.options.dynamics else [*autocorrelation.remarks(fit)]
+    assert isinstance(fit, AggregateFit)
+    if fit.options.dynamics or (phi := fit.sample.series.persistence) <= AUTOCORRELATED:
+        return []
+    return [
+        f"The series have an autocorrelation of {phi:.2f}, which the likelihood ignores. So the LR "
+        "test rejects too often, and the stars are all from the Wald test."
+    ]
 
 
 def _chance(holds: pd.Series) -> str | Shown:

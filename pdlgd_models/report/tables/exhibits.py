@@ -97,7 +97,7 @@ def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
         if note not in own
     ]
     body = Table.of("", pd.DataFrame(columns, frame.index).set_axis(labels))
-    return Summary("Every LGD family, with and without persistence", [body], notes)
+    return Summary("The models that were tried", [body], notes)
 
 
 def estimates(fits: Mapping[str, Results], *notes: str) -> Summary:

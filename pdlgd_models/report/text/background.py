@@ -8,6 +8,11 @@ from ...analysis.capital import Capital
 from . import words
 
 UNCORRELATED_NOTE = "'Uncorrelated' is the joint fit with its correlation set to 0."
+ANNUALISED_NOTE = (
+    "The rates are those of periods shorter than a year, stated at an annual rate. So the VaR is "
+    "that of a year as bad throughout as such a period, which is on the prudent side. Rates that "
+    "are not annualised would be added up over the year, and give less capital."
+)
 HISTORY_CAPTION = (
     "Bars should average about the expected loss, seldom pass the 99% VaR, and never the 99.9%."
 )
@@ -106,19 +111,15 @@ def loan_method(key: tuple[str, str], *, has_segments: bool) -> list[str]:
     ]
 
 
-def series_method(annualised: bool) -> list[str]:
+def series_method() -> list[str]:
     """Describe the model of rate series, in paragraphs."""
-    rates = (
-        " The rates are those of periods shorter than a year, stated at an annual rate. So the VaR "
-        "is that of a year as bad throughout as such a period, which is on the prudent side."
-    )
     return [
         "Each period's default rate and loss rate are taken as those of a very large portfolio, "
         f"and the LGD as their ratio. {_FACTORS} The model is Avusuglo's (2020).",
         "A fit to levels matches the long-run mean and spread of the series, by likelihood or by "
         "their moments. A fit with persistent factors allows for bad periods that come in runs; "
         "where the runs are long, it learns mostly from the changes between periods.",
-        _CHECK + rates if annualised else _CHECK,
+        _CHECK,
     ]
 
 
@@ -153,11 +154,14 @@ def interval_notes(capital: Capital) -> list[str]:
     ]
 
 
-def horizon_notes(horizon: str, periods: int) -> list[str]:
+def horizon_notes(horizon: str, periods: int, runs_off: bool = True) -> list[str]:
     """Say how a loss over several periods is made up."""
     if periods == 1:
         return []
-    return [
-        f"The loss over {horizon} adds up {periods} periods in a row. A loan defaults at most once "
-        "and is not replaced, and exposures and characteristics stay as they are."
-    ]
+    note = f"The loss over {horizon} adds up {periods} periods in a row."
+    if runs_off:
+        note += (
+            " A loan defaults at most once and is not replaced, and exposures and characteristics "
+            "stay as they are."
+        )
+    return [note]

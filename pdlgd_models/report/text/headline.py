@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..._errors import counted
+from ..._errors import counted, listing
 from ..._notes import Note, prefixed
 from ...analysis.capital import JOINT, SEPARATE, Capital
 from ...analysis.headline import Headline
@@ -20,6 +20,7 @@ _REMEDIES = (
 )
 # Where there are too many sentences, these are the first to go below.
 _LEAST_NEEDED = ("basis", "ignoring", "grounds", "provision", "later")
+_MUCH_MORE = 1.25  # capital with persistent factors, as a multiple of the leading fit's
 _MUCH_SHORTER = 0.9  # independent years, as a share of the real ones
 _SLIGHT = 0.005  # a relative change that is not worth naming
 
@@ -70,10 +71,10 @@ def history(headline: Headline) -> str:
     if not headline.is_too_short:
         if isinstance(headline.risk, str):
             return ""
-        odds = _odds(headline, "the VaR at the estimates")
+        odds = _odds(headline)
         return f"With {words.years(years)} of data, estimation risk is modest: {odds}."
     if headline.understates_risk:
-        why = _odds(headline, "its VaR")
+        why = _odds(headline)
     elif independent < _MUCH_SHORTER * years:
         worth = counted(max(1, independent), "independent year")
         why = f"runs of bad years make it worth only about {worth}"
@@ -85,7 +86,9 @@ def history(headline: Headline) -> str:
     )
 
 
-def _odds(headline: Headline, subject: str) -> str:
+def _odds(headline: Headline) -> str:
+    assert not isinstance(headline.risk, str)
+    subject = "the persistent model's VaR" if headline.risk.at_estimates else "the estimated VaR"
     span = "year" if _is_a_year(headline.capital) else "time"
     actual, meant = map(words.one_in, (headline.chance_exceeded, 1 - headline.capital.q))
     return f"{subject} would be exceeded about one {span} in {actual} (the aim is one in {meant})"
@@ -118,11 +121,18 @@ def notes(headline: Headline, lead: Results) -> list[str]:
     else:
         found[0] += " Those with estimation risk allow for their being wrong."
         found.append(_source_of_risk(headline, risk.posterior.fit, lead))
-        found += sensitivity_notes(*risk, words.capital_decimals(capital))
+        found += sensitivity_notes(risk.posterior, risk.predictive, words.capital_decimals(capital))
     if headline.is_too_short:
         found.append(_REMEDIES)
     if headline.economy and isinstance(headline.long_run, str):
         found.append(prefixed("There is no long-run figure. ", headline.long_run))
+    if headline.held_terms:
+        terms = listing([words.term(term) for term in headline.held_terms])
+        found.append(
+            f"Some terms vary only by period, and are taken to describe the economy: {terms}. "
+            "Except in the long run, they keep one value for the whole horizon. If one marks a "
+            "season, that season is repeated, so rely on the long run."
+        )
     if headline.worst:
         found.append(_on_worst(headline))
     return [*found, lgds(capital)]
@@ -156,8 +166,14 @@ def _source_of_risk(headline: Headline, fit: Results, lead: Results) -> str:
         "Estimation risk comes from the same model with persistent factors, because a short "
         "history cannot rule out that bad years come in runs."
     )
-    if headline.risk.predictive.tail.capital < headline.capital.tail(JOINT).capital:
-        source += " Here it gives less capital than the leading fit does, so rely on the higher."
+    leading, own = headline.capital.tail(JOINT).capital, headline.risk.at_estimates
+    if own:
+        held = f"{own.capital:.{words.capital_decimals(headline.capital)}%}"
+        source += f" At its own estimates, that model's capital is {held}."
+    if headline.risk.predictive.tail.capital < leading:
+        source += " Even with estimation risk it is below the leading fit's, so rely on the higher."
+    elif own and own.capital > _MUCH_MORE * leading:
+        source = f"Warning: The leading fit may give too little capital. {source}"
     return source
 
 

@@ -49,7 +49,7 @@ ASSET_CLASSES = {
     "qrre_transactor": "qualifying revolving retail transactors",
     "other_retail": "other retail exposures",
 }
-CLASS = r"(?s)\[(T\.)?(.*?)\](?=$|:)"  # in a term such as rating[T.B]
+CLASS = r"(?s)\[(T\.)?(.*?)\](?=$|:(?![^\[]*\]))"  # in a term such as rating[T.B]
 _TERMS = {
     r"^Intercept$": "Constant",
     r"^log_workout_time$": "Log of the workout time",
