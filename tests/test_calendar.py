@@ -209,8 +209,9 @@ def test_every_figure_says_its_horizon(tmp_path):
         results.backtest(11, nsim=2000, rng=1),
         results.get_margeff(),
         pm.plots.loss_distribution(losses).axes[0].get_xlabel(),
-        (tmp_path / "r.html").read_text().partition("Data and exclusions")[0],
+        (tmp_path / "r.html").read_text().partition("<h2>Check against history")[2],
     ]
+    assert "Over one year" in (tmp_path / "r.html").read_text().partition("<h2>Method")[0]
     assert [text for text in texts if "one quarter" not in " ".join(str(text).split())] == []
 
 

@@ -69,7 +69,8 @@ def test_the_page_shows_every_finding():
 
     page = Page("Title", "")
     page.tables(refuse)
-    page.finding([Note("No value is known for lgd_x=1.", NOTE.remedy).about("Warning: ")], True)
+    warning = Note("No value is known for lgd_x=1.", NOTE.remedy).about("Warning: ")
+    page.finding(None, [], [warning], sound=True)
     text = parsed(page.as_html())[1]
     assert "Not available: The factors are persistent." in text
     assert "Warning: No value is known for lgd_x=1." in text

@@ -18,7 +18,7 @@ import pdlgd_models as pm
 from pdlgd_models.analysis.headline import History, Worst
 from pdlgd_models.analysis.long_run import in_long_run
 from pdlgd_models.loan.portfolio.book import Book
-from pdlgd_models.loan.portfolio.infinite import expected_losses
+from pdlgd_models.loan.portfolio.infinite import PathLoss, expected_losses
 from pdlgd_models.loan.portfolio.scenarios import simulate_book
 from pdlgd_models.loan.portfolio.window import Window
 from pdlgd_models.loan.results import loan_fit_of
@@ -126,6 +126,22 @@ def test_a_years_expected_loss_with_independent_periods_is_a_geometric_sum():
     fitted_model = loan_fit_of(fit).fitted_model
     (found,) = expected_losses(fitted_model, Book.read(fitted_model, book, "ead", None), 12)
     assert found == pytest.approx(expected, rel=3e-4)
+
+
+def test_the_loss_along_a_path_is_the_sum_over_the_loans():
+    results = model(QUARTERS, "default ~ x1", "lgd ~ x1").fit(fixed={"w": 0.5})
+    fitted_model, p, x = loan_fit_of(results).fitted_model, results.params, QUARTERS["x1"][:2000]
+    book = Book.read(fitted_model, x.to_frame(), None, None)
+    paths = 1.5 * np.random.default_rng(0).standard_normal((2, 3, 20)) + 1
+    found = PathLoss(fitted_model, book.predictors(fitted_model), book.shares)(paths)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    x, alive, expected = x.to_numpy()[:, None], 1.0, 0.0
+    for f, g in zip(*paths, strict=True):
+        chance = ndtr((p["pd_Intercept"] + p["pd_x1"] * x + 0.5 * f) / np.sqrt(0.75))
+        index = p["lgd_Intercept"] + p["lgd_x1"] * x + p["b1"] * g
+        lgd = expit(index[..., None] + p["b2"] * nodes) @ weights / weights.sum()
+        expected, alive = expected + (alive * chance * lgd).mean(axis=0), alive * (1 - chance)
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.slow

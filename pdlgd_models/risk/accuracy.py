@@ -14,10 +14,13 @@ _MARGIN = 1.25  # on the scenarios that seem to be needed, since an error is its
 
 
 def simulate_enough(
-    simulate: Callable[..., LossDistribution], levels: Sequence[float], nsim: int | None
+    simulate: Callable[..., LossDistribution],
+    levels: Sequence[float],
+    nsim: int | None,
+    target: float = TARGET,
 ) -> LossDistribution:
     """Return ``simulate(nsim=nsim)``. Without `nsim`, take as many scenarios as bring the error of
-    economic capital under 0.5% at each level, and warn if two million do not.
+    economic capital under the `target` at each level, and warn if two million do not.
     """
     if nsim is not None:
         return simulate(nsim=nsim)
@@ -25,17 +28,17 @@ def simulate_enough(
     while True:
         losses = simulate(nsim=count)
         error = max(_relative_error(losses, q) for q in levels)
-        if error < TARGET:
+        if error < target:
             return losses
         if count == _MOST:
             finding = (
                 f"{count:,} scenarios leave economic capital with a Monte Carlo error of "
-                f"{error:.2%}, which is above the aim of {TARGET:.1%}."
+                f"{error:.2%}, which is above the aim of {target:.1%}."
             )
             warn(Note.warning(finding, "Ask for more with " + phrase("nsim", "--nsim") + "."))
             return losses
         # Where VaR sits on an atom, the error can fall much faster than the root of the count.
-        needed = count * min(_MARGIN * (error / TARGET) ** 2, _MOST_GROWTH)
+        needed = count * min(_MARGIN * (error / target) ** 2, _MOST_GROWTH)
         count = min(1000 * math.ceil(needed / 1000), _MOST)
 
 

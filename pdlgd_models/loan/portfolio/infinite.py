@@ -5,7 +5,7 @@ A loan defaults at most once, and is not replaced. So with exposure shares e_i t
     L = sum_i e_i sum_t PD_i(F_t) E[LGD_i | G_t] prod_{s < t} (1 - PD_i(F_s)).
 
 Survival makes it depend on each loan's PD, so it is no function of two numbers as in `surface`.
-Loans of nearly equal PD are merged, which leaves at most a few hundred terms. A large book of equal
+Loans of nearly equal PD are merged, which leaves a few dozen terms. A large book of equal
 obligors is this loss, plus the noise of a finite number of defaults.
 
 Shapes: H periods, S scenarios, K levels of the PD, and J shifts of the LGD's index.
@@ -36,11 +36,13 @@ from .surface import index_step, lgd_curves
 from .window import Window
 
 _BIN = 0.025  # of the PD's threshold, which moves a loss by under 0.1% of itself
+_LEVEL_STEP = 0.15  # of the probit given F, at which cubic interpolation errs no more than that
 _SAFEST = -12.0  # a threshold whose PD is negligible, whatever the factor
 _REACH = 8.0  # of the LGD factor, in standard deviations
 _MOST_SHIFTS = 2500
 _BLOCK = 2**15  # scenarios times levels, which stay in the processor's cache
 _COST = 20  # of one period of a scenario, in simulated defaults
+_ERROR = 0.01  # in systematic capital, which a report needs for each of sixteen fits
 _SEED = 0  # the scenarios serve as a quadrature rule, which must not change from run to run
 
 
@@ -87,9 +89,10 @@ class PathLoss:
             held = np.bincount(cell, (in_cell * weights).ravel(), len(thresholds) * len(locations))
             by_location = sliding_window_view(means, len(self._shifts)).copy()
             lost += held.reshape(len(thresholds), -1)[used] @ by_location
-        self._probits = self._factors.over_idiosyncratic_sd(thresholds[used])
+        probits = self._factors.over_idiosyncratic_sd(thresholds[used])
+        self._probits, onto = _fewer_levels(probits)
         # For each shift and each level (J, K), its loans' exposure times their LGD.
-        self._exposure, self._lost = exposure[used], lost.T.copy()
+        self._exposure, self._lost = onto @ exposure[used], (onto @ lost).T.copy()
 
     def __call__(self, paths: Array) -> Array:
         """Return L (S,) given F and G (2, H, S)."""
@@ -114,7 +117,27 @@ class PathLoss:
                 low, high = (np.einsum("sk,sk->s", chance, self._lost[left + j]) for j in (0, 1))
                 loss[rows] += low + (places[period, rows] - left) * (high - low)
             default[rows], squared[rows] = fallen @ self._exposure, fallen**2 @ self._exposure
-        return Outcome(loss, default, squared)
+        return Outcome(*np.maximum([loss, default, squared], 0))  # a level's weight can be below 0
+
+
+def _fewer_levels(probits: Array) -> tuple[Array, Array]:
+    """Return K levels, and the matrix (K, N) that moves weights from N sorted `probits` to them.
+
+    A loan's figures are smooth in its probit, so cubic interpolation between far fewer levels gives
+    them. Each weight is therefore split among its four neighbours, by Lagrange's formula.
+    """
+    x, below = np.modf((probits - probits[0]) / _LEVEL_STEP)
+    places, level = np.unique(below + np.arange(-1, 3)[:, None], return_inverse=True)
+    if len(places) >= len(probits):
+        return probits, np.eye(len(probits))
+    onto = np.zeros((len(places), len(probits)))
+    onto[level.reshape(4, -1), np.arange(len(probits))] = [
+        -x * (x - 1) * (x - 2) / 6,
+        (x + 1) * (x - 1) * (x - 2) / 2,
+        -(x + 1) * x * (x - 2) / 2,
+        (x + 1) * x * (x - 1) / 6,
+    ]
+    return probits[0] + _LEVEL_STEP * places, onto
 
 
 def _spread(values: Array, step: float) -> tuple[Array, Array, Array]:
@@ -211,7 +234,7 @@ def simulate_infinite(model: FittedModel, book: Book, periods: int, q: float) ->
         run = Run.plan(scenarios, nsim, rng=_SEED, n_jobs=None, importance=q, progress=False)
         return simulated_distribution(run, pd.DataFrame(index=scenarios.codes), 1.0, None)
 
-    return simulate_enough(simulate, [q], None)
+    return simulate_enough(simulate, [q], None, _ERROR)
 
 
 def expected_losses(model: FittedModel, book: Book, periods: int) -> Array:

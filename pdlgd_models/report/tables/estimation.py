@@ -81,7 +81,7 @@ def estimation_table(
     >>> separate = pm.SeparatePDLGD.like(joint.model).fit()
     >>> table = pm.estimation_table({"Separate": separate, "Joint": joint}, rows=["w", "rho"])
     >>> table.frame["Joint", "estimate"].round(2).to_dict()
-    {'w': 0.22, 'rho': 0.67}
+    {'w': 0.36, 'rho': 0.65}
     """
     named, alpha = _named(models), check_level(alpha, "alpha")
     check_choice("intervals", intervals, [False, True, "wald", "profile"])

@@ -96,6 +96,8 @@ def robustness(grid: FitGrid, lead: tuple[str, str], book: str) -> Summary:
         for note, owners in note_owners(others).items()
         if note not in own
     ]
+    if grid.wanted.periods > 1:
+        notes[0] += " It is simulated, with a Monte Carlo error of up to 1% of itself."
     body = Table.of("", pd.DataFrame(columns, frame.index).set_axis(labels))
     return Summary("The models that were tried", [body], notes)
 
