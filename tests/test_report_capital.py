@@ -374,11 +374,11 @@ def quarterly_series():
     return pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"], periods_per_year=4)
 
 
-def plain_series_year(factor_model, phi_a, phi_b, count=400_000):
+def plain_series_year(factor_model, phi_a, phi_b, count=400_000, seed=6):
     alive, loss = 1.0, 0.0
-    grid = np.linspace(-7, 7, 281)
+    grid = np.linspace(-7, 7, 141)
     lgds = factor_model.portfolio_lgd(0, grid)
-    rng, alpha = np.random.default_rng(6), factor_model.alpha
+    rng, alpha = np.random.default_rng(seed), factor_model.alpha
     for s_a, s_b in plain_factors(rng, phi_a, phi_b, factor_model.theta_s, 4, count):
         chance = ndtr((ndtri(factor_model.pd) + alpha * s_a) / np.sqrt(1 - alpha**2))
         loss, alive = loss + alive * chance * np.interp(s_b, grid, lgds), alive * (1 - chance)
@@ -398,8 +398,12 @@ def test_quarterly_rates_are_added_up_to_a_year(tmp_path):
     assert table.iloc[0, 1] == pytest.approx(np.quantile(loss, 0.999), rel=0.025)
     of_posterior = posterior.capital(horizon=4, rng=1)
     assert table.iloc[:2, 2].tolist() == pytest.approx(of_posterior["capital"].tolist())
-    # Four quarters lose less than four times one that is as rare, and far more than one.
-    assert 2.5 < of_posterior["var"].iloc[1] / posterior.capital()["var"].iloc[1] < 3.9
+    mixed = []
+    for seed, p in posterior.draws.iterrows():
+        lgd = stats.beta(p["delta1"], 0.5)
+        drawn = pm.FactorModel(p["pd"], p["alpha"], p["beta"], p["theta_s"], lgd=lgd)
+        mixed.append(plain_series_year(drawn, p["phi_a"], p["phi_b"], 5000, seed))
+    assert table.iloc[1, 1] == pytest.approx(np.quantile(mixed, 0.999), rel=0.06)
 
     # A fit to levels takes the series' own persistence, and not independent quarters.
     ways = {row[0]: row[5] for row in rows_of(path.with_suffix(".xlsx"), "Each way")[2:5]}

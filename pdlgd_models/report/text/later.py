@@ -4,8 +4,9 @@ from ...loan.evaluation.results import Evaluation, level_of
 
 INTRODUCTION = (
     "The leading fit is scored here, unchanged, on the later data. The first tests ask whether its "
-    "PDs and LGDs were right in level, and whether they ranked the risks rightly. Both allow for "
-    "the cycle. Supervisors' usual tests stand beside them, but take defaults as independent, and "
+    "PDs and LGDs were right in level, and in ranking, which means in the gaps between safer "
+    "and riskier loans. Both allow for the cycle. "
+    "Supervisors' usual tests stand beside them, but take defaults as independent, and "
     "so reject right models too often."
 )
 CAPTION = "How well the fit ranks the later loans, and its PDs and LGDs against the outcomes."
@@ -18,11 +19,13 @@ def sentence(evaluation: Evaluation) -> str:
     if evaluation.lgd_total is not None:
         sides["LGD"] = evaluation.lgd_total, "realised_lgd"
     for name, (total, observed) in sides.items():
+        faults = []
         if total["cycle_p"] < alpha:
-            too = "low" if total[observed] > total["expected"] else "high"
-            misses.append(f"its {name}s were too {too}")
+            faults.append(f"were too {'low' if total[observed] > total['expected'] else 'high'}")
         if total["ranking_p"] < alpha:
-            misses.append(f"its {name}s ranked the risks wrongly")
+            faults.append("misjudged the gaps between safer and riskier loans")
+        if faults:
+            misses.append(f"its {name}s {' and '.join(faults)}")
     periods = evaluation.pd_by_period.index
     span = " to ".join(dict.fromkeys(periods[[0, -1]].astype(str)))
     data = f"On the later data, of {span},"
