@@ -112,14 +112,14 @@ def _in_a_process(package: Path, case: str, ours: float = 1e5) -> dict[str, Any]
 
 
 def _report_figures(report_on: Any) -> pd.Series:
-    """Write the report, and return each fit's systematic capital from its workbook."""
+    """Write the report, and return each fit's correlation from its workbook."""
     with tempfile.TemporaryDirectory() as folder:
         tables = f"{folder}/tables.xlsx"
         pm.write_report(f"{folder}/report.html", report_on, rng=1, excel=tables, n_jobs=1)
         sheets = pd.read_excel(tables, sheet_name=None, header=None, engine="calamine")
     sheet = next(own for own in sheets.values() if (own == "AIC above the lowest").any(axis=None))
-    capital = sheet.loc[:, (sheet == "Systematic capital, joint").any()].iloc[:, 0]
-    return pd.to_numeric(capital, errors="coerce").dropna()
+    rho = sheet.loc[:, (sheet == "Correlation").any()].iloc[:, 0]
+    return pd.to_numeric(rho, errors="coerce").dropna()
 
 
 def _measure(case: str, limit: float) -> None:

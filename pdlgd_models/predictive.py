@@ -108,15 +108,18 @@ def error_note(posterior: Posterior, predictive: Predictive) -> Note:
 
 
 def sensitivity_notes(
-    posterior: Posterior, predictive: Predictive, decimals: int = 2
+    posterior: Posterior, predictive: Predictive, decimals: int = 2, subject: str = ""
 ) -> list[Note]:
-    """Say what a tighter and a wider prior would do to capital, if any prior is varied."""
+    """Say what a tighter and a wider prior would do to capital, if any prior is varied.
+
+    `subject` says in words what those priors are on. By default the parameters are named.
+    """
     if not predictive.others:
         return []
     own, tighter, wider = (
         f"{tail.capital:.{decimals}%}" for tail in [predictive.tail, *predictive.others]
     )
-    varied = listing(posterior_sample(posterior).varied).replace(", ", " and ")
+    varied = subject or listing(posterior_sample(posterior).varied).replace(", ", " and ")
     finding = (
         f"Capital with estimation risk, {own}, would be {tighter} under a tighter prior on "
         f"{varied}, and {wider} under a wider one. Those have half and twice the variance."

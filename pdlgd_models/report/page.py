@@ -18,7 +18,7 @@ from .text.words import for_readers
 _HEADER_ROW = re.compile(
     r'(<table class="simpletable">(?:<caption>.*?</caption>)?)\s*(<tr>.*?</tr>)', re.S
 )
-_MANY_ROWS = 25
+_MANY_ROWS, _MANY_COLUMNS = 25, 10
 _WARNING = ' class="warning"'
 
 
@@ -75,8 +75,11 @@ class Page:
         summary.notes = self._new(summary.notes)
         self.summaries.append(summary)
         body = self._table(summary.as_html())
-        long = any(len(table) > _MANY_ROWS for table in summary.tables)
-        classes = "tables long" if long else "tables"
+        classes = "tables"
+        if any(len(table) > _MANY_ROWS for table in summary.tables):
+            classes += " long"
+        if any(len(table[0]) > _MANY_COLUMNS for table in summary.tables):
+            classes += " wide"  # or a browser would shrink every printed page to suit it
         self._parts.append(f'<div class="{classes}">{body}</div>')
 
     def picture(self, draw: Callable[..., Any], caption: str, height: float = 3.6) -> None:

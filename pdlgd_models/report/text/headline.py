@@ -121,7 +121,12 @@ def notes(headline: Headline, lead: Results) -> list[str]:
     else:
         found[0] += " Those with estimation risk allow for their being wrong."
         found.append(_source_of_risk(headline, risk.posterior.fit, lead))
-        found += sensitivity_notes(risk.posterior, risk.predictive, words.capital_decimals(capital))
+        found += sensitivity_notes(
+            risk.posterior,
+            risk.predictive,
+            words.capital_decimals(capital),
+            "the cycle in defaults",
+        )
     if headline.is_too_short:
         found.append(_REMEDIES)
     if headline.economy and isinstance(headline.long_run, str):

@@ -5,9 +5,8 @@ from ...loan.evaluation.results import Evaluation, level_of
 INTRODUCTION = (
     "The leading fit is scored here, unchanged, on the later data. The first tests ask whether its "
     "PDs and LGDs were right in level, and in ranking, which means in the gaps between safer "
-    "and riskier loans. Both allow for the cycle. "
-    "Supervisors' usual tests stand beside them, but take defaults as independent, and "
-    "so reject right models too often."
+    "and riskier loans. Both allow for the cycle. Supervisors' usual tests stand beside them, but "
+    "take defaults as independent, and so reject right models too often."
 )
 CAPTION = "How well the fit ranks the later loans, and its PDs and LGDs against the outcomes."
 
