@@ -76,11 +76,13 @@ class LoanCapital:
     def _risk(self) -> EstimationRisk | str:
         if isinstance(self.posterior, str):
             return self.posterior
-        at_estimates = None
+        predictive, at_estimates = attempt(self.request.predictive, self.posterior), None
+        if isinstance(predictive, str):
+            return predictive
         if self.posterior.fit is not self.fits.joint and self.posterior.fit.converged:
             model = self._fit_of_risk.fitted_model
             at_estimates = self.request.tail(model, self.request.losses(model))
-        return EstimationRisk(self.posterior, self.request.predictive(self.posterior), at_estimates)
+        return EstimationRisk(self.posterior, predictive, at_estimates)
 
     @property
     def _fit_of_risk(self) -> LoanFit:
@@ -112,5 +114,6 @@ class LoanCapital:
         except PDLGDError as error:
             return message_of(error)
         posterior = self.posterior
-        with_risk = None if isinstance(posterior, str) else request.predictive(posterior).tail
+        found = posterior if isinstance(posterior, str) else attempt(request.predictive, posterior)
+        with_risk = None if isinstance(found, str) else found.tail
         return LongRun(request.book.economy, at_estimates, with_risk)

@@ -146,8 +146,8 @@ def notes(headline: Headline, lead: Results) -> list[str]:
 def _on_worst(headline: Headline) -> str:
     assert headline.worst is not None
     note = (
-        f"The {words.worst_label(headline)} is what the loans of that time lost, with equal "
-        "exposures. It compares with the VaR, and not with capital."
+        f"The {words.worst_label(headline)} is the loss rate that the data show for the loans of "
+        "that time. It compares with the VaR, and not with capital."
     )
     if headline.worst.loss > headline.capital.tail(JOINT).var:
         note += (
