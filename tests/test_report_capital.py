@@ -195,6 +195,25 @@ def test_a_long_history_is_not_called_too_short(tmp_path):
     assert "takes the periods as independent" in finding(path)
 
 
+@pytest.mark.slow
+def test_periods_in_no_order_leave_estimation_risk_to_the_leading_fit(tmp_path):
+    data = loans(periods=12, obligors=300)
+    data["period"] = [3 * "abcdefghijklm"[year - 2000] for year in data["period"]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pm.PDLGDWarning)  # on those periods
+        path = written(tmp_path, model(data), nsim=5000, posterior={"draws": 200}, **ONE_FIT)
+    assert WITH_RISK in opening_table(path).index
+    assert "comes from a fit that takes the periods as independent" in finding(path)
+
+
+@pytest.mark.slow
+def test_a_fit_that_ends_where_nothing_is_finite_refuses_a_posterior_in_words():
+    with pytest.warns(pm.PDLGDWarning):
+        fit = model(by_quarter(loans(periods=12, w=0.9, obligors=300))).fit(dynamics="ar1")
+    with pytest.raises(pm.PDLGDError, match="did not converge"):
+        fit.posterior()
+
+
 def test_persistence_shortens_a_history_and_short_periods_do_not_lengthen_it():
     assert History.of(30, 1, 0.5) == (30, 10)
     assert History.of(120, 12, 0.0) == (10, 10)

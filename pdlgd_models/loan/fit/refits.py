@@ -101,7 +101,10 @@ class Refitter:
     def summarised(self) -> Summaries | None:
         """Read the rows for summaries about wherever the fit ended; None if they are not finite."""
         findings = self.findings
-        summaries = Summaries.of(self.problem, self.values, findings.factors, findings.nodes)
+        try:
+            summaries = Summaries.of(self.problem, self.values, findings.factors, findings.nodes)
+        except np.linalg.LinAlgError:
+            return None
         return summaries if np.isfinite(summaries.llf) else None
 
     @cached_property
