@@ -22,7 +22,7 @@ from .._notes import Note, option
 from .._parallel import Rng
 from ..factor.model import FactorModel
 from ..numerics import Array
-from ..numerics.chain import Chain, consecutive
+from ..numerics.chain import Chain
 from ..risk.accuracy import simulate_enough
 from ..risk.distribution import LossDistribution, simulated_distribution
 from ..risk.engine import Defaults, Run
@@ -100,8 +100,7 @@ class _Paths:
 
     def draw(self, rng: np.random.Generator, factors: Array, chunk: int) -> Iterator[Defaults]:
         own, count = chunk % len(self.chains), factors.shape[1]
-        noise = np.swapaxes(factors.reshape(self.periods, 2, count), 0, 1)
-        paths = self.chains[own].paths(consecutive(self.periods), noise)
+        paths = self.chains[own].consecutive_paths(factors)
         yield np.arange(count), np.zeros(count, dtype=np.intp), self.losses[own](paths)
 
 
@@ -115,9 +114,9 @@ def _simulate(paths: _Paths, nsim: int, q: float, rng: Rng) -> LossDistribution:
 def _loss(fit: AggregateFit, rates: Rates, paths: Array) -> Array:
     """Return the loss (S,) on paths (2, periods, S) of the factors."""
     default_rate, loss_rate = rates(*paths)
-    if fit.sample.series.fed_category:
-        return loss_rate.sum(axis=0)
-    return loss_with_run_off(default_rate, loss_rate)
+    if fit.sample.series.runs_off:
+        return loss_with_run_off(default_rate, loss_rate)
+    return loss_rate.sum(axis=0)
 
 
 def _rates_of(model: FactorModel) -> Rates:

@@ -59,6 +59,11 @@ class RateSeries:
         """The larger lag-one autocorrelation of the two series."""
         return max(autocorrelation(self.default_rate), autocorrelation(self.loss_rate))
 
+    @property
+    def runs_off(self) -> bool:
+        """Whether the default rate is of loans that leave the book. A delinquency rate is not."""
+        return not self.fed_category
+
     def rows(self, positions: Array) -> "RateSeries":
         """Select the periods at `positions`. A jump back, or over several rows, starts afresh."""
         time = np.cumsum(np.where(np.isinf(self.steps), 1e6, self.steps))[positions]

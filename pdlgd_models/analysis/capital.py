@@ -112,14 +112,13 @@ def by_segment(model: FittedModel, request: LossRequest, losses: LossDistributio
 
 
 @stage("Capital")
-def of_series(results: AggregateResults, q: float, periods: int, seed: int) -> Capital:
-    """Gather the figures of a fit to rate series, and of the same fit with theta_s set to 0."""
-    joint = results.factor_model
+def of_series(
+    results: AggregateResults, joint: RiskFigures, q: float, periods: int, seed: int
+) -> Capital:
+    """Put the `joint` figures of a fit to rate series beside those with theta_s set to 0."""
     # A refit would also move pd and alpha, which persistent series hardly pin down.
-    models = {JOINT: joint, UNCORRELATED: replace(joint, theta_s=0.0)}
-    figures = {
-        name: series_figures(results, model, q, periods, seed) for name, model in models.items()
-    }
+    uncorrelated = replace(results.factor_model, theta_s=0.0)
+    figures = {JOINT: joint, UNCORRELATED: series_figures(results, uncorrelated, q, periods, seed)}
     interval = series_interval(results, q) if periods == 1 else (np.nan, np.nan)
     return Capital(figures, interval, q, horizon(results.periods_per_year, periods))
 

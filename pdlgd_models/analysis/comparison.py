@@ -70,7 +70,7 @@ def nested_test(results: Mapping[str, Results]) -> tuple[tuple[str, str], Likeli
     """
     fits = {label: fit_of(one) for label, one in results.items()}
     pairs = sorted(
-        combinations(fits, 2), key=lambda pair: not all(_has_dynamics(fits[n]) for n in pair)
+        combinations(fits, 2), key=lambda pair: not all(has_dynamics(fits[n]) for n in pair)
     )
     tests = []
     refusal = PDLGDError("No likelihood-ratio test: it needs two fits.")
@@ -121,7 +121,8 @@ def against_one_cycle(fit: LoanFit) -> LikelihoodRatioTest:
     return likelihood_ratio(fit_sample(fit.kind, sample, held, fit.options), fit)
 
 
-def _has_dynamics(fit: Fit) -> bool:
+def has_dynamics(fit: Fit) -> bool:
+    """Tell whether a fit of either kind has autoregressive factors."""
     return any(name.startswith("phi_") for name in fit.estimate.names)
 
 

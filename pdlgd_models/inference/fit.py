@@ -38,6 +38,11 @@ class ParameterInfo:
     if_absent: float = 0.0  # the value that it has in a model which lacks it
     part_of: str = ""  # for one segment's parameter, the one that a model without segments has
 
+    @property
+    def has_z_test(self) -> bool:
+        """Whether a z test of 0 has a meaning. It has none where the range starts at 0."""
+        return self.span[0] != 0
+
 
 @dataclass(frozen=True)
 class Need:

@@ -42,8 +42,7 @@ def _boundary_note(name: str, value: float, is_correlation: bool) -> Note:
 def fit_summary(fit: Fit, description: Description, frame: pd.DataFrame) -> Summary:
     """Lay out `frame`, from `Results.summary_frame`, in the description's blocks."""
     status = dict(zip(fit.estimate.names, fit.estimate.status, strict=True))
-    # Where a range starts at 0, a z test of 0 has no meaning.
-    untested = [name for name in frame.index if fit.parameter_info(name).span[0] == 0]
+    untested = [name for name in frame.index if not fit.parameter_info(name).has_z_test]
     frame = frame.copy()
     frame.loc[untested, ["z", "P>|z|"]] = np.nan
     tables = [Table.of_facts(description.facts)]

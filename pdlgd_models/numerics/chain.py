@@ -251,6 +251,12 @@ class Chain:
             paths[1, period] = g = g + shared * noise[0, period] + own_g * noise[1, period]
         return paths
 
+    def consecutive_paths(self, normals: Array, first: Moments | None = None) -> Array:
+        """Do as `paths` for T periods without gaps, from normals (2 T, S) in the periods' order."""
+        periods = len(normals) // 2
+        noise = np.swapaxes(normals.reshape(periods, 2, -1), 0, 1)
+        return self.paths(consecutive(periods), noise, first)
+
     def _batch_predictions(self, steps: Array, sites: Site) -> Moments:
         """Do as `predictions` for a batch of models, with a third as many calls to NumPy.
 

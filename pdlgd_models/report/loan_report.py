@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import pandas as pd
 
 from .._errors import attempt, counted
-from .._notes import Note, warnings_in
 from .._progress import stage
 from ..analysis import downturn
 from ..analysis.capital import JOINT, SEPARATE
@@ -25,7 +24,7 @@ from ..analysis.loan_fits import LoanFits
 from ..analysis.systematic import defaulting_exposure
 from ..display.tables import Summary
 from ..inference.history_check import HistoryCheck, faults_of, outcome
-from ..inference.posterior.results import posterior_notes
+from ..inference.posterior.results import posterior_warnings
 from ..inference.results import notes_of, warnings_of
 from ..loan.evaluation import picture
 from ..loan.evaluation.results import Evaluation
@@ -57,7 +56,6 @@ _MOST_SLOPES = 80  # in the picture of coefficients
 class LoanReport:
     """The report on a joint fit, and on one book's `capital` under it."""
 
-    fits: LoanFits
     capital: LoanCapital
     projection: Projection | None
     evaluation: Evaluation | None
@@ -102,6 +100,10 @@ class LoanReport:
                 "How each scenario's expected loss builds up over the loans' lives.",
             )
         self._diagnostics_section(page)
+
+    @property
+    def fits(self) -> LoanFits:
+        return self.capital.fits
 
     @property
     def lead(self) -> JointResults:
@@ -189,8 +191,9 @@ class LoanReport:
         first, rest = sentences.split()
         if self.fits.grid is not None:
             grounds.append(findings.across_fits(self.fits.grid.distinct_rows, self._level))
+        warnings = [*warnings_of(self.lead), *posterior_warnings(self.capital.posterior)]
         notes = [
-            *headline.as_warnings(self._warnings),
+            *headline.as_warnings(warnings),
             " ".join(why),
             *rest,
             *headline.notes(self._headline, self.lead),
@@ -198,12 +201,6 @@ class LoanReport:
             *self._checks(),
         ]
         page.finding(headline_table(self._headline), first, notes, sound=self._is_sound)
-
-    @property
-    def _warnings(self) -> list[Note]:
-        posterior = self.capital.posterior
-        of_posterior = [] if isinstance(posterior, str) else warnings_in(posterior_notes(posterior))
-        return [*warnings_of(self.lead), *of_posterior]
 
     def _evidence(self) -> list[str]:
         """Give the verdict on the correlation, and then its grounds."""

@@ -20,7 +20,7 @@ from ..analysis.headline import periods_in_a_year
 from ..analysis.loan_capital import LoanCapital
 from ..analysis.loan_fits import LoanFits
 from ..analysis.robustness import Wanted, read_book
-from ..analysis.series_capital import posterior_of
+from ..analysis.series_capital import SeriesCapital, posterior_of
 from ..data.columns import check_frame, has_column
 from ..inference.posterior.results import Posterior
 from ..loan.core.designs import Designs
@@ -107,14 +107,14 @@ def series_report(subject: AggregatePDLGD | AggregateResults, settings: Settings
     periods = checked_periods(
         fit, settings.horizon or periods_in_a_year(fit.sample.series.per_year)
     )
-    return SeriesReport(
-        choice,
+    capital = SeriesCapital(
+        choice=choice,
         posterior=settings.posterior_by(lambda options: posterior_of(choice, options)),
         q=settings.q,
         periods=periods,
-        asset_class=settings.asset_class,
         seed=settings.seed,
     )
+    return SeriesReport(capital=capital, asset_class=settings.asset_class)
 
 
 def loan_report(subject: Any, loans: LoanOptions, settings: Settings) -> LoanReport:
@@ -138,7 +138,6 @@ def loan_report(subject: Any, loans: LoanOptions, settings: Settings) -> LoanRep
         book, Window(periods), settings.q, nsim=loans.nsim, rng=settings.seed, n_jobs=n_jobs
     )
     return LoanReport(
-        fits=fits,
         capital=LoanCapital(fits, request, posterior),
         projection=projection,
         evaluation=_evaluation(fits.joint, loans, posterior, settings.seed),

@@ -1,25 +1,25 @@
 """The sections of a report on rate series."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from .._notes import Note, prefixed, warnings_in
+from .._notes import Note, prefixed
 from ..aggregate.description import standing_caveats
 from ..aggregate.horizon import persistence_notes
 from ..aggregate.results import AggregateResults, series_fit_of
 from ..aggregate.series import ANNUALISED, RateSeries
-from ..analysis import capital, downturn
+from ..analysis import downturn
 from ..analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT, SeriesFits, is_sound
 from ..analysis.correlation import Correlation, correlation
 from ..analysis.headline import Headline
-from ..analysis.series_capital import of_series
+from ..analysis.series_capital import SeriesCapital
 from ..display.cells import Shown, percent, shown
 from ..display.tables import Summary, Table, note_owners
 from ..inference.history_check import outcome
-from ..inference.posterior.results import Posterior, posterior_notes
+from ..inference.posterior.results import posterior_warnings
 from ..inference.results import fit_of, notes_of, warnings_of
 from . import estimation_risk
 from .page import Page
@@ -32,17 +32,12 @@ from .text.headline import DO_NOT_RELY
 _RATES = {"default_rate": "default rate", "lgd": "LGD", "loss_rate": "loss rate"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SeriesReport:
-    """The report on the fits to a pair of series, which leads with the one that `choice` names."""
+    """The report on the fits to a pair of series, and on the `capital` that they give."""
 
-    choice: SeriesFits
-    _: KW_ONLY
-    posterior: Posterior | str  # or the reason why there is none
-    q: float
-    periods: int  # that capital covers
+    capital: SeriesCapital
     asset_class: str | None
-    seed: int
 
     def write(self, page: Page) -> None:
         """Add the sections to the page, from the finding to the diagnostics."""
@@ -76,6 +71,10 @@ class SeriesReport:
         page.section("Diagnostics")
         page.tables(self._moments)
 
+    @property
+    def choice(self) -> SeriesFits:
+        return self.capital.choice
+
     @cached_property
     def _name(self) -> str:
         return self.choice.lead
@@ -107,26 +106,19 @@ class SeriesReport:
         fits = self.choice.fits
         return {name: correlation(fits[name]) for name in self.choice.correlations}
 
-    @cached_property
+    @property
     def _headline(self) -> Headline:
-        return of_series(self.lead, self.posterior, self.q, self.periods, self.seed)
+        return self.capital.headline
 
-    @cached_property
+    @property
     def _capitals(self) -> dict[str, float]:
         """The economic capital of each fit that converged."""
-        options = self.q, self.periods, self.seed
-        return {
-            name: capital.series_figures(fit, fit.factor_model, *options).economic_capital
-            for name, fit in self.choice.fits.items()
-            if fit.converged
-        }
+        return {name: own.economic_capital for name, own in self.capital.figures.items()}
 
     def _finding(self, page: Page) -> None:
         """Add the box that opens the report, and the notes below it."""
         lead, check = self.lead, self.lead.history_check()
-        warnings = warnings_of(lead)
-        if not isinstance(self.posterior, str):
-            warnings += warnings_in(posterior_notes(self.posterior))
+        warnings = [*warnings_of(lead), *posterior_warnings(self.capital.posterior)]
         caveats = [*headline.as_warnings(warnings), *standing_caveats(self._series)]
         if not lead.converged:
             loss = check.frame["observed_loss"]
@@ -176,7 +168,7 @@ class SeriesReport:
             return ""
         if not (check := persistent.history_check()).passed:
             return f"{words.opening(words.SERIES_FITS[PERSISTENT])} {outcome(check)}."
-        if not (persistent.converged and isinstance(self.posterior, str)):
+        if not (persistent.converged and isinstance(self.capital.posterior, str)):
             return ""  # the note on estimation risk gives its capital
         decimals = words.capital_decimals(self._headline.capital)
         held = f"{self._capitals[PERSISTENT]:.{decimals}%}"
@@ -229,22 +221,22 @@ class SeriesReport:
         return Summary("Each way to fit the series", [table], lines)
 
     def _capital_section(self, page: Page) -> None:
-        lead, q = self.lead, self.q
+        lead, q, periods = self.lead, self.capital.q, self.capital.periods
         page.section(background.capital_heading(is_sound(lead)))
         note = "The portfolio is taken as infinitely fine, so all of its capital is systematic."
         figures = self._headline.capital
         notes = [
             background.UNCORRELATED_NOTE,
             note,
-            *background.horizon_notes(figures.horizon, self.periods, not self._series.fed_category),
-            *persistence_notes(series_fit_of(lead), self.periods),
+            *background.horizon_notes(figures.horizon, periods, self._series.runs_off),
+            *persistence_notes(series_fit_of(lead), periods),
             *background.interval_notes(figures),
         ]
         page.tables(partial(capital_summary, figures, *notes))
         chosen = self.asset_class or downturn.class_of(lead)
         rules = {"asset_class": chosen or downturn.USUAL_CLASS}
         table = partial(downturn.of_factor_model, lead, q, rules)
-        page.tables(lambda: downturn_summary(table(), q, chosen, periods=self.periods))
+        page.tables(lambda: downturn_summary(table(), q, chosen, periods=periods))
         if PERSISTENT in self._correlations:
             caption = background.FORECAST_CAPTION.format(f"by {words.SERIES_FITS[PERSISTENT]}")
             page.picture(partial(fit_plots.forecast, self.choice.fits[PERSISTENT]), caption)

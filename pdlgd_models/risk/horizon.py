@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..numerics import Array
-from ..numerics.chain import Chain, consecutive
+from ..numerics.chain import Chain
 from ..numerics.importance import sobol_points
 from ..numerics.normal import complement, density
 
@@ -74,8 +74,8 @@ def run_off_share(loss: Callable[[Array], Array], chain: Chain, periods: int) ->
     paths (2, periods, S) of the factors. Both means are taken on the same Sobol' points, so that
     nearly all of their error cancels.
     """
-    normals = ndtri(sobol_points(_PATHS, 2 * periods) + 0.5 / _PATHS).T.reshape(periods, 2, -1)
-    paths = chain.paths(consecutive(periods), np.swapaxes(normals, 0, 1))
+    normals = ndtri(sobol_points(_PATHS, 2 * periods) + 0.5 / _PATHS).T
+    paths = chain.consecutive_paths(normals)
     apart = loss(paths.reshape(2, 1, -1)).sum()
     return float(loss(paths).sum() / apart) if apart > 0 else 1.0
 

@@ -222,3 +222,8 @@ def posterior_notes(posterior: Posterior) -> list[Note]:
             )
         )
     return warnings_first(notes)
+
+
+def posterior_warnings(posterior: Posterior | str) -> list[Note]:
+    """Return a posterior's warnings. Text, which says why there is no posterior, gives none."""
+    return [] if isinstance(posterior, str) else warnings_in(posterior_notes(posterior))

@@ -67,9 +67,13 @@ def chance_positive(sample: PosteriorSample, name: str) -> float:
     return float((sample.values[: sample.count, sample.names.index(name)] > 0).mean())
 
 
+def least_chance(count: int) -> float:
+    """Return the least probability that so many draws can show. None show a certainty."""
+    return max(0.001, 3 / count)
+
+
 def _chance(chance: float, count: int) -> str:
-    """Write a share of so many draws, which can never show that something is certain."""
-    least = max(0.001, 3 / count)
+    least = least_chance(count)
     if least <= chance <= 1 - least:
         return f"{chance:.1%}"
     return f"below {least:.1%}" if chance < least else f"above {1 - least:.1%}"

@@ -174,8 +174,8 @@ class Evaluation(Printable):
         """
         scores, level = self._scores, f"{100 * (1 - self._scores.alpha):g}%"
         facts = {
-            "Data": f"{_span(scores.periods)}, each period {horizon(scores.per_year)}",
-            "Fitted on": _span(scores.fitted_periods),
+            "Data": f"{span_of(scores.periods)}, each period {horizon(scores.per_year)}",
+            "Fitted on": span_of(scores.fitted_periods),
             "Brier score": Shown(self.brier, ".4g"),
         }
         measures = self.discrimination.dropna(how="all").dropna(how="all", axis=1)
@@ -249,7 +249,8 @@ def _discrimination(scores: Scores) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", columns=columns)
 
 
-def _span(periods: pd.Index) -> str:
+def span_of(periods: pd.Index) -> str:
+    """Name the first and last of these periods, or the only one."""
     return " to ".join(dict.fromkeys(periods[[0, -1]].astype(str)))
 
 

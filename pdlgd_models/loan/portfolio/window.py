@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..._errors import counted
 from ...data.periods.calendar import horizon
 from ...numerics import Array
-from ...numerics.chain import consecutive
 from ..core.fitted_model import FittedModel, LinearPredictors
 from .book import Book
 
@@ -26,9 +23,8 @@ class Window:
         """
         if fitted_model.segmented:
             return fitted_model.segment_state(self.ahead).paths(normals)
-        noise = np.swapaxes(normals.reshape(self.periods, 2, -1), 0, 1)
         first = fitted_model.factors_ahead(self.ahead)
-        return fitted_model.factors.chain.paths(consecutive(self.periods), noise, first)[:, :, None]
+        return fitted_model.factors.chain.consecutive_paths(normals, first)[:, :, None]
 
     def n_normals(self, fitted_model: FittedModel) -> int:
         """Return how many standard normals give the factors of one scenario."""

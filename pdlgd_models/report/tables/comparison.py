@@ -182,7 +182,7 @@ class Comparison(Printable):
                 cells += ["", ""]
                 continue
             stars = ""
-            if fit_of(fit).parameter_info(name).span[0] != 0:  # else a z test of 0 has no meaning
+            if fit_of(fit).parameter_info(name).has_z_test:
                 stars = stars_for(fit.pvalues[name])
             error = f"({number(fit.bse[name])})" if status == Status.ESTIMATED else status
             cells += [number(fit.params[name]) + stars.ljust(3), error]

@@ -12,14 +12,13 @@ import pandas as pd
 
 from ..._errors import PDLGDError, check_choice, check_count, check_level, listing
 from ..._files import write_text
-from ..._notes import warnings_in
 from ...analysis import comparison
 from ...display.cells import Shown, stars_for
 from ...display.journal import Cell, Journal, Row
 from ...display.tables import note_owners
 from ...display.workbook import Sheet, write_workbook
 from ...inference.estimate import Status
-from ...inference.posterior.results import Posterior, posterior_notes
+from ...inference.posterior.results import Posterior, posterior_warnings
 from ...inference.results import Results, description_of, fit_of, warnings_of
 from ..text import words
 from .estimation_columns import FACTS, PVALUE, Column, ignored_persistence
@@ -329,7 +328,7 @@ def _caveats(column: Column) -> list[str]:
     """List a model's warnings and its kind of standard errors, without advice on the interface."""
     caveats: list[str] = [*warnings_of(column.fit)]
     if column.posterior:
-        caveats += warnings_in(posterior_notes(column.posterior))
+        caveats += posterior_warnings(column.posterior)
     elif (kind := description_of(column.fit).facts["Covariance"]) != "inverse Hessian":
         caveats.append(f"The standard errors are {kind}.")
     if test := column.test:

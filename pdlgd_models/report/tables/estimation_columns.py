@@ -10,12 +10,13 @@ import pandas as pd
 from ..._errors import attempt
 from ...aggregate.fit import AggregateFit
 from ...analysis.choice import AUTOCORRELATED
-from ...analysis.comparison import is_of_independence
+from ...analysis.comparison import has_dynamics, is_of_independence
 from ...display.cells import Shown
 from ...inference.estimate import Status
 from ...inference.fit import Fit
 from ...inference.lrtest import LikelihoodRatioTest, likelihood_ratio
 from ...inference.posterior.results import Posterior, posterior_sample
+from ...inference.posterior.summary import chance_positive, least_chance
 from ...inference.results import Results, fit_of
 from ...loan.fit import autocorrelation
 from ...loan.fit.record import LoanFit
@@ -58,8 +59,8 @@ class Column:
         source, test = fit_of(fit), _independence(fit, others)
         names = [name for name in shown if name in fit.params]
         limits = fit.conf_int(alpha, method, names=names).reindex(columns=[0, 1])
-        is_scale = [source.parameter_info(name).span[0] == 0 for name in fit.params.index]
-        pvalues = fit.pvalues.mask(is_scale)
+        is_tested = [source.parameter_info(name).has_z_test for name in fit.params.index]
+        pvalues = fit.pvalues.where(is_tested)
         facts = _facts(fit)
         facts |= {"Log-likelihood": Shown(fit.llf, ",.2f"), "AIC": Shown(fit.aic, ",.1f")}
         pvalue = source.findings.independence_pvalue if isinstance(source, LoanFit) else np.nan
@@ -78,16 +79,17 @@ class Column:
     @classmethod
     def of_posterior(cls, posterior: Posterior, alpha: float) -> Self:
         """Take a posterior's medians, standard deviations and credible intervals."""
-        fit, drawn = posterior.fit, posterior_sample(posterior).priors
+        fit, sample = posterior.fit, posterior_sample(posterior)
         frame = posterior.summary_frame(alpha)[["median", "sd", "lower", "upper"]]
         figures = frame.rename(columns={"median": "estimate", "sd": "se"}).assign(pvalue=np.nan)
-        is_drawn = figures.index.isin(list(drawn))
+        is_drawn = figures.index.isin(list(sample.priors))
         figures["status"] = fit.status.mask(is_drawn, Status.ESTIMATED.value)
         figures.loc[~is_drawn, ["se", "lower", "upper"]] = np.nan
         facts = _facts(fit)
         facts |= {"Estimator": "Posterior", "Effective draws": Shown(posterior.ess, ",.0f")}
-        if (name := fit_of(fit).dependence) in drawn:
-            facts["Probability of a positive correlation"] = _chance(posterior.draws[name] > 0)
+        if (name := fit_of(fit).dependence) in sample.priors:
+            chance = chance_positive(sample, name)
+            facts["Probability of a positive correlation"] = _chance(chance, sample.count)
         return cls(fit, figures, facts, posterior=posterior)
 
 
@@ -111,9 +113,9 @@ def ignored_persistence(fit: Fit) -> list[str]:
     ]
 
 
-def _chance(holds: pd.Series) -> str | Shown:
-    """Write the share of draws in which something `holds`. They cannot show that it is certain."""
-    chance, least = holds.mean(), max(0.001, 3 / len(holds))
+def _chance(chance: float, count: int) -> str | Shown:
+    """Write a share of so many draws, in the form of the table's p-values."""
+    least = least_chance(count)
     if least <= chance <= 1 - least:
         return Shown(chance, ".3f")
     return f"<{least:.3f}" if chance < least else f">{1 - least:.3f}"
@@ -123,7 +125,7 @@ def _facts(fit: Results) -> dict[str, str | Shown]:
     """Describe the estimator and the sample."""
     source = fit_of(fit)
     facts: dict[str, str | Shown] = {
-        "Factors": "AR(1)" if words.is_persistent(fit) else "Independent",
+        "Factors": "AR(1)" if has_dynamics(source) else "Independent",
         "Periods": Shown(len(fit.periods), ",.0f"),
     }
     if not isinstance(source, LoanFit):

@@ -24,11 +24,9 @@ def estimate(found: Correlation) -> str:
 
 
 def evidence(fit: Results, found: Correlation) -> list[str]:
-    """Say whether there is a correlation: the verdict, and then any grounds, a sentence each."""
+    """Say whether a converged fit has a correlation: the verdict, and then any grounds."""
     name = fit_of(fit).dependence
     value, low, high, pvalue = found
-    if not fit.converged:
-        return ["The fit did not converge, so none of its figures should be relied on."]
     if np.isnan(value):
         return [
             "The data show no common movement in defaults or in LGDs, so no correlation between "

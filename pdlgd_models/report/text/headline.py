@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..._errors import counted, listing
 from ..._notes import Note, prefixed
 from ...analysis.capital import JOINT, SEPARATE, Capital
+from ...analysis.comparison import has_dynamics
 from ...analysis.headline import Headline
 from ...inference.results import Results, fit_of
 from ...predictive import sensitivity_notes
@@ -160,7 +161,7 @@ def _on_worst(headline: Headline) -> str:
 def _source_of_risk(headline: Headline, fit: Results, lead: Results) -> str:
     """Say which fit gives estimation risk, unless that is the leading one with persistence."""
     assert not isinstance(headline.risk, str)
-    if not words.is_persistent(fit):
+    if not has_dynamics(fit_of(fit)):
         return (
             "Estimation risk comes from a fit that takes the periods as independent. If bad years "
             "come in runs, it is understated."

@@ -1,6 +1,6 @@
 """What the report says of a fit's validation on later data."""
 
-from ...loan.evaluation.results import Evaluation, level_of
+from ...loan.evaluation.results import Evaluation, level_of, span_of
 
 INTRODUCTION = (
     "The leading fit is scored here, unchanged, on the later data. The first tests ask whether its "
@@ -25,8 +25,7 @@ def sentence(evaluation: Evaluation) -> str:
             faults.append("misjudged the gaps between safer and riskier loans")
         if faults:
             misses.append(f"its {name}s {' and '.join(faults)}")
-    periods = evaluation.pd_by_period.index
-    span = " to ".join(dict.fromkeys(periods[[0, -1]].astype(str)))
+    span = span_of(evaluation.pd_by_period.index)
     data = f"On the later data, of {span},"
     if len(evaluation.overlap):
         data = f"On the data of {span}, which overlap the fitted periods and so flatter it,"

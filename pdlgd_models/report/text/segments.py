@@ -19,7 +19,7 @@ def evidence(results: LoanResults, common: Correlation, own: Correlation) -> lis
     table = results.segments
     assert table is not None
     mixed = table["pd_lgd_correlation"].mean()
-    if not results.converged or len(table) == 1 or np.isnan(mixed):
+    if len(table) == 1 or np.isnan(mixed):
         return findings.evidence(results, common)
     places = {"the cycle that the segments share": common, "each segment's own cycle": own}
     claims = []

@@ -10,7 +10,6 @@ from ...analysis.capital import JOINT, Capital
 from ...analysis.choice import LIKELIHOOD, MOMENTS, PERSISTENT
 from ...analysis.headline import Headline
 from ...display.cells import percent_decimals
-from ...inference.results import Results
 from ...loan.core.factors.segmented import stem_of
 
 PARAMETERS = {
@@ -154,8 +153,3 @@ def worst_label(headline: Headline) -> str:
     length = headline.capital.horizon.partition(",")[0].removeprefix("one ")
     ends = (str(end).removesuffix(" 00:00:00") for end in headline.worst[1:])
     return f"worst {length} seen ({' to '.join(dict.fromkeys(ends))})"
-
-
-def is_persistent(fit: Results) -> bool:
-    """Tell whether a fit of either kind has autoregressive factors."""
-    return bool(fit.params.index.str.startswith("phi_").any())
