@@ -438,3 +438,12 @@ def test_annualised_rates_cannot_be_added_up(tmp_path):
     annualised = pm.AggregatePDLGD(rates["default_rate"], rates["loss_rate"], periods_per_year=1)
     with pytest.raises(pm.PDLGDError, match="already stands for a year"):
         written(tmp_path, annualised, horizon=4, dynamics="independent")
+
+
+def test_a_report_without_profile_intervals_says_why(tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise pm.PDLGDError("The refits failed.")
+
+    monkeypatch.setattr("pdlgd_models.inference.results.profile_intervals", fail)
+    path = written(tmp_path, model(loans(periods=12, obligors=300)), posterior=False, **ONE_FIT)
+    assert "There are no profile intervals. The refits failed." in parsed(path.read_text())[1]

@@ -287,8 +287,11 @@ class LoanReport:
         doubts = warnings_of(separate) if separate else []
         notes = [note.about("Separate: ") for note in doubts if note not in notes_of(joint)]
         page.tables(lambda: exhibits.estimates(fits, *notes))
-        if self._has_data and not isinstance(self._limits, str):
-            page.tables(partial(exhibits.intervals, joint, self._limits))
+        if self._has_data:
+            if isinstance(self._limits, str):
+                page.text(f"There are no profile intervals. {self._limits}.")
+            else:
+                page.tables(partial(exhibits.intervals, joint, self._limits))
         slopes = [
             n for n in joint.params.index if n.startswith(("pd_", "lgd_")) and "Intercept" not in n
         ]
