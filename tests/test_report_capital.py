@@ -23,6 +23,7 @@ from pdlgd_models.loan.portfolio.scenarios import simulate_book
 from pdlgd_models.loan.portfolio.window import Window
 from pdlgd_models.loan.results import loan_fit_of
 from pdlgd_models.report.text.headline import Sentences
+from pdlgd_models.report.text.later import sentence as sentence_on_later_data
 from pdlgd_models.simulation import SeriesTruth
 
 AT_ESTIMATES, WITH_RISK = "Joint model, at the estimates", "Joint model, with estimation risk"
@@ -447,3 +448,28 @@ def test_a_report_without_profile_intervals_says_why(tmp_path, monkeypatch):
     monkeypatch.setattr("pdlgd_models.inference.results.profile_intervals", fail)
     path = written(tmp_path, model(loans(periods=12, obligors=300)), posterior=False, **ONE_FIT)
     assert "There are no profile intervals. The refits failed." in parsed(path.read_text())[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lacks_lgds", [False, True])
+def test_a_long_run_that_holds_a_term_says_so_and_is_not_recommended(tmp_path, lacks_lgds):
+    data, history = macro_loans()
+    if not lacks_lgds:  # as simulated, 2009 has no defaults
+        data.loc[data.query("period == 2009").index[0], ["default", "lgd"]] = 1, 0.4
+    prices = pd.DataFrame({"period": history["period"], "prices": np.cos(history["period"])})
+    subject = model(data, "default ~ jobless", "lgd ~ prices", macro=prices)
+    text = finding(written(tmp_path, subject, posterior=False, **ONE_FIT))
+    assert ("rely on the long run" in text) != lacks_lgds
+    assert ("only a partial one. It needs the macro variables in a table" in text) == lacks_lgds
+
+
+@pytest.mark.parametrize("extra_defaults", [0, 3])
+def test_the_sentence_on_later_data_blames_the_pds_where_the_evaluation_does(extra_defaults):
+    data = loans(periods=15, obligors=400, w=0.1)
+    early, later = data.query("period <= 2011"), data.query("period > 2011")
+    later = pd.concat([later, *[later.query("default == 1")] * extra_defaults])
+    evaluation = model(early).fit().evaluate(later.assign(lgd=later["lgd"] ** 6), rng=1)
+    sentence = sentence_on_later_data(evaluation)
+    assert "its LGDs were too high" in sentence
+    assert ("may be the cause" in " ".join(evaluation.verdict)) == bool(extra_defaults)
+    assert ("may be the cause" in sentence) == bool(extra_defaults)

@@ -84,6 +84,7 @@ class LongRun(NamedTuple):
     economy: str
     at_estimates: Tail
     with_risk: Tail | None
+    why_held: str = ""  # the reason, if it leaves the terms in the loan rows unchanged
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ from . import capital
 from .capital import JOINT, SEPARATE, UNCORRELATED
 from .headline import EstimationRisk, Headline, History, LongRun, Worst
 from .loan_fits import LoanFits
-from .long_run import economy_of, in_long_run, period_terms_in_rows
+from .long_run import economy_of, in_long_run, period_terms_in_rows, why_terms_are_held
 
 AFTERWARDS = "Separate, correlated afterwards"
 
@@ -116,4 +116,5 @@ class LoanCapital:
         posterior = self.posterior
         found = posterior if isinstance(posterior, str) else attempt(request.predictive, posterior)
         with_risk = None if isinstance(found, str) else found.tail
-        return LongRun(request.book.economy, at_estimates, with_risk)
+        why_held = why_terms_are_held(self._fit, self.request.book)
+        return LongRun(request.book.economy, at_estimates, with_risk, why_held)

@@ -30,9 +30,11 @@ def period_terms_in_rows(fit: LoanFit) -> list[str]:
     found = []
     for side, rank in zip(("pd_", "lgd_"), fit.info.period_terms, strict=True):
         terms = [name.removeprefix(side) for name in names if name.startswith(side)]
-        if not set(terms) & set(_CONSTANTS):  # the classes of some term add up to the constant
+        # With no constant, the classes of some term stand for it. Their names lack the "[T." that
+        # marks a contrast, and they do not describe the economy.
+        if not set(terms) & set(_CONSTANTS):
             terms = [term for term in terms if "[" not in term or "[T." in term]
-        if rank > 1:
+        if rank > 1:  # the rank counts the constant, so there is some term besides
             found += [term for term in terms if term not in _CONSTANTS]
     own = [term for term in found if not any(_reads(term, variable) for variable in variables)]
     return list(dict.fromkeys(own))
@@ -67,6 +69,14 @@ def in_long_run(fit: LoanFit, book: Book) -> Book:
         found = replace(Book.read(model, book.frame, book.ead, None, states), obligor=book.obligor)
     held = f", with {listing(in_rows)} left unchanged" if in_rows else ""
     return replace(found, economy=found.economy + held)
+
+
+def why_terms_are_held(fit: LoanFit, book: Book) -> str:
+    """Say why `in_long_run` cannot vary the terms in the rows. It is '' if it can, or has none."""
+    if not period_terms_in_rows(fit):
+        return ""
+    whole = attempt(_over_fitted_periods, fit, book)
+    return whole if isinstance(whole, str) else ""
 
 
 def _over_fitted_periods(fit: LoanFit, book: Book) -> Book:

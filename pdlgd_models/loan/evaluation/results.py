@@ -152,14 +152,14 @@ class Evaluation(Printable):
             self.classes = pd.concat(counts, names=["term"])
         self.overlap = scores.overlap
         self.verdict = overlap_verdict(scores.overlap, scores.periods)
-        pd_is_off = scores.is_joint and self.pd_total["cycle_p"] < scores.alpha
+        self._pd_is_off = scores.is_joint and self.pd_total["cycle_p"] < scores.alpha
         for name, side in self._sides.items():
             verdict = calibration_verdict(
                 name,
                 side.calibration,
                 side.given,
                 scores.alpha,
-                rests_on_a_miss=name == "LGD" and pd_is_off,
+                rests_on_a_miss=name == "LGD" and self._pd_is_off,
             )
             self.verdict.append(verdict)
         self.notes: list[str] = [*notes]
@@ -224,6 +224,11 @@ class Evaluation(Printable):
             The file to write. An old one is replaced only when the new one is whole.
         """
         write_workbook(path, [self.summary(), *class_sheets(self)])
+
+
+def lgd_rests_on_a_miss(evaluation: Evaluation) -> bool:
+    """Tell whether the test of the LGD's level depends on a PD that fails its own."""
+    return bool(evaluation._pd_is_off)
 
 
 def level_of(evaluation: Evaluation) -> float:

@@ -133,15 +133,27 @@ def notes(headline: Headline, lead: Results) -> list[str]:
     if headline.economy and isinstance(headline.long_run, str):
         found.append(prefixed("There is no long-run figure. ", headline.long_run))
     if headline.held_terms:
-        terms = listing([words.term(term) for term in headline.held_terms])
-        found.append(
-            f"Some terms vary only by period, and are taken to describe the economy: {terms}. "
-            "Except in the long run, they keep one value for the whole horizon. If one marks a "
-            "season, that season is repeated, so rely on the long run."
-        )
+        found.append(_on_held_terms(headline))
     if headline.worst:
         found.append(_on_worst(headline))
     return [*found, lgds(capital)]
+
+
+def _on_held_terms(headline: Headline) -> str:
+    terms, long_run = listing([words.term(term) for term in headline.held_terms]), headline.long_run
+    note = f"Some terms vary only by period, and are taken to describe the economy: {terms}. "
+    season = "If one marks a season, that season is repeated"
+    if isinstance(long_run, str):
+        return note + f"They keep one value for the whole horizon. {season}."
+    if long_run.why_held:
+        return note + (
+            f"They keep one value for the whole horizon. {season}. The long run cannot vary them "
+            f"either, so it is only a partial one. {long_run.why_held}."
+        )
+    return note + (
+        f"Except in the long run, they keep one value for the whole horizon. {season}, so rely on "
+        "the long run."
+    )
 
 
 def _on_worst(headline: Headline) -> str:

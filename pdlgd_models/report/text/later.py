@@ -1,6 +1,6 @@
 """What the report says of a fit's validation on later data."""
 
-from ...loan.evaluation.results import Evaluation, level_of, span_of
+from ...loan.evaluation.results import Evaluation, level_of, lgd_rests_on_a_miss, span_of
 
 INTRODUCTION = (
     "The leading fit is scored here, unchanged, on the later data. The first tests ask whether its "
@@ -20,13 +20,16 @@ def sentence(evaluation: Evaluation) -> str:
     for name, (total, observed) in sides.items():
         faults = []
         if total["cycle_p"] < alpha:
-            faults.append(f"were too {'low' if total[observed] > total['expected'] else 'high'}")
+            level = f"were too {'low' if total[observed] > total['expected'] else 'high'}"
+            if name == "LGD" and lgd_rests_on_a_miss(evaluation):
+                level += " (of which the PDs may be the cause)"
+            faults.append(level)
         if total["ranking_p"] < alpha:
             faults.append("misjudged the gaps between safer and riskier loans")
         if faults:
             misses.append(f"its {name}s {' and '.join(faults)}")
     span = span_of(evaluation.pd_by_period.index)
-    data = f"On the later data, of {span},"
+    data = f"On the validation data, of {span},"
     if len(evaluation.overlap):
         data = f"On the data of {span}, which overlap the fitted periods and so flatter it,"
     if misses:
